@@ -1,20 +1,25 @@
 {% macro weighted(name, weight="weight") %}
 {% if name.startswith("one_") %}
 {% set given = (cells.variables.values() | list)[name[4:] | int - 1] %}
-{{ "CASE WHEN %s THEN %s END" % (sql.valid(given), weight) if name != "one_0" else weight }}
+{{ "%s * CAST(%s AS DOUBLE)" % (weight, sql.valid(given)) if name != "one_0" else weight }}
 {%- else %}
 {{ weight }} * term_{{ name }}
 {%- endif %}
 {% endmacro %}
+{% macro valid_rows(given) %}
+count({{ given.required[0] if given.required | length == 1 else "CASE WHEN %s THEN 1 END" % sql.valid(given) }})
+{%- endmacro %}
 -- One row per cell: a sampled unit's rows in one group, or a stratum's where units are rows.
 {{ sql.with_steps(steps) }}
 SELECT
-    {{ sql.leading(keys) }}{{ design_weight }} > 0 AS positive,
+    {{ sql.leading(keys) }}{{ "TRUE" if all_positive else design_weight ~ " > 0" }} AS positive,
     count(*) AS row_count,
 {% for variable in cells.variables.values() if variable.counted %}
-    count({{ variable.required[0] if variable.required | length == 1 else weighted("one_%d" % variable.number) }}) AS n_{{ variable.number }},
+{% set n = variable.number %}
+    {{ valid_rows(variable) }} AS n_{{ n }},
+    CASE WHEN {{ valid_rows(variable) }} > 0 THEN sum({{ weighted("one_%d" % n) }}) END AS sum_one_{{ n }},
 {% endfor %}
-{% for name in cells.terms.values() | unique %}
+{% for name in cells.terms.values() | unique if name == "one_0" or not name.startswith("one_") %}
     sum({{ weighted(name) }}) AS sum_{{ name }},
 {% endfor %}
 {% for a, b in cells.products.values() %}

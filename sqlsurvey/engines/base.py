@@ -17,6 +17,7 @@ from sqlsurvey.sql.templates import Dialect, render
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
 """As much of a column's type as the templates need."""
+NUMBERS = ("integer", "float", "decimal")
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -72,13 +73,15 @@ class Session(ABC):
 
     def fetch(self, template: str, /, **context: Any) -> pa.Table:
         """Run a query whose result is small."""
-        sql = self.render(template, **context)
-        self.log.append(f"{sql};")
-        return self._fetch(sql)
+        return self._fetch(self._logged(template, context))
+
+    def records(self, template: str, /, **context: Any) -> list[dict[str, Any]]:
+        """Run a statement that gives a few rows of numbers and text, or none."""
+        return self._records(self._logged(template, context))
 
     def count(self, table: str) -> int:
         """How many rows a staged table has."""
-        return int(self.fetch("count", table=table)["count"][0].as_py())
+        return int(self.records("count", table=table)[0]["count"])
 
     def stream(
         self, template: str, /, **context: Any
@@ -106,6 +109,14 @@ class Session(ABC):
         """A name like `name` that nothing else in the engine has."""
         self._uses[name] += 1
         return f"{self._prefix}{name}_{self._uses[name]}"
+
+    def _logged(self, template: str, context: dict[str, Any]) -> str:
+        sql = self.render(template, **context)
+        self.log.append(f"{sql};")
+        return sql
+
+    def _records(self, sql: str) -> list[dict[str, Any]]:
+        return list(self._fetch(sql).to_pylist())
 
     @abstractmethod
     def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:

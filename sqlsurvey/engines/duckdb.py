@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ import duckdb
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, disk_is_full, resource_errors
+from sqlsurvey.engines.duckdb_database import Database, closed
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
-from sqlsurvey.engines.interruption import interruptibly
+from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.filenames import without_credentials
@@ -48,7 +49,9 @@ class DuckDBSession(Session):
         # The user's connection may have macros and functions of its own.
         self._parser = DuckDBParser(cursor) if engine.borrowed else parser()
         self._parameters: dict[str, Any] = {}
+        self._runner = Runner(cursor.interrupt)
         self._staged: list[str] = []
+        self._unwanted: list[str] = []
         self._registered: list[str] = []
         self._folders: list[str] = []
 
@@ -69,18 +72,20 @@ class DuckDBSession(Session):
         return enclose(without_inner_nan(tree, self._parser) or text), names
 
     def drop(self, name: str) -> None:
-        self._run(f"DROP TABLE IF EXISTS temp.{name}")
-        self._staged.remove(name)
+        self._unwanted.append(name)  # Its room is needed only if another query follows.
 
     def _schema(self, sql: str) -> dict[str, Kind]:
-        described = self._run(f"DESCRIBE {sql}")
-        return {
-            name: next((k for form, k in _KINDS.items() if re.fullmatch(form, type_)), "other")
-            for name, type_ in zip(described[0].to_pylist(), described[1].to_pylist(), strict=True)
-        }
+        described = self._records(f"DESCRIBE {sql}")
+        return {column["column_name"]: _kind(column["column_type"]) for column in described}
 
     def _fetch(self, sql: str) -> pa.Table:
-        return self._run(sql)
+        return self._run(sql, lambda: self._query(sql).to_arrow_table())
+
+    def _records(self, sql: str) -> list[dict[str, Any]]:
+        # A relation, which Arrow needs, would bind the query two or three times.
+        rows = self._run(sql, lambda: self._cursor.execute(sql, self._bound(sql)).fetchall())
+        names = [column[0] for column in self._cursor.description]
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     @contextmanager
     def _stream(self, sql: str) -> Iterator[pa.RecordBatchReader]:
@@ -89,24 +94,28 @@ class DuckDBSession(Session):
 
     def _stage(self, name: str, sql: str) -> None:
         self._staged.append(name)
-        self._run(f"CREATE TEMP TABLE {name} AS {sql}")
+        self._records(f"CREATE TEMP TABLE {name} AS {sql}")
 
     def _put(self, name: str, table: Any) -> None:
         with _translated(name):
             self._cursor.register(name, table)
         self._registered.append(name)
 
+    def _bound(self, sql: str) -> dict[str, Any] | None:
+        return {k: v for k, v in self._parameters.items() if re.search(rf"\${k}\b", sql)} or None
+
     def _query(self, sql: str) -> Any:
-        used = {k: v for k, v in self._parameters.items() if re.search(rf"\${k}\b", sql)}
-        return self._cursor.sql(sql, params=used or None)
+        return self._cursor.sql(sql, params=self._bound(sql))
 
-    def _run(self, sql: str) -> pa.Table:
-        def work() -> pa.Table:
-            result = self._query(sql)
-            return None if result is None else result.to_arrow_table()
-
+    def _run(self, sql: str, work: Callable[[], Result]) -> Result:
         with _translated(sql):
-            return interruptibly(work, self._cursor.interrupt)
+            while self._unwanted:
+                self._drop(self._unwanted.pop())
+            return self._runner.run(work)
+
+    def _drop(self, name: str) -> None:
+        self._cursor.execute(f"DROP TABLE IF EXISTS temp.{name}").fetchall()
+        self._staged.remove(name)
 
     def _progress(self) -> tuple[int, float | None]:
         percent = -1.0
@@ -115,6 +124,7 @@ class DuckDBSession(Session):
         return len(self.log), percent / 100 if percent > 0 else None
 
     def _clear(self) -> None:
+        self._runner.close()
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
         if not self.engine.borrowed:
@@ -123,8 +133,8 @@ class DuckDBSession(Session):
             with suppress(duckdb.Error):
                 self._cursor.unregister(name)
         for name in list(self._staged):
-            with suppress(SurveyError):
-                self.drop(name)
+            with suppress(duckdb.Error):
+                self._drop(name)
 
 
 class DuckDBEngine:
@@ -141,11 +151,10 @@ class DuckDBEngine:
         self.borrowed = connection is not None
         self.scratch = Path(tempfile.mkdtemp(prefix="sqlsurvey-"))
         """A private folder for spilled and converted data, removed with the engine."""
-        self._owned: list[Any] = []
+        self._owned: list[Database] = []
         self._finalizer = weakref.finalize(self, _release, self._owned, self.scratch)
         if connection is None:
-            connection = _connect(self.scratch, memory_limit, threads)
-            self._owned.append(connection)
+            self._owned.append(Database(self.scratch, memory_limit, threads))
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
                 f"connection takes a DuckDB connection, not a {type(connection).__name__}."
@@ -156,20 +165,18 @@ class DuckDBEngine:
                 "Leave them out, and set them on the connection."
             )
         self._connection = connection
-        self._lock = _CONNECTION_LOCK if self.borrowed else threading.RLock()
 
     @contextmanager
     def session(self) -> Iterator[DuckDBSession]:
         if not self._finalizer.alive:
-            raise SurveyError("This Survey is closed. Make a new one.")
+            raise closed()
         with ExitStack() as stack, resource_errors():
             if self.borrowed:
                 # A cursor would miss their temp tables, `USE` and open transaction.
-                stack.enter_context(self._lock)
+                stack.enter_context(_CONNECTION_LOCK)
                 cursor, prefix = self._connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
-                with self._lock:
-                    cursor, prefix = stack.enter_context(self._connection.cursor()), ""
+                cursor, prefix = stack.enter_context(self._owned[0].cursor()), ""
                 cursor.execute("SET enable_progress_bar_print = false")
                 cursor.execute(f"SET enable_progress_bar = {self._progress}")
             session = DuckDBSession(self, cursor, prefix)
@@ -194,32 +201,13 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
             yield reader
 
 
-def _connect(scratch: Path, memory_limit: str | None, threads: int | None) -> Any:
-    config: dict[str, Any] = {
-        "temp_directory": str(scratch / "spill"),
-        "autoinstall_known_extensions": False,
-        # Otherwise a table's name in a source's SQL could pick up one of our own variables.
-        "python_enable_replacements": False,
-    }
-    if threads is not None:
-        if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
-            raise QueryError(f"threads must be a whole number from 1 up, not {threads!r}.")
-        config["threads"] = threads
-    if memory_limit is not None:
-        config["memory_limit"] = str(memory_limit)
-    try:
-        return duckdb.connect(config=config)
-    except duckdb.Error:
-        if memory_limit is None:
-            raise
-        raise QueryError(
-            f"memory_limit takes a size such as '500MB' or '4GB', not {memory_limit!r}."
-        ) from None
+def _kind(type_: str) -> Kind:
+    return next((kind for form, kind in _KINDS.items() if re.fullmatch(form, type_)), "other")
 
 
-def _release(connections: list[Any], scratch: Path) -> None:
-    for connection in connections:
-        connection.close()
+def _release(databases: list[Database], scratch: Path) -> None:
+    for database in databases:
+        database.close()
     shutil.rmtree(scratch, ignore_errors=True)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
-from sqlsurvey.engines.base import Kind, Session
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing, suggestion
 from sqlsurvey.matching import shown
 from sqlsurvey.sources.base import Relation
@@ -13,7 +13,7 @@ from sqlsurvey.sql.expressions import ParseError
 from sqlsurvey.sql.templates import number, quote
 from sqlsurvey.statistics.terms import Column
 
-NUMERIC = ("integer", "float", "decimal", "boolean", "null")
+NUMERIC = (*NUMBERS, "boolean", "null")
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,9 @@ class Reader:
         bare = [name for c in keys if not self.value(c).computed for name in self.value(c).sources]
         self._scan = scan = relation.scan(session, used, bare)
         used += [extra[name] for extra in (scan.ids, scan.labels) for name in used if name in extra]
-        self._kinds = session.schema(
-            "sources/rows", table=scan.table, columns=list(dict.fromkeys(used))
-        )
+        self._kinds = dict(scan.kinds)
+        if untyped := [name for name in dict.fromkeys(used) if name not in scan.kinds]:
+            self._kinds |= session.schema("sources/rows", table=scan.table, columns=untyped)
         self._type_inputs()
 
     def value(self, column: Column) -> Input:
@@ -96,6 +96,11 @@ class Reader:
         given = self.value(column)
         known = not given.computed and all(name in self._scan.complete for name in given.sources)
         return known and (trusted or given.kind != "float")
+
+    def is_positive(self, column: Column, trusted: bool) -> bool:
+        """Whether it is complete, and known to be above 0."""
+        positive = all(name in self._scan.positive for name in self.value(column).sources)
+        return positive and self.is_complete(column, trusted)
 
     def condition(self, column: Column) -> Input:
         """The column as a boolean. Numbers will do if they are all 0 or 1."""

@@ -169,6 +169,7 @@ class Reducer:
             keys=design_keys(self.tiers) + keys,
             cells=cells,
             design_weight=self.weights.design,
+            all_positive=self.weights.are_positive(rows),
             replicates=replicates,
         )
 

@@ -28,6 +28,11 @@ class Weights:
             names[self._prefix + alias] = f"The replicate weight {column.name}"
         return names
 
+    def are_positive(self, rows: Rows) -> bool:
+        """Whether every row is known to be in the sample."""
+        weight = self._dataset.design.weight
+        return isinstance(weight, str) and rows.reader.is_positive(Column(weight), rows.trusting)
+
     def read(self, rows: Rows, layout: Callable[[], Layout]) -> None:
         """`layout` takes a scan, so it is called only to derive the weight."""
         design, reader = self._dataset.design, rows.reader

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
-from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.errors import DataError, QueryError, listing
 from sqlsurvey.source import Source
 
@@ -28,6 +28,10 @@ class Scan:
     proportion's variable (`06`), the name of a further column of `table` that holds that text."""
     complete: Collection[str] = ()
     """Columns that are known to have no NULL, and so can share their counts."""
+    positive: Collection[str] = ()
+    """Those of them that are known to have no number at or below 0."""
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+    """The types that are known without asking the engine."""
 
 
 class Relation(ABC):

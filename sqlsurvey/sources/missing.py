@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 
-from sqlsurvey.engines.base import Kind, Session
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.matching import shown, spelling
@@ -75,7 +75,7 @@ def _listed(codes: Codes) -> str:
 def _comparable(codes: Codes, kind: Kind) -> list[str]:
     """The codes that a column of this kind could hold, as text that casts to its type."""
     texts = [spelling(code) for code in codes]
-    if kind not in ("integer", "float", "decimal"):
+    if kind not in NUMBERS:
         return texts
     numbers = []
     for text in texts:

@@ -1,7 +1,7 @@
 """Parquet files. The engine reads local ones in place, and of others the columns used."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,11 +10,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted
 from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique, spare_name
-from sqlsurvey.sources.files.paths import File, Files, LocalFile, exact_pattern
+from sqlsurvey.sources.files.paths import File, Files, LocalFile, exact_pattern, reading
 from sqlsurvey.sources.files.zips import Member
 from sqlsurvey.sources.partitions import folder_keys
 
@@ -26,9 +26,10 @@ class ParquetFiles(Relation):
         self.name = found.name
         self.paths = found.paths
         self._found = found
+        self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
         with engine.session() as session:
             files = self._local(session, None)
-            stored = self._stored_names(session, files, self._bind(session, files))
+            stored = list(self._schema(session, files, self._bind(session, files)))
         self._keys = found.partition_keys(stored, map(_footer_names, found.files))
         self.columns = (*stored, *self._keys)
         self.reading = (counted(len(files), "Parquet file"),)
@@ -43,9 +44,8 @@ class ParquetFiles(Relation):
         wanted = [name for name in columns if name not in self._keys]
         files = self._local(session, wanted)
         paths = self._bind(session, files)
-        # The files may have been written again since the survey was made.
-        stored = self._stored_names(session, files, paths)
-        if lost := [name for name in wanted if name not in stored]:
+        kinds = self._schema(session, files, paths)
+        if lost := [name for name in wanted if name not in kinds]:
             raise DataError(f"{self.name} has changed, and no longer has the column {lost[0]!r}.")
         if len(files) > 1 and wanted and (wide := _widening(session, paths, wanted)):
             paths = self._bind(session, [*files, wide])
@@ -54,21 +54,14 @@ class ParquetFiles(Relation):
         sql = session.render(
             "sources/parquet_rows",
             paths=paths,
-            width=len(stored),
-            columns={name: stored.index(name) for name in wanted},
+            width=len(kinds),
+            columns={name: list(kinds).index(name) for name in wanted},
             folders=folders and folders.table,
             file=file,
         )
         scan = Scan(f"(\n{sql}\n)", *((folders.ids, folders.labels) if folders else ()))
-        summed = [name for name in wanted if name not in (keys or ())]
-        # One variable has little to share, and for many columns the question costs too much.
-        if not 3 <= len(summed) <= 40:
-            return scan
-        found = session.fetch("sources/complete", table=scan.table, columns=summed)
-        pairs = zip(summed, found.columns, strict=True)
-        return replace(
-            scan, complete={name for name, ruled in pairs if ruled.to_pylist() == [True]}
-        )
+        numbers = [name for name in wanted if name not in (keys or ()) and kinds[name] in NUMBERS]
+        return _with_statistics(session, replace(scan, kinds=kinds), numbers)
 
     def _local(self, session: DuckDBSession, columns: Sequence[str] | None) -> list[LocalFile]:
         """The files, or copies with the rows of `columns` alone. For None they need no rows."""
@@ -89,16 +82,26 @@ class ParquetFiles(Relation):
         session.log.append(f"-- {paths} stands for the files of {self.name!r}.")
         return paths
 
-    def _stored_names(
+    def _schema(
         self, session: DuckDBSession, files: Sequence[LocalFile], paths: str
-    ) -> list[str]:
-        try:
-            names = list(session.schema("sources/parquet_files", paths=paths))
-        except DataError as error:
-            # DuckDB does not always say which file it could not open.
-            for file in files:
-                _footer_names(file)
-            raise DataError(f"Can't read {self.name}: {error}") from None
+    ) -> dict[str, Kind]:
+        """The files' columns as they are now: they may have been written again."""
+        with reading(self.name):
+            stamps: list[Hashable] = [(file.path, file.stamp()) for file in files]
+        known, kinds = self._last_read
+        if stamps != known:
+            try:
+                kinds = session.schema("sources/parquet_files", paths=paths)
+            except DataError as error:
+                # DuckDB does not always say which file it could not open.
+                for file in files:
+                    _footer_names(file)
+                raise DataError(f"Can't read {self.name}: {error}") from None
+            kinds = dict(zip(self._true_names(list(kinds), files), kinds.values(), strict=True))
+            self._last_read = stamps, kinds
+        return kinds
+
+    def _true_names(self, names: list[str], files: Sequence[LocalFile]) -> list[str]:
         lowered = {name.lower() for name in names}
         if not any(re.sub(r"_\d+$", "", name) in lowered - {name} for name in lowered):
             return names
@@ -110,6 +113,19 @@ class ParquetFiles(Relation):
         for header in headers:
             require_apart(header, self.name)
         return names
+
+
+def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str]) -> Scan:
+    """The scan, with what the footers rule out. DuckDB relies on them too."""
+    # The question reads the start of each column, which for many costs more than it saves.
+    if not 0 < len(numbers) <= 40:
+        return scan
+    for row in session.records("sources/statistics", table=scan.table, columns=numbers):
+        found = dict(zip(numbers, row.values(), strict=True))
+        complete = {name for name, known in found.items() if known.get("has_null") is False}
+        positive = {name for name in complete if found[name].get("min", 0) > 0}
+        scan = replace(scan, complete=complete, positive=positive)
+    return scan
 
 
 def _widening(session: DuckDBSession, paths: str, columns: Sequence[str]) -> LocalFile | None:

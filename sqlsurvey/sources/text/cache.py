@@ -8,6 +8,7 @@ from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
+from sqlsurvey.engines.duckdb_database import KEPT_TABLES
 from sqlsurvey.errors import SurveyError
 from sqlsurvey.sources.text.cells import Column
 from sqlsurvey.sources.text.layout import Layout
@@ -64,8 +65,8 @@ class CellCache:
             return session.stage("sources/cells", **context)
         for table in [table for table, readers in self._unwanted.items() if not readers]:
             self.drop(session, table)
-        table = f"sqlsurvey_cells_{next(self._numbers)}"
-        session.fetch("sources/cells_kept", table=table, **context)
+        table = f"{KEPT_TABLES}.text_cells_{next(self._numbers)}"
+        session.records("sources/cells_kept", table=table, **context)
         self._unwanted[table] = WeakSet()
         return table
 
@@ -75,7 +76,7 @@ class CellCache:
             session.drop(table)
             return
         with suppress(SurveyError):
-            session.fetch("sources/cells_dropped", table=table)
+            session.records("sources/cells_dropped", table=table)
         del self._unwanted[table]
 
     def _retire(self, parsed: Parsed) -> None:

@@ -1,0 +1,106 @@
+"""A survey's private DuckDB database.
+
+Starting and ending one takes longer than all the queries of a small call. So when a survey is
+done with its database, that is emptied and kept for the next.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from sqlsurvey.errors import QueryError, SurveyError
+
+KEPT_TABLES = "sqlsurvey_kept"
+"""The catalogue for tables that outlast a call. All others go with their cursor."""
+
+# A finalizer may run in the middle of any code, so these are shared without a lock.
+_spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
+
+
+class Database:
+    """In memory, spilling to a folder in `scratch`, and used by one engine alone."""
+
+    def __init__(self, scratch: Path, memory_limit: str | None, threads: int | None) -> None:
+        self._limits = _limits(memory_limit, threads)
+        self._connection = _spare_with(self._limits) or _connect(self._limits)
+        self._connection.execute("SET temp_directory = ?", [str(scratch / "spill")])
+        self._connection.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
+        self._process = os.getpid()
+        self._lock = threading.RLock()
+        self._cursors = 0
+
+    @contextmanager
+    def cursor(self) -> Iterator[Any]:
+        with self._lock:
+            if self._connection is None:
+                raise closed()
+            cursor = self._connection.cursor()
+            self._cursors += 1
+        try:
+            with cursor:
+                yield cursor
+        finally:
+            with self._lock:
+                self._cursors -= 1
+
+    def close(self) -> None:
+        with self._lock:
+            connection, self._connection = self._connection, None
+        if not self._cursors and self._process == os.getpid():
+            # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
+            with suppress(duckdb.Error):
+                connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
+                _spare.append((self._limits, connection))
+                return
+        connection.close()
+
+
+def closed() -> SurveyError:
+    return SurveyError("This Survey is closed. Make a new one.")
+
+
+def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
+    limits: dict[str, Any] = {}
+    if threads is not None:
+        if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
+            raise QueryError(f"threads must be a whole number from 1 up, not {threads!r}.")
+        limits["threads"] = threads
+    if memory_limit is not None:
+        limits["memory_limit"] = str(memory_limit)
+    return limits
+
+
+def _spare_with(limits: dict[str, Any]) -> Any:
+    with suppress(IndexError):
+        its_limits, connection = _spare.pop()
+        if its_limits == limits:
+            return connection
+        connection.close()
+    return None
+
+
+def _connect(limits: dict[str, Any]) -> Any:
+    config = {
+        "autoinstall_known_extensions": False,
+        # Otherwise a table's name in a source's SQL could pick up one of our own variables.
+        "python_enable_replacements": False,
+    }
+    try:
+        return duckdb.connect(config=config | limits)
+    except duckdb.Error:
+        if "memory_limit" not in limits:
+            raise
+        raise QueryError(
+            f"memory_limit takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
+        ) from None
+
+
+if hasattr(os, "register_at_fork"):
+    # A child would inherit the database without its threads.
+    os.register_at_fork(before=_spare.clear)
