@@ -1,5 +1,5 @@
 {% set size = tier.size or "CAST(NULL AS DOUBLE)" %}
-{% set unequal_parent = parent and parent.tier.sizing == "probability" %}
+{% set unequal_parent = parent and parent.sizing == "probability" %}
 -- One row per stratum of stage {{ tier.number }}, with the factor that turns its sum of squares into variance.
 WITH units AS (
     SELECT
@@ -12,7 +12,7 @@ WITH units AS (
         max(CASE WHEN positive THEN 1 ELSE 0 END) AS weighted,
 {% endif %}
 {% if unequal_parent %}
-        min({{ parent.tier.size }}) AS parent_probability,
+        min({{ parent.size }}) AS parent_probability,
 {% endif %}
         min({{ size }}) AS least,
         max({{ size }}) AS most
@@ -49,7 +49,7 @@ WITH units AS (
 {% if parent %}
         parent.above * {{ "counted.parent_probability" if unequal_parent else "parent.fraction" }} AS above
     FROM counted
-    JOIN {{ parent.table }} AS parent ON {{ sql.equal("counted", "parent", parent.tier.stratum_keys) }}
+    JOIN {{ parent_table }} AS parent ON {{ sql.equal("counted", "parent", parent.stratum_keys) }}
 {% else %}
         1e0 AS above
     FROM counted

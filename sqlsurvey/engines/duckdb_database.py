@@ -1,11 +1,12 @@
 """A survey's private DuckDB database.
 
 Starting and ending one takes longer than all the queries of a small call. So when a survey is
-done with its database, that is emptied and kept for the next.
+done with its database after little work, that is emptied and kept for the next.
 """
 
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,8 @@ from sqlsurvey.errors import QueryError, SurveyError
 
 KEPT_TABLES = "sqlsurvey_kept"
 """The catalogue for tables that outlast a call. All others go with their cursor."""
+_LITTLE_WORK = 0.5
+"""Seconds. Longer work may leave much freed memory, which only ending the database hands back."""
 
 # A finalizer may run in the middle of any code, so these are shared without a lock.
 _spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
@@ -34,6 +37,7 @@ class Database:
         self._process = os.getpid()
         self._lock = threading.RLock()
         self._cursors = 0
+        self._worked = 0.0
 
     @contextmanager
     def cursor(self) -> Iterator[Any]:
@@ -42,17 +46,19 @@ class Database:
                 raise closed()
             cursor = self._connection.cursor()
             self._cursors += 1
+        start = time.monotonic()
         try:
             with cursor:
                 yield cursor
         finally:
             with self._lock:
                 self._cursors -= 1
+                self._worked += time.monotonic() - start
 
     def close(self) -> None:
         with self._lock:
             connection, self._connection = self._connection, None
-        if not self._cursors and self._process == os.getpid():
+        if not self._cursors and self._worked < _LITTLE_WORK and self._process == os.getpid():
             # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
             with suppress(duckdb.Error):
                 connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")

@@ -27,7 +27,11 @@ def lay_out(rows: Rows, cells: str, design: Design, tiers: tuple[Tier, ...], wei
         **(tiers[-1].ids if tiers else {}),
         **{tier.size: tier.size_column.name for tier in tiers if tier.size},
     }
-    found = session.fetch("layout/weights", frame=frame, ids=ids, needed=needed).to_pylist()[0]
+    tables: list[str] = []
+    for tier, parent in zip(tiers, (None, *tiers), strict=False):
+        above = {"parent": parent, "parent_table": tables[-1] if tables else None}
+        tables.append(session.stage("layout/strata", frame=frame, tier=tier, ids=ids, **above))
+    [found] = session.records("layout/counts", frame=frame, ids=ids, needed=needed, stages=tables)
     _check_weights(rows, found, design, weight)
     for alias, name in needed.items():
         if missing := found[f"missing_{alias}"]:
@@ -37,13 +41,10 @@ def lay_out(rows: Rows, cells: str, design: Design, tiers: tuple[Tier, ...], wei
                 f"it. Fill it in{remedy}."
             )
     stages: list[Strata] = []
-    for tier in tiers:
-        parent = stages[-1] if stages else None
-        table = session.stage("layout/strata", frame=frame, tier=tier, parent=parent, ids=ids)
-        counts = session.fetch("layout/counts", strata=table).to_pylist()[0]
-        faulty = counts.pop("faulty")
-        stages.append(Strata(tier, table, **counts))
-        if faulty:
+    for tier, table in zip(tiers, tables, strict=True):
+        counts = (found[f"{name}_{tier.number}"] for name in ("strata", "units", "df", "lone"))
+        stages.append(Strata(tier, table, *counts))
+        if found[f"faulty_{tier.number}"]:
             _refuse_sizes(session, stages[-1])
     for strata in stages:
         _check_lone(session, strata, design)
