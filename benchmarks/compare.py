@@ -5,14 +5,15 @@ import json
 import os
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pages
 import summary
 from agreement import agrees, differences
-from processes import Worker, WorkerError
+from processes import Worker
 from summary import NAMES, PEERS, Record
+from turns import Entrant, take_turns
 from workloads import FULL, WORKLOADS
 
 CHECKED_ROWS = 10_000
@@ -31,7 +32,7 @@ def parse() -> argparse.Namespace:
     add("--svy-python", default=sys.executable, help="a Python that has svy")
     add("--rscript", default="Rscript", help="an Rscript with survey, data.table and jsonlite")
     add("--limit", type=float, default=60, help="seconds for a run; 5 times this at full size")
-    add("--seconds", type=float, default=4, help="repeat a run until this much time has gone")
+    add("--seconds", type=float, default=10, help="repeat a run until this much time has gone")
     add("--publish", nargs="?", type=Path, const=pages.PAGE, help="write into the docs' page")
     return parser.parse_args()
 
@@ -64,21 +65,27 @@ def check(peer: str, options: argparse.Namespace) -> list[Record]:
     return checks
 
 
-def measure(name: str, tool: str, rows: int, options: argparse.Namespace) -> Record:
+def measure(name: str, tools: list[str], rows: int, options: argparse.Namespace) -> list[Record]:
+    """A cell for each tool. The first is sqlsurvey, whose answer the others' must match."""
     workload = WORKLOADS[name]
-    cell: Record = {"workload": name, "tool": tool, "rows": rows}
-    if tool in workload.cannot:
-        return cell | {"note": f"can't: {workload.cannot[tool]}"}
-    job = workload.job(tool, rows, options.data)
-    limit = options.limit * (5 if rows == FULL else 1)
-    with worker(tool, options) as process:
-        try:
-            cell |= process.timed(job, limit, options.seconds)
-        except TimeoutError:
-            cell["over"] = limit
-        except WorkerError:
-            cell["note"] = "failed"
-    return cell | {"peak_mb": process.peak_mb, "versions": process.versions}
+    jobs = {t: workload.job(t, rows, options.data) for t in tools if t not in workload.cannot}
+    with ExitStack() as stack:
+        entrants = {t: Entrant(stack.enter_context(worker(t, options)), jobs[t]) for t in jobs}
+        limit = options.limit * (5 if rows == FULL else 1)
+        take_turns(list(entrants.values()), limit, options.seconds)
+    ours, cells = entrants["sqlsurvey"].answer.get("table"), []
+    for tool in tools:
+        cell: Record = {"workload": name, "tool": tool, "rows": rows}
+        if entrant := entrants.get(tool):
+            cell |= entrant.result()
+            cell |= {"peak_mb": entrant.worker.peak_mb, "versions": entrant.worker.versions}
+        else:
+            cell["note"] = f"can't: {workload.cannot[tool]}"
+        if (table := cell.pop("table", None)) and ours and tool != "sqlsurvey":
+            cell["differences"] = differences(ours, table)
+            cell["agrees"] = agrees(cell["differences"], name != "medians")
+        cells.append(cell)
+    return cells
 
 
 def run(options: argparse.Namespace) -> Record:
@@ -95,17 +102,10 @@ def run(options: argparse.Namespace) -> Record:
     for name in options.only:
         sizes = {tool: WORKLOADS[name].size(tool, options.rows) for tool in tools}
         for rows in sorted(set(sizes.values()), reverse=True):
-            ours: list[Any] = []
-            for tool in [tool for tool in tools if tool == "sqlsurvey" or sizes[tool] == rows]:
-                cell = measure(name, tool, rows, options)
-                table = cell.pop("table", [])
-                if tool == "sqlsurvey":
-                    ours = table
-                elif table and ours:
-                    cell["differences"] = differences(ours, table)
-                    cell["agrees"] = agrees(cell["differences"], name != "medians")
+            alike = [tool for tool in tools if tool == "sqlsurvey" or sizes[tool] == rows]
+            for cell in measure(name, alike, rows, options):
                 if "versions" in cell:
-                    results["versions"][tool] = cell.pop("versions")
+                    results["versions"][cell["tool"]] = cell.pop("versions")
                 print({key: cell[key] for key in cell if key != "runs"}, file=sys.stderr)
                 results["cells"].append(cell)
                 saved.write_text(json.dumps(results, indent=1))

@@ -4,12 +4,9 @@ import json
 import os
 import select
 import signal
-import statistics
 import subprocess
 import sys
 from typing import Any, Self
-
-MOST_RUNS = 21
 
 
 class WorkerError(Exception):
@@ -35,6 +32,11 @@ class Worker:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        if self._process.returncode is not None:
+            return
         os.kill(self._process.pid, signal.SIGKILL)  # Popen.kill might reap it, and lose its usage.
         _pid, self._process.returncode, usage = os.wait4(self._process.pid, 0)
         self.peak_mb = megabytes(usage.ru_maxrss)
@@ -45,14 +47,6 @@ class Worker:
         self._input.write(json.dumps(job).encode() + b"\n")
         self._input.flush()
         return self._answer(limit)
-
-    def timed(self, job: dict[str, Any], limit: float, enough: float) -> dict[str, Any]:
-        """Repeat for `enough` seconds. The first run, if there are more, is only a warm-up."""
-        answer = self.run(job, limit)
-        runs = [answer["seconds"]]
-        while sum(runs) < enough and len(runs) < MOST_RUNS:
-            runs.append(self.run(job, limit)["seconds"])
-        return answer | {"seconds": statistics.median(runs[1:] or runs), "runs": runs}
 
     def _answer(self, limit: float | None) -> dict[str, Any]:
         if not select.select([self._output], [], [], limit)[0]:
