@@ -154,6 +154,23 @@ for options in ({{}}, {{"connection": duckdb.connect(config={{"threads": 2}})}})
 
 
 @posix
+def test_ctrl_c_stops_writing_and_leaves_no_part_of_the_file(scratch):
+    rows = f"SELECT *, {SLOW} AS slow FROM ({ROWS.format(2_000_000)})"
+    code = f"""
+survey = Survey({rows!r}, design, progress=True)
+try:
+    survey.write(os.path.join(os.environ["TMPDIR"], "rows.parquet"))
+except KeyboardInterrupt:
+    progress.PATIENCE = 600
+    print(files(), survey.count().to_arrow()["estimate"][0], flush=True)
+"""
+    with child(code) as process:
+        wait_for_bar(process.stderr.fileno())
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=30)[0] == "[] 4000000.0\n"
+
+
+@posix
 def test_ctrl_c_on_a_terminal_ends_the_command_with_130_and_removes_spilled_files(scratch):
     # The first rows are quick, and spill. The later ones are slow.
     slow = f"CASE WHEN y < 250000 THEN 0 ELSE {SLOW} END"

@@ -4,11 +4,11 @@ WITH written AS (
     SELECT DISTINCT * FROM (
 {% for column in columns %}
 {% set at = column.position %}
-        SELECT file, {{ at }} AS position, text_{{ at }} AS cell FROM {{ cells }} WHERE text_{{ at }} IS NOT NULL
+        SELECT file, {{ at }} AS position, text_{{ at }} AS cell, true AS as_text FROM {{ cells }} WHERE text_{{ at }} IS NOT NULL
 {% if column.storage == "BIGINT" %}
 {# Plain integers differ only in length, so the two extremes speak for all. #}
         UNION ALL
-        SELECT file, {{ at }}, CAST(unnest([min(number_{{ at }}), max(number_{{ at }})]) AS VARCHAR)
+        SELECT file, {{ at }}, CAST(unnest([min(number_{{ at }}), max(number_{{ at }})]) AS VARCHAR), false
         FROM {{ cells }} WHERE number_{{ at }} IS NOT NULL AND text_{{ at }} IS NULL GROUP BY file
 {% endif %}
 {% if not loop.last %}
@@ -45,6 +45,7 @@ SELECT
 {% for name, pattern in signs.items() %}
     bool_or(CASE WHEN form <> 'word' THEN regexp_matches(trimmed, {{ literal(pattern) }}) END) AS {{ name }},
 {% endfor %}
+    bool_or(as_text AND form <> 'missing') AS as_text,
     bool_or(trimmed <> cell) AS spaced,
     bool_or(CASE WHEN form = 'word' THEN nfc_normalize(cell) <> cell END) AS decomposed,
     bool_or(contains(cell, chr(0))) AS nul,

@@ -33,7 +33,9 @@ CASE WHEN cells.file IN ({{ comma_files | join(", ") }}) THEN {{ by_comma }} ELS
 {% set type = types[column.name] %}
 {% set cast = "TRY_CAST(" ~ digits(column) ~ " AS " ~ type ~ ")" %}
 {% set value = "nullif(" ~ cast ~ ", CAST('NaN' AS DOUBLE))" if type == "DOUBLE" and "nan" in column.traits else cast %}
-{% if column.storage -%}
+{% if column.storage and column.traits.isdisjoint(["as_text", "nan"]) -%}
+CAST(number_{{ column.position }} AS {{ type }})
+{%- elif column.storage -%}
 CASE WHEN text_{{ column.position }} IS NULL THEN CAST(number_{{ column.position }} AS {{ type }}) ELSE {{ value }} END
 {%- else -%}
 {{ value }}

@@ -89,8 +89,10 @@ class DuckDBSession(Session):
 
     @contextmanager
     def _stream(self, sql: str) -> Iterator[pa.RecordBatchReader]:
-        with _translated(sql), self._query(sql).to_arrow_reader(2**17) as batches:
-            yield batches
+        reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(2**17))
+        with _translated(sql), reader:
+            batches = iter(lambda: self._runner.run(lambda: next(reader, None)), None)
+            yield pa.RecordBatchReader.from_batches(reader.schema, batches)
 
     def _stage(self, name: str, sql: str) -> None:
         self._staged.append(name)

@@ -6,8 +6,9 @@ import os
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support import only_row, refused, survey_warnings
 
-from sqlsurvey import DataError, Design, Survey
+from sqlsurvey import DataError, Design, DesignError, Survey
 from sqlsurvey.sources import resolve
 
 
@@ -135,3 +136,41 @@ def test_a_folder_key_that_only_some_files_store_is_refused(tmp_path):
         pq.write_table(pa.table(columns), tmp_path / folder / "part.parquet")
     with pytest.raises(DataError, match="year is a column of some files"):
         Survey(tmp_path, Design(1))
+
+
+@pytest.mark.parametrize("statistics", [True, False])
+@pytest.mark.parametrize("odd", [0.0, None, math.nan])
+def test_a_weight_that_does_not_count_is_seen_in_a_later_file(tmp_path, odd, statistics):
+    for name, last in (("a", 4.0), ("b", odd)):
+        rows = pa.table({"w": [4.0, 4.0, last], "y": [1, 2, 6]})
+        pq.write_table(rows, tmp_path / f"{name}.parquet", 2, write_statistics=statistics)
+    with survey_warnings() as warned:
+        row = only_row(Survey(tmp_path, Design(weight="w")).total("y"))
+    assert (row["estimate"], row["n"]) == (4 * (9 + 3), 5)
+    assert len(warned) == (odd != 0)
+
+
+@pytest.mark.parametrize("kind", [pa.int16(), pa.float32(), pa.decimal128(5, 1)])
+def test_a_negative_weight_is_seen_in_a_later_row_group(tmp_path, kind):
+    weights = pa.array([4, 4, 4, -1], pa.int8()).cast(kind)
+    pq.write_table(pa.table({"w": weights, "y": [1, 2, 3, 4]}), tmp_path / "a.parquet", 2)
+    with refused(DesignError, "negative on 1 row"):
+        Survey(tmp_path, Design(weight="w")).total("y")
+
+
+def test_a_file_without_the_weight_has_it_missing(tmp_path):
+    pq.write_table(pa.table({"w": [4, 4], "y": [1, 2]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"y": [5]}), tmp_path / "b.parquet")
+    with survey_warnings() as warned:
+        row = only_row(Survey(tmp_path, Design(weight="w")).total("y"))
+    assert (row["estimate"], row["n"]) == (12, 2)
+    assert warned == ["The weight w is missing on 1 row, left out."]
+
+
+def test_a_file_written_again_with_its_columns_swapped_is_read_anew(tmp_path):
+    rows = pa.table({"x": [1, 2], "y": [3, 4]})
+    pq.write_table(rows, path := tmp_path / "a.parquet")
+    survey = Survey(path, Design(weight=2))
+    assert only_row(survey.total("y"))["estimate"] == 14
+    pq.write_table(rows.select(["y", "x"]), path)
+    assert only_row(survey.total("y"))["estimate"] == 14

@@ -53,11 +53,11 @@ def with_spellings(session: DuckDBSession, cells: str, columns: Sequence[Column]
     """`columns`, with the traits of every cell added."""
     if not columns:
         return []
-    found = session.fetch(
+    found = session.records(
         "sources/spellings", cells=cells, columns=columns, forms=FORMS, signs=SIGNS
     )
     by_file = {column.position: dict(column.by_file) for column in columns}
-    for row in found.to_pylist():
+    for row in found:
         known, file = by_file[row.pop("position")], row.pop("file")
         traits = {row.pop("form"), *(name for name, present in row.items() if present)}
         known[file] = known.get(file, frozenset()) | traits

@@ -91,7 +91,7 @@ class Parser:
         whole_rows = False
         while True:
             cells = self._stage(expected, whole_rows)
-            counts = self._session.fetch("sources/blanks", cells=cells).to_pylist()[0]
+            counts = self._session.records("sources/blanks", cells=cells)[0]
             if not counts["rows"]:
                 raise DataError(f"{self._found.name} has no rows of data under a header.")
             columns = with_spellings(self._session, cells, expected)
