@@ -75,6 +75,10 @@ class Session(ABC):
         """Run a query whose result is small."""
         return self._fetch(self._logged(template, context))
 
+    def numbers(self, template: str, /, **context: Any) -> pa.Table:
+        """`fetch` for a result of plain numbers, which may be quicker."""
+        return self._numbers(self._logged(template, context))
+
     def records(self, template: str, /, **context: Any) -> list[dict[str, Any]]:
         """Run a statement that gives a few rows of numbers and text, or none."""
         return self._records(self._logged(template, context))
@@ -114,6 +118,9 @@ class Session(ABC):
         sql = self.render(template, **context)
         self.log.append(f"{sql};")
         return sql
+
+    def _numbers(self, sql: str) -> pa.Table:
+        return self._fetch(sql)
 
     def _records(self, sql: str) -> list[dict[str, Any]]:
         return list(self._fetch(sql).to_pylist())

@@ -81,9 +81,11 @@ class DuckDBSession(Session):
     def _fetch(self, sql: str) -> pa.Table:
         return self._run(sql, lambda: self._query(sql).to_arrow_table())
 
+    def _numbers(self, sql: str) -> pa.Table:
+        return pa.table(self._run(sql, lambda: self._execute(sql).fetchnumpy()))
+
     def _records(self, sql: str) -> list[dict[str, Any]]:
-        # A relation, which Arrow needs, would bind the query two or three times.
-        rows = self._run(sql, lambda: self._cursor.execute(sql, self._bound(sql)).fetchall())
+        rows = self._run(sql, lambda: self._execute(sql).fetchall())
         names = [column[0] for column in self._cursor.description]
         return [dict(zip(names, row, strict=True)) for row in rows]
 
@@ -106,7 +108,11 @@ class DuckDBSession(Session):
     def _bound(self, sql: str) -> dict[str, Any] | None:
         return {k: v for k, v in self._parameters.items() if re.search(rf"\${k}\b", sql)} or None
 
+    def _execute(self, sql: str) -> Any:
+        return self._cursor.execute(sql, self._bound(sql))
+
     def _query(self, sql: str) -> Any:
+        """A relation, which Arrow needs. It binds the query three times, and `_execute` once."""
         return self._cursor.sql(sql, params=self._bound(sql))
 
     def _run(self, sql: str, work: Callable[[], Result]) -> Result:

@@ -85,7 +85,7 @@ class Stages:
                     products.net.append(sparse.csr_array(shape))
                     products.gross.append(sparse.csr_array(shape))
                 continue
-            table = self._session.fetch(
+            table = self._session.numbers(
                 "variance/products",
                 steps={"scores": ours.step(tier, last), "others": theirs.step(tier, last)},
                 strata=strata,
@@ -109,7 +109,7 @@ class Stages:
         # Cells of rows differ in size, so several in one stratum count unequally.
         several_cells = tier.samples_rows and not scores.fold.one_to_one
         unequal = tier.form in ("brewer", "poisson") or several_cells
-        return self._session.fetch(
+        return self._session.numbers(
             "variance/weighted_squares" if unequal else "variance/equal_squares",
             steps={"scores": scores.step(tier, strata is self._stages[-1])},
             strata=strata,
@@ -122,7 +122,7 @@ class Stages:
     def _within(self) -> dict[Pair, Floats]:
         """Where units are rows, the engine's squares are between cells. These are inside them."""
         reduction = self._reduction
-        table = self._session.fetch(
+        table = self._session.numbers(
             "variance/within_cells", reduction=reduction, strata=self._stages[-1]
         )
         size = reduction.totals.domains.shape[1]
