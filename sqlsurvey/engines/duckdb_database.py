@@ -98,13 +98,16 @@ def _connect(limits: dict[str, Any]) -> Any:
         "python_enable_replacements": False,
     }
     try:
-        return duckdb.connect(config=config | limits)
+        connection = duckdb.connect(config=config | limits)
     except duckdb.Error:
         if "memory_limit" not in limits:
             raise
         raise QueryError(
             f"memory_limit takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
         ) from None
+    # Left alone, it reads so far ahead that the bytes have gone cold when their turn comes.
+    connection.execute("SET GLOBAL read_ahead_depth = 2 * current_setting('threads')")
+    return connection
 
 
 if hasattr(os, "register_at_fork"):
