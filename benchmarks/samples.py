@@ -32,6 +32,12 @@ def clustered(rows: int) -> str:
         FROM (SELECT i, (i * {blocks} // {rows})::INTEGER AS block FROM range({rows}) t(i))"""
 
 
+def shuffled(rows: int) -> str:
+    """The same in no order, with ids that are text."""
+    return f"""SELECT * REPLACE ('s' || stratum AS stratum, 'c' || psu AS psu)
+        FROM ({clustered(rows)}) ORDER BY hash(income, w, bmi, block)"""
+
+
 def replicated(rows: int) -> str:
     """Whole-number weights with 80 replicates, as in the American Community Survey."""
     columns = (f"w * (300 + {draw(name, 1401)}) // 1000 AS {name}" for name in REPLICATES)

@@ -1,6 +1,6 @@
 """What `compare.py` asks of every tool, and at which sizes."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,8 @@ class Workload:
     cluster: str | None = "psu"
     design: str = "one stage"
     """Or "three stages", "replicates" or "post-stratified"."""
+    sample: str = "clustered"
+    """The function of `samples.py` that makes its rows."""
     format: str = "parquet"
     path: Path | None = None
     """A real file, in place of made data."""
@@ -38,10 +40,9 @@ class Workload:
 
     def job(self, tool: str, rows: int, folder: Path) -> dict[str, Any]:
         """What a worker is told. Its file is made if need be."""
-        name = "replicated" if self.design == "replicates" else "clustered"
         suffix = "csv" if tool == "R" else self.format  # Base R has no Parquet reader.
-        query = getattr(samples, name)(rows)
-        path = self.path or samples.saved(query, folder / f"{name}-{rows}.{suffix}")
+        query = getattr(samples, self.sample)(rows)
+        path = self.path or samples.saved(query, folder / f"{self.sample}-{rows}.{suffix}")
         extra = {
             "three stages": ["block", "psus", "blocks", "people"],
             "replicates": samples.REPLICATES,
@@ -55,11 +56,23 @@ class Workload:
         }
 
 
+REPLICATED = Workload(
+    "80 replicates, 4 means",
+    strata=None,
+    cluster=None,
+    design="replicates",
+    sample="replicated",
+    rows=3 * MILLION,
+    peer_rows={"svy": 3 * MILLION, "R": 200_000},
+)
 WORKLOADS = {
     "overall": Workload("4 means", by=None, peer_rows={"svy": FULL, "R": MILLION}),
     "states": Workload("4 means by 50 domains", peer_rows={"svy": FULL, "R": MILLION}),
     "areas": Workload(
         "4 means by 2,000 domains", by="area", peer_rows={"svy": 100_000, "R": 100_000}
+    ),
+    "shuffled": Workload(
+        "Shuffled, with text ids", sample="shuffled", peer_rows={"svy": MILLION, "R": 200_000}
     ),
     "elements": Workload("Rows as units", cluster=None, peer_rows={"svy": 200_000, "R": 200_000}),
     "three-stage": Workload(
@@ -72,15 +85,8 @@ WORKLOADS = {
     "csv": Workload(
         "From CSV", format="csv", rows=3 * MILLION, peer_rows={"svy": MILLION, "R": 200_000}
     ),
-    "replicates": Workload(
-        "80 replicates",
-        variables=("income",),
-        strata=None,
-        cluster=None,
-        design="replicates",
-        rows=3 * MILLION,
-        peer_rows={"svy": 3 * MILLION, "R": 200_000},
-    ),
+    "replicates": replace(REPLICATED, title="80 replicates", variables=("income",)),
+    "replicates-4": replace(REPLICATED, peer_rows={"svy": MILLION, "R": 200_000}),
     "poststratified": Workload(
         "Post-stratified",
         variables=("income",),
