@@ -8,6 +8,7 @@ from support import only_row, refused
 
 from sqlsurvey import Design, Survey, SurveyError
 from sqlsurvey.engines import duckdb_database
+from sqlsurvey.engines.duckdb import DuckDBSession
 
 DESIGN = Design(weight=1)
 
@@ -61,3 +62,19 @@ def test_a_forked_process_starts_its_own():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert not duckdb_database._spare
         assert pool.apply_async(value_of, ["7"]).get(60) == 7
+
+
+def test_closing_lets_a_running_call_finish_and_then_removes_the_scratch_folder(monkeypatch):
+    survey = Survey("SELECT range AS y FROM range(4)", DESIGN)
+    scratch, stage = survey._dataset.engine.scratch, DuckDBSession._stage
+
+    def closing(session, name, sql):
+        survey.close()
+        assert scratch.exists()
+        stage(session, name, sql)
+
+    monkeypatch.setattr(DuckDBSession, "_stage", closing)
+    assert only_row(survey.total("y"))["estimate"] == 6
+    assert not scratch.exists()
+    with refused(SurveyError, "closed"):
+        survey.total("y")

@@ -214,9 +214,10 @@ def _kind(type_: str) -> Kind:
 
 
 def _release(databases: list[Database], scratch: Path) -> None:
-    for database in databases:
-        database.close()
-    shutil.rmtree(scratch, ignore_errors=True)
+    if databases:
+        databases[0].leave()
+    else:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ done with its database after little work, that is emptied and kept for the next.
 """
 
 import os
+import shutil
 import threading
 import time
 from collections import deque
@@ -27,44 +28,51 @@ _spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
 
 
 class Database:
-    """In memory, spilling to a folder in `scratch`, and used by one engine alone."""
+    """In memory, and used by one engine alone. It spills to `scratch`, and removes that."""
 
     def __init__(self, scratch: Path, memory_limit: str | None, threads: int | None) -> None:
+        self._scratch = scratch
         self._limits = _limits(memory_limit, threads)
         self._connection = _spare_with(self._limits) or _connect(self._limits)
         self._connection.execute("SET temp_directory = ?", [str(scratch / "spill")])
         self._connection.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
         self._process = os.getpid()
         self._lock = threading.RLock()
-        self._cursors = 0
+        self._users = 1
+        """The engine until it closes, and each open cursor. The last to leave ends it."""
         self._worked = 0.0
 
     @contextmanager
     def cursor(self) -> Iterator[Any]:
         with self._lock:
-            if self._connection is None:
+            if not self._users:
                 raise closed()
             cursor = self._connection.cursor()
-            self._cursors += 1
+            self._users += 1
         start = time.monotonic()
         try:
             with cursor:
                 yield cursor
         finally:
-            with self._lock:
-                self._cursors -= 1
-                self._worked += time.monotonic() - start
+            self.leave(time.monotonic() - start)
 
-    def close(self) -> None:
+    def leave(self, worked: float = 0) -> None:
         with self._lock:
-            connection, self._connection = self._connection, None
-        if not self._cursors and self._worked < _LITTLE_WORK and self._process == os.getpid():
-            # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
-            with suppress(duckdb.Error):
-                connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
-                _spare.append((self._limits, connection))
+            self._worked += worked
+            self._users -= 1
+            if self._users:
                 return
-        connection.close()
+            connection, self._connection = self._connection, None
+        try:
+            if self._worked < _LITTLE_WORK and self._process == os.getpid():
+                # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
+                with suppress(duckdb.Error):
+                    connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
+                    _spare.append((self._limits, connection))
+                    return
+            connection.close()
+        finally:
+            shutil.rmtree(self._scratch, ignore_errors=True)
 
 
 def closed() -> SurveyError:

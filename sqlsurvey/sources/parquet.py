@@ -121,7 +121,8 @@ def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str])
     if not 0 < len(numbers) <= 40:
         return scan
     for row in session.records("sources/statistics", table=scan.table, columns=numbers):
-        found = dict(zip(numbers, row.values(), strict=True))
+        # On a connection whose optimiser is off, they are NULL.
+        found = {name: known or {} for name, known in zip(numbers, row.values(), strict=True)}
         complete = {name for name, known in found.items() if known.get("has_null") is False}
         positive = {name for name in complete if found[name].get("min", 0) > 0}
         scan = replace(scan, complete=complete, positive=positive)

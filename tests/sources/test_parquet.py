@@ -3,6 +3,7 @@
 import math
 import os
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -174,3 +175,12 @@ def test_a_file_written_again_with_its_columns_swapped_is_read_anew(tmp_path):
     assert only_row(survey.total("y"))["estimate"] == 14
     pq.write_table(rows.select(["y", "x"]), path)
     assert only_row(survey.total("y"))["estimate"] == 14
+
+
+@pytest.mark.parametrize("setting", ["PRAGMA disable_optimizer", "CREATE MACRO stats(x) AS 1.5"])
+def test_a_connection_that_gives_no_statistics(tmp_path, setting):
+    pq.write_table(pa.table({"w": [4, 4, 0], "y": [1, None, 3]}), path := tmp_path / "a.parquet")
+    with duckdb.connect() as connection:
+        connection.execute(setting)
+        row = only_row(Survey(path, Design(weight="w"), connection=connection).total("y"))
+    assert (row["estimate"], row["n"]) == (4, 1)
