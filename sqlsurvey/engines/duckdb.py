@@ -49,6 +49,7 @@ class DuckDBSession(Session):
         # The user's connection may have macros and functions of its own.
         self._parser = DuckDBParser(cursor) if engine.borrowed else parser()
         self._parameters: dict[str, Any] = {}
+        self._checks: dict[str, Callable[[], None]] = {}
         self._runner = Runner(cursor.interrupt)
         self._staged: list[str] = []
         self._unwanted: list[str] = []
@@ -60,10 +61,15 @@ class DuckDBSession(Session):
         self._folders.append(tempfile.mkdtemp(dir=self.engine.scratch))
         return Path(self._folders[-1])
 
-    def bind(self, name: str, value: Any) -> str:
-        """A placeholder for a value, such as a list of paths, so that it is never pasted."""
+    def bind(self, name: str, value: Any, check: Callable[[], None] | None = None) -> str:
+        """A placeholder for a value, such as a list of paths, so that it is never pasted.
+
+        `check` runs after each statement that has the placeholder, and may refuse its result.
+        """
         name = self.unique(name)
         self._parameters[name] = value
+        if check:
+            self._checks[name] = check
         return f"${name}"
 
     def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
@@ -92,9 +98,13 @@ class DuckDBSession(Session):
     @contextmanager
     def _stream(self, sql: str) -> Iterator[pa.RecordBatchReader]:
         reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(2**17))
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            yield from iter(lambda: self._runner.run(lambda: next(reader, None)), None)
+            self._check(sql)
+
         with _translated(sql), reader:
-            batches = iter(lambda: self._runner.run(lambda: next(reader, None)), None)
-            yield pa.RecordBatchReader.from_batches(reader.schema, batches)
+            yield pa.RecordBatchReader.from_batches(reader.schema, batches())
 
     def _stage(self, name: str, sql: str) -> None:
         self._staged.append(name)
@@ -119,7 +129,13 @@ class DuckDBSession(Session):
         with _translated(sql):
             while self._unwanted:
                 self._drop(self._unwanted.pop())
-            return self._runner.run(work)
+            result = self._runner.run(work)
+        self._check(sql)
+        return result
+
+    def _check(self, sql: str) -> None:
+        for name in self._checks.keys() & (self._bound(sql) or ()):
+            self._checks[name]()
 
     def _drop(self, name: str) -> None:
         self._cursor.execute(f"DROP TABLE IF EXISTS temp.{name}").fetchall()

@@ -14,7 +14,14 @@ from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted
 from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique, spare_name
-from sqlsurvey.sources.files.paths import File, Files, LocalFile, exact_pattern, reading
+from sqlsurvey.sources.files.paths import (
+    File,
+    Files,
+    LocalFile,
+    changed_while_read,
+    exact_pattern,
+    reading,
+)
 from sqlsurvey.sources.files.zips import Member
 from sqlsurvey.sources.partitions import folder_keys
 
@@ -78,16 +85,27 @@ class ParquetFiles(Relation):
             pool.shutdown(cancel_futures=True)
 
     def _bind(self, session: DuckDBSession, files: Sequence[LocalFile]) -> str:
-        paths = session.bind("files", [exact_pattern(file.path) for file in files])
+        """A placeholder for the files. One query relies on what another found in them."""
+        stamps = self._stamps(files)
+
+        def require_unchanged() -> None:
+            if self._stamps(files) != stamps:
+                raise changed_while_read(self.name)
+
+        patterns = [exact_pattern(file.path) for file in files]
+        paths = session.bind("files", patterns, require_unchanged)
         session.log.append(f"-- {paths} stands for the files of {self.name!r}.")
         return paths
+
+    def _stamps(self, files: Sequence[LocalFile]) -> list[Hashable]:
+        with reading(self.name):
+            return [(file.path, file.stamp()) for file in files]
 
     def _schema(
         self, session: DuckDBSession, files: Sequence[LocalFile], paths: str
     ) -> dict[str, Kind]:
         """The files' columns as they are now: they may have been written again."""
-        with reading(self.name):
-            stamps: list[Hashable] = [(file.path, file.stamp()) for file in files]
+        stamps = self._stamps(files)
         known, kinds = self._last_read
         if stamps != known:
             try:

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from support import only_row, refused, survey_warnings
 
-from sqlsurvey import DataError, Design, DesignError, Survey
+from sqlsurvey import DataError, Design, DesignError, Query, Survey, saving
+from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.sources import resolve
 
 
@@ -184,3 +185,34 @@ def test_a_connection_that_gives_no_statistics(tmp_path, setting):
         connection.execute(setting)
         row = only_row(Survey(path, Design(weight="w"), connection=connection).total("y"))
     assert (row["estimate"], row["n"]) == (4, 1)
+
+
+@pytest.mark.parametrize("source", [str, lambda path: Query("FROM rows", rows=path)])
+def test_a_file_replaced_during_a_call_is_refused(save, monkeypatch, source):
+    # The first footer rules out missing values, so the second file would give 3 / 4.
+    path, newer = save("a.parquet", y=[1.0, 2, 3, 4]), save("b.parquet", y=[1.0, 2, None, None])
+    survey, stage = Survey(source(path), Design(weight=1)), DuckDBSession._stage
+
+    def replacing(session, name, sql):
+        if newer.exists():
+            os.replace(newer, path)
+        stage(session, name, sql)
+
+    monkeypatch.setattr(DuckDBSession, "_stage", replacing)
+    with refused(DataError, "a.parquet changed while it was being read"):
+        survey.mean("y")
+    assert only_row(survey.mean("y"))["estimate"] == 1.5
+
+
+def test_a_file_replaced_while_its_rows_are_saved_leaves_no_output(save, monkeypatch, tmp_path):
+    path, newer = save("a.parquet", y=[1, 2]), save("b.parquet", y=[3, 4])
+    write_rows = saving.write_rows
+
+    def replacing(*arguments):
+        os.replace(newer, path)
+        write_rows(*arguments)
+
+    monkeypatch.setattr(saving, "write_rows", replacing)
+    with refused(DataError, "a.parquet changed while it was being read"):
+        Survey(path, Design(weight=1)).write(tmp_path / "out.csv")
+    assert [file.name for file in tmp_path.iterdir()] == ["a.parquet"]

@@ -190,6 +190,10 @@ def reading(name: str) -> Iterator[None]:
         raise DataError(f"Can't read {name}: {error.strerror or error}.") from None
 
 
+def changed_while_read(name: str) -> DataError:
+    return DataError(f"{name} changed while it was being read. Try again.")
+
+
 def exact_pattern(path: Path) -> str:
     """A path for DuckDB, which takes every path for a glob, that matches one file alone."""
     return glob.escape(str(path))

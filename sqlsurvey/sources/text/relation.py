@@ -11,7 +11,7 @@ from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation, Scan, require_apart, spare_name
-from sqlsurvey.sources.files.paths import File, Files, reading
+from sqlsurvey.sources.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.sources.missing import require_known
 from sqlsurvey.sources.text.cache import CellCache, Parsed
 from sqlsurvey.sources.text.cells import Column, typed
@@ -100,7 +100,7 @@ class TextFiles(Relation):
             parser = Parser(session, self._cache, self._found, self._keys, parts, Path(folder))
             table, columns = parser.read(expected)
         if self._stamps() != stamps:
-            raise DataError(f"{self.name} changed while it was being read. Try again.")
+            raise changed_while_read(self.name)
         layouts = [
             replace(part.layout, encoding=given.encoding or part.layout.encoding)
             for part, given in zip(parts, parser.inputs, strict=True)
