@@ -15,10 +15,11 @@ import duckdb
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, disk_is_full, resource_errors
-from sqlsurvey.engines.duckdb_database import Database, closed
+from sqlsurvey.engines.duckdb_database import Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
 from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.progress import bar
+from sqlsurvey.engines.workspace import Workspace, closed
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.filenames import without_credentials
 from sqlsurvey.sql.expressions import Node, enclose, parse_expression, row_level_columns
@@ -173,12 +174,12 @@ class DuckDBEngine:
     ) -> None:
         self._progress = progress
         self.borrowed = connection is not None
-        self.scratch = Path(tempfile.mkdtemp(prefix="sqlsurvey-"))
+        self._workspace = Workspace()
+        self.scratch = self._workspace.scratch
         """A private folder for spilled and converted data, removed with the engine."""
-        self._owned: list[Database] = []
-        self._finalizer = weakref.finalize(self, _release, self._owned, self.scratch)
+        self._finalizer = weakref.finalize(self, self._workspace.leave)
         if connection is None:
-            self._owned.append(Database(self.scratch, memory_limit, threads))
+            self._workspace.database = Database(self.scratch / "spill", memory_limit, threads)
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
                 f"connection takes a DuckDB connection, not a {type(connection).__name__}."
@@ -194,13 +195,13 @@ class DuckDBEngine:
     def session(self) -> Iterator[DuckDBSession]:
         if not self._finalizer.alive:
             raise closed()
-        with ExitStack() as stack, resource_errors():
-            if self.borrowed:
+        with self._workspace.call(), ExitStack() as stack, resource_errors():
+            if (database := self._workspace.database) is None:
                 # A cursor would miss their temp tables, `USE` and open transaction.
                 stack.enter_context(_CONNECTION_LOCK)
                 cursor, prefix = self._connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
-                cursor, prefix = stack.enter_context(self._owned[0].cursor()), ""
+                cursor, prefix = stack.enter_context(database.cursor()), ""
                 cursor.execute("SET enable_progress_bar_print = false")
                 cursor.execute(f"SET enable_progress_bar = {self._progress}")
             session = DuckDBSession(self, cursor, prefix)
@@ -227,13 +228,6 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
 
 def _kind(type_: str) -> Kind:
     return next((kind for form, kind in _KINDS.items() if re.fullmatch(form, type_)), "other")
-
-
-def _release(databases: list[Database], scratch: Path) -> None:
-    if databases:
-        databases[0].leave()
-    else:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager

@@ -4,19 +4,17 @@ Starting and ending one takes longer than all the queries of a small call. So wh
 done with its database after little work, that is emptied and kept for the next.
 """
 
+import ctypes
 import os
-import shutil
 import threading
-import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
-from sqlsurvey.errors import QueryError, SurveyError
+from sqlsurvey.errors import QueryError
 
 KEPT_TABLES = "sqlsurvey_kept"
 """The catalogue for tables that outlast a call. All others go with their cursor."""
@@ -28,55 +26,34 @@ _spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
 
 
 class Database:
-    """In memory, and used by one engine alone. It spills to `scratch`, and removes that."""
+    """In memory, and used by one engine alone."""
 
-    def __init__(self, scratch: Path, memory_limit: str | None, threads: int | None) -> None:
-        self._scratch = scratch
+    def __init__(self, spill: Path, memory_limit: str | None, threads: int | None) -> None:
         self._limits = _limits(memory_limit, threads)
         self._connection = _spare_with(self._limits) or _connect(self._limits)
-        self._connection.execute("SET temp_directory = ?", [str(scratch / "spill")])
+        self._connection.execute("SET temp_directory = ?", [str(spill)])
         self._connection.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
-        self._process = os.getpid()
-        self._lock = threading.RLock()
-        self._users = 1
-        """The engine until it closes, and each open cursor. The last to leave ends it."""
-        self._worked = 0.0
+        self._lock = threading.Lock()
 
-    @contextmanager
-    def cursor(self) -> Iterator[Any]:
+    def cursor(self) -> Any:
         with self._lock:
-            if not self._users:
-                raise closed()
-            cursor = self._connection.cursor()
-            self._users += 1
-        start = time.monotonic()
-        try:
-            with cursor:
-                yield cursor
-        finally:
-            self.leave(time.monotonic() - start)
+            return self._connection.cursor()
 
-    def leave(self, worked: float = 0) -> None:
-        with self._lock:
-            self._worked += worked
-            self._users -= 1
-            if self._users:
+    def end(self, worked: float) -> None:
+        """Give it up, once no cursor is open. `worked` is the seconds that its calls took."""
+        connection, self._connection = self._connection, None
+        if worked < _LITTLE_WORK:
+            # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
+            with suppress(duckdb.Error):
+                connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
+                _spare.append((self._limits, connection))
                 return
-            connection, self._connection = self._connection, None
-        try:
-            if self._worked < _LITTLE_WORK and self._process == os.getpid():
-                # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
-                with suppress(duckdb.Error):
-                    connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
-                    _spare.append((self._limits, connection))
-                    return
-            connection.close()
-        finally:
-            shutil.rmtree(self._scratch, ignore_errors=True)
+        connection.close()
 
 
-def closed() -> SurveyError:
-    return SurveyError("This Survey is closed. Make a new one.")
+def abandon(holder: object) -> None:
+    """Keep Python from ever freeing what holds a connection. After a fork, that would crash."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(holder))
 
 
 def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:

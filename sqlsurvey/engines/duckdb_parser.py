@@ -1,12 +1,14 @@
 """DuckDB's parser and its catalogue of functions."""
 
 import json
+import os
 import threading
 from functools import cache, cached_property
 from typing import Any
 
 import duckdb
 
+from sqlsurvey.engines.duckdb_database import abandon
 from sqlsurvey.errors import QueryError
 from sqlsurvey.sql.expressions import MAX_DEPTH, Node, ParseError
 from sqlsurvey.sql.templates import render
@@ -60,3 +62,13 @@ class DuckDBParser:
 def parser() -> DuckDBParser:
     """The parser that the whole process shares, on a connection that sees no data."""
     return DuckDBParser(duckdb.connect(config={"threads": 1, "enable_external_access": False}))
+
+
+def _forget_parser() -> None:
+    if parser.cache_info().currsize:
+        abandon(parser())
+        parser.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parser)
