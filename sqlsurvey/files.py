@@ -1,5 +1,6 @@
 """Write a file whole or not at all, and never over an input."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -20,6 +21,7 @@ from sqlsurvey.filenames import (
 )
 
 PathLike = str | os.PathLike[str]
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
@@ -91,4 +93,11 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
             with suppress(OSError):
                 temporary.unlink()
     except OSError as error:
-        raise DataError(f"Can't write {os.fspath(path)}: {error.strerror or error}.") from None
+        raise cannot_write(os.fspath(path), error) from None
+
+
+def cannot_write(place: str, error: OSError) -> DataError:
+    reason = error.strerror or str(error)
+    if error.errno in DISK_FULL:
+        reason = f"{os.strerror(error.errno)}. Free some room, or write to another disk"
+    return DataError(f"Can't write {place}: {reason}.")

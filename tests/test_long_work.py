@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -22,6 +23,7 @@ from support import assert_rows, only_row, refused, rows_of
 from sqlsurvey import DataError, Design, Survey, SurveyError
 from sqlsurvey.engines import progress
 from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.interruption import Runner
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, terminals and file modes")
 
@@ -121,6 +123,21 @@ def test_the_bar_is_drawn_on_a_terminal_or_when_asked_for(
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.parametrize("columns", [12, 40, 60])
+def test_the_bar_fits_a_narrow_window(monkeypatch, columns):
+    screen = Screen(terminal=True)
+    screen.fileno = lambda: 2
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(os, "get_terminal_size", lambda _: os.terminal_size((columns, 24)))
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    with progress.bar(lambda: (3, 0.5)):
+        assert screen.written.wait(60)
+    lines = screen.getvalue().split("\r")
+    assert lines[1].startswith("sqlsurvey [")
+    assert "50%" in lines[1] or columns < 40
+    assert max(map(len, lines)) < columns
+
+
 def test_short_work_draws_no_bar(monkeypatch, capfd):
     monkeypatch.setattr(progress, "PATIENCE", 600)
     Survey(ROWS.format(16), DESIGN, progress=True).mean("y")
@@ -186,6 +203,73 @@ def test_ctrl_c_on_a_terminal_ends_the_command_with_130_and_removes_spilled_file
         assert process.communicate(timeout=30)[0] == ""
         assert process.returncode == 130
     assert list(scratch.iterdir()) == []
+
+
+@posix
+def test_a_second_ctrl_c_still_waits_for_the_query_to_stop():
+    stops, stopped = [], threading.Event()
+
+    def stop():
+        stops.append(1)
+        if len(stops) < 3:
+            raise KeyboardInterrupt
+        stopped.set()
+
+    def work():
+        os.kill(os.getpid(), signal.SIGINT)
+        stopped.wait(10)
+
+    runner, before = Runner(stop), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            runner.run(work)
+    finally:
+        runner.close()
+        signal.signal(signal.SIGINT, before)
+    assert stopped.is_set()
+
+
+@posix
+def test_holding_ctrl_c_down_ends_the_command_quietly(scratch):
+    words = ["mean", ROWS.format(2_000_000), SLOW, "--weight", "w", "--cluster", "psu"]
+    screen, terminal = os.openpty()
+    code = "from sqlsurvey.cli import main; sys.exit(main())"
+    with child(code, *words, stderr=terminal) as process, open(screen), open(terminal):
+        wait_for_bar(screen)
+        for _ in range(6000):
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.005)
+            if process.poll() is not None:
+                break
+        # Python gives up its handler as it exits. A shell shows either status as 130.
+        assert process.returncode in (130, -signal.SIGINT)
+        assert b"Traceback" not in os.read(screen, 2**16)
+    assert list(scratch.iterdir()) == []
+
+
+@posix
+@pytest.mark.parametrize("output", [["--format", "csv"], ["--output", "result.parquet"]])
+def test_no_room_for_the_result_is_an_error_with_a_remedy(tmp_path, output):
+    code = """
+import resource, sys
+from sqlsurvey.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+sys.dont_write_bytecode = True
+sys.exit(main())
+"""
+    words = ["total", ROWS.format(2000), "w", "--by", "y", "--weight", "w", *output]
+    with open(tmp_path / "shown", "w") as shown:
+        command = [sys.executable, "-u", "-c", code, *words]
+        done = subprocess.run(command, stdout=shown, stderr=subprocess.PIPE, cwd=tmp_path)
+    assert done.returncode == 2
+    assert b"File too large. Free some room" in done.stderr
+    assert [file.name for file in tmp_path.iterdir()] == ["shown"]
+
+
+def test_no_place_for_scratch_files_names_the_remedy(scratch):
+    scratch.rmdir()
+    with refused(SurveyError, "scratch files", "TMPDIR"):
+        Survey(ROWS.format(16), DESIGN)
 
 
 def test_full_memory_names_the_remedy(scratch):

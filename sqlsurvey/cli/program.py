@@ -1,7 +1,11 @@
 """Parse the command line, run one command, and turn its outcome into an exit status."""
 
 import argparse
+import math
+import signal
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -14,6 +18,8 @@ from sqlsurvey.errors import SurveyError, SurveyWarning, suggestion
 USER_ERROR = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+_TIME_TO_STOP = 5.0
+"""Seconds after a Ctrl-C before another counts."""
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -66,6 +72,21 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def _ignore_repeated_interrupts() -> None:
+    """A key that is held down would otherwise cut short the removal of scratch files."""
+    last = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal last
+        if time.monotonic() - last > _TIME_TO_STOP:
+            last = time.monotonic()
+            raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if usual and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, interrupt)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or the process's arguments, and give its exit status."""
     said: set[str] = set()
@@ -76,6 +97,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell(f"warning: {message}")
 
     try:
+        if argv is None:  # The process is ours.
+            _ignore_repeated_interrupts()
         arguments = _parse(sys.argv[1:] if argv is None else argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", SurveyWarning)

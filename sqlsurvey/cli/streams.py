@@ -5,10 +5,10 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from sqlsurvey.errors import DataError
-from sqlsurvey.files import PathLike, writable
+from sqlsurvey.files import PathLike, cannot_write, writable
 
 if TYPE_CHECKING:
     from sqlsurvey.report import Report
@@ -25,21 +25,28 @@ def show(text: str, export: bool = False) -> None:
     """Write a result. An export is UTF-8 whatever the locale, as it would be in a file."""
     from sqlsurvey.report.characters import printable_lines
 
-    terminal = sys.stdout.isatty()
-    if isinstance(sys.stdout, io.TextIOWrapper):
+    output, terminal = _buffered(sys.stdout), sys.stdout.isatty()
+    if isinstance(output, io.TextIOWrapper):
         if export and not terminal:
-            sys.stdout.reconfigure(encoding="utf-8", newline="")
+            output.reconfigure(encoding="utf-8", newline="")
         else:
-            sys.stdout.reconfigure(errors="backslashreplace")
+            output.reconfigure(errors="backslashreplace")
     try:
-        sys.stdout.write(printable_lines(text) if terminal or not export else text)
-        sys.stdout.flush()
+        output.write(printable_lines(text) if terminal or not export else text)
+        output.flush()
     except OSError as error:
         # Python flushes again as it exits, and would report the same failure.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             raise
-        raise DataError(f"Can't write to standard output: {error.strerror}.") from None
+        raise cannot_write("to standard output", error) from None
+
+
+def _buffered(stream: TextIO) -> TextIO:
+    """With no buffer, as under PYTHONUNBUFFERED, Python overlooks a write that is cut short."""
+    if not isinstance(getattr(stream, "buffer", None), io.FileIO):
+        return stream
+    return open(stream.fileno(), "w", encoding=stream.encoding, closefd=False)
 
 
 def check_output(arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:

@@ -1,6 +1,5 @@
 """What every engine offers for the length of one call."""
 
-import errno
 import re
 import tempfile
 from abc import ABC, abstractmethod
@@ -12,14 +11,13 @@ from typing import Any, Literal, Protocol
 import pyarrow as pa
 
 from sqlsurvey.errors import SurveyError
+from sqlsurvey.files import DISK_FULL
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import Dialect, render
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
 """As much of a column's type as the templates need."""
 NUMBERS = ("integer", "float", "decimal")
-
-DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class OutOfMemoryError(SurveyError):

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -34,8 +35,10 @@ class Runner:
         except BaseException:
             outcome.cancel()
             while not outcome.done():
-                self._stop()  # Again and again, since the query may not have begun.
-                wait([outcome], 0.05)
+                # A second Ctrl-C must not leave the query running on a cursor that is closing.
+                with suppress(KeyboardInterrupt):
+                    self._stop()  # Again and again, since the query may not have begun.
+                    wait([outcome], 0.05)
             raise
         return outcome.result()
 

@@ -1,5 +1,6 @@
 """Draw a bar on standard error while a call is taking long."""
 
+import os
 import sys
 import threading
 import time
@@ -9,6 +10,7 @@ from contextlib import contextmanager, suppress
 PATIENCE = 2.0
 """Seconds before a bar appears."""
 _WIDTH = 30
+_WORDS = len("sqlsurvey [] 100% of step 10, 100 s")
 
 Poll = Callable[[], tuple[int, float | None]]
 """Gives the number of the running query, and the share of it that is done if that is known."""
@@ -39,16 +41,26 @@ def _watch(poll: Poll, done: threading.Event) -> None:
     start, longest, pause = time.monotonic(), 0, PATIENCE
     with suppress(OSError, ValueError):  # A closed stream must not fail the call.
         while not done.wait(pause):
-            line = _line(*poll(), time.monotonic() - start)
-            longest, pause = max(longest, len(line)), 0.2
+            room = _room()
+            line = _line(*poll(), time.monotonic() - start, room)
+            longest, pause = min(max(longest, len(line)), room), 0.2
             print(f"\r{line:<{longest}}", end="", file=sys.stderr, flush=True)
         if longest:
             print(f"\r{'':<{longest}}\r", end="", file=sys.stderr, flush=True)
 
 
-def _line(step: int, share: float | None, seconds: float) -> str:
+def _room() -> int:
+    """How long a line may be. One that wraps can't be drawn over."""
+    columns = 0
+    with suppress(AttributeError, OSError, ValueError):
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns
+    return (columns or 80) - 1
+
+
+def _line(step: int, share: float | None, seconds: float, room: int) -> str:
+    width = max(5, min(_WIDTH, room - _WORDS))
     if share is None:
-        filled, percent = " " * (int(seconds * 5) % (_WIDTH - 2)) + "###", ""
+        filled, percent = " " * (int(seconds * 5) % (width - 2)) + "###", ""
     else:
-        filled, percent = "#" * int(share * _WIDTH), f" {share:4.0%} of"
-    return f"sqlsurvey [{filled:<{_WIDTH}}]{percent} step {step}, {seconds:.0f} s"
+        filled, percent = "#" * int(share * width), f" {share:4.0%} of"
+    return f"sqlsurvey [{filled:<{width}}]{percent} step {step}, {seconds:.0f} s"[:room]

@@ -12,9 +12,10 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from urllib.parse import unquote
 
-from sqlsurvey.engines.base import DISK_FULL, disk_is_full
+from sqlsurvey.engines.base import disk_is_full
 from sqlsurvey.errors import DataError
 from sqlsurvey.filenames import FORMATS, suffix_of, unpacked_name
+from sqlsurvey.files import DISK_FULL
 from sqlsurvey.source import Source
 
 _NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
