@@ -86,7 +86,7 @@ WORKLOADS = {
         "From CSV", format="csv", rows=3 * MILLION, peer_rows={"svy": MILLION, "R": 200_000}
     ),
     "replicates": replace(REPLICATED, title="80 replicates", variables=("income",)),
-    "replicates-4": replace(REPLICATED, peer_rows={"svy": MILLION, "R": 200_000}),
+    "replicates-4": REPLICATED,
     "poststratified": Workload(
         "Post-stratified",
         variables=("income",),
