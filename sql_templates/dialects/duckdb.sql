@@ -3,7 +3,7 @@
 {% macro exact_sum(value) %}fsum({{ value }}){% endmacro %}
 
 {# Adding 0 unpacks a dictionary-coded column once, where each product would do so again. #}
-{% macro double(value) %}CAST({{ value }} AS DOUBLE) + 0e0{% endmacro %}
+{% macro unpacked(value) %}{{ value }} + 0e0{% endmacro %}
 
 {# An expression's value, or NULL where computing it fails. #}
 {% macro attempt(value) %}TRY({{ value }}){% endmacro %}

@@ -2,7 +2,7 @@
 
 {% macro exact_sum(value) %}sum({{ value }}){% endmacro %}
 
-{% macro double(value) %}CAST({{ value }} AS DOUBLE){% endmacro %}
+{% macro unpacked(value) %}{{ value }}{% endmacro %}
 
 {# Spark can't catch an expression's error, so one outside the subpopulation fails the call. #}
 {% macro attempt(value) %}{{ value }}{% endmacro %}

@@ -2,7 +2,8 @@
 {% set value = "CASE WHEN NOT isnan(%s) THEN %s END" % (given.sql, given.sql) if given.computed and given.kind == "float" else given.sql %}
 {# Another use of the column took its NaN out, but this one counts on seeing it in a sum. #}
 {% set value = "coalesce(%s, CAST('NaN' AS DOUBLE))" % value if given.trusted and given.sources and given.sources[0] in was_nan else value %}
-{{ dialect.double(value) if given.cast == "DOUBLE" else "CAST(%s AS %s)" % (value, given.cast) if given.cast else value }}
+{% set value = "CAST(%s AS %s)" % (value, given.cast) if given.cast else value %}
+{{ dialect.unpacked(value) if given.cast == "DOUBLE" and given.unpacked else value }}
 {%- endmacro %}
 {% set kept %}{% for condition in where %}{{ " AND " if not loop.first }}{{ typed(condition) }}{% endfor %}{% endset %}
     -- One row per row of the source, with each column or expression under a plain name.

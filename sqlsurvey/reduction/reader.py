@@ -29,6 +29,8 @@ class Input:
     cast: str | None = None
     trusted: bool = False
     """Whether NaN is let through, to show in a sum. Keeping it out slows a scan by a fifth."""
+    unpacked: bool = True
+    """Whether a number is copied out of its file's coding first, which pays if it is used often."""
 
 
 def find_column(text: str, names: Sequence[str]) -> str | None:

@@ -87,28 +87,31 @@ class Reducer:
             self._layout = self._lay_out(rows, self._stage_cells(rows, Cells(rows), [], []))
         return self._layout
 
-    def rows(self, trusting: bool = False) -> Rows:
+    def rows(self, trusting: bool = False, unpack_replicates: bool = True) -> Rows:
         """The start of a query over the rows, with the design's columns, weights and `kept`."""
         rows = Rows(self.reader, self.scope.where, trusting)
         read_design(rows, self.tiers)
-        self.weights.read(rows, lambda: self.layout)
+        self.weights.read(rows, lambda: self.layout, unpack_replicates)
         return rows
 
     def reduce(self, request: Request) -> Reduction:
         """Scan the quick way, and again with care if the totals show that they need it."""
         scan = partial(self._reduce, request)
+        # With one product or none for each replicate, its copy would cost more than it saves.
+        products = sum(len(variable.terms) - 1 for variable in request.variables)
+        rows = partial(self.rows, unpack_replicates=products > 1)
         trusting = not self.dataset.holds_nan.is_set()
         try:
-            first = scan(self.rows(trusting))
+            first = scan(rows(trusting))
         except NotFiniteError:
             if not trusting:
                 raise
             self.dataset.holds_nan.set()
-            first = scan(self.rows())
+            first = scan(rows())
         if not (pivots := find_pivots(first.totals)) and not covariances_are_lost(first.table):
             return first
         self.session.drop(first.cells)
-        return scan(self.rows(), first, pivots)
+        return scan(rows(), first, pivots)
 
     def release(self, reduction: Reduction) -> None:
         self.session.drop(reduction.cells)

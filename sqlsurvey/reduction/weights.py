@@ -1,6 +1,7 @@
 """Add the weights to a query: given or derived, with any replicates, and adjusted or not."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sqlsurvey.reduction.dataset import Dataset
 from sqlsurvey.reduction.layout import Layout
@@ -33,7 +34,7 @@ class Weights:
         weight = self._dataset.design.weight
         return isinstance(weight, str) and rows.reader.is_positive(Column(weight), rows.trusting)
 
-    def read(self, rows: Rows, layout: Callable[[], Layout]) -> None:
+    def read(self, rows: Rows, layout: Callable[[], Layout], unpack_replicates: bool) -> None:
         """`layout` takes a scan, so it is called only to derive the weight."""
         design, reader = self._dataset.design, rows.reader
         if design.weight is None:
@@ -45,7 +46,8 @@ class Weights:
         multiplier = design.replicates.multiplier if design.replicates else None
         for name, column in zip(names, self._columns, strict=True):
             alias = name if multiplier is None else f"factor_of_{name}"
-            rows.name(alias, reader.number(column, rows.trusting))
+            given = reader.number(column, rows.trusting)
+            rows.name(alias, replace(given, unpacked=unpack_replicates))
         if multiplier is not None:
             rows.name("multiplier", reader.number(Column(multiplier)))
             rows.then("multiplied", "rows/multiplied", names=names)
