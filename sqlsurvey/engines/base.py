@@ -24,6 +24,10 @@ class OutOfMemoryError(SurveyError):
     """The engine ran out of memory, which a narrower query might not."""
 
 
+def closed() -> SurveyError:
+    return SurveyError("This Survey is closed. Make a new one.")
+
+
 def disk_is_full(reason: str) -> SurveyError:
     return SurveyError(
         f"There is no room for scratch files in {tempfile.gettempdir()}. Free some, set the "

@@ -14,12 +14,19 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, disk_is_full, resource_errors
+from sqlsurvey.engines.base import (
+    Kind,
+    OutOfMemoryError,
+    Session,
+    closed,
+    disk_is_full,
+    resource_errors,
+)
 from sqlsurvey.engines.duckdb_database import Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
 from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.progress import bar
-from sqlsurvey.engines.workspace import Workspace, closed
+from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.filenames import without_credentials
 from sqlsurvey.sql.expressions import Node, enclose, parse_expression, row_level_columns

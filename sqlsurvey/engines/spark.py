@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, resource_errors
+from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.spark_expressions import row_level_names
 from sqlsurvey.engines.spark_query import Common
@@ -140,7 +140,7 @@ class SparkEngine:
     @contextmanager
     def session(self) -> Iterator[SparkSession]:
         if not self._open:
-            raise SurveyError("This Survey is closed. Make a new one.")
+            raise closed()
         with ExitStack() as stack, resource_errors():
             session = SparkSession(self._frame.sparkSession)
             stack.callback(session._clear)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from sqlsurvey.engines.base import closed
 from sqlsurvey.engines.duckdb_database import Database, abandon
 from sqlsurvey.errors import SurveyError
 
@@ -57,7 +58,3 @@ class Workspace:
                 self.database.end(self._worked)
         finally:
             shutil.rmtree(self.scratch, ignore_errors=True)
-
-
-def closed() -> SurveyError:
-    return SurveyError("This Survey is closed. Make a new one.")
