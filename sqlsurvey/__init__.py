@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sqlsurvey.design import Design, Replicates, Stage
+from sqlsurvey.design.values import Design, Replicates, Stage
 from sqlsurvey.errors import DataError, DesignError, QueryError, SurveyError, SurveyWarning
-from sqlsurvey.source import Query, Source
+from sqlsurvey.sources.options import Query, Source
 from sqlsurvey.survey import Survey
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sqlsurvey import report
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.estimation import table
 from sqlsurvey.estimation.run import Plan, estimate
-from sqlsurvey.extras import require
-from sqlsurvey.files import PathLike
 from sqlsurvey.reduction.dataset import Dataset
 from sqlsurvey.summary import heading
 from sqlsurvey.tables import contrasts

@@ -8,14 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.design import Design, Names, Stage
+from sqlsurvey.basics.safe_writing import PathLike, writable
+from sqlsurvey.design.values import Design, Names, Stage
 from sqlsurvey.errors import QueryError, counted
-from sqlsurvey.files import PathLike, writable
 from sqlsurvey.report.characters import printable
 from sqlsurvey.report.formats import rows_format, write_rows
-from sqlsurvey.selection.draw import Drawn, draw
-from sqlsurvey.selection.stage import MethodName, Request, read_request
-from sqlsurvey.sources import connect
+from sqlsurvey.sampling.draw import Drawn, draw
+from sqlsurvey.sampling.stage import MethodName, Request, read_request
+from sqlsurvey.sources.opening import connect
 from sqlsurvey.survey import Survey
 
 

@@ -1,11 +1,12 @@
 """Save a survey's rows with the weights that its estimates use."""
 
+from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError, listing
-from sqlsurvey.files import PathLike
 from sqlsurvey.reduction.dataset import Dataset, Scope
 from sqlsurvey.reduction.reducer import Reducer, Request
 from sqlsurvey.report.formats import rows_format, write_rows
-from sqlsurvey.statistics.terms import Column, Variable
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.terms import Variable
 
 
 def save_weights(dataset: Dataset, path: PathLike) -> None:

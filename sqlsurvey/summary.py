@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from sqlsurvey.design import Design, Stage, counted_stages, with_replacement
+from sqlsurvey.basics.matching import spelling
+from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
 from sqlsurvey.estimation.options import Settings
 from sqlsurvey.estimation.run import Plan, Run
-from sqlsurvey.matching import spelling
 from sqlsurvey.reduction.dataset import Dataset, Scope
 from sqlsurvey.reduction.reducer import Request
 from sqlsurvey.report.characters import printable, wrap

@@ -10,14 +10,14 @@ from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
-from sqlsurvey.design import Design, Names
+from sqlsurvey.design.values import Design, Names
 from sqlsurvey.errors import DesignError
 
 if TYPE_CHECKING:
+    from sqlsurvey.basics.safe_writing import PathLike
     from sqlsurvey.estimates import Estimates
     from sqlsurvey.estimation.options import InferenceOptions, Options
     from sqlsurvey.estimation.run import Plan
-    from sqlsurvey.files import PathLike
     from sqlsurvey.summary import Summary
     from sqlsurvey.tables.independence import Independence
     from sqlsurvey.weighting.targets import Targets
@@ -70,7 +70,7 @@ class Survey:
         progress: bool | None = None,
     ) -> None:
         from sqlsurvey.reduction.dataset import Dataset
-        from sqlsurvey.sources import connect, resolve
+        from sqlsurvey.sources.opening import connect, resolve
 
         if not isinstance(design, Design):
             raise DesignError(

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics import formula
-from sqlsurvey.statistics.terms import Column, Variable
+from sqlsurvey.statistics.terms import Variable
 from sqlsurvey.statistics.totals import Fold, Totals
 
 Y, RATIO = Variable(Column("y")), Variable(Column("y"), Column("x"))

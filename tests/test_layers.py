@@ -6,23 +6,13 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {
-        "errors",
-        "filenames",
-        "files",
-        "design",
-        "design_file",
-        "plan_file",
-        "source",
-        "inference",
-        "extras",
-        "matching",
-    },
+    {"errors", "basics", "design", "inference"},
     {"sql"},
     {"engines"},
     {"sources"},
+    {"rows"},
     {"statistics", "reduction", "variance", "estimation"},
-    {"weighting", "tables", "query", "planning", "selection"},
+    {"weighting", "tables", "query", "planning", "sampling"},
     {"report", "summary", "saving"},
     {"estimates", "survey", "sample", "cli", "__init__", "__main__"},
 ]

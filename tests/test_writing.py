@@ -8,7 +8,7 @@ import pytest
 from support import refused
 
 from sqlsurvey import DataError
-from sqlsurvey.files import replacing
+from sqlsurvey.basics.safe_writing import replacing
 
 
 @pytest.fixture

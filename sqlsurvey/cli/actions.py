@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.cli.options import DESIGN, ENGINE, REPLICATES, estimate_options, flag, source_options
 from sqlsurvey.cli.particular import particular_options, read_sql
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
-from sqlsurvey.design import Design, Replicates
+from sqlsurvey.design.values import Design, Replicates
 from sqlsurvey.errors import DesignError
-from sqlsurvey.files import PathLike, replacing
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 from sqlsurvey.survey import Survey
 
 

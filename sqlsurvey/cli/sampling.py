@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlsurvey.cli.options import ENGINE, Group, source_options
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 
 
 def _number(text: str, **settings: Any) -> dict[str, Any]:
@@ -109,7 +109,7 @@ def allocate(arguments: argparse.Namespace) -> None:
     """Give the table of strata back with `n`, in a form that `select` reads."""
     from sqlsurvey import planning
     from sqlsurvey.report import Report
-    from sqlsurvey.sources import connect
+    from sqlsurvey.sources.opening import connect
 
     source = Source(arguments.source, **source_options(arguments))
     inputs = []

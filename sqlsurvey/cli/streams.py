@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TextIO
 
+from sqlsurvey.basics.safe_writing import PathLike, cannot_write, writable
 from sqlsurvey.errors import DataError
-from sqlsurvey.files import PathLike, cannot_write, writable
 
 if TYPE_CHECKING:
     from sqlsurvey.report import Report

@@ -10,8 +10,8 @@ from typing import Any, Literal, Protocol
 
 import pyarrow as pa
 
+from sqlsurvey.basics.safe_writing import DISK_FULL
 from sqlsurvey.errors import SurveyError
-from sqlsurvey.files import DISK_FULL
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import Dialect, render
 

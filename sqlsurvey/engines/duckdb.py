@@ -14,6 +14,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import (
     Kind,
     OutOfMemoryError,
@@ -28,7 +29,6 @@ from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.filenames import without_credentials
 from sqlsurvey.sql.expressions import Node, enclose, parse_expression, row_level_columns
 from sqlsurvey.sql.nan import without_inner_nan
 

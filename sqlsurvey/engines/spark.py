@@ -8,13 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.spark_expressions import row_level_names
 from sqlsurvey.engines.spark_query import Common
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.extras import require
-from sqlsurvey.filenames import without_credentials
 from sqlsurvey.sql.expressions import Node, enclose
 from sqlsurvey.sql.templates import quote
 

@@ -5,9 +5,10 @@ from typing import Any
 
 from sqlsurvey.estimation.options import read_options
 from sqlsurvey.estimation.run import Plan
+from sqlsurvey.rows.columns import columns
 from sqlsurvey.statistics import formula
 from sqlsurvey.statistics.base import Statistic
-from sqlsurvey.statistics.terms import Variable, columns
+from sqlsurvey.statistics.terms import Variable
 
 Maker = Callable[[str, Variable], Statistic]
 

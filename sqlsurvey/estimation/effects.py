@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.estimation.options import Settings
 from sqlsurvey.statistics.base import Evaluation, Note
 from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Floats, Totals, quotient
+from sqlsurvey.statistics.totals import Totals
 
 
 def srs_variance(

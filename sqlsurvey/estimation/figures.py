@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.errors import counted, warn
 from sqlsurvey.estimation.options import Settings
 from sqlsurvey.inference import share_limits, t_quantile
 from sqlsurvey.statistics.base import Evaluation, Note, Statistic
-from sqlsurvey.statistics.totals import Floats, Ints, Mask, quotient
 from sqlsurvey.variance.base import Spread
 
 

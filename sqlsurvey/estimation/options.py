@@ -3,15 +3,14 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any, Literal, TypedDict
 
-from sqlsurvey.design import Names
+from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.design.values import Names
 from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
 from sqlsurvey.reduction.dataset import Scope
-from sqlsurvey.statistics.terms import columns
+from sqlsurvey.rows.columns import columns
 
-_LARGEST: Any = 1e308
 _NAMED_DF = ("design", "domain", "strata", math.inf)
 
 
@@ -31,11 +30,6 @@ class Options(InferenceOptions, total=False):
 
     by: Names | None
     where: Names | None
-
-
-def is_number(value: object) -> bool:
-    """Whether a value is a finite number, and not a boolean."""
-    return isinstance(value, Real) and not isinstance(value, bool) and -_LARGEST < value < _LARGEST
 
 
 @dataclass(frozen=True)

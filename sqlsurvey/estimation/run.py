@@ -10,23 +10,25 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.design import with_replacement
+from sqlsurvey.basics.arrays import Ints, ints
+from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.base import OutOfMemoryError
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.effects import srs_variance
 from sqlsurvey.estimation.figures import Figures, figures
 from sqlsurvey.estimation.options import Settings
-from sqlsurvey.filenames import without_credentials
 from sqlsurvey.reduction.cells import pairs_of
 from sqlsurvey.reduction.dataset import Dataset, Scope
 from sqlsurvey.reduction.faults import require_binary, require_unchanged
-from sqlsurvey.reduction.groups import grouping_mask, ints
+from sqlsurvey.reduction.groups import grouping_mask
 from sqlsurvey.reduction.reducer import Reducer, Reduction, Request
-from sqlsurvey.reduction.rows import Rows
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
 from sqlsurvey.statistics import formula
 from sqlsurvey.statistics.base import Evaluation, Statistic
-from sqlsurvey.statistics.terms import Column, Variable
-from sqlsurvey.statistics.totals import Ints, Totals
+from sqlsurvey.statistics.terms import Variable
+from sqlsurvey.statistics.totals import Totals
 from sqlsurvey.variance.base import Method
 from sqlsurvey.variance.first_stage import FirstStage
 from sqlsurvey.variance.linearization import Linearization

@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, Ints, quotient
 from sqlsurvey.estimation.figures import Figures
 from sqlsurvey.estimation.options import Settings
 from sqlsurvey.estimation.run import Outcome
 from sqlsurvey.inference import p_value, t_quantile
 from sqlsurvey.statistics.base import Note
-from sqlsurvey.statistics.totals import Floats, Ints, quotient
 
 LABELS = ("variable", "statistic", "level", "q")
 _FIGURES = ("estimate", "se", "cv", "ci_low", "ci_high", "moe", "df", "t", "p", "deff", "deft")

@@ -7,14 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice
 from sqlsurvey.planning._sizes import checked, normal_quantile
-from sqlsurvey.reduction.groups import floats
-from sqlsurvey.reduction.reader import Reader, find_column
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.sources import connect
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats, quotient
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader, find_column
+from sqlsurvey.sources.opening import connect
 
 _NEEDS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}
 

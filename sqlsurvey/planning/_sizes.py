@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.options import Settings, is_number
+from sqlsurvey.estimation.options import Settings
 
 
 def checked(argument: str, value: Any, least: float | None = None, most: float = math.inf) -> float:

@@ -9,13 +9,14 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.query.statement import refuse
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, nodes
 from sqlsurvey.sql.templates import render
 from sqlsurvey.statistics import formula
 from sqlsurvey.statistics.base import Statistic
 from sqlsurvey.statistics.dual import Dual, exponential, logarithm, power
 from sqlsurvey.statistics.formula import Formula, Function
-from sqlsurvey.statistics.terms import Column, Variable
+from sqlsurvey.statistics.terms import Variable
 from sqlsurvey.tables.quantiles import Quantiles, read_shares
 
 _SMOOTH = {"sum": formula.total, "avg": formula.ratio, "mean": formula.ratio}

@@ -7,18 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Ints, ints
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.run import Outcome
 from sqlsurvey.query import trees
 from sqlsurvey.query.statement import Item, Statement, refuse
-from sqlsurvey.reduction.groups import ints
-from sqlsurvey.reduction.reader import Reader
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.sources import resolve
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sql.expressions import Node, enclose
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Ints
 
 _Making = Callable[[Outcome], pa.Array]
 

@@ -12,8 +12,8 @@ from sqlsurvey.query.aggregates import Aggregates
 from sqlsurvey.query.arrangement import Arrangement
 from sqlsurvey.query.statement import Statement
 from sqlsurvey.reduction.dataset import Dataset, Scope
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, enclose
-from sqlsurvey.statistics.terms import Column
 
 MOST_KEYS = 30
 """How many columns grouping sets may have, since their mask has a bit for each."""

@@ -11,9 +11,10 @@ from pathlib import Path
 import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.statistics.terms import Column, Term, Variable
-from sqlsurvey.statistics.totals import Floats
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.statistics.terms import Term, Variable
 
 EVERY_ROW = Variable(everywhere=True)
 

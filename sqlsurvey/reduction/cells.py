@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 
-from sqlsurvey.reduction.reader import NUMERIC
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.statistics.terms import Column, Term, Variable
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import NUMERIC
+from sqlsurvey.statistics.terms import Term, Variable
 
 Pair = tuple[Term, Term]
 

@@ -7,12 +7,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from sqlsurvey.design import Design
+from sqlsurvey.basics.matching import place, records, shown
+from sqlsurvey.design.values import Design
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DataError, DesignError, counted, listing, warn
-from sqlsurvey.matching import records, shown
 from sqlsurvey.reduction.layout import Layout, Strata, Tier, design_keys, ids_of
-from sqlsurvey.reduction.rows import Rows
+from sqlsurvey.rows.query import Rows
 
 
 class NotFiniteError(DataError):
@@ -75,12 +75,6 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
         )
     if found["unweighted"]:
         warn(f"{name} is missing on {counted(found['unweighted'], 'row')}, left out.")
-
-
-def place(ids: Mapping[str, str], row: Mapping[str, Any]) -> str:
-    """A stratum or unit in the user's names: `region = 'North', school = 7`."""
-    named = [f"{name} = {shown(row[alias])}" for alias, name in ids.items() if alias in row]
-    return ", ".join(named) or "the whole sample"
 
 
 def _refuse_sizes(session: Session, strata: Strata) -> None:

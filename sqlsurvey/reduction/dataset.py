@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 from threading import Event
 
-from sqlsurvey.design import Design, counted_stages
+from sqlsurvey.design.values import Design, counted_stages
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.reduction.adjustment import Adjustment
 from sqlsurvey.reduction.replicates import replicate_columns
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.statistics.terms import Column
 
 
 @dataclass(frozen=True)

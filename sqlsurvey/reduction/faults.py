@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sqlsurvey.basics.matching import shown
 from sqlsurvey.errors import SHOWN, DataError, DesignError, QueryError, counted, listing
-from sqlsurvey.matching import shown
 from sqlsurvey.reduction.adjustment import Adjustment
 from sqlsurvey.reduction.cells import Cells
 from sqlsurvey.reduction.checks import NotFiniteError
-from sqlsurvey.reduction.rows import Rows
 from sqlsurvey.reduction.weights import Weights
-from sqlsurvey.statistics.terms import Column
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
 from sqlsurvey.statistics.totals import Totals
 
 

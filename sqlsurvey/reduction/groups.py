@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Ints, distinct, floats, ints
 from sqlsurvey.errors import DataError
 from sqlsurvey.reduction.dataset import Scope
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats, Fold, Ints, Levels
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.statistics.totals import Fold, Levels
 
 
 @dataclass(frozen=True)
@@ -29,25 +30,6 @@ class Key:
 def read_key(rows: Rows, column: Column, role: str = "key") -> Key:
     value, label = rows.add(role, rows.reader.value(column)), rows.reader.label(column)
     return Key(value, rows.add(role, label) if label else value)
-
-
-def floats(column: pa.ChunkedArray, missing: float = 0.0) -> Floats:
-    """A column of numbers, in which NULL stands for `missing`."""
-    return np.asarray(column.cast(pa.float64(), safe=False).fill_null(missing))
-
-
-def ints(column: pa.ChunkedArray) -> Ints:
-    return np.asarray(column.cast(pa.int64()))
-
-
-def distinct(ranks: Sequence[Ints], size: int) -> tuple[Ints, Ints]:
-    """Where each combination of ranks first occurs, in their order, and each row's combination."""
-    codes = np.zeros(size, np.int64)
-    first = codes[:1]
-    for rank in ranks:
-        combined = codes * (rank.max(initial=0) + 1) + rank
-        _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
-    return first, codes
 
 
 def grouping_mask(places: Sequence[int], count: int) -> int:

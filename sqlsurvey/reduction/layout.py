@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlsurvey.design import PAIRWISE, Design, Stage, counted_stages
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.statistics.terms import Column
+from sqlsurvey.design.values import PAIRWISE, Design, Stage, counted_stages
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
 
 Form = Literal["equal", "brewer", "poisson", "pairwise"]
 _SIZINGS = ("population", "rate", "probability")

@@ -6,9 +6,9 @@ The remedy is to scan again with care, and with each group's level, the pivot, t
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.reduction.groups import distinct, floats
+from sqlsurvey.basics.arrays import Floats, distinct, floats, quotient
 from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Floats, Fold, Totals, quotient
+from sqlsurvey.statistics.totals import Fold, Totals
 
 _LOSS = 1e6
 

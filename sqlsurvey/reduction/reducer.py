@@ -7,21 +7,23 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.engines.base import Session
 from sqlsurvey.reduction import faults
 from sqlsurvey.reduction.adjustment import EVERY_ROW
 from sqlsurvey.reduction.cells import Cells, Pair
 from sqlsurvey.reduction.checks import NotFiniteError, lay_out
 from sqlsurvey.reduction.dataset import Dataset, Scope
-from sqlsurvey.reduction.groups import Groups, floats, ints
+from sqlsurvey.reduction.groups import Groups
 from sqlsurvey.reduction.layout import Layout, design_keys, ids_of, read_design, tiers_of
 from sqlsurvey.reduction.pivots import covariances_are_lost, find_pivots
-from sqlsurvey.reduction.reader import Reader
 from sqlsurvey.reduction.replicates import check_columns, check_scale
-from sqlsurvey.reduction.rows import Rows
 from sqlsurvey.reduction.weights import Weights
-from sqlsurvey.statistics.terms import Column, Term, Variable
-from sqlsurvey.statistics.totals import Floats, Fold, Totals
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.statistics.terms import Term, Variable
+from sqlsurvey.statistics.totals import Fold, Totals
 
 
 @dataclass(frozen=True)

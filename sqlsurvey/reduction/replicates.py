@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from sqlsurvey.design import Replicates
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.design.values import Replicates
 from sqlsurvey.errors import DesignError, counted, listing, warn
-from sqlsurvey.reduction.reader import Reader
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import Reader
 
 
 def replicate_columns(replicates: Replicates, names: Sequence[str]) -> tuple[Column, ...]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from sqlsurvey.reduction.dataset import Dataset
 from sqlsurvey.reduction.layout import Layout
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.statistics.terms import Column
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
 
 
 class Weights:

@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import SHOWN, counted
-from sqlsurvey.matching import python_values
 from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import printable
 from sqlsurvey.report.digits import decimals, figures

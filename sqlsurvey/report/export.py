@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.matching import python_values
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import CONTROLS, printable
 

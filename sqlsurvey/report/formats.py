@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.errors import DataError, QueryError, require_choice
-from sqlsurvey.files import PathLike, replacing
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.export import to_csv, to_json, to_markdown
 from sqlsurvey.report.text import to_text

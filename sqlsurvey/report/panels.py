@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, counted
-from sqlsurvey.matching import records
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.display import ALL, key_labels, label, title
 

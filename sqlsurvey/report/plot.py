@@ -6,9 +6,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.errors import QueryError
-from sqlsurvey.extras import require
-from sqlsurvey.files import PathLike, replacing
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import cells, printable, wrap
 from sqlsurvey.report.display import ALL, constants, key_labels, label, limits, title

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.errors import DataError, QueryError, listing
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 
 
 @dataclass(frozen=True)

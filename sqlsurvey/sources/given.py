@@ -6,14 +6,14 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from sqlsurvey.basics.filenames import is_glob
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError, suggestion
-from sqlsurvey.filenames import is_glob
-from sqlsurvey.source import Query, Source
 from sqlsurvey.sources.base import Relation, require_apt
 from sqlsurvey.sources.lakes import delta, iceberg
 from sqlsurvey.sources.objects import arrow, database, frames
+from sqlsurvey.sources.options import Query, Source
 from sqlsurvey.sources.queries.joined import Joined
 from sqlsurvey.sources.queries.select import looks_like_sql
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 
+from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.matching import shown, spelling
-from sqlsurvey.source import Codes, Source
 from sqlsurvey.sources.base import Relation, Scan
+from sqlsurvey.sources.options import Codes, Source
 
 
 class WithMissing(Relation):

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.basics.filenames import local_path, local_table_format, without_credentials
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError
-from sqlsurvey.filenames import local_path, local_table_format, without_credentials
-from sqlsurvey.source import Source
 from sqlsurvey.sources.base import Relation, require_apt
 from sqlsurvey.sources.excel.sheets import ExcelSheets
 from sqlsurvey.sources.files.paths import Files
@@ -17,6 +16,7 @@ from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.files.search import Place, find_files
 from sqlsurvey.sources.files.zips import require_one_table
 from sqlsurvey.sources.lakes import delta, iceberg
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.parquet import ParquetFiles
 from sqlsurvey.sources.statistical.relation import StatisticalFiles
 from sqlsurvey.sources.text.relation import TextFiles

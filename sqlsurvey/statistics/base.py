@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.statistics.terms import Column, Term, Variable
-from sqlsurvey.statistics.totals import Floats, Fold, Ints, Mask, Totals, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.terms import Term, Variable
+from sqlsurvey.statistics.totals import Fold, Totals
 
 Note = tuple[Mask, str]
 """Which outputs a remark is about, and its text."""

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.statistics.base import Evaluation, Gradient
 from sqlsurvey.statistics.terms import Term
-from sqlsurvey.statistics.totals import Floats, Fold
+from sqlsurvey.statistics.totals import Fold
 
 Taking = tuple[Evaluation, sparse.csr_array]
 """An evaluation, and a matrix of combinations by its outputs."""

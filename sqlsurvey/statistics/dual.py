@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.statistics.terms import Term
-from sqlsurvey.statistics.totals import Floats, quotient
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.statistics.base import Evaluation, Gradient, Scatter, Statistic
 from sqlsurvey.statistics.dual import Dual
 from sqlsurvey.statistics.terms import Term, Variable
-from sqlsurvey.statistics.totals import Floats, Totals, quotient
+from sqlsurvey.statistics.totals import Totals
 
 Function = Callable[[Mapping[Term, Dual]], Dual]
 

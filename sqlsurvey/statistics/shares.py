@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.errors import QueryError
-from sqlsurvey.matching import python_values, spelling
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.base import Evaluation, Gradient, Scatter, Shared, Statistic
-from sqlsurvey.statistics.terms import Column, Variable
-from sqlsurvey.statistics.totals import Fold, Totals, quotient
+from sqlsurvey.statistics.terms import Variable
+from sqlsurvey.statistics.totals import Fold, Totals
 
 MOST_CELLS = 10_000_000
 

@@ -9,25 +9,11 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from scipy import sparse
 
-from sqlsurvey.statistics.terms import Column, Term, Variable
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-
-
-def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
-    """`top / bottom`, or `otherwise` where `bottom` is zero."""
-    result = np.full(
-        np.broadcast_shapes(np.shape(top), np.shape(bottom)),
-        otherwise,
-        np.result_type(top, bottom, float),
-    )
-    np.divide(top, bottom, out=result, where=bottom != 0)
-    return result
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.terms import Term, Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
+from sqlsurvey.basics.matching import positions, python_values, records
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError, counted, listing
-from sqlsurvey.estimation.options import is_number
-from sqlsurvey.matching import positions, python_values, records
 
 
 def read_coefficients(given: Any, labels: pa.Table, by: int) -> tuple[list[str], sparse.csr_array]:

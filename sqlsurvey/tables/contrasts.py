@@ -11,13 +11,14 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.errors import DataError, QueryError
 from sqlsurvey.estimation.figures import Figures
 from sqlsurvey.estimation.run import MultiPass, Outcome, Plan, Run, splits_of, variables_of
 from sqlsurvey.reduction.dataset import Dataset
 from sqlsurvey.statistics.base import Evaluation, Statistic
 from sqlsurvey.statistics.combination import combine
-from sqlsurvey.statistics.totals import Floats, Ints, Totals
+from sqlsurvey.statistics.totals import Totals
 
 MOST_ROWS = 5_000
 

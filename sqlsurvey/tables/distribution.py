@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.errors import DataError
 from sqlsurvey.reduction.cells import Cells
-from sqlsurvey.reduction.groups import Groups, floats, ints
+from sqlsurvey.reduction.groups import Groups
 from sqlsurvey.reduction.layout import ids_of
 from sqlsurvey.reduction.reducer import Reducer
-from sqlsurvey.reduction.rows import Rows
+from sqlsurvey.rows.query import Rows
 from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Floats
 
 
 class Distribution:

@@ -7,8 +7,9 @@ from sqlsurvey.estimation.options import Settings
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.reduction.dataset import Dataset, Scope
 from sqlsurvey.reduction.reducer import Reducer
+from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics import formula
-from sqlsurvey.statistics.terms import Column, Variable, one_column
+from sqlsurvey.statistics.terms import Variable
 
 
 def icc(dataset: Dataset, variable: object) -> float:

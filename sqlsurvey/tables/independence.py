@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.options import read_options
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.reduction.dataset import Dataset
+from sqlsurvey.rows.columns import one_column
 from sqlsurvey.statistics.shares import Shares
-from sqlsurvey.statistics.terms import Variable, one_column
-from sqlsurvey.statistics.totals import Floats, quotient
+from sqlsurvey.statistics.terms import Variable
 from sqlsurvey.tables.contrasts import MOST_ROWS
 
 

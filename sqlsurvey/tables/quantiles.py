@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.descriptives import each
 from sqlsurvey.estimation.figures import Figures, end_to_end
-from sqlsurvey.estimation.options import is_number
 from sqlsurvey.estimation.run import MultiPass, Plan, Run
 from sqlsurvey.inference import t_quantile
 from sqlsurvey.reduction.faults import require_unchanged
 from sqlsurvey.statistics import formula
 from sqlsurvey.statistics.base import Evaluation, Statistic
 from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Floats, Totals, quotient
+from sqlsurvey.statistics.totals import Totals
 from sqlsurvey.tables.distribution import Distribution
 
 

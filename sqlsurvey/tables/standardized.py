@@ -9,14 +9,15 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.basics.matching import labelled_positions, python_values, shown
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError, counted, listing
-from sqlsurvey.estimation.options import is_number
-from sqlsurvey.matching import labelled_positions, python_values, shown
+from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.base import Evaluation, Statistic
 from sqlsurvey.statistics.combination import combine
 from sqlsurvey.statistics.shares import require_few
-from sqlsurvey.statistics.terms import Column, one_column
-from sqlsurvey.statistics.totals import Fold, Ints, Totals
+from sqlsurvey.statistics.totals import Fold, Totals
 
 
 @dataclass(frozen=True)

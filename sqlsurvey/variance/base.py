@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from sqlsurvey.basics.arrays import Floats, Ints, Mask
 from sqlsurvey.statistics.base import Evaluation, Note
-from sqlsurvey.statistics.totals import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

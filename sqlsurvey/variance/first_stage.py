@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats, Mask, quotient
 from sqlsurvey.reduction.reducer import Reducer
-from sqlsurvey.statistics.totals import Floats, Mask, quotient
 from sqlsurvey.variance.joint import read_pairs
 from sqlsurvey.variance.pairwise import Pairwise
 from sqlsurvey.variance.units import Units

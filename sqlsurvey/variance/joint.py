@@ -7,16 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
+from sqlsurvey.basics.matching import place, positions, shown
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DesignError, QueryError, counted, listing
-from sqlsurvey.matching import positions, shown
-from sqlsurvey.reduction.checks import place
-from sqlsurvey.reduction.groups import distinct, floats, ints
-from sqlsurvey.reduction.reader import Reader, find_column
-from sqlsurvey.reduction.rows import Rows
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader, find_column
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats, Ints, Mask
 from sqlsurvey.variance.units import Units
 
 MAX_PAIRS = 50_000_000

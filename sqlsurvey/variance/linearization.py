@@ -6,9 +6,10 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.reduction.reducer import Reducer, Reduction
 from sqlsurvey.statistics.base import Evaluation, Gradient, Note
-from sqlsurvey.statistics.totals import Floats, Ints, Totals
+from sqlsurvey.statistics.totals import Totals
 from sqlsurvey.variance.base import Spread, one_unit
 from sqlsurvey.variance.first_stage import FirstStage
 from sqlsurvey.variance.parts import Part, Residuals, own_parts

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.statistics.formula import ROUNDING
-from sqlsurvey.statistics.totals import Floats
 from sqlsurvey.variance.joint import Pairs
 from sqlsurvey.variance.units import Units
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Ints, floats, ints
 from sqlsurvey.errors import QueryError
 from sqlsurvey.reduction.adjustment import Adjustment
-from sqlsurvey.reduction.groups import floats, ints
 from sqlsurvey.reduction.reducer import Reduction
 from sqlsurvey.statistics.base import Evaluation, Gradient, Shared
-from sqlsurvey.statistics.totals import Fold, Ints, Totals
+from sqlsurvey.statistics.totals import Fold, Totals
 
 MOST_LOADS = 200_000_000
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sqlsurvey.design import Replicates
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.design.values import Replicates
 from sqlsurvey.statistics.base import Evaluation
-from sqlsurvey.statistics.totals import Floats, Ints
 from sqlsurvey.variance.base import Spread, one_unit
 
 

@@ -6,13 +6,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Ints, floats
 from sqlsurvey.engines.base import Session
-from sqlsurvey.reduction.groups import floats
 from sqlsurvey.reduction.layout import Tier
 from sqlsurvey.reduction.reducer import Reduction
 from sqlsurvey.statistics.base import Gradient
 from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Ints
 
 
 class Scores:

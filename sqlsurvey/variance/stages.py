@@ -9,14 +9,13 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.engines.base import Session
 from sqlsurvey.reduction.cells import Pair
-from sqlsurvey.reduction.groups import floats, ints
 from sqlsurvey.reduction.layout import Layout, Strata
 from sqlsurvey.reduction.reducer import Reduction
 from sqlsurvey.statistics.base import Gradient
 from sqlsurvey.statistics.formula import ROUNDING
-from sqlsurvey.statistics.totals import Floats
 from sqlsurvey.variance.scores import Scores
 
 

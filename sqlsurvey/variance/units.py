@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats, Ints, floats, ints
 from sqlsurvey.engines.base import Session
-from sqlsurvey.reduction.groups import floats, ints
 from sqlsurvey.reduction.layout import Layout, ids_of
 from sqlsurvey.statistics.base import Gradient
-from sqlsurvey.statistics.totals import Floats, Ints
 from sqlsurvey.variance.scores import Scores
 
 _BLOCK = 2_000_000

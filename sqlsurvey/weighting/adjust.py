@@ -7,13 +7,13 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import Floats, floats
 from sqlsurvey.errors import DataError, DesignError, counted, listing
 from sqlsurvey.reduction.adjustment import Adjustment, Link, put_offsets
 from sqlsurvey.reduction.dataset import Dataset, Scope
-from sqlsurvey.reduction.groups import Key, floats
+from sqlsurvey.reduction.groups import Key
 from sqlsurvey.reduction.reducer import Reducer
 from sqlsurvey.reduction.replicates import check_scale
-from sqlsurvey.statistics.totals import Floats
 from sqlsurvey.weighting.cells import match
 from sqlsurvey.weighting.newton import ACCEPTED, Equations, Moments, solve
 from sqlsurvey.weighting.targets import Targets

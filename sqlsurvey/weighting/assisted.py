@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.estimation.options import is_number, read_options
+from sqlsurvey.estimation.options import read_options
 from sqlsurvey.estimation.run import Plan
+from sqlsurvey.rows.columns import one_column
 from sqlsurvey.statistics.dual import Dual
 from sqlsurvey.statistics.formula import ROUNDING, Formula, Function
-from sqlsurvey.statistics.terms import Term, Variable, one_column
+from sqlsurvey.statistics.terms import Term, Variable
 
 
 def assisted(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Floats, Ints, distinct, ints
+from sqlsurvey.basics.matching import labelled_positions, python_values
 from sqlsurvey.errors import DesignError, counted, listing, warn
-from sqlsurvey.matching import labelled_positions, python_values
-from sqlsurvey.reduction.groups import Key, distinct, ints
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats, Ints
+from sqlsurvey.reduction.groups import Key
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.weighting.targets import Margin
 
 

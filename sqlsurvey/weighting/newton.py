@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.statistics.totals import Floats, quotient
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.weighting.system import System, cross_products
 
 _STEPS = 400

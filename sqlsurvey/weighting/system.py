@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.statistics.totals import Floats, quotient
+from sqlsurvey.basics.arrays import Floats, quotient
 
 
 def cross_products(members: sparse.csr_array, moments: Floats) -> sparse.csr_array:

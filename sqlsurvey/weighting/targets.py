@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.basics.matching import shown
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import DesignError, counted, listing, require_choice
-from sqlsurvey.estimation.options import is_number
-from sqlsurvey.matching import shown
 from sqlsurvey.reduction.adjustment import Controls, Link
 from sqlsurvey.reduction.dataset import Dataset
-from sqlsurvey.reduction.keyed import keyed_numbers
-from sqlsurvey.sources import resolve
+from sqlsurvey.rows.columns import Column, columns
+from sqlsurvey.rows.keyed import keyed_numbers
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.statistics.terms import Column, Variable, columns
+from sqlsurvey.sources.opening import resolve
+from sqlsurvey.statistics.terms import Variable
 
 MOST_TOTALS = 10_000
 

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from support import only_row, rows_of
 
 from sqlsurvey import select
-from sqlsurvey.selection.sampford import Sampford
+from sqlsurvey.sampling.sampford import Sampford
 
 SIZE = np.array([2, 30, 1, 5, 3, 4.0])
 Y = np.array([9, 40, 1, 6, 14, 3.0])

@@ -1,8 +1,8 @@
 import pytest
 
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.sources import resolve
 from sqlsurvey.sources.base import Relation
+from sqlsurvey.sources.opening import resolve
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ import pytest
 from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
-from sqlsurvey.source import Source
-from sqlsurvey.sources import resolve
 from sqlsurvey.sources.excel import sheets as excel
+from sqlsurvey.sources.opening import resolve
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text import stream as text_stream
 
 ROWS = [["a", "b"], [1, "x"], [2, "y"]]

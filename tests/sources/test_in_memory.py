@@ -12,8 +12,8 @@ import pytest
 from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
-from sqlsurvey.source import Source
-from sqlsurvey.sources import resolve
+from sqlsurvey.sources.opening import resolve
+from sqlsurvey.sources.options import Source
 
 COLUMNS = {"w": [1, 2, 3], "a.b": [10.0, float("nan"), 30.0], "*": ["p", "q", "p"]}
 TABLE = pa.table(COLUMNS)

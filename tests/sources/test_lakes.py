@@ -25,9 +25,9 @@ import pytest
 from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
-from sqlsurvey.filenames import without_credentials
-from sqlsurvey.source import Source
-from sqlsurvey.sources import resolve
+from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.sources.opening import resolve
+from sqlsurvey.sources.options import Source
 
 ROWS = pa.table({"id": [1, 2, 3, 4], "Y.1": [1.0, 2.0, 4.0, 9.0], "k": ["a", "a", "b", "b"]})
 KEPT = {"id": [1, 3, 4], "Y.1": [1.0, 4.0, 9.0], "k": ["a", "b", "b"]}

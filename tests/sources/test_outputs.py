@@ -12,8 +12,8 @@ import pytest
 from support import refused
 
 from sqlsurvey import DataError
-from sqlsurvey.files import writable
-from sqlsurvey.sources import connect, resolve
+from sqlsurvey.basics.safe_writing import writable
+from sqlsurvey.sources.opening import connect, resolve
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from support import only_row, refused, survey_warnings
 
 from sqlsurvey import DataError, Design, DesignError, Query, Survey, saving
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.sources import resolve
+from sqlsurvey.sources.opening import resolve
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from sqlsurvey import DataError, QueryError
-from sqlsurvey.sources import connect, resolve
+from sqlsurvey.sources.opening import connect, resolve
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from support import assert_rows, refused, rows_of, survey_warnings
 
 from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
-from sqlsurvey.sources import resolve
+from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.queries.joined import Joined
 
 DEMO = pa.table({"id": [1, 2, 3], "w": [10, 10, 30], "age": [20, 40, 60]})

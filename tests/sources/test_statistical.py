@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, assert_rows, refused, rows_of, survey_warnings
 
 from sqlsurvey import DataError, Design, Source, Survey
-from sqlsurvey.sources import resolve
+from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.statistical import file as statistical_file
 
 SAS = ROOT / "tests" / "data" / "formats" / "small.sas7bdat"

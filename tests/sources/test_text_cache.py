@@ -7,7 +7,7 @@ import pytest
 from support import only_row
 
 from sqlsurvey import Design, Survey
-from sqlsurvey.sources import resolve
+from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.text import cache as text_cache
 from sqlsurvey.sources.text.parser import Parser
 

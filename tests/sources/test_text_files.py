@@ -7,8 +7,8 @@ import duckdb
 import pytest
 
 from sqlsurvey import DataError, Design, Survey
-from sqlsurvey.source import Source
-from sqlsurvey.sources import connect, resolve
+from sqlsurvey.sources.opening import connect, resolve
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text import stream as text_stream
 
 TABLE = {"a": [1, 2], "b": ["x", "y"]}

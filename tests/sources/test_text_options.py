@@ -3,7 +3,7 @@
 import pytest
 
 from sqlsurvey import QueryError
-from sqlsurvey.source import Query, Source
+from sqlsurvey.sources.options import Query, Source
 
 
 @pytest.mark.parametrize(

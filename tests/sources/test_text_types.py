@@ -5,7 +5,7 @@ import math
 import pytest
 
 from sqlsurvey import DataError, QueryError, SurveyWarning
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 
 LATE = 3000
 """More rows than are looked at to guess how a column is best kept."""

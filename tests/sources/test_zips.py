@@ -9,9 +9,9 @@ import pytest
 from support import refused
 
 from sqlsurvey import DataError, QueryError
-from sqlsurvey.source import Source
-from sqlsurvey.sources import resolve
 from sqlsurvey.sources.files import zips
+from sqlsurvey.sources.opening import resolve
+from sqlsurvey.sources.options import Source
 
 
 @pytest.fixture

@@ -12,12 +12,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.basics.extras import require
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError, SurveyError, counted, listing, suggestion
-from sqlsurvey.extras import require
-from sqlsurvey.source import Source
 from sqlsurvey.sources.excel.oddities import Oddities, oddities_of, require_sound
 from sqlsurvey.sources.files.paths import File, Files, reading
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text.header import HEAD_ROWS, Record, names_of, table_of
 from sqlsurvey.sources.text.layout import Layout, Sheet, traits_of
 from sqlsurvey.sources.text.relation import TextFiles

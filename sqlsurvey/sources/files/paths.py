@@ -12,11 +12,11 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from urllib.parse import unquote
 
+from sqlsurvey.basics.filenames import FORMATS, suffix_of, unpacked_name
+from sqlsurvey.basics.safe_writing import DISK_FULL
 from sqlsurvey.engines.base import disk_is_full
 from sqlsurvey.errors import DataError
-from sqlsurvey.filenames import FORMATS, suffix_of, unpacked_name
-from sqlsurvey.files import DISK_FULL
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 
 _NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
 

@@ -10,9 +10,8 @@ from tempfile import NamedTemporaryFile
 from typing import Any
 from urllib.parse import unquote
 
-from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.extras import MissingPackageError, require
-from sqlsurvey.filenames import (
+from sqlsurvey.basics.extras import MissingPackageError, require
+from sqlsurvey.basics.filenames import (
     FORMATS,
     is_glob,
     is_ignored,
@@ -21,6 +20,7 @@ from sqlsurvey.filenames import (
     table_format,
     without_credentials,
 )
+from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.sources.files.paths import File, LocalFile, Ranges, refuse_lake_table
 
 _MOST_AHEAD = 2**24

@@ -5,8 +5,7 @@ import os
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
-from sqlsurvey.errors import DataError, QueryError, listing, suggestion
-from sqlsurvey.filenames import (
+from sqlsurvey.basics.filenames import (
     is_glob,
     is_ignored,
     is_prose,
@@ -15,11 +14,12 @@ from sqlsurvey.filenames import (
     split_glob,
     without_credentials,
 )
-from sqlsurvey.source import Source
+from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.sources.files.paths import File, Files, LocalFile, reading, refuse_lake_table
 from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.files.strays import require_no_twins, without_prose
 from sqlsurvey.sources.files.zips import members, require_modest
+from sqlsurvey.sources.options import Source
 
 Place = Path | Address
 

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+from sqlsurvey.basics.filenames import FORMATS, unpacked_name
 from sqlsurvey.errors import DataError, listing, warn
-from sqlsurvey.filenames import FORMATS, unpacked_name
 from sqlsurvey.sources.files.paths import File, reading
 
 

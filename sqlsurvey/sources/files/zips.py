@@ -9,8 +9,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+from sqlsurvey.basics.filenames import is_ignored, table_format
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.filenames import is_ignored, table_format
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.files.paths import File, Files, Ranges, reading, refuse_lake_table
 

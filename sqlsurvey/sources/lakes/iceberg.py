@@ -9,9 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.filenames import local_path, without_credentials
 from sqlsurvey.errors import DataError, listing
-from sqlsurvey.extras import require
-from sqlsurvey.filenames import local_path, without_credentials
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled

@@ -9,9 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError, SurveyError
-from sqlsurvey.filenames import without_credentials
 from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique
 
 

@@ -13,8 +13,8 @@ from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.source import Query
 from sqlsurvey.sources.base import Relation, Scan, spare_name
+from sqlsurvey.sources.options import Query
 from sqlsurvey.sources.queries import lineage
 from sqlsurvey.sources.queries.parts import Part, require_distinct_ids
 from sqlsurvey.sources.queries.select import may_vary, subquery, written

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.extras import require
-from sqlsurvey.matching import python_values, spelling
 from sqlsurvey.sources.base import Relation, Scan, require_apart, spare_name
 from sqlsurvey.sources.files.paths import File, Files, reading
 from sqlsurvey.sources.partitions import folder_keys

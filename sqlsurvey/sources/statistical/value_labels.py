@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
+from sqlsurvey.basics.matching import spelling
 from sqlsurvey.errors import listing, warn
-from sqlsurvey.matching import spelling
 
 Code = float | str
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from sqlsurvey.errors import DataError
-from sqlsurvey.source import Source
 from sqlsurvey.sources.files.paths import File
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text.header import HEAD_ROWS, Record, names_of, table_of
 from sqlsurvey.sources.text.missing import missing_in
 from sqlsurvey.sources.text.spelling import SPACES, Marks, Traits, infer_marks

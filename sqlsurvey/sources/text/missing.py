@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from sqlsurvey.source import Codes, Source
 from sqlsurvey.sources.missing import codes_in
+from sqlsurvey.sources.options import Codes, Source
 from sqlsurvey.sources.text.spelling import EITHER, SPACES, Traits, form_of
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?")

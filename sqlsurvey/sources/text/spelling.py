@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlsurvey.source import Source
+from sqlsurvey.sources.options import Source
 
 Traits = frozenset[str]
 """The names of the `FORMS` and `SIGNS` that at least one cell of a column has."""

@@ -15,10 +15,10 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey import plan_file
-from sqlsurvey.design import Design, Replicates, Stage
+from sqlsurvey.basics.safe_writing import PathLike, replacing
+from sqlsurvey.design import spss_plan
+from sqlsurvey.design.values import Design, Replicates, Stage
 from sqlsurvey.errors import DataError, DesignError, suggestion
-from sqlsurvey.files import PathLike, replacing
 
 VERSION = 1
 
@@ -35,15 +35,15 @@ def load(path: PathLike) -> Design:
     try:
         file = Path(os.path.realpath(os.path.expanduser(name)))
         with Path(name).expanduser().open("rb") as stream:
-            content = stream.read(plan_file.MAX_BYTES + 1)
-            is_plan = plan_file.looks_like_plan(content)
+            content = stream.read(spss_plan.MAX_BYTES + 1)
+            is_plan = spss_plan.looks_like_plan(content)
             content += b"" if is_plan else stream.read()
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"Can't read the design file {name}: {reason}.") from None
-    if is_plan or name.lower().endswith(plan_file.SUFFIXES):
+    if is_plan or name.lower().endswith(spss_plan.SUFFIXES):
         try:
-            return plan_file.design_of(content)
+            return spss_plan.design_of(content)
         except DesignError as error:
             raise DesignError(f"{name}: {error}") from None
     try:
@@ -163,7 +163,7 @@ def _loaded_table(stored: Mapping[str, Any]) -> Any:
 def save(design: Design, path: PathLike) -> None:
     """Write a design, with the paths in it relative to the file."""
     with replacing(path, inputs=paths(design)) as temporary:
-        if os.fspath(path).lower().endswith(plan_file.SUFFIXES):
+        if os.fspath(path).lower().endswith(spss_plan.SUFFIXES):
             raise DesignError("A design is saved as TOML, not as an SPSS plan. Name it *.toml.")
         lines = ["# A sample design for sqlsurvey.", f"version = {VERSION}", *_entries(design)]
         if design.replicates:

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
+from sqlsurvey.basics.matching import shown
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing, suggestion
-from sqlsurvey.matching import shown
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sql.expressions import ParseError
 from sqlsurvey.sql.templates import number, quote
-from sqlsurvey.statistics.terms import Column
 
 NUMERIC = (*NUMBERS, "boolean", "null")
 

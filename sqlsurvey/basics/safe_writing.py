@@ -8,8 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sqlsurvey.errors import DataError
-from sqlsurvey.filenames import (
+from sqlsurvey.basics.filenames import (
     FORMATS,
     is_glob,
     is_ignored,
@@ -19,6 +18,7 @@ from sqlsurvey.filenames import (
     split_glob,
     suffix_of,
 )
+from sqlsurvey.errors import DataError
 
 PathLike = str | os.PathLike[str]
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

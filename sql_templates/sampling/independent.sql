@@ -1,4 +1,4 @@
-{% from "selection/macros.sql" import uniform %}
+{% from "sampling/macros.sql" import uniform %}
 -- One row per unit drawn, each on its own.
 {{ sql.with_steps(steps) }}
 SELECT unit, stratum, probability

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from sqlsurvey.basics.matching import place, records
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DataError, counted, listing
-from sqlsurvey.matching import records
-from sqlsurvey.reduction.checks import place
-from sqlsurvey.reduction.reader import Reader
-from sqlsurvey.reduction.rows import Rows
-from sqlsurvey.selection.stage import Request
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sampling.stage import Request
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.statistics.terms import Column
 
 
 class Frame:
@@ -49,11 +48,11 @@ class Frame:
             "by_rows": request.method.unequal,
         }
         self.units = (
-            session.stage("selection/units", **context)
+            session.stage("sampling/units", **context)
             if self.cluster
-            else f"(\n{session.render('selection/units', **context)}\n)"
+            else f"(\n{session.render('sampling/units', **context)}\n)"
         )
-        self.strata = session.stage("selection/strata", units=self.units, keys=self.keys)
+        self.strata = session.stage("sampling/strata", units=self.units, keys=self.keys)
         self.table: pa.Table = session.fetch("sources/rows", table=self.strata, columns=()).sort_by(
             "stratum"
         )
@@ -68,7 +67,7 @@ class Frame:
     def _check(self, name: str, request: Request, size: str | None) -> None:
         ids = {alias: column.name for column, alias in self.aliases.items()}
         [found] = self.session.fetch(
-            "selection/faults", frame=self.rows, ids=ids, size=size, limit=SHOWN
+            "sampling/faults", frame=self.rows, ids=ids, size=size, limit=SHOWN
         ).to_pylist()
         if not found["row_count"]:
             raise DataError(f"There are no rows in {name} to draw from.")

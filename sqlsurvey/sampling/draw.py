@@ -7,20 +7,19 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.design import Stage
+from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.design.values import Stage
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError, listing, warn
-from sqlsurvey.reduction.groups import floats, ints
-from sqlsurvey.reduction.reader import find_column
-from sqlsurvey.selection.frame import Frame
-from sqlsurvey.selection.sampford import Sampford
-from sqlsurvey.selection.sizes import sample_sizes
-from sqlsurvey.selection.stage import Request
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import find_column
+from sqlsurvey.sampling.frame import Frame
+from sqlsurvey.sampling.sampford import Sampford
+from sqlsurvey.sampling.sizes import sample_sizes
+from sqlsurvey.sampling.stage import Request
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.objects.arrow import spooled
-from sqlsurvey.statistics.terms import Column
-from sqlsurvey.statistics.totals import Floats
 
 MOST_SAMPFORD_UNITS = 20_000_000
 MOST_PAIRS = 5_000_000
@@ -58,7 +57,7 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
         chosen = drawing.choose()
         weight = next((alias for alias, name in frame.names.items() if name == "weight"), None)
         with session.stream(
-            "selection/sample",
+            "sampling/sample",
             frame=frame.rows,
             units=frame.units,
             keys=frame.keys,
@@ -114,7 +113,7 @@ class _Drawing:
             raise QueryError("The sizes are too large or small to compute with. Rescale size.")
         self._size(np.where(whole, np.inf, n / total))
         while request.method.unequal and self._capped:
-            found = self._session.fetch("selection/certain", steps=self._steps)
+            found = self._session.fetch("sampling/certain", steps=self._steps)
             certain, rest = floats(found["certain"]), floats(found["rest"])
             if not (certain > self._certain).any():
                 break
@@ -136,7 +135,7 @@ class _Drawing:
         self._given = self._session.put("plan", table)
         context = {"units": frame.units, "strata": frame.strata, "keys": frame.keys}
         sized = self._session.render(
-            "selection/sized", given=self._given, capped=self._capped, **context
+            "sampling/sized", given=self._given, capped=self._capped, **context
         )
         self._steps = {"sized": sized}
 
@@ -148,7 +147,7 @@ class _Drawing:
             return self._sampford()
         if scheme in ("systematic", "replaced"):
             steps["lined_up"] = session.render(
-                "selection/lined_up", order=len(request.order), capped=self._capped
+                "sampling/lined_up", order=len(request.order), capped=self._capped
             )
         context = {
             "steps": steps,
@@ -156,9 +155,9 @@ class _Drawing:
             "strata": self._frame.strata,
             "given": self._given,
         }
-        chosen = session.stage(f"selection/{scheme}", narrowed=True, **context)
+        chosen = session.stage(f"sampling/{scheme}", narrowed=True, **context)
         if scheme == "ranked" and session.count(chosen) < self._n.sum():
-            return session.stage("selection/ranked", narrowed=False, **context)
+            return session.stage("sampling/ranked", narrowed=False, **context)
         return chosen
 
     def _sampford(self) -> str:
@@ -168,7 +167,7 @@ class _Drawing:
                 f"'sampford' holds every unit's size in memory, and takes {MOST_SAMPFORD_UNITS:,} "
                 "units at most. 'pareto' is nearly the same, and has no limit."
             )
-        table = self._session.fetch("selection/listed", steps=self._steps)
+        table = self._session.fetch("sampling/listed", steps=self._steps)
         unit, stratum, probability = (
             ints(table["unit"]),
             ints(table["stratum"]),

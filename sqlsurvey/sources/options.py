@@ -11,8 +11,8 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any, NoReturn
 
+from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.filenames import without_credentials
 
 Codes = Sequence[str | float]
 

@@ -1,4 +1,4 @@
-{% from "selection/macros.sql" import uniform %}
+{% from "sampling/macros.sql" import uniform %}
 -- One row per unit drawn: the certain ones, and those under evenly spaced points from a random start.
 {{ sql.with_steps(steps) }}, starts AS (
     SELECT stratum, {{ uniform(stream, "start", "stratum") }} AS share FROM {{ strata }}

@@ -1,4 +1,4 @@
-{% from "selection/macros.sql" import uniform %}
+{% from "sampling/macros.sql" import uniform %}
 -- One row per unit drawn: the n of each stratum whose random odds are least beside their own.
 {{ sql.with_steps(steps) }}, drawn AS (
     SELECT unit, stratum, n, certain, probability, {{ uniform(stream, "unit", "unit") }} AS random_number

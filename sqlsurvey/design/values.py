@@ -302,13 +302,13 @@ class Design:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Design":
         """Read a design from TOML that `save` or a person wrote, or from an SPSS plan file."""
-        from sqlsurvey.design_file import load
+        from sqlsurvey.design.toml_file import load
 
         return load(path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to a TOML file, whole or not at all."""
-        from sqlsurvey.design_file import save
+        from sqlsurvey.design.toml_file import save
 
         save(self, path)
 

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from sqlsurvey.basics.arrays import Floats, floats
+from sqlsurvey.basics.matching import positions, python_values
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.errors import QueryError, counted, listing, warn
-from sqlsurvey.estimation.options import is_number
-from sqlsurvey.matching import positions, python_values
-from sqlsurvey.reduction.groups import floats
-from sqlsurvey.reduction.keyed import keyed_numbers
-from sqlsurvey.selection.frame import Frame
-from sqlsurvey.selection.stage import Request
-from sqlsurvey.sources import resolve
-from sqlsurvey.statistics.totals import Floats
+from sqlsurvey.rows.keyed import keyed_numbers
+from sqlsurvey.sampling.frame import Frame
+from sqlsurvey.sampling.stage import Request
+from sqlsurvey.sources.opening import resolve
 
 MOST_DRAWS = 100_000_000
 

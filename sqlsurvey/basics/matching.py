@@ -1,6 +1,6 @@
 """Match the ids or categories that a user lists with those in the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -41,6 +41,12 @@ def shown(value: Any) -> str:
     if value is None:
         return "NULL"
     return repr(value[:80]) if isinstance(value, str) else spelling(value)
+
+
+def place(ids: Mapping[str, str], row: Mapping[str, Any]) -> str:
+    """A stratum or unit in the user's names: `region = 'North', school = 7`."""
+    named = [f"{name} = {shown(row[alias])}" for alias, name in ids.items() if alias in row]
+    return ", ".join(named) or "the whole sample"
 
 
 def _number(text: str) -> Decimal | None:

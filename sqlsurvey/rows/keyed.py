@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SurveyError, listing
-from sqlsurvey.matching import python_values, shown
-from sqlsurvey.reduction.reader import find_column
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import find_column
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.statistics.terms import Column
 
 
 def keyed_numbers(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
 
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.estimation.options import is_number
-from sqlsurvey.statistics.terms import Column, columns, one_column
+from sqlsurvey.rows.columns import Column, columns, one_column
 
 MethodName = Literal[
     "srs",

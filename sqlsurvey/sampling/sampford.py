@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from sqlsurvey.statistics.totals import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints
 
 
 def uniforms(text: str, size: int) -> Floats:

@@ -10,7 +10,7 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from sqlsurvey.design import Design, Stage
+from sqlsurvey.design.values import Design, Stage
 from sqlsurvey.errors import DesignError, warn
 
 SUFFIXES = (".csaplan", ".csplan")

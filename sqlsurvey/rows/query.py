@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from sqlsurvey.reduction.reader import Input, Reader
-from sqlsurvey.statistics.terms import Column
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import Input, Reader
 
 
 class Rows:

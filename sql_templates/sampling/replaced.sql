@@ -1,4 +1,4 @@
-{% from "selection/macros.sql" import uniform %}
+{% from "sampling/macros.sql" import uniform %}
 -- One row per draw, with the unit that its random point falls on.
 {{ sql.with_steps(steps) }}, draws AS (
     SELECT stratum, unnest(range(1, CAST(n AS BIGINT) + 1)) AS draw FROM {{ given }}

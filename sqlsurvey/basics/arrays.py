@@ -1,0 +1,46 @@
+"""Names for NumPy's arrays, and a few operations on them that many packages need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def quotient(top: Floats | float, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    """`top / bottom`, or `otherwise` where `bottom` is zero."""
+    result = np.full(
+        np.broadcast_shapes(np.shape(top), np.shape(bottom)),
+        otherwise,
+        np.result_type(top, bottom, float),
+    )
+    np.divide(top, bottom, out=result, where=bottom != 0)
+    return result
+
+
+def floats(column: pa.ChunkedArray, missing: float = 0.0) -> Floats:
+    """An Arrow column of numbers as an array, with `missing` in place of NULL."""
+    return np.asarray(column.cast(pa.float64(), safe=False).fill_null(missing))
+
+
+def ints(column: pa.ChunkedArray) -> Ints:
+    """An Arrow column of whole numbers, none of them NULL, as an array."""
+    return np.asarray(column.cast(pa.int64()))
+
+
+def distinct(codes: Sequence[Ints], size: int) -> tuple[Ints, Ints]:
+    """Number the distinct combinations of some columns of codes, in sorted order.
+
+    Each column has `size` rows of whole numbers from 0 up. Gives the first row that has each
+    combination, and the number of each row's combination.
+    """
+    numbers = np.zeros(size, np.int64)
+    first = numbers[:1]
+    for column in codes:
+        combined = numbers * (column.max(initial=0) + 1) + column
+        _, first, numbers = np.unique(combined, return_index=True, return_inverse=True)
+    return first, numbers

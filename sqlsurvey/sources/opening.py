@@ -1,0 +1,58 @@
+"""Choose the engine and the reader for whatever a user gives as a source."""
+
+from typing import Any
+
+from sqlsurvey.engines.base import Engine
+from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.engines.progress import is_wanted
+from sqlsurvey.engines.spark import SparkEngine
+from sqlsurvey.errors import DataError, QueryError, require_choice
+from sqlsurvey.sources.base import Relation
+from sqlsurvey.sources.given import given_table
+from sqlsurvey.sources.missing import WithMissing
+from sqlsurvey.sources.objects.spark import Copied, SparkFrame, is_spark_frame
+from sqlsurvey.sources.options import Source
+from sqlsurvey.sources.stored import stored_table
+from sqlsurvey.sources.text.relation import TextFiles
+
+
+def connect(
+    source: Any,
+    *,
+    connection: Any = None,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> tuple[Engine, Relation]:
+    """An engine that suits `source`, and the source as a relation on it."""
+    require_choice("progress", progress, (True, False, None))
+    if is_spark_frame(source):
+        if (connection, memory_limit, threads) != (None, None, None):
+            raise QueryError(
+                "connection, memory_limit and threads are DuckDB's. Leave them out, and give "
+                "Spark's resources to its session."
+            )
+        return SparkEngine(source, is_wanted(progress)), SparkFrame(source)
+    engine = DuckDBEngine(connection, memory_limit, threads, is_wanted(progress))
+    try:
+        return engine, resolve(source, engine)
+    except BaseException:
+        engine.close()
+        raise
+
+
+def resolve(source: Any, engine: Engine) -> Relation:
+    """`source` as a relation on an engine that exists. A session may be open meanwhile."""
+    if not isinstance(engine, DuckDBEngine):
+        return SparkFrame(source) if is_spark_frame(source) else Copied(*connect(source))
+    options = source if isinstance(source, Source) else Source(source)
+    if is_spark_frame(options.path):
+        raise DataError(
+            "A Spark DataFrame can't be part of a Source, a Query or a local survey. Prepare it in "
+            "Spark and give it alone, or if it is small, give frame.toArrow()."
+        )
+    relation = given_table(options, engine, resolve) or stored_table(options, engine)
+    # The cells of text files and sheets have their codes taken out before they are typed.
+    if options.missing is None or isinstance(relation, TextFiles):
+        return relation
+    return WithMissing(relation, options)
