@@ -2,9 +2,8 @@
 
 {# Opens a query with named steps. `last(steps)` is the one to select from. #}
 {% macro with_steps(steps) %}
-WITH {% for name, sql in steps.items() %}{{ name }} AS (
-{# The first two hold the user's text, whose literals indenting would change. #}
-{{ sql if name in ("source_rows", "inputs") else sql | indent(4, first=true) }}
+WITH {% for name, step in steps.items() %}{{ name }} AS (
+{{ step | indented }}
 ){{ ", " if not loop.last }}{% endfor %}
 {% endmacro %}
 
@@ -13,6 +12,13 @@ WITH {% for name, sql in steps.items() %}{{ name }} AS (
 {# Columns at the start of a list that goes on after them. #}
 {% macro leading(names, table=none) %}
 {% for name in names %}{{ table ~ "." if table }}{{ name }}, {% endfor %}
+{% endmacro %}
+
+{# Expressions under their names, a line each, as the end of a list. #}
+{% macro named(columns, margin="    ") %}
+{% for name, value in columns.items() %}
+{{ margin }}{{ value }} AS {{ name }}{{ ",\n" if not loop.last }}
+{%- endfor %}
 {% endmacro %}
 
 {# A join on ids, which are never NULL. #}
@@ -29,27 +35,20 @@ WITH {% for name, sql in steps.items() %}{{ name }} AS (
 {% for name in names %}{{ " AND " if not loop.first }}{{ name }} IS NOT NULL{% else %}TRUE{% endfor %}
 {% endmacro %}
 
-{# Whether a row is valid for a variable. #}
-{% macro valid(given) %}
-{{ "(%s IS NOT NULL)" % given.required | join(" IS NOT NULL OR ") if given.variable.needs_any else present(given.required) }}
-{%- endmacro %}
-
 {# Rows with no weight are left out, and so are rows of weight 0 that lack an id. #}
-{% macro in_design(ids) %}{{ present(["positive"] + ids) }}{% endmacro %}
+{% macro in_design(ids) %}positive IS NOT NULL{% for id in ids %} AND {{ id }} IS NOT NULL{% endfor %}{% endmacro %}
+
+{# A sum of whole numbers, which is 0 over no rows. #}
+{% macro count_of(amount) %}CAST(coalesce(sum({{ amount }}), 0) AS BIGINT){% endmacro %}
 
 {% macro count_where(condition, amount=1) %}
 CAST(coalesce(sum(CASE WHEN {{ condition }} THEN {{ amount }} END), 0) AS BIGINT)
 {%- endmacro %}
 
-{# A difference of sums, or 0 where it is no more than their rounding. #}
-{% macro unless_rounding(left, right) %}
-CASE WHEN abs({{ left }} - {{ right }}) < 1e-13 * abs({{ left }}) THEN 0 ELSE {{ left }} - {{ right }} END
-{%- endmacro %}
-
 {# Spelled out, since a user's connection may have other defaults. #}
 {% macro ascending(keys) %}{{ keys | join(" ASC NULLS LAST, ") }} ASC NULLS LAST{% endmacro %}
 
-{# Indexes from 0, as Python's are. #}
+{# Counts from 0, as Python does. #}
 {% macro position(keys, function="row_number") %}
 {% if keys %}{{ function }}() OVER (ORDER BY {{ ascending(keys) }}) - 1{% else %}0{% endif %}
 {% endmacro %}

@@ -1,6 +1,6 @@
 """The result of a call."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from sqlsurvey import report
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.estimation import table
-from sqlsurvey.estimation.run import Plan, estimate
-from sqlsurvey.reduction.dataset import Dataset
-from sqlsurvey.summary import heading
-from sqlsurvey.tables import contrasts
-from sqlsurvey.tables.coefficients import read_coefficients
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation import contrasts
+from sqlsurvey.estimation.result import Origin, Result
+from sqlsurvey.inference.coefficients import read_coefficients
+from sqlsurvey.inference.table import components_table
 
 if TYPE_CHECKING:
     import pandas
@@ -28,27 +27,20 @@ class Estimates:
     Its columns are the `by` columns, `variable`, `statistic`, `estimate`, `se`, `cv`, `ci_low`,
     `ci_high`, `moe`, `df`, `deff`, `deft`, `n`, `weighted_n` and `note`, with `t` and `p` where
     there is a test. What is undefined is null, and `note` says why.
+
+    It can be pickled without its survey. The copy then has no `covariance` or `contrast`.
     """
 
-    def __init__(self, dataset: Dataset, plan: Plan) -> None:
-        self._dataset = dataset
-        self._plan = plan
-        self._outcome = outcome = estimate(dataset, plan)
-        self._table = table.assemble(outcome, plan.settings)
-        self._report = report.Report(
-            self._table,
-            tuple(self._table.column_names[: outcome.keys.num_columns]),
-            heading(dataset, plan),
-            plan.settings.confidence,
-            plan.statistics[0].interval,
-            subtotals=bool(plan.scope.sets and outcome.keys.num_columns),
-            named=plan.named,
-        )
+    def __init__(self, result: Result, origin: Origin | None = None) -> None:
+        self._result = result
+        self._origin = origin
+        self._report = result.report
+        self._table = result.report.table
 
     @property
     def sql(self) -> str:
-        """The SQL that ran."""
-        return self._outcome.sql
+        """The SQL that ran: first what estimates, and then any that read files."""
+        return self._result.sql
 
     def to_arrow(self) -> pa.Table:
         """The table, with every column and digit."""
@@ -66,7 +58,7 @@ class Estimates:
 
     def write(self, path: PathLike) -> None:
         """Save the table as .csv, .parquet, .json or .md, whole or not at all."""
-        report.write(self._report, path, self._dataset.paths)
+        report.write(self._report, path, self._result.inputs)
 
     def plot(self) -> "Axes":
         """Draw the estimates and their limits on a new Matplotlib figure, and give its axes.
@@ -79,17 +71,18 @@ class Estimates:
 
     def components(self) -> pa.Table:
         """Each row's variance by stage: the row's keys, `stage` (from 1) and `variance`."""
-        return table.components(self._outcome.figures, self._labels, self._outcome.order)
+        return components_table(self._result.labels, self._result.components)
 
     def covariance(self) -> NDArray[np.float64]:
         """The covariances of the rows' estimates, as a matrix in the rows' order.
 
-        It reads the data again. A row whose `se` is null has NaN. Quantiles have none, and
-        the most rows are 5,000.
+        It reads the data again. A row whose `se` is null has NaN. The most rows are 5,000.
         """
-        return contrasts.covariance(self._dataset, self._plan, self._outcome)
+        return contrasts.covariance(self._require_origin("covariance"))
 
-    def contrast(self, coefficients: Any) -> "Estimates":
+    def contrast(
+        self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"
+    ) -> "Estimates":
         """Estimate weighted sums of the rows, such as differences, and test each against 0.
 
         It reads the data again.
@@ -97,14 +90,29 @@ class Estimates:
         Args:
             coefficients: Named contrasts, like `{"gap": {"Yes": 1, "No": -1}}`, or a vector or
                 matrix over the rows. A key is a row's `by` values, and then its variable,
-                statistic and level where the result has several, as a tuple if more than one.
+                statistic, level and `q` where the result has several, as a tuple if more than one.
+            interval: "log" gives limits on the log scale, and tests against 1.
         """
-        given = read_coefficients(coefficients, self._labels, self._outcome.keys.num_columns)
-        return Estimates(self._dataset, contrasts.contrasts(self._plan, self._outcome, *given))
+        origin = self._require_origin("contrast")
+        given = read_coefficients(coefficients, self._result.labels, len(self._report.keys))
+        return Estimates(*contrasts.contrasts(origin, *given, interval))
 
-    @property
-    def _labels(self) -> pa.Table:
-        return self._table.select(range(self._table.column_names.index("estimate")))
+    def _require_origin(self, method: str) -> Origin:
+        if self._origin is None:
+            raise QueryError(
+                f"{method} reads the survey again, but these estimates were pickled without it. "
+                "Make them again, or call it before pickling."
+            )
+        return self._origin
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Result]]:
+        return type(self), (self._result,)
+
+    def __copy__(self) -> Self:
+        return self  # It never changes, and a copy made by pickling would lose the survey.
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
         return self._table.__arrow_c_stream__(requested_schema)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
@@ -15,14 +16,16 @@ from sqlsurvey.errors import DesignError
 
 if TYPE_CHECKING:
     from sqlsurvey.basics.safe_writing import PathLike
+    from sqlsurvey.core.dataset import Dataset
+    from sqlsurvey.core.options import InferenceOptions, Options
+    from sqlsurvey.core.statistic import Plan
     from sqlsurvey.estimates import Estimates
-    from sqlsurvey.estimation.options import InferenceOptions, Options
-    from sqlsurvey.estimation.run import Plan
-    from sqlsurvey.summary import Summary
-    from sqlsurvey.tables.independence import Independence
+    from sqlsurvey.estimation.summary import Summary
+    from sqlsurvey.inference.rao_scott import Independence
     from sqlsurvey.weighting.targets import Targets
 
-Interval = Literal["logit", "korn-graubard", "wilson", "wald"]
+ShareInterval = Literal["logit", "korn-graubard", "wilson", "wald"]
+Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Model = Literal["ratio", "regression", "difference"]
 
@@ -44,6 +47,8 @@ class Survey:
     - `deff_fpc`: False compares with sampling with replacement. The default, None, does so only
       where the weights look scaled.
     - `listwise`: use only the rows that are valid on every variable of the call.
+
+    Where a method takes `interval="log"`, its limits and any test are on the log scale.
 
     Args:
         source: A path, glob, folder, URL or list of them; a `Source` or `Query`; a SELECT; the
@@ -69,7 +74,7 @@ class Survey:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        from sqlsurvey.reduction.dataset import Dataset
+        from sqlsurvey.core.dataset import Dataset
         from sqlsurvey.sources.opening import connect, resolve
 
         if not isinstance(design, Design):
@@ -98,34 +103,36 @@ class Survey:
         """How the sample was drawn."""
         return self._dataset.design
 
-    def count(self, **options: Unpack[Options]) -> Estimates:
+    def count(self, *, interval: Interval = "wald", **options: Unpack[Options]) -> Estimates:
         """Estimate the size of the population."""
-        from sqlsurvey.estimation.descriptives import counts
+        from sqlsurvey.statistics.count import counts
 
-        return self._estimate(counts(options))
+        return self._estimate(counts(interval, options))
 
-    def total(self, variables: Names, **options: Unpack[Options]) -> Estimates:
+    def total(
+        self, variables: Names, *, interval: Interval = "wald", **options: Unpack[Options]
+    ) -> Estimates:
         """Estimate each variable's population total."""
-        from sqlsurvey.estimation.descriptives import totals
+        from sqlsurvey.statistics.total import totals
 
-        return self._estimate(totals(variables, options))
+        return self._estimate(totals(variables, interval, options))
 
     def mean(
         self,
         variables: Names,
         *,
-        interval: Interval = "wald",
+        interval: ShareInterval | Interval = "wald",
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
         """Estimate each variable's mean. That of a condition is the share that meets it.
 
         Args:
-            interval: "wald", or for a variable of 0 and 1, any that `proportion` takes.
+            interval: "wald", "log", or for a variable of 0 and 1, any that `proportion` takes.
             standardize: A column and a standard population's count or share at each of its
                 levels, like `("age", {"young": 0.6, "old": 0.4})`, for standardised means.
         """
-        from sqlsurvey.tables.rates import means
+        from sqlsurvey.statistics.mean import means
 
         return self._estimate(means(variables, interval, standardize, options))
 
@@ -133,7 +140,7 @@ class Survey:
         self,
         variables: Names,
         *,
-        interval: Interval = "logit",
+        interval: ShareInterval = "logit",
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
@@ -143,7 +150,7 @@ class Survey:
             interval: "logit", "korn-graubard", "wilson" or "wald".
             standardize: As for `mean`.
         """
-        from sqlsurvey.tables.rates import proportions
+        from sqlsurvey.statistics.proportion import proportions
 
         return self._estimate(proportions(variables, interval, standardize, options))
 
@@ -160,49 +167,92 @@ class Survey:
         Args:
             interval: "woodruff", or "replicate" to find the quantile again under each replicate.
         """
-        from sqlsurvey.tables.quantiles import quantiles
+        from sqlsurvey.statistics.quantile import quantiles
 
         return self._estimate(quantiles(variables, q, interval, options))
 
-    def query(self, sql: str, **options: Unpack[InferenceOptions]) -> Estimates:
+    def query(
+        self, sql: str, *, interval: Interval = "wald", **options: Unpack[InferenceOptions]
+    ) -> Estimates:
         """Answer one `SELECT … FROM survey` for the population.
 
-        It may use `sum`, `avg` and `count` with arithmetic on them, `median` and `quantile_disc`,
-        `FILTER`, `WHERE`, `GROUP BY` with `ROLLUP` and the like, `HAVING`, `ORDER BY` and `LIMIT`.
+        It may use `sum`, `avg`, `count`, `median`, `quantile_disc`, `variance`, `stddev`, `corr`
+        and `geomean` with arithmetic on them, `FILTER`, `WHERE`, `GROUP BY` with `ROLLUP` and the
+        like, `HAVING`, `ORDER BY` and `LIMIT`.
 
         Example:
             survey.query("SELECT region, sum(rent) / sum(income) FROM survey GROUP BY ALL")
         """
+        from sqlsurvey.estimates import Estimates
+        from sqlsurvey.estimation.result import answer
         from sqlsurvey.query.plan import query_plan
 
-        return self._estimate(query_plan(self._dataset, sql, options))
+        return Estimates(*answer(self._dataset, *query_plan(self._dataset, sql, interval, options)))
 
     def independence(self, a: Names, b: Names, *, where: Names | None = None) -> Independence:
         """Test whether two categorical columns are independent, by Rao and Scott's F.
 
         The result has `statistic`, `df1`, `df2` and `p`.
         """
-        from sqlsurvey.tables.independence import independence
+        from sqlsurvey.estimation.independence import independence
 
         return independence(self._dataset, a, b, where)
 
-    def ratio(self, numerator: Names, denominator: Names, **options: Unpack[Options]) -> Estimates:
+    def ratio(
+        self,
+        numerator: Names,
+        denominator: Names,
+        *,
+        interval: Interval = "wald",
+        **options: Unpack[Options],
+    ) -> Estimates:
         """Estimate every numerator's total over every denominator's, on rows that have both."""
-        from sqlsurvey.estimation.descriptives import ratios
+        from sqlsurvey.statistics.ratio import ratios
 
-        return self._estimate(ratios(numerator, denominator, options))
+        return self._estimate(ratios(numerator, denominator, interval, options))
 
     def describe(self, variables: Names, **options: Unpack[Options]) -> Estimates:
         """Estimate each variable's mean and total together."""
-        from sqlsurvey.estimation.descriptives import means_and_totals
+        from sqlsurvey.statistics.mean import means_and_totals
 
         return self._estimate(means_and_totals(variables, options))
 
+    def variance(self, variables: Names, **options: Unpack[Options]) -> Estimates:
+        """Estimate each variable's variance in the population."""
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.variance import PopulationVariance
+
+        return self._estimate(for_each(variables, options, PopulationVariance))
+
+    def std(self, variables: Names, **options: Unpack[Options]) -> Estimates:
+        """Estimate each variable's standard deviation in the population."""
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.variance import StandardDeviation
+
+        return self._estimate(for_each(variables, options, StandardDeviation))
+
+    def correlation(self, a: Names, b: Names, **options: Unpack[Options]) -> Estimates:
+        """Estimate Pearson's correlation of every `a` with every `b`, on rows that have both.
+
+        Limits and tests are on the scale of Fisher's z.
+        """
+        from sqlsurvey.core.statistic import for_each_pair
+        from sqlsurvey.statistics.correlation import Correlation
+
+        return self._estimate(for_each_pair({"a": a, "b": b}, "{}, {}", options, Correlation))
+
+    def geometric_mean(self, variables: Names, **options: Unpack[Options]) -> Estimates:
+        """Estimate each variable's geometric mean. Limits and tests are on the log scale."""
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.geometric_mean import GeometricMean
+
+        return self._estimate(for_each(variables, options, GeometricMean))
+
     def icc(self, variable: Names) -> float:
         """Estimate a variable's correlation within first-stage clusters, for planning."""
-        from sqlsurvey.tables.icc import icc
+        from sqlsurvey.estimation.clustering import intracluster_correlation
 
-        return icc(self._dataset, variable)
+        return intracluster_correlation(self._dataset, variable)
 
     def assisted_total(
         self,
@@ -220,7 +270,7 @@ class Survey:
             model: "ratio", "regression" or "difference".
             population: The population's size, which "regression" needs.
         """
-        from sqlsurvey.weighting.assisted import assisted
+        from sqlsurvey.statistics.assisted import assisted
 
         return self._estimate(assisted("total", y, x, x_total, model, population, options))
 
@@ -235,9 +285,23 @@ class Survey:
         **options: Unpack[InferenceOptions],
     ) -> Estimates:
         """Estimate the mean of y: `assisted_total` over `population`, which must be given."""
-        from sqlsurvey.weighting.assisted import assisted
+        from sqlsurvey.statistics.assisted import assisted
 
         return self._estimate(assisted("mean", y, x, x_total, model, population, options))
+
+    def with_columns(self, definitions: Mapping[str, str]) -> Survey:
+        """A new survey with derived columns, which work wherever the source's own do.
+
+        Args:
+            definitions: A row-level expression for each new name, like `{"obese": "bmi >= 30"}`.
+                One may use those before it.
+        """
+        from sqlsurvey.rows.derived import define
+
+        dataset = self._dataset
+        with dataset.engine.session() as session:
+            defined = define(session, dataset.relation, dataset.definitions, definitions)
+        return self._with(replace(dataset, definitions=defined))
 
     def poststratify(self, by: Names, totals: Any) -> Survey:
         """A new survey whose weights add up to the known count in each cell of `by`.
@@ -286,13 +350,13 @@ class Survey:
 
         It is added as `final_weight`, and any replicates as `final_weight_1` and so on.
         """
-        from sqlsurvey.saving import save_weights
+        from sqlsurvey.estimation.saving import save_weights
 
         save_weights(self._dataset, path)
 
     def check(self) -> Summary:
         """Check the design against the data, and summarise the strata, units and weights."""
-        from sqlsurvey.summary import summarize
+        from sqlsurvey.estimation.summary import summarize
 
         return summarize(self._dataset)
 
@@ -305,15 +369,19 @@ class Survey:
 
     def _estimate(self, plan: Plan) -> Estimates:
         from sqlsurvey.estimates import Estimates
+        from sqlsurvey.estimation.result import answer
 
-        return Estimates(self._dataset, plan)
+        return Estimates(*answer(self._dataset, plan))
 
     def _adjusted(self, targets: Targets) -> Survey:
         from sqlsurvey.weighting.adjust import adjust
 
-        adjusted = copy(self)
-        adjusted._dataset = adjust(self._dataset, targets)
-        return adjusted
+        return self._with(adjust(self._dataset, targets))
+
+    def _with(self, dataset: Dataset) -> Survey:
+        changed = copy(self)
+        changed._dataset = dataset
+        return changed
 
     @property
     def _inputs(self) -> tuple[Path, ...]:
@@ -326,6 +394,6 @@ class Survey:
         self.close()
 
     def __repr__(self) -> str:
-        from sqlsurvey.summary import describe
+        from sqlsurvey.estimation.summary import describe
 
         return f"<Survey of {self._dataset.relation.name}: {'; '.join(describe(self._dataset))}>"

@@ -2,5 +2,5 @@
 {{ sql.with_steps(steps) }}
 SELECT {{ value }} AS value
 FROM {{ sql.last(steps) }}
-WHERE {{ value }} NOT IN (0, 1){{ " AND kept" if where }}{{ " AND %s > 0" % weight if weight }}
+WHERE {{ value }} NOT IN (0, 1){% for condition in conditions %} AND {{ condition }}{% endfor +%}
 LIMIT {{ limit }}

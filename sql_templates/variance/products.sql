@@ -1,56 +1,59 @@
-{% set tier = strata.tier %}
-{% set keys = tier.stratum_keys %}
-{% set unequal = tier.sizing == "probability" %}
-{% set cell = tier.unit_keys + (["group_id"] + ["probability"] * unequal if tier.samples_rows else []) %}
-{% set pairing = " AND ours.partner = theirs.output" if partnered else "" %}
--- One row per pair of scores: their covariance from stage {{ tier.number }}, and the size of what it was summed from.
+-- One row per pair of estimates: their covariance from stage {{ stage.number }}, and the gross size of what it was summed from.
 {{ sql.with_steps(steps) }}, scaled AS (
-    SELECT others.*, factor * score_1 / units{{ " * (1 - probability)" if unequal }} AS scaled_score
-    FROM others
-    JOIN {{ strata.table }} AS strata ON {{ sql.equal("others", "strata", keys) }}
+    SELECT other_scores.*, factor * z_hi_1{{ " / n_rows" if stage.samples_rows }}{{ " * (1 - probability)" if stage.is_unequal }} AS scaled_z_hi
+    FROM other_scores
+    JOIN {{ strata }} AS strata ON {{ sql.equal("other_scores", "strata", stage.stratum_keys) }}
+{% if not stage.is_poisson %}
+), stratum_totals AS (
+    SELECT
+{% for j in scores %}
+        sum(z_hi_{{ j }}) AS z_h_{{ j }},{% if stage.is_unequal %} sum((1 - probability) * z_hi_{{ j }}) AS weighted_z_h_{{ j }},{% endif +%}
+{% endfor %}
+        {{ sql.leading(stage.stratum_keys) }}estimate
+    FROM unit_scores
+    GROUP BY ALL
+), other_totals AS (
+    SELECT {{ sql.leading(stage.stratum_keys) }}estimate, sum(z_hi_1) AS z_h{{ ", sum((1 - probability) * z_hi_1) AS weighted_z_h" if stage.is_unequal }}
+    FROM other_scores
+    GROUP BY ALL
+{% endif %}
 ), products AS (
     SELECT
-{% for j in numbers %}
-        ours.score_{{ j }} * theirs.scaled_score AS product_{{ j }},
+{% for j in scores %}
+        ours.z_hi_{{ j }} * theirs.scaled_z_hi AS product_{{ j }},
 {% endfor %}
-        ours.output, theirs.output AS other
-    FROM scores AS ours
-    JOIN scaled AS theirs ON {{ sql.equal("ours", "theirs", cell) }}{{ pairing }}
-{% if tier.form != "poisson" %}
+        ours.estimate, theirs.estimate AS other
+    FROM unit_scores AS ours
+{% if pairs %}
+    JOIN {{ pairs }} AS wanted ON wanted.estimate = ours.estimate
+{% endif %}
+    JOIN scaled AS theirs ON {{ sql.equal("ours", "theirs", unit_keys) }}{{ " AND theirs.estimate = wanted.other" if pairs }}
+{% if not stage.is_poisson %}
     UNION ALL
-    -- Less what the two strata's means account for. Units with no score count in those.
+    -- Less what the stratum's means account for. Units with no score count in those.
     SELECT
-{% for j in numbers %}
-{% if unequal %}
-        factor / sampled * (
-            ours.total_{{ j }} * theirs.total * damping / sampled - ours.total_{{ j }} * theirs.damped - ours.damped_{{ j }} * theirs.total
+{% for j in scores %}
+{% if stage.is_unequal %}
+        factor / n_h * (
+            ours.z_h_{{ j }} * theirs.z_h * sum_one_minus_pi / n_h - ours.z_h_{{ j }} * theirs.weighted_z_h - ours.weighted_z_h_{{ j }} * theirs.z_h
         ),
 {% else %}
-        -factor / sampled * ours.total_{{ j }} * theirs.total,
+        -factor / n_h * ours.z_h_{{ j }} * theirs.z_h,
 {% endif %}
 {% endfor %}
-        ours.output, theirs.output
-    FROM (
-        SELECT
-{% for j in numbers %}
-            sum(score_{{ j }}) AS total_{{ j }},{{ " sum((1 - probability) * score_%d) AS damped_%d," % (j, j) if unequal }}
-{% endfor %}
-            {{ sql.leading(keys + ["partner"] * partnered) }}output
-        FROM scores
-        GROUP BY ALL
-    ) AS ours
-    JOIN (
-        SELECT {{ sql.leading(keys) }}output, sum(score_1) AS total{{ ", sum((1 - probability) * score_1) AS damped" if unequal }}
-        FROM others
-        GROUP BY ALL
-    ) AS theirs ON {{ sql.equal("ours", "theirs", keys) }}{{ pairing }}
-    JOIN {{ strata.table }} AS strata ON {{ sql.equal("theirs", "strata", keys) }}
+        ours.estimate, theirs.estimate
+    FROM stratum_totals AS ours
+{% if pairs %}
+    JOIN {{ pairs }} AS wanted ON wanted.estimate = ours.estimate
+{% endif %}
+    JOIN other_totals AS theirs ON {{ sql.equal("ours", "theirs", stage.stratum_keys) }}{{ " AND theirs.estimate = wanted.other" if pairs }}
+    JOIN {{ strata }} AS strata ON {{ sql.equal("theirs", "strata", stage.stratum_keys) }}
 {% endif %}
 )
 SELECT
-{% for j in numbers %}
-    sum(product_{{ j }}) AS covariance_{{ j }}, sum(abs(product_{{ j }})) AS size_{{ j }},
+{% for j in scores %}
+    sum(product_{{ j }}) AS covariance_{{ j }}, sum(abs(product_{{ j }})) AS gross_{{ j }},
 {% endfor %}
-    output, other
+    estimate, other
 FROM products
-GROUP BY output, other
+GROUP BY estimate, other

@@ -1,6 +1,24 @@
--- One row per output and first-stage unit whose score Python needs.
-{{ sql.with_steps(steps) }}
-SELECT {% for j in numbers %}sum(score_{{ j }}) AS score_{{ j }}, {% endfor %}output, unit
-FROM scores
-JOIN {{ units }} AS listed ON {{ sql.equal("scores", "listed", tier.unit_keys) }}
-GROUP BY output, unit
+-- One row per estimate and {{ "cell of rows" if stage.samples_rows else "sampled unit i of stratum h" }}: z_hi, its total of weight × score.
+SELECT
+    {{ sql.leading(stage.unit_keys, "cells") }}slopes.estimate,
+{% if stage.is_unequal %}
+    cells.{{ stage.size }} AS probability,
+{% endif %}
+{% if stage.samples_rows %}
+    slopes.group_id,
+    cells.n_rows,
+{% endif %}
+{% for column in columns %}
+    -- {{ column.comment }}
+    {%+ if add_cells %}sum({{ column.sql }}){% else %}{{ column.sql }}{% endif %} AS {{ column.name }}{{ "," if not loop.last }}
+{% endfor %}
+FROM {{ scan.cells_table }} AS cells
+JOIN (
+    SELECT {{ sql.leading(scan.groups.aliases, "named") }}given.*
+    FROM {{ slopes }} AS given
+    JOIN {{ scan.groups_table }} AS named ON named.group_id = given.group_id
+) AS slopes ON {{ sql.same("cells", "slopes", scan.groups.aliases) }}
+WHERE cells.positive
+{% if add_cells %}
+GROUP BY ALL
+{% endif %}

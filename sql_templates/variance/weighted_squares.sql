@@ -1,40 +1,39 @@
-{% set tier = strata.tier %}
-{% set keys = tier.stratum_keys %}
--- One row per output: the variance from stage {{ tier.number }}, where scores count unequally in the sum of squares.
+-- One row per estimate: its variance from stage {{ stage.number }}, where the units count unequally in the sum of squares.
 {{ sql.with_steps(steps) }}, centered AS (
+    -- The same rows, with the stratum's mean z_bar, and how much each counts.
     SELECT
-        scores.*,
-{% for j in numbers %}
-{% if tier.form == "poisson" %}
-        0e0 AS center_{{ j }},
+        unit_scores.*,
+{% for j in scores %}
+{% if stage.is_poisson %}
+        0e0 AS z_bar_{{ j }},
 {% else %}
-        sum(score_{{ j }}) OVER (PARTITION BY {{ sql.leading(keys, "scores") }}output) / sampled AS center_{{ j }},
+        sum(z_hi_{{ j }}) OVER (PARTITION BY {{ sql.leading(stage.stratum_keys, "unit_scores") }}estimate) / n_h AS z_bar_{{ j }},
 {% endif %}
 {% endfor %}
-        {{ "units * (1 - probability)" if tier.sizing == "probability" else "units" }} AS share
-    FROM scores
-    JOIN {{ strata.table }} AS strata ON {{ sql.equal("scores", "strata", keys) }}
-), spreads AS (
+        {{ "n_rows" if stage.samples_rows else "1" }}{{ " * (1 - probability)" if stage.is_unequal }} AS multiplier
+    FROM unit_scores
+    JOIN {{ strata }} AS strata ON {{ sql.equal("unit_scores", "strata", stage.stratum_keys) }}
+), stratum_totals AS (
+    -- One row per estimate and stratum h: the m_h units that have rows in the domain, and their squares.
     SELECT
-{% for j in numbers %}
-        sum(CASE WHEN score_{{ j }} IS NOT NULL THEN units END) AS present_{{ j }},
-        sum(CASE WHEN score_{{ j }} IS NOT NULL THEN share END) AS share_{{ j }},
-        sum(share * power(score_{{ j }} / units - center_{{ j }}, 2)) AS squares_{{ j }},
-        max(center_{{ j }}) AS center_{{ j }},
+        {{ sql.leading(stage.stratum_keys) }}estimate,
+{% for j in scores %}
+        sum(multiplier * power(z_hi_{{ j }}{{ " / n_rows" if stage.samples_rows }} - z_bar_{{ j }}, 2)) AS squares_{{ j }},
+        max(z_bar_{{ j }}) AS z_bar_{{ j }},
 {% endfor %}
-        {{ sql.leading(keys) }}output
+{% for k in samples %}
+        {{ "sum" if stage.samples_rows else "count" }}(nullif(n_valid_{{ k }}, 0)) AS valid_units_{{ k }},
+{% endfor %}
+        sum(multiplier) AS multipliers,
+        {{ "sum(n_rows)" if stage.samples_rows else "count(*)" }} AS m_h
     FROM centered
-    GROUP BY {{ sql.leading(keys) }}output
-)
-SELECT
-{% for j in numbers %}
-    sum(factor * (
-        squares_{{ j }}
-        + CASE WHEN present_{{ j }} < sampled THEN (damping - share_{{ j }}) * power(center_{{ j }}, 2) ELSE 0 END
-    )) AS variance_{{ j }},
-{% include "variance/reach.sql" %}
+    GROUP BY {{ sql.leading(stage.stratum_keys) }}estimate
+), stratum_squares AS (
+    -- The same, with the squares of the other n_h − m_h units added. They have z_hi = 0.
+    SELECT
+{% for j in scores %}
+        squares_{{ j }} + CASE WHEN m_h < n_h THEN ({{ "sum_one_minus_pi" if stage.is_unequal else "n_h" }} - multipliers) * power(z_bar_{{ j }}, 2) ELSE 0 END AS sum_of_squares_{{ j }},
 {% endfor %}
-    output
-FROM spreads
-JOIN {{ strata.table }} AS strata ON {{ sql.equal("spreads", "strata", keys) }}
-GROUP BY output
+{% include "variance/joined_strata.sql" %}
+)
+{% include "variance/sum_over_strata.sql" +%}

@@ -1,25 +1,18 @@
-{% from "weighting/macros.sql" import derivative, factor, linear %}
-{% set times = [""] %}
-{% for alias, center in centers.items() %}{% set _ = times.append(" * (%s - %s)" % (alias, center | number)) %}{% endfor %}
--- One row per combination of categories, in order: the totals that trial factors give, and their slopes.
+-- One row per profile, in order: the totals that trial factors give, and their slopes.
 WITH tried AS (
     SELECT
         sample.*,
-{% for n in numbers %}
-        {{ factor(link, linear("offset_%d" % n, centers, slopes[n])) }} AS factor_{{ n }},
-{% endfor %}
-        profile
+        profile,
+{{ sql.named(factors, "        ") }}
     FROM {{ sample }} AS sample
     JOIN {{ given }} AS given ON {{ sql.same("sample", "given", keys) }}
 )
 SELECT
-{% for n in numbers %}
-{% for a in range(times | length) %}
-    {{ dialect.exact_sum("weight_%d * factor_%d%s" % (n, n, times[a])) }} AS total_{{ n }}_{{ a }},
-{% for b in range(a + 1) %}
-    sum(weight_{{ n }} * {{ derivative(link, "factor_%d" % n) }}{{ times[a] }}{{ times[b] }}) AS slope_{{ n }}_{{ a }}_{{ b }},
+{% for name, summand in totals.items() %}
+    {{ dialect.exact_sum(summand) }} AS {{ name }},
 {% endfor %}
-{% endfor %}
+{% for name, summand in slopes.items() %}
+    sum({{ summand }}) AS {{ name }},
 {% endfor %}
     profile
 FROM tried

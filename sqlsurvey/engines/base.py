@@ -4,7 +4,7 @@ import re
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal, Protocol
 
@@ -62,8 +62,18 @@ class Session(ABC):
     def __init__(self, prefix: str = "") -> None:
         self.log: list[str] = []
         """The statements that ran, for `Estimates.sql`."""
+        self.reading_log: list[str] = []
+        """Those that only made a source ready to be queried."""
         self._prefix = prefix
         self._uses: Counter[str] = Counter()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Log the statements of this block as the reading of a source."""
+        start = len(self.log)
+        yield
+        self.reading_log += self.log[start:]
+        del self.log[start:]
 
     def render(self, template: str, /, **context: Any) -> str:
         """A template's text in this engine's dialect."""
@@ -156,8 +166,11 @@ class Engine(Protocol):
 
     def session(self) -> AbstractContextManager[Session]: ...
 
-    def from_query(self, expression: Node, text: str) -> str:
-        """A row expression of survey SQL, parsed from `text`, as the engine takes it."""
+    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
+        """A row expression of survey SQL, parsed from `text`, as the engine takes it.
+
+        `derived` has the SQL of each derived column, by its name.
+        """
 
     def close(self) -> None: ...
 

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -217,7 +217,7 @@ class DuckDBEngine:
                 stack.enter_context(bar(session._progress))
             yield session
 
-    def from_query(self, expression: Node, text: str) -> str:
+    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
         return text
 
     def close(self) -> None:

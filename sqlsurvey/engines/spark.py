@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -148,8 +148,12 @@ class SparkEngine:
                 stack.enter_context(bar(lambda: (len(session.log), None)))
             yield session
 
-    def from_query(self, expression: Node, text: str) -> str:
-        types = {field.name: field.dataType for field in self._frame.schema}
+    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
+        frame = self._frame
+        for name, sql in derived.items():
+            with _translated(sql):
+                frame = frame.selectExpr("*", f"{sql} AS {quote(name, 'spark')}")
+        types = {field.name: field.dataType for field in frame.schema}
         strict = self._frame.sparkSession.conf.get("spark.sql.ansi.enabled").lower() == "true"
         return Common(text, types, strict).sql(expression)
 

@@ -1,1 +1,1 @@
-"""Carry a call from its statistics to the figures of its result."""
+"""Carry out a call: fit its statistics, have their variances found, and make its result."""

@@ -1,220 +1,142 @@
-"""The one mechanism: reduce the rows, evaluate each statistic, and find its variance."""
+"""The one mechanism: fit each statistic, find its variance, and work out its figures."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Ints, ints
 from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.fit import Fit, Variance, VarianceMethod, stack
+from sqlsurvey.core.passes import run_together, together
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.base import OutOfMemoryError
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.effects import srs_variance
-from sqlsurvey.estimation.figures import Figures, figures
-from sqlsurvey.estimation.options import Settings
-from sqlsurvey.reduction.cells import pairs_of
-from sqlsurvey.reduction.dataset import Dataset, Scope
-from sqlsurvey.reduction.faults import require_binary, require_unchanged
-from sqlsurvey.reduction.groups import grouping_mask
-from sqlsurvey.reduction.reducer import Reducer, Reduction, Request
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.statistics import formula
-from sqlsurvey.statistics.base import Evaluation, Statistic
-from sqlsurvey.statistics.terms import Variable
-from sqlsurvey.statistics.totals import Totals
-from sqlsurvey.variance.base import Method
-from sqlsurvey.variance.first_stage import FirstStage
+from sqlsurvey.estimation.domains import DomainKeys, domain_keys, domain_sets
+from sqlsurvey.inference.figures import Figures, figures, where_defined
 from sqlsurvey.variance.linearization import Linearization
 from sqlsurvey.variance.replication import Replication
 
-WIDEST_SCAN = 50
-"""How many variables share a scan. More would save little, and make cells too wide to spill."""
-WIDEST_WITH_REPLICATES = 6
-"""Each variable takes a sum for every replicate, and doubles the patterns of missing values."""
-
-Extension = Callable[[Rows], None] | None
+MOST_AT_ONCE = 50
+"""How many variables are fitted together. Their scans' tables are all held until they are done."""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a call found."""
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """One statistic, as a call estimated it."""
 
-    keys: pa.Table
-    """Each domain's `by` values, as they are shown."""
-    key_values: Sequence[pa.Array]
-    """The same, with no labels."""
-    domain_count: int
-    figures: list[Figures]
-    """One for each statistic."""
-    order: Ints
-    """Where each row of the result is among the statistics' rows, laid end to end."""
-    sql: str
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What a call asks for."""
-
-    scope: Scope
-    settings: Settings
-    statistics: Sequence[Statistic]
-    finish: Callable[[Outcome], Outcome] | None = None
-    """Chooses and orders the rows, where that is not by domain."""
-    remarks: tuple[str, ...] = ()
-    """Lines for the result's heading."""
-    named: bool = False
-    """Whether the user named the rows, so that their `statistic` need not be shown."""
-
-
-class MultiPass(Statistic):
-    """A statistic that is no function of totals, and so takes passes of its own."""
-
-    @abstractmethod
-    def measure(self, run: "Run") -> Figures: ...
-
-    def evaluate(self, totals: Totals) -> Evaluation:
-        raise QueryError(f"A {self.name} is not a function of totals.")
-
-
-def variables_of(statistics: Iterable[Statistic]) -> list[Variable]:
-    return list(dict.fromkeys(v for statistic in statistics for v in statistic.variables))
-
-
-def splits_of(statistics: Iterable[Statistic]) -> list[Column]:
-    return list(dict.fromkeys(column for statistic in statistics for column in statistic.splits))
+    statistic: Statistic
+    fit: Fit
+    figures: Figures
 
 
 class Run:
-    """One call on one session."""
+    """One call, on one session."""
 
-    def __init__(self, reducer: Reducer, settings: Settings) -> None:
-        self.reducer = reducer
-        self.settings = settings
-        self._domains: tuple[pa.Table, Sequence[pa.Array], int] | None = None
+    def __init__(self, scanner: Scanner, plan: Plan) -> None:
+        self.scanner = scanner
+        self.plan = plan
+        self.samples = [
+            DomainSample(scanner, domains, self._variances, plan.scope.by)
+            for domains in domain_sets(plan.scope)
+        ]
+        self.keys: DomainKeys | None = None
+        """The domains, once a statistic has been fitted."""
 
     @classmethod
     @contextmanager
-    def open(
-        cls, dataset: Dataset, scope: Scope, settings: Settings, statistics: Sequence[Statistic]
-    ) -> Iterator["Run"]:
-        """A run that can read the columns of `statistics`."""
-        columns = [column for variable in variables_of(statistics) for column in variable.columns]
-        if dataset.replicates and settings.df in ("domain", "strata"):
+    def open(cls, dataset: Dataset, plan: Plan) -> Iterator["Run"]:
+        """A run that can read the columns of a plan's statistics."""
+        if dataset.replicates and plan.settings.df in ("domain", "strata"):
             raise QueryError(
-                f"df={settings.df!r} counts strata and clusters, which replicates do not show. "
-                "Give a number."
+                f"df={plan.settings.df!r} counts strata and clusters, which replicates do not "
+                "show. Give a number."
             )
+        columns = [column for statistic in plan.statistics for column in statistic.columns]
+        categories = [column for statistic in plan.statistics for column in statistic.categories]
         with dataset.engine.session() as session:
-            yield cls(Reducer(session, dataset, scope, columns, splits_of(statistics)), settings)
+            where, keys = plan.scope.where, [*plan.scope.by, *categories]
+            yield cls(Scanner(session, dataset, where, columns, keys), plan)
 
-    def measure(self, statistics: Sequence[Statistic], extend: Extension = None) -> list[Figures]:
-        """The figures of each statistic, from as few scans as memory allows."""
-        found: dict[Statistic, Figures] = {}
-        for statistic in statistics:
-            if statistic.interval != "wald" and (value := statistic.variables[0].value):
-                require_binary(self.reducer.rows(), value, statistic.interval, self.reducer.weights)
-        widest = WIDEST_WITH_REPLICATES if self.reducer.dataset.replicates else WIDEST_SCAN
-        waiting = _batches([s for s in statistics if not isinstance(s, MultiPass)], widest)
+    @cached_property
+    def method(self) -> VarianceMethod:
+        dataset = self.scanner.dataset
+        if replicates := dataset.design.replicates:
+            error = sum(step.relative_error for step in dataset.steps)
+            return Replication(replicates, len(dataset.replicates), error)
+        return Linearization(self.scanner, self.plan.settings.df)
+
+    @property
+    def sql(self) -> str:
+        """The statements that have run: those that estimate, and then those that read files."""
+        session = self.scanner.session
+        reading = ["-- Before all that, the source was read as follows.", *session.reading_log]
+        return without_credentials("\n\n".join(session.log + reading * bool(session.reading_log)))
+
+    def estimate(self) -> list[Estimated]:
+        """Estimate the plan's statistics, from as few scans as memory allows."""
+        found: dict[Statistic, Estimated] = {}
+        waiting = _batches(self.plan.statistics)
         while waiting:
             batch = waiting.pop(0)
             try:
-                found |= zip(batch, self._measure(batch, extend), strict=True)
+                found |= zip(batch, run_together(map(self._estimate, batch)), strict=True)
             except OutOfMemoryError:
                 if len(batch) == 1:
                     raise
-                half = len(batch) // 2
-                waiting[:0] = [batch[:half], batch[half:]]
-        return [s.measure(self) if isinstance(s, MultiPass) else found[s] for s in statistics]
+                waiting[:0] = [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
+            self.scanner.release()
+        return [found[statistic] for statistic in self.plan.statistics]
 
-    def grouping_sets(self) -> Iterator[tuple["Run", Ints | None]]:
-        """Runs whose domains do not overlap, each with where those are among ours."""
-        scope = self.reducer.scope
-        if scope.sets is None:
-            yield self, None
-            return
-        if self._domains is None:
-            self.measure([formula.count("", Variable())])
-        assert self._domains is not None
-        masks = ints(self._domains[0].column(len(scope.by)))
-        for places in scope.sets:
-            reducer = copy(self.reducer)
-            reducer.scope = Scope(tuple(scope.by[place] for place in places), scope.where)
-            mask = grouping_mask(places, len(scope.by))
-            yield Run(reducer, self.settings), np.flatnonzero(masks == mask)
+    async def _estimate(self, statistic: Statistic) -> Estimated:
+        fits = await together(statistic.fit(sample) for sample in self.samples)
+        keys = self.keys = self.keys or domain_keys(
+            self.plan.scope, self.scanner.groups(self.plan.scope.by)
+        )
+        for fit, places in zip(fits, keys.places, strict=True):
+            require_unchanged(fit.domain_numbers.max(initial=-1) < len(places))
+        fit = replace(
+            stack(fits),
+            domains=np.concatenate(
+                [p[f.domain_numbers] for f, p in zip(fits, keys.places, strict=True)]
+            ),
+            title=f"{statistic.name}({statistic.label})",
+        )
+        variance = fit.variance or await self.samples[0].variance(fit)
+        settings, interval = self.plan.settings, self.plan.interval or statistic.interval
+        tested = settings.test_value_of(statistic.label)
+        return Estimated(
+            statistic, fit, figures(fit, variance, interval, tested, settings, self._scaled)
+        )
 
-    def outcome(self, found: list[Figures]) -> Outcome:
-        assert self._domains is not None
-        order = np.argsort(np.concatenate([figures.domain for figures in found]), kind="stable")
-        sql = without_credentials("\n\n".join(self.reducer.session.log))
-        return Outcome(*self._domains, found, order, sql)
+    def _variances(self, fits: Sequence[Fit]) -> list[Variance]:
+        pairs = zip(fits, self.method.variances(fits), strict=True)
+        return [where_defined(fit, variance, self.plan.settings.df) for fit, variance in pairs]
 
-    @contextmanager
-    def reduced(
-        self, statistics: Sequence[Statistic], extend: Extension = None, together: bool = False
-    ) -> Iterator[Reduction]:
-        """One scan for statistics that can share it. `together` allows for their covariances."""
-        variables = variables_of(statistics)
-        meeting = [variables] if together else [statistic.variables for statistic in statistics]
-        pairs = [pair for met in meeting for pair in pairs_of(t for v in met for t in v.terms)]
-        reduction = self.reducer.reduce(Request(variables, splits_of(statistics), pairs, extend))
-        totals = reduction.totals
-        require_unchanged(self._domains is None or self._domains[0].equals(totals.keys))
-        self._domains = totals.keys, totals.key_values, totals.domains.size
-        try:
-            yield reduction
-        finally:
-            self.reducer.release(reduction)
-
-    def method(self, reduction: Reduction) -> Method:
-        dataset = self.reducer.dataset
-        if dataset.design.replicates:
-            shortfall = dataset.adjustment.shortfall if dataset.adjustment else 0
-            return Replication(dataset.design.replicates, len(dataset.replicates), shortfall)
-        return Linearization(self.reducer, self._first_stage, reduction, self.settings.df)
-
-    @cached_property
-    def _first_stage(self) -> FirstStage:
-        return FirstStage(self.reducer)
-
-    def _measure(self, statistics: Sequence[Statistic], extend: Extension) -> list[Figures]:
-        with self.reduced(statistics, extend) as reduction:
-            totals = reduction.totals
-            evaluations = [statistic.evaluate(totals) for statistic in statistics]
-            spreads = self.method(reduction).spreads(evaluations)
-        layout, stages = self.reducer.layout, self.reducer.dataset.design.stages
-        adjustment = self.reducer.dataset.adjustment
-        weight = adjustment.sums[1] if adjustment else layout.weight
-        scaled = all(map(with_replacement, stages)) and weight < 2 * layout.positive_rows
-        found = []
-        for statistic, evaluation, spread in zip(statistics, evaluations, spreads, strict=True):
-            srs = srs_variance(evaluation, statistic.variables[0], totals, self.settings, scaled)
-            found.append(figures(statistic, evaluation, spread, srs, self.settings))
-        return found
+    @property
+    def _scaled(self) -> bool:
+        """True if the weights look scaled: they average below 2, and no stage says otherwise."""
+        dataset, design = self.scanner.dataset, self.scanner.design
+        weight = dataset.steps[-1].weight_sums[1] if dataset.steps else design.weight
+        return (
+            all(map(with_replacement, dataset.design.stages)) and weight < 2 * design.positive_rows
+        )
 
 
-def _batches(statistics: Sequence[Statistic], widest: int) -> list[list[Statistic]]:
-    """Statistics that split the domains differently would multiply each other's cells."""
+def _batches(statistics: Sequence[Statistic]) -> list[list[Statistic]]:
+    """Statistics that group by different columns share no scan, so they are batched apart."""
     batches: list[list[Statistic]] = []
-    open_batch: dict[tuple[Column, ...], list[Statistic]] = {}
+    last: dict[object, list[Statistic]] = {}
     for statistic in statistics:
-        batch = open_batch.get(statistic.splits)
-        if batch is None or len(variables_of([*batch, statistic])) > widest:
-            batch = open_batch[statistic.splits] = []
+        batch = last.get(statistic.categories)
+        if batch is None or len({one.label for one in (*batch, statistic)}) > MOST_AT_ONCE:
+            batch = last[statistic.categories] = []
             batches.append(batch)
         batch.append(statistic)
     return batches
-
-
-def estimate(dataset: Dataset, plan: Plan) -> Outcome:
-    """Answer a call."""
-    plan.settings.test_values([statistic.label for statistic in plan.statistics])
-    with Run.open(dataset, plan.scope, plan.settings, plan.statistics) as run:
-        outcome = run.outcome(run.measure(plan.statistics))
-    return plan.finish(outcome) if plan.finish else outcome

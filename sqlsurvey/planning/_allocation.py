@@ -11,8 +11,9 @@ from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice
 from sqlsurvey.planning._sizes import checked, normal_quantile
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader, find_column
+from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.opening import connect
 
 _NEEDS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}

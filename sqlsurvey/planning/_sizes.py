@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.options import Settings
 
 
 def checked(argument: str, value: Any, least: float | None = None, most: float = math.inf) -> float:
@@ -22,7 +21,7 @@ def checked(argument: str, value: Any, least: float | None = None, most: float =
 def normal_quantile(confidence: float) -> float:
     from scipy.special import ndtri
 
-    return float(-ndtri((1 - Settings(confidence).confidence) / 2))
+    return float(-ndtri((1 - read_confidence(confidence)) / 2))
 
 
 def sample_size(

@@ -1,8 +1,8 @@
 """Apply HAVING, ORDER BY and LIMIT to the groups' estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,8 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Ints, ints
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.run import Outcome
+from sqlsurvey.estimation.domains import DomainKeys
+from sqlsurvey.estimation.run import Estimated
 from sqlsurvey.query import trees
 from sqlsurvey.query.statement import Item, Statement, refuse
 from sqlsurvey.rows.columns import Column
@@ -19,7 +20,7 @@ from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sql.expressions import Node, enclose
 
-_Making = Callable[[Outcome], pa.Array]
+_Making = Callable[[DomainKeys, Sequence[Estimated]], pa.Array]
 
 
 class Arrangement:
@@ -43,21 +44,23 @@ class Arrangement:
                     (column, *direction) for column in self._sorting(order["expression"])
                 ]
 
-    def finish(self, outcome: Outcome) -> Outcome:
-        """The outcome with only the rows to show, in their order."""
-        size = outcome.domain_count
-        chosen = self._choose(outcome) if self._having or self._order else np.arange(size)
+    def rows(self, domains: DomainKeys, estimated: Sequence[Estimated]) -> Ints:
+        """The rows to show, in their order, among the statistics' rows laid end to end."""
+        size = domains.count
+        chosen = (
+            self._choose(domains, estimated) if self._having or self._order else np.arange(size)
+        )
         chosen = chosen[self._range]
         places = np.full(size, -1)
         places[chosen] = np.arange(len(chosen))
-        shown = outcome.figures[: len(self._statement.estimates)]
-        place = places[np.concatenate([figures.domain for figures in shown])]
+        shown = estimated[: len(self._statement.estimates)]
+        place = places[np.concatenate([one.fit.domain_numbers for one in shown])]
         order = np.argsort(place, kind="stable")
-        return replace(outcome, order=order[place[order] >= 0])
+        return np.asarray(order[place[order] >= 0])
 
-    def _choose(self, outcome: Outcome) -> Ints:
-        table = {name: make(outcome) for name, make in self._columns.items()}
-        table["domain"] = pa.array(np.arange(outcome.domain_count))
+    def _choose(self, domains: DomainKeys, estimated: Sequence[Estimated]) -> Ints:
+        table = {name: make(domains, estimated) for name, make in self._columns.items()}
+        table["domain"] = pa.array(np.arange(domains.count))
         columns = [Column("domain"), *self._having, *(column for column, *_ in self._order)]
         # These clauses are in DuckDB's SQL, whichever engine holds the rows.
         with closing(DuckDBEngine()) as engine, engine.session() as session:
@@ -104,13 +107,13 @@ class Arrangement:
         if part["class"] == "STAR":
             refuse("COLUMNS", "Name each expression")
         if (key := statement.key_of(part)) is not None:
-            return self._named(f"key_{key}", lambda outcome: outcome.key_values[key])
+            return self._named(f"key_{key}", lambda domains, _: domains.values[key])
         texts = [trees.text(item.node) for item in self.estimates]
         if (text := trees.text(part)) in texts or trees.is_aggregate(part):
             if text not in texts:
                 self.estimates.append(Item(trees.title(part), part))
             number = [*texts, text].index(text)
-            return self._named(f"estimate_{number}", lambda outcome: _estimates(outcome, number))
+            return self._named(f"estimate_{number}", partial(_estimates, number))
         if part["type"] == "GROUPING_FUNCTION":
             return self._grouping([self._key(child) for child in part["children"]])
         if trees.bare_name(part) == "grouping" and statement.sets:
@@ -127,12 +130,8 @@ class Arrangement:
     def _grouping(self, keys: list[int]) -> Node:
         count, has_sets = len(self._statement.keys), bool(self._statement.sets)
 
-        def make(outcome: Outcome) -> pa.Array:
-            whole = (
-                ints(outcome.keys.column(count))
-                if has_sets
-                else np.zeros(outcome.domain_count, int)
-            )
+        def make(domains: DomainKeys, _: Sequence[Estimated]) -> pa.Array:
+            whole = ints(domains.shown.column(count)) if has_sets else np.zeros(domains.count, int)
             bits = [(whole >> (count - 1 - key) & 1) << n for n, key in enumerate(reversed(keys))]
             return pa.array(np.sum(bits, axis=0))
 
@@ -143,11 +142,11 @@ class Arrangement:
         return trees.reference(name)
 
 
-def _estimates(outcome: Outcome, number: int) -> pa.Array:
-    figures = outcome.figures[number]
-    if len(figures.domain) != outcome.domain_count:
+def _estimates(number: int, domains: DomainKeys, estimated: Sequence[Estimated]) -> pa.Array:
+    fit = estimated[number].fit
+    if len(fit) != domains.count:
         refuse("list of quantiles in HAVING or ORDER BY", "Use one, as in quantile_disc(x, 0.5)")
-    return pa.array(figures.estimate[np.argsort(figures.domain)])
+    return pa.array(fit.estimates.values[np.argsort(fit.domain_numbers)])
 
 
 def _range_of(modifier: Node) -> slice:

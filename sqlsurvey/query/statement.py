@@ -8,7 +8,7 @@ from typing import NoReturn
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.query import trees
-from sqlsurvey.rows.reader import find_column
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.sql.expressions import MAX_LENGTH, Node, ParseError, nodes
 
 _IN_THE_SOURCE = "Do that in the Survey's source, which may be a SELECT or a Query"

@@ -7,7 +7,7 @@ from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SurveyError, listing
 from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.reader import find_column
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import Relation
 
 

@@ -5,37 +5,35 @@ from collections.abc import Sequence
 from typing import Any
 
 from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.reader import Input, Reader
+from sqlsurvey.rows.names import Input
+from sqlsurvey.rows.reader import Reader
 
 
 class Rows:
-    """The inputs of one query, under positional aliases, and the steps that follow them."""
+    """The inputs of one query, under aliases of our own, and the steps that follow them."""
 
-    def __init__(
-        self, reader: Reader, where: Sequence[Column] = (), trusting: bool = False
-    ) -> None:
-        self.trusting = trusting
-        """Whether inputs that will be summed may let NaN through."""
+    def __init__(self, reader: Reader, where: Sequence[Column] = ()) -> None:
         self.numbered = False
-        """Whether rows have a `position`, which rises in the source's order."""
+        """Set this to give the rows a `position`, which rises in the source's order."""
         self.reader = reader
         self.session = reader.session
         self.where = [reader.condition(column) for column in where]
-        self._inputs: dict[str, Input] = {}
+        """If there are conditions, the column `kept` is true on the rows that meet them all."""
+        self.inputs: dict[str, Input] = {}
         self._aliases: dict[tuple[str, Input], str] = {}
         self._uses: Counter[str] = Counter()
         self._later: dict[str, str] = {}
 
     def name(self, alias: str, given: Input) -> str:
         """Read an input under an alias of the caller's choice."""
-        self._inputs[alias] = given
+        self.inputs[alias] = given
         return alias
 
     def add(self, role: str, given: Input) -> str:
         """Read an input once, and give its alias. The role says how `where` bears on it:
 
-        - `key`: NULL outside the subpopulation.
-        - `value`: outside the subpopulation an expression that fails is NULL.
+        - `key`: it is NULL outside the subpopulation.
+        - `value`: outside the subpopulation, an expression that fails is NULL.
         - any other: not at all.
         """
         if (role, given) not in self._aliases:
@@ -51,19 +49,20 @@ class Rows:
             # The ids 1.1 and 1.10 must stay apart, and a padded code must keep its zeros.
             spelled = reader.value(column) in id_inputs or reader.label(column) is not None
             given = reader.identifier(column) if spelled else reader.value(column)
-            kept[self.add("column", given)] = column.name
+            self._uses["kept"] += 1
+            alias = self.add("column", given)
+            if alias in kept:  # A derived column may be a second name for another.
+                alias = self.name(f"copy_{self._uses['kept']}", given)
+            kept[alias] = column.name
         return kept
 
     def then(self, name: str, template: str, /, **context: Any) -> None:
-        """Add a step, whose template reads from `previous`."""
+        """Add a step, whose template reads from the step before it as `previous`."""
         previous = next(reversed(self._later), "inputs")
         self._later[name] = self.session.render(template, previous=previous, **context)
-
-    def look_up(self, name: str, table: str, keys: Sequence[str], columns: Sequence[str]) -> None:
-        """Add columns from a table that has at most one row for each combination of keys."""
-        self.then(name, "rows/look_up", table=table, keys=keys, columns=columns)
 
     @property
     def steps(self) -> dict[str, str]:
         """Each step's name and SQL, for the `with_steps` macro."""
-        return self.reader.steps(self._inputs, self.where, self.numbered) | self._later
+        roles = {alias: role for (role, _), alias in self._aliases.items()}
+        return self.reader.steps(self.inputs, self.where, roles, self.numbered) | self._later

@@ -2,49 +2,23 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NoReturn
+from dataclasses import replace
 
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
-from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing, suggestion
+from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.derived import needed_by
+from sqlsurvey.rows.names import ColumnNames, Input
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.sql.expressions import ParseError
-from sqlsurvey.sql.templates import number, quote
+from sqlsurvey.sql.templates import dialect_macros, quote
 
 NUMERIC = (*NUMBERS, "boolean", "null")
-
-
-@dataclass(frozen=True)
-class Input:
-    """One column of the `inputs` step."""
-
-    sql: str
-    sources: tuple[str, ...] = ()
-    """The source's columns that it reads."""
-    computed: bool = False
-    """Whether it is a user's expression, which could fail or give NaN."""
-    kind: Kind = "float"
-    cast: str | None = None
-    trusted: bool = False
-    """Whether NaN is let through, to show in a sum. Keeping it out slows a scan by a fifth."""
-    unpacked: bool = True
-    """Whether a number is copied out of its file's coding first, which pays if it is used often."""
-
-
-def find_column(text: str, names: Sequence[str]) -> str | None:
-    """The column that `text` names. Letter case counts only where it has to."""
-    if text in names:
-        return text
-    found = [name for name in names if name.lower() == text.lower()]
-    if len(found) > 1:
-        raise QueryError(f"{text!r} could be {' or '.join(map(repr, found))}. Match its case.")
-    return found[0] if found else None
+"""The kinds of column that can be summed."""
 
 
 class Reader:
-    """All the columns of one call."""
+    """All the columns of one call. They are named in advance, so that a file is parsed once."""
 
     def __init__(
         self,
@@ -52,23 +26,27 @@ class Reader:
         relation: Relation,
         columns: Iterable[Column],
         keys: Sequence[Column],
+        definitions: Mapping[str, Input] = {},
     ) -> None:
         """`keys` are the columns that serve as ids or categories, and `columns` the others."""
         self.session = session
-        self._relation = relation
+        self._definitions = dict(definitions)
         self._conditions: set[Column] = set()
-        """Those already checked, which for a number takes a scan."""
+        """The filters that have been checked, which takes a scan for a numeric one."""
+        names = ColumnNames(session, relation.name, (*relation.columns, *definitions))
         self._inputs = {
-            column: self._resolve(column) for column in dict.fromkeys([*keys, *columns])
+            column: self._original(names.resolve(column))
+            for column in dict.fromkeys([*keys, *columns])
         }
-        used = list(dict.fromkeys(name for i in self._inputs.values() for name in i.sources))
-        bare = [name for c in keys if not self.value(c).computed for name in self.value(c).sources]
-        self._scan = scan = relation.scan(session, used, bare)
+        used = self._stored_columns(list(self._inputs.values()))
+        bare = [self.value(key).sources[0] for key in keys if self._is_stored(self.value(key))]
+        with session.reading():
+            self._scan = scan = relation.scan(session, used, bare)
         used += [extra[name] for extra in (scan.ids, scan.labels) for name in used if name in extra]
         self._kinds = dict(scan.kinds)
         if untyped := [name for name in dict.fromkeys(used) if name not in scan.kinds]:
             self._kinds |= session.schema("sources/rows", table=scan.table, columns=untyped)
-        self._type_inputs()
+        self._find_types()
 
     def value(self, column: Column) -> Input:
         """The column in its own type."""
@@ -76,14 +54,14 @@ class Reader:
 
     def identifier(self, column: Column) -> Input:
         """The column as a design id, for which `1.1` and `1.10` differ."""
-        return self._beside(column, self._scan.ids) or self.value(column)
+        return self._companion(column, self._scan.ids) or self.value(column)
 
     def label(self, column: Column) -> Input | None:
         """What to show in place of the column's value, if anything."""
-        return self._beside(column, self._scan.labels)
+        return self._companion(column, self._scan.labels)
 
-    def number(self, column: Column, trusted: bool = False) -> Input:
-        """The column as a double."""
+    def number(self, column: Column, keep_nan: bool = False) -> Input:
+        """The column as a double. Only a bare column can keep its NaN."""
         given = self.value(column)
         if given.kind == "text":
             self._refuse_text(column.name, given, surely=True)
@@ -91,18 +69,18 @@ class Reader:
             raise DataError(
                 f"{column.name} is not a number. Give an expression that turns it into one."
             )
-        return replace(given, cast="DOUBLE", trusted=trusted and not given.computed)
+        return replace(given, cast="DOUBLE", keeps_nan=keep_nan and self._is_stored(given))
 
-    def is_complete(self, column: Column, trusted: bool) -> bool:
-        """Whether the column is known never to be missing, unless by a NaN that is let through."""
+    def is_complete(self, column: Column, keep_nan: bool) -> bool:
+        """True if the source's metadata shows that the column is never read as missing."""
         given = self.value(column)
         known = not given.computed and all(name in self._scan.complete for name in given.sources)
-        return known and (trusted or given.kind != "float")
+        return known and (keep_nan or given.kind != "float")
 
-    def is_positive(self, column: Column, trusted: bool) -> bool:
-        """Whether it is complete, and known to be above 0."""
+    def is_positive(self, column: Column, keep_nan: bool) -> bool:
+        """True if the column is complete, and the metadata shows that it is always above 0."""
         positive = all(name in self._scan.positive for name in self.value(column).sources)
-        return positive and self.is_complete(column, trusted)
+        return positive and self.is_complete(column, keep_nan)
 
     def condition(self, column: Column) -> Input:
         """The column as a boolean. Numbers will do if they are all 0 or 1."""
@@ -116,121 +94,144 @@ class Reader:
         return replace(given, cast="BOOLEAN")
 
     def steps(
-        self, inputs: Mapping[str, Input], where: Sequence[Input] = (), numbered: bool = False
+        self,
+        inputs: Mapping[str, Input],
+        where: Sequence[Input] = (),
+        roles: Mapping[str, str] = {},
+        numbered: bool = False,
     ) -> dict[str, str]:
-        """The first two steps of a query, which alone hold the user's names and expressions."""
-        every = (*inputs.values(), *where)
-        names = dict.fromkeys(name for given in every for name in given.sources)
-        wary = {name for given in every if not given.trusted for name in given.sources}
-        guarded = {name for name in wary if self._kinds[name] == "float"}
-        return {
-            "source_rows": self.session.render(
-                "rows/source", table=self._scan.table, names=names, guarded=guarded
-            ),
-            "inputs": self.session.render(
-                "rows/inputs",
-                inputs=inputs,
-                where=where,
-                numbered=numbered,
-                was_nan=guarded.intersection(self._scan.complete),
-            ),
-        }
+        """The first steps of a query, which alone hold the user's names and expressions.
 
-    def _beside(self, column: Column, further: Mapping[str, str]) -> Input | None:
+        Args:
+            inputs: What to read, by its alias in the last of these steps.
+            where: The conditions of the subpopulation, which become the column `kept`.
+            roles: How `where` bears on an alias. See `Rows.add`.
+            numbered: Whether to add `position`, which rises in the source's order.
+        """
+        render, dialect = self.session.render, self.session.dialect
+        every = [*inputs.values(), *where]
+        cleaned = self._stored_columns([given for given in every if not given.keeps_nan])
+        without_nan = {name for name in cleaned if self._kinds[name] == "float"}
+        stored = {quote(name, dialect): name in without_nan for name in self._stored_columns(every)}
+        steps = {"source_rows": render("rows/source", table=self._scan.table, columns=stored)}
+
+        kept = " AND ".join(self._sql(condition) for condition in where)
+        for_filter = needed_by(where, self._definitions)
+        for name in dict.fromkeys([*for_filter, *needed_by(every, self._definitions)]):
+            sql = self._in_role("value", self._definitions[name], kept * (name not in for_filter))
+            steps[f"derived_{len(steps)}"] = render(
+                "rows/derived", previous=[*steps][-1], name=name, value=sql
+            )
+
+        columns = {"position": dialect_macros(dialect).row_position()} if numbered else {}
+        if kept:
+            columns["kept"] = f"coalesce({kept}, FALSE)"
+        for alias, given in inputs.items():
+            # Another use took this column's NaN out, but this one counts on seeing it in a sum.
+            if given.keeps_nan and given.sources[0] in without_nan & {*self._scan.complete}:
+                given = replace(given, sql=f"coalesce({given.sql}, CAST('NaN' AS DOUBLE))")
+            columns[alias] = self._in_role(roles.get(alias, ""), given, kept)
+        return steps | {"inputs": render("rows/inputs", previous=[*steps][-1], columns=columns)}
+
+    def _sql(self, given: Input) -> str:
+        sql = given.sql
+        if given.computed and given.kind == "float":
+            sql = f"CASE WHEN NOT isnan({sql}) THEN {sql} END"
+        if given.cast:
+            sql = f"CAST({sql} AS {given.cast})"
+        if given.cast == "DOUBLE" and given.unpacked:
+            sql = dialect_macros(self.session.dialect).unpacked(sql)
+        return sql
+
+    def _in_role(self, role: str, given: Input, kept: str) -> str:
+        sql = self._sql(given)
+        if kept and role == "key":
+            return f"CASE WHEN {kept} THEN {sql} END"
+        if kept and role == "value" and given.computed:
+            attempt = dialect_macros(self.session.dialect).attempt(sql)
+            return f"CASE WHEN {kept} THEN {sql} ELSE {attempt} END"
+        return sql
+
+    def _original(self, given: Input) -> Input:
+        """See through a derived column that only renames another, so that labels carry over."""
+        while not given.computed and given.sources and given.sources[0] in self._definitions:
+            if (definition := self._definitions[given.sources[0]]).computed:
+                break
+            given = definition
+        return given
+
+    def _is_stored(self, given: Input) -> bool:
+        """True for a bare column of the source itself."""
+        bare = not given.computed and bool(given.sources)
+        return bare and given.sources[0] not in self._definitions
+
+    def _stored_columns(self, inputs: Sequence[Input]) -> list[str]:
+        """The source's own columns that some inputs read, directly or through derived columns."""
+        derived = [self._definitions[name] for name in needed_by(inputs, self._definitions)]
+        names = dict.fromkeys(name for given in (*inputs, *derived) for name in given.sources)
+        return [name for name in names if name not in self._definitions]
+
+    def _companion(self, column: Column, companions: Mapping[str, str]) -> Input | None:
+        """The further column that the source keeps beside a bare column, such as its labels."""
         given = self.value(column)
-        if given.computed or not given.sources or given.sources[0] not in further:
+        if not self._is_stored(given) or given.sources[0] not in companions:
             return None
-        name = further[given.sources[0]]
+        name = companions[given.sources[0]]
         return Input(quote(name, self.session.dialect), (name,), kind=self._kinds[name])
 
-    def _resolve(self, column: Column) -> Input:
-        text, names = column.text, self._relation.columns
-        if not isinstance(text, str):
-            return Input(number(text))
-        if (name := find_column(text, names)) is not None:
-            return Input(quote(name, self.session.dialect), (name,))
-        try:
-            sql, references = self.session.expression(text)
-        except ParseError as error:
-            raise QueryError(
-                f"{text[:200]!r} is not a column of {self._relation.name}, nor an SQL expression: "
-                f"{error}.{suggestion(text, names) or self._quoting_hint(text)}"
-            ) from None
-        sources = []
-        for parts in references:
-            if (name := find_column(parts[0], names)) is None or find_column(
-                ".".join(parts), names
-            ) not in (None, name):
-                self._refuse_unknown(".".join(parts), text)
-            sources.append(name)
-        return Input(sql, tuple(dict.fromkeys(sources)), computed=True)
-
-    def _quoting_hint(self, text: str) -> str:
-        for name in self._relation.columns:
-            bare = rf"(?<![\w\"`]){re.escape(name)}(?![\w\"`])"
-            if not name.isidentifier() and re.search(bare, text, re.IGNORECASE):
-                return f" In an expression, write {name} as {quote(name, self.session.dialect)}."
-        return ""
-
-    def _refuse_unknown(self, name: str, text: str) -> NoReturn:
-        names = self._relation.columns
-        if name in names or (hint := suggestion(name, names)) == "":
-            hint = self._quoting_hint(text) or f" Its columns are {listing(names)}."
-        if f'"{name}"' in text and not self._quoting_hint(text):
-            hint += " Text takes single quotes."
-        place = "" if name == text else f", in {text[:200]!r},"
-        raise QueryError(f"{name!r}{place} is not a column of {self._relation.name}.{hint}")
-
-    def _type_inputs(self) -> None:
-        computed = [column for column, given in self._inputs.items() if given.computed]
-        try:
-            kinds = dict(zip(computed, self._computed_kinds(computed), strict=True))
-        except QueryError:
-            for column in computed:
-                self._explain(column)
-            raise
+    def _find_types(self) -> None:
+        for name in needed_by(self._inputs.values(), self._definitions):
+            [self._kinds[name]] = self._kinds_of([(name, self._definitions[name])])
+            self._definitions[name] = replace(self._definitions[name], kind=self._kinds[name])
+        computed = {column: given for column, given in self._inputs.items() if given.computed}
+        found = self._kinds_of([(column.name, given) for column, given in computed.items()])
+        kinds = dict(zip(computed, found, strict=True))
         for column, given in self._inputs.items():
             if given.computed or given.sources:
                 kind = kinds[column] if given.computed else self._kinds[given.sources[0]]
                 self._inputs[column] = replace(given, kind=kind)
 
-    def _computed_kinds(self, columns: Sequence[Column]) -> list[Kind]:
-        if not columns:
+    def _kinds_of(self, named: Sequence[tuple[str, Input]]) -> list[Kind]:
+        """Ask the engine for some expressions' types. If it refuses, name the one at fault."""
+        if not named:
             return []
-        inputs = {
-            f"value_{n}": replace(self.value(column), kind="other")
-            for n, column in enumerate(columns, 1)
-        }
-        return list(self.session.schema("rows/all", steps=self.steps(inputs)).values())
-
-    def _explain(self, column: Column) -> None:
-        """Raise what is wrong with one expression, if anything is."""
+        inputs = {f"value_{n}": replace(given, kind="other") for n, (_, given) in enumerate(named)}
         try:
-            self._computed_kinds([column])
+            return list(self.session.schema("rows/all", steps=self.steps(inputs)).values())
         except QueryError as error:
-            reason = re.sub(r"^\w+ Error: ", "", str(error).split("\n")[0])
-            for name in self.value(column).sources:
-                if self._kinds[name] == "text" and "VARCHAR" in reason:
-                    text = Input(quote(name, self.session.dialect), (name,), kind="text")
-                    self._refuse_text(name, text, surely=False)
-            if "BOOLEAN" in reason:
-                reason += " To compute with a condition, write CAST(condition AS INTEGER)."
-            raise QueryError(f"{column.name[:200]!r} can't be computed: {reason}") from None
+            if len(named) == 1:
+                raise self._explained(*named[0], error) from None
+            for one in named:
+                self._kinds_of([one])
+            raise
+
+    def _explained(self, title: str, given: Input, error: QueryError) -> QueryError:
+        reason = re.sub(r"^\w+ Error: ", "", str(error).split("\n")[0])
+        for name in given.sources:
+            if self._kinds[name] == "text" and "VARCHAR" in reason:
+                text = Input(quote(name, self.session.dialect), (name,), kind="text")
+                self._refuse_text(name, text, surely=False)
+        if "BOOLEAN" in reason:
+            reason += " To compute with a condition, write CAST(condition AS INTEGER)."
+        return QueryError(f"{title[:200]!r} can't be computed: {reason}")
 
     def _is_condition(self, given: Input) -> bool:
         if given.kind in ("boolean", "null"):
             return True
-        return given.kind in NUMERIC and not self._values(
-            "rows/not_binary", given, value="value", where=(), weight=None
+        return given.kind in NUMERIC and not self._examples(
+            "rows/not_binary", given, value="value", conditions=()
         )
 
-    def _values(self, template: str, given: Input, **context: object) -> list[dict[str, object]]:
+    def _examples(self, template: str, given: Input, **context: object) -> list[dict[str, object]]:
         steps = self.steps({"value": given})
         return list(self.session.fetch(template, steps=steps, limit=SHOWN, **context).to_pylist())
 
     def _refuse_text(self, name: str, given: Input, surely: bool) -> None:
-        """Quote the text in a column that is needed as a number, or `surely=False` may be."""
-        found = self._values("rows/not_numbers", given)
+        """Refuse text where a number is needed, and quote it.
+
+        Unless a number is `surely` needed, a column that holds no numbers at all is let pass.
+        """
+        found = self._examples("rows/not_numbers", given)
         words = [row for row in found if not row["is_number"]]
         if not found or not (surely or found[0]["numbers"]):
             return

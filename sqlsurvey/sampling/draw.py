@@ -13,7 +13,7 @@ from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError, listing, warn
 from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.reader import find_column
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.sampford import Sampford
 from sqlsurvey.sampling.sizes import sample_sizes

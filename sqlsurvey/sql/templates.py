@@ -1,6 +1,8 @@
 """Render the queries of `sql_templates/` in an engine's dialect."""
 
 import re
+import textwrap
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
@@ -10,6 +12,7 @@ import jinja2
 Dialect = Literal["duckdb", "spark"]
 
 _PACKAGE = Path(__file__).parent.parent
+_LONGEST_SUM = 20
 
 
 def quote(name: str, dialect: Dialect = "duckdb") -> str:
@@ -39,10 +42,37 @@ def _environment(dialect: Dialect) -> jinja2.Environment:
     )
     environment.filters["quote"] = lambda name: quote(name, dialect)
     environment.filters["number"] = number
-    environment.tests["starting"] = str.startswith
+    environment.filters["indented"] = _indented
     environment.globals["dialect"] = environment.get_template(f"dialects/{dialect}.sql").module
     environment.globals["sql"] = environment.get_template("macros.sql").module
     return environment
+
+
+def dialect_macros(dialect: Dialect) -> Any:
+    """The macros of `dialects/`, for the pieces of SQL that Python puts together."""
+    return _environment(dialect).globals["dialect"]
+
+
+def added(parts: Sequence[str], separator: str = " + ") -> str:
+    """The SQL for a sum. A long one is bracketed, since engines limit an expression's depth."""
+    if len(parts) <= _LONGEST_SUM:
+        return separator.join(parts) or "0e0"
+    half = len(parts) // 2
+    return f"({added(parts[:half], separator)}){separator}({added(parts[half:], separator)})"
+
+
+def comment(text: str) -> str:
+    """A user's text made safe for a comment: one short line of letters, digits and a few signs."""
+    return " ".join(re.sub(r"[^\w.,()<>=+*/-]", " ", text[:200]).split())
+
+
+def _indented(step: str) -> str:
+    """A step of a WITH clause, indented.
+
+    Steps that hold the user's text are written indented already, and are left alone: indenting
+    would change a literal that spans lines.
+    """
+    return step if step.startswith("    ") else textwrap.indent(step, "    ")
 
 
 def render(template: str, dialect: Dialect, /, **context: Any) -> str:

@@ -1,4 +1,4 @@
-"""A statistic is terms to total, a function of those totals, and its gradient.
+"""One file for each statistic. It asks for totals, and computes with them as with numbers.
 
-Nothing here knows of designs or of SQL.
+Nothing here knows of designs, variance methods or weighting steps.
 """

@@ -1,1 +1,1 @@
-"""Variance methods. They see a statistic only as values and a gradient."""
+"""Variance methods. They see a statistic only as its scores, or as its replicates' estimates."""

@@ -12,10 +12,11 @@ from sqlsurvey.basics.matching import place, positions, shown
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DesignError, QueryError, counted, listing
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader, find_column
+from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.variance.units import Units
+from sqlsurvey.variance.first_stage_units import FirstStageUnits
 
 MAX_PAIRS = 50_000_000
 _TOLERANCE = 1e-6
@@ -32,7 +33,7 @@ class Pairs:
     joint: Floats
 
 
-def read_pairs(session: Session, relation: Relation, units: Units) -> Pairs:
+def read_pairs(session: Session, relation: Relation, units: FirstStageUnits) -> Pairs:
     """Every pair of units in the same stratum once, with a checked probability."""
     first, second = _all_pairs(units)
     is_long = all(find_column(name, relation.columns) for name in _PAIR_COLUMNS)
@@ -57,13 +58,13 @@ def read_pairs(session: Session, relation: Relation, units: Units) -> Pairs:
         units,
         pairs,
         (most > np.minimum(own, other) + _TOLERANCE) | (most < own + other - 1 - _TOLERANCE),
-        f"has a probability that {units.tier.size_column.name} rules out (it must lie between "
+        f"has a probability that {units.stage.size_column.name} rules out (it must lie between "
         "the two units' sum less 1, and the smaller of them) for",
     )
     return pairs
 
 
-def _all_pairs(units: Units) -> tuple[Ints, Ints]:
+def _all_pairs(units: FirstStageUnits) -> tuple[Ints, Ints]:
     numbers = np.arange(units.count)
     later = np.cumsum(np.bincount(units.stratum))[units.stratum] - numbers - 1
     if later.sum() > MAX_PAIRS:
@@ -75,14 +76,14 @@ def _all_pairs(units: Units) -> tuple[Ints, Ints]:
     return first, first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
 
 
-def _refuse(units: Units, pairs: Pairs, faulty: Mask, problem: str) -> None:
+def _refuse(units: FirstStageUnits, pairs: Pairs, faulty: Mask, problem: str) -> None:
     if not faulty.any():
         return
-    cluster = units.tier.unit_keys[-1]
+    cluster = units.stage.unit_keys[-1]
     examples = []
     for pair in np.flatnonzero(faulty)[:SHOWN]:
         one, other = units.table.take([pairs.first[pair], pairs.second[pair]]).to_pylist()
-        examples.append(f"{place(units.tier.ids, one)} with {shown(other[cluster])}")
+        examples.append(f"{place(units.stage.ids, one)} with {shown(other[cluster])}")
     total = int(faulty.sum())
     raise DesignError(
         f"joint {problem} {counted(total, 'pair')} of sampled units: "
@@ -104,10 +105,10 @@ def _fetch(
     return [table[alias] for alias in named], [floats(table[alias], np.nan) for alias in valued]
 
 
-def _find(given: Sequence[pa.ChunkedArray], units: Units) -> Ints:
+def _find(given: Sequence[pa.ChunkedArray], units: FirstStageUnits) -> Ints:
     """The sampled unit that each row of ids names, or -1."""
     codes = []
-    for column, alias in zip(given, units.tier.unit_keys, strict=True):
+    for column, alias in zip(given, units.stage.unit_keys, strict=True):
         known, listed = (_encoded(values) for values in (units.table[alias], column))
         found = positions(listed.dictionary.to_pylist(), known.dictionary.to_pylist())
         theirs = np.array(found, np.int64)[ints(listed.indices)]
@@ -124,13 +125,13 @@ def _encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
     return column.combine_chunks().dictionary_encode(null_encoding="encode")
 
 
-def _long(session: Session, relation: Relation, units: Units) -> Pairs:
-    ids = [*units.tier.stage.strata, *_PAIR_COLUMNS[:2]]
+def _long(session: Session, relation: Relation, units: FirstStageUnits) -> Pairs:
+    ids = [*units.stage.given.strata, *_PAIR_COLUMNS[:2]]
     (*strata, a, b), (joint,) = _fetch(session, relation, ids, _PAIR_COLUMNS[2:])
     return Pairs(_find([*strata, a], units), _find([*strata, b], units), joint)
 
 
-def _square(session: Session, relation: Relation, units: Units) -> Pairs:
+def _square(session: Session, relation: Relation, units: FirstStageUnits) -> Pairs:
     numbered = {n: int(m[1]) for n in relation.columns if (m := _SQUARE_COLUMN.fullmatch(n))}
     number = find_column("Unit_No_", relation.columns) or find_column("Unit", relation.columns)
     if not (numbered and number):
@@ -140,7 +141,7 @@ def _square(session: Session, relation: Relation, units: Units) -> Pairs:
             f"It has {listing(relation.columns)}."
         )
     ids, (numbers, *square) = _fetch(
-        session, relation, list(units.tier.ids.values()), [number, *numbered]
+        session, relation, list(units.stage.ids.values()), [number, *numbered]
     )
     unit = _find(ids, units)
     rows = np.flatnonzero(unit >= 0)

@@ -1,196 +1,213 @@
-"""Taylor linearisation: the design's variance of the total of each output's scores."""
+"""Taylor linearisation: an estimate's variance is the design's variance of its scores' total."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.reduction.reducer import Reducer, Reduction
-from sqlsurvey.statistics.base import Evaluation, Gradient, Note
-from sqlsurvey.statistics.totals import Totals
-from sqlsurvey.variance.base import Spread, one_unit
-from sqlsurvey.variance.first_stage import FirstStage
-from sqlsurvey.variance.parts import Part, Residuals, own_parts
-from sqlsurvey.variance.scores import Scores, side_by_side
-from sqlsurvey.variance.stages import Products, Squares, Stages
-from sqlsurvey.variance.units import UnitScores
+from sqlsurvey.basics.arrays import Floats, Mask
+from sqlsurvey.core import safeguards
+from sqlsurvey.core.cells import Request, Scan
+from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.scores import Scores
+from sqlsurvey.variance.row_scores import RowScores, on_rows
+from sqlsurvey.variance.singletons import Singletons
+from sqlsurvey.variance.stage_variances import Scored, StageVariance, StageVariances
 
-_CANCELLED = 1e-12
-"""A variance below this share of the covariances that it was summed from is their rounding."""
+_MOST_READ_AGAIN = 50
+"""Terms in one scan that forms scores on the rows."""
 
 
 class Linearization:
     """The variance method for designs of strata and stages."""
 
-    def __init__(
-        self, reducer: Reducer, first: FirstStage, reduction: Reduction, df: object
-    ) -> None:
-        self._session = reducer.session
-        self._first = first
-        self._reduction = reduction
+    def __init__(self, scanner: Scanner, df: object) -> None:
+        self._scanner = scanner
         self._df = df
-        self._stages = Stages(self._session, reducer.layout, reduction)
-        adjustment = reducer.dataset.adjustment
-        self._residuals = Residuals(adjustment, reduction) if adjustment else None
-        self._squares: dict[Gradient, Squares] = {}
-        self._scored: dict[Gradient, UnitScores] = {}
-        self._products: dict[tuple[Gradient, Gradient], Products] = {}
+        self._first = scanner.design.stages[0]
+        self._singletons = singletons = Singletons(self._first, scanner.dataset.design.singleton)
+        for_df = {"domain": ["strata"], "strata": ["strata", "weighted_units"]}.get(str(df), [])
+        counts = [*for_df, *singletons.counts_needed]
+        self._stages = StageVariances(scanner, counts, singletons.rule == "center")
 
-    def spreads(self, evaluations: Sequence[Evaluation]) -> list[Spread]:
-        every = [self._parts(evaluation) for evaluation in evaluations]
-        self._fetch(every)
-        return [self._spread(*pair) for pair in zip(evaluations, every, strict=True)]
+    def variances(self, fits: Sequence[Fit]) -> list[Variance]:
+        found = self._by_stage([_scored(fit) for fit in fits])
+        doubtful = [self._has_lost_digits(*pair) for pair in zip(fits, found, strict=True)]
+        found = self._formed_on_rows(found, doubtful)
+        return [self._variance(*parts) for parts in zip(fits, found, doubtful, strict=True)]
 
-    def covariance(self, chosen: Sequence[tuple[Evaluation, Ints]]) -> Floats:
-        every = [self._parts(evaluation, outputs) for evaluation, outputs in chosen]
-        gradients = list(dict.fromkeys(part.gradient for parts in every for part in parts))
-        tables = side_by_side(self._session, self._reduction, gradients, reused=True)
-        for scores in tables:
-            if self._first.strata.lone or self._first.units:
-                self._squares |= self._stages.squares(scores, self._first.reach(self._df))
-            if self._first.units:
-                self._scored |= self._first.units.scores(scores)
-        for gradient in gradients:
-            theirs = Scores(self._session, self._reduction, [gradient])
-            for scores in tables:
-                self._products |= self._stages.products(scores, theirs)
-        taken = [{part.gradient: part.loads for part in parts} for parts in every]
-        loads = sparse.block_array([[row.get(g) for g in gradients] for row in taken], format="csr")
-        nets = [[self._products[a, b].net for b in gradients] for a in gradients]
-        first, *later = (
-            (
-                loads @ sparse.block_array([[net[stage] for net in row] for row in nets]) @ loads.T
-            ).toarray()
-            for stage in range(len(nets[0][0]))
-        )
-        if self._first.units:
-            blocks = [block[1:] for parts in every for block in self._unit_scores(parts)]
-            first += self._first.products(*map(np.vstack, zip(*blocks, strict=True)))
-        if self._first.strata.lone:
-            stretch = np.concatenate([self._first.lone_rule(self._lone_reach(p))[0] for p in every])
-            first *= np.sqrt(np.outer(stretch, stretch))
+    def covariance(self, fit: Fit) -> Floats:
+        rule = self._singletons.rule
+        if fit.contrast_of and rule != "zero":
+            coefficients, origin = fit.contrast_of
+            return np.asarray(coefficients @ (coefficients @ self.covariance(origin)).T)
+        [(scan, scores)] = self._scanned([_scored(fit)], every_pair=True)
+        first, *later = self._stages.covariances(scan, scores)
+        if rule != "zero":
+            [found] = self._by_stage([_scored(fit)])
+            if rule == "average":
+                roots = np.sqrt(self._singletons.inflation(found))
+                first *= np.outer(roots, roots)
+            elif units := self._stages.units:
+                first += sum(d @ d.T for d in self._singletons.distances(found, units))
         return np.asarray(first + sum(later))
 
-    def _parts(self, evaluation: Evaluation, outputs: Ints | None = None) -> list[Part]:
-        parts = own_parts(evaluation, self._reduction.totals)
-        if outputs is not None:
-            parts = [part.only(outputs) for part in parts]
-        return [*parts, self._residuals.part(parts)] if self._residuals else parts
+    def _by_stage(self, wanted: Sequence[Scored]) -> list[StageVariance]:
+        scanned = self._scanned(wanted)
+        pairs = zip(wanted, scanned, strict=True)
+        return self._side_by_side([(scan, replace(one, scores=s)) for one, (scan, s) in pairs])
 
-    def _fetch(self, every: Sequence[list[Part]]) -> None:
-        """Have the engine sum the squares and products that the outputs' variances take."""
-        own = [part.gradient for parts in every for part in parts if part.partner is not None]
-        tables = side_by_side(
-            self._session, self._reduction, own, reused=any(len(p) > 1 for p in every)
+    def _side_by_side(self, scanned: Sequence[tuple[Scan, Scored]]) -> list[StageVariance]:
+        """Sets of estimates on the same scan, and of the same size, share their queries."""
+        batches: dict[tuple[Scan, int], list[int]] = defaultdict(list)
+        for number, (scan, one) in enumerate(scanned):
+            batches[scan, one.scores.size].append(number)
+        found: dict[int, StageVariance] = {}
+        for (scan, _), numbers in batches.items():
+            batch = [scanned[number][1] for number in numbers]
+            found |= zip(numbers, self._stages.variances(scan, batch), strict=True)
+        return [found[number] for number in range(len(scanned))]
+
+    def _scanned(
+        self, wanted: Sequence[Scored], every_pair: bool = False
+    ) -> list[tuple[Scan, Scores]]:
+        """For each, a scan whose cells give its scores, and those scores after the weighting steps.
+
+        Usually that is the scan that the estimates came from.
+        """
+        scanner = self._scanner
+        forms: list[Scores | RowScores] = []
+        requests = []
+        for one in wanted:
+            terms, keys = one.scores.terms, tuple(dict.fromkeys(one.scores.keys + one.rows.keys))
+            form: Scores | RowScores = one.scores
+            request = Request(terms, one.rows.terms, keys, (terms,))
+            if scanner.samples_rows and not scanner.earlier_scan(request):
+                formed = on_rows(one.scores, scanner.scans([Request(keys=keys)])[0])
+                if len(formed.terms) < len(terms):
+                    form, terms = formed, formed.terms
+                    together = (terms,) if every_pair else tuple((term,) for term in terms)
+                    request = replace(request, terms=terms, together=together)
+            forms.append(form)
+            requests.append(request)
+        found = []
+        for form, scan in zip(forms, scanner.scans(requests), strict=True):
+            scores = form if isinstance(form, Scores) else form.scores(scan)
+            for step in reversed(scanner.dataset.steps):
+                scores = step.scores(scores, scan)
+            found.append((scan, scores))
+        return found
+
+    def _has_lost_digits(self, fit: Fit, found: StageVariance) -> Mask:
+        """Where a variance is the small difference of large sums."""
+        variance = np.abs(found.components.sum(axis=0))
+        lost = variance * safeguards.MOST_SQUARES_LOSS < found.gross
+        # A ratio of two terms has been centred already, if it needed that.
+        if len(found.scores.terms) > 2:
+            lost |= np.sqrt(variance) * safeguards.MOST_SCORES_LOSS < found.scores.gross_total()
+        # In a domain of one unit, the scores of anything but a total do add up to 0.
+        truly_zero = (self._units(fit, found) == 1) & (not fit.is_total and not self._is_adjusted)
+        return np.asarray(lost & ~truly_zero)
+
+    def _formed_on_rows(
+        self, found: Sequence[StageVariance], doubtful: Sequence[Mask]
+    ) -> list[StageVariance]:
+        """Find the doubtful variances again, from scores that are formed row by row."""
+        found = [replace(one, components=one.components.copy()) for one in found]
+        waiting = [(one, np.flatnonzero(mask)) for one, mask in zip(found, doubtful, strict=True)]
+        work = []
+        while waiting:
+            one, estimates = waiting.pop()
+            if not len(estimates):
+                continue
+            scores = one.scores.take(estimates)
+            [scan] = self._scanner.scans([Request(keys=scores.keys)])
+            formed = on_rows(scores, scan)
+            if len(formed.terms) > _MOST_READ_AGAIN:
+                waiting += [(one, half) for half in np.array_split(estimates, 2)]
+                continue
+            one.components[:, estimates] = 0
+            work += [(one, estimates, formed)] * bool(formed.terms)
+        scans = self._scanner.scans(
+            [
+                Request(f.terms, (), f.grouping.keys, tuple((t,) for t in f.terms), finished=True)
+                for _, _, f in work
+            ]
         )
-        for scores in tables:
-            self._squares |= self._stages.squares(scores, self._first.reach(self._df))
-        if self._residuals:
-            tables.append(
-                Scores(self._session, self._reduction, [every[0][-1].gradient], reused=True)
+        again = [
+            (scan, Scored(formed.scores(scan), Scores(formed.size), "scores formed on the rows"))
+            for scan, (_, _, formed) in zip(scans, work, strict=True)
+        ]
+        for (one, estimates, _), better in zip(work, self._side_by_side(again), strict=True):
+            one.components[:, estimates] = better.components
+        return found
+
+    def _variance(self, fit: Fit, found: StageVariance, formed_on_rows: Mask) -> Variance:
+        components, unknown = self._with_singletons(fit, found)
+        components[:, unknown] = np.nan
+        notes = {"each of its strata has one unit, so the variance is unknown": unknown}
+        units = self._units(fit, found)
+        if not fit.is_total:
+            unit = "row" if self._first.stage.samples_rows else "cluster"
+            notes[f"the domain lies in one {unit}, so se means little"] = units == 1
+
+        # Scores carry the rounding of the totals that they are made of. Formed on the rows they
+        # have only that of their slopes, which averages out over the units.
+        gross = found.scores.gross_total()
+        slopes = safeguards.SOLVING_ROUNDING if self._is_adjusted else safeguards.SUM_ROUNDING
+        noise = np.where(
+            formed_on_rows,
+            (slopes * gross) ** 2 / np.maximum(units, 1),
+            (safeguards.SUM_ROUNDING * gross) ** 2,
+        )
+        if self._is_adjusted:
+            fixed = (np.abs(components) <= noise).all(axis=0) & (
+                fit.estimates.scores.gross_total() > 0
             )
-            for scores in tables:
-                self._products |= self._stages.products(scores, tables[-1])
-        for ours, theirs, *_ in (parts for parts in every if len(parts) > 1):
-            if theirs.partner is not None:
-                self._products |= self._stages.products(
-                    Scores(self._session, self._reduction, [ours.gradient], theirs.partner),
-                    next((t for t in tables if t.gradients == [theirs.gradient]), None)
-                    or Scores(self._session, self._reduction, [theirs.gradient]),
-                )
-        if self._first.units:
-            for scores in tables:
-                self._scored |= self._first.units.scores(scores)
+            notes["the known totals leave it no error"] = fixed
 
-    def _spread(self, evaluation: Evaluation, parts: list[Part]) -> Spread:
-        first, reach = self._first, self._reach(parts)
-        components = self._components(parts)
-        if first.units:
-            for block, scores, distances in self._unit_scores(parts):
-                components[0, block] += first.squares(scores, distances)
-        notes: list[Note] = []
-        if self._residuals:
-            own = self._squares[parts[0].gradient].components
-            fixed = ~components.any(axis=0) & own.any(axis=0) & (evaluation.shared is None)
-            notes.append((np.asarray(fixed), "the known totals leave under a millionth of its se"))
-        if first.strata.lone:
-            stretch, unknown = first.lone_rule(self._lone_reach(parts))
-            components[0] *= stretch
-            components[:, unknown] = np.nan
-            notes.append((unknown, "each of its strata has one unit, so the variance is unknown"))
-        rows = first.strata.tier.samples_rows
-        units = evaluation.n if rows else reach["units"]
-        notes += one_unit(evaluation, units == 1, "row" if rows else "cluster")
-
-        df = np.full(len(units), float(first.strata.df))
+        df = np.full(len(fit), float(self._first.df))
         if self._df in ("domain", "strata"):
-            df = (units if self._df == "domain" else reach["weighted"]) - reach["strata"]
-        return Spread(components, df, _noise(evaluation, self._reduction.totals), tuple(notes))
+            counted = units if self._df == "domain" else found.counts["weighted_units"]
+            df = counted - found.counts["strata"]
+        return Variance(components, df, noise, notes)
 
-    def _components(self, parts: list[Part]) -> Floats:
-        """Stages by outputs: the variances of the parts, and twice their covariances."""
-        own = [part for part in parts if part.partner is not None]
-        variance = np.sum([(p.loads**2 @ self._squares[p.gradient].components.T).T for p in own], 0)
-        if len(parts) == 1:
-            return np.asarray(variance)
-        size = variance.copy()
-        pairs = [(a, b, 2) for a, b in combinations(parts, 2)]
-        for a, b, times in [*pairs, *((part, part, 1) for part in parts[len(own) :])]:
-            found = self._products[a.gradient, b.gradient]
-            for stage, (net, gross) in enumerate(zip(found.net, found.gross, strict=True)):
-                variance[stage] += times * _diagonal(a.loads, net, b.loads)
-                size[stage] += 0.01 * _diagonal(abs(a.loads), gross, abs(b.loads))
-        return np.where(variance > _CANCELLED * size, variance, 0)
+    def _with_singletons(self, fit: Fit, found: StageVariance) -> tuple[Floats, Mask]:
+        """The components under the rule for singletons, and where it leaves them unknown.
 
-    def _support(self, parts: list[Part]) -> Part:
-        """The part that covers every valid row of each output, and no other row."""
-        return parts[-2 if self._residuals else -1]
+        The rule treats each estimate by its own strata. A contrast takes the estimates as so
+        treated, so that its variance is cᵀVc.
+        """
+        singletons, components = self._singletons, found.components
+        if singletons.rule == "zero":
+            return components, singletons.unknown(found)
+        coefficients, origin = fit.contrast_of or (None, fit)
+        treated = found if coefficients is None else self._by_stage([_scored(origin)])[0]
+        if singletons.rule == "center" and (units := self._stages.units):
+            for distances in singletons.distances(treated, units):
+                taken = distances if coefficients is None else coefficients @ distances
+                components[0] += (taken**2).sum(axis=1)
+        elif coefficients is None:
+            components[0] *= singletons.inflation(treated)
+        else:
+            inflated = origin.estimates * np.sqrt(singletons.inflation(treated))
+            scaled = replace(fit, estimates=inflated.combined(coefficients))
+            first = self._by_stage([_scored(scaled)])
+            [first_again] = self._formed_on_rows(first, [self._has_lost_digits(scaled, first[0])])
+            components[0] = first_again.components[0]
+        unknown = singletons.unknown(treated)
+        return components, unknown if coefficients is None else abs(coefficients) @ unknown > 0
 
-    def _reach(self, parts: list[Part]) -> dict[str, Floats]:
-        support = self._support(parts)
-        reach = self._squares[support.gradient].reach
-        return {name: counts[support.partner] for name, counts in reach.items()}
+    def _units(self, fit: Fit, found: StageVariance) -> Floats:
+        """How many first-stage units hold each estimate's valid rows."""
+        return fit.size.n if self._first.stage.samples_rows else found.counts["units"]
 
-    def _lone_reach(self, parts: list[Part]) -> dict[str, Floats]:
-        """The strata that the rules for lone units count. Residuals reach them all."""
-        if not self._residuals:
-            return self._reach(parts)
-        strata, size = self._first.strata, parts[0].loads.shape[0]
-        counts = {"strata": strata.count, "lone": strata.lone, "sampled": strata.units}
-        return {name: np.full(size, float(count)) for name, count in counts.items()}
-
-    def _unit_scores(self, parts: list[Part]) -> Iterator[tuple[slice, Floats, Floats]]:
-        """For some outputs at a time, first-stage scores and their distances from the mean."""
-        first, totals, support = self._first, self._reduction.totals, self._support(parts)
-        assert first.units is not None and support.partner is not None
-        whole = sum(
-            p.loads @ p.gradient.fold.add(p.gradient.parts(totals).sum(axis=0)) for p in parts
-        )
-        center = first.center(np.asarray(whole), self._lone_reach(parts))
-        for block in first.units.blocks(len(center)):
-            scores = sum(
-                (p.loads[block] @ self._scored[p.gradient].values).toarray() for p in parts
-            )
-            distances = scores - center[block, None]
-            if not self._residuals:
-                distances *= (
-                    self._scored[support.gradient].present[support.partner[block]].toarray()
-                )
-            yield block, np.asarray(scores), distances
+    @property
+    def _is_adjusted(self) -> bool:
+        return bool(self._scanner.dataset.steps)
 
 
-def _diagonal(left: sparse.csr_array, middle: sparse.csr_array, right: sparse.csr_array) -> Floats:
-    return np.asarray(((left @ middle) * right).sum(axis=1))
-
-
-def _noise(evaluation: Evaluation, totals: Totals) -> Floats:
-    """Scores carry the rounding of the sums they are made of, and that of each row's value."""
-    gradient, fold = evaluation.gradient, evaluation.gradient.fold
-    summed = np.abs(gradient.pivoted(totals).parts(totals)).sum(axis=0)
-    parts = [slope * totals.of(term)[fold.groups, 0] for term, slope in gradient.slopes.items()]
-    whole = np.abs(parts).sum(axis=0)
-    return fold.add(1e-14 * summed) ** 2 + fold.add(4e-16 * whole) ** 2 / np.maximum(
-        evaluation.n, 1
-    )
+def _scored(fit: Fit) -> Scored:
+    return Scored(fit.estimates.scores, fit.size.rows, fit.title)

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.statistics.formula import ROUNDING
+from sqlsurvey.core.safeguards import unless_rounding
+from sqlsurvey.variance.first_stage_units import FirstStageUnits
 from sqlsurvey.variance.joint import Pairs
-from sqlsurvey.variance.units import Units
 
 
 class Pairwise:
     """The matrix Q of the variance zᵀQz."""
 
-    def __init__(self, units: Units, pairs: Pairs) -> None:
+    def __init__(self, units: FirstStageUnits, pairs: Pairs) -> None:
         own = units.probability
         upper = sparse.csr_array(
             (1 - own[pairs.first] * own[pairs.second] / pairs.joint, (pairs.first, pairs.second)),
@@ -20,7 +20,7 @@ class Pairwise:
         )
         off_diagonal = upper + upper.T
         self._units = units
-        self._differences = units.tier.stage.variance == "yates-grundy"
+        self._differences = units.stage.given.variance == "yates-grundy"
         diagonal = -off_diagonal.sum(axis=1) if self._differences else 1 - own
         self._form = (off_diagonal + sparse.diags_array(diagonal)).tocsr()
         self._sizes = abs(self._form).sum(axis=1)
@@ -29,7 +29,7 @@ class Pairwise:
         """The variance for each row of scores."""
         scores = self._centered(scores)
         variance = ((self._form @ scores.T).T * scores).sum(axis=1)
-        return np.where(np.abs(variance) > ROUNDING * (scores**2 @ self._sizes), variance, 0)
+        return unless_rounding(variance, scores**2 @ self._sizes)
 
     def products(self, scores: Floats) -> Floats:
         """The covariance of each row of scores with each."""

@@ -1,13 +1,12 @@
-"""The variance from replicate weights: the scaled spread of the replicates' estimates."""
+"""The variance from replicate weights: the scaled sum of squares of the replicates' deviations."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.design.values import Replicates
-from sqlsurvey.statistics.base import Evaluation
-from sqlsurvey.variance.base import Spread, one_unit
 
 
 def replicate_df(replicates: Replicates, count: int) -> float:
@@ -31,37 +30,37 @@ def _scale(replicates: Replicates, count: int) -> float:
 class Replication:
     """The variance method for designs with replicates."""
 
-    def __init__(self, replicates: Replicates, count: int, shortfall: float) -> None:
-        """`shortfall` is how nearly adjusted weights meet their totals."""
-        self._shortfall = shortfall
+    def __init__(self, replicates: Replicates, count: int, weight_error: float) -> None:
+        """`weight_error` is the relative error that weighting steps left in the weights."""
+        self._weight_error = weight_error
         given = 1 if replicates.coefficients is None else replicates.coefficients
         self._factors = _scale(replicates, count) * np.broadcast_to(given, count)
         self._about_mean = replicates.center == "mean"
         self._df = replicate_df(replicates, count)
 
-    def spreads(self, evaluations: Sequence[Evaluation]) -> list[Spread]:
-        return [self._spread(evaluation) for evaluation in evaluations]
+    def variances(self, fits: Sequence[Fit]) -> list[Variance]:
+        return [self._variance(fit) for fit in fits]
 
-    def covariance(self, chosen: Sequence[tuple[Evaluation, Ints]]) -> Floats:
-        distances = np.vstack([self._distances(evaluation)[rows] for evaluation, rows in chosen])
-        return distances @ distances.T
+    def covariance(self, fit: Fit) -> Floats:
+        deviations = self._scaled_deviations(fit)
+        return deviations @ deviations.T
 
-    def _spread(self, evaluation: Evaluation) -> Spread:
-        variance = (self._distances(evaluation) ** 2).sum(axis=1)
-        # Each replicate's estimate is rounded on its own, by more if its sums are long.
-        step = np.finfo(evaluation.values.dtype).eps * (4 + np.sqrt(evaluation.n))
-        if evaluation.values.dtype == np.float64:  # A large level, if pivoted, cancels exactly.
-            step += 10 * self._shortfall
-        noise = (step * evaluation.values[:, 0].astype(np.float64)) ** 2 * self._factors.sum()
-        unknown = "some replicates give no estimate, so the variance is unknown"
-        notes = [(np.isnan(variance), unknown), *one_unit(evaluation, evaluation.n == 1, "row")]
-        return Spread(variance[None], np.full(len(variance), float(self._df)), noise, tuple(notes))
+    def _variance(self, fit: Fit) -> Variance:
+        variance = (self._scaled_deviations(fit) ** 2).sum(axis=1)
+        # Each replicate's sums are rounded on their own, by more if they are long. A level that
+        # centring took off the values is not in those sums.
+        error = np.finfo(float).eps * (4 + np.sqrt(fit.size.n)) + 10 * self._weight_error
+        summed = np.fmin(np.abs(fit.estimates.values), fit.estimates.scores.gross_total())
+        notes = {"some replicates give no estimate, so the variance is unknown": np.isnan(variance)}
+        if not fit.is_total:
+            notes["the domain lies in one row, so se means little"] = fit.size.n == 1
+        df = np.full(len(fit), float(self._df))
+        return Variance(variance[None], df, (error * summed) ** 2 * self._factors.sum(), notes)
 
-    def _distances(self, evaluation: Evaluation) -> Floats:
-        """Outputs by replicates, scaled so that their squares add up to the variance."""
+    def _scaled_deviations(self, fit: Fit) -> Floats:
+        """Estimates by replicates, scaled so that their squares add up to the variance."""
         used = self._factors > 0
-        values = evaluation.values
-        distances = (values[:, 1:][:, used] - values[:, :1]).astype(np.float64)
+        deviations = fit.estimates.deviations[:, used]
         if self._about_mean:
-            distances -= distances.mean(axis=1, keepdims=True)
-        return np.asarray(distances * np.sqrt(self._factors[used]))
+            deviations -= deviations.mean(axis=1, keepdims=True)
+        return np.asarray(deviations * np.sqrt(self._factors[used]))

@@ -1,1 +1,1 @@
-"""Use known totals: adjust the weights to them, or let them assist an estimate."""
+"""Weighting steps. Each changes the weights, and the scores that standard errors come from."""

@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, floats
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.groups import KeyAliases
+from sqlsurvey.core.replicates import check_scale
+from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.errors import DataError, DesignError, counted, listing
-from sqlsurvey.reduction.adjustment import Adjustment, Link, put_offsets
-from sqlsurvey.reduction.dataset import Dataset, Scope
-from sqlsurvey.reduction.groups import Key
-from sqlsurvey.reduction.reducer import Reducer
-from sqlsurvey.reduction.replicates import check_scale
-from sqlsurvey.weighting.cells import match
+from sqlsurvey.weighting.calibration import Calibration
+from sqlsurvey.weighting.controls import put_offsets
+from sqlsurvey.weighting.link import Link, predictor
+from sqlsurvey.weighting.margins import match
 from sqlsurvey.weighting.newton import ACCEPTED, Equations, Moments, solve
 from sqlsurvey.weighting.targets import Targets
 
@@ -24,32 +27,32 @@ _WIDEST = 400
 
 def adjust(dataset: Dataset, targets: Targets) -> Dataset:
     """The same rows, with an adjustment that meets the totals."""
-    if dataset.adjustment:
+    if dataset.steps:
         raise DesignError(
-            f"This survey is already {dataset.adjustment.description}, and a second adjustment "
+            f"This survey is already {dataset.steps[-1].description}, and a second adjustment "
             "would undo that. Give all the totals in one call of rake or calibrate."
         )
     controls = targets.controls
     with dataset.engine.session() as session:
-        reducer = Reducer(session, dataset, Scope(), controls.columns, controls.categories)
-        return replace(dataset, adjustment=_Sample(reducer, targets).solve())
+        scanner = Scanner(session, dataset, (), controls.columns, controls.categories)
+        return replace(dataset, steps=(*dataset.steps, _Profiles(scanner, targets).solve()))
 
 
-class _Sample:
+class _Profiles:
     """The sample's weights, totalled in the engine for each combination of control values."""
 
-    def __init__(self, reducer: Reducer, targets: Targets) -> None:
-        self._targets, self._reducer = targets, reducer
-        self._rows = rows = reducer.rows()
-        self._keys, self._centers = targets.controls.read(rows)
+    def __init__(self, scanner: Scanner, targets: Targets) -> None:
+        self._targets, self._scanner = targets, scanner
+        self._rows = rows = scanner.rows()
+        self._keys, self._numeric = targets.controls.read(rows)
         keys = {}
         for column, alias in zip(targets.controls.categories, self._keys, strict=True):
             label = rows.reader.label(column)
-            keys[column] = Key(alias, rows.add("label", label) if label else alias)
-        aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.aliases))
-        shared = {"keys": aliases, "centers": self._centers}
+            keys[column] = KeyAliases(alias, rows.add("label", label) if label else alias)
+        aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))
+        shared = {"keys": aliases, "numeric": self._numeric}
         self._table = rows.session.stage(
-            "weighting/sample", steps=rows.steps, weights=reducer.weights.all, **shared
+            "weighting/sample", steps=rows.steps, replicates=scanner.weights.replicates, **shared
         )
         self._profiles = rows.session.fetch(
             "weighting/profiles", sample=self._table, ranked=self._keys, **shared
@@ -58,11 +61,11 @@ class _Sample:
         self._margins = [match(margin, self._profiles, keys) for margin in targets.margins]
         self._equations = self._state_equations()
 
-    def solve(self) -> Adjustment:
+    def solve(self) -> Calibration:
         equations, link = self._equations, self._targets.link
-        start = np.zeros((len(self._reducer.weights.all), len(equations.wanted)))
+        start = np.zeros((len(self._scanner.weights.all), len(equations.wanted)))
         plain = self._moments(Link(), start)
-        before = self._check_reach(plain)
+        before = self._check_attainable(plain)
         if (first := equations.first) and link.method != "logit":
             # The first margin alone is met at once, which also settles the weights' scale.
             factors = equations.wanted[:first] / before[:, :first]
@@ -74,18 +77,19 @@ class _Sample:
             self._refuse(np.where(short <= ACCEPTED, 0, short))
         cells = equations.members.shape[1]
         size = self._targets.margins[0].size if first else moments(point).totals[0, :, 0].sum()
-        return Adjustment(
-            self._targets.description,
-            self._targets.controls,
-            link,
-            self._profiles.select(self._keys),
-            equations.members,
-            equations.members @ point[:, :cells].T,
-            point[:, cells:].T,
-            equations.system(plain.slopes[0]).solve,
-            (plain.totals[0, :, 0].sum(), size),
-            short.max(),
-            self._targets.paths,
+        return Calibration(
+            number=len(self._scanner.dataset.steps) + 1,
+            description=self._targets.description,
+            paths=self._targets.paths,
+            weight_sums=(plain.totals[0, :, 0].sum(), size),
+            relative_error=short.max(),
+            known=self._targets.controls,
+            link=link,
+            profiles=self._profiles.select(self._keys),
+            margins=[margin.codes for margin in self._margins],
+            offsets=equations.members @ point[:, :cells].T,
+            slopes=point[:, cells:],
+            regress=equations.system(plain.slopes[0]).solve,
         )
 
     def _state_equations(self) -> Equations:
@@ -97,53 +101,66 @@ class _Sample:
         # Margins agree to nine digits, and must to all. Numeric controls are about their means.
         size = self._targets.margins[0].size
         counts = [margin.counts * (size / margin.counts.sum()) for margin in margins]
-        wanted = np.concatenate([*counts, np.zeros(len(self._centers))])
+        wanted = np.concatenate([*counts, np.zeros(len(self._numeric))])
         levels = np.concatenate([np.zeros(len(wanted) - len(totals)), totals])
         return Equations(sparse.hstack(blocks, format="csr"), len(counts[0]), wanted, levels)
 
     def _moments(self, link: Link, point: Floats) -> Moments:
-        members, size = self._equations.members, len(self._centers) + 1
-        cells = members.shape[1]
-        given = put_offsets(
-            self._rows, self._profiles.select(self._keys), members @ point[:, :cells].T
-        )
-        totals = np.zeros((len(point), members.shape[0], size))
-        slopes = np.zeros((*totals.shape, size))
-        width = max(1, _WIDEST // (size * (size + 3) // 2))
-        for begin in range(0, len(point), width):
-            numbers = range(len(point))[begin : begin + width]
+        """The totals that trial multipliers give under each weight, and their slopes."""
+        members, numeric = self._equations.members, list(self._numeric.values())
+        cells, times = members.shape[1], ["", *(f" * {x}" for x in numeric)]
+        profiles, offsets = self._profiles.select(self._keys), members @ point[:, :cells].T
+        given = put_offsets(self._rows, self._keys, profiles, offsets)
+        totals = np.zeros((len(point), members.shape[0], len(times)))
+        slopes = np.zeros((*totals.shape, len(times)))
+        pairs = list(combinations_with_replacement(range(len(times)), 2))
+        width = max(1, _WIDEST // (len(times) + len(pairs)))
+        for start in range(0, len(point), width):
+            weights = range(len(point))[start : start + width]
             table = self._rows.session.fetch(
                 "weighting/moments",
                 sample=self._table,
                 given=given,
                 keys=self._keys,
-                centers=self._centers,
-                slopes=point[:, cells:],
-                link=link,
-                numbers=numbers,
+                factors={
+                    f"g_{n}": link.factor(predictor(f"offset_{n}", numeric, point[n, cells:]))
+                    for n in weights
+                },
+                totals={
+                    f"total_{n}_{a}": f"weight_{n} * g_{n}{x}"
+                    for n in weights
+                    for a, x in enumerate(times)
+                },
+                slopes={
+                    f"slope_{n}_{a}_{b}": f"weight_{n} * {link.derivative(f'g_{n}')}"
+                    + times[a]
+                    + times[b]
+                    for n in weights
+                    for a, b in pairs
+                },
             )
-            for n, a in np.ndindex(len(numbers), size):
-                n += begin
-                totals[n, :, a] = floats(table[f"total_{n}_{a}"])
-                for b in range(a + 1):
+            for n in weights:
+                for a in range(len(times)):
+                    totals[n, :, a] = floats(table[f"total_{n}_{a}"])
+                for a, b in pairs:
                     slopes[n, :, a, b] = slopes[n, :, b, a] = floats(table[f"slope_{n}_{a}_{b}"])
         return Moments(totals, slopes)
 
     def _check_profiles(self) -> None:
         least = floats(self._profiles["least"])
-        if not floats(self._profiles["row_count"]).any() or least.min() < 0:
-            _ = self._reducer.layout  # It says what is wrong with the weights.
-        for alias, column in zip(self._centers, self._targets.totals, strict=True):
+        if not floats(self._profiles["n_rows"]).any() or least.min() < 0:
+            _ = self._scanner.design  # It says what is wrong with the weights.
+        for alias, column in zip(self._numeric, self._targets.totals, strict=True):
             if missing := int(floats(self._profiles[f"missing_{alias}"]).sum()):
                 raise DesignError(
                     f"{column.name} is missing on {counted(missing, 'sampled row')}, so its total "
                     "can't be met. Fill it in, as with coalesce."
                 )
 
-    def _check_reach(self, plain: Moments) -> Floats:
+    def _check_attainable(self, plain: Moments) -> Floats:
         """Refuse a total that no factors could meet, and give each weight's totals as they are."""
         if not np.isfinite(plain.slopes).all():
-            _ = self._reducer.layout
+            _ = self._scanner.design
             names = [column.name for column in self._targets.totals] or ["a replicate weight"]
             raise DataError(f"Some rows have an infinite value of {' or '.join(names)}.")
         if len(plain.totals) > 1:
@@ -167,7 +184,7 @@ class _Sample:
         return before
 
     def _weight(self, number: int) -> str:
-        replicates = self._reducer.dataset.replicates
+        replicates = self._scanner.dataset.replicates
         return f"The replicate {replicates[number - 1].name}" if number else "The weight"
 
     def _refuse(self, short: Floats) -> NoReturn:

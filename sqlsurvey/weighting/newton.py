@@ -71,8 +71,9 @@ def solve(
     point, current = start.copy(), moments(start)
     before = plain.totals[:, :, 0].sum(axis=1)
     growth = np.abs(quotient(current.totals[:, :, 0].sum(axis=1), before, 1))
-    # Rows at a bound have no slope, but must be able to leave it, so each is lent a little.
-    lent = np.full(len(point), 1e-3)
+    # Rows at a bound have no slope, but must be able to leave it. So, as in Levenberg and
+    # Marquardt's method, a small multiple of the slopes before adjustment is added.
+    ridge = np.full(len(point), 1e-3)
     short, slopes = equations.wanted - equations.reached(current), current.slopes.copy()
     step, retrying = np.zeros_like(point), np.zeros(len(point), bool)
     best, waited = np.full(len(point), np.inf), np.zeros(len(point), int)
@@ -85,7 +86,7 @@ def solve(
         if not unmet.any():
             break
         for weight in np.flatnonzero(unmet & ~retrying):
-            share = lent[weight] * min(growth[weight], 1) * min(worst[weight], 1)
+            share = ridge[weight] * min(growth[weight], 1) * min(worst[weight], 1)
             system = equations.system(slopes[weight] + share * plain.slopes[weight])
             step[weight] = system.solve(short[weight, :, None])[:, 0]
         step[~unmet] = 0
@@ -94,8 +95,8 @@ def solve(
         # The shortfall is the slope of a concave function, so a step that overshoots turns it.
         gain, rest = (short * step).sum(axis=1), (after * step).sum(axis=1)
         overshot = ~(rest >= -0.5 * np.abs(gain))
-        # More is lent after a whole step that went too far, and less after one that did not.
-        lent = np.clip(lent * np.where(retrying, 1, np.where(overshot, 10, 0.3)), 1e-8, 100)
+        # The ridge grows after a whole step that went too far, and shrinks after any other.
+        ridge = np.clip(ridge * np.where(retrying, 1, np.where(overshot, 10, 0.3)), 1e-8, 100)
         retrying, taken = overshot, ~overshot
         point[taken] += step[taken]
         short[taken], slopes[taken] = after[taken], trial.slopes[taken]

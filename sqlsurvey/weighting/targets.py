@@ -8,14 +8,14 @@ from typing import Any
 
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.errors import DesignError, counted, listing, require_choice
-from sqlsurvey.reduction.adjustment import Controls, Link
-from sqlsurvey.reduction.dataset import Dataset
 from sqlsurvey.rows.columns import Column, columns
 from sqlsurvey.rows.keyed import keyed_numbers
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.opening import resolve
-from sqlsurvey.statistics.terms import Variable
+from sqlsurvey.weighting.controls import Controls
+from sqlsurvey.weighting.link import Link
 
 MOST_TOTALS = 10_000
 
@@ -58,10 +58,7 @@ class Targets:
         size = self.margins[0].size if self.margins else math.inf
         return Controls(
             tuple(dict.fromkeys(column for margin in self.margins for column in margin.columns)),
-            tuple(
-                Variable(base=column, center=total / size, everywhere=True)
-                for column, total in self.totals.items()
-            ),
+            {column: total / size for column, total in self.totals.items()},
         )
 
     @property

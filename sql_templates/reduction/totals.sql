@@ -1,2 +1,0 @@
--- One row per group, in order.
-SELECT * FROM {{ groups }} ORDER BY group_id ASC

@@ -1,0 +1,3 @@
+    -- One row per row of the source, with a derived column.
+    SELECT *, {{ value }} AS {{ name | quote }}
+    FROM {{ previous }}

@@ -1,0 +1,6 @@
+-- One row per estimate and first-stage unit whose z_hi Python needs.
+{{ sql.with_steps(steps) }}
+SELECT {% for column in columns %}sum({{ column.name }}) AS {{ column.name }}, {% endfor %}estimate, unit
+FROM unit_scores
+JOIN {{ units }} AS listed ON {{ sql.equal("unit_scores", "listed", stage.unit_keys) }}
+GROUP BY estimate, unit

@@ -1,0 +1,4 @@
+        stratum_totals.*, factor, n_h, n_weighted, singleton
+    FROM stratum_totals
+    JOIN {{ strata }} AS strata ON {{ sql.equal("stratum_totals", "strata", stage.stratum_keys) }}
+

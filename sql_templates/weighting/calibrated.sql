@@ -1,0 +1,14 @@
+-- One row per row, with its weights calibrated to the known totals.
+-- A row with no weight needs no controls. Should another lack them, the weights' sum will show it.
+SELECT
+    {{ previous }}.*,
+{% for after, before, g in weights %}
+    {{ before }} * coalesce({{ g }}, 0) AS {{ after }},
+{% endfor %}
+    coalesce({{ factor }}, 0) AS factor_{{ step }},
+    given.profile AS profile_{{ step }}
+FROM {{ previous }}
+LEFT JOIN (
+    SELECT {% for name, g in by_profile.items() %}{{ g }} AS {{ name }}, {% endfor %}*
+    FROM {{ given }}
+) AS given ON {{ sql.same(previous, "given", keys) }}

@@ -1,0 +1,77 @@
+"""A variable's weighted distribution in each domain, kept in the engine and read exactly."""
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.core.groups import Grouping, key_aliases
+from sqlsurvey.core.parameters import KeyTable
+from sqlsurvey.core.safeguards import SOLVING_ROUNDING
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.stages import ids_of
+from sqlsurvey.core.term_sql import TermWriter
+from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.errors import DataError
+from sqlsurvey.rows.columns import Column
+
+
+class Distribution:
+    """A table of each domain's distinct values, with the weight up to each."""
+
+    def __init__(
+        self, scanner: Scanner, domains: Grouping, y: Column, valid: ValidRows, replicates: bool
+    ) -> None:
+        self._session = session = scanner.session
+        self._name = y.name
+        self._weights = scanner.weights.all if replicates else ["weight"]
+        rows = scanner.rows()
+        self._keys = key_aliases(rows, domains.keys)
+        writer = TermWriter(rows, scanner.weights, frozenset())
+        value = writer.column(valid.term("y", y))
+        writer.add_steps(scanner.key_tables.__getitem__)
+        shared = {"keys": self._keys, "weights": self._weights}
+        self._table = session.stage(
+            "distribution/cumulative",
+            steps=rows.steps,
+            value=value,
+            required=[scanner.weights.design, *ids_of(scanner.stages)],
+            has_where=bool(rows.where),
+            **shared,
+        )
+        self._domains = session.stage("distribution/domains", cumulative=self._table, **shared)
+        self.domain_count = count = session.count(self._domains)
+        numbers = np.arange(count)
+        scanner.key_tables[domains] = KeyTable(self._domains, self._keys, numbers, numbers, count)
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """The least value whose cumulative weight reaches each share, or NaN.
+
+        Args:
+            shares: Any number of rows, each with a share for every domain.
+
+        Returns:
+            An array of those rows by domains by weights: the full sample's, then any replicates.
+        """
+        given = {f"share_{n}": pa.array(row, mask=np.isnan(row)) for n, row in enumerate(shares)}
+        wanted = [(share, weight) for share in given for weight in self._weights]
+        table = self._session.fetch(
+            "distribution/quantiles",
+            cumulative=self._table,
+            domains=self._domains,
+            given=self._session.put(
+                "shares", pa.table(given | {"group_id": np.arange(self.domain_count)})
+            ),
+            keys=self._keys,
+            wanted=wanted,
+            nearly=1 - SOLVING_ROUNDING,
+        )
+        if np.isinf(floats(table["largest"])).any():
+            raise DataError(f"{self._name} is infinite on some rows. Leave them out with where.")
+        found = np.full((len(wanted), self.domain_count), np.nan)
+        for row, (share, weight) in zip(found, wanted, strict=True):
+            row[ints(table["group_id"])] = floats(table[f"{share}_of_{weight}"], np.nan)
+        return found.reshape(len(shares), len(self._weights), self.domain_count).transpose(0, 2, 1)
+
+    def release(self) -> None:
+        """Free the table of values."""
+        self._session.drop(self._table)

@@ -1,0 +1,60 @@
+"""The sample as a statistic sees it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.cells import Request
+from sqlsurvey.core.distribution import Distribution
+from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.groups import Grouping, Key
+from sqlsurvey.core.parameters import Parameter
+from sqlsurvey.core.passes import ask
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.terms import Term, ValidRows
+from sqlsurvey.core.totals import Totals
+from sqlsurvey.rows.columns import Column
+
+_FEW_TERMS = 6
+"""For up to so many terms, a scan prepares for their meeting in one score."""
+
+
+@dataclass(frozen=True)
+class DomainSample:
+    """The rows, in domains that do not overlap. The design and the weighting are out of sight."""
+
+    scanner: Scanner
+    domains: Grouping
+    find_variances: Callable[[Sequence[Fit]], Sequence[Variance]]
+    keys: tuple[Key, ...] = ()
+    """Further keys for every scan, so that several sets of domains can share one."""
+
+    async def totals(
+        self, *terms: Term, plain: Sequence[Term] = (), split_by: Sequence[Key] = ()
+    ) -> Totals:
+        """One pass: each term's weighted total in each domain.
+
+        Args:
+            terms: Terms whose totals are wanted with their scores and replicates.
+            plain: Terms whose totals are wanted as bare numbers, which costs less.
+            split_by: Further keys, so that `Totals.by` can give finer classes than the domains.
+        """
+        keys = tuple(dict.fromkeys([*self.keys, *self.domains.keys, *split_by]))
+        request = Request(terms, tuple(plain), keys, (terms,) if len(terms) <= _FEW_TERMS else ())
+        return Totals(await ask(self.scanner.scans, request), self.domains)
+
+    def parameter(self, name: str, values: Floats) -> Parameter:
+        """An operand for later terms that has a number for each domain."""
+        return Parameter(name, self.domains, values)
+
+    def distribution(self, column: Column, valid: ValidRows, replicates: bool) -> Distribution:
+        """One pass: a variable's cumulative weights, under each replicate too if asked."""
+        return Distribution(self.scanner, self.domains, column, valid, replicates)
+
+    async def variance(self, fit: Fit) -> Variance:
+        """The variance of some estimates, for a statistic whose own value depends on it."""
+        return await ask(self.find_variances, fit)
+
+    def within(self, domains: Grouping) -> "DomainSample":
+        """The same rows in other domains."""
+        return replace(self, domains=domains)

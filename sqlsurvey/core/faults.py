@@ -1,0 +1,66 @@
+"""Refuse totals that can't be right, and find the column to blame."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sqlsurvey.core.safeguards import SAME_DATA
+from sqlsurvey.core.weights import Weights
+from sqlsurvey.errors import DataError, DesignError, counted, listing
+from sqlsurvey.rows.query import Rows
+
+TOO_LARGE = "Some values are too large to square. Divide them by a power of ten."
+
+
+class NotFiniteError(DataError):
+    """A sum is infinite or NaN. If the scan left NaN in, the cause may be a mere missing value."""
+
+
+def refuse_infinite(rows: Rows, inputs: Mapping[str, str], weights: Weights) -> None:
+    """Refuse any infinite weight, and any infinite input in the subpopulation.
+
+    `inputs` has the user's name for each alias.
+    """
+    infinite = "abs({}) = CAST('Infinity' AS DOUBLE)"
+    tests = {alias: infinite.format(alias) for alias in weights.names}
+    tests |= {alias: infinite.format(alias) + " AND kept" * bool(rows.where) for alias in inputs}
+    names = weights.names | dict(inputs)
+    for alias, count in _offenders(rows, tests, f"{weights.design} IS NOT NULL").items():
+        raise DataError(
+            f"{names[alias]} is infinite on {counted(count, 'row')}. If that comes from dividing "
+            "by zero, divide by nullif(x, 0), or leave those rows out with where."
+        ) from None
+
+
+def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
+    tests = {alias: f"{alias} IS NULL" for alias in weights.names}
+    said = [
+        f"{weights.names[alias].removeprefix('The replicate weight ')} ({count:,})"
+        for alias, count in _offenders(rows, tests, f"{weights.design} > 0").items()
+    ]
+    raise DesignError(
+        f"Some rows have a weight, but lack a replicate weight or its multiplier: {listing(said)}. "
+        "If a blank stands for 0, fill it in."
+    )
+
+
+def _offenders(rows: Rows, tests: Mapping[str, str], among: str) -> dict[str, int]:
+    """How many rows meet each condition, for the conditions that some do."""
+    [found] = rows.session.records("rows/offenders", steps=rows.steps, tests=tests, among=among)
+    return {alias: found[alias] for alias in tests if found[alias]}
+
+
+def require_unchanged(alike: bool) -> None:
+    """Refuse a call whose passes over the rows found different groups."""
+    if not alike:
+        raise DataError("The data has changed since it was first read. Make the estimates again.")
+
+
+def require_same_weights(found: tuple[float, float], expected: tuple[float, float]) -> None:
+    """Refuse rows other than those that the weighting steps were worked out on.
+
+    Each pair has the sum of the weights before the steps and after them.
+    """
+    tolerance = 10 * SAME_DATA  # A step meets its totals only to within the same share.
+    if not np.allclose(found, expected, rtol=tolerance, atol=tolerance * min(found[0], 1)):
+        raise DataError("The data has changed since its weights were adjusted. Adjust them again.")

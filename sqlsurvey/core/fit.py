@@ -1,0 +1,173 @@
+"""What a statistic returns, and what a variance method adds to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.linearized import Linearized, Notes, stack_notes
+from sqlsurvey.core.scores import Matrix, Scores
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSize:
+    """The valid rows that each estimate rests on."""
+
+    n: Floats
+    """How many have a positive weight."""
+    weighted_n: Floats
+    rows: Scores
+    """Which rows they are, as the scores of their count. The strata and units that hold them
+    decide the degrees of freedom."""
+
+    @classmethod
+    def stack(cls, parts: Sequence["SampleSize"]) -> "SampleSize":
+        return cls(
+            np.concatenate([part.n for part in parts]),
+            np.concatenate([part.weighted_n for part in parts]),
+            Scores.stack([part.rows for part in parts]),
+        )
+
+    def take(self, estimates: Ints) -> "SampleSize":
+        return SampleSize(self.n[estimates], self.weighted_n[estimates], self.rows.take(estimates))
+
+    def combined(self, members: Matrix) -> "SampleSize":
+        """The sizes of unions of estimates that share no rows, given a matrix of 0 and 1."""
+        return SampleSize(members @ self.n, members @ self.weighted_n, self.rows.combined(members))
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreMoments:
+    """What a design effect needs: moments of the scores u over each estimate's valid rows."""
+
+    total: Floats
+    """Σ w·u"""
+    squares: Floats
+    """Σ w·(u − ū)²"""
+    sample_n: float
+    """How many rows of the whole sample are valid for the variable, in the domain or not."""
+    sample_weight: float
+    """The sum of their weights."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """The sampling variance of some estimates."""
+
+    components: Floats
+    """Stages by estimates. NaN where there is no variance to be had."""
+    df: Floats
+    noise: Floats
+    """A variance below this can't be told from rounding."""
+    notes: Notes = field(default_factory=dict)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Variance"]) -> "Variance":
+        return cls(
+            np.hstack([part.components for part in parts]),
+            np.concatenate([part.df for part in parts]),
+            np.concatenate([part.noise for part in parts]),
+            stack_notes([part.notes for part in parts], [len(part.df) for part in parts]),
+        )
+
+    @cached_property
+    def significant(self) -> Floats:
+        """The components, with 0 in place of those that are only rounding."""
+        return np.where(np.abs(self.components) <= self.noise, 0, self.components)
+
+    @cached_property
+    def se(self) -> Floats:
+        """NaN where the variance is unknown or negative."""
+        variance = self.significant.sum(axis=0)
+        return np.sqrt(np.where(variance < 0, np.nan, variance))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A statistic's estimates: one for each domain, or several, as a proportion has."""
+
+    estimates: Linearized
+    size: SampleSize
+    domains: Ints | None = None
+    """Each estimate's domain. None means one estimate for each domain, in order."""
+    columns: Mapping[str, pa.Array] = field(default_factory=dict)
+    """Columns of the result that only this statistic has, such as `level`."""
+    notes: Notes = field(default_factory=dict)
+    moments: ScoreMoments | None = None
+    """None if the statistic has no design effect."""
+    is_total: bool = False
+    """True for totals and counts, whose standard error is valid even if the domain lies in one
+    cluster."""
+    variance: Variance | None = None
+    limits: Floats | None = None
+    """The lower limits and the upper ones. A statistic gives these and `variance` only if it has
+    found them itself, as a quantile does."""
+    contrast_of: "tuple[Matrix, Fit] | None" = None
+    """For contrasts: their coefficients, and the estimates that those multiply."""
+    title: str = "the estimates"
+    """What messages and the SQL's comments call them."""
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    @property
+    def domain_numbers(self) -> Ints:
+        return np.arange(len(self)) if self.domains is None else self.domains
+
+
+def stack(fits: Sequence[Fit]) -> Fit:
+    """The fits of one statistic, one after another."""
+    if len(fits) == 1:
+        return fits[0]
+    moments = [fit.moments for fit in fits if fit.moments]
+    variances = [fit.variance for fit in fits if fit.variance]
+    limits = [fit.limits for fit in fits if fit.limits is not None]
+    return Fit(
+        Linearized.stack([fit.estimates for fit in fits]),
+        SampleSize.stack([fit.size for fit in fits]),
+        np.concatenate([fit.domain_numbers for fit in fits]),
+        {name: pa.concat_arrays([fit.columns[name] for fit in fits]) for name in fits[0].columns},
+        stack_notes([fit.notes for fit in fits], [len(fit) for fit in fits]),
+        ScoreMoments(
+            np.concatenate([part.total for part in moments]),
+            np.concatenate([part.squares for part in moments]),
+            moments[0].sample_n,
+            moments[0].sample_weight,
+        )
+        if moments
+        else None,
+        fits[0].is_total,
+        Variance.stack(variances) if variances else None,
+        np.hstack(limits) if limits else None,
+    )
+
+
+def chosen(choices: Sequence[tuple[Fit, Ints]]) -> Fit:
+    """Some estimates of each of several fits, with only what a variance method looks at."""
+    contrasts = [(fit.contrast_of, taken) for fit, taken in choices if fit.contrast_of]
+    contrast_of = None
+    if contrasts:
+        blocks = [coefficients[taken] for (coefficients, _), taken in contrasts]
+        origins = chosen([(origin, np.arange(len(origin))) for (_, origin), _ in contrasts])
+        contrast_of = Matrix(sparse.block_diag(blocks)), origins
+    return Fit(
+        Linearized.stack([fit.estimates.take(taken) for fit, taken in choices]),
+        SampleSize.stack([fit.size.take(taken) for fit, taken in choices]),
+        is_total=all(fit.is_total for fit, _ in choices),
+        contrast_of=contrast_of,
+    )
+
+
+class VarianceMethod(Protocol):
+    """A way to turn scores or replicates into variances."""
+
+    def variances(self, fits: Sequence[Fit]) -> list[Variance]:
+        """The variance of each fit's estimates. Several fits share the work."""
+
+    def covariance(self, fit: Fit) -> Floats:
+        """The covariance of each of a fit's estimates with each."""

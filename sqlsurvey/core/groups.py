@@ -1,0 +1,158 @@
+"""The groups that a scan totals by, and how they add up to domains.
+
+A group is the finest class of rows in a scan: one combination of its keys. The keys are the `by`
+columns, membership of the subpopulation, and whatever else a statistic or weighting step needs.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
+from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+
+Key = Column | str
+"""A user's column, or the alias of a column that our own SQL has made."""
+KEPT = "kept"
+"""The key that is true in the subpopulation. A scan has it only if the call has `where`."""
+MOST_CLASSES = 10_000_000
+
+
+@dataclass(frozen=True)
+class KeyAliases:
+    """What a key is called in a query."""
+
+    value: str
+    shown: str
+    """The alias of its label, or of its value if it has no label."""
+
+    @property
+    def both(self) -> list[str]:
+        return list(dict.fromkeys([self.value, self.shown]))
+
+
+def read_key(rows: Rows, key: Key, role: str = "key") -> KeyAliases:
+    """Add a key to a query. By default a user's column is NULL outside the subpopulation."""
+    if isinstance(key, str):
+        return KeyAliases(key, key)
+    value, label = rows.add(role, rows.reader.value(key)), rows.reader.label(key)
+    return KeyAliases(value, rows.add(role, label) if label else value)
+
+
+def key_aliases(rows: Rows, keys: Sequence[Key]) -> list[str]:
+    """Add some keys to a query, and give the aliases to group or join by."""
+    return list(dict.fromkeys(alias for key in keys for alias in read_key(rows, key).both))
+
+
+class Grouping(Protocol):
+    """A way to put groups into numbered classes, such as domains.
+
+    It holds no data. Any scan of the same rows that has its keys gives the same classes.
+    """
+
+    @property
+    def keys(self) -> tuple[Key, ...]: ...
+
+    @property
+    def whole_sample(self) -> bool:
+        """True if it takes in the rows outside the subpopulation too."""
+
+    def classify(self, groups: "Groups") -> tuple[Ints, int]:
+        """Each group's class, or -1 if it is in none, and the number of classes."""
+
+
+@dataclass(frozen=True)
+class Domains:
+    """A class for each combination of the keys that occurs, in their order, with NULL last.
+
+    With no keys there is one class, even if it is empty.
+    """
+
+    keys: tuple[Key, ...] = ()
+    whole_sample: bool = False
+
+    def classify(self, groups: "Groups") -> tuple[Ints, int]:
+        inside = np.flatnonzero(groups.kept | self.whole_sample)
+        classes = np.full(groups.count, -1)
+        first, classes[inside] = distinct([groups.ranks(k)[inside] for k in self.keys], len(inside))
+        return classes, len(first) if self.keys else 1
+
+
+def require_few(classes: int, columns: Sequence[Column]) -> None:
+    """Refuse a table of domains by levels that a continuous column has made endless."""
+    if classes > MOST_CLASSES:
+        raise QueryError(
+            f"The levels of {' × '.join(column.name for column in columns)} in every domain make "
+            f"{classes:,} cells, and {MOST_CLASSES:,} is the most. Merge levels with an expression."
+        )
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The values that a column takes in the subpopulation."""
+
+    values: pa.Array
+    """Each once, in order. Missing is not among them, and a boolean always has both."""
+    labels: pa.Array
+    """The same, as they are shown."""
+    codes: Ints
+    """Each group's position in `values`, or -1 if the column is missing there."""
+
+
+class Groups:
+    """The groups of one scan."""
+
+    def __init__(self, table: pa.Table, keys: Mapping[Key, KeyAliases]) -> None:
+        """`table` has a row for each group, as `scan/groups.sql` makes it."""
+        self.count: int = table.num_rows
+        self.keys = keys
+        self.aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))
+        self.kept: Mask = floats(table[KEPT]) > 0 if KEPT in keys else np.ones(self.count, bool)
+        """Which groups are in the subpopulation."""
+        self._table = table
+        self._members: dict[Grouping, sparse.csr_array] = {}
+
+    def members(self, grouping: Grouping) -> sparse.csr_array:
+        """A matrix of classes by groups, with 1 where the group belongs to the class."""
+        if grouping not in self._members:
+            classes, count = grouping.classify(self)
+            inside = np.flatnonzero(classes >= 0)
+            entries = np.ones(len(inside)), (classes[inside], inside)
+            self._members[grouping] = sparse.csr_array(entries, shape=(count, self.count))
+        return self._members[grouping]
+
+    def numbers(self, alias: str) -> Floats:
+        """A numeric column of the groups' table, with 0 for NULL."""
+        return floats(self._table[alias])
+
+    def ranks(self, key: Key) -> Ints:
+        """The position of each group's value among the key's sorted values."""
+        return ints(self._table[f"rank_{self.keys[key].value}"])
+
+    def categories(self, column: Column, groups: "Ints | pa.Array") -> tuple[pa.Array, pa.Array]:
+        """A key's values in some groups, and the same as they are shown."""
+        found = []
+        for alias in (self.keys[column].value, self.keys[column].shown):
+            values = self._table[alias].take(groups)
+            if pa.types.is_dictionary(values.type):
+                values = values.cast(values.type.value_type)
+            if pa.types.is_floating(values.type) and np.isinf(floats(values)).any():
+                raise DataError(f"{column.name} has infinite values, which can't be a category.")
+            found.append(values.combine_chunks())
+        return found[0], found[1]
+
+    def levels(self, column: Column) -> Levels:
+        values = self._table[self.keys[column].value]
+        present = np.flatnonzero(floats(values.is_valid()))
+        codes = np.full(self.count, -1)
+        if pa.types.is_boolean(values.type):
+            codes[present] = floats(values)[present]
+            return Levels(pa.array([False, True]), pa.array([False, True]), codes)
+        first, codes[present] = distinct([self.ranks(column)[present]], len(present))
+        return Levels(*self.categories(column, present[first]), codes)

@@ -1,0 +1,90 @@
+"""The keyword options that every estimating method takes."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypedDict
+
+from sqlsurvey.basics.numbers import is_number, read_confidence
+from sqlsurvey.core.dataset import Scope
+from sqlsurvey.design.values import Names
+from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
+from sqlsurvey.rows.columns import columns
+
+_NAMED_DF = ("design", "domain", "strata", math.inf)
+
+
+class InferenceOptions(TypedDict, total=False):
+    """For type checkers and editors. `Survey` describes them."""
+
+    confidence: float
+    test_value: float | Mapping[str, float] | None
+    df: Literal["design", "domain", "strata"] | float
+    deff: Literal["sample", "domain"] | None
+    deff_fpc: bool | None
+    listwise: bool
+
+
+class Options(InferenceOptions, total=False):
+    """For type checkers and editors. `Survey` describes them."""
+
+    by: Names | None
+    where: Names | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A call's options other than `by` and `where`, checked."""
+
+    confidence: float = 0.95
+    test_value: float | Mapping[str, float] | None = None
+    df: str | float = "design"
+    deff: str | None = "sample"
+    deff_fpc: bool | None = None
+    listwise: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "confidence", read_confidence(self.confidence))
+        named = isinstance(self.df, str | float) and self.df in _NAMED_DF
+        if not (named or (is_number(self.df) and float(self.df) > 0)):
+            raise QueryError(
+                f"df must be 'design', 'domain', 'strata' or a positive number, not {self.df!r}."
+            )
+        require_choice("deff", self.deff, ("sample", "domain", None))
+        require_choice("deff_fpc", self.deff_fpc, (True, False, None))
+        require_choice("listwise", self.listwise, (True, False))
+        given = self.test_value
+        values = given.values() if isinstance(given, Mapping) else [given]
+        if given is not None and not all(map(is_number, values)):
+            raise QueryError(
+                f"test_value takes a number, or a dict of them by variable, not {given!r}."
+            )
+        if isinstance(given, Mapping):
+            object.__setattr__(self, "test_value", dict(given))
+
+    def require_tested(self, labels: Collection[str]) -> None:
+        """Refuse a test value for a variable that the call does not have."""
+        for name in self.test_value if isinstance(self.test_value, Mapping) else ():
+            if name not in labels:
+                raise QueryError(
+                    f"test_value has {name!r}, which is not among the variables "
+                    f"({listing(list(labels))}).{suggestion(str(name), labels)}"
+                )
+
+    def test_value_of(self, label: str) -> float | None:
+        """What a variable is tested against: NaN if only others are, and None if none is."""
+        if isinstance(self.test_value, Mapping):
+            return float(self.test_value.get(label, math.nan))
+        return None if self.test_value is None else float(self.test_value)
+
+
+def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scope, Settings]:
+    """Check a call's keyword options. Without `domains`, `by` and `where` are not among them."""
+    known = ["by", "where"] * domains + [field.name for field in fields(Settings)]
+    for name in options:
+        if name not in known:
+            hint = suggestion(name, known) or f" The options are {', '.join(known)}."
+            raise QueryError(f"{name} is not an option here.{hint}")
+    given = dict(options)
+    by, where = (columns(name, given.pop(name, None), least=0) for name in ("by", "where"))
+    return Scope(by, where), Settings(**given)

@@ -1,0 +1,250 @@
+"""Run the scans that reduce the rows to cells, and bring each group's totals to Python."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, distinct, floats, ints
+from sqlsurvey.core import faults
+from sqlsurvey.core.cells import CellColumns, Request, Scan
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.design_checks import count_design
+from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read_key
+from sqlsurvey.core.parameters import KeyTable
+from sqlsurvey.core.replicates import check_columns, check_scale
+from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
+from sqlsurvey.core.term_sql import TermWriter, columns_that_show_nan
+from sqlsurvey.core.terms import EVERY_ROW, Term
+from sqlsurvey.core.weights import Weights
+from sqlsurvey.engines.base import Session
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+
+MOST_TERMS = 100
+"""How many terms share a scan. More would save little, and make cells too wide to spill."""
+MOST_TERMS_WITH_REPLICATES = 12
+"""Each variable takes a sum for every replicate, and doubles the patterns of missing values."""
+
+
+class Scanner:
+    """Scans a dataset's rows, any number of times within one session."""
+
+    def __init__(
+        self,
+        session: Session,
+        dataset: Dataset,
+        where: Sequence[Column] = (),
+        columns: Iterable[Column] = (),
+        categories: Iterable[Column] = (),
+    ) -> None:
+        """`columns` and `categories` are all that the scans will compute with, and group by."""
+        self.session = session
+        self.dataset = dataset
+        self.where = where
+        self.stages = stages_of(dataset.design)
+        self.samples_rows = bool(self.stages) and self.stages[-1].samples_rows
+        """True if the last stage's units are rows."""
+        self.weights = Weights(dataset)
+        self.reader = Reader(
+            session,
+            dataset.relation,
+            [*dataset.numbers(), *where, *columns],
+            [*dataset.keys(), *categories],
+            dataset.definitions,
+        )
+        if replicates := dataset.design.replicates:
+            check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
+        self.key_tables: dict[Grouping, KeyTable] = {}
+        self._scans: list[Scan] = []
+        self._design: DesignCounts | None = None
+
+    @property
+    def design(self) -> DesignCounts:
+        """The strata and units. They come with the first scan, or else take one of their own."""
+        if self._design is None:
+            rows = Rows(self.reader)
+            read_design(rows, self.stages)
+            rows.name(self.weights.design, self.reader.number(self.dataset.numbers()[0]))
+            self._design = self._count_design(rows, self._stage_cells(rows, [], {}, False))
+        return self._design
+
+    def rows(self, keep_nan: bool = False, unpack_replicates: bool = True) -> Rows:
+        """The start of a query over the rows, with the design's columns, weights and `kept`."""
+        rows = Rows(self.reader, self.where)
+        read_design(rows, self.stages)
+        self.weights.read(rows, lambda: self.design, keep_nan, unpack_replicates)
+        return rows
+
+    def scans(self, requests: Sequence[Request]) -> list[Scan]:
+        """A scan that answers each request: an earlier one if it can, or as few new as will do."""
+        most = MOST_TERMS_WITH_REPLICATES if self.weights.replicates else MOST_TERMS
+        found = {request: self.earlier_scan(request) for request in requests}
+        batches: dict[object, list[list[Request]]] = defaultdict(list)
+        for request in (request for request, scan in found.items() if scan is None):
+            # Requests with different keys would multiply each other's cells.
+            alike = batches[frozenset(request.keys), request.finished]
+            if not alike or len({t for r in (*alike[-1], request) for t in r.terms}) > most:
+                alike.append([])
+            alike[-1].append(request)
+        for batch in (batch for alike in batches.values() for batch in alike):
+            self._scans.append(self._scan(self._completed(Request.merged(batch))))
+            found |= dict.fromkeys(batch, self._scans[-1])
+        return [scan for request in requests if (scan := found[request])]
+
+    def earlier_scan(self, request: Request) -> Scan | None:
+        """A scan that has been taken, and holds all that a request asks."""
+        for scan in self._scans:
+            columns = scan.columns
+            if (
+                scan.request.finished == request.finished
+                and all(key in scan.groups.keys for key in request.keys)
+                and set(request.terms) <= set(scan.request.terms)
+                and all(term in columns.totals for term in request.plain)
+                and not (
+                    self.samples_rows and columns.pairs(request.together) - columns.products.keys()
+                )
+            ):
+                return scan
+        return None
+
+    def groups(self, keys: Sequence[Key]) -> Groups:
+        """The groups of any scan that has some keys."""
+        return self.scans([Request(keys=tuple(keys))])[0].groups
+
+    def release(self) -> None:
+        """Free the tables of the scans so far."""
+        for scan in self._scans:
+            self.session.drop(scan.cells_table)
+            self.session.drop(scan.groups_table)
+        self._scans, self.key_tables = [], {}
+
+    def _completed(self, request: Request) -> Request:
+        """A request with what the subpopulation and the weighting steps add to it."""
+        keys: list[Key] = [*[KEPT] * bool(self.where), *request.keys]
+        terms, plain, together = request.terms, request.plain, request.together
+        if self.weights.replicates:
+            terms = (*terms, EVERY_ROW.one)
+        elif not request.finished:
+            for step in reversed(self.dataset.steps):
+                keys += step.keys
+                plain += tuple(moment for term in terms for moment in step.moments(term))
+                terms += step.controls
+                together = tuple(met + step.controls for met in together)
+        return Request(terms, plain, tuple(dict.fromkeys(keys)), together, request.finished)
+
+    def _scan(self, request: Request) -> Scan:
+        """Scan the quick way, with NaN left in, and again without it if a total shows any."""
+        if not self.dataset.holds_nan.is_set():
+            try:
+                return self._scan_once(request, keep_nan=True)
+            except faults.NotFiniteError:
+                self.dataset.holds_nan.set()
+        return self._scan_once(request, keep_nan=False)
+
+    def _scan_once(self, request: Request, keep_nan: bool) -> Scan:
+        # With one product or none for each replicate, a copy of it would cost more than it saves.
+        rows = self.rows(keep_nan, sum(term.value != 1 for term in request.terms) > 1)
+        keys = {key: read_key(rows, key) for key in request.keys}
+        aliases = key_aliases(rows, request.keys)
+        keeping_nan = columns_that_show_nan(request.every_term if keep_nan else [])
+        writer = TermWriter(rows, self.weights, keeping_nan)
+        columns = CellColumns(writer, request)
+        if self.samples_rows:
+            columns.add_products()
+        if self.weights.replicates:
+            columns.add_replicates(self.weights.replicates)
+        writer.add_steps(self._key_table)
+
+        patterns = list(dict.fromkeys(filter(None, columns.patterns.values())))
+        cells = self._stage_cells(rows, aliases + patterns, columns.aggregates, keep_nan)
+        self._design = self._design or self._count_design(rows, cells)
+        totals = list(dict.fromkeys(columns.totals.values()))
+        name = self.session.stage(
+            "scan/groups",
+            cells=cells,
+            ids=ids_of(self.stages),
+            keys=aliases,
+            ranked={key.value: key.both for key in keys.values()},
+            counts=list(dict.fromkeys(columns.counts.values())),
+            totals=totals,
+        )
+        groups = Groups(self.session.fetch("scan/totals", groups=name), keys)
+        scan = Scan(request, columns, cells, name, groups)
+        if self.weights.replicates:
+            scan = replace(scan, replicates=self._replicate_sums(scan, rows))
+
+        sums = np.column_stack([*map(groups.numbers, totals), *scan.replicates.values()])
+        # Outside the subpopulation a sum may be infinite, but NaN may hide a missing value.
+        if not np.isfinite(sums if keep_nan else sums[groups.kept]).all():
+            if not keep_nan:
+                faults.refuse_infinite(rows, writer.inputs, self.weights)
+            raise faults.NotFiniteError(faults.TOO_LARGE)
+        self._check_weights(scan, rows)
+        return scan
+
+    def _stage_cells(
+        self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool
+    ) -> str:
+        weight = self.weights.design
+        positive = "TRUE" if self.weights.are_positive(self.reader, keep_nan) else f"{weight} > 0"
+        return self.session.stage(
+            "scan/cells",
+            steps=rows.steps,
+            keys=design_keys(self.stages) + keys,
+            samples_rows=self.samples_rows,
+            aggregates={"positive": positive, "n_rows": "count(*)"}
+            | aggregates
+            | {self.weights.design_total: f"sum({weight})"},
+        )
+
+    def _count_design(self, rows: Rows, cells: str) -> DesignCounts:
+        return count_design(rows, cells, self.dataset.design, self.stages, self.weights)
+
+    def _key_table(self, grouping: Grouping) -> KeyTable:
+        if grouping not in self.key_tables:
+            [scan] = self.scans([Request(keys=grouping.keys)])
+            groups = scan.groups
+            classes, count = grouping.classify(groups)
+            inside = np.flatnonzero(classes >= 0)
+            first, _ = distinct([groups.ranks(key)[inside] for key in grouping.keys], len(inside))
+            keys = dict.fromkeys(alias for key in grouping.keys for alias in groups.keys[key].both)
+            self.key_tables[grouping] = KeyTable(
+                scan.groups_table, list(keys), inside[first], classes[inside[first]], count
+            )
+        return self.key_tables[grouping]
+
+    def _replicate_sums(self, scan: Scan, rows: Rows) -> dict[Term, Floats]:
+        """For each term, a matrix of groups by replicates."""
+        table = self.session.fetch(
+            "scan/replicates",
+            cells=scan.cells_table,
+            groups=scan.groups_table,
+            keys=scan.groups.aliases,
+        )
+        incomplete = floats(table["n_rows"]) - floats(table["complete_rows"])
+        if np.any(floats(table["positive"]) * incomplete):
+            faults.refuse_missing_replicates(rows, self.weights)
+        replicates, groups = self.weights.replicates, ints(table["group_id"])
+
+        def by_group(name: str, pattern: str | None = None) -> Floats:
+            counted = floats(table[pattern]) if pattern else 1
+            sums = (floats(table[f"{replicate}_{name}"]) * counted for replicate in replicates)
+            return np.column_stack([np.bincount(groups, s, scan.groups.count) for s in sums])
+
+        found = {term: by_group(column) for term, column in scan.columns.replicated.items()}
+        return found | {
+            term: by_group("weight", key) for term, key in scan.columns.patterns.items()
+        }
+
+    def _check_weights(self, scan: Scan, rows: Rows) -> None:
+        total = scan.sums(EVERY_ROW.one).sum()
+        if not np.isfinite(scan.replicates.get(EVERY_ROW.one, 0)).all():
+            faults.refuse_infinite(rows, {}, self.weights)
+        if steps := self.dataset.steps:
+            expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
+            faults.require_same_weights((self.design.weight, total), expected)
+        elif self.weights.replicates:
+            check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))

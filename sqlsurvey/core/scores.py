@@ -1,0 +1,107 @@
+"""Scores: how much each row moves each estimate.
+
+An estimate's variance is the design's variance of the weighted total of its scores. Rows never
+come to Python, so a score is held as slopes on totals. For the mean ȳ = Y / N̂ of a domain, the
+slopes are 1 / N̂ on the total of y and −ȳ / N̂ on the total of 1. A row's score is then each slope
+times the row's own term, (y − ȳ) / N̂, and a cluster's is each slope times the cluster's own total.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.groups import Grouping, Key
+from sqlsurvey.core.terms import Term
+
+Matrix: TypeAlias = sparse.csr_array
+
+
+@dataclass(frozen=True)
+class ClassTotals:
+    """A term's weighted total in each class of a grouping, such as each domain."""
+
+    term: Term
+    grouping: Grouping
+    values: Floats = field(compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The scores of `size` estimates."""
+
+    size: int
+    slopes: Mapping[ClassTotals, Matrix] = field(default_factory=dict)
+    """For each set of totals, a matrix of estimates by its classes."""
+
+    @classmethod
+    def of(cls, totals: ClassTotals) -> "Scores":
+        """The scores of the totals themselves: in its own class, each is just the term."""
+        size = len(totals.values)
+        places = np.arange(size + 1)
+        return cls(size, {totals: Matrix((np.ones(size), places[:-1], places), (size, size))})
+
+    @classmethod
+    def stack(cls, parts: Sequence["Scores"]) -> "Scores":
+        """The scores of several sets of estimates, one after another."""
+        size, start = sum(part.size for part in parts), 0
+        pieces: dict[ClassTotals, list[tuple[Floats, Ints, Ints]]] = {}
+        for part in parts:
+            for totals, slopes in part.slopes.items():
+                entries = slopes.tocoo()
+                piece = entries.data, entries.row + start, entries.col
+                pieces.setdefault(totals, []).append(piece)
+            start += part.size
+        stacked = {}
+        for totals, found in pieces.items():
+            data, rows, classes = map(np.concatenate, zip(*found, strict=True))
+            stacked[totals] = Matrix((data, (rows, classes)), (size, len(totals.values)))
+        return cls(size, stacked)
+
+    def __add__(self, other: "Scores") -> "Scores":
+        slopes = dict(self.slopes)
+        for totals, more in other.slopes.items():
+            slopes[totals] = slopes[totals] + more if totals in slopes else more
+        return Scores(self.size, slopes)
+
+    def times(self, factors: Floats) -> "Scores":
+        """Each estimate's scores multiplied by a number of its own."""
+        if (factors == 1).all():
+            return self
+        slopes = {}
+        for totals, matrix in self.slopes.items():
+            data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+            slopes[totals] = Matrix(
+                (data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
+            )
+        return Scores(self.size, slopes)
+
+    def take(self, estimates: Ints) -> "Scores":
+        """The scores of some of the estimates."""
+        return Scores(len(estimates), {t: matrix[estimates] for t, matrix in self.slopes.items()})
+
+    def combined(self, coefficients: Matrix) -> "Scores":
+        """The scores of weighted sums of the estimates, given a matrix of sums by estimates."""
+        slopes = {totals: coefficients @ matrix for totals, matrix in self.slopes.items()}
+        return Scores(coefficients.shape[0], slopes)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(dict.fromkeys(totals.term for totals in self.slopes))
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        """The keys that a scan needs in order to compute these scores."""
+        return tuple(dict.fromkeys(key for totals in self.slopes for key in totals.grouping.keys))
+
+    def total(self) -> Floats:
+        """Σ w·u for each estimate: 0 for a mean, and the estimate itself for a total."""
+        return sum((m @ totals.values for totals, m in self.slopes.items()), np.zeros(self.size))
+
+    def gross_total(self) -> Floats:
+        """The same sum with every part taken as positive, which sets the scale of its rounding."""
+        parts = (abs(matrix) @ np.abs(totals.values) for totals, matrix in self.slopes.items())
+        return sum(parts, np.zeros(self.size))

@@ -1,0 +1,145 @@
+"""Write terms as SQL, and add to a query the steps that they need."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.groups import Grouping, key_aliases
+from sqlsurvey.core.parameters import KeyTable, Parameter
+from sqlsurvey.core.terms import Operand, Term, ValidRows, arithmetic_columns, columns_in
+from sqlsurvey.core.weights import Weights
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import NUMERIC
+from sqlsurvey.sql.templates import added, number
+
+
+class TermWriter:
+    """Writes the terms of one query. Those that come out the same share a column."""
+
+    def __init__(self, rows: Rows, weights: Weights, keeping_nan: frozenset[Column]) -> None:
+        """`keeping_nan` are the columns to read with any NaN left in."""
+        self.rows = rows
+        self.weights = weights
+        self.inputs: dict[str, str] = {}
+        """What the user calls each numeric input, by its alias."""
+        self._keeping_nan = keeping_nan
+        self._uses: Counter[str] = Counter()
+        self._parameters: dict[Grouping, dict[Parameter, str]] = defaultdict(dict)
+        self._conditions: dict[ValidRows, str | None] = {}
+        self._condition_aliases: dict[str, str] = {}
+        self._term_aliases: dict[str, str] = {}
+
+    def sql(self, operand: Operand) -> str:
+        if isinstance(operand, Column):
+            given = self.rows.reader.number(operand, operand in self._keeping_nan)
+            alias = self.rows.add("value", given)
+            self.inputs.setdefault(alias, operand.name)
+            return alias
+        return number(operand) if isinstance(operand, int | float) else operand.sql(self)
+
+    def parameter(self, parameter: Parameter) -> str:
+        """A parameter's column, or its number if it is the same for every row."""
+        if not parameter.grouping.keys:
+            [value] = parameter.values
+            return f"({number(value)})" if np.isfinite(value) else "CAST(NULL AS DOUBLE)"
+        known = self._parameters[parameter.grouping]
+        if parameter not in known:
+            known[parameter] = self._alias(parameter.name)
+        return known[parameter]
+
+    def test(self, valid: ValidRows) -> str:
+        """The condition that a row is valid. It is empty if all rows are known to be."""
+        tests = [f"{self._required(operand)} IS NOT NULL" for operand in self._at_risk(valid)]
+        return added(tests, " AND ") if tests else ""
+
+    def condition(self, valid: ValidRows) -> str | None:
+        """The column that is true on the valid rows, or None if all are known to be valid."""
+        if valid not in self._conditions:
+            sql = self.test(valid)
+            if sql and sql not in self._condition_aliases:
+                self._condition_aliases[sql] = self._alias("valid")
+            self._conditions[valid] = self._condition_aliases.get(sql)
+        return self._conditions[valid]
+
+    def value(self, term: Term) -> str:
+        """A term's unweighted value. On rows that are not valid it is NULL or 0."""
+        if term.value == 1:
+            condition = self.condition(term.valid)
+            return f"CAST({condition} AS DOUBLE)" if condition else "1"
+        sql = self.sql(term.value)
+        if set(self._at_risk(term.valid)) <= set(arithmetic_columns(term.value)):
+            return sql
+        return f"CASE WHEN {self.condition(term.valid)} THEN {sql} END"
+
+    def column(self, term: Term) -> str | None:
+        """The column that holds a term's unweighted value, or None if that is 1 on every row."""
+        if (sql := self.value(term)) != "1" and sql not in self._term_aliases:
+            self._term_aliases[sql] = self._alias(term.name)
+        return self._term_aliases.get(sql)
+
+    def add_steps(self, key_table: Callable[[Grouping], KeyTable]) -> None:
+        """Finish the rows: join the parameters, mark the valid rows, and compute the terms."""
+        for count, (grouping, aliases) in enumerate(self._parameters.items(), 1):
+            self._join(f"with_parameters_{count}", grouping, key_table(grouping), aliases)
+        for step, template, known in (
+            ("marked", "scan/valid", self._condition_aliases),
+            ("terms", "scan/terms", self._term_aliases),
+        ):
+            if known:
+                self.rows.then(step, template, columns={a: sql for sql, a in known.items()})
+
+    def _join(
+        self, step: str, grouping: Grouping, table: KeyTable, aliases: dict[Parameter, str]
+    ) -> None:
+        given = {"group_id": pa.array(table.group_ids)}
+        for parameter, alias in aliases.items():
+            require_unchanged(len(parameter.values) == table.class_count)
+            values = parameter.values[table.classes]
+            given[alias] = pa.array(values, mask=~np.isfinite(values))
+        session, keys = self.rows.session, key_aliases(self.rows, grouping.keys)
+        self.rows.then(
+            step,
+            "scan/parameters",
+            key_table=table.name,
+            given=session.put("parameters", pa.table(given)),
+            keys=dict(zip(keys, table.keys, strict=True)),
+            columns=list(aliases.values()),
+        )
+
+    def _at_risk(self, valid: ValidRows) -> list[Operand]:
+        """The operands that a valid row needs, less the columns that are never missing."""
+        is_complete = self.rows.reader.is_complete
+        return [
+            operand
+            for operand in valid.required
+            if not (
+                isinstance(operand, Column) and is_complete(operand, operand in self._keeping_nan)
+            )
+        ]
+
+    def _required(self, operand: Operand) -> str:
+        if isinstance(operand, Column):
+            given = self.rows.reader.value(operand)
+            if given.kind not in NUMERIC:
+                return self.rows.add("value", given)
+            return self.rows.add(
+                "value", self.rows.reader.number(operand, operand in self._keeping_nan)
+            )
+        return self.sql(operand)
+
+    def _alias(self, name: str) -> str:
+        self._uses[name] += 1
+        return f"{name}_{self._uses[name]}"
+
+
+def columns_that_show_nan(terms: Sequence[Term]) -> frozenset[Column]:
+    """The columns whose NaN would show in a sum, wherever it could change one of the totals."""
+    showing: dict[ValidRows, set[Column]] = defaultdict(set)
+    for term in terms:
+        showing[term.valid].update(arithmetic_columns(term.value))
+    hidden = {column for term in terms for column in set(columns_in(term)) - showing[term.valid]}
+    return frozenset(set().union(*showing.values()) - hidden)

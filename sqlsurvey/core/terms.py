@@ -1,0 +1,140 @@
+"""What a statistic asks to have totalled: SQL expressions over columns and parameters."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.sql.templates import added
+
+if TYPE_CHECKING:
+    from sqlsurvey.core.term_sql import TermWriter
+
+
+class SqlOperand(Protocol):
+    """Anything hashable that can write itself as SQL, adding to the query whatever it needs."""
+
+    def sql(self, writer: "TermWriter") -> str: ...
+
+
+Operand = Column | float | SqlOperand
+"""A number on each row. A user's column is read as a double."""
+
+
+@dataclass(frozen=True, init=False)
+class Expression:
+    """SQL that both engines read, with a name in braces for each operand.
+
+    Example:
+        Expression("{y} - {mean}", y=Column("income"), mean=sample.parameter(means))
+    """
+
+    text: str
+    operands: tuple[tuple[str, Operand], ...]
+
+    def __init__(self, text: str, /, **operands: Operand) -> None:
+        object.__setattr__(self, "text", text)
+        object.__setattr__(self, "operands", tuple(operands.items()))
+
+    def sql(self, writer: "TermWriter") -> str:
+        written = {name: writer.sql(operand) for name, operand in self.operands}
+        return f"({self.text.format_map(written)})"
+
+    @property
+    def is_arithmetic(self) -> bool:
+        """True if it has only operators, so that it is NULL or NaN whenever an operand is."""
+        return bool(re.fullmatch(r"(\{\w+\}|[-+*\d ()])*", self.text))
+
+
+def product(left: Operand, right: Operand) -> Operand:
+    """One operand times another."""
+    if left == 1 or right == 1:
+        return right if left == 1 else left
+    return Expression("{left} * {right}", left=left, right=right)
+
+
+@dataclass(frozen=True, init=False)
+class ValidRows:
+    """The rows on which none of some columns or expressions is missing. They may be of any type."""
+
+    required: tuple[Operand, ...] = field(compare=False)
+    _in_any_order: frozenset[Operand]
+
+    def __init__(self, *required: Operand) -> None:
+        object.__setattr__(self, "required", tuple(dict.fromkeys(required)))
+        object.__setattr__(self, "_in_any_order", frozenset(required))
+
+    @cached_property
+    def one(self) -> "Term":
+        """The term that is 1 on these rows. Its total estimates their number in the population."""
+        return Term(1, self, name="one")
+
+    def term(self, name: str, value: Operand) -> "Term":
+        """The term that is `value` on these rows."""
+        return self.one if value == 1 else Term(value, self, name=name)
+
+
+EVERY_ROW = ValidRows()
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    """An operand that is missing unless the row is in at least one of some sets of valid rows."""
+
+    choices: tuple[ValidRows, ...]
+
+    def sql(self, writer: "TermWriter") -> str:
+        tests = [f"({writer.test(valid) or 'TRUE'})" for valid in self.choices]
+        return f"CASE WHEN {added(tests, ' OR ')} THEN 1 END"
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A row's weight: the design's, times the factors of the weighting steps."""
+
+    without: frozenset[int] = frozenset()
+    """The steps whose factors are left out, numbered from 1."""
+
+    def sql(self, writer: "TermWriter") -> str:
+        return writer.weights.sql(self.without)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A number to be weighted and totalled. It is `value` on the valid rows, and 0 on the rest."""
+
+    value: Operand
+    valid: ValidRows
+    weight: Operand = field(default_factory=Weight)
+    name: str = field(default="term", compare=False)
+    """A word that says what it is, for the SQL's column names."""
+
+    def sql(self, writer: "TermWriter") -> str:
+        """As an operand of another term, it is its unweighted value."""
+        return writer.value(self)
+
+
+def columns_in(operand: Operand) -> Iterator[Column]:
+    """The user's columns that an operand reads."""
+    if isinstance(operand, Column):
+        yield operand
+    elif isinstance(operand, Expression):
+        for _, inner in operand.operands:
+            yield from columns_in(inner)
+    elif isinstance(operand, AnyOf):
+        for valid in operand.choices:
+            yield from columns_in(valid.one)
+    elif isinstance(operand, Term):
+        for inner in (operand.value, *operand.valid.required):
+            yield from columns_in(inner)
+
+
+def arithmetic_columns(operand: Operand) -> Iterator[Column]:
+    """The user's columns whose NULL or NaN is sure to make an operand NULL or NaN too."""
+    if isinstance(operand, Column):
+        yield operand
+    elif isinstance(operand, Expression) and operand.is_arithmetic:
+        for _, inner in operand.operands:
+            yield from arithmetic_columns(inner)

@@ -1,0 +1,53 @@
+"""The weighted totals that a scan found, by domain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.cells import Scan
+from sqlsurvey.core.fit import SampleSize, ScoreMoments
+from sqlsurvey.core.groups import Grouping, Groups
+from sqlsurvey.core.linearized import Linearized
+from sqlsurvey.core.scores import ClassTotals, Scores
+from sqlsurvey.core.terms import Term, ValidRows
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`totals[term]` estimates the term's population total in each domain."""
+
+    scan: Scan
+    grouping: Grouping
+
+    @property
+    def groups(self) -> Groups:
+        return self.scan.groups
+
+    def by(self, grouping: Grouping) -> "Totals":
+        """The same totals in other classes, whose keys the scan has."""
+        return replace(self, grouping=grouping)
+
+    def __getitem__(self, term: Term) -> Linearized:
+        values = self.sum(term)
+        replicates = self.scan.replicate_sums(term) - self.scan.sums(term)[:, None]
+        deviations = self.groups.members(self.grouping) @ replicates
+        return Linearized(values, self.scores(term), deviations, np.abs(values))
+
+    def sum(self, term: Term) -> Floats:
+        """A term's totals as bare numbers."""
+        return np.asarray(self.groups.members(self.grouping) @ self.scan.sums(term))
+
+    def scores(self, term: Term) -> Scores:
+        """The scores of a term's totals."""
+        return Scores.of(ClassTotals(term, self.grouping, self.sum(term)))
+
+    def size(self, valid: ValidRows) -> SampleSize:
+        """The number and the weight of the rows that are valid for one of the terms."""
+        n = self.groups.members(self.grouping) @ self.scan.counts(valid)
+        return SampleSize(n, self.sum(valid.one), self.scores(valid.one))
+
+    def moments(self, valid: ValidRows, total: Floats, squares: Floats) -> ScoreMoments:
+        """Some scores' moments, together with the size of the whole sample of valid rows."""
+        n, weight = self.scan.counts(valid).sum(), self.scan.sums(valid.one).sum()
+        return ScoreMoments(total, squares, n, weight)

@@ -1,0 +1,75 @@
+"""Add the weights to a query: given or derived, with any replicates, and through every step."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.stages import DesignCounts
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+
+
+class Weights:
+    """The aliases of a dataset's weights. After the last step they are `weight`, `replicate_1`…"""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+        self.replicates = [f"replicate_{n}" for n in range(1, len(dataset.replicates) + 1)]
+        self.all = ["weight", *self.replicates]
+        self.design = self._after(0)[0]
+        """The weight before any step, which decides whether a row is in the sample."""
+        self.design_total = f"total_{self.design}"
+        """The column of a scan's cells that holds that weight's sum."""
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What messages call each weight, by its alias before any step."""
+        names = [f"The weight {self._dataset.design.weight}"]
+        names += [f"The replicate weight {column.name}" for column in self._dataset.replicates]
+        return dict(zip(self._after(0), names, strict=True))
+
+    def sql(self, without: Collection[int]) -> str:
+        """The full sample's weight, less the factors of some steps."""
+        if not without:
+            return "weight"
+        steps = (step.number for step in self._dataset.steps if step.number not in without)
+        return " * ".join([self.design, *(f"factor_{number}" for number in steps)])
+
+    def are_positive(self, reader: Reader, keep_nan: bool) -> bool:
+        """True if the source's metadata shows that every row has a positive weight."""
+        weight = self._dataset.design.weight
+        return isinstance(weight, str) and reader.is_positive(Column(weight), keep_nan)
+
+    def read(
+        self, rows: Rows, counts: Callable[[], DesignCounts], keep_nan: bool, unpack: bool
+    ) -> None:
+        """Add the weights to a query.
+
+        Args:
+            counts: Counts the design's units. It takes a scan, so only a derived weight asks.
+            keep_nan: Whether to leave NaN in the weights, to show in their sums.
+            unpack: Whether to copy the replicates out of their file's encoding.
+        """
+        design, reader = self._dataset.design, rows.reader
+        weight, *replicates = self._after(0)
+        if design.weight is None:
+            strata = counts().stages[-1]
+            rows.then("weighted", "design/weight", strata=strata, stage=strata.stage, name=weight)
+        else:
+            rows.name(weight, reader.number(Column(design.weight), keep_nan))
+        multiplier = design.replicates.multiplier if design.replicates else None
+        for name, column in zip(replicates, self._dataset.replicates, strict=True):
+            alias = name if multiplier is None else f"factor_of_{name}"
+            rows.name(alias, replace(reader.number(column, keep_nan), unpacked=unpack))
+        if multiplier is not None:
+            rows.name("multiplier", reader.number(Column(multiplier)))
+            rows.then("multiplied", "rows/multiplied", names=replicates)
+        for step in self._dataset.steps:
+            step.weights(rows, self._after(step.number - 1), self._after(step.number))
+
+    def _after(self, step: int) -> list[str]:
+        """The weights' aliases once so many steps have been applied."""
+        if step == len(self._dataset.steps):
+            return self.all
+        return [f"{f'step_{step}' if step else 'design'}_{name}" for name in self.all]

@@ -1,0 +1,177 @@
+"""What is asked of a finished table: its covariances, and contrasts of its rows.
+
+A result keeps its scores, but none of the engine's tables. So these read the rows once more.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.dataset import Scope
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.fit import Fit, SampleSize, chosen
+from sqlsurvey.core.passes import run_together, together
+from sqlsurvey.core.safeguards import SAME_DATA, SOLVING_ROUNDING
+from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.statistic import Plan, Statistic
+from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation.result import Origin, Result, answer
+from sqlsurvey.estimation.run import Estimated, Run
+from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.rows.columns import Column
+
+MOST_ROWS = 5_000
+"""The most estimates that a full matrix of covariances is made for."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Shown:
+    """The estimates of one statistic that are rows of a result."""
+
+    estimated: Estimated
+    rows: Ints
+    estimates: Ints
+    """Where each of those rows is among the statistic's estimates."""
+
+
+def _shown(origin: Origin) -> list[_Shown]:
+    found, start = [], 0
+    for estimated in origin.estimated:
+        places = origin.order - start
+        rows = np.flatnonzero((places >= 0) & (places < len(estimated.fit)))
+        found += [_Shown(estimated, rows, places[rows])] * (len(rows) > 0)
+        start += len(estimated.fit)
+    return found
+
+
+def covariance(origin: Origin) -> Floats:
+    """Rows by rows of a result. It is NaN where `se` is null."""
+    shown, size = _shown(origin), len(origin.order)
+    if size > MOST_ROWS:
+        raise QueryError(
+            f"The result has {size:,} rows, and covariance takes at most {MOST_ROWS:,}. "
+            "Ask for fewer domains, or use contrast."
+        )
+    if not shown:
+        return np.zeros((0, 0))
+    with Run.open(origin.dataset, origin.plan) as run:
+        run_together(_require_same_data(run.samples[0], one.estimated) for one in shown)
+        matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
+    se = np.concatenate([s.estimated.figures.numbers["se"][s.estimates] for s in shown])
+    # The variances were taken with more care for rounding, and the rest must agree with them.
+    matrix = np.where(np.outer(se, se) == 0, 0, (matrix + matrix.T) / 2 + 0 * np.outer(se, se))
+    np.fill_diagonal(matrix, se**2)
+    order = np.argsort(np.concatenate([one.rows for one in shown]))
+    return np.asarray(matrix[np.ix_(order, order)] + 0.0)
+
+
+def contrasts(
+    origin: Origin, names: Sequence[str], matrix: Matrix, interval: str
+) -> tuple[Result, Origin]:
+    """Estimate a matrix of contrasts by rows of a result."""
+    plan, shown = origin.plan, _shown(origin)
+    # Contrasts that take rows of the same statistics share their scans.
+    takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
+    alike: dict[tuple[_Shown, ...], list[int]] = defaultdict(list)
+    for number, taken in enumerate(takes):
+        alike[tuple(shown[n] for n in np.flatnonzero(taken))].append(number)
+    labels = pa.array(names, pa.string())
+    statistics = [
+        _Contrasts(
+            "contrast", EVERY_ROW, plan.scope.by, taken, matrix[numbers], labels.take(numbers)
+        )
+        for taken, numbers in alike.items()
+    ]
+    order = np.argsort(np.concatenate(list(alike.values())))
+    settings = replace(plan.settings, test_value=1 if interval == "log" else 0, deff=None)
+    scope = Scope(where=plan.scope.where)
+    plan = Plan(scope, settings, statistics, read_interval(interval), plan.remarks, named=True)
+    return answer(origin.dataset, plan, lambda *_: order)
+
+
+@dataclass(frozen=True, eq=False)
+class _Contrasts(Statistic):
+    """Weighted sums of a result's rows."""
+
+    by: tuple[Column, ...]
+    taken: Sequence[_Shown]
+    coefficients: Matrix
+    """Contrasts by rows of the result."""
+    names: pa.Array
+    name = "contrast"
+
+    @property
+    def columns(self) -> list[Column]:
+        return [column for one in self.taken for column in one.estimated.statistic.columns]
+
+    @property
+    def categories(self) -> tuple[Column, ...]:
+        theirs = (c for one in self.taken for c in one.estimated.statistic.categories)
+        return tuple(dict.fromkeys([*self.by, *theirs]))
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        blocks = [self.coefficients[:, one.rows] for one in self.taken]
+        used = [np.unique(block.indices) for block in blocks]
+        rows = chosen(
+            [(s.estimated.fit, s.estimates[u]) for s, u in zip(self.taken, used, strict=True)]
+        )
+        coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
+        sample = replace(sample, keys=self.categories)
+        checks = (_require_same_data(sample, one.estimated) for one in self.taken)
+        size, *_ = await together(
+            [_sample_size(sample, rows.size.rows.combined(abs(coefficients))), *checks]
+        )
+        estimates = rows.estimates.combined(coefficients)
+        earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
+        return Fit(
+            estimates,
+            size,
+            np.zeros(len(estimates), np.int64),
+            {"variable": self.names},
+            {"it takes a row that has no estimate": np.isnan(estimates.values)},
+            is_total=rows.is_total,
+            contrast_of=(coefficients @ earlier, origin),
+        )
+
+
+async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
+    """The size of unions of valid rows. In each group, the variable with most rows counts."""
+    scan = (await sample.totals(plain=rows.terms, split_by=rows.keys)).scan
+    n = weight = Matrix((rows.size, scan.groups.count))
+    for totals, slopes in rows.slopes.items():
+        members = scan.groups.members(totals.grouping)
+        require_unchanged(members.shape[0] == slopes.shape[1])
+        taken, counts = (slopes @ members).sign(), scan.counts(totals.term.valid)
+        more = Matrix(taken * counts) > n
+        n = n.maximum(taken * counts)
+        weight = weight - weight * more + more * scan.sums(totals.term)
+    return SampleSize(n.sum(axis=1), weight.sum(axis=1), rows)
+
+
+async def _require_same_data(sample: DomainSample, estimated: Estimated) -> SampleSize:
+    """Take a fit's totals again, and refuse them if they would move its estimates."""
+    fit, scores = estimated.fit, estimated.fit.estimates.scores
+    now = await sample.totals(
+        *scores.terms, plain=fit.size.rows.terms, split_by=scores.keys + fit.size.rows.keys
+    )
+    # A total near 0 is the difference of large sums, whose last digits vary with the threads.
+    size = np.abs(fit.estimates.values) + np.nan_to_num(estimated.figures.numbers["se"])
+    slack = SAME_DATA * size + SOLVING_ROUNDING * (1 + fit.estimates.magnitudes)
+    for part, allowed in (
+        (scores, slack),
+        (fit.size.rows, SAME_DATA * fit.size.rows.gross_total()),
+    ):
+        moved = np.zeros(len(fit))
+        for totals, slopes in part.slopes.items():
+            values = now.by(totals.grouping).sum(totals.term)
+            require_unchanged(len(values) == len(totals.values))
+            moved += slopes @ (values - totals.values)
+        require_unchanged(not np.any(np.abs(moved) > allowed))
+    return fit.size

@@ -1,0 +1,81 @@
+"""Answer a call, as a value that no longer needs the survey."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.estimation.domains import DomainKeys
+from sqlsurvey.estimation.run import Estimated, Run
+from sqlsurvey.estimation.summary import heading
+from sqlsurvey.inference.table import long_table, statistic_rows
+from sqlsurvey.report import Report
+
+Arrange = Callable[[DomainKeys, Sequence[Estimated]], Ints]
+"""Chooses a result's rows, in order, among the statistics' rows laid end to end."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """All that a result shows. It holds only plain data, and so can be pickled."""
+
+    report: Report
+    components: Floats
+    """The variances, as stages by rows."""
+    sql: str
+    inputs: tuple[Path, ...]
+    """The files that it came from, which no output may replace."""
+
+    @property
+    def labels(self) -> pa.Table:
+        """The columns that say what each row is."""
+        table = self.report.table
+        return table.select(range(table.column_names.index("estimate")))
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a result's rows came from: what covariances and contrasts of them are made with."""
+
+    dataset: Dataset
+    plan: Plan
+    estimated: Sequence[Estimated]
+    order: Ints
+    """Where each row is among the statistics' rows, laid end to end."""
+
+
+def by_domain(_: DomainKeys, estimated: Sequence[Estimated]) -> Ints:
+    """The usual order: by domain, and then as the statistics were asked for."""
+    return np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
+
+
+def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[Result, Origin]:
+    plan.settings.require_tested([statistic.label for statistic in plan.statistics])
+    with Run.open(dataset, plan) as run:
+        estimated = run.estimate()
+    assert run.keys
+    order = arrange(run.keys, estimated)
+    parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
+    rows = pa.concat_tables(parts, promote_options="default").take(order)
+    domains = np.concatenate([one.fit.domain_numbers for one in estimated])[order]
+    keys = run.keys.shown
+    table = long_table(keys.take(domains) if keys.num_columns else keys, rows)
+    intervals = {plan.interval or statistic.interval for statistic in plan.statistics}
+    report = Report(
+        table,
+        tuple(table.column_names[: keys.num_columns]),
+        heading(dataset, plan),
+        plan.settings.confidence,
+        intervals.pop() if len(intervals) == 1 else "wald",
+        subtotals=bool(plan.scope.sets),
+        named=plan.named,
+    )
+    components = np.hstack([one.figures.components for one in estimated])[:, order]
+    return Result(report, components, run.sql, dataset.paths), Origin(
+        dataset, plan, estimated, order
+    )

@@ -1,0 +1,162 @@
+"""Check a design against its data, and describe both."""
+
+from dataclasses import dataclass
+
+from sqlsurvey.basics.matching import spelling
+from sqlsurvey.core.dataset import Dataset, Scope
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
+from sqlsurvey.estimation.run import Run
+from sqlsurvey.report.characters import printable, wrap
+from sqlsurvey.variance.replication import replicate_df
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """What `Survey.check` found. Print it to read it."""
+
+    rows: int
+    """Rows in the design, with those of weight 0 but not those with no weight."""
+    strata: int | None
+    """First-stage strata. None with replicates, as is `clusters`."""
+    clusters: int | None
+    """First-stage units: rows, if the stage has no cluster."""
+    df: float
+    singletons: int
+    """First-stage strata with one unit, which was not certain to be drawn."""
+    weighted_n: float
+    zero_weights: int
+    least_weight: float
+    """The least that is not 0."""
+    greatest_weight: float
+    kish: float
+    """The design effect of unequal weights alone: 1 + their squared coefficient of variation."""
+    replicates: int
+    least_factor: float | None
+    """The least that a weight was multiplied by, if the survey is adjusted to known totals."""
+    greatest_factor: float | None
+    design: str
+    reading: str
+    """How the source was read."""
+
+    def __repr__(self) -> str:
+        lines = {
+            "Source": self.reading,
+            "Design": self.design,
+            "Rows": f"{self.rows:,}"
+            + (f" ({self.zero_weights:,} with weight 0)" if self.zero_weights else ""),
+            **(
+                {"Replicates": f"{self.replicates:,}"}
+                if self.replicates
+                else {
+                    "Strata": f"{self.strata:,}",
+                    "First-stage units": f"{self.clusters:,}",
+                    "Strata with one unit": f"{self.singletons:,}",
+                }
+            ),
+            "Degrees of freedom": f"{self.df:,.10g}",
+            "Sum of weights": _figure(self.weighted_n),
+            "Weights": f"{_figure(self.least_weight)} to {_figure(self.greatest_weight)}",
+            "Kish's effect": f"{self.kish:.2f}",
+        }
+        if self.least_factor is not None:
+            lines["Adjustment factors"] = f"{self.least_factor:.4g} to {self.greatest_factor:.4g}"
+        return "\n".join(
+            f"{'' if number else name:<22}{line}"
+            for name, text in lines.items()
+            for number, line in enumerate(
+                part for whole in text.split("\n") for part in wrap(printable(whole), 58)
+            )
+        )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+
+
+def summarize(dataset: Dataset) -> Summary:
+    """Run every check of the design."""
+    with Run.open(dataset, Plan(Scope(), Settings(), [])) as run:
+        scanner = run.scanner
+        scanner.groups(())  # A scan checks the weights, any replicates and any adjustment.
+        _ = run.method  # This checks the joint probabilities.
+        weights = scanner.session.fetch(
+            "design/weight_range", steps=scanner.rows().steps, design_weight=scanner.weights.design
+        )
+    total, squares, least, greatest, *factors = weights.to_pylist()[0].values()
+    counts, replicates, count = scanner.design, dataset.design.replicates, len(dataset.replicates)
+    first = None if replicates else counts.stages[0]
+    return Summary(
+        rows=counts.rows,
+        strata=first.count if first else None,
+        clusters=first.units if first else None,
+        df=replicate_df(replicates, count) if replicates else counts.stages[0].df,
+        singletons=first.singletons if first else 0,
+        weighted_n=total,
+        zero_weights=counts.rows - counts.positive_rows,
+        least_weight=least,
+        greatest_weight=greatest,
+        kish=counts.positive_rows * squares / total**2,
+        replicates=count,
+        least_factor=factors[0] if dataset.steps else None,
+        greatest_factor=factors[1] if dataset.steps else None,
+        design="\n".join(describe(dataset)),
+        reading="\n".join([dataset.relation.name, *dataset.relation.reading]),
+    )
+
+
+def describe(dataset: Dataset) -> list[str]:
+    """A design and any adjustment, in a few lines."""
+    adjusted = [step.description for step in dataset.steps]
+    if replicates := dataset.design.replicates:
+        first, *_, last = (column.name for column in dataset.replicates)
+        given = {
+            "rho": replicates.rho,
+            "scale": replicates.scale,
+            "multiplier": replicates.multiplier,
+        }
+        parts = [
+            f"weight {dataset.design.weight}",
+            f"{len(dataset.replicates)} {replicates.method} replicates {first} to {last}",
+            *(f"{name} {spelling(value)}" for name, value in given.items() if value is not None),
+            *["about their mean"] * (replicates.center == "mean"),
+        ]
+        return [", ".join(parts), *adjusted]
+    return [*_staged(dataset.design), *dataset.remarks, *adjusted]
+
+
+def _staged(design: Design) -> list[str]:
+    """One line, or one for the weight and one for each stage."""
+    weight = "weights from the stages" if design.weight is None else f"weight {design.weight}"
+    stages = [_stage(stage) for stage in counted_stages(design)]
+    if len(stages) < len(design.stages):
+        stages[-1] += ", so later stages are ignored"
+    if design.singleton in ("center", "average"):
+        stages[0] += f", singleton {design.singleton}"
+    if len(stages) == 1:
+        return [f"{weight}, {stages[0]}"]
+    return [weight, *(f"stage {number}: {text}" for number, text in enumerate(stages, 1))]
+
+
+def _stage(stage: Stage) -> str:
+    parts = {
+        "strata": " × ".join(stage.strata),
+        "cluster": " × ".join(stage.cluster),
+        "population": stage.population,
+        "rate": stage.rate,
+        "probability": stage.probability,
+        "variance": stage.variance,
+    }
+    said = [f"{name} {spelling(value)}" for name, value in parts.items() if value]
+    return ", ".join(said + ["with replacement"] * with_replacement(stage))
+
+
+def heading(dataset: Dataset, plan: Plan) -> tuple[str, ...]:
+    """The lines above a table of estimates."""
+    first, *rest = describe(dataset)
+    lines = [f"Design: {first}", *(line[0].upper() + line[1:] for line in rest)]
+    lines += plan.remarks
+    if plan.scope.where:
+        lines.append(f"Where: {' and '.join(column.name for column in plan.scope.where)}")
+    return tuple(lines)

@@ -1,0 +1,104 @@
+"""Turn a statistic's estimates and their variance into its rows of the result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.linearized import Notes
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.safeguards import VALUE_ROUNDING
+from sqlsurvey.errors import counted, warn
+from sqlsurvey.inference import intervals
+from sqlsurvey.inference.design_effects import srs_variance
+
+
+@dataclass(frozen=True)
+class Figures:
+    """One statistic's rows of a result."""
+
+    numbers: Mapping[str, Floats]
+    """By the names of the result's columns. NaN stands for null."""
+    columns: Mapping[str, pa.Array]
+    """Columns that only this statistic has."""
+    components: Floats
+    """The variances, as stages by rows."""
+    notes: Notes
+
+
+def where_defined(fit: Fit, variance: Variance, df: str | float) -> Variance:
+    """A variance method's answer, made NaN for the estimates that can have no variance."""
+    estimates, n = fit.estimates, fit.size.n
+    defined = (n > 0) & ~np.isnan(estimates.values)
+    unscored = {reason: mask & defined for reason, mask in estimates.unscored.items()}
+    components = np.where(
+        np.any([~defined, *unscored.values()], axis=0), np.nan, variance.components
+    )
+    # The rows' values are rounded too, which averages out over the rows.
+    in_values = (VALUE_ROUNDING * np.nan_to_num(estimates.magnitudes)) ** 2 / np.maximum(n, 1)
+    notes = {text: mask & defined for text, mask in variance.notes.items()} | unscored
+    degrees = variance.df if isinstance(df, str) else np.full(len(n), float(df))
+    found = Variance(components, degrees, variance.noise + in_values, notes)
+    if (negative := found.significant.sum(axis=0) < 0).any():
+        warn(
+            f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, so "
+            "se is null there. This form of variance allows that; variance='brewer' does not."
+        )
+        notes["the estimated variance is negative"] = negative
+    return found
+
+
+def figures(
+    fit: Fit,
+    variance: Variance,
+    interval: str,
+    test_value: float | None,
+    settings: Settings,
+    scaled: bool,
+) -> Figures:
+    """Work out every figure that is defined, and say why the rest are not.
+
+    Args:
+        test_value: What to test the estimates against. NaN gives null tests, and None no columns.
+        scaled: True if the weights look scaled, so that their sum is not the population's size.
+    """
+    estimate, n, se, df = fit.estimates.values, fit.size.n, variance.se, variance.df
+    known = ~np.isnan(se)
+    notes = {"no valid rows": n == 0, **fit.notes, **variance.notes}
+    no_df = "no degrees of freedom, so no limits"
+    notes[no_df] = notes.get(no_df, False) | (known & (df <= 0))
+    if fit.limits is not None and interval == "wald":
+        low, high = fit.limits
+    else:
+        low, high = intervals.limits(interval, estimate, se, n, df, settings.confidence)
+        notes[intervals.no_limits_note(interval)] = known & (df > 0) & np.isnan(low)
+
+    srs, srs_notes = srs_variance(fit, settings, scaled)
+    constant = srs <= variance.noise
+    deff = quotient(se**2, np.where(constant, 0, srs))
+    notes |= {text: mask & known for text, mask in srs_notes.items()}
+    notes["the values do not vary, so no deff"] = known & constant
+    notes["the estimate is 0, so no cv"] = known & (estimate == 0)
+    numbers = {
+        "estimate": estimate,
+        "se": se,
+        "cv": quotient(se, estimate),
+        "ci_low": low,
+        "ci_high": high,
+        "moe": intervals.t_quantile(df, settings.confidence) * se,
+        "df": df,
+        "deff": deff,
+        "deft": np.sqrt(deff),
+        "n": n,
+        "weighted_n": fit.size.weighted_n,
+    }
+    if test_value is not None:
+        t = intervals.t_statistic(interval, estimate, se, test_value)
+        numbers |= {"t": t, "p": intervals.p_value(t, df)}
+        tested = not np.isnan(test_value)
+        notes["se is 0, so no test"] = (se == 0) & tested
+        notes["no test on the scale of these limits"] = (se > 0) & np.isnan(t) & tested
+    return Figures(numbers, fit.columns, variance.significant, notes)

@@ -1,0 +1,106 @@
+"""Confidence limits and t tests, on arrays. NaN stands for undefined, in and out."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.errors import require_choice
+
+SHARE_INTERVALS = ("logit", "korn-graubard", "wilson")
+"""The kinds of limits that stay within 0 and 1."""
+
+
+class _Scale(NamedTuple):
+    """A scale on which limits are symmetric, and on which a value is tested."""
+
+    to: Callable[[Floats], Floats]
+    back: Callable[[Floats], Floats]
+    derivative: Callable[[Floats], Floats]
+
+
+_SCALES = {
+    "wald": _Scale(lambda x: x, lambda x: x, np.ones_like),
+    "log": _Scale(lambda x: np.log(np.where(x > 0, x, np.nan)), np.exp, lambda x: 1 / x),
+    "fisher": _Scale(
+        lambda r: np.arctanh(np.where(abs(r) < 1, r, np.nan)), np.tanh, lambda r: 1 / (1 - r**2)
+    ),
+}
+
+
+def read_interval(interval: str, choices: Sequence[str] = ("wald", "log")) -> str:
+    """Check the kind of limits that a call asks for."""
+    require_choice("interval", interval, choices)
+    return interval
+
+
+def no_limits_note(interval: str) -> str:
+    """Why an estimate that has a standard error may have no limits of this kind."""
+    return {
+        "log": "the estimate is not positive, so no log limits",
+        "fisher": "the correlation is perfect, so no limits",
+    }.get(interval, f"no {interval} limits for such a share")
+
+
+@np.errstate(all="ignore")
+def limits(
+    interval: str, estimate: Floats, se: Floats, n: Floats, df: Floats, confidence: float
+) -> tuple[Floats, Floats]:
+    """The lower and the upper confidence limits."""
+    if interval in SHARE_INTERVALS:
+        return _share_limits(interval, estimate, se, n, df, confidence)
+    scale = _SCALES[interval]
+    margin = t_quantile(df, confidence) * se * scale.derivative(estimate)
+    return scale.back(scale.to(estimate) - margin), scale.back(scale.to(estimate) + margin)
+
+
+@np.errstate(all="ignore")
+def t_statistic(interval: str, estimate: Floats, se: Floats, value: float) -> Floats:
+    """How many standard errors an estimate lies from a value, on the scale of its limits."""
+    scale = _SCALES.get(interval, _SCALES["wald"])
+    return quotient(scale.to(estimate) - scale.to(np.array(value)), se * scale.derivative(estimate))
+
+
+def t_quantile(df: Floats, confidence: float) -> Floats:
+    """The multiple of a standard error that two-sided limits lie at."""
+    from scipy.special import stdtrit
+
+    # It is slow, and a million domains have few distinct degrees of freedom.
+    distinct, positions = np.unique(np.where(df > 0, df, np.nan), return_inverse=True)
+    return np.asarray(-stdtrit(distinct, (1 - confidence) / 2))[positions]
+
+
+def p_value(t: Floats, df: Floats) -> Floats:
+    """The two-sided probability of a t at least as far from 0."""
+    from scipy.special import stdtr
+
+    return np.asarray(2 * stdtr(np.where(df > 0, df, np.nan), -np.abs(t)))
+
+
+def _share_limits(
+    interval: str, share: Floats, se: Floats, n: Floats, df: Floats, confidence: float
+) -> tuple[Floats, Floats]:
+    """Limits for a proportion that stay within 0 and 1."""
+    from scipy.special import betaincinv, expit, logit
+
+    t = np.where(np.isnan(se), np.nan, t_quantile(df, confidence))
+    inside = (share > 0) & (share < 1)
+    share = np.where((share >= 0) & (share <= 1), share, np.nan)
+    bernoulli = share * (1 - share)
+    with np.errstate(all="ignore"):
+        if interval == "logit":
+            margin = np.where(inside, t * se / bernoulli, np.nan)
+            return expit(logit(share) - margin), expit(logit(share) + margin)
+        size = np.where(inside, bernoulli / se**2, n)
+        if interval == "wilson":
+            pull = t**2 / size
+            center, margin = share + pull / 2, np.sqrt(pull * bernoulli + pull**2 / 4)
+            low, high = (center - margin) / (1 + pull), (center + margin) / (1 + pull)
+        else:
+            # One row has no degrees of freedom, and so the largest t of all.
+            ratio = np.where(n > 1, t_quantile(n - 1, confidence), np.inf) / t
+            trials, tail = np.minimum(n, size * ratio**2), (1 - confidence) / 2
+            low = betaincinv(trials * share, trials * (1 - share) + 1, tail)
+            high = betaincinv(trials * share + 1, trials * (1 - share), 1 - tail)
+    return np.where(share == 0, 0 * t, low), np.where(share == 1, 1 + 0 * t, high)

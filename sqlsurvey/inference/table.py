@@ -1,0 +1,79 @@
+"""Assemble the statistics' figures into the one long table of a result."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.linearized import Notes
+from sqlsurvey.inference.figures import Figures
+
+_LABELS = ("variable", "statistic", "level", "q")
+_FIGURES = ("estimate", "se", "cv", "ci_low", "ci_high", "moe", "df", "t", "p", "deff", "deft")
+_ORDER = (*_LABELS, *_FIGURES, "n", "n_level", "weighted_n", "note")
+_RESERVED = {*_ORDER, "term", "label", "flag", "n_effective"}
+
+
+def key_names(names: Sequence[str], reserved: Collection[str] = _RESERVED) -> list[str]:
+    """The `by` columns' names in a result. One that a result's own column has gains `_by`."""
+    found: list[str] = []
+    for position, name in enumerate(names):
+        # SQL would not tell `N` from `n`.
+        others = {other.lower() for other in (*found, *names[position + 1 :])}
+        if name.lower() in reserved:
+            name += "_by"
+            while name.lower() in others:
+                name += "_by"
+        found.append(name)
+    return found
+
+
+def statistic_rows(label: str, name: str, figures: Figures) -> pa.Table:
+    """One statistic's rows, without their keys."""
+    size = len(figures.numbers["estimate"])
+    columns = {name: _nullable(values) for name, values in figures.numbers.items()}
+    columns |= {"variable": pa.repeat(label, size), "statistic": pa.repeat(name, size)}
+    columns |= {"n": columns["n"].cast(pa.int64()), "note": _joined(figures.notes, size)}
+    return pa.table(columns | dict(figures.columns))
+
+
+def long_table(keys: pa.Table, rows: pa.Table) -> pa.Table:
+    """A result's table, given each row's `by` values and the rest of it."""
+    # A quantile that only HAVING uses brings no column q.
+    unused = ["q"] if "q" in rows.column_names and 0 < len(rows) == rows["q"].null_count else []
+    names = [name for name in _ORDER if name in rows.column_names and name not in unused]
+    return pa.table(
+        [*keys.columns, *rows.select(names).columns], [*key_names(keys.column_names), *names]
+    )
+
+
+def components_table(labels: pa.Table, variances: Floats) -> pa.Table:
+    """Each row's labels, once for each stage, with that stage's variance."""
+    stages, rows = variances.shape
+    return pa.table(
+        [
+            *labels.take(np.repeat(np.arange(rows), stages)).columns,
+            pa.array(np.tile(np.arange(1, stages + 1), rows)),
+            _nullable(variances.T.ravel()),
+        ],
+        [*key_names(labels.column_names, ("stage", "variance")), "stage", "variance"],
+    )
+
+
+def _nullable(values: Floats) -> pa.Array:
+    return pa.array(values + 0.0, pa.float64(), mask=np.isnan(values))
+
+
+def _joined(notes: Notes, size: int) -> pa.Array:
+    """Each row's notes as one text. Few combinations occur, however many rows there are."""
+    texts = [text for text, mask in notes.items() if mask.any()]
+    bits = np.zeros(size, np.int64)
+    for position, text in enumerate(texts):
+        bits |= notes[text].astype(np.int64) << position
+    combinations, rows = np.unique(bits, return_inverse=True)
+    joined = [
+        "; ".join(text for position, text in enumerate(texts) if found >> position & 1) or None
+        for found in combinations.tolist()
+    ]
+    return pa.array(joined, pa.string()).take(rows)

@@ -1,1 +1,0 @@
-"""Reduce the rows, inside the engine, to cells, strata and groups."""

@@ -1,0 +1,31 @@
+"""Pearson's correlation of two variables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.safeguards import SUM_ROUNDING
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.terms import Operand
+from sqlsurvey.statistics.central_moments import central_moments
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation(Statistic):
+    """r = the covariance over the product of the standard deviations."""
+
+    a: Operand
+    b: Operand
+    name = "correlation"
+    interval = "fisher"
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        moments = await central_moments(sample, self.valid, self.a, self.b)
+        r = moments.ab / (moments.aa.sqrt() * moments.bb.sqrt())
+        # Rounding can take a perfect correlation just past 1, or leave it just short.
+        perfect = np.abs(np.abs(r.values) - 1) < SUM_ROUNDING
+        r = replace(r.without_error(perfect), values=np.where(perfect, np.sign(r.values), r.values))
+        undefined = np.isnan(r.values) & (moments.size.n > 0)
+        return Fit(r, moments.size, notes={"a variable does not vary": undefined})

@@ -1,0 +1,59 @@
+"""A variable's mean."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from sqlsurvey.basics.matching import shown
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.statistic import Plan, for_each
+from sqlsurvey.errors import SHOWN, QueryError, listing
+from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.ratio import Ratio
+from sqlsurvey.statistics.standardized import standardized
+from sqlsurvey.statistics.total import Total
+
+
+def means(variables: object, interval: str, standard: object, options: Mapping[str, Any]) -> Plan:
+    read_interval(interval, (*SHARE_INTERVALS, "wald", "log"))
+    mean = partial(Mean, share_interval=interval if interval in SHARE_INTERVALS else None)
+    return standardized(for_each(variables, options, mean, interval=interval), standard)
+
+
+def means_and_totals(variables: object, options: Mapping[str, Any]) -> Plan:
+    return for_each(variables, options, Mean, Total)
+
+
+@dataclass(frozen=True, eq=False)
+class Mean(Ratio):
+    """The ratio of y to 1."""
+
+    share_interval: str | None = None
+    """The kind of limits, if they are a share's, for which y must be 0 or 1."""
+    name = "mean"
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        if self.share_interval and isinstance(self.y, Column):
+            _require_binary(sample.scanner, self.y, self.share_interval)
+        return await super().fit(sample)
+
+
+def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
+    if scanner.reader.value(y).kind == "boolean":
+        return
+    rows = scanner.rows()
+    value = rows.add("value", scanner.reader.number(y))
+    conditions = [f"{scanner.weights.design} > 0", *["kept"] * bool(rows.where)]
+    others = scanner.session.fetch(
+        "rows/not_binary", steps=rows.steps, value=value, conditions=conditions, limit=SHOWN
+    )["value"].to_pylist()
+    if others:
+        raise QueryError(
+            f"interval={interval!r} is for a variable of 0 and 1, but {y.name} has "
+            f"{listing([shown(value) for value in dict.fromkeys(others)])}. Give a condition, or "
+            "interval='wald'."
+        )

@@ -1,0 +1,83 @@
+"""The share of each level of a column, or of each cell of several."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Ints, quotient
+from sqlsurvey.basics.matching import python_values, spelling
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.groups import Grouping, Groups, Key, require_few
+from sqlsurvey.core.statistic import Plan, Statistic, for_each
+from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.standardized import standardized
+
+
+def proportions(
+    variables: object, interval: str, standard: object, options: Mapping[str, Any]
+) -> Plan:
+    plan = for_each(
+        variables,
+        options,
+        lambda label, valid, y: Proportion(label, valid, (y,)),
+        interval=read_interval(interval, (*SHARE_INTERVALS, "wald")),
+    )
+    return standardized(plan, standard)
+
+
+@dataclass(frozen=True)
+class _LevelsInDomains:
+    """A class for every domain and level, even where the level does not occur in the domain."""
+
+    domains: Grouping
+    columns: tuple[Column, ...]
+    whole_sample: bool = False
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return (*self.domains.keys, *self.columns)
+
+    def classify(self, groups: Groups) -> tuple[Ints, int]:
+        classes, count = self.domains.classify(groups)
+        levels = [groups.levels(column) for column in self.columns]
+        require_few(size := count * math.prod(len(level.values) for level in levels), self.columns)
+        for level in levels:
+            within = classes * len(level.values) + level.codes
+            classes = np.where((classes < 0) | (level.codes < 0), -1, within)
+        return classes, size
+
+
+@dataclass(frozen=True, eq=False)
+class Proportion(Statistic):
+    """p = the weight of the rows at a level, over that of the domain's valid rows."""
+
+    of: tuple[Column, ...]
+    name = "proportion"
+
+    @property
+    def categories(self) -> tuple[Column, ...]:
+        return self.of
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        one = self.valid.one
+        in_domains = await sample.totals(one, split_by=self.of)
+        at_levels = in_domains.by(_LevelsInDomains(sample.domains, self.of))
+        parts, wholes = at_levels[one], in_domains[one]
+        domains = np.repeat(np.arange(len(wholes)), len(parts) // max(len(wholes), 1))
+        shares = parts / wholes.take(domains)
+
+        columns = {"n_level": pa.array(at_levels.size(self.valid).n.astype(np.int64))}
+        if len(self.of) == 1:
+            labels = python_values(in_domains.groups.levels(self.of[0]).labels)
+            names = pa.array(map(spelling, labels), pa.string())
+            columns["level"] = names.take(np.tile(np.arange(len(names)), len(wholes)))
+        p = np.nan_to_num(shares.values)
+        squares = quotient(p * (1 - p), wholes.values[domains], 0)
+        moments = in_domains.moments(self.valid, np.zeros(len(p)), squares)
+        return Fit(shares, in_domains.size(self.valid).take(domains), domains, columns, {}, moments)

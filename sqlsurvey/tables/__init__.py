@@ -1,1 +1,0 @@
-"""The statistics of an analyst's tables, and what is asked of a table afterwards."""

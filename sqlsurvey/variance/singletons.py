@@ -1,0 +1,63 @@
+"""What a first-stage stratum with one uncertain unit, a singleton, adds to the variance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.core.stages import Strata
+from sqlsurvey.variance.first_stage_units import FirstStageUnits, blocks
+from sqlsurvey.variance.stage_sums import Counts
+from sqlsurvey.variance.stage_variances import StageVariance
+
+
+class Singletons:
+    """The design's rule. It looks only at the strata that an estimate's scores lie in."""
+
+    def __init__(self, strata: Strata, rule: str) -> None:
+        self._strata = strata
+        self.rule = rule if strata.singletons else "zero"
+        self.counts_needed = ["strata", "singletons", "sampled_units"] * (self.rule != "zero")
+
+    def unknown(self, found: StageVariance) -> Mask:
+        """Where every stratum is a singleton, and the rule can make nothing of that."""
+        if self.rule == "zero":
+            return np.full(found.scores.size, self._strata.singletons == self._strata.count)
+        counts = self._counts(found)
+        only_singletons = (counts["strata"] > 0) & (counts["singletons"] == counts["strata"])
+        return np.asarray(only_singletons & ((counts["singletons"] < 2) | (self.rule == "average")))
+
+    def inflation(self, found: StageVariance) -> Floats:
+        """Under "average", what each estimate's first-stage variance is multiplied by."""
+        counts = self._counts(found)
+        return quotient(counts["strata"], counts["strata"] - counts["singletons"], 1)
+
+    def distances(self, found: StageVariance, units: FirstStageUnits) -> Iterator[Floats]:
+        """Under "center", √(1 − f) times each singleton's distance from the mean of all units.
+
+        Their squares add to the variance. They come as estimates by units, some units at a time.
+        """
+        assert found.unit_totals and found.unit_rows is not None
+        center = quotient(found.scores.total(), self._counts(found)["sampled_units"], 0)
+        alone = np.bincount(units.stratum)[units.stratum] == 1
+        scale = np.sqrt(np.where(alone, 1 - units.probability, 0))
+        for block in blocks(units.count, found.scores.size):
+            distances = (found.unit_totals.array(units=block) - center[:, None]) * scale[block]
+            if not _whole_sample(found):
+                distances *= found.unit_rows[:, block].toarray() > 0
+            yield distances
+
+    def _counts(self, found: StageVariance) -> Counts:
+        if not _whole_sample(found):
+            return found.counts
+        strata = self._strata
+        counts = strata.count, strata.singletons, strata.units
+        return {
+            name: np.full(found.scores.size, float(count))
+            for name, count in zip(self.counts_needed, counts, strict=True)
+        }
+
+
+def _whole_sample(found: StageVariance) -> bool:
+    """True if the scores reach outside the domain, as residuals after calibration do."""
+    return any(totals.grouping.whole_sample for totals in found.scores.slopes)

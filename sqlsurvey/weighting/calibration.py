@@ -1,0 +1,143 @@
+"""Calibration to known totals as a weighting step. Post-stratification and raking are cases of it.
+
+A row's weight is multiplied by g(xᵀλ), where x are its controls. Its score u becomes the residual
+u − xᵀB, where B regresses u on x under the weights before this step.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.cells import Scan
+from sqlsurvey.core.groups import Domains, Grouping, Groups, Key
+from sqlsurvey.core.safeguards import SUM_ROUNDING
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Term, Weight, product
+from sqlsurvey.core.totals import Totals
+from sqlsurvey.errors import QueryError
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.weighting.controls import Controls, put_offsets
+from sqlsurvey.weighting.link import Link, predictor
+
+MOST_COEFFICIENTS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _MarginCells:
+    """The cells of one margin, as a grouping of the whole sample."""
+
+    keys: tuple[str]
+    cells: Ints
+    """Each profile's cell."""
+    whole_sample: bool = True
+
+    def classify(self, groups: Groups) -> tuple[Ints, int]:
+        # Rows of weight 0 may have no profile, and add nothing to whichever they are given.
+        profiles = groups.numbers(self.keys[0]).astype(np.int64)
+        return self.cells[profiles], int(self.cells.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What solving for the totals found. It is a `WeightStep`."""
+
+    number: int
+    description: str
+    paths: tuple[Path, ...]
+    weight_sums: tuple[float, float]
+    relative_error: float
+    known: Controls
+    link: Link
+    profiles: pa.Table
+    """Each profile's categories."""
+    margins: Sequence[Ints]
+    """For each margin, each profile's cell in it."""
+    offsets: Floats
+    """Profiles by weights: the part of xᵀλ that the categories give."""
+    slopes: Floats
+    """Weights by numeric controls: the rest of λ."""
+    regress: Callable[[Floats], Floats]
+    """From columns of Σ w·x·u, the coefficients B."""
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.known.columns
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return (f"profile_{self.number}",)
+
+    @cached_property
+    def controls(self) -> tuple[Term, ...]:
+        """The term that counts a cell's rows, and then each numeric control's."""
+        numeric = (
+            EVERY_ROW.term("x", Expression("{x} - {center}", x=column, center=center))
+            for column, center in self.known.centers.items()
+        )
+        return EVERY_ROW.one, *numeric
+
+    def moments(self, term: Term) -> list[Term]:
+        """Σ w·x·u, with each control x, under the weights before this step."""
+        assert isinstance(term.weight, Weight)
+        before = Weight(term.weight.without | {self.number})
+        return [
+            replace(term, value=product(term.value, x.value), weight=before) for x in self.controls
+        ]
+
+    def weights(self, rows: Rows, before: Sequence[str], after: Sequence[str]) -> None:
+        keys, centered = self.known.read(rows)
+        factors = {
+            f"g_{n}": self.link.factor(predictor(f"offset_{n}", list(centered.values()), slopes))
+            for n, slopes in enumerate(self.slopes)
+        }
+        # With no numeric control, g is worked out once for each profile and not for each row.
+        on_rows = factors if centered else {name: name for name in factors}
+        rows.then(
+            f"calibrated_{self.number}",
+            "weighting/calibrated",
+            step=self.number,
+            given=put_offsets(rows, keys, self.profiles, self.offsets),
+            keys=keys,
+            by_profile={} if centered else factors,
+            weights=list(zip(after, before, on_rows.values(), strict=True)),
+            factor=on_rows["g_0"],
+        )
+
+    def scores(self, scores: Scores, scan: Scan) -> Scores:
+        controls = [
+            ClassTotals(term, grouping, Totals(scan, grouping).sum(term))
+            for term, grouping in self._control_classes
+        ]
+        ends = np.cumsum([len(control.values) for control in controls])
+        if scores.size * ends[-1] > MOST_COEFFICIENTS:
+            raise QueryError(
+                f"{scores.size:,} estimates times {ends[-1]:,} known totals is more than "
+                f"{MOST_COEFFICIENTS:,}. Ask for fewer domains at once."
+            )
+        moments = Matrix((scores.size, ends[-1]))
+        for totals, slopes in scores.slopes.items():
+            sums = dict(zip(self.controls, map(scan.sums, self.moments(totals.term)), strict=True))
+            by_group = [scan.groups.members(c.grouping) * sums[c.term] for c in controls]
+            moments += slopes @ scan.groups.members(totals.grouping) @ sparse.vstack(by_group).T
+        coefficients = self.regress(moments.toarray().T).T
+        # Dropping the cells' coefficients that are only rounding keeps the scores sparse.
+        of_cells = coefficients[:, : ends[-1] - len(self.known.centers)]
+        largest = np.abs(of_cells).max(axis=1, initial=0, keepdims=True)
+        of_cells[np.abs(of_cells) < SUM_ROUNDING * largest] = 0
+        parts = np.hsplit(-coefficients, ends[:-1])
+        return scores + Scores(scores.size, dict(zip(controls, map(Matrix, parts), strict=True)))
+
+    @cached_property
+    def _control_classes(self) -> list[tuple[Term, Grouping]]:
+        """The controls in the order of B: each margin's cells, and then the numeric ones."""
+        one, *numeric = self.controls
+        margins = [_MarginCells((f"profile_{self.number}",), cells) for cells in self.margins]
+        whole = Domains(whole_sample=True)
+        return [*((one, cells) for cells in margins), *((term, whole) for term in numeric)]

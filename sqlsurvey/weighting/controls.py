@@ -1,0 +1,47 @@
+"""The columns whose population totals are known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.sql.templates import number
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Rows that agree on every categorical control share a profile."""
+
+    categories: tuple[Column, ...]
+    centers: Mapping[Column, float]
+    """Each numeric control, with what is taken off it so that it keeps its digits."""
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.categories, *self.centers]
+
+    def read(self, rows: Rows) -> tuple[list[str], dict[str, str]]:
+        """Add the controls to a query.
+
+        Gives the categories' aliases, and by each numeric control's alias, its centred value.
+        """
+        keys = [
+            rows.name(f"category_{len(rows.inputs)}", rows.reader.value(column))
+            for column in self.categories
+        ]
+        centered = {}
+        for column, center in self.centers.items():
+            alias = rows.name(f"control_{len(rows.inputs)}", rows.reader.number(column))
+            centered[alias] = f"({alias} - {number(center)})" if center else alias
+        return keys, centered
+
+
+def put_offsets(rows: Rows, keys: list[str], profiles: pa.Table, offsets: Floats) -> str:
+    """Give the engine each profile's categories, its number, and its offset under each weight."""
+    table = dict(zip(keys, profiles.columns, strict=True))
+    table["profile"] = pa.array(range(len(offsets)), pa.int32())
+    table |= {f"offset_{n}": column for n, column in enumerate(offsets.T)}
+    return rows.session.put("offsets", pa.table(table))
