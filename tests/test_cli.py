@@ -262,6 +262,7 @@ def test_help_imports_no_dependency():
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "argparse" in imported
     assert not imported & {"duckdb", "jinja2", "matplotlib", "numpy", "pyarrow", "scipy"}
+    assert not imported & {"tomli_w", "tqdm", "wcwidth"}
 
 
 def test_a_closed_pipe_ends_the_command_quietly():

@@ -138,6 +138,21 @@ def test_the_bar_fits_a_narrow_window(monkeypatch, columns):
     assert max(map(len, lines)) < columns
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("error", [ValueError("I/O operation on closed file"), BrokenPipeError()])
+def test_a_stream_that_cannot_be_written_does_not_fail_the_call(monkeypatch, error):
+    class Broken(Screen):
+        def write(self, text):
+            self.written.set()
+            raise error
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    for _ in range(2):  # The first failure must leave no lock held.
+        monkeypatch.setattr(sys, "stderr", screen := Broken(terminal=True))
+        with progress.bar(lambda: (3, 0.5)):
+            assert screen.written.wait(60)
+
+
 def test_short_work_draws_no_bar(monkeypatch, capfd):
     monkeypatch.setattr(progress, "PATIENCE", 600)
     Survey(ROWS.format(16), DESIGN, progress=True).mean("y")

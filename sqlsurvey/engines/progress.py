@@ -1,16 +1,19 @@
 """Draw a bar on standard error while a call is taking long."""
 
+import math
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from typing import Any, ClassVar
+from weakref import WeakSet
 
 PATIENCE = 2.0
 """Seconds before a bar appears."""
-_WIDTH = 30
-_WORDS = len("sqlsurvey [] 100% of step 10, 100 s")
+_REDRAW_SECONDS = 0.2
+_MAX_LINE_WIDTH = 66
 
 Poll = Callable[[], tuple[int, float | None]]
 """Gives the number of the running query, and the share of it that is done if that is known."""
@@ -38,29 +41,48 @@ def bar(poll: Poll) -> Iterator[None]:
 
 
 def _watch(poll: Poll, done: threading.Event) -> None:
-    start, longest, pause = time.monotonic(), 0, PATIENCE
-    with suppress(OSError, ValueError):  # A closed stream must not fail the call.
-        while not done.wait(pause):
-            room = _room()
-            line = _line(*poll(), time.monotonic() - start, room)
-            longest, pause = min(max(longest, len(line)), room), 0.2
-            print(f"\r{line:<{longest}}", end="", file=sys.stderr, flush=True)
-        if longest:
-            print(f"\r{'':<{longest}}\r", end="", file=sys.stderr, flush=True)
+    """Wait for `PATIENCE` seconds, then redraw the bar until `done` is set, and erase it."""
+    start = time.monotonic()
+    if done.wait(PATIENCE):
+        return
+    # A closed stream must not fail the call.
+    with suppress(OSError, ValueError), closing(_new_meter()) as meter:
+        while not meter.disable:  # The user can turn tqdm off with TQDM_DISABLE.
+            step, share = poll()
+            percent = "" if share is None else f" {share:4.0%} of"
+            meter.desc = f"{percent} step {step}, {time.monotonic() - start:.0f} s"
+            meter.n, meter.ncols = min(share or 0, 1), _line_width()
+            meter.refresh(nolock=True)
+            if done.wait(_REDRAW_SECONDS):
+                break
+        meter.clear(nolock=True)
 
 
-def _room() -> int:
-    """How long a line may be. One that wraps can't be drawn over."""
+def _new_meter() -> Any:
+    """A tqdm bar on standard error that draws only when it is refreshed."""
+    from tqdm import tqdm
+
+    class Meter(tqdm):  # type: ignore[type-arg]
+        """Shares no state with the user's own bars, and starts no monitor thread."""
+
+        monitor_interval = 0
+        _instances: ClassVar[WeakSet[Any]] = WeakSet()
+
+    Meter.set_lock(threading.RLock())  # The default lock would create a system semaphore.
+    return Meter(
+        total=1,
+        file=sys.stderr,
+        bar_format="sqlsurvey [{bar}]{desc}",
+        ascii=" #",
+        nrows=2,  # Otherwise tqdm hides the bar on a terminal that reports no size.
+        leave=False,
+        delay=math.inf,
+    )
+
+
+def _line_width() -> int:
+    """The bar's width, kept below the window's because a line that wraps can't be redrawn."""
     columns = 0
     with suppress(AttributeError, OSError, ValueError):
         columns = os.get_terminal_size(sys.stderr.fileno()).columns
-    return (columns or 80) - 1
-
-
-def _line(step: int, share: float | None, seconds: float, room: int) -> str:
-    width = max(5, min(_WIDTH, room - _WORDS))
-    if share is None:
-        filled, percent = " " * (int(seconds * 5) % (width - 2)) + "###", ""
-    else:
-        filled, percent = "#" * int(share * width), f" {share:4.0%} of"
-    return f"sqlsurvey [{filled:<{width}}]{percent} step {step}, {seconds:.0f} s"[:room]
+    return min((columns or 80) - 1, _MAX_LINE_WIDTH)

@@ -1,7 +1,6 @@
 """Make text safe for a terminal, and measure it in the terminal's cells."""
 
 import re
-import unicodedata
 
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """What moves the cursor, reorders the rest of the line, or can't be encoded."""
@@ -18,14 +17,13 @@ def printable_lines(text: str) -> str:
 
 
 def cells(text: str) -> int:
-    """How wide printable text is: two cells for 東, none for a combining accent."""
-    return len(text) if text.isascii() else sum(map(_cells, text))
+    """The width of printable text in terminal cells: two for 東, none for a combining accent."""
+    if text.isascii():
+        return len(text)
+    from wcwidth import wcswidth  # Slow to import, and most tables are all ASCII.
 
-
-def _cells(character: str) -> int:
-    if unicodedata.category(character) in ("Mn", "Me", "Cf") or "\u1160" <= character <= "\u11ff":
-        return 0  # The range holds the Hangul letters that join the syllable before them.
-    return 2 if unicodedata.east_asian_width(character) in "WF" else 1
+    width: int = wcswidth(text)
+    return width if width >= 0 else len(text)  # wcswidth gives -1 if there is a control code.
 
 
 def wrap(text: str, width: int) -> list[str]:
