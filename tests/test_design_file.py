@@ -64,6 +64,16 @@ def test_quotes_and_control_codes_survive_in_a_file_that_states_its_version(tmp_
     assert tomllib.loads((tmp_path / "design.toml").read_text("utf-8"))["version"] == 1
 
 
+def test_a_saved_file_has_the_layout_of_the_docs(tmp_path):
+    stages = [Stage(cluster="dnum", population="fpc1"), Stage(population="fpc2")]
+    Design(stages=stages).save(tmp_path / "design.toml")
+    assert (tmp_path / "design.toml").read_text("utf-8").split("\n\n") == [
+        '# A sample design for sqlsurvey.\nversion = 1\nsingleton = "zero"',
+        '[[stages]]\ncluster = "dnum"\npopulation = "fpc1"',
+        '[[stages]]\npopulation = "fpc2"\n',
+    ]
+
+
 def test_a_person_may_use_the_short_form_and_a_windows_editor(tmp_path):
     content = '\ufeffweight = "w"\r\nstrata = "h"\r\npopulation = 40\r\n'
     assert loaded(content, tmp_path) == Design("w", strata="h", population=40)

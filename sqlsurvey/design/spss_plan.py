@@ -6,12 +6,11 @@ not known is refused by name.
 
 import re
 from collections.abc import Collection, Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from sqlsurvey.design.values import Design, Stage
-from sqlsurvey.errors import DesignError, warn
+from sqlsurvey.errors import DesignError
 
 SUFFIXES = (".csaplan", ".csplan")
 MAX_BYTES = 10_000_000
@@ -25,8 +24,8 @@ def looks_like_plan(content: bytes) -> bool:
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
-def design_of(content: bytes) -> Design:
-    """The design that a plan's bytes describe."""
+def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
+    """The arguments of `Design` that a plan gives, and a warning if `Design` can't hold it all."""
     root = _parsed(content)
     if root.tag != "SPSSComplexSamples":
         raise DesignError(f"It is not an SPSS plan: it opens with <{root.tag}>.")
@@ -43,16 +42,16 @@ def design_of(content: bytes) -> Design:
     if set(numbered) != set(numbers):
         raise DesignError(f"The stages' stageNumber must run from 1 to {len(found)}.")
     stages = [_stage(numbered[number]) for number in numbers]
-    design = Design(_variable(_only(analysis, "Weight")), stages=stages)
+    arguments = {"weight": _variable(_only(analysis, "Weight")), "stages": stages}
     if _choice(analysis, "SRSestimator", ("wor", "wr"), "wor") == "wr":
-        warn(
+        return arguments, (
             "The plan compares design effects with sampling with replacement, which a Design "
             "does not record. Give deff_fpc=False to each estimate to get SPSS's deff."
         )
-    return design
+    return arguments, None
 
 
-def _stage(stage: Element) -> Stage:
+def _stage(stage: Element) -> dict[str, Any]:
     if stage.get("estimationMethod", "").lower() == "unequal_wor":
         raise DesignError(
             "The plan's estimationMethod is 'unequal_wor', whose joint probabilities are in "
@@ -66,7 +65,7 @@ def _stage(stage: Element) -> Stage:
     )
     # SPSS ignores the probabilities of a stage that is drawn with replacement.
     rate = None if method == "wr" else _variable(_only(stage, "IncProb"))
-    return Stage(strata=strata, cluster=cluster, rate=rate)
+    return {"strata": strata, "cluster": cluster, "rate": rate}
 
 
 def _variables(holder: Element) -> list[str]:

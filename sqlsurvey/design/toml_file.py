@@ -1,24 +1,19 @@
-"""Keep a design in a TOML file, whose keys are the arguments of `Design` and `Stage`.
+"""Convert between a design's TOML text and a plain dict of the arguments of `Design`.
 
-A design file is data. Loading one can bring in row-level expressions and the paths of local
-files, but no query and no address.
+In the dict, `stages` is a list of dicts and `replicates` is a dict. A design file is only data:
+loading one can bring in row-level expressions and the paths of local files, but no query or URL.
 """
 
-import dataclasses
 import glob
-import inspect
-import json
 import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.design import spss_plan
-from sqlsurvey.design.values import Design, Replicates, Stage
-from sqlsurvey.errors import DataError, DesignError, suggestion
+from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.errors import DesignError, suggestion
 
 VERSION = 1
 
@@ -27,39 +22,27 @@ _ADDRESS = re.compile(r"://|^[/\\]{2}")
 _INSTEAD = "Write the joint probabilities to a local CSV or Parquet file, and give its path."
 
 
-def load(path: PathLike) -> Design:
-    """Read a design, or an SPSS plan. A relative path in the file is relative to the file."""
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"A design is loaded from a file's path, not {path!r}.")
-    name = os.fspath(path)
-    try:
-        file = Path(os.path.realpath(os.path.expanduser(name)))
-        with Path(name).expanduser().open("rb") as stream:
-            content = stream.read(spss_plan.MAX_BYTES + 1)
-            is_plan = spss_plan.looks_like_plan(content)
-            content += b"" if is_plan else stream.read()
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise DataError(f"Can't read the design file {name}: {reason}.") from None
-    if is_plan or name.lower().endswith(spss_plan.SUFFIXES):
-        try:
-            return spss_plan.design_of(content)
-        except DesignError as error:
-            raise DesignError(f"{name}: {error}") from None
+class Keys(NamedTuple):
+    """The keys that each section of a file may have."""
+
+    design: Collection[str]
+    stage: Collection[str]
+    replicates: Collection[str]
+
+
+def decode(content: bytes, name: str) -> dict[str, Any]:
+    """Parse the bytes of the file `name` as TOML."""
     try:
         # Windows editors put a byte order mark first, which TOML does not allow.
-        document = tomllib.loads(content.decode("utf-8-sig"))
+        return tomllib.loads(content.decode("utf-8-sig"))
     except UnicodeDecodeError:
         raise DesignError(f"{name} is not a design file, which is TOML saved as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise DesignError(f"{name} is not valid TOML: {error}.") from None
-    try:
-        return _design(document, file.parent)
-    except DesignError as error:
-        raise DesignError(f"{name}: {error}") from None
 
 
-def _design(document: dict[str, Any], folder: Path) -> Design:
+def to_arguments(document: dict[str, Any], keys: Keys, folder: Path) -> dict[str, Any]:
+    """Check a parsed file's version and keys, and resolve its paths against `folder`."""
     # The version comes first, since a newer file will also have keys that are unknown here.
     version = document.get("version", 1)
     if type(version) is not int or version < 1:
@@ -69,53 +52,52 @@ def _design(document: dict[str, Any], folder: Path) -> Design:
             f"The file has version {version}, but this sqlsurvey reads design files up to "
             f"version {VERSION}. Upgrade sqlsurvey."
         )
-    _require_known(document, ["version", *inspect.signature(Design).parameters], "at the top")
+    _require_known(document, ["version", *keys.design], "at the top", keys)
     arguments = {key: value for key, value in document.items() if key != "version"}
     if "stages" in arguments:
         stages = arguments["stages"]
         if not (isinstance(stages, list) and all(isinstance(stage, dict) for stage in stages)):
             raise DesignError("Start each stage with the line [[stages]].")
-        arguments["stages"] = [_stage(stage, n, folder) for n, stage in enumerate(stages, 1)]
+        arguments["stages"] = [_stage(stage, n, keys, folder) for n, stage in enumerate(stages, 1)]
     if "replicates" in arguments:
-        arguments["replicates"] = _replicates(arguments["replicates"])
-    return Design(**arguments)
+        _check_replicates(arguments["replicates"], keys)
+    return arguments
 
 
-def _replicates(arguments: Any) -> Replicates:
+def _check_replicates(arguments: Any, keys: Keys) -> None:
     if not (isinstance(arguments, dict) and {"columns", "method"} <= set(arguments)):
         raise DesignError("Give the replicates' columns and method under the line [replicates].")
-    _require_known(arguments, inspect.signature(Replicates).parameters, "in replicates")
-    return Replicates(**arguments)
+    _require_known(arguments, keys.replicates, "in replicates", keys)
 
 
-def _stage(arguments: dict[str, Any], number: int, folder: Path) -> Stage:
-    _require_known(arguments, inspect.signature(Stage).parameters, f"in stage {number}")
+def _stage(arguments: dict[str, Any], number: int, keys: Keys, folder: Path) -> dict[str, Any]:
+    _require_known(arguments, keys.stage, f"in stage {number}", keys)
     try:
         if "joint" in arguments:
-            arguments["joint"] = _loaded_joint(arguments["joint"], folder)
-        return Stage(**arguments)
+            arguments["joint"] = _loaded_joint(arguments["joint"], keys, folder)
+        return arguments
     except DesignError as error:
         raise DesignError(f"Stage {number}: {error}") from None
 
 
-def _require_known(keys: Collection[str], known: Collection[str], place: str) -> None:
-    for key in keys:
+def _require_known(given: Collection[str], known: Collection[str], place: str, keys: Keys) -> None:
+    for key in given:
         if key in known:
             continue
-        if key in inspect.signature(Stage).parameters:
+        if key in keys.stage:
             hint = " It belongs under a [[stages]] line."
-        elif key in inspect.signature(Design).parameters:
+        elif key in keys.design:
             hint = " It belongs above the first [[stages]] or [replicates] line."
-        elif key in inspect.signature(Replicates).parameters:
+        elif key in keys.replicates:
             hint = " It belongs under the [replicates] line."
         else:
             hint = suggestion(key, known) or f" The keys there are {', '.join(known)}."
         raise DesignError(f"Unknown key {key!r} {place}.{hint}")
 
 
-def _loaded_joint(joint: Any, folder: Path) -> Any:
+def _loaded_joint(joint: Any, keys: Keys, folder: Path) -> Any:
     if isinstance(joint, dict):
-        _require_known(joint, ("columns", "types", "rows"), "in joint")
+        _require_known(joint, ("columns", "types", "rows"), "in joint", keys)
         return _loaded_table(joint)
     if isinstance(joint, list) and joint:
         return [_loaded_path(part, folder) for part in joint]
@@ -160,71 +142,36 @@ def _loaded_table(stored: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def save(design: Design, path: PathLike) -> None:
-    """Write a design, with the paths in it relative to the file."""
-    with replacing(path, inputs=paths(design)) as temporary:
-        if os.fspath(path).lower().endswith(spss_plan.SUFFIXES):
-            raise DesignError("A design is saved as TOML, not as an SPSS plan. Name it *.toml.")
-        lines = ["# A sample design for sqlsurvey.", f"version = {VERSION}", *_entries(design)]
-        if design.replicates:
-            lines += ["", "[replicates]", *_entries(design.replicates)]
-        for stage in () if design.replicates and design.stages == (Stage(),) else design.stages:
-            lines += ["", "[[stages]]", *_entries(stage)]
-            if stage.joint is not None:
-                lines += _saved_joint(stage.joint, temporary.parent)
-        try:
-            temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        except UnicodeEncodeError:
-            raise DesignError("A name or path in the design is not valid Unicode.") from None
+def encode(arguments: Mapping[str, Any], folder: Path) -> bytes:
+    """The content of a design file in `folder`, with the paths in it relative to that folder."""
+    import tomli_w
+
+    top = {key: value for key, value in arguments.items() if key not in ("stages", "replicates")}
+    # Each section is dumped separately, since tomli-w would write short stages as inline tables,
+    # not under the [[stages]] lines that the docs and error messages refer to.
+    sections = [("# A sample design for sqlsurvey.", {"version": VERSION, **top})]
+    if "replicates" in arguments:
+        sections.append(("[replicates]", arguments["replicates"]))
+    for stage in arguments.get("stages", ()):
+        entries = dict(stage)
+        sections.append(("[[stages]]", entries))
+        if (joint := entries.pop("joint", None)) is None:
+            continue
+        if paths := [_saved_path(path, folder) for path in joint_paths(joint)]:
+            entries["joint"] = paths if isinstance(joint, list | tuple) else paths[0]
+        else:
+            sections.append(("[stages.joint]  # {} is a missing value.", _saved_table(joint)))
+    text = "\n".join(f"{heading}\n{tomli_w.dumps(entries)}" for heading, entries in sections)
+    try:
+        return text.encode("utf-8")
+    except UnicodeEncodeError:
+        raise DesignError("A name or path in the design is not valid Unicode.") from None
 
 
-def paths(design: Design) -> list[str]:
-    """The local files that a design refers to."""
-    given = [os.path.expanduser(p) for stage in design.stages for p in _parts(stage.joint)]
-    return [found for p in given for found in ([p] if os.path.exists(p) else glob.glob(p))]
-
-
-def _parts(joint: Any) -> list[PathLike]:
-    """The paths or other text that `joint` consists of, if that is all it is."""
-    parts = list(joint) if isinstance(joint, list | tuple) else [joint]
-    return parts if all(isinstance(part, str | os.PathLike) for part in parts) else []
-
-
-def _entries(value: Design | Stage | Replicates) -> list[str]:
-    tables = ("stages", "joint", "replicates")
-    names = [f.name for f in dataclasses.fields(value) if f.name not in tables]
-    given = {name: getattr(value, name) for name in names}
-    return [
-        f"{name} = {_toml(item[0] if name in ('strata', 'cluster') and len(item) == 1 else item)}"
-        for name, item in given.items()
-        if item not in (None, ())
-    ]
-
-
-def _toml(value: Any) -> str:
-    if value is None:
-        return "{}"  # TOML has no null.
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, float):
-        return repr(value)
-    # JSON spells text, integers and booleans as TOML does, but leaves DEL bare.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _saved_joint(joint: Any, folder: Path) -> list[str]:
-    if parts := [_saved_path(part, folder) for part in _parts(joint)]:
-        return [f"joint = {_toml(parts if isinstance(joint, list | tuple) else parts[0])}"]
-    stored = _saved_table(joint)
-    return [
-        "",
-        "[stages.joint]",
-        f"columns = {_toml(stored['columns'])}",
-        f"types = {_toml(stored['types'])}",
-        "rows = [  # {} is a missing value.",
-        *(f"    {_toml(row)}," for row in stored["rows"]),
-        "]",
-    ]
+def joint_paths(joint: Any) -> list[PathLike]:
+    """`joint` as a list of paths, or an empty list if it is anything else, such as a table."""
+    items = list(joint) if isinstance(joint, list | tuple) else [joint]
+    return items if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
 def _saved_path(given: PathLike, folder: Path) -> str:
@@ -245,7 +192,8 @@ def _saved_table(joint: Any) -> dict[str, Any]:
 
     if not isinstance(joint, pa.Table | pa.RecordBatch):
         raise DesignError(f"A design file can't hold a {type(joint).__name__} as joint. {_INSTEAD}")
-    types, columns = [], []
+    types: list[str] = []
+    columns: list[list[Any]] = []
     for field, column in zip(joint.schema, joint.columns, strict=True):
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         if pa.types.is_decimal128(kind) or pa.types.is_date(kind):
@@ -257,7 +205,7 @@ def _saved_table(joint: Any) -> dict[str, Any]:
                 f"A design file can't hold joint's column {field.name!r} of type {kind}. {_INSTEAD}"
             )
         types.append(str(kind))
-        columns.append(cells)
+        columns.append([{} if cell is None else cell for cell in cells])  # TOML has no null.
     rows = list(zip(*columns, strict=True))
     stored = {"columns": joint.schema.names, "types": types, "rows": rows}
     _loaded_table(stored)  # A file that could not be loaded is refused now, not later.

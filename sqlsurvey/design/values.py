@@ -1,5 +1,6 @@
 """How a sample was drawn, as frozen values that never touch the data."""
 
+import inspect
 import math
 import os
 import re
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, get_args
 
+from sqlsurvey.design import files, toml_file
 from sqlsurvey.errors import DesignError, require_choice
 
 Names = str | Sequence[str] | Mapping[str, str]
@@ -302,15 +304,48 @@ class Design:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Design":
         """Read a design from TOML that `save` or a person wrote, or from an SPSS plan file."""
-        from sqlsurvey.design.toml_file import load
-
-        return load(path)
+        keys = (tuple(inspect.signature(kind).parameters) for kind in (Design, Stage, Replicates))
+        return files.load(path, toml_file.Keys(*keys), _from_arguments)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to a TOML file, whole or not at all."""
-        from sqlsurvey.design.toml_file import save
+        files.save(_to_arguments(self), path)
 
-        save(self, path)
+
+def _from_arguments(arguments: dict[str, Any]) -> Design:
+    """Build a design from a dict in which the stages and replicates are dicts too."""
+    arguments = dict(arguments)
+    if "stages" in arguments:
+        stages = []
+        for number, stage in enumerate(arguments["stages"], 1):
+            try:
+                stages.append(Stage(**stage))
+            except DesignError as error:
+                raise DesignError(f"Stage {number}: {error}") from None
+        arguments["stages"] = stages
+    if "replicates" in arguments:
+        arguments["replicates"] = Replicates(**arguments["replicates"])
+    return Design(**arguments)
+
+
+def _to_arguments(design: Design) -> dict[str, Any]:
+    """The inverse of `_from_arguments`."""
+    arguments = _fields_in_use(design)
+    arguments["stages"] = [_fields_in_use(stage) for stage in design.stages]
+    if design.replicates:
+        arguments["replicates"] = _fields_in_use(design.replicates)
+        if design.stages == (Stage(),):
+            del arguments["stages"]
+    return arguments
+
+
+def _fields_in_use(value: Design | Stage | Replicates) -> dict[str, Any]:
+    """The fields that are set. A single strata or cluster column is given as a plain name."""
+    return {
+        name: item[0] if name in ("strata", "cluster") and len(item) == 1 else item
+        for name, item in vars(value).items()
+        if item is not None and (name == "joint" or item != ())
+    }
 
 
 def with_replacement(stage: Stage) -> bool:
