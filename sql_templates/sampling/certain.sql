@@ -1,4 +1,4 @@
--- One row per stratum, in order: its certain units, and the size of the rest.
+-- One row per stratum, in order: its number of certainty units, and the total size of the others.
 {{ sql.with_steps(steps) }}
 SELECT
     {{ sql.count_where("probability = 1") }} AS certain,

@@ -1,5 +1,5 @@
+-- One row per unit drawn, where each unit is drawn independently of the others.
 {% from "sampling/macros.sql" import uniform %}
--- One row per unit drawn, each on its own.
 {{ sql.with_steps(steps) }}
 SELECT unit, stratum, probability
 FROM sized

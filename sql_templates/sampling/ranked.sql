@@ -1,5 +1,6 @@
+-- One row per unit drawn: in each stratum, the n with the smallest ratio of the odds of a
+-- uniform random number to the odds of inclusion (Pareto sampling; with equal odds, an SRS).
 {% from "sampling/macros.sql" import uniform %}
--- One row per unit drawn: the n of each stratum whose random odds are least beside their own.
 {{ sql.with_steps(steps) }}, drawn AS (
     SELECT unit, stratum, n, certain, probability, {{ uniform(stream, "unit", "unit") }} AS random_number
     FROM sized

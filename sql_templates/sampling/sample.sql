@@ -6,13 +6,13 @@ SELECT
 {% for column in added %}
     chosen.{{ column }} AS {{ column }}_{{ number }},
 {% endfor %}
-    {{ "frame." ~ weight if weight else "1" }} / chosen.probability AS weight
+    {% if weight %}frame.{{ weight }}{% else %}1{% endif %} / chosen.probability AS weight
 FROM {{ frame }} AS frame
 {% if cluster %}
 JOIN (
     SELECT * FROM {{ chosen }} JOIN {{ units }} USING (unit)
-) AS chosen ON {{ sql.equal("frame", "chosen", keys + cluster) }}
+) AS chosen ON {{ sql.equal("frame", "chosen", unit_keys) }}
 {% else %}
 JOIN {{ chosen }} AS chosen ON frame.position = chosen.unit
 {% endif %}
-ORDER BY frame.position ASC{{ ", chosen.draw ASC" if "draw" in added }}
+ORDER BY frame.position ASC{{ ", chosen.draw ASC" if with_replacement }}

@@ -1,7 +1,12 @@
--- One row per unit, with its probability. One that would pass 1, or all but reach it, is certain.
+-- One row per unit, with its inclusion probability. Without replacement, a probability above 1
+-- or within rounding of it becomes 1.
 SELECT
     units.*, stratum, n, certain,
-    {{ "CASE WHEN size * scale >= 1 - 1e-12 THEN 1e0 ELSE size * scale END" if capped else "size * scale" }} AS probability
+{% if without_replacement %}
+    CASE WHEN size * scale >= 1 - 1e-12 THEN 1e0 ELSE size * scale END AS probability
+{% else %}
+    size * scale AS probability
+{% endif %}
 FROM {{ units }} AS units
 JOIN (
     SELECT * FROM {{ strata }} JOIN {{ given }} USING (stratum)

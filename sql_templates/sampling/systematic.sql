@@ -1,5 +1,5 @@
-{% from "sampling/macros.sql" import uniform %}
 -- One row per unit drawn: the certain ones, and those under evenly spaced points from a random start.
+{% from "sampling/macros.sql" import uniform %}
 {{ sql.with_steps(steps) }}, starts AS (
     SELECT stratum, {{ uniform(stream, "start", "stratum") }} AS share FROM {{ strata }}
 ), started AS (
@@ -11,5 +11,5 @@ SELECT unit, stratum, probability
 FROM started
 WHERE CASE
     WHEN probability = 1 THEN TRUE
-    ELSE (reach * (n - certain) + start) // length > ((reach - ticks) * (n - certain) + start) // length
+    ELSE (cumulative_ticks * (n - certain) + start) // length > ((cumulative_ticks - ticks) * (n - certain) + start) // length
 END

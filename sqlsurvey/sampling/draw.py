@@ -60,11 +60,12 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
             "sampling/sample",
             frame=frame.rows,
             units=frame.units,
-            keys=frame.keys,
+            unit_keys=frame.keys + frame.cluster,
             cluster=frame.cluster,
             chosen=chosen,
             names={alias: name for alias, name in frame.names.items() if alias != weight},
             added=added,
+            with_replacement="draw" in added,
             number=request.number,
             weight=weight,
         ) as batches:
@@ -103,16 +104,16 @@ class _Drawing:
     def __init__(self, frame: Frame, request: Request, n: Floats) -> None:
         self._frame, self._request, self._n = frame, request, n
         self._session = frame.session
-        self._capped = request.method.scheme != "replaced"
+        self._without_replacement = request.method.scheme != "replaced"
         self._joint: pa.Table | None = None
         units = floats(frame.table["units"])
-        whole = (n == units) & self._capped
+        whole = (n == units) & self._without_replacement
         self._certain = np.where(whole, units, 0)
         total = floats(frame.table["total"])
         if not ((total > 1e-290) & (total < 1e290)).all():
             raise QueryError("The sizes are too large or small to compute with. Rescale size.")
         self._size(np.where(whole, np.inf, n / total))
-        while request.method.unequal and self._capped:
+        while request.method.unequal and self._without_replacement:
             found = self._session.fetch("sampling/certain", steps=self._steps)
             certain, rest = floats(found["certain"]), floats(found["rest"])
             if not (certain > self._certain).any():
@@ -135,7 +136,10 @@ class _Drawing:
         self._given = self._session.put("plan", table)
         context = {"units": frame.units, "strata": frame.strata, "keys": frame.keys}
         sized = self._session.render(
-            "sampling/sized", given=self._given, capped=self._capped, **context
+            "sampling/sized",
+            given=self._given,
+            without_replacement=self._without_replacement,
+            **context,
         )
         self._steps = {"sized": sized}
 
@@ -147,7 +151,9 @@ class _Drawing:
             return self._sampford()
         if scheme in ("systematic", "replaced"):
             steps["lined_up"] = session.render(
-                "sampling/lined_up", order=len(request.order), capped=self._capped
+                "sampling/lined_up",
+                order=request.order,
+                without_replacement=self._without_replacement,
             )
         context = {
             "steps": steps,

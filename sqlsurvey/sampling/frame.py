@@ -41,11 +41,11 @@ class Frame:
 
         context = {
             "frame": self.rows,
-            "strata": self.keys,
+            "unit_keys": list(dict.fromkeys(self.keys + self.cluster)),
             "cluster": self.cluster,
             "size": size,
             "order": order,
-            "by_rows": request.method.unequal,
+            "size_is_row_count": request.method.unequal,
         }
         self.units = (
             session.stage("sampling/units", **context)
