@@ -1,5 +1,4 @@
 -- One row per row of the text files, with each cell used as a number or else as text.
-{% from "sources/macros.sql" import spaces %}
 WITH parsed AS (
 {% for group in groups %}
     SELECT
@@ -15,22 +14,25 @@ WITH parsed AS (
 {% if whole_rows %}
         false AS blank,
 {% else %}
-{% set fields = group.positions.values() or [0] %}
 {# Trimming is slow, and needless where some cell starts with a visible character. #}
         CASE
-{% for position in fields %}
+{% for position in group.fields %}
             WHEN field_{{ position }} BETWEEN '!' AND '~' THEN false
 {% endfor %}
-            ELSE trim(concat(field_{{ fields | join(", field_") }}), {{ spaces }}) = ''
+            ELSE trim(concat(field_{{ group.fields | join(", field_") }}), {{ spaces }}) = ''
         END AS blank,
 {% endif %}
         file
     FROM (
-        SELECT *, {{ group.files[0] if group.files | length == 1 else group.files ~ "[CAST(file_index AS BIGINT) + 1]" }} AS file
+{% if group.has_one_file %}
+        SELECT *, {{ group.files[0] }} AS file
+{% else %}
+        SELECT *, [{{ group.files | join(", ") }}][CAST(file_index AS BIGINT) + 1] AS file
+{% endif %}
 {# No unquoted cell equals nullstr. Were it '', a surplus empty cell would be let through. #}
         FROM read_csv(
             {{ group.paths }},
-            auto_detect = false, header = true, skip = {{ group.skip - 1 }}, delim = chr({{ group.delimiter }}),
+            auto_detect = false, header = true, skip = {{ group.lines_above_header }}, delim = chr({{ group.delimiter }}),
             quote = '"', escape = '"', comment = '', strict_mode = true,
             nullstr = chr(10), allow_quoted_nulls = false, max_line_size = {{ max_line }},
             compression = 'none', hive_partitioning = false,
@@ -49,12 +51,12 @@ WITH parsed AS (
 uncoded AS (
     SELECT * REPLACE (
 {# What 9.000 means depends on the file's marks, so it is judged later, as a number. #}
-{% for at, pattern in codes.items() %}
+{% for position, pattern in codes.items() %}
         CASE
-            WHEN NOT regexp_full_match(cell_{{ at }}, {{ pattern }}) THEN cell_{{ at }}
-            WHEN regexp_full_match(trim(cell_{{ at }}, {{ spaces }}), '{{ either }}') THEN cell_{{ at }}
+            WHEN NOT regexp_full_match(cell_{{ position }}, {{ pattern }}) THEN cell_{{ position }}
+            WHEN regexp_full_match(trim(cell_{{ position }}, {{ spaces }}), '{{ either }}') THEN cell_{{ position }}
             ELSE ''
-        END AS cell_{{ at }}{{ "," if not loop.last }}
+        END AS cell_{{ position }}{{ "," if not loop.last }}
 {% endfor %}
     )
     FROM parsed
@@ -62,7 +64,7 @@ uncoded AS (
 {% endif %}
 tried AS (
     SELECT
-{% for column in columns if column.storage %}
+{% for column in numeric_columns %}
         TRY_CAST(cell_{{ column.position }} AS {{ column.storage }}) AS tried_{{ column.position }},
 {% endfor %}
         *
@@ -70,13 +72,12 @@ tried AS (
 ),
 judged AS (
     SELECT
-{% for column in columns if column.storage %}
-{% set cell, tried = "cell_" ~ column.position, "tried_" ~ column.position %}
+{% for column in numeric_columns %}
 {% if column.storage == "BIGINT" %}
-        CAST({{ tried }} AS VARCHAR) = {{ cell }} AS plain_{{ column.position }},
+        CAST(tried_{{ column.position }} AS VARCHAR) = cell_{{ column.position }} AS plain_{{ column.position }},
 {% else %}
 {# The cast also takes `nan`, `1_0` and `+-1`. #}
-        isfinite({{ tried }}) AND {{ cell }} >= '-' AND NOT contains({{ cell }}, '_') AS plain_{{ column.position }},
+        isfinite(tried_{{ column.position }}) AND cell_{{ column.position }} >= '-' AND NOT contains(cell_{{ column.position }}, '_') AS plain_{{ column.position }},
 {% endif %}
 {% endfor %}
         *
@@ -84,13 +85,12 @@ judged AS (
 )
 SELECT
 {% for column in columns %}
-{% set at = column.position %}
 {% if column.storage %}
 {# The number counts only where there is no text. #}
-    tried_{{ at }} AS number_{{ at }},
-    CASE WHEN plain_{{ at }} IS NOT TRUE THEN nullif(cell_{{ at }}, '') END AS text_{{ at }},
+    tried_{{ column.position }} AS number_{{ column.position }},
+    CASE WHEN plain_{{ column.position }} IS NOT TRUE THEN nullif(cell_{{ column.position }}, '') END AS text_{{ column.position }},
 {% else %}
-    nullif(cell_{{ at }}, '') AS text_{{ at }},
+    nullif(cell_{{ column.position }}, '') AS text_{{ column.position }},
 {% endif %}
 {% endfor %}
     blank,

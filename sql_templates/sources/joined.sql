@@ -4,11 +4,10 @@ WITH
 {{ steps[name] }} AS (
     SELECT
 {% for column in part.columns %}
-{% set quoted = column | quote %}
 {% if column in part.floats %}
-        CASE WHEN NOT isnan({{ quoted }}) THEN {{ quoted }} END AS {{ quoted }}{{ "," if part.further or not loop.last else "" }}
+        CASE WHEN NOT isnan({{ column | quote }}) THEN {{ column | quote }} END AS {{ column | quote }}{{ "," if part.further or not loop.last }}
 {% else %}
-        {{ "NULL AS " if column not in part.read }}{{ quoted }}{{ "," if part.further or not loop.last else "" }}
+        {{ "NULL AS " if column not in part.read }}{{ column | quote }}{{ "," if part.further or not loop.last }}
 {% endif %}
 {% endfor %}
 {% for inner, column in part.further.items() %}

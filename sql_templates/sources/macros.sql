@@ -8,11 +8,3 @@ hive_partitioning: DuckDB would take keys from every folder above the files too.
 {% macro parquet(paths) -%}
 read_parquet({{ paths }}, can_have_nan = true, union_by_name = true, hive_partitioning = false)
 {%- endmacro %}
-
-{# A pattern of our own as an SQL string. What comes from a user is bound instead. #}
-{% macro literal(text) -%}
-'{{ text | replace("'", "''") }}'
-{%- endmacro %}
-
-{# What is trimmed from cells: a space, a tab, a line end or a no-break space. #}
-{% set spaces = "concat(' ', chr(9), chr(10), chr(13), chr(160))" %}

@@ -5,7 +5,7 @@ WITH spellings AS (
     SELECT DISTINCT
         {{ loop.index }} AS source,
         {{ column | quote }} AS number,
-        {{ spelling | quote if spelling else "CAST(%s AS VARCHAR)" % (column | quote) }} AS spelling
+        {% if spelling %}{{ spelling | quote }}{% else %}CAST({{ column | quote }} AS VARCHAR){% endif %} AS spelling
     FROM {{ table }}
     {{ "UNION ALL" if not loop.last }}
 {% endfor %}

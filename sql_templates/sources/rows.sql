@@ -1,3 +1,3 @@
 -- One row per row of the source, with the columns named, or else all.
-SELECT {{ columns | map("quote") | join(", ") or "*" }}
+SELECT {% for column in columns %}{{ column | quote }}{{ ", " if not loop.last }}{% else %}*{% endfor +%}
 FROM {{ table }}

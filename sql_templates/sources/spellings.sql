@@ -1,15 +1,13 @@
--- One row per file, column and form of cell, with the signs that some such cell shows.
-{% from "sources/macros.sql" import literal, spaces %}
+-- One row per file, column and form of cell, with a flag for each trait that any such cell has.
 WITH written AS (
     SELECT DISTINCT * FROM (
 {% for column in columns %}
-{% set at = column.position %}
-        SELECT file, {{ at }} AS position, text_{{ at }} AS cell, true AS as_text FROM {{ cells }} WHERE text_{{ at }} IS NOT NULL
+        SELECT file, {{ column.position }} AS position, text_{{ column.position }} AS cell, true AS as_text FROM {{ cells }} WHERE text_{{ column.position }} IS NOT NULL
 {% if column.storage == "BIGINT" %}
-{# Plain integers differ only in length, so the two extremes speak for all. #}
+{# Plain integers differ only in length, so the two extremes stand for all of them. #}
         UNION ALL
-        SELECT file, {{ at }}, CAST(unnest([min(number_{{ at }}), max(number_{{ at }})]) AS VARCHAR), false
-        FROM {{ cells }} WHERE number_{{ at }} IS NOT NULL AND text_{{ at }} IS NULL GROUP BY file
+        SELECT file, {{ column.position }}, CAST(unnest([min(number_{{ column.position }}), max(number_{{ column.position }})]) AS VARCHAR), false
+        FROM {{ cells }} WHERE number_{{ column.position }} IS NOT NULL AND text_{{ column.position }} IS NULL GROUP BY file
 {% endif %}
 {% if not loop.last %}
         UNION ALL
@@ -32,7 +30,7 @@ formed AS (
         *,
         CASE
 {% for name, pattern in forms.items() %}
-            WHEN regexp_full_match(trimmed, {{ literal(pattern) }}) THEN '{{ name }}'
+            WHEN regexp_full_match(trimmed, {{ pattern }}) THEN '{{ name }}'
 {% endfor %}
             ELSE 'word'
         END AS form
@@ -43,7 +41,7 @@ SELECT
     position,
     form,
 {% for name, pattern in signs.items() %}
-    bool_or(CASE WHEN form <> 'word' THEN regexp_matches(trimmed, {{ literal(pattern) }}) END) AS {{ name }},
+    bool_or(CASE WHEN form <> 'word' THEN regexp_matches(trimmed, {{ pattern }}) END) AS {{ name }},
 {% endfor %}
     bool_or(as_text AND form <> 'missing') AS as_text,
     bool_or(trimmed <> cell) AS spaced,

@@ -1,13 +1,20 @@
 -- One row per row of the SPSS, Stata or SAS files, with the columns used and their labels.
 SELECT
 {% for column in columns %}
-{% set value = "stored.value_%d" % loop.index0 %}
-    {{ "CAST(%s AS BIGINT)" % value if column.whole else value }} AS {{ column.name | quote }},
+{% if column.whole %}
+    CAST(stored.value_{{ loop.index0 }} AS BIGINT) AS {{ column.name | quote }},
+{% else %}
+    stored.value_{{ loop.index0 }} AS {{ column.name | quote }},
+{% endif %}
 {% if column.name in labels %}
     {{ tables[column.name] }}.label AS {{ labels[column.name] | quote }},
 {% endif %}
 {% endfor %}
-    {{ "folders.*" if folders else "stored.file AS " ~ file | quote }}
+{% if folders %}
+    folders.*
+{% else %}
+    stored.file AS {{ file | quote }}
+{% endif %}
 FROM {{ rows }} AS stored
 {% for column in columns %}
 {% if column.name in labels %}

@@ -10,6 +10,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.sources.base import Relation, Scan
 from sqlsurvey.sources.options import Codes, Source
+from sqlsurvey.sql.templates import quote
 
 
 class WithMissing(Relation):
@@ -34,16 +35,18 @@ class WithMissing(Relation):
         coded = [name for name in columns if self._codes.get(name)]
         if not coded:
             return scan
-        tests = {}
+        is_code = {}
         for name, kind in session.schema("sources/rows", table=scan.table, columns=coded).items():
             if codes := _comparable(self._codes[name], kind):
-                tests[name] = kind, session.bind("codes", codes)
-                session.log.append(f"-- {tests[name][1]} stands for the codes {codes!r}.")
+                placeholder = session.bind("codes", codes)
+                is_code[name] = _is_code_sql(name, kind, placeholder)
+                session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
         # A label or a spelling goes missing with the value that it stands beside.
         owners = {name: name for name in columns}
         for further in (scan.ids, scan.labels):
             owners |= {further[name]: name for name in columns if name in further}
-        sql = session.render("sources/without_codes", table=scan.table, owners=owners, tests=tests)
+        tests = {name: is_code.get(owner) for name, owner in owners.items()}
+        sql = session.render("sources/without_codes", table=scan.table, tests=tests)
         return Scan(f"(\n{sql}\n)", scan.ids, scan.labels)
 
 
@@ -66,6 +69,21 @@ def require_known(options: Source, names: Sequence[str], source: str) -> None:
         if key not in names and len(alike) != 1:
             hint = suggestion(key, names) or f" Its columns are {listing(names)}."
             raise QueryError(f"missing names {key!r}, which is not a column of {source}.{hint}")
+
+
+def _is_code_sql(name: str, kind: Kind, codes: str) -> str:
+    """An SQL condition that the column `name` holds one of the codes in the bound list `codes`."""
+    column = f"coded.{quote(name)}"
+    if kind == "integer":
+        return f"list_contains(CAST({codes} AS HUGEINT[]), {column})"
+    if kind in NUMBERS:
+        # As a 32-bit float, 99.9 is not the double 99.9.
+        return (
+            f"list_contains(CASE WHEN typeof({column}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
+            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({column} AS DOUBLE))"
+        )
+    text = f"CAST({column} AS VARCHAR)"
+    return f"list_contains({codes}, trim({text})) OR list_contains({codes}, {text})"
 
 
 def _listed(codes: Codes) -> str:

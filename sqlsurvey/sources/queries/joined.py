@@ -200,15 +200,19 @@ class Joined(Relation):
         found: dict[str, dict[str, str]] = {"ids": {}, "labels": {}}
         for role, names in found.items():
             for name, origins in traced.items():
-                choices: list[tuple[str, str, str | None]] = []
+                companions, plain_keys = [], []
                 for table, source, column in origins or ():
                     part = parts[source]
                     if beside := getattr(part.scan, role).get(column):
                         inner = fresh(f"{beside} in {source}")
-                        part.further[inner], beside = beside, inner
-                    choices.append((lineage.alias(table), column, beside))
-                if any(beside for _, _, beside in choices):
-                    sql = session.render("sources/carried", choices=choices, name=name)
+                        part.further[inner] = beside
+                        companions.append((lineage.alias(table), inner))
+                    else:
+                        plain_keys.append((lineage.alias(table), column))
+                if companions:
+                    sql = session.render(
+                        "sources/carried", companions=companions, plain_keys=plain_keys
+                    )
                     names[name] = fresh(f"{name} in {role}")
                     item = parser().parse(sql)[0]["select_list"][0]
                     tree["select_list"].append(item | {"alias": names[name]})

@@ -14,7 +14,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import warn
 from sqlsurvey.sources.base import Scan, spare_name
 from sqlsurvey.sources.text.missing import Missing
-from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, Marks, Traits
+from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, SPACES_SQL, Marks, Traits
 
 Type = Literal["BIGINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
 
@@ -54,7 +54,12 @@ def with_spellings(session: DuckDBSession, cells: str, columns: Sequence[Column]
     if not columns:
         return []
     found = session.records(
-        "sources/spellings", cells=cells, columns=columns, forms=FORMS, signs=SIGNS
+        "sources/spellings",
+        cells=cells,
+        columns=columns,
+        forms={name: _literal(pattern) for name, pattern in FORMS.items()},
+        signs={name: _literal(pattern) for name, pattern in SIGNS.items()},
+        spaces=SPACES_SQL,
     )
     by_file = {column.position: dict(column.by_file) for column in columns}
     for row in found:
@@ -88,15 +93,84 @@ def typed(
             ids[name] = spare_name(f"{name} as written", [*types, *ids.values()])
         if shown:
             labels[name] = ids[name]
-    sql = session.render(
-        "sources/typed",
-        cells=cells,
-        columns=columns,
-        types=types,
-        ids=ids,
-        file=file,
-        gaps=GAPS,
-        files=len(marks),
-        comma_files=[position for position, mark in enumerate(marks) if mark.decimal == ","],
-    )
+    expressions = {}
+    for column in columns:
+        value = expressions[column.name] = _value_sql(column, types[column.name], marks)
+        if column.name in ids:
+            spelling = f"CASE WHEN {value} IS NOT NULL THEN {_spelling_sql(column)} END"
+            expressions[ids[column.name]] = spelling
+    sql = session.render("sources/typed", cells=cells, expressions=expressions, file=file)
     return Scan(f"(\n{sql}\n)", ids, labels)
+
+
+def _value_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
+    """SQL for a cell's value in the column's final type, or NULL where it is missing."""
+    if type_ == "NULL":
+        return "NULL"
+    if type_ == "BOOLEAN":
+        return f"TRY_CAST({_text_sql(column)} AS BOOLEAN)"
+    if type_ == "VARCHAR":
+        text = _spelling_sql(column)
+        return f"nullif({text}, 'NA')" if {"na", "long"} <= column.traits else text
+    number = _number_sql(column, type_, marks)
+    if not column.missing.numbers:
+        return number
+    codes = ", ".join(map(_code_sql, column.missing.numbers))
+    return f"CASE WHEN {number} NOT IN ({codes}) THEN {number} END"
+
+
+def _text_sql(column: Column) -> str:
+    """SQL for a cell's stored text, normalised and trimmed if any cell needs it."""
+    text = f"text_{column.position}"
+    if "decomposed" in column.traits:
+        # An accent stored apart from its letter would equal nothing that a user types.
+        text = f"nfc_normalize({text})"
+    return f"nullif(trim({text}, {SPACES_SQL}), '')" if "spaced" in column.traits else text
+
+
+def _spelling_sql(column: Column) -> str:
+    """SQL for a cell as the file spells it, whether it was stored as text or as a number."""
+    text = _text_sql(column)
+    if not column.storage:
+        return text
+    return f"coalesce({text}, CAST(number_{column.position} AS VARCHAR))"
+
+
+def _number_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
+    """SQL for a cell of a numeric column, before the user's missing codes are removed."""
+    stored = f"CAST(number_{column.position} AS {type_})"
+    if column.storage and column.traits.isdisjoint(["as_text", "nan"]):
+        return stored
+    # Every cell is known to be a number or a word for missing, so only those words fail the cast.
+    parsed = f"TRY_CAST({_digits_sql(column, marks)} AS {type_})"
+    if type_ == "DOUBLE" and "nan" in column.traits:
+        parsed = f"nullif({parsed}, CAST('NaN' AS DOUBLE))"
+    if not column.storage:
+        return parsed
+    return f"CASE WHEN text_{column.position} IS NULL THEN {stored} ELSE {parsed} END"
+
+
+def _digits_sql(column: Column, marks: Sequence[Marks]) -> str:
+    """SQL for a cell's text with no thousands marks, and with a point as its decimal mark."""
+    text = _text_sql(column)
+    if "gap" in column.traits:
+        text = f"translate({text}, {_literal(GAPS)}, '')"
+    by_comma = f"replace(replace({text}, '.', ''), ',', '.')"
+    by_point = f"replace({text}, ',', '')" if "comma" in column.traits else text
+    comma_files = [str(file) for file, mark in enumerate(marks) if mark.decimal == ","]
+    if len(comma_files) == len(marks):
+        return by_comma
+    if not comma_files:
+        return by_point
+    return f"CASE WHEN cells.file IN ({', '.join(comma_files)}) THEN {by_comma} ELSE {by_point} END"
+
+
+def _code_sql(code: float) -> str:
+    """A numeric missing code as an SQL constant. Integers that fit in 64 bits stay exact."""
+    type_ = "BIGINT" if isinstance(code, int) and abs(code) < 2**63 else "DOUBLE"
+    return f"CAST('{code}' AS {type_})"
+
+
+def _literal(text: str) -> str:
+    """One of this package's own patterns as an SQL string. A user's text is bound instead."""
+    return "'" + text.replace("'", "''") + "'"

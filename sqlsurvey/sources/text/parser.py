@@ -13,7 +13,7 @@ from sqlsurvey.sources.text.cache import CellCache
 from sqlsurvey.sources.text.cells import Column, with_spellings
 from sqlsurvey.sources.text.copies import mended, readable, rewritten
 from sqlsurvey.sources.text.layout import Layout
-from sqlsurvey.sources.text.spelling import EITHER, FORMS, POINT, Marks
+from sqlsurvey.sources.text.spelling import EITHER, FORMS, POINT, SPACES_SQL, Marks
 from sqlsurvey.sources.text.stream import MAX_LINE
 
 
@@ -117,6 +117,8 @@ class Parser:
                     self._session,
                     groups=self._groups(),
                     columns=columns,
+                    numeric_columns=[column for column in columns if column.storage],
+                    spaces=SPACES_SQL,
                     codes=codes,
                     either="|".join(FORMS[name] for name in EITHER),
                     partitions=self._partitions,
@@ -144,14 +146,17 @@ class Parser:
         for (names, delimiter, skip), files in alike.items():
             paths = self._session.bind("files", [exact_pattern(self.inputs[f].path) for f in files])
             self._session.log.append(f"-- {paths} stands for files of {self._found.name!r}.")
+            positions = self._parts[files[0]].positions
             groups.append(
                 {
                     "paths": paths,
                     "files": files,
+                    "has_one_file": len(files) == 1,
                     "width": len(names),
                     "delimiter": ord(delimiter),
-                    "skip": skip,
-                    "positions": self._parts[files[0]].positions,
+                    "lines_above_header": skip - 1,
+                    "positions": positions,
+                    "fields": list(positions.values()) or [0],
                 }
             )
         return groups

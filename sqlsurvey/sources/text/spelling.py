@@ -16,6 +16,9 @@ Traits = frozenset[str]
 SPACES = " \t\r\n\u00a0"
 """What is trimmed from names and cells."""
 
+SPACES_SQL = "concat(' ', chr(9), chr(10), chr(13), chr(160))"
+"""The same characters, as an SQL expression."""
+
 GAPS = " \u00a0\u2009\u202f\u2019\x27"
 """Spaces and apostrophes, which can group thousands beside either decimal mark."""
 
