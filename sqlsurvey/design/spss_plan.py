@@ -1,7 +1,7 @@
 """Read the analysis design in an SPSS plan file (.csaplan or .csplan), which is XML.
 
-IBM does not publish the format. A wrong guess would give wrong standard errors, so whatever is
-not known is refused by name.
+IBM does not publish the format. A wrong guess would give wrong standard errors, so any unknown
+element or attribute raises an error that names it.
 """
 
 import re
@@ -16,22 +16,22 @@ SUFFIXES = (".csaplan", ".csplan")
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 50
 
-_INSTEAD = "Give the design as Design(...) or as a TOML file."
+_REMEDY = "Give the design as Design(...) or as a TOML file."
 
 
 def looks_like_plan(content: bytes) -> bool:
-    """Whether a file opens as XML does, in UTF-8 or UTF-16. TOML never does."""
+    """True if the content starts with `<`, in UTF-8 or UTF-16, as XML does and TOML never does."""
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
 def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
     """The arguments of `Design` that a plan gives, and a warning if `Design` can't hold it all."""
-    root = _parsed(content)
+    root = _parse_xml(content)
     if root.tag != "SPSSComplexSamples":
         raise DesignError(f"It is not an SPSS plan: it opens with <{root.tag}>.")
     # SampleDesign says how the sample was to be drawn, which AnalysisDesign restates for analysis.
     _require_known(root, ("Header", "SampleDesign", "AnalysisDesign"), ("version",))
-    analysis = _only(root, "AnalysisDesign")
+    analysis = _only_child(root, "AnalysisDesign")
     _require_known(analysis, ("AnalysisStage", "Weight"), ("SRSestimator", "numberOfStages"))
     found = analysis.findall("AnalysisStage")
     _require_count(analysis, "numberOfStages", len(found))
@@ -42,7 +42,7 @@ def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
     if set(numbered) != set(numbers):
         raise DesignError(f"The stages' stageNumber must run from 1 to {len(found)}.")
     stages = [_stage(numbered[number]) for number in numbers]
-    arguments = {"weight": _variable(_only(analysis, "Weight")), "stages": stages}
+    arguments = {"weight": _variable(_only_child(analysis, "Weight")), "stages": stages}
     if _choice(analysis, "SRSestimator", ("wor", "wr"), "wor") == "wr":
         return arguments, (
             "The plan compares design effects with sampling with replacement, which a Design "
@@ -52,6 +52,7 @@ def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
 
 
 def _stage(stage: Element) -> dict[str, Any]:
+    """The arguments of `Stage` for one <AnalysisStage>."""
     if stage.get("estimationMethod", "").lower() == "unequal_wor":
         raise DesignError(
             "The plan's estimationMethod is 'unequal_wor', whose joint probabilities are in "
@@ -61,14 +62,16 @@ def _stage(stage: Element) -> dict[str, Any]:
     children = ("StrataVarList", "ClusterVarList", "IncProb")
     _require_known(stage, children, ("estimationMethod", "stageNumber", "label"))
     strata, cluster = (
-        _variables(_only(stage, tag)) if stage.find(tag) is not None else [] for tag in children[:2]
+        _variables(_only_child(stage, tag)) if stage.find(tag) is not None else []
+        for tag in children[:2]
     )
     # SPSS ignores the probabilities of a stage that is drawn with replacement.
-    rate = None if method == "wr" else _variable(_only(stage, "IncProb"))
+    rate = None if method == "wr" else _variable(_only_child(stage, "IncProb"))
     return {"strata": strata, "cluster": cluster, "rate": rate}
 
 
 def _variables(holder: Element) -> list[str]:
+    """The names of the <Variable> children of an element."""
     _require_known(holder, ("Variable",), ("numberOfVariables",))
     _require_count(holder, "numberOfVariables", len(holder))
     for variable in holder:
@@ -81,18 +84,20 @@ def _variables(holder: Element) -> list[str]:
 def _variable(holder: Element) -> str:
     names = _variables(holder)
     if len(names) != 1:
-        raise DesignError(f"<{holder.tag}> must name one variable, not {len(names)}. {_INSTEAD}")
+        raise DesignError(f"<{holder.tag}> must name one variable, not {len(names)}. {_REMEDY}")
     return names[0]
 
 
-def _only(parent: Element, tag: str) -> Element:
+def _only_child(parent: Element, tag: str) -> Element:
+    """The child with this tag, of which there must be exactly one."""
     found = parent.findall(tag)
     if len(found) != 1:
-        raise DesignError(f"<{parent.tag}> must have one <{tag}>, not {len(found)}. {_INSTEAD}")
+        raise DesignError(f"<{parent.tag}> must have one <{tag}>, not {len(found)}. {_REMEDY}")
     return found[0]
 
 
 def _choice(element: Element, attribute: str, known: Collection[str], default: str = "") -> str:
+    """An attribute's value in lower case, which must be one of `known`."""
     value = element.get(attribute, default)
     if value.lower() not in known:
         _refuse(f"{attribute}={value[:80]!r}", element)
@@ -100,11 +105,13 @@ def _choice(element: Element, attribute: str, known: Collection[str], default: s
 
 
 def _require_count(element: Element, attribute: str, count: int) -> None:
+    """Raise if the element's attribute states a count other than the actual `count`."""
     if (said := element.get(attribute, str(count))).strip() != str(count):
         raise DesignError(f"<{element.tag}> says {attribute}={said[:80]!r}, but holds {count}.")
 
 
 def _require_known(element: Element, tags: Collection[str], attributes: Collection[str]) -> None:
+    """Raise if the element has any text, or any child or attribute other than those listed."""
     for child in element:
         if child.tag not in tags:
             _refuse(f"<{child.tag}>", element)
@@ -117,11 +124,14 @@ def _require_known(element: Element, tags: Collection[str], attributes: Collecti
 
 
 def _refuse(what: str, element: Element) -> NoReturn:
-    raise DesignError(f"The meaning of {what} in <{element.tag}> is not known. {_INSTEAD}")
+    raise DesignError(f"The meaning of {what} in <{element.tag}> is not known. {_REMEDY}")
 
 
-def _parsed(content: bytes) -> Element:
-    """The XML's tree. Expat opens nothing by itself, so a DOCTYPE that names a file is harmless."""
+def _parse_xml(content: bytes) -> Element:
+    """Parse the XML, with limits on its size and depth, and with no entities allowed.
+
+    Expat opens no files by itself, so a DOCTYPE that names one is harmless.
+    """
     if len(content) > MAX_BYTES:
         raise DesignError(f"It is larger than {MAX_BYTES:,} bytes, which no plan is.")
     # An editor that saves as UTF-16 leaves the declaration saying UTF-8.
@@ -140,7 +150,7 @@ def _parsed(content: bytes) -> Element:
         builder.end(tag)
 
     def doctype(name: str, system: str | None, public: str | None, declares: int) -> None:
-        # Beside a DOCTYPE, expat drops an unknown entity from an attribute without a word.
+        # When there is a DOCTYPE, expat silently drops an unknown entity from an attribute.
         if declares or re.search(rb"&(?!#|(amp|lt|gt|apos|quot);)", content.replace(b"\0", b"")):
             raise DesignError("It declares or uses an XML entity, which a plan may not.")
 

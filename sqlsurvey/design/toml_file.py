@@ -18,8 +18,8 @@ from sqlsurvey.errors import DesignError, suggestion
 VERSION = 1
 
 _SQL = re.compile(r"[\s(]*((select|with|from)[\s(*'\"]|--|/\*(?s:.*)\*/)", re.IGNORECASE)
-_ADDRESS = re.compile(r"://|^[/\\]{2}")
-_INSTEAD = "Write the joint probabilities to a local CSV or Parquet file, and give its path."
+_URL = re.compile(r"://|^[/\\]{2}")
+_REMEDY = "Write the joint probabilities to a local CSV or Parquet file, and give its path."
 
 
 class Keys(NamedTuple):
@@ -71,16 +71,18 @@ def _check_replicates(arguments: Any, keys: Keys) -> None:
 
 
 def _stage(arguments: dict[str, Any], number: int, keys: Keys, folder: Path) -> dict[str, Any]:
+    """Check the keys of one [[stages]] section, and load its `joint`."""
     _require_known(arguments, keys.stage, f"in stage {number}", keys)
     try:
         if "joint" in arguments:
-            arguments["joint"] = _loaded_joint(arguments["joint"], keys, folder)
+            arguments["joint"] = _load_joint(arguments["joint"], keys, folder)
         return arguments
     except DesignError as error:
         raise DesignError(f"Stage {number}: {error}") from None
 
 
 def _require_known(given: Collection[str], known: Collection[str], place: str, keys: Keys) -> None:
+    """Raise for an unknown key, with a hint if it belongs in another section or is misspelled."""
     for key in given:
         if key in known:
             continue
@@ -95,17 +97,18 @@ def _require_known(given: Collection[str], known: Collection[str], place: str, k
         raise DesignError(f"Unknown key {key!r} {place}.{hint}")
 
 
-def _loaded_joint(joint: Any, keys: Keys, folder: Path) -> Any:
+def _load_joint(joint: Any, keys: Keys, folder: Path) -> Any:
+    """Turn a stored `joint` into an Arrow table, a path or a list of paths."""
     if isinstance(joint, dict):
         _require_known(joint, ("columns", "types", "rows"), "in joint", keys)
-        return _loaded_table(joint)
+        return _load_table(joint)
     if isinstance(joint, list) and joint:
-        return [_loaded_path(part, folder) for part in joint]
-    return _loaded_path(joint, folder)
+        return [_load_path(part, folder) for part in joint]
+    return _load_path(joint, folder)
 
 
-def _loaded_path(text: Any, folder: Path) -> Path:
-    """A `Path`, which unlike a string can never be taken for SQL or for a table's name."""
+def _load_path(text: Any, folder: Path) -> Path:
+    """Resolve a stored path to a `Path`, which is never mistaken for SQL or a table's name."""
     if not isinstance(text, str) or not text or "\0" in text:
         raise DesignError(f"joint takes a path, a list of paths or a table, not {text!r}.")
     _require_local(text, folder)
@@ -115,13 +118,15 @@ def _loaded_path(text: Any, folder: Path) -> Path:
 
 
 def _require_local(text: str, folder: Path) -> None:
+    """Raise if the text is SQL or a URL, neither of which a design file may hold."""
     if _SQL.match(text) and not os.path.exists(folder / text):
-        raise DesignError(f"A design file can't hold SQL as joint: it is only data. {_INSTEAD}")
-    if _ADDRESS.search(text):
-        raise DesignError(f"A design file can't hold a URL as joint: it is only data. {_INSTEAD}")
+        raise DesignError(f"A design file can't hold SQL as joint: it is only data. {_REMEDY}")
+    if _URL.search(text):
+        raise DesignError(f"A design file can't hold a URL as joint: it is only data. {_REMEDY}")
 
 
-def _loaded_table(stored: Mapping[str, Any]) -> Any:
+def _load_table(stored: Mapping[str, Any]) -> Any:
+    """Build an Arrow table from stored `columns`, `types` and `rows`, in which `{}` is null."""
     import pyarrow as pa
 
     try:
@@ -138,7 +143,7 @@ def _loaded_table(stored: Mapping[str, Any]) -> Any:
     except (KeyError, TypeError, ValueError, OverflowError, pa.ArrowException) as error:
         raise DesignError(
             "A table as joint needs columns, types and rows, with a type for each column and "
-            f"a value of that type in each row ({error}). {_INSTEAD}"
+            f"a value of that type in each row ({error}). {_REMEDY}"
         ) from None
 
 
@@ -157,10 +162,10 @@ def encode(arguments: Mapping[str, Any], folder: Path) -> bytes:
         sections.append(("[[stages]]", entries))
         if (joint := entries.pop("joint", None)) is None:
             continue
-        if paths := [_saved_path(path, folder) for path in joint_paths(joint)]:
+        if paths := [_dump_path(path, folder) for path in joint_paths(joint)]:
             entries["joint"] = paths if isinstance(joint, list | tuple) else paths[0]
         else:
-            sections.append(("[stages.joint]  # {} is a missing value.", _saved_table(joint)))
+            sections.append(("[stages.joint]  # {} is a missing value.", _dump_table(joint)))
     text = "\n".join(f"{heading}\n{tomli_w.dumps(entries)}" for heading, entries in sections)
     try:
         return text.encode("utf-8")
@@ -174,11 +179,13 @@ def joint_paths(joint: Any) -> list[PathLike]:
     return items if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
-def _saved_path(given: PathLike, folder: Path) -> str:
+def _dump_path(given: PathLike, folder: Path) -> str:
+    """A path to store: relative to `folder` where possible, so that both can move together."""
     if isinstance(given, str):
         _require_local(given, Path.cwd())
     path = Path(os.path.expanduser(given)).absolute()
-    # A link inside the folder moves with it. Any other is followed, as `..` from there would be.
+    # A link inside the folder is kept, since it moves with the folder. Other links are resolved,
+    # because `..` in the stored path would follow them anyway.
     if ".." in path.parts or not path.is_relative_to(folder):
         path = Path(os.path.realpath(path.parent), path.name)
     if path.parts[:2] != folder.parts[:2]:
@@ -187,11 +194,12 @@ def _saved_path(given: PathLike, folder: Path) -> str:
     return f"./{relative}" if _SQL.match(relative) else relative
 
 
-def _saved_table(joint: Any) -> dict[str, Any]:
+def _dump_table(joint: Any) -> dict[str, Any]:
+    """An Arrow table as the `columns`, `types` and `rows` that `_load_table` reads."""
     import pyarrow as pa
 
     if not isinstance(joint, pa.Table | pa.RecordBatch):
-        raise DesignError(f"A design file can't hold a {type(joint).__name__} as joint. {_INSTEAD}")
+        raise DesignError(f"A design file can't hold a {type(joint).__name__} as joint. {_REMEDY}")
     types: list[str] = []
     columns: list[list[Any]] = []
     for field, column in zip(joint.schema, joint.columns, strict=True):
@@ -202,11 +210,11 @@ def _saved_table(joint: Any) -> dict[str, Any]:
             cells = column.to_pylist()
         if not all(cell is None or isinstance(cell, int | float | str) for cell in cells):
             raise DesignError(
-                f"A design file can't hold joint's column {field.name!r} of type {kind}. {_INSTEAD}"
+                f"A design file can't hold joint's column {field.name!r} of type {kind}. {_REMEDY}"
             )
         types.append(str(kind))
         columns.append([{} if cell is None else cell for cell in cells])  # TOML has no null.
     rows = list(zip(*columns, strict=True))
     stored = {"columns": joint.schema.names, "types": types, "rows": rows}
-    _loaded_table(stored)  # A file that could not be loaded is refused now, not later.
+    _load_table(stored)  # A file that could not be loaded is refused now, not later.
     return stored

@@ -1,4 +1,7 @@
-"""How a sample was drawn, as frozen values that never touch the data."""
+"""`Design`, `Stage` and `Replicates`: immutable descriptions of how a sample was drawn.
+
+Their arguments are checked here. Checks against the data come later, when a survey reads it.
+"""
 
 import inspect
 import math
@@ -20,9 +23,11 @@ Variance = Literal["yates-grundy", "horvitz-thompson", "brewer", "poisson"]
 ReplicateMethod = Literal["brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap", "custom"]
 
 PAIRWISE = ("yates-grundy", "horvitz-thompson")
+"""The variance estimators that need joint inclusion probabilities."""
 
 
 def _names(argument: str, value: Names | None) -> tuple[str, ...]:
+    """Validate an argument that takes one column name or several, and return a tuple."""
     if value is None:
         return ()
     given = list(value.values()) if isinstance(value, Mapping) else value
@@ -33,6 +38,7 @@ def _names(argument: str, value: Names | None) -> tuple[str, ...]:
 
 
 def _quantity(argument: str, value: object, most: float = math.inf) -> Quantity | None:
+    """Validate an argument that takes a column name or a positive number up to `most`."""
     if value is None or (isinstance(value, str) and value.strip()):
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -48,6 +54,7 @@ def _quantity(argument: str, value: object, most: float = math.inf) -> Quantity 
 
 
 def _number(argument: str, value: object, zero: bool = False) -> float:
+    """Validate an argument that takes a positive number, or also 0 if `zero` is true."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise DesignError(f"{argument} takes a number, not {value!r}.")
     found = 0 if zero and value == 0 else _quantity(argument, value)
@@ -55,7 +62,8 @@ def _number(argument: str, value: object, zero: bool = False) -> float:
     return found
 
 
-def _freeze(instance: object, **fields: object) -> None:
+def _set_fields(instance: object, **fields: object) -> None:
+    """Set the fields of a frozen dataclass from its `__init__`."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
 
@@ -98,7 +106,7 @@ class Stage:
         joint: Any = None,
         variance: Variance | None = None,
     ) -> None:
-        _freeze(
+        _set_fields(
             self,
             strata=_names("strata", strata),
             cluster=_names("cluster", cluster),
@@ -116,6 +124,7 @@ class Stage:
             raise DesignError("joint and variance need probability, the unit's own probability.")
 
     def _check_unequal(self) -> None:
+        """Check that `variance`, `joint` and `cluster` suit sampling with unequal probabilities."""
         if self.variance is None:
             raise DesignError(
                 "With probability, say how to estimate the variance: give joint (the joint "
@@ -200,7 +209,7 @@ class Replicates:
                 raise DesignError("coefficients are all 0, which would make every variance 0.")
         elif coefficients is not None:
             coefficients = _number("coefficients", coefficients)
-        _freeze(
+        _set_fields(
             self,
             columns=_replicate_columns(columns),
             method=method,
@@ -214,6 +223,7 @@ class Replicates:
 
 
 def _replicate_columns(columns: Names) -> str | tuple[str, ...]:
+    """Validate `columns`: a single string is a regular expression, and a list holds names."""
     if not isinstance(columns, str):
         return _names("columns", columns)
     try:
@@ -275,7 +285,7 @@ class Design:
             raise DesignError(f"replicates takes Replicates(columns, method), not {replicates!r}.")
         if replicates and weight is None:
             raise DesignError("With replicates, give weight: the full sample's weight.")
-        _freeze(
+        _set_fields(
             self,
             weight=_quantity("weight", weight),
             stages=tuple(stages),
@@ -349,12 +359,16 @@ def _fields_in_use(value: Design | Stage | Replicates) -> dict[str, Any]:
 
 
 def with_replacement(stage: Stage) -> bool:
-    """Whether the stage counts as drawn with replacement."""
+    """True if the stage has no population, rate or probability, so counts as with replacement."""
     return stage.population is None and stage.rate is None and stage.probability is None
 
 
 def counted_stages(design: Design) -> tuple[Stage, ...]:
-    """The stages that add variance: all up to the first that is drawn with replacement."""
+    """The stages that contribute to the variance.
+
+    They run up to and including the first stage drawn with replacement, whose variance already
+    covers the later ones. With replicate weights there are none.
+    """
     if design.replicates:
         return ()
     for number, stage in enumerate(design.stages, 1):

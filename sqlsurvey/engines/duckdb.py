@@ -46,7 +46,7 @@ _CONNECTION_LOCK = threading.RLock()
 
 
 class DuckDBSession(Session):
-    """A session on one cursor."""
+    """Runs the queries of one call on one DuckDB cursor."""
 
     dialect = "duckdb"
 
@@ -60,7 +60,7 @@ class DuckDBSession(Session):
         self._checks: dict[str, Callable[[], None]] = {}
         self._runner = Runner(cursor.interrupt)
         self._staged: list[str] = []
-        self._unwanted: list[str] = []
+        self._pending_drops: list[str] = []
         self._registered: list[str] = []
         self._folders: list[str] = []
 
@@ -70,9 +70,10 @@ class DuckDBSession(Session):
         return Path(self._folders[-1])
 
     def bind(self, name: str, value: Any, check: Callable[[], None] | None = None) -> str:
-        """A placeholder for a value, such as a list of paths, so that it is never pasted.
+        """Bind a value, such as a list of paths, and return its placeholder for use in SQL.
 
-        `check` runs after each statement that has the placeholder, and may refuse its result.
+        `check` runs after each statement that uses the placeholder, and may raise to reject its
+        result.
         """
         name = self.unique(name)
         self._parameters[name] = value
@@ -86,7 +87,7 @@ class DuckDBSession(Session):
         return enclose(without_inner_nan(tree, self._parser) or text), names
 
     def drop(self, name: str) -> None:
-        self._unwanted.append(name)  # Its room is needed only if another query follows.
+        self._pending_drops.append(name)  # Dropped just before the next query, if there is one.
 
     def _schema(self, sql: str) -> dict[str, Kind]:
         described = self._records(f"DESCRIBE {sql}")
@@ -111,7 +112,7 @@ class DuckDBSession(Session):
             yield from iter(lambda: self._runner.run(lambda: next(reader, None)), None)
             self._check(sql)
 
-        with _translated(sql), reader:
+        with _translate_errors(sql), reader:
             yield pa.RecordBatchReader.from_batches(reader.schema, batches())
 
     def _stage(self, name: str, sql: str) -> None:
@@ -119,30 +120,36 @@ class DuckDBSession(Session):
         self._records(f"CREATE TEMP TABLE {name} AS {sql}")
 
     def _put(self, name: str, table: Any) -> None:
-        with _translated(name):
+        with _translate_errors(name):
             self._cursor.register(name, table)
         self._registered.append(name)
 
-    def _bound(self, sql: str) -> dict[str, Any] | None:
+    def _parameters_in(self, sql: str) -> dict[str, Any] | None:
+        """The bound parameters that `sql` uses, or None. DuckDB rejects unused ones."""
         return {k: v for k, v in self._parameters.items() if re.search(rf"\${k}\b", sql)} or None
 
     def _execute(self, sql: str) -> Any:
-        return self._cursor.execute(sql, self._bound(sql))
+        return self._cursor.execute(sql, self._parameters_in(sql))
 
     def _query(self, sql: str) -> Any:
-        """A relation, which Arrow needs. It binds the query three times, and `_execute` once."""
-        return self._cursor.sql(sql, params=self._bound(sql))
+        """The query as a DuckDB relation, which is needed for Arrow results.
+
+        This binds the query three times where `_execute` binds it once, so it is slower.
+        """
+        return self._cursor.sql(sql, params=self._parameters_in(sql))
 
     def _run(self, sql: str, work: Callable[[], Result]) -> Result:
-        with _translated(sql):
-            while self._unwanted:
-                self._drop(self._unwanted.pop())
+        """Run `work`, which executes `sql`, so that Ctrl-C stops it and its errors become ours."""
+        with _translate_errors(sql):
+            while self._pending_drops:
+                self._drop(self._pending_drops.pop())
             result = self._runner.run(work)
         self._check(sql)
         return result
 
     def _check(self, sql: str) -> None:
-        for name in self._checks.keys() & (self._bound(sql) or ()):
+        """Run the checks that were registered with the parameters that `sql` uses."""
+        for name in self._checks.keys() & (self._parameters_in(sql) or ()):
             self._checks[name]()
 
     def _drop(self, name: str) -> None:
@@ -150,12 +157,14 @@ class DuckDBSession(Session):
         self._staged.remove(name)
 
     def _progress(self) -> tuple[int, float | None]:
+        """The running query's number and its completed fraction, if known, for the progress bar."""
         percent = -1.0
         with suppress(duckdb.Error):
             percent = self._cursor.query_progress()
         return len(self.log), percent / 100 if percent > 0 else None
 
     def _clear(self) -> None:
+        """Release the session's thread and folders, and its tables on a user's connection."""
         self._runner.close()
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
@@ -170,7 +179,10 @@ class DuckDBSession(Session):
 
 
 class DuckDBEngine:
-    """Runs each call on a cursor of a private database, or in turn on the user's connection."""
+    """Runs each call on a new cursor of a private database, or on the user's connection.
+
+    `borrowed` is true for a user's connection, on which calls run one at a time.
+    """
 
     def __init__(
         self,
@@ -204,7 +216,7 @@ class DuckDBEngine:
             raise closed()
         with self._workspace.call(), ExitStack() as stack, resource_errors():
             if (database := self._workspace.database) is None:
-                # A cursor would miss their temp tables, `USE` and open transaction.
+                # A new cursor would not see the user's temp tables, `USE` or open transaction.
                 stack.enter_context(_CONNECTION_LOCK)
                 cursor, prefix = self._connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
@@ -226,8 +238,8 @@ class DuckDBEngine:
 
 @contextmanager
 def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.RecordBatchReader]:
-    """Some columns of a user's DuckDB relation, read in turn with all else on their connection."""
-    with _CONNECTION_LOCK, _translated("-- the relation's own query"):
+    """Stream some columns of a user's DuckDB relation, holding the lock on users' connections."""
+    with _CONNECTION_LOCK, _translate_errors("-- the relation's own query"):
         chosen = relation.project(", ".join(f"#{position + 1}" for position in positions))
         with chosen.to_arrow_reader(2**17) as reader:
             yield reader
@@ -238,7 +250,7 @@ def _kind(type_: str) -> Kind:
 
 
 @contextmanager
-def _translated(sql: str) -> Iterator[None]:
+def _translate_errors(sql: str) -> Iterator[None]:
     """Turn DuckDB's exceptions into ours, with the failing SQL as a note."""
     try:
         yield

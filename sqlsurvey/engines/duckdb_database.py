@@ -1,7 +1,7 @@
 """A survey's private DuckDB database.
 
-Starting and ending one takes longer than all the queries of a small call. So when a survey is
-done with its database after little work, that is emptied and kept for the next.
+Opening and closing a database takes longer than all the queries of a small call. So a database that
+has done little work is emptied, and kept as a spare for the next survey.
 """
 
 import ctypes
@@ -17,20 +17,23 @@ import duckdb
 from sqlsurvey.errors import QueryError
 
 KEPT_TABLES = "sqlsurvey_kept"
-"""The catalogue for tables that outlast a call. All others go with their cursor."""
+"""The catalogue for tables that outlast a call. All other tables are dropped with their cursor."""
 _LITTLE_WORK = 0.5
-"""Seconds. Longer work may leave much freed memory, which only ending the database hands back."""
+"""A database is reused only after fewer seconds of work than this.
+
+Longer work may leave much freed memory, which only closing the database returns to the system.
+"""
 
 # A finalizer may run in the middle of any code, so these are shared without a lock.
 _spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
 
 
 class Database:
-    """In memory, and used by one engine alone."""
+    """An in-memory database that belongs to one engine, and spills to the folder `spill`."""
 
     def __init__(self, spill: Path, memory_limit: str | None, threads: int | None) -> None:
         self._limits = _limits(memory_limit, threads)
-        self._connection = _spare_with(self._limits) or _connect(self._limits)
+        self._connection = _take_spare(self._limits) or _connect(self._limits)
         self._connection.execute("SET temp_directory = ?", [str(spill)])
         self._connection.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
         self._lock = threading.Lock()
@@ -40,7 +43,10 @@ class Database:
             return self._connection.cursor()
 
     def end(self, worked: float) -> None:
-        """Give it up, once no cursor is open. `worked` is the seconds that its calls took."""
+        """Close the database, or keep it as the spare. No cursor may be open.
+
+        `worked` is the total time of its calls, in seconds.
+        """
         connection, self._connection = self._connection, None
         if worked < _LITTLE_WORK:
             # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
@@ -52,11 +58,12 @@ class Database:
 
 
 def abandon(holder: object) -> None:
-    """Keep Python from ever freeing what holds a connection. After a fork, that would crash."""
+    """Leak an object that holds a connection, since freeing it in a forked child would crash."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(holder))
 
 
 def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
+    """Validate the user's resource limits, and return them as DuckDB settings."""
     limits: dict[str, Any] = {}
     if threads is not None:
         if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
@@ -67,7 +74,8 @@ def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
     return limits
 
 
-def _spare_with(limits: dict[str, Any]) -> Any:
+def _take_spare(limits: dict[str, Any]) -> Any:
+    """Take the spare connection if it has these limits. Otherwise close it and return None."""
     with suppress(IndexError):
         its_limits, connection = _spare.pop()
         if its_limits == limits:
@@ -90,7 +98,8 @@ def _connect(limits: dict[str, Any]) -> Any:
         raise QueryError(
             f"memory_limit takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
         ) from None
-    # Left alone, it reads so far ahead that the bytes have gone cold when their turn comes.
+    # By default DuckDB reads so far ahead that the data has left the processor's cache by the time
+    # it is used.
     connection.execute("SET GLOBAL read_ahead_depth = 2 * current_setting('threads')")
     return connection
 

@@ -1,4 +1,4 @@
-"""DuckDB's parser and its catalogue of functions."""
+"""Use DuckDB to parse SQL into trees, to turn trees back into SQL, and to look up functions."""
 
 import json
 import os
@@ -27,6 +27,7 @@ class DuckDBParser:
         return rows
 
     def parse(self, sql: str) -> list[Node]:
+        """The parse tree of each statement in `sql`."""
         try:
             tree = json.loads(self._rows("SELECT json_serialize_sql(?)", sql)[0][0])
         except RecursionError:
@@ -38,6 +39,7 @@ class DuckDBParser:
         return [statement["node"] for statement in tree["statements"]]
 
     def text(self, expression: Node) -> str:
+        """Turn an expression's tree back into SQL."""
         statement = self.parse("SELECT 1")[0] | {"select_list": [expression | {"alias": ""}]}
         tree = json.dumps({"error": False, "statements": [{"node": statement}]})
         try:
@@ -48,6 +50,7 @@ class DuckDBParser:
 
     @cached_property
     def _functions(self) -> dict[str, tuple[str | None, list[str]]]:
+        """Each function's kind and, for a macro, its definitions, by name."""
         rows = self._rows(render("dialects/duckdb_functions", "duckdb"))
         return {name: (kind, bodies or []) for name, kind, bodies in rows}
 
@@ -65,6 +68,7 @@ def parser() -> DuckDBParser:
 
 
 def _forget_parser() -> None:
+    """Make a forked child create its own parser, since it can't use its parent's connection."""
     if parser.cache_info().currsize:
         abandon(parser())
         parser.cache_clear()

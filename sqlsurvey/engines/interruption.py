@@ -1,4 +1,4 @@
-"""Let Ctrl-C stop a query that does not look for signals."""
+"""Let Ctrl-C stop a running query, even while the engine is not checking for signals."""
 
 import threading
 from collections.abc import Callable
@@ -12,10 +12,11 @@ _Jobs = SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
 
 
 class Runner:
-    """Does work on another thread, so that the main one is free to take a signal.
+    """Runs work on a helper thread, so that the main thread is free to handle Ctrl-C.
 
     DuckDB can miss a signal for as long as one of its tasks lasts, which may be the whole query.
-    One thread serves until `close`, since a new one would add a third to a small query's time.
+    The thread is reused until `close`, since starting one would add a third to a small query's
+    time.
     """
 
     def __init__(self, stop: Callable[[], object]) -> None:
@@ -24,12 +25,13 @@ class Runner:
         self._jobs: _Jobs | None = None
 
     def run(self, work: Callable[[], Result]) -> Result:
+        """Return the result of `work()`. If interrupted, stop the work and wait for it to end."""
         if threading.current_thread() is not threading.main_thread():
             return work()  # Only the main thread gets signals.
         outcome: Future[Result] = Future()
         try:
-            self._started().put((work, outcome))
-            # A wait with no end would miss a signal that the system hands to another thread.
+            self._job_queue().put((work, outcome))
+            # Waiting without a timeout would miss a signal that is delivered to another thread.
             while not wait([outcome], 0.1).done:
                 pass
         except BaseException:
@@ -37,7 +39,7 @@ class Runner:
             while not outcome.done():
                 # A second Ctrl-C must not leave the query running on a cursor that is closing.
                 with suppress(KeyboardInterrupt):
-                    self._stop()  # Again and again, since the query may not have begun.
+                    self._stop()  # Repeated, since the query may not have begun yet.
                     wait([outcome], 0.05)
             raise
         return outcome.result()
@@ -47,7 +49,8 @@ class Runner:
             self._jobs.put(None)
             self._jobs = None
 
-    def _started(self) -> _Jobs:
+    def _job_queue(self) -> _Jobs:
+        """The queue of jobs, after starting the helper thread if it is not yet running."""
         if self._jobs is None:
             self._jobs = SimpleQueue()
             try:
@@ -59,12 +62,13 @@ class Runner:
 
 
 def _serve(jobs: _Jobs) -> None:
+    """The helper thread's loop, which ends when it receives None."""
     while job := jobs.get():
-        _do(*job)
+        _run_job(*job)
         del job  # Its result may be large.
 
 
-def _do(work: Callable[[], Result], outcome: Future[Result]) -> None:
+def _run_job(work: Callable[[], Result], outcome: Future[Result]) -> None:
     if outcome.set_running_or_notify_cancel():
         try:
             outcome.set_result(work())

@@ -16,10 +16,11 @@ _REDRAW_SECONDS = 0.2
 _MAX_LINE_WIDTH = 66
 
 Poll = Callable[[], tuple[int, float | None]]
-"""Gives the number of the running query, and the share of it that is done if that is known."""
+"""Returns the running query's number, and its completed fraction or None if that is unknown."""
 
 
 def is_wanted(progress: bool | None) -> bool:
+    """Whether to draw a bar: as the user chose, or by default if standard error is a terminal."""
     if progress is not None:
         return progress
     with suppress(AttributeError, ValueError):
@@ -29,7 +30,7 @@ def is_wanted(progress: bool | None) -> bool:
 
 @contextmanager
 def bar(poll: Poll) -> Iterator[None]:
-    """Watch from another thread, and leave the line empty afterwards."""
+    """Draw a progress bar from another thread while the block runs, and erase it afterwards."""
     done = threading.Event()
     watcher = threading.Thread(target=_watch, args=(poll, done), daemon=True)
     watcher.start()

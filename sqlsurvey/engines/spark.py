@@ -13,7 +13,7 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.spark_expressions import row_level_names
-from sqlsurvey.engines.spark_query import Common
+from sqlsurvey.engines.spark_query import SparkExpression
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.sql.expressions import Node, enclose
 from sqlsurvey.sql.templates import quote
@@ -26,14 +26,14 @@ _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
     "void": "null",
 }
-# Steps that Spark calls deterministic, though they depend on the order in which rows arrive.
-_BY_ARRIVAL = re.compile(
+# Plan steps that Spark calls deterministic, though they depend on the order of the rows.
+_ORDER_DEPENDENT = re.compile(
     r"(Limit|Offset|Sample|Tail|Window) |(first|last|any_value|collect_list|m(in|ax)_by)\("
 )
 
 
 class SparkSession(Session):
-    """Temporary views on the user's session."""
+    """Runs the queries of one call on the user's Spark session, with temporary views as tables."""
 
     dialect = "spark"
 
@@ -48,13 +48,13 @@ class SparkSession(Session):
         """Make a DataFrame visible to queries, and give its name."""
         name = self.unique("source")
         self.log.append(f"-- {name} is the DataFrame.")
-        with _translated(name):
+        with _translate_errors(name):
             plan = frame._jdf.queryExecution().optimizedPlan()
             # Such a frame could give other rows on a second pass.
-            if not plan.deterministic() or _BY_ARRIVAL.search(plan.toString()):
-                self._keep(name, frame)
+            if not plan.deterministic() or _ORDER_DEPENDENT.search(plan.toString()):
+                self._materialize(name, frame)
             else:
-                self._name(name, frame, None)
+                self._register_view(name, frame, None)
         return name
 
     def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
@@ -67,14 +67,14 @@ class SparkSession(Session):
             blocks.unpersist(True)
 
     def _schema(self, sql: str) -> dict[str, Kind]:
-        with _translated(sql):
+        with _translate_errors(sql):
             frame = self._query(sql)
             if not frame._jdf.queryExecution().optimizedPlan().deterministic():
                 raise QueryError("its value is not fixed by the data.")
             return {f.name: _KINDS.get(f.dataType.typeName(), "other") for f in frame.schema}
 
     def _fetch(self, sql: str) -> pa.Table:
-        with _translated(sql):
+        with _translate_errors(sql):
             return self._query(sql).toArrow()
 
     @contextmanager
@@ -85,7 +85,7 @@ class SparkSession(Session):
                     writer.write(batch)
                 yield pa.record_batch({"batch": [sink.getvalue().to_pybytes()]})
 
-        with _translated(sql):
+        with _translate_errors(sql):
             frame = self._query(sql)
             schema = frame.limit(0).toArrow().schema
             # Unlike toArrow, this brings one partition at a time to the driver.
@@ -94,12 +94,14 @@ class SparkSession(Session):
             yield pa.RecordBatchReader.from_batches(schema, batches)
 
     def _stage(self, name: str, sql: str) -> None:
-        with _translated(sql):
-            self._keep(name, _joinable(self._query(sql)))
+        with _translate_errors(sql):
+            self._materialize(name, _without_void_columns(self._query(sql)))
 
     def _put(self, name: str, table: Any) -> None:
-        with _translated(name):
-            self._name(name, _joinable(self._spark.createDataFrame(table)), None)
+        with _translate_errors(name):
+            self._register_view(
+                name, _without_void_columns(self._spark.createDataFrame(table)), None
+            )
 
     def _query(self, sql: str) -> Any:
         if found := re.search(r"\$\{[^}]*\}", sql):
@@ -109,14 +111,19 @@ class SparkSession(Session):
             )
         return self._spark.sql(sql)
 
-    def _keep(self, name: str, frame: Any) -> None:
-        """Unlike a cache, a checkpoint has few partitions if it is small, and keeps plans short."""
+    def _materialize(self, name: str, frame: Any) -> None:
+        """Compute a frame once, and register the stored rows as the view `name`.
+
+        It uses a checkpoint, which unlike a cache has few partitions if it is small, and keeps
+        query plans short.
+        """
         kept = frame.localCheckpoint(eager=False)
         blocks = kept._jdf.queryExecution().analyzed().rdd()
-        self._name(name, kept, blocks)
+        self._register_view(name, kept, blocks)
         blocks.count()
 
-    def _name(self, name: str, frame: Any, blocks: Any) -> None:
+    def _register_view(self, name: str, frame: Any, blocks: Any) -> None:
+        """Register a frame as a view. `blocks` is the RDD to free when it is dropped, or None."""
         self._views[name] = blocks
         frame.createTempView(name)
 
@@ -151,21 +158,21 @@ class SparkEngine:
     def from_query(self, expression: Node, text: str) -> str:
         types = {field.name: field.dataType for field in self._frame.schema}
         strict = self._frame.sparkSession.conf.get("spark.sql.ansi.enabled").lower() == "true"
-        return Common(text, types, strict).sql(expression)
+        return SparkExpression(text, types, strict).sql(expression)
 
     def close(self) -> None:
         self._open = False
 
 
-def _joinable(frame: Any) -> Any:
-    """Give a type to columns that have none, on which IS NOT DISTINCT FROM would join no rows."""
+def _without_void_columns(frame: Any) -> Any:
+    """Cast columns of type void to int, since IS NOT DISTINCT FROM matches no rows on void."""
     untyped = [field.name for field in frame.schema if field.dataType.typeName() == "void"]
     typed = {name: frame[quote(name, "spark")].cast("int") for name in untyped}
     return frame.withColumns(typed) if typed else frame
 
 
 @contextmanager
-def _translated(sql: str) -> Iterator[None]:
+def _translate_errors(sql: str) -> Iterator[None]:
     """Turn Spark's exceptions into ours, with the failing SQL as a note."""
     from py4j.protocol import Py4JError
     from pyspark.errors import AnalysisException, PySparkException

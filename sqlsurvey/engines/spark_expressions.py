@@ -16,12 +16,12 @@ _NOT_ROW_LEVEL = {
     "UnresolvedStar": "*",
     "ExpressionWithUnresolvedIdentifier": "IDENTIFIER",
 }
-_GROUPS = {
+_REFUSED_FUNCTION_GROUPS = {
     "agg_funcs": "the aggregate {}()",
     "window_funcs": "the window function {}()",
     "generator_funcs": "{}(), which makes new rows",
 }
-_UNSTEADY = frozenset(
+_NONDETERMINISTIC = frozenset(
     {"curdate", "input_file_name", "java_method", "localtimestamp", "monotonically_increasing_id"}
     | {"now", "rand", "randn", "random", "randstr", "reflect", "shuffle", "spark_partition_id"}
     | {"try_reflect", "uniform", "uuid"}
@@ -29,7 +29,10 @@ _UNSTEADY = frozenset(
 
 
 def row_level_names(text: str, spark: Any) -> list[tuple[str, ...]]:
-    """The names that an expression refers to, each as its dotted parts."""
+    """The columns that an expression refers to, each as a tuple of its dotted parts.
+
+    Raises unless the expression is deterministic and depends on a single row.
+    """
     from pyspark.errors import AnalysisException
 
     if len(text) > MAX_LENGTH:
@@ -38,7 +41,8 @@ def row_level_names(text: str, spark: Any) -> list[tuple[str, ...]]:
         refuse_part(text, "${…}, which Spark replaces with a setting")
     state = spark._jsparkSession.sessionState()
     try:
-        # Only one expression parses both ways: `a) + (b` fails bare.
+        # Parsing it both bare and in brackets proves that it is a single expression: `a) + (b`
+        # parses only in brackets.
         tree, _ = map(state.sqlParser().parseExpression, (text, enclose(text)))
     except AnalysisException as error:
         raise ParseError(str(error).strip().partition(" SQLSTATE")[0].rstrip(".")) from None
@@ -53,24 +57,27 @@ def row_level_names(text: str, spark: Any) -> list[tuple[str, ...]]:
         elif kind == "UnresolvedFunction":
             name = _items(node.nameParts())[-1].lower()
             if (
-                name in _UNSTEADY
+                name in _NONDETERMINISTIC
                 or name.startswith("current_")
                 or (name == "unix_timestamp" and node.children().isEmpty())
             ):
                 refuse_part(text, f"{name}(), whose value is not fixed by the data")
             identifier = spark._jvm.org.apache.spark.sql.catalyst.FunctionIdentifier(name)
             with suppress(AnalysisException):  # An unknown function is reported with its types.
-                if (group := state.catalog().lookupFunctionInfo(identifier).getGroup()) in _GROUPS:
-                    refuse_part(text, _GROUPS[group].format(name))
+                if (
+                    group := state.catalog().lookupFunctionInfo(identifier).getGroup()
+                ) in _REFUSED_FUNCTION_GROUPS:
+                    refuse_part(text, _REFUSED_FUNCTION_GROUPS[group].format(name))
     return list(dict.fromkeys(names))
 
 
 def _items(sequence: Any) -> list[Any]:
+    """A Scala sequence as a Python list."""
     return [sequence.apply(place) for place in range(sequence.size())]
 
 
 def _nodes(tree: Any) -> Iterator[tuple[Any, str, frozenset[str]]]:
-    """Each node, its class, and the parameters of the lambdas around it."""
+    """Yield each node of the tree, its class name, and the lambda parameters in scope there."""
     waiting = [(tree, frozenset[str]())]
     while waiting:
         node, bound = waiting.pop()

@@ -1,7 +1,7 @@
-"""Hand Spark a row expression of survey SQL, if it means there what it does in DuckDB.
+"""Write a row-level expression of survey SQL, which DuckDB parsed, as Spark SQL.
 
-Nothing is translated. Names and text take Spark's quotes, and what the two might read
-differently is refused.
+Only the subset that means the same in both engines is accepted. Names and strings get Spark's
+quoting, and anything that the engines might evaluate differently is refused.
 """
 
 import re
@@ -12,7 +12,7 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import quote
 
-_BETWEEN_TWO = {
+_BINARY_OPERATORS = {
     "COMPARE_EQUAL": "=",
     "COMPARE_NOTEQUAL": "<>",
     "COMPARE_LESSTHAN": "<",
@@ -24,20 +24,22 @@ _BETWEEN_TWO = {
     "CONJUNCTION_AND": "AND",
     "CONJUNCTION_OR": "OR",
 }
-_AROUND_ONE = {
+_UNARY_OPERATORS = {
     "OPERATOR_NOT": "(NOT {})",
     "OPERATOR_IS_NULL": "({} IS NULL)",
     "OPERATOR_IS_NOT_NULL": "({} IS NOT NULL)",
 }
-_CHOICES = ("greatest", "least", "nullif")
-_OF_ONE = ("abs", "ceil", "exp", "floor")
+_SELECTING_FUNCTIONS = ("greatest", "least", "nullif")
+_UNARY_FUNCTIONS = ("abs", "ceil", "exp", "floor")
 _OPERATORS = ("+", "-", "*", "/", "%")
 _DIGITS = {"byte": 3, "short": 5, "integer": 10, "long": 20}
-_MOST_DIGITS = 38  # Beyond them, Spark drops decimal places in silence.
+_MAX_DIGITS = 38  # With more digits than this, Spark silently drops decimal places.
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
 class _Value(NamedTuple):
+    """An expression as Spark SQL, with its type."""
+
     sql: str
     kind: str
     """Spark's name for its type, or "exact" for integers and decimals."""
@@ -46,14 +48,15 @@ class _Value(NamedTuple):
     """The most digits that an exact number has before its point, and after."""
 
 
-class Common:
-    """The part of SQL that the two engines share."""
+class SparkExpression:
+    """Writes one expression as Spark SQL, tracking types to detect where the engines differ."""
 
     def __init__(self, text: str, types: Mapping[str, Any], strict: bool) -> None:
         """`strict` says whether Spark raises on overflow and on a failed cast, as DuckDB does."""
         self._text, self._types, self._strict = text, types, strict
 
     def sql(self, node: Node) -> str:
+        """The Spark SQL for a node of DuckDB's parse tree."""
         return self._value(node).sql
 
     def _value(self, node: Node) -> _Value:
@@ -62,24 +65,24 @@ class Common:
             return self._column(node["column_names"])
         if node["class"] == "CONSTANT":
             return self._constant(node["literal"])
-        if kind in _BETWEEN_TWO:
-            parts, _ = self._alike(children or [node["left"], node["right"]])
-            return _Value("(" + f" {_BETWEEN_TWO[kind]} ".join(parts) + ")", "boolean")
-        if kind in _AROUND_ONE:
-            return _Value(_AROUND_ONE[kind].format(self.sql(children[0])), "boolean")
+        if kind in _BINARY_OPERATORS:
+            parts, _ = self._operands(children or [node["left"], node["right"]])
+            return _Value("(" + f" {_BINARY_OPERATORS[kind]} ".join(parts) + ")", "boolean")
+        if kind in _UNARY_OPERATORS:
+            return _Value(_UNARY_OPERATORS[kind].format(self.sql(children[0])), "boolean")
         if kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
-            (first, *rest), _ = self._alike(children)
+            (first, *rest), _ = self._operands(children)
             word = "IN" if kind == "COMPARE_IN" else "NOT IN"
             return _Value(f"({first} {word} ({', '.join(rest)}))", "boolean")
         if kind == "COMPARE_BETWEEN":
-            parts, _ = self._alike([node["input"], node["lower"], node["upper"]])
+            parts, _ = self._operands([node["input"], node["lower"], node["upper"]])
             return _Value("({} BETWEEN {} AND {})".format(*parts), "boolean")
         if kind == "OPERATOR_COALESCE":
-            parts, common = self._alike(children)
+            parts, common = self._operands(children)
             return common._replace(sql=f"coalesce({', '.join(parts)})")
         if node["class"] == "CASE":
             checks = node["case_checks"]
-            parts, common = self._alike([*(c["then_expr"] for c in checks), node["else_expr"]])
+            parts, common = self._operands([*(c["then_expr"] for c in checks), node["else_expr"]])
             whens = " ".join(
                 f"WHEN {self.sql(check['when_expr'])} THEN {part}"
                 for check, part in zip(checks, parts, strict=False)
@@ -91,12 +94,13 @@ class Common:
             return self._call(node)
         self._refuse("part of it")
 
-    def _alike(self, nodes: Sequence[Node]) -> tuple[list[str], _Value]:
+    def _operands(self, nodes: Sequence[Node]) -> tuple[list[str], _Value]:
+        """The SQL of operands that must share a type, and that type."""
         values = [self._value(node) for node in nodes]
-        return [value.sql for value in values], self._common(values)
+        return [value.sql for value in values], self._common_type(values)
 
-    def _common(self, values: Sequence[_Value]) -> _Value:
-        """The type in which values meet, provided that both engines would choose it."""
+    def _common_type(self, values: Sequence[_Value]) -> _Value:
+        """The type that the values are coerced to. Raises unless both engines would choose it."""
         kinds = {value.kind for value in values} - {"void"}
         if "double" in kinds:
             kinds -= {"exact"}
@@ -113,8 +117,9 @@ class Common:
         return _Value("", kind)
 
     def _exact(self, whole: int, places: int) -> _Value:
-        if places and whole + places > _MOST_DIGITS:
-            self._refuse(f"a decimal that may need over {_MOST_DIGITS} digits")
+        """An integer or decimal type with so many digits before and after the point."""
+        if places and whole + places > _MAX_DIGITS:
+            self._refuse(f"a decimal that may need over {_MAX_DIGITS} digits")
         return _Value("", "exact", whole, places)
 
     def _column(self, parts: Sequence[str]) -> _Value:
@@ -160,9 +165,9 @@ class Common:
     def _call(self, node: Node) -> _Value:
         name = node["function_name"].lower()
         if (
-            name not in (*_OPERATORS, *_CHOICES, *_OF_ONE)
+            name not in (*_OPERATORS, *_SELECTING_FUNCTIONS, *_UNARY_FUNCTIONS)
             or len(node["qualified_name"]["path"]) > 1
-            or (name in _OF_ONE and len(node["arguments"]) != 1)
+            or (name in _UNARY_FUNCTIONS and len(node["arguments"]) != 1)
         ):
             self._refuse(name if node["is_operator"] else f"{name}()")
         if not self._strict:
@@ -171,9 +176,9 @@ class Common:
         if name == "/" and values[0].kind == "exact":
             # DuckDB divides decimals as doubles, and Spark to six places.
             values[0] = _Value(f"CAST({values[0].sql} AS DOUBLE)", "double")
-        given, result = [value.sql for value in values], self._common(values)
+        given, result = [value.sql for value in values], self._common_type(values)
         sql = f"{name}({', '.join(given)})"
-        if name in _CHOICES:
+        if name in _SELECTING_FUNCTIONS:
             return (values[0] if name == "nullif" else result)._replace(sql=sql)
         if result.kind not in ("exact", "double", "void"):
             self._refuse(f"arithmetic on a {result.kind}")
@@ -191,10 +196,11 @@ class Common:
         elif name in _OPERATORS:
             sql = f"({f' {name} '.join(given)})"
             if result.kind == "exact":
-                result = self._widened(name, values, result)
+                result = self._arithmetic_type(name, values, result)
         return result._replace(sql=sql)
 
-    def _widened(self, operator: str, values: Sequence[_Value], common: _Value) -> _Value:
+    def _arithmetic_type(self, operator: str, values: Sequence[_Value], common: _Value) -> _Value:
+        """The type of the result of arithmetic on integers or decimals, which needs more digits."""
         if operator == "*":
             return self._exact(sum(v.whole for v in values) + 1, sum(v.places for v in values))
         return self._exact(common.whole + 1, common.places)

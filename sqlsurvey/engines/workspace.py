@@ -15,7 +15,11 @@ from sqlsurvey.errors import SurveyError
 
 
 class Workspace:
-    """Lasts until its owner has left and every running call has ended."""
+    """A scratch folder and an optional database, with a count of their users.
+
+    The engine is one user and each running call is another, so closing a survey does not remove
+    them from under a call on another thread.
+    """
 
     def __init__(self) -> None:
         try:
@@ -33,6 +37,7 @@ class Workspace:
 
     @contextmanager
     def call(self) -> Iterator[None]:
+        """Keep the workspace alive for the length of one call."""
         with self._lock:
             if not self._users:
                 raise closed()
@@ -44,6 +49,7 @@ class Workspace:
             self.leave(time.monotonic() - start)
 
     def leave(self, worked: float = 0) -> None:
+        """Remove one user, who worked for `worked` seconds, and clean up after the last."""
         if self._process != os.getpid():
             # After a fork, the folder and the database are still the parent's.
             abandon(self.database)
