@@ -1,4 +1,4 @@
-"""Share a sample among strata."""
+"""Allocate a sample among strata."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -15,7 +15,7 @@ from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader, find_column
 from sqlsurvey.sources.opening import connect
 
-_NEEDS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}
+_REQUIRED_COLUMNS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}
 
 
 def allocate(
@@ -41,7 +41,7 @@ def allocate(
             ("neyman"), or that over the root of cost ("optimal").
         minimum: The fewest in a stratum. A variance takes two.
     """
-    require_choice("method", method, tuple(_NEEDS))
+    require_choice("method", method, tuple(_REQUIRED_COLUMNS))
     if sum(given is not None for given in (n, budget, margin)) != 1:
         raise QueryError("Give one of n, budget and margin.")
     if checked("fixed_cost", fixed_cost, 0) and budget is None:
@@ -49,22 +49,22 @@ def allocate(
     z = normal_quantile(confidence)
     needed = [
         "population",
-        *_NEEDS[method],
+        *_REQUIRED_COLUMNS[method],
         *["cost"] * (budget is not None),
         *["sd"] * (margin is not None),
     ]
     table, given = _read(strata, list(dict.fromkeys(needed)))
     population = given["population"]
-    pull = np.ones(len(population)) if method == "equal" else population.copy()
-    pull *= given["sd"] if "sd" in _NEEDS[method] else 1
-    pull /= np.sqrt(given["cost"]) if method == "optimal" else 1
-    shares = _Shares(pull, np.minimum(_whole("minimum", minimum), population), population)
+    weights = np.ones(len(population)) if method == "equal" else population.copy()
+    weights *= given["sd"] if "sd" in _REQUIRED_COLUMNS[method] else 1
+    weights /= np.sqrt(given["cost"]) if method == "optimal" else 1
+    allocator = _Allocator(weights, np.minimum(_whole("minimum", minimum), population), population)
     if n is not None:
-        sizes = shares.of_size(_whole("n", n))
+        sizes = allocator.for_total(_whole("n", n))
     elif budget is not None:
-        sizes = shares.within(checked("budget", budget), fixed_cost, given["cost"])
+        sizes = allocator.for_budget(checked("budget", budget), fixed_cost, given["cost"])
     else:
-        sizes = shares.reaching((checked("margin", margin) / z) ** 2, given["sd"])
+        sizes = allocator.for_variance((checked("margin", margin) / z) ** 2, given["sd"])
     earlier = [name for name in table.column_names if name.lower() == "n"]
     return table.drop_columns(earlier).append_column("n", pa.array(sizes.astype(np.int64)))
 
@@ -76,6 +76,7 @@ def _whole(argument: str, value: Any) -> int:
 
 
 def _read(source: Any, needed: list[str]) -> tuple[pa.Table, dict[str, Floats]]:
+    """Read the table of strata, and return it with its `needed` columns as validated arrays."""
     engine, relation = connect(source)
     with closing(engine), engine.session() as session:
         if lacking := [name for name in needed if not find_column(name, relation.columns)]:
@@ -107,30 +108,32 @@ def _read(source: Any, needed: list[str]) -> tuple[pa.Table, dict[str, Floats]]:
     return table.select(list(kept)).rename_columns(list(kept.values())), given
 
 
-class _Shares:
-    """Sizes in proportion to a pull, but for the strata that a bound holds."""
+class _Allocator:
+    """Finds sample sizes proportional to `weights`, within each stratum's bounds."""
 
-    def __init__(self, pull: Floats, least: Floats, most: Floats) -> None:
-        # A stratum with no pull gets more than its least only once all others are full.
-        self._pull = np.where(pull > 0, pull / (pull.max() or 1), 1e-60 * most)
+    def __init__(self, weights: Floats, least: Floats, most: Floats) -> None:
+        # A stratum of weight 0 exceeds its lower bound only once all the others are full.
+        self._weights = np.where(weights > 0, weights / (weights.max() or 1), 1e-60 * most)
         self._least, self._most = least, most
 
-    def of_size(self, n: int) -> Floats:
+    def for_total(self, n: int) -> Floats:
+        """Whole sizes that add up to `n`, rounded by largest remainder."""
         low, high = int(self._least.sum()), int(self._most.sum())
         if not low <= n <= high:
             reason = f"minimum takes {low}. Lower it" if n < low else f"the strata hold {high}"
             raise QueryError(f"n is {n}, but {reason}.")
-        sizes, order = _floors(self._least_with(lambda sizes: sizes.sum() >= n))
+        sizes, order = _floors(self._smallest_sizes(lambda sizes: sizes.sum() >= n))
         sizes[order[: n - int(sizes.sum())]] += 1
         return sizes
 
-    def within(self, budget: float, fixed: float, cost: Floats) -> Floats:
+    def for_budget(self, budget: float, fixed: float, cost: Floats) -> Floats:
+        """The largest whole sizes that the budget pays for, after the fixed cost."""
         left = (budget - fixed) * (1 + 1e-14)
         if (least := float(cost @ self._least)) > left:
             raise QueryError(
                 f"budget is {budget:g}, but minimum in every stratum costs {least + fixed:.10g}."
             )
-        sizes, order = _floors(self._least_with(lambda sizes: cost @ sizes >= budget - fixed))
+        sizes, order = _floors(self._smallest_sizes(lambda sizes: cost @ sizes >= budget - fixed))
         left -= float(cost @ sizes)
         for stratum in order:
             if cost[stratum] <= left:
@@ -138,7 +141,8 @@ class _Shares:
                 left -= cost[stratum]
         return sizes
 
-    def reaching(self, variance: float, sd: Floats) -> Floats:
+    def for_variance(self, variance: float, sd: Floats) -> Floats:
+        """The smallest whole sizes at which the stratified mean has at most this variance."""
         squares = (self._most / self._most.sum() * sd) ** 2
         varying = squares > 0
 
@@ -146,23 +150,26 @@ class _Shares:
             each = quotient(np.ones(len(sizes)), sizes, np.inf)[varying] - 1 / self._most[varying]
             return bool(squares[varying] @ each <= variance * (1 + 1e-12))
 
-        n = int(np.ceil(self._least_with(enough).sum() - 1e-9))
-        while not enough(sizes := self.of_size(n)):
+        n = int(np.ceil(self._smallest_sizes(enough).sum() - 1e-9))
+        while not enough(sizes := self.for_total(n)):
             n += 1
         return sizes
 
-    def _least_with(self, enough: Callable[[Floats], Any]) -> Floats:
-        """The smallest fractional sizes that are enough, or else every stratum whole."""
+    def _smallest_sizes(self, enough: Callable[[Floats], Any]) -> Floats:
+        """The smallest fractional sizes for which `enough` is true, found by bisection.
+
+        If there are none, every stratum is taken in full.
+        """
         low, high = 1e-20, 1e120
         for _ in range(80):
             middle = (low * high) ** 0.5
-            fine = enough(np.clip(middle * self._pull, self._least, self._most))
+            fine = enough(np.clip(middle * self._weights, self._least, self._most))
             low, high = (low, middle) if fine else (middle, high)
-        return np.clip(high * self._pull, self._least, self._most)
+        return np.clip(high * self._weights, self._least, self._most)
 
 
 def _floors(sizes: Floats) -> tuple[Floats, Any]:
-    """The whole parts, and the strata that have a remainder, largest first and ties in order."""
+    """Round the sizes down. Also return the strata with a remainder, largest remainder first."""
     sizes = np.round(sizes, 8)
     whole = np.floor(sizes)
     order = np.argsort(-np.round(sizes - whole, 7), kind="stable")

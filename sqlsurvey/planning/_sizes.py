@@ -9,7 +9,7 @@ from sqlsurvey.estimation.options import Settings
 
 
 def checked(argument: str, value: Any, least: float | None = None, most: float = math.inf) -> float:
-    """A finite number from `least` to `most`. With no `least`, it is above 0."""
+    """Validate a finite number from `least` to `most`. With no `least`, it must be above 0."""
     if not (
         is_number(value) and (value > 0 if least is None else value >= least) and value <= most
     ):
@@ -20,6 +20,7 @@ def checked(argument: str, value: Any, least: float | None = None, most: float =
 
 
 def normal_quantile(confidence: float) -> float:
+    """The z value of a two-sided interval: 1.96 for a confidence of 0.95."""
     from scipy.special import ndtri
 
     return float(-ndtri((1 - Settings(confidence).confidence) / 2))

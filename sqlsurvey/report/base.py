@@ -1,4 +1,4 @@
-"""What there is to show, and its values as Python holds them."""
+"""`Report`, the input to every output format, and the conversion of its values to text."""
 
 import datetime
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ class Report:
     confidence: float = 0.95
     interval: str = "wald"
     subtotals: bool = False
-    """Whether the last key is SQL's mask of the keys that a row sums over."""
+    """True if the last key is a GROUPING bit mask, which marks the keys that a row sums over."""
     named: bool = False
-    """Whether `variable` names the whole estimate, as in a query, and not what it is of."""
+    """True if `variable` names the whole estimate, as in a query, and not the column analysed."""
 
 
 def spelled(value: Any) -> str:

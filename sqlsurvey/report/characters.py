@@ -3,7 +3,7 @@
 import re
 
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-"""What moves the cursor, reorders the rest of the line, or can't be encoded."""
+"""Characters that move the cursor, reorder the rest of the line, or can't be encoded."""
 
 
 def printable(text: str) -> str:
@@ -12,7 +12,7 @@ def printable(text: str) -> str:
 
 
 def printable_lines(text: str) -> str:
-    """`printable` for text whose line breaks are meant."""
+    """Like `printable`, but keeps line breaks."""
     return "\n".join(map(printable, text.split("\n")))
 
 
@@ -27,7 +27,10 @@ def cells(text: str) -> int:
 
 
 def wrap(text: str, width: int) -> list[str]:
-    """Break text into lines, at spaces where it has them. `textwrap` can't measure cells."""
+    """Break text into lines of at most `width` terminal cells, at spaces where possible.
+
+    `textwrap` counts characters, so it would misjudge wide and combining ones.
+    """
     if cells(text) <= width:
         return [text]
     lines: list[str] = []

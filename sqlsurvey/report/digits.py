@@ -10,19 +10,20 @@ Number = float | None
 UNDEFINED = "-"
 ON_THE_ESTIMATES_SCALE = ("estimate", "se", "ci_low", "ci_high", "moe")
 
-_MOST_DECIMALS = 9
+_MAX_DECIMALS = 9
 _NOISE = 1e-13
-"""A standard error below this share of its estimate is rounding, and sets no digits."""
-_FIXED = {"cv": 3, "deff": 2, "deft": 2, "t": 2}
+"""A standard error below this fraction of its estimate is rounding error, and is ignored."""
+_FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2}
 
 
 def decimals(
     estimates: Sequence[Number], errors: Sequence[Number], groups: Sequence[Hashable]
 ) -> list[int]:
-    """Each row's decimal places, which are negative where even the units are noise.
+    """The decimal places for each row. They are negative if even the units digit is noise.
 
-    The rows of a group are read against each other, so they share the places that give their
-    typical standard error three digits. A row takes more if its own would have fewer than two.
+    Rows in one group are compared with each other, so they share the places that show their median
+    standard error to three significant digits. A row gets more places if its own standard error
+    would otherwise show fewer than two.
     """
     own = [
         _places(error, 3) if error and _NOISE * abs(estimate or 0) < error < math.inf else None
@@ -34,7 +35,7 @@ def decimals(
             found[group].append(places)
     shared = {group: median_low(places) for group, places in found.items()}
     return [
-        _without_error(estimate, shared.get(group))
+        _places_without_se(estimate, shared.get(group))
         if places is None
         else max(shared[group], places - 1)
         for estimate, group, places in zip(estimates, groups, own, strict=True)
@@ -46,7 +47,11 @@ def _places(value: float, digits: int) -> int:
     return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
-def _without_error(estimate: Number, shared: int | None) -> int:
+def _places_without_se(estimate: Number, shared: int | None) -> int:
+    """The decimal places for an estimate with no usable standard error.
+
+    `shared` is the places of the other rows in its group, if any of them has a standard error.
+    """
     if not estimate or not math.isfinite(estimate):
         return shared or 0
     if shared is not None:
@@ -57,24 +62,24 @@ def _without_error(estimate: Number, shared: int | None) -> int:
 
 
 def rounded(value: Number, places: int) -> str:
-    """`value` with thousands marks, or with an exponent where it is very large or small."""
+    """Format a number with thousands marks, or with an exponent if it is very large or small."""
     if value is None:
         return UNDEFINED
     if not math.isfinite(value):
         return str(value)
-    if places > _MOST_DECIMALS or abs(value) >= 1e15:
+    if places > _MAX_DECIMALS or abs(value) >= 1e15:
         return f"{value:.{min(max(places - _places(value, 1), 2), 15)}e}" if value else "0"
     return f"{value:z,.{max(places, 0)}f}"
 
 
 def figures(name: str, column: Sequence[Number], places: Sequence[int]) -> list[str]:
-    """The cells of the result column `name`, given each row's `decimals`."""
+    """Format the result column `name`. `places` is each row's decimal places, from `decimals`."""
     if name in ON_THE_ESTIMATES_SCALE:
         return [rounded(value, own) for value, own in zip(column, places, strict=True)]
     if name == "p":
         return ["<0.0001" if p is not None and p < 0.0001 else rounded(p, 4) for p in column]
-    if name in _FIXED:
-        return [rounded(value, _FIXED[name]) for value in column]
+    if name in _FIXED_DECIMALS:
+        return [rounded(value, _FIXED_DECIMALS[name]) for value in column]
     # Counts and the like: whole, unless they are so small that the fraction matters.
     fractions = [v for v in column if v and abs(v) < 100 and not math.isclose(v, round(v))]
     shared = max(1, _places(max(fractions), 3)) if fractions else 0

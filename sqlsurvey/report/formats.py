@@ -12,7 +12,7 @@ from sqlsurvey.report.export import to_csv, to_json, to_markdown
 from sqlsurvey.report.text import to_text
 
 _TEXT: dict[str, Callable[[Report], str]] = {
-    # A file has no edge that columns must give way to.
+    # A file has no width limit, so no column is dropped.
     "table": lambda report: to_text(report, width=10_000, max_rows=None) + "\n",
     "csv": to_csv,
     "json": to_json,
@@ -28,7 +28,10 @@ _SUFFIXES = {
 
 
 def format_for(path: PathLike, format: str | None = None) -> str:
-    """The format to write: `format` if the suffix of `path` allows it, or else the suffix's."""
+    """The format to write: `format` if given, or else the one that the path's suffix implies.
+
+    Raises if the two disagree.
+    """
     implied = _SUFFIXES.get(Path(path).suffix.lower())
     if format is None:
         if implied is None:
@@ -44,14 +47,14 @@ def format_for(path: PathLike, format: str | None = None) -> str:
 
 
 def render(report: Report, format: str) -> str:
-    """What a file in one of the text formats holds."""
+    """The report as text in one of the formats "table", "csv", "json" and "markdown"."""
     return _TEXT[format](report)
 
 
 def write(
     report: Report, path: PathLike, inputs: Iterable[PathLike] = (), format: str | None = None
 ) -> None:
-    """Write every row and column to `path`, whole or not at all, and never over `inputs`."""
+    """Write every row and column to `path`, atomically, and never over one of `inputs`."""
     with replacing(path, inputs) as temporary:
         format = format_for(path, format)
         if format == "parquet":
@@ -61,7 +64,7 @@ def write(
 
 
 def rows_format(path: PathLike) -> str:
-    """The format to save rows in."""
+    """ "csv" or "parquet", by the path's suffix. Rows of data are saved in no other format."""
     if (suffix := Path(path).suffix.lower()) not in (".csv", ".parquet"):
         raise QueryError(f"Rows are saved as .parquet or .csv, unlike {Path(path).name!r}.")
     return _SUFFIXES[suffix]
@@ -73,7 +76,11 @@ def write_rows(
     inputs: Iterable[PathLike],
     beside: Callable[[], None] = lambda: None,
 ) -> None:
-    """`write` for rows that need not fit in memory. They land only if `beside` then succeeds."""
+    """Stream rows of data to `path`, atomically, and never over one of `inputs`.
+
+    `beside` writes any accompanying files. It runs before the rows are moved into place, so if it
+    fails, `path` is left as it was.
+    """
     with replacing(path, inputs) as temporary:
         (_write_parquet if rows_format(path) == "parquet" else _write_csv)(batches, temporary)
         beside()

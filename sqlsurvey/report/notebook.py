@@ -11,7 +11,7 @@ _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 
 def to_html(report: Report, max_rows: int | None = MAX_ROWS) -> str:
-    """The report as a fragment of HTML, which takes its looks from the page around it."""
+    """The report as an HTML fragment, which inherits its styling from the page."""
     shown = display(report, max_rows)
     columns = shown.columns
     title, *heading = map(escape, shown.heading)

@@ -31,18 +31,18 @@ _STYLES = [
 _SUBTOTAL = ("#222222", "D")
 _GREY = "#555555"
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-"""A label such as "$10 to $20" is not mathematics."""
-_SIZE = 9
+"""Text options that stop Matplotlib from typesetting a label such as "$10 to $20" as maths."""
+_FONT_SIZE = 9
 _CELL, _TEXT_LINE = 0.075, 0.16
 """Inches that a character and a line take at that size. The vertical axis is in inches too."""
 _LABEL_CELLS = 36
-_ABREAST = 3
+_PANELS_PER_ROW = 3
 _TALL = 6
-"""The inches above which a panel has its scale at the top as well."""
+"""A panel taller than this many inches repeats its axis labels at the top."""
 
 
 def plot_format(path: PathLike) -> str:
-    """The format that a plot's name asks for, if a plot can be drawn at all."""
+    """The image format that the path's suffix names. Raises if Matplotlib is not installed."""
     format = Path(path).suffix.lower().removeprefix(".")
     if format not in _FORMATS:
         raise QueryError(f"A plot is saved as .png, .svg or .pdf, unlike {Path(path).name!r}.")
@@ -51,7 +51,7 @@ def plot_format(path: PathLike) -> str:
 
 
 def write_plot(report: Report, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
-    """Save the plot whole or not at all, and never over `inputs`. It needs no display."""
+    """Save the plot atomically, and never over one of `inputs`. It needs no display."""
     format = plot_format(path)
     figure = _draw(report, panels(report), require("matplotlib.figure", "A plot", "plot").Figure())
     with replacing(path, inputs) as temporary:
@@ -59,20 +59,24 @@ def write_plot(report: Report, path: PathLike, inputs: Iterable[PathLike] = ()) 
 
 
 def to_axes(report: Report) -> "Axes":
-    """The first panel of a new figure. It is pyplot's, so that notebooks and `show` find it."""
+    """Draw the report on a new figure, and return the axes of its first panel.
+
+    The figure is made through pyplot, so that notebooks and `show` find it.
+    """
     found = panels(report)
     return _draw(report, found, require("matplotlib.pyplot", "A plot", "plot").figure()).axes[0]
 
 
 def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
-    labels = [[_folded(line.label, _LABEL_CELLS) for line in panel.lines] for panel in found]
-    # Panels stand abreast only where one set of labels serves them all.
+    """Draw the panels, title and notes on `figure`, and size the figure to fit them."""
+    labels = [[_wrap_label(line.label, _LABEL_CELLS) for line in panel.lines] for panel in found]
+    # Panels are placed side by side only if they all have the same row labels.
     alike = len(labels[0]) > 1 and all(own == labels[0] for own in labels)
-    rows = math.ceil(len(found) / _ABREAST) if alike else len(found)
+    rows = math.ceil(len(found) / _PANELS_PER_ROW) if alike else len(found)
     columns = math.ceil(len(found) / rows)
     longest = max(cells(part) for own in labels for text in own for part in text.split("\n"))
-    across = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
-    width = max(longest * _CELL + 0.4 + columns * across, 6)
+    panel_width = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
+    width = max(longest * _CELL + 0.4 + columns * panel_width, 6)
 
     bands = [found[row * columns : (row + 1) * columns] for row in range(rows)]
     heights = [_heights(band, labels[row * columns]) for row, band in enumerate(bands)]
@@ -82,42 +86,52 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
         drawn = [figure.add_subplot(grid[row, column]) for column in range(len(band))]
         above = 0.0
         for column, (axes, panel) in enumerate(zip(drawn, band, strict=True)):
-            _lay_out(axes, panel.lines, labels[row * columns], heights[row], labelled=not column)
-            _fill(axes, panel, heights[row])
-            above = max(above, _head(axes, panel, across, sum(heights[row]) > _TALL))
+            _set_up_axes(
+                axes, panel.lines, labels[row * columns], heights[row], labelled=not column
+            )
+            _draw_estimates(axes, panel, heights[row])
+            above = max(
+                above, _add_ticks_and_legend(axes, panel, panel_width, sum(heights[row]) > _TALL)
+            )
         if len(found) > 1:
-            above += max(_name(*pair, across, above) for pair in zip(drawn, band, strict=True))
+            above += max(
+                _add_title(*pair, panel_width, above) for pair in zip(drawn, band, strict=True)
+            )
         height += sum(heights[row]) + above + 0.4
 
-    heading = _folded(_title(report, found), int(width / 0.115))
-    notes = [_folded(note, int(width / 0.066)) for note in _notes(report, found)]
+    heading = _wrap_label(_title(report, found), int(width / 0.115))
+    notes = [_wrap_label(note, int(width / 0.066)) for note in _notes(report, found)]
     footer = "\n".join(notes)
     left: dict[str, Any] = {"x": 0.1 / width, "ha": "left", **_PLAIN}
     figure.suptitle(heading, fontsize=12, fontweight="bold", **left)
     figure.supxlabel(footer, fontsize=8, color=_GREY, **left)
-    height += 0.22 * _count(heading) + 0.135 * _count(footer) + 0.3
+    height += 0.22 * _line_count(heading) + 0.135 * _line_count(footer) + 0.3
     figure.set_size_inches(width, height)
     figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07, hspace=0, wspace=0.03)
     return figure
 
 
-def _folded(text: str, width: int) -> str:
-    """Text in at most three lines. Long labels often differ only at their ends, so those stay."""
+def _wrap_label(text: str, width: int) -> str:
+    """Wrap text to at most three lines.
+
+    Longer text loses its middle, since long labels often differ only at their ends.
+    """
     lines = wrap(text, width)
     if len(lines) > 3:
         lines = [*lines[:2], "…" + wrap(text[::-1], width - 1)[0][::-1]]
     return "\n".join(lines)
 
 
-def _count(text: str) -> int:
+def _line_count(text: str) -> int:
     return text.count("\n") + 1
 
 
 def _heights(band: Sequence[Panel], labels: Sequence[str]) -> list[float]:
+    """The height in inches of each labelled line in a row of panels."""
     series = max(len(panel.series) for panel in band)
-    air = 0.16 if len(labels) <= 15 else 0.03
+    padding = 0.16 if len(labels) <= 15 else 0.03
     return [
-        max(_count(text) * _TEXT_LINE, series * 0.115 + 0.04 if line.marks else 0) + air
+        max(_line_count(text) * _TEXT_LINE, series * 0.115 + 0.04 if line.marks else 0) + padding
         for line, text in zip(band[0].lines, labels, strict=True)
     ]
 
@@ -126,13 +140,13 @@ def _middles(heights: Sequence[float]) -> list[float]:
     return [end - own / 2 for end, own in zip(accumulate(heights), heights, strict=True)]
 
 
-def _lay_out(
+def _set_up_axes(
     axes: "Axes", lines: list[Line], labels: list[str], heights: list[float], labelled: bool
 ) -> None:
-    """The labels, and the stripes that lead the eye from them."""
+    """Set up a panel's axes: its row labels, the stripes behind alternate rows, and the grid."""
     middles = _middles(heights)
     axes.set_ylim(sum(heights), 0)
-    axes.set_yticks(middles, labels, fontsize=_SIZE, **_PLAIN)
+    axes.set_yticks(middles, labels, fontsize=_FONT_SIZE, **_PLAIN)
     striped = True
     for line, text, y, own in zip(lines, axes.get_yticklabels(), middles, heights, strict=True):
         if not line.marks:
@@ -140,7 +154,7 @@ def _lay_out(
         elif striped:
             axes.axhspan(y - own / 2, y + own / 2, color="#F2F2F2", linewidth=0, zorder=0)
         striped = not (striped and line.marks)
-    axes.tick_params(length=0, labelsize=_SIZE, pad=5, labelleft=labelled)
+    axes.tick_params(length=0, labelsize=_FONT_SIZE, pad=5, labelleft=labelled)
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.spines["bottom"].set_color("#999999")
     axes.yaxis.grid(False)
@@ -149,23 +163,26 @@ def _lay_out(
 
 
 def _style(panel: Panel, series: int, subtotal: bool = False) -> dict[str, Any]:
+    """The colour and marker of one series. Subtotals have their own."""
     summed = panel.series[series] == ALL if panel.series else subtotal
     color, marker = _SUBTOTAL if summed else _STYLES[series]
     return {"color": color, "marker": marker, "markersize": 4 if summed else 5, "linestyle": ""}
 
 
-def _fill(axes: "Axes", panel: Panel, heights: list[float]) -> None:
+def _draw_estimates(axes: "Axes", panel: Panel, heights: list[float]) -> None:
+    """Draw all of a panel's estimates, and a line at zero for contrasts."""
     for line, middle in zip(panel.lines, _middles(heights), strict=True):
         for mark in line.marks:
             shift = (mark.series - (len(panel.series) - 1) / 2) * 0.115 if panel.series else 0
-            _mark(axes, mark, middle + shift, _style(panel, mark.series, mark.subtotal))
+            _draw_estimate(axes, mark, middle + shift, _style(panel, mark.series, mark.subtotal))
     if panel.statistic == "contrast":
         axes.axvline(0, color=_GREY, linewidth=0.9, zorder=1)
     if all(math.isnan(mark.estimate) for line in panel.lines for mark in line.marks):
         axes.set_xticks([])
 
 
-def _mark(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) -> None:
+def _draw_estimate(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) -> None:
+    """Draw one estimate and its confidence interval at height `y`."""
     if math.isnan(mark.estimate):
         place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center"}
         axes.text(0.01, y, "no estimate", fontsize=7, style="italic", color=style["color"], **place)
@@ -176,25 +193,25 @@ def _mark(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) -> None:
     axes.plot([mark.estimate], [y], markerfacecolor=face, zorder=3, **style)
 
 
-def _head(axes: "Axes", panel: Panel, across: float, tall: bool) -> float:
-    """Add a panel's scale and legend, and give the inches that they take above it."""
+def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: bool) -> float:
+    """Add a panel's ticks and legend, and return the inches that they take above it."""
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
     from matplotlib.transforms import offset_copy
 
     if len(axes.get_xticks()):
         low, high = axes.get_xlim()
-        widest = max(len(_tick(value, high - low)) for value in axes.get_xticks())
-        bins = max(2, min(7, int(across / (widest * _CELL + 0.3))))
+        widest = max(len(_tick_label(value, high - low)) for value in axes.get_xticks())
+        bins = max(2, min(7, int(panel_width / (widest * _CELL + 0.3))))
         axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(lambda value, _: _tick(value, high - low))
+        axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
     axes.tick_params(labeltop=tall)
     above = 0.22 * tall
     if panel.series:
-        texts = [_folded(text, int(across / _CELL) - 6) for text in panel.series]
+        texts = [_wrap_label(text, int(panel_width / _CELL) - 6) for text in panel.series]
         each = max(cells(part) for text in texts for part in text.split("\n")) * _CELL + 0.4
-        rows = math.ceil(len(texts) / max(1, int(across / each)))
-        name = _folded(panel.legend, int(across / _CELL))
+        rows = math.ceil(len(texts) / max(1, int(panel_width / each)))
+        name = _wrap_label(panel.legend, int(panel_width / _CELL))
         legend = axes.legend(
             [Line2D([], [], **_style(panel, number)) for number in range(len(texts))],
             texts,
@@ -205,8 +222,8 @@ def _head(axes: "Axes", panel: Panel, across: float, tall: bool) -> float:
             bbox_transform=offset_copy(axes.transAxes, axes.get_figure(root=True), y=above),
             alignment="left",
             frameon=False,
-            fontsize=_SIZE,
-            title_fontsize=_SIZE,
+            fontsize=_FONT_SIZE,
+            title_fontsize=_FONT_SIZE,
             borderaxespad=0,
             handlelength=1,
             handletextpad=0.3,
@@ -220,15 +237,15 @@ def _head(axes: "Axes", panel: Panel, across: float, tall: bool) -> float:
     return above
 
 
-def _name(axes: "Axes", panel: Panel, across: float, above: float) -> float:
-    """Add a panel's title so many inches above it, and give the inches that it takes."""
-    name, pad = _folded(panel.title, int(across / 0.095)), 72 * above + 5
+def _add_title(axes: "Axes", panel: Panel, panel_width: float, above: float) -> float:
+    """Add a panel's title `above` inches over it, and return the title's height in inches."""
+    name, pad = _wrap_label(panel.title, int(panel_width / 0.095)), 72 * above + 5
     axes.set_title(name, loc="left", y=1, pad=pad, fontsize=10, fontweight="bold", **_PLAIN)
-    return 0.18 * _count(name) + 0.07
+    return 0.18 * _line_count(name) + 0.07
 
 
-def _tick(value: float, span: float) -> str:
-    """A number that can be read alone, with no offset or factor in the panel's corner."""
+def _tick_label(value: float, span: float) -> str:
+    """A tick label that is complete in itself, so the axis needs no offset or multiplier."""
     if abs(value) < 1e-9 * span:
         return "0"  # Steps of 0.1 miss it by a rounding error.
     text = f"{value:,.13g}"

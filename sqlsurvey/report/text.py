@@ -11,21 +11,24 @@ from sqlsurvey.report.digits import UNDEFINED
 from sqlsurvey.report.display import MAX_ROWS, Column, display
 
 _GUTTER = "  "
-_LESSER = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
-"""The figures that give way, in this order, before any label wraps."""
-_LAST_RESORT = (("n",), ("n_level",), ("ci_low", "ci_high"))
-"""Those that give way when even wrapped labels leave no room."""
+_DROP_FIRST = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
+"""The numeric columns that are dropped, in this order, before any label is wrapped."""
+_DROP_LAST = (("n",), ("n_level",), ("ci_low", "ci_high"))
+"""The columns that are dropped if the table is still too wide with its labels wrapped."""
 _NARROWEST_LABEL = 10
-_MOST_PADDING = 3
+_MAX_PADDING = 3
 
 
 def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX_ROWS) -> str:
-    """The report in lines of `width` cells (the terminal's), with `max_rows` or None for all."""
+    """The report as a text table.
+
+    `width` defaults to the terminal's. `max_rows` limits the rows shown, and None shows them all.
+    """
     width = width or shutil.get_terminal_size().columns
     shown = display(report, max_rows)
-    columns, widths, dropped = _fit([_on_the_point(column) for column in shown.columns], width)
+    columns, widths, dropped = _fit([_align_decimals(column) for column in shown.columns], width)
     if "ci_low" in dropped:
-        # The limits matter more than points that line up.
+        # Showing the confidence limits matters more than aligning decimal points.
         columns, widths, dropped = _fit(shown.columns, width)
 
     lines = [part for line in shown.heading for part in _hanging(line, 2, width)]
@@ -47,27 +50,28 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
 
 
 def _hanging(text: str, indent: int, width: int) -> Iterator[str]:
+    """Wrap text with a hanging indent: every line but the first is indented."""
     first = wrap(text, width)[0]
     yield first
     if rest := text[len(first) :].strip():
         yield from (" " * indent + line for line in wrap(rest, width - indent))
 
 
-def _on_the_point(column: Column) -> Column:
-    """Line up decimal points, unless the scales are as far apart as a mean's and a total's."""
+def _align_decimals(column: Column) -> Column:
+    """Pad a numeric column to align its decimal points, unless that takes too much padding."""
     if not column.figure:
         return column
     tails = {cell: len(cell) - cell.find(".") if "." in cell else 0 for cell in column.cells}
     tails.pop(UNDEFINED, None)
     longest = max(tails.values(), default=0)
-    if longest - min(tails.values(), default=0) > _MOST_PADDING:
+    if longest - min(tails.values(), default=0) > _MAX_PADDING:
         return column
     padded = [cell + " " * (longest - tails.get(cell, longest)) for cell in column.cells]
     return replace(column, cells=padded)
 
 
 def _fit(columns: list[Column], width: int) -> tuple[list[Column], list[int], list[str]]:
-    """The columns that stay, their widths, and the names of the others."""
+    """Fit the table into `width`. Returns the columns kept, their widths, and the names dropped."""
     full = [max(map(cells, [column.name, *column.cells])) for column in columns]
     least = [
         size if column.figure else min(size, _NARROWEST_LABEL)
@@ -81,12 +85,12 @@ def _fit(columns: list[Column], width: int) -> tuple[list[Column], list[int], li
     def named(names: tuple[str, ...]) -> set[int]:
         return {i for i, column in enumerate(columns) if column.figure and column.name in names}
 
-    for order, sizes in ((_LESSER, full), (_LAST_RESORT, least)):
+    for order, sizes in ((_DROP_FIRST, full), (_DROP_LAST, least)):
         for names in order:
             if excess(kept, sizes) > 0:
                 kept -= named(names)
-    # A wide column that gave way may have left room for narrow ones that went before it.
-    for names in reversed(_LESSER + _LAST_RESORT):
+    # Dropping a wide column may have made room for narrow ones that were dropped earlier.
+    for names in reversed(_DROP_FIRST + _DROP_LAST):
         if excess(kept | named(names), full) <= 0:
             kept |= named(names)
     while excess(kept, full) > 0 and (loose := [i for i in sorted(kept) if full[i] > least[i]]):

@@ -1,4 +1,4 @@
-"""Draw one stage."""
+"""Draw one stage of a sample, and work out the `Stage` with which to analyse it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,23 +21,25 @@ from sqlsurvey.sampling.stage import Request
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.objects.arrow import spooled
 
-MOST_SAMPFORD_UNITS = 20_000_000
-MOST_PAIRS = 5_000_000
+MAX_SAMPFORD_UNITS = 20_000_000
+MAX_PAIRS = 5_000_000
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """A sample's rows so far, and the design of its last stage."""
+    """The sample's rows after one stage of selection, and the design of that stage."""
 
     rows: pa.Table
     inputs: Sequence[Path]
     keys: Sequence[str]
-    """The columns that tell this stage's units apart, in the user's names where there are any."""
+    """The columns of `rows` that identify this stage's units."""
     stage: Stage
     approximation: str | None
+    """A note for the user if the probabilities or variances are approximate."""
 
 
 def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence[Drawn]) -> Drawn:
+    """Draw the stage `request` from `relation`, within the units of the `earlier` stages."""
     if not isinstance(engine, DuckDBEngine):
         raise QueryError(
             "select does not run on Spark. Write the frame as Parquet, and give its path."
@@ -53,8 +55,8 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
     above = [Column(name) for drawn in earlier for name in drawn.keys]
     with engine.session() as session:
         frame = Frame(session, relation, request, above)
-        drawing = _Drawing(frame, request, sample_sizes(frame, request, engine))
-        chosen = drawing.choose()
+        selection = _Selection(frame, request, sample_sizes(frame, request, engine))
+        chosen = selection.choose()
         weight = next((alias for alias, name in frame.names.items() if name == "weight"), None)
         with session.stream(
             "sampling/sample",
@@ -73,11 +75,15 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
     if not rows.num_rows:
         warn("No unit was drawn, so the sample is empty. Raise n or rate.")
     strata, cluster = _keys(request, _added_ids(request, relation, pairs=False))
-    return Drawn(rows, frame.inputs, strata + cluster, *drawing.design(*_keys(request, ids)))
+    return Drawn(rows, frame.inputs, strata + cluster, *selection.design(*_keys(request, ids)))
 
 
 def _added_ids(request: Request, relation: Relation, pairs: bool = True) -> list[str]:
-    """The numbers needed beside the frame's own columns. `pairs` are listed by such numbers."""
+    """Which of the id columns "stratum", "unit" and "draw" must be added to the sample.
+
+    An id is added where the frame has no plain column for it. With `pairs`, so are those by which
+    Sampford's joint probabilities are listed.
+    """
 
     def numbered(ids: Sequence[Column]) -> bool:
         # An expression may mean something else on the sample, whose padded codes are text.
@@ -91,7 +97,7 @@ def _added_ids(request: Request, relation: Relation, pairs: bool = True) -> list
 
 
 def _keys(request: Request, ids: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The sample's columns for its strata and its units: the added ids, or else its own."""
+    """The sample's stratum and unit columns: the added ids, or else the frame's own."""
 
     def named(given: Sequence[Column], *instead: str) -> list[str]:
         added = [f"{name}_{request.number}" for name in instead if name in ids]
@@ -100,7 +106,13 @@ def _keys(request: Request, ids: Sequence[str]) -> tuple[list[str], list[str]]:
     return named(request.strata, "stratum"), named(request.cluster, "unit", "draw")
 
 
-class _Drawing:
+class _Selection:
+    """Computes the inclusion probabilities of one stage, and selects its units.
+
+    Without replacement, a unit whose probability would exceed 1 is taken with certainty, and the
+    other probabilities are scaled up. This repeats until no new certainty units appear.
+    """
+
     def __init__(self, frame: Frame, request: Request, n: Floats) -> None:
         self._frame, self._request, self._n = frame, request, n
         self._session = frame.session
@@ -112,7 +124,7 @@ class _Drawing:
         total = floats(frame.table["total"])
         if not ((total > 1e-290) & (total < 1e290)).all():
             raise QueryError("The sizes are too large or small to compute with. Rescale size.")
-        self._size(np.where(whole, np.inf, n / total))
+        self._set_probabilities(np.where(whole, np.inf, n / total))
         while request.method.unequal and self._without_replacement:
             found = self._session.fetch("sampling/certain", steps=self._steps)
             certain, rest = floats(found["certain"]), floats(found["rest"])
@@ -124,10 +136,12 @@ class _Drawing:
                     f"Beside the largest, some sizes are too small ever to be drawn, in "
                     f"{frame.places(lost.tolist())}. Raise the smallest, as with greatest."
                 )
-            self._size(np.where(rest > 0, (n - certain) / np.where(rest > 0, rest, 1), np.inf))
+            self._set_probabilities(
+                np.where(rest > 0, (n - certain) / np.where(rest > 0, rest, 1), np.inf)
+            )
 
-    def _size(self, scale: Floats) -> None:
-        """Give each unit the probability size × its stratum's scale."""
+    def _set_probabilities(self, scale: Floats) -> None:
+        """Set each unit's inclusion probability to its size times its stratum's `scale`."""
         frame = self._frame
         given = {"stratum": frame.table["stratum"], "n": self._n, "scale": scale}
         table = pa.table(given | {"certain": self._certain.astype(np.int64)})
@@ -144,7 +158,7 @@ class _Drawing:
         self._steps = {"sized": sized}
 
     def choose(self) -> str:
-        """The table of the units drawn."""
+        """Select the units, and return the name of the engine's table that lists them."""
         session, request, steps = self._session, self._request, dict(self._steps)
         scheme = request.method.scheme
         if scheme == "sampford":
@@ -167,10 +181,11 @@ class _Drawing:
         return chosen
 
     def _sampford(self) -> str:
+        """Select by Sampford's method, and keep the joint probabilities if there are few."""
         counts = ints(self._frame.table["units"])
-        if counts.sum() > MOST_SAMPFORD_UNITS:
+        if counts.sum() > MAX_SAMPFORD_UNITS:
             raise QueryError(
-                f"'sampford' holds every unit's size in memory, and takes {MOST_SAMPFORD_UNITS:,} "
+                f"'sampford' holds every unit's size in memory, and takes {MAX_SAMPFORD_UNITS:,} "
                 "units at most. 'pareto' is nearly the same, and has no limit."
             )
         table = self._session.fetch("sampling/listed", steps=self._steps)
@@ -179,18 +194,18 @@ class _Drawing:
             ints(table["stratum"]),
             floats(table["probability"]),
         )
-        exact = 0 < self._n @ (self._n - 1) / 2 <= MOST_PAIRS
+        exact = 0 < self._n @ (self._n - 1) / 2 <= MAX_PAIRS
         chosen, pairs = [], []
         for places in np.split(np.arange(len(unit)), np.cumsum(counts)[:-1]):
-            drawn, open_ = places[probability[places] == 1], places[probability[places] < 1]
-            if open_.size:
-                design = Sampford(probability[open_])
+            drawn, noncertain = places[probability[places] == 1], places[probability[places] < 1]
+            if noncertain.size:
+                design = Sampford(probability[noncertain])
                 picks = design.draw(f"{self._request.stream}:sampford:{stratum[places[0]]}")
-                drawn = np.concatenate([open_[picks], drawn])
+                drawn = np.concatenate([noncertain[picks], drawn])
             chosen.append(drawn)
             if exact:
                 joint = np.outer(probability[drawn], probability[drawn])
-                if open_.size:
+                if noncertain.size:
                     joint[: len(picks), : len(picks)] = design.joint(picks)
                 a, b = np.triu_indices(len(drawn), 1)
                 columns = [stratum[drawn[a]], unit[drawn[a]], unit[drawn[b]], joint[a, b]]
@@ -201,7 +216,7 @@ class _Drawing:
         return self._session.put("chosen", table.take(np.concatenate(chosen)))
 
     def design(self, strata: list[str], cluster: list[str]) -> tuple[Stage, str | None]:
-        """The stage as it will be analysed, and what about that is approximate."""
+        """The `Stage` with which to analyse the sample, and a note if that is approximate."""
         request, method = self._request, self._request.method
         probability = f"probability_{request.number}"
         if method.scheme == "replaced":
@@ -213,12 +228,14 @@ class _Drawing:
         if not method.unequal:
             return Stage(strata=strata, cluster=cluster, rate=probability), method.approximation
         uncertain = self._n - self._certain
-        # A stratum's one uncertain unit gives no variance. Its pairs would hide that.
+        # A stratum with one non-certainty unit has no variance estimate. Joint probabilities would
+        # hide that, so Brewer's approximation is used instead.
         if self._joint is not None and not ((uncertain == 1) & (self._certain > 0)).any():
             return Stage(
                 strata=strata, cluster=cluster, probability=probability, joint=self._joint
             ), None
-        # Certain units would pull on the mean that Brewer's form measures the others from.
+        # Certainty units get their own strata, so that they don't shift the mean in Brewer's
+        # formula.
         strata = strata + [f"({probability} = 1)"] * bool(self._certain.any())
         stage = Stage(strata=strata, cluster=cluster, probability=probability, variance="brewer")
         return stage, method.approximation or "variances are approximate: Brewer's"

@@ -15,12 +15,15 @@ from sqlsurvey.sources.base import Relation
 
 
 class Frame:
-    """The rows are read once, since a query might give them in another order the next time."""
+    """The sampling frame of one stage, as tables of rows, units and strata in the engine.
+
+    The rows are read once and stored, since a query might return them in another order next time.
+    """
 
     def __init__(
         self, session: Session, relation: Relation, request: Request, above: Sequence[Column]
     ) -> None:
-        """`above` are the ids of the earlier stages, inside whose units this one draws."""
+        """`above` are the id columns of the earlier stages, within whose units this stage draws."""
         self.session = session
         self.inputs = list(relation.paths)
         """The files read for this stage, which no output may replace."""
@@ -59,12 +62,13 @@ class Frame:
         """A row for each stratum."""
 
     def places(self, strata: Sequence[int]) -> str:
-        """Some strata, for a message."""
+        """Describe the strata at these positions, for a message."""
         names = {alias: column.name for column, alias in self.aliases.items()}
         found = records(self.table.take(list(strata[:SHOWN])))
         return listing([place(names, row) for row in found], len(strata), "; ")
 
     def _check(self, name: str, request: Request, size: str | None) -> None:
+        """Raise if the frame is empty, or if any row lacks an id or a positive, finite size."""
         ids = {alias: column.name for column, alias in self.aliases.items()}
         [found] = self.session.fetch(
             "sampling/faults", frame=self.rows, ids=ids, size=size, limit=SHOWN

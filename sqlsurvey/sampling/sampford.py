@@ -1,8 +1,11 @@
-"""Sampford's design, which has exactly the probabilities asked for, and known joint ones.
+"""Sampford's design: exact unequal inclusion probabilities, with known joint probabilities.
 
-A sample s has probability in proportion to Σ(1 − π) over s, times its probability under Poisson
-sampling. So it is one marked unit and a Poisson sample of the rest that has n − 1 units. Sums
-over all samples of a size are coefficients of a polynomial, read off its values on a circle.
+The probability of a sample s is proportional to Σ(1 − π) over s, times its probability under
+Poisson sampling. So it can be drawn as one marked unit plus a Poisson sample of the others,
+conditioned on having n − 1 units.
+
+Sums over all samples of one size are coefficients of a generating polynomial. They are found by a
+discrete Fourier transform of its values on the complex unit circle.
 """
 
 import hashlib
@@ -15,18 +18,22 @@ from sqlsurvey.basics.arrays import Floats, Ints
 
 
 def uniforms(text: str, size: int) -> Floats:
-    """Numbers between 0 and 1, from the first 52 bits of each 8 bytes of the text's SHAKE-256."""
+    """Reproducible uniform numbers in (0, 1), seeded by `text`.
+
+    Each is the first 52 bits of 8 bytes of the text's SHAKE-256. Seeded samples depend on this.
+    """
     bits = np.frombuffer(hashlib.shake_256(text.encode()).digest(8 * size), ">u8") >> 12
     return np.asarray((bits + 0.5) / 2.0**52)
 
 
 class Sampford:
-    """The design for probabilities below 1 that add up to a whole number."""
+    """Sampford's design for inclusion probabilities that are below 1 and sum to an integer."""
 
     def __init__(self, probability: Floats) -> None:
         self._probability = p = probability
         self.n = round(p.sum())
-        # Sizes this far from n have no probability to speak of. An odd count avoids z = −1.
+        # With this many points, the sample sizes that alias with n have negligible probability. An
+        # odd count avoids z = −1.
         points = 2 * int(6 * np.sqrt(p @ (1 - p)) + 20) + 1
         circle, weights, sums = [], [], []
         for number in range(points // 2 + 1):
@@ -41,22 +48,23 @@ class Sampford:
         self._weights = np.array(weights) / (np.array(weights) @ self._sums).real
 
     def draw(self, stream: str) -> Ints:
-        """The places of the units drawn, in order."""
+        """The indices of the units drawn, in ascending order. `stream` seeds the random numbers."""
         p = self._probability
         pairs = zip(self._weights, self._circle, strict=True)
-        reach = np.cumsum(
+        cumulative = np.cumsum(
             (1 - p) * np.maximum(sum((w * _included(p, z)).real for w, z in pairs), 0)
         )
-        marked = int(np.searchsorted(reach, uniforms(f"{stream}:0", 1)[0] * reach[-1]))
+        marked = int(np.searchsorted(cumulative, uniforms(f"{stream}:0", 1)[0] * cumulative[-1]))
         if self.n == 1:
             return np.array([marked])
-        tilted = np.insert(_with_sum(np.delete(p, marked), self.n - 1), marked, 1)
-        # The size wanted is now the likeliest, so about 2.5 standard deviations' tries find it.
+        tilted = np.insert(_rescale_odds(np.delete(p, marked), self.n - 1), marked, 1)
+        # The wanted size is now the most likely one. The expected number of tries is about 2.5
+        # times the standard deviation of the size.
         tries = (np.flatnonzero(uniforms(f"{stream}:{n}", len(p)) < tilted) for n in count(1))
         return next(drawn for drawn in tries if len(drawn) == self.n)
 
     def joint(self, units: Ints) -> Floats:
-        """The joint probabilities of some units. The diagonal means nothing."""
+        """The matrix of joint inclusion probabilities of `units`. Ignore its diagonal."""
         p = self._probability[units, None]
         inside = _included(p, self._circle)
         half = (inside * (self._sums / 2 + (1 - p) * (1 - inside)) * self._weights) @ inside.T
@@ -64,11 +72,15 @@ class Sampford:
 
 
 def _included(p: Floats, z: complex | NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Each unit's term for being included, pz, over its factor in the polynomial, 1 − p + pz."""
     return np.asarray(p * z / (1 - p + p * z))
 
 
-def _with_sum(p: Floats, total: int) -> Floats:
-    """Probabilities with odds in the same proportions, which leaves samples of one size alike."""
+def _rescale_odds(p: Floats, total: int) -> Floats:
+    """Multiply all odds by one factor, so that the probabilities sum to `total`.
+
+    This leaves the distribution of Poisson samples of any one size unchanged.
+    """
     from scipy.optimize import brentq
     from scipy.special import expit, logit
 

@@ -1,4 +1,4 @@
-"""How many units each stratum of a frame gives."""
+"""Work out the sample size of each stratum from the arguments `n` and `rate`."""
 
 from collections.abc import Mapping
 from numbers import Number
@@ -17,11 +17,14 @@ from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.stage import Request
 from sqlsurvey.sources.opening import resolve
 
-MOST_DRAWS = 100_000_000
+MAX_DRAWS = 100_000_000
 
 
 def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
-    """Where each unit is drawn on its own, these are expected sizes, and need not be whole."""
+    """The number of units to draw from each stratum of the frame.
+
+    For Bernoulli and Poisson sampling these are expected sizes, and need not be whole numbers.
+    """
     units, scheme = floats(frame.table["units"]), request.method.scheme
     if request.rate is not None:
         n = request.rate * units
@@ -37,8 +40,8 @@ def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
         raise QueryError(f"n takes {kind}, unlike {listing(bad)}. For a share, use rate.")
     n = np.broadcast_to(np.array(given, float), units.shape)
     if scheme == "replaced":
-        if n.sum() > MOST_DRAWS:
-            raise QueryError(f"n adds up to {n.sum():,.0f} draws, and {MOST_DRAWS:,} is the most.")
+        if n.sum() > MAX_DRAWS:
+            raise QueryError(f"n adds up to {n.sum():,.0f} draws, and {MAX_DRAWS:,} is the most.")
         return n.copy()
     small = np.flatnonzero(n > units).tolist()
     if small and not frame.keys:
@@ -52,6 +55,7 @@ def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
 
 
 def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
+    """Look up each stratum's size in `n`, which is a dict or a table."""
     table = request.n
     if not request.strata:
         raise QueryError("Without strata, n takes one number. A table or dict as n needs strata.")
@@ -60,7 +64,7 @@ def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
     if not isinstance(table, Mapping):
         relation = resolve(table, engine)
         frame.inputs += relation.paths
-        table = keyed_numbers(frame.session, relation, request.strata, "n", MOST_DRAWS, QueryError)
+        table = keyed_numbers(frame.session, relation, request.strata, "n", MAX_DRAWS, QueryError)
     keys = [key if isinstance(key, tuple) else (key,) for key in table]
     names = ", ".join(column.name for column in request.strata)
     if any(len(key) != len(request.strata) for key in keys):

@@ -1,4 +1,4 @@
-"""What one stage of selection is asked to do, and the stage of a design that describes it."""
+"""The sampling methods, and the validated arguments of one stage of selection."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -23,11 +23,14 @@ MethodName = Literal[
 
 @dataclass(frozen=True)
 class Method:
-    """A way to draw."""
+    """A sampling method."""
 
     scheme: Literal["ranked", "replaced", "independent", "systematic", "sampford"]
+    """The algorithm. Each but "sampford" is a template in `sql_templates/sampling`."""
     unequal: bool = False
+    """True if probabilities are proportional to size."""
     approximation: str | None = None
+    """A note for the user if the probabilities or variances are approximate."""
 
 
 METHODS = {
@@ -47,11 +50,12 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Request:
-    """Checked arguments."""
+    """The validated arguments of one stage of selection."""
 
     name: str
+    """The method's name, which is a key of `METHODS`."""
     number: int
-    """The stage's, from 1."""
+    """The stage's number, counted from 1."""
     n: Any
     rate: float | None
     strata: tuple[Column, ...]
@@ -66,11 +70,12 @@ class Request:
 
     @property
     def stream(self) -> str:
-        """What the texts that random numbers are made from start with."""
+        """The prefix of the strings that are hashed to make this stage's random numbers."""
         return f"{self.seed}:{self.number}"
 
 
 def read_request(name: str, number: int, **given: Any) -> Request:
+    """Validate the arguments given for stage `number`, which uses the method `name`."""
     require_choice("method", name, tuple(METHODS))
     method, n, rate, seed = METHODS[name], given["n"], given["rate"], given["seed"]
     if isinstance(seed, bool) or not isinstance(seed, Integral):
