@@ -1,26 +1,26 @@
 -- One row per row of the user's query, whose sources go by the names that the user gave them.
 WITH
-{% for name, part in parts.items() %}
+{% for name, source in inputs.items() %}
 {{ steps[name] }} AS (
     SELECT
-{% for column in part.columns %}
-{% if column in part.floats %}
-        CASE WHEN NOT isnan({{ column | quote }}) THEN {{ column | quote }} END AS {{ column | quote }}{{ "," if part.further or not loop.last }}
+{% for column in source.columns %}
+{% if column in source.floats %}
+        CASE WHEN NOT isnan({{ column | quote }}) THEN {{ column | quote }} END AS {{ column | quote }}{{ "," if source.companions or not loop.last }}
 {% else %}
-        {{ "NULL AS " if column not in part.read }}{{ column | quote }}{{ "," if part.further or not loop.last }}
+        {{ "NULL AS " if column not in source.read }}{{ column | quote }}{{ "," if source.companions or not loop.last }}
 {% endif %}
 {% endfor %}
-{% for inner, column in part.further.items() %}
+{% for inner, column in source.companions.items() %}
         {{ column | quote }} AS {{ inner | quote }}{{ "," if not loop.last }}
 {% endfor %}
-{% if part.scan %}
-    FROM {{ part.scan.table }}
+{% if source.scan %}
+    FROM {{ source.scan.table }}
 {% endif %}
 ){{ "," if not loop.last }}
 {% endfor %}
 SELECT * FROM (
     WITH
-{% for name in parts %}
+{% for name in inputs %}
     {{ name | quote }} AS (SELECT * FROM {{ steps[name] }}){{ "," if not loop.last }}
 {% endfor %}
     SELECT * FROM {{ query }}

@@ -1,1 +1,1 @@
-"""Small tools that know nothing of surveys, and that every other package may use."""
+"""General helpers that contain no survey logic. Every other package may import them."""

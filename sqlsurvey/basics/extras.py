@@ -1,4 +1,4 @@
-"""Import what only some users need, with an error that says how to get it."""
+"""Import optional dependencies, with an error that says how to install them."""
 
 from importlib import import_module
 from typing import Any
@@ -11,7 +11,10 @@ class MissingPackageError(SurveyError, ImportError):
 
 
 def require(module: str, purpose: str, extra: str | None = None) -> Any:
-    """Import a module that belongs to one of the project's extras, or to none."""
+    """Import `module`, or raise an error that says `purpose` needs it.
+
+    `extra` is the sqlsurvey extra that installs the module, if there is one.
+    """
     try:
         return import_module(module)
     except ImportError as error:

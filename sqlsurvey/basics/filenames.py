@@ -1,4 +1,4 @@
-"""What the name of a file tells: its format, whether a folder's reader takes it, its secrets."""
+"""Work with file names: detect formats, match globs, skip non-data files, hide credentials."""
 
 import os
 import re
@@ -17,7 +17,9 @@ FORMATS = {
     ".dta": "Stata",
     ".zip": "zip",
 }
-_PROSE = re.compile(r"(read_?me|licen[cs]e|codebook|notes?)(?![a-z]).*\.txt", re.IGNORECASE)
+_DOCUMENTATION_NAME = re.compile(
+    r"(read_?me|licen[cs]e|codebook|notes?)(?![a-z]).*\.txt", re.IGNORECASE
+)
 # A password may hold any character, so it runs to the last @. Digits and a slash are a port.
 _USER = r"[^\s/:@]*:(?!\d+/)\S*@|[^\s/?#]*@"
 _SCHEME = r"\b[a-z][a-z0-9+]{1,20}:/+"
@@ -29,17 +31,20 @@ _URL = re.compile(
 
 
 def unpacked_name(name: str) -> str:
-    """Without any `.gz`, `.bz2` or `.xz`."""
+    """The name without a final `.gz`, `.bz2` or `.xz`."""
     return re.sub(r"(?i)[.](gz|bz2|xz)$", "", name)
 
 
 def suffix_of(name: str) -> str:
-    """That of the unpacked file, in lower case."""
+    """The lower-case suffix, ignoring compression: `.csv` for `A.CSV.gz`."""
     return PurePosixPath(unpacked_name(name).lower()).suffix
 
 
 def is_ignored(parts: Sequence[str]) -> bool:
-    """Whether a path below a folder is among the markers and scratch that programs leave."""
+    """True for hidden, temporary and marker files, such as `_SUCCESS`, which hold no data.
+
+    `parts` are the components of the file's path below the folder being searched.
+    """
     return any(
         part.startswith((".", "~$"))
         or part in ("__MACOSX", "_temporary", "_metadata", "_common_metadata", "_SUCCESS")
@@ -47,9 +52,9 @@ def is_ignored(parts: Sequence[str]) -> bool:
     )
 
 
-def is_prose(name: str) -> bool:
-    """Whether a text file is named as one meant for people is."""
-    return bool(_PROSE.fullmatch(name))
+def is_documentation(name: str) -> bool:
+    """True for a `.txt` file named like documentation, such as `README.txt` or `codebook.txt`."""
+    return bool(_DOCUMENTATION_NAME.fullmatch(name))
 
 
 def is_glob(text: str) -> bool:
@@ -57,7 +62,11 @@ def is_glob(text: str) -> bool:
 
 
 def matches(parts: Sequence[str], pattern: Sequence[str], *, so_far: bool = False) -> bool:
-    """Whether a glob takes in a path or a folder above it. `so_far` asks if it might below."""
+    """True if a glob matches a path, or a folder that contains it.
+
+    Both are given as path components. With `so_far`, the path is a folder, and it also counts if
+    something inside it could match.
+    """
     if not pattern:
         return True
     if not parts:
@@ -71,22 +80,28 @@ def matches(parts: Sequence[str], pattern: Sequence[str], *, so_far: bool = Fals
 
 
 def split_glob(path: Path) -> tuple[Path, Path]:
-    """The part of a path that exists, whatever characters it holds, and the rest."""
+    """Split a path into its longest existing folder and the rest, which may be a glob.
+
+    Glob characters in the name of an existing folder are thus taken literally.
+    """
     root = next((folder for folder in (path, *path.parents) if os.path.isdir(folder)), Path())
     return root, path.relative_to(root)
 
 
 def local_path(location: str) -> Path | None:
-    """The path that a path or a `file:` URL stands for, and None for any other URL."""
+    """The absolute path for a path or a `file:` URL, or None for any other URL."""
     if not location.lower().startswith("file:/"):
         return None if "://" in location else Path(location).absolute()
     path = re.sub(r"(?i)^file:(//(localhost)?)?(/(?=[a-z]:))?", "", location)
-    # Some programs quote such a URL, and some don't.
+    # Some programs percent-encode such a URL, and some don't.
     return Path(path if os.path.exists(path) else unquote(path)).absolute()
 
 
 def table_format(names_in: Callable[[str], Sequence[str]]) -> str | None:
-    """The kind of lake table that a folder is, given a way to list each folder directly in it."""
+    """ "Delta", "Iceberg" or "Hudi" if a folder is such a table, and otherwise None.
+
+    `names_in(name)` lists the folder's subfolder `name`, and is empty if there is none.
+    """
     if names_in("_delta_log"):
         return "Delta"
     if any(".metadata.json" in name for name in names_in("metadata")):
@@ -95,6 +110,8 @@ def table_format(names_in: Callable[[str], Sequence[str]]) -> str | None:
 
 
 def local_table_format(folder: Path) -> str | None:
+    """`table_format` for a folder on this machine."""
+
     def names_in(name: str) -> list[str]:
         try:
             return os.listdir(folder / name)
@@ -105,5 +122,5 @@ def local_table_format(folder: Path) -> str | None:
 
 
 def without_credentials(text: str) -> str:
-    """Text in whose URLs there is no user, password or query string."""
+    """The text with the user name, password and query string removed from every URL in it."""
     return _URL.sub(r"\g<scheme>\g<path>", text)

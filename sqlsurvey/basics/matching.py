@@ -8,7 +8,7 @@ import pyarrow as pa
 
 
 def python_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
-    """A column as Python values, whatever type a user's column has."""
+    """An Arrow column as a list of Python values. Dates that Python can't hold become text."""
     if pa.types.is_float32(column.type):
         # Widened directly, 0.1 would become 0.10000000149011612.
         column = column.cast(pa.string()).cast(pa.float64())
@@ -20,13 +20,13 @@ def python_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
 
 
 def records(table: pa.Table) -> list[dict[str, Any]]:
-    """A few rows, each as a dict."""
+    """A small Arrow table as a list of dicts, one for each row."""
     rows = zip(*map(python_values, table.columns), strict=True)
     return [dict(zip(table.column_names, row, strict=True)) for row in rows]
 
 
 def spelling(value: Any) -> str:
-    """A category as text: `true`, and `1` even for 1.0."""
+    """The canonical text of a category, for matching: `true` for True, and `1` for 1 or 1.0."""
     value = value.item() if hasattr(value, "item") else value
     if isinstance(value, bool):
         return "true" if value else "false"
@@ -37,19 +37,23 @@ def spelling(value: Any) -> str:
 
 
 def shown(value: Any) -> str:
-    """A value for a message, in which text is quoted."""
+    """A value as it appears in a message: text is quoted and shortened, and None is NULL."""
     if value is None:
         return "NULL"
     return repr(value[:80]) if isinstance(value, str) else spelling(value)
 
 
 def place(ids: Mapping[str, str], row: Mapping[str, Any]) -> str:
-    """A stratum or unit in the user's names: `region = 'North', school = 7`."""
+    """Describe a stratum or unit for a message, as in `region = 'North', school = 7`.
+
+    `ids` maps the internal aliases that `row` is keyed by to the user's column names.
+    """
     named = [f"{name} = {shown(row[alias])}" for alias, name in ids.items() if alias in row]
     return ", ".join(named) or "the whole sample"
 
 
 def _number(text: str) -> Decimal | None:
+    """The finite number that some text spells, or None. Booleans count as 1 and 0."""
     try:
         number = Decimal({"true": "1", "false": "0"}.get(text, text))
     except InvalidOperation:
@@ -58,7 +62,7 @@ def _number(text: str) -> Decimal | None:
 
 
 def positions(given: Sequence[Any], known: Sequence[Any]) -> list[int]:
-    """Where each given value is among the known ones, or -1.
+    """The index in `known` of each given value, or -1 where there is no match.
 
     Files disagree on whether an id is a number, so 6 finds "06" if nothing else equals 6.
     """
@@ -79,7 +83,7 @@ def positions(given: Sequence[Any], known: Sequence[Any]) -> list[int]:
 
 
 def labelled_positions(given: Sequence[Any], labels: pa.Array, values: pa.Array) -> list[int]:
-    """`positions` among categories that may be named by their label or by their value."""
+    """Like `positions`, but a category may be given by its label or, failing that, its value."""
     by_label, by_value = (positions(given, python_values(known)) for known in (labels, values))
     return [
         first if first >= 0 else second for first, second in zip(by_label, by_value, strict=True)

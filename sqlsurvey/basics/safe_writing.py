@@ -1,4 +1,4 @@
-"""Write a file whole or not at all, and never over an input."""
+"""Write files atomically, and refuse to overwrite an input."""
 
 import errno
 import os
@@ -10,9 +10,9 @@ from pathlib import Path
 
 from sqlsurvey.basics.filenames import (
     FORMATS,
+    is_documentation,
     is_glob,
     is_ignored,
-    is_prose,
     local_table_format,
     matches,
     split_glob,
@@ -25,9 +25,10 @@ DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
-    """The file that `path` leads to, after any links, if an output may go there.
+    """Resolve an output's path, following links, and raise if it must not be written.
 
-    `inputs` are files, and the folders and globs that files are found by.
+    `inputs` are the files, folders and globs that the data is read from. The output may neither
+    replace one of them nor be picked up by the next read of one.
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise DataError(f"An output needs a file's path, not {path!r}.")
@@ -37,10 +38,10 @@ def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
         problem = "it names a folder"
     elif not os.path.isdir(target.parent):
         problem = f"there is no folder {target.parent}"
-    elif any(_same(given, target) for given in sources):
+    elif any(_same_file(given, target) for given in sources):
         problem = "it is one of the inputs"
-    elif taker := next((given for given in sources if _would_take(given, target)), None):
-        problem = f"it would become part of the input {taker}"
+    elif affected := next((given for given in sources if _would_become_input(given, target)), None):
+        problem = f"it would become part of the input {affected}"
     elif not os.path.lexists(target):
         return target
     elif not target.is_file():
@@ -53,12 +54,12 @@ def writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     raise DataError(f"Can't write {os.fspath(path)}: {problem}. Choose another path.")
 
 
-def _same(given: str, target: Path) -> bool:
+def _same_file(given: str, target: Path) -> bool:
     return os.path.exists(given) and os.path.exists(target) and os.path.samefile(given, target)
 
 
-def _would_take(given: str, target: Path) -> bool:
-    """Whether the next read of a folder, glob or lake table would meet a file at `target`."""
+def _would_become_input(given: str, target: Path) -> bool:
+    """True if a file written at `target` would be read as part of the folder or glob `given`."""
     if os.path.isfile(given):
         return False
     root, pattern = split_glob(Path(given))
@@ -68,15 +69,15 @@ def _would_take(given: str, target: Path) -> bool:
     parts = target.relative_to(root).parts
     if not pattern.parts and local_table_format(root):
         return True
-    data = suffix_of(target.name) in FORMATS and not is_prose(target.name)
-    # A glob such as `*.asc` makes data of a suffix that is otherwise passed over.
+    data = suffix_of(target.name) in FORMATS and not is_documentation(target.name)
+    # A glob such as `*.asc` selects files whose suffix is not otherwise treated as data.
     chosen = bool(pattern.suffix) and pattern.suffix == target.suffix
     return (data or chosen) and not is_ignored(parts) and matches(parts, pattern.parts)
 
 
 @contextmanager
 def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yield an empty file beside `path`, which takes its place if the block succeeds."""
+    """Yield an empty temporary file, which is renamed to `path` if the block succeeds."""
     try:
         target = writable(path, inputs)
         temporary = target.with_name(f".sqlsurvey-{secrets.token_hex(8)}.tmp")
@@ -97,6 +98,7 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
 
 
 def cannot_write(place: str, error: OSError) -> DataError:
+    """The error for a failed write to `place`, with a remedy if the disk is full."""
     reason = error.strerror or str(error)
     if error.errno in DISK_FULL:
         reason = f"{os.strerror(error.errno)}. Free some room, or write to another disk"

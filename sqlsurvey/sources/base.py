@@ -1,4 +1,4 @@
-"""What every kind of source gives the layers below it."""
+"""`Relation` and `Scan`, the interface of every kind of source, and checks that readers share."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -27,18 +27,18 @@ class Scan:
     """For a column shown as something other than its value when it is a bare `by` column or a
     proportion's variable (`06`), the name of a further column of `table` that holds that text."""
     complete: Collection[str] = ()
-    """Columns that are known to have no NULL, and so can share their counts."""
+    """Columns that are known to have no NULL, so that one count of rows serves them all."""
     positive: Collection[str] = ()
-    """Those of them that are known to have no number at or below 0."""
+    """The complete columns whose values are known to be all above 0."""
     kinds: Mapping[str, Kind] = field(default_factory=dict)
     """The types that are known without asking the engine."""
 
 
 class Relation(ABC):
-    """A user's data as a table. Making one reads its schema and no more."""
+    """A user's data as a table. Creating one reads only its schema."""
 
     name: str
-    """How messages refer to it."""
+    """The name used for it in messages."""
     columns: tuple[str, ...]
     paths: tuple[Path, ...] = ()
     """The local files that it reads, which no output may replace."""
@@ -57,7 +57,7 @@ class Relation(ABC):
 
 
 def require_unique(names: Iterable[str], source: str) -> None:
-    """Refuse a source in which a name could mean either of two columns."""
+    """Raise if two columns of a source have the same name."""
     if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
         raise DataError(
             f"More than one column of {source} is named {listing(repeated)}. "
@@ -65,8 +65,8 @@ def require_unique(names: Iterable[str], source: str) -> None:
         )
 
 
-def require_apart(columns: Sequence[str], source: str) -> None:
-    """Refuse to scan columns together that SQL, which ignores letter case, would confuse."""
+def require_distinct_ignoring_case(columns: Sequence[str], source: str) -> None:
+    """Raise if two of the columns differ only in letter case, which SQL ignores."""
     counts = Counter(name.encode().lower() for name in columns)
     if alike := [repr(name) for name in columns if counts[name.encode().lower()] > 1]:
         raise DataError(
@@ -75,20 +75,23 @@ def require_apart(columns: Sequence[str], source: str) -> None:
         )
 
 
-def spare_name(name: str, taken: Iterable[str]) -> str:
-    """A name like `name` for a further column, which none of the user's has."""
+def unused_name(name: str, taken: Iterable[str]) -> str:
+    """`name`, with underscores added until it differs from all of `taken`, ignoring case."""
     lowered = {other.lower() for other in taken}
     while name.lower() in lowered:
         name += "_"
     return name
 
 
-def require_apt(options: Source, what: str, *apt: str) -> None:
-    """Refuse the options that would otherwise be ignored."""
+def reject_other_options(options: Source, what: str, *allowed: str) -> None:
+    """Raise if an option of `Source` is set that does not apply to this kind of source.
+
+    `what` describes the source in the message. `path` and `missing` are always allowed.
+    """
     if unused := [
         option.name
         for option in fields(options)
-        if option.name not in ("path", "missing", *apt)
+        if option.name not in ("path", "missing", *allowed)
         and getattr(options, option.name) is not option.default
     ]:
         raise QueryError(

@@ -10,7 +10,7 @@ from sqlsurvey.basics.filenames import is_glob
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError, suggestion
-from sqlsurvey.sources.base import Relation, require_apt
+from sqlsurvey.sources.base import Relation, reject_other_options
 from sqlsurvey.sources.lakes import delta, iceberg
 from sqlsurvey.sources.objects import arrow, database, frames
 from sqlsurvey.sources.options import Query, Source
@@ -39,20 +39,20 @@ _OBJECTS: dict[tuple[str, str], Callable[[Any], Relation]] = {
 def given_table(
     options: Source, engine: DuckDBEngine, resolve: Callable[[Any, Engine], Relation]
 ) -> Relation | None:
-    """The source, unless it is given by paths."""
+    """The relation for an object, a query or a table's name, or None if the source is paths."""
     source = options.path
     if isinstance(source, str) and looks_like_sql(source) and not os.path.exists(source):
         source = Query(source)
     if isinstance(source, Query):
-        require_apt(options, "a query")
+        reject_other_options(options, "a query")
         return Joined(source, engine, resolve)
     if isinstance(source, str) and engine.borrowed and options.filesystem is None:
         return _named_table(source, options, engine)
     if isinstance(source, str | os.PathLike | list | tuple):
         return None
-    require_apt(options, f"a {type(source).__name__}")
+    reject_other_options(options, f"a {type(source).__name__}")
     for (module, name), make in _OBJECTS.items():
-        # Whoever has such an object has imported its library, so we need not.
+        # If the user has such an object, its library is already imported.
         if isinstance(source, getattr(sys.modules.get(module), name, ())):
             return make(source)
     if hasattr(source, "__arrow_c_stream__"):
@@ -61,6 +61,7 @@ def given_table(
 
 
 def _named_table(name: str, options: Source, engine: DuckDBEngine) -> Relation | None:
+    """The table or view `name` on the user's connection, or None if the name is a path."""
     with engine.session() as session:
         entries = database.catalogue(session)
     entry = database.find_table(name, entries)
@@ -71,7 +72,7 @@ def _named_table(name: str, options: Source, engine: DuckDBEngine) -> Relation |
             f"{f'FROM {name}'!r}; for the path, {f'./{name}'!r}."
         )
     if entry:
-        require_apt(options, "a table")
+        reject_other_options(options, "a table")
         return database.NamedTable(name, entry, engine)
     if exists or not name or is_glob(name) or re.search(r"[/\\]", name):
         return None

@@ -1,4 +1,4 @@
-"""The user's own missing codes: whose they are, and how they leave a column that has a type."""
+"""Apply `Source(missing=...)`: find each column's missing-value codes, and turn them into NULL."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +14,7 @@ from sqlsurvey.sql.templates import quote
 
 
 class WithMissing(Relation):
-    """A relation in which some codes are missing: in every column, or column by column."""
+    """Wraps a relation whose columns are already typed, and makes the user's codes NULL."""
 
     def __init__(self, relation: Relation, options: Source) -> None:
         self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
@@ -41,17 +41,17 @@ class WithMissing(Relation):
                 placeholder = session.bind("codes", codes)
                 is_code[name] = _is_code_sql(name, kind, placeholder)
                 session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
-        # A label or a spelling goes missing with the value that it stands beside.
+        # The columns that hold a value's label or spelling become NULL along with it.
         owners = {name: name for name in columns}
-        for further in (scan.ids, scan.labels):
-            owners |= {further[name]: name for name in columns if name in further}
+        for companions in (scan.ids, scan.labels):
+            owners |= {companions[name]: name for name in columns if name in companions}
         tests = {name: is_code.get(owner) for name, owner in owners.items()}
         sql = session.render("sources/without_codes", table=scan.table, tests=tests)
         return Scan(f"(\n{sql}\n)", scan.ids, scan.labels)
 
 
 def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
-    """The codes of the column `name`, which is one of `names`."""
+    """The missing-value codes for the column `name`. `names` are all the source's columns."""
     if not isinstance(options.missing, Mapping):
         return options.missing or ()
     return [
@@ -63,7 +63,7 @@ def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
 
 
 def require_known(options: Source, names: Sequence[str], source: str) -> None:
-    """Refuse codes for a column that is not there, which would leave the real one's in."""
+    """Raise if `missing` names an unknown column, since a typo would leave codes in the data."""
     for key in options.missing if isinstance(options.missing, Mapping) else ():
         alike = [name for name in names if name.lower() == key.lower()]
         if key not in names and len(alike) != 1:

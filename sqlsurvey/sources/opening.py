@@ -10,7 +10,7 @@ from sqlsurvey.errors import DataError, QueryError, require_choice
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.given import given_table
 from sqlsurvey.sources.missing import WithMissing
-from sqlsurvey.sources.objects.spark import Copied, SparkFrame, is_spark_frame
+from sqlsurvey.sources.objects.spark import CopiedTable, SparkFrame, is_spark_frame
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.stored import stored_table
 from sqlsurvey.sources.text.relation import TextFiles
@@ -24,7 +24,7 @@ def connect(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> tuple[Engine, Relation]:
-    """An engine that suits `source`, and the source as a relation on it."""
+    """Create the engine that suits `source`, and open the source as a relation on it."""
     require_choice("progress", progress, (True, False, None))
     if is_spark_frame(source):
         if (connection, memory_limit, threads) != (None, None, None):
@@ -42,9 +42,9 @@ def connect(
 
 
 def resolve(source: Any, engine: Engine) -> Relation:
-    """`source` as a relation on an engine that exists. A session may be open meanwhile."""
+    """Open `source` as a relation on an existing engine, which may have a session open."""
     if not isinstance(engine, DuckDBEngine):
-        return SparkFrame(source) if is_spark_frame(source) else Copied(*connect(source))
+        return SparkFrame(source) if is_spark_frame(source) else CopiedTable(*connect(source))
     options = source if isinstance(source, Source) else Source(source)
     if is_spark_frame(options.path):
         raise DataError(

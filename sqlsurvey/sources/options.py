@@ -1,4 +1,4 @@
-"""How to read a source, as frozen values that never touch the data."""
+"""`Source` and `Query`: immutable descriptions of what to read, and how."""
 
 import io
 import math
@@ -88,11 +88,11 @@ class Source:
 
     def __repr__(self) -> str:
         given = [
-            f"{field.name}={_discreet(getattr(self, field.name))}"
+            f"{field.name}={_safe_repr(getattr(self, field.name))}"
             for field in fields(self)[1:]
             if getattr(self, field.name) is not field.default
         ]
-        return f"Source({', '.join([_discreet(self.path), *given])})"
+        return f"Source({', '.join([_safe_repr(self.path), *given])})"
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -123,12 +123,12 @@ class Query:
         object.__setattr__(self, "sources", MappingProxyType(sources))
 
     def __repr__(self) -> str:
-        given = [f"{name}={_discreet(source)}" for name, source in self.sources.items()]
-        return f"Query({', '.join([_discreet(self.sql), *given])})"
+        given = [f"{name}={_safe_repr(source)}" for name, source in self.sources.items()]
+        return f"Query({', '.join([_safe_repr(self.sql), *given])})"
 
 
 def _refuse(argument: str, wanted: str, value: object) -> NoReturn:
-    raise QueryError(f"{argument} takes {wanted}, not {_discreet(value)}.") from None
+    raise QueryError(f"{argument} takes {wanted}, not {_safe_repr(value)}.") from None
 
 
 def _is_whole(value: object, least: int) -> bool:
@@ -136,6 +136,7 @@ def _is_whole(value: object, least: int) -> bool:
 
 
 def _codes(given: object) -> Codes:
+    """Validate a list of missing-value codes, and return it as a tuple of text and numbers."""
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         _refuse("missing", "a list of codes, such as [-9], or a dict of lists by column", given)
     codes: list[str | float] = []
@@ -149,14 +150,14 @@ def _codes(given: object) -> Codes:
     return tuple(codes)
 
 
-def _discreet(value: object) -> str:
-    """A value's repr without what may be secret: a URL's user and query, or an object's insides."""
+def _safe_repr(value: object) -> str:
+    """A repr that is safe to show: URLs lose their credentials, and objects show only a type."""
     if isinstance(value, str | os.PathLike):
         return repr(without_credentials(os.fsdecode(value)))
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_discreet, value))}]"
+        return f"[{', '.join(map(_safe_repr, value))}]"
     if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key!r}: {_discreet(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{key!r}: {_safe_repr(item)}' for key, item in value.items())}}}"
     if value is None or isinstance(value, Real | Source | Query):
         return repr(value)
     return f"<{type(value).__name__}>"

@@ -1,4 +1,4 @@
-"""Parquet files. The engine reads local ones in place, and of others the columns used."""
+"""Parquet files. Local ones are read in place. Of others, the columns used are copied first."""
 
 import re
 from collections.abc import Collection, Hashable, Iterator, Sequence
@@ -13,7 +13,13 @@ import pyarrow as pa
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted
-from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique, spare_name
+from sqlsurvey.sources.base import (
+    Relation,
+    Scan,
+    require_distinct_ignoring_case,
+    require_unique,
+    unused_name,
+)
 from sqlsurvey.sources.files.paths import (
     File,
     Files,
@@ -47,16 +53,16 @@ class ParquetFiles(Relation):
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
         assert isinstance(session, DuckDBSession)
-        require_apart(columns, self.name)
+        require_distinct_ignoring_case(columns, self.name)
         wanted = [name for name in columns if name not in self._keys]
         files = self._local(session, wanted)
         paths = self._bind(session, files)
         kinds = self._schema(session, files, paths)
         if lost := [name for name in wanted if name not in kinds]:
             raise DataError(f"{self.name} has changed, and no longer has the column {lost[0]!r}.")
-        if len(files) > 1 and wanted and (wide := _widening(session, paths, wanted)):
+        if len(files) > 1 and wanted and (wide := _file_forcing_doubles(session, paths, wanted)):
             paths = self._bind(session, [*files, wide])
-        file = spare_name("file", columns)
+        file = unused_name("file", columns)
         folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
         sql = session.render(
             "sources/parquet_rows",
@@ -71,21 +77,29 @@ class ParquetFiles(Relation):
         return _with_statistics(session, replace(scan, kinds=kinds), numbers)
 
     def _local(self, session: DuckDBSession, columns: Sequence[str] | None) -> list[LocalFile]:
-        """The files, or copies with the rows of `columns` alone. For None they need no rows."""
+        """The files as local files. Those that are remote or zipped are copied.
+
+        A copy of a remote file has only `columns`. If `columns` is None, a copy has only the
+        schema.
+        """
         files = self._found.files
         if len(local := [file for file in files if isinstance(file, LocalFile)]) == len(files):
             return local
         folder = session.folder()
         copies = [folder / f"{number}.parquet" for number in range(len(files))]
-        # A store takes longer to answer than to send, so several files are fetched at once.
+        # Latency outweighs transfer time, so several files are fetched at once.
         pool = ThreadPoolExecutor(8)
         try:
-            return list(pool.map(lambda file, to: _narrowed(file, columns, to), files, copies))
+            return list(pool.map(lambda file, to: _local_copy(file, columns, to), files, copies))
         finally:
             pool.shutdown(cancel_futures=True)
 
     def _bind(self, session: DuckDBSession, files: Sequence[LocalFile]) -> str:
-        """A placeholder for the files. One query relies on what another found in them."""
+        """Bind the files' paths, and return the placeholder.
+
+        A query that uses it fails if the files have changed, since it relies on what earlier
+        queries found in them.
+        """
         stamps = self._stamps(files)
 
         def require_unchanged() -> None:
@@ -104,7 +118,7 @@ class ParquetFiles(Relation):
     def _schema(
         self, session: DuckDBSession, files: Sequence[LocalFile], paths: str
     ) -> dict[str, Kind]:
-        """The files' columns as they are now: they may have been written again."""
+        """The files' columns and types, which are read again if any file has changed."""
         stamps = self._stamps(files)
         known, kinds = self._last_read
         if stamps != known:
@@ -120,6 +134,7 @@ class ParquetFiles(Relation):
         return kinds
 
     def _true_names(self, names: list[str], files: Sequence[LocalFile]) -> list[str]:
+        """Undo DuckDB's renaming of columns whose names differ only in letter case."""
         lowered = {name.lower() for name in names}
         if not any(re.sub(r"_\d+$", "", name) in lowered - {name} for name in lowered):
             return names
@@ -129,13 +144,13 @@ class ParquetFiles(Relation):
             require_unique(headers[0], self.name)
             return headers[0]
         for header in headers:
-            require_apart(header, self.name)
+            require_distinct_ignoring_case(header, self.name)
         return names
 
 
 def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str]) -> Scan:
-    """The scan, with what the footers rule out. DuckDB relies on them too."""
-    # The question reads the start of each column, which for many costs more than it saves.
+    """Add to the scan which columns the files' footers show to be complete and positive."""
+    # This query reads the start of each column, so with many columns it costs more than it saves.
     if not 0 < len(numbers) <= 40:
         return scan
     for row in session.records("sources/statistics", table=scan.table, columns=numbers):
@@ -147,10 +162,13 @@ def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str])
     return scan
 
 
-def _widening(session: DuckDBSession, paths: str, columns: Sequence[str]) -> LocalFile | None:
-    """An empty file of doubles to read with the others, if DuckDB would otherwise lose digits.
+def _file_forcing_doubles(
+    session: DuckDBSession, paths: str, columns: Sequence[str]
+) -> LocalFile | None:
+    """An empty file of DOUBLE columns to read with the others, or None if none is needed.
 
-    It takes a column of 32-bit floats in one file and integers in another for 32-bit floats.
+    If a column is a 32-bit float in one file and an integer in another, DuckDB reads it as a 32-bit
+    float and loses digits. The extra file makes it choose DOUBLE.
     """
     mixed = session.fetch("sources/parquet_mixed_floats", paths=paths)["name"].to_pylist()
     narrow = [name for name in columns if name.lower() in mixed]
@@ -163,16 +181,16 @@ def _widening(session: DuckDBSession, paths: str, columns: Sequence[str]) -> Loc
     return LocalFile(path.name, (path.name,), path)
 
 
-def _narrowed(file: File, columns: Sequence[str] | None, path: Path) -> LocalFile:
-    """A local copy of some of a file's columns, or for None of its schema alone."""
+def _local_copy(file: File, columns: Sequence[str] | None, path: Path) -> LocalFile:
+    """A local copy of a file with only `columns`, or with only the schema if that is None."""
     import pyarrow.parquet
 
     if isinstance(file, LocalFile):
         return file
     if isinstance(file, Member) and columns is not None:
-        # Each step back in a zip means unpacking it from the start.
+        # Seeking backwards in a zip unpacks it again from the start, so copy the whole file.
         return LocalFile(file.name, file.parts, file.local(path.parent))
-    with _opened(file) as stored:
+    with _open_parquet(file) as stored:
         schema = stored.schema_arrow
         batches: Iterator[pa.RecordBatch] = iter(())
         if columns is not None:
@@ -188,12 +206,13 @@ def _narrowed(file: File, columns: Sequence[str] | None, path: Path) -> LocalFil
 
 
 def _footer_names(file: File) -> list[str]:
-    with _opened(file) as stored:
+    with _open_parquet(file) as stored:
         return list(stored.schema_arrow.names)
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[Any]:
+def _open_parquet(file: File) -> Iterator[Any]:
+    """Open a file with pyarrow, turning its failures into a `DataError`."""
     import pyarrow.parquet  # Slow to load, and seldom needed.
 
     try:

@@ -9,7 +9,7 @@ from typing import Any
 from sqlsurvey.basics.filenames import local_path, local_table_format, without_credentials
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError
-from sqlsurvey.sources.base import Relation, require_apt
+from sqlsurvey.sources.base import Relation, reject_other_options
 from sqlsurvey.sources.excel.sheets import ExcelSheets
 from sqlsurvey.sources.files.paths import Files
 from sqlsurvey.sources.files.remote import Address
@@ -27,11 +27,11 @@ _OPTIONS = {
     **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels")),
     "Parquet": (),
 }
-"""The formats that can be read, and the options of `Source` that only they take."""
+"""The formats that can be read, and the format-specific options of `Source` that each takes."""
 
 
 def stored_table(options: Source, engine: DuckDBEngine) -> Relation:
-    """A source that is given by paths: a lake table, or files."""
+    """The relation for a source given by paths or URLs: a Delta or Iceberg table, or files."""
     given = options.path if isinstance(options.path, list | tuple) else [options.path]
     if not given or not all(isinstance(path, str | os.PathLike) for path in given):
         raise DataError(
@@ -48,13 +48,14 @@ def stored_table(options: Source, engine: DuckDBEngine) -> Relation:
             "layer of zip can be read. Unpack it first."
         )
     what = f"{found.name}, which holds {found.format} data"
-    require_apt(options, what, "member", "filesystem", *_OPTIONS[found.format])
+    reject_other_options(options, what, "member", "filesystem", *_OPTIONS[found.format])
     if options.member is None:
         require_one_table(found, lambda part: _files(part, engine))
     return _files(found, engine)
 
 
 def _place(text: str, filesystem: Any) -> Place:
+    """Interpret the user's text as a local path or a remote address."""
     if not text or "\0" in text:
         raise DataError(f"A source needs a path, not {without_credentials(text)!r}.")
     if filesystem is not None:
@@ -67,6 +68,7 @@ def _place(text: str, filesystem: Any) -> Place:
 
 
 def _lake_table(places: Sequence[Place], options: Source) -> Relation | None:
+    """The Delta or Iceberg table at the one place given, or None if it is not such a table."""
     if len(places) > 1:
         return None
     place = places[0]
@@ -76,13 +78,14 @@ def _lake_table(places: Sequence[Place], options: Source) -> Relation | None:
         kind = local_table_format(place) if isinstance(place, Path) else place.table_format()
     if kind not in ("Delta", "Iceberg"):
         return None
-    require_apt(options, f"{kind} tables", "filesystem")
+    reject_other_options(options, f"{kind} tables", "filesystem")
     if kind == "Delta":
         return delta.delta_at(place, own_filesystem=options.filesystem is not None)
     return iceberg.iceberg_at(place)
 
 
 def _files(found: Files, engine: DuckDBEngine) -> Relation:
+    """The reader for the files' format."""
     if found.format == "Parquet":
         return ParquetFiles(found, engine)
     if found.format == "text":

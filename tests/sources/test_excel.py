@@ -138,7 +138,7 @@ def test_workbooks_are_matched_by_column_name(read, save):
 def test_a_workbook_is_opened_again_only_when_it_changes(engine, read, save, monkeypatch):
     relation = resolve(save(data=ROWS[:2]), engine)
     with monkeypatch.context() as patched:
-        patched.delattr(excel, "_choose")
+        patched.delattr(excel, "_choose_sheet")
         assert read(relation) == {"a": [1], "b": ["x"]}
     save(data=ROWS)
     assert read(relation) == TABLE

@@ -1,7 +1,8 @@
-"""What an .xlsx file's XML says that python-calamine does not.
+"""Scan an .xlsx file's XML for problems that python-calamine does not report.
 
-It gives an empty cell for an error such as #DIV/0! and for a formula that was never calculated,
-which would pass for missing. And it ends the process if a sheet's rectangle is too large to hold.
+Calamine returns an empty cell for an error such as #DIV/0! and for a formula that was never
+calculated, and both would pass for missing values. It also aborts the process if a sheet's range of
+cells is too large for memory.
 """
 
 import posixpath
@@ -13,65 +14,70 @@ from pathlib import Path
 from xml.parsers import expat
 
 from sqlsurvey.errors import DataError
-from sqlsurvey.sources.text.stream import require_modest
+from sqlsurvey.sources.text.stream import check_unpacked_size
 
 MAX_CELLS = 100_000_000
-"""In the rectangle that a sheet's values span."""
+"""The most cells allowed in the rectangle that a sheet's values span."""
 
 Place = tuple[int, int]
 """A cell's row and column, from 0."""
 
 
 @dataclass
-class Oddities:
-    """The cells of a sheet that only look empty."""
+class ProblemCells:
+    """Cells that calamine returns as empty, but that hold an error or an uncalculated formula."""
 
     errors: dict[Place, str] = field(default_factory=dict)
     uncalculated: list[Place] = field(default_factory=list)
 
 
-def require_sound(path: Path, name: str) -> None:
+def check_workbook(path: Path, name: str) -> None:
     """Refuse a zipped workbook that is damaged or would unpack to too much."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            require_modest(name, path.stat().st_size, sum(i.file_size for i in archive.infolist()))
+            check_unpacked_size(
+                name, path.stat().st_size, sum(i.file_size for i in archive.infolist())
+            )
             if archive.testzip():
                 raise zipfile.BadZipFile
 
 
-def oddities_of(path: Path, sheet: str, name: str) -> Oddities:
-    """Look through one sheet, and refuse it if it is too large. Other formats give nothing."""
+def find_problem_cells(path: Path, sheet: str, name: str) -> ProblemCells:
+    """Scan one sheet, and raise if it is too large. For formats other than .xlsx, find nothing."""
     if not zipfile.is_zipfile(path):
-        return Oddities()
+        return ProblemCells()
     with zipfile.ZipFile(path) as archive:
         members = {member.lower().replace("\\", "/"): member for member in archive.namelist()}
         if "xl/workbook.xml" not in members:
-            return Oddities()
+            return ProblemCells()
         sheets = _elements(archive, members["xl/workbook.xml"], "sheet")
         links = _elements(archive, members["xl/_rels/workbook.xml.rels"], "Relationship")
         link = {one["name"]: one["id"] for one in sheets}[sheet]
         target = {one["Id"]: one["Target"] for one in links}[link]
         target = re.sub("^(/?xl/|/)", "", target.lower())
-        walker = _Walker()
+        scanner = _SheetScanner()
         parser = _parser()
-        parser.StartElementHandler, parser.CharacterDataHandler = walker.start, walker.text
+        parser.StartElementHandler, parser.CharacterDataHandler = scanner.start, scanner.text
         with archive.open(members[posixpath.normpath(f"xl/{target}")]) as stream:
             parser.ParseFile(stream)
-        walker.close_cell()
-    if walker.height * walker.width > MAX_CELLS:
+        scanner.close_cell()
+    if scanner.height * scanner.width > MAX_CELLS:
         raise DataError(
-            f"The sheet {sheet!r} of {name} spans {walker.height:,} rows and {walker.width:,} "
+            f"The sheet {sheet!r} of {name} spans {scanner.height:,} rows and {scanner.width:,} "
             f"columns, and the limit is {MAX_CELLS:,} cells. Delete any stray cell far from the "
             "table, or save the sheet as CSV."
         )
-    return walker.found
+    return scanner.found
 
 
-class _Walker:
-    """Follows a sheet's cells. Their addresses are optional, and then they count on."""
+class _SheetScanner:
+    """XML handlers that record a sheet's extent and its problem cells.
+
+    A cell or row may omit its address, and then comes right after the previous one.
+    """
 
     def __init__(self) -> None:
-        self.found = Oddities()
+        self.found = ProblemCells()
         self.height = self.width = 0
         self._row = self._column = -1
         self._type, self._element = "", ""
@@ -112,6 +118,7 @@ class _Walker:
 
 @cache
 def _column(letters: str) -> int:
+    """The index of a column from its letters: 0 for A, and 26 for AA."""
     number = 0
     for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
@@ -119,7 +126,7 @@ def _column(letters: str) -> int:
 
 
 def _elements(archive: zipfile.ZipFile, member: str, wanted: str) -> list[dict[str, str]]:
-    """The attributes of each element of one name, all without their prefixes."""
+    """The attributes of each XML element named `wanted`, ignoring namespace prefixes."""
     found = []
 
     def start(element: str, attributes: dict[str, str]) -> None:
@@ -133,6 +140,8 @@ def _elements(archive: zipfile.ZipFile, member: str, wanted: str) -> list[dict[s
 
 
 def _parser() -> "expat.XMLParserType":
+    """An XML parser that rejects a DOCTYPE, and with it any entity expansion."""
+
     def refuse(*_: object) -> None:
         raise ValueError("a workbook has no document type, and so no entities")
 

@@ -15,7 +15,7 @@ from typing import Any
 from sqlsurvey.basics.extras import require
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import DataError, SurveyError, counted, listing, suggestion
-from sqlsurvey.sources.excel.oddities import Oddities, oddities_of, require_sound
+from sqlsurvey.sources.excel.oddities import ProblemCells, check_workbook, find_problem_cells
 from sqlsurvey.sources.files.paths import File, Files, reading
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text.header import HEAD_ROWS, Record, names_of, table_of
@@ -35,6 +35,7 @@ class ExcelSheets(TextFiles):
         super().__init__(found, engine)
 
     def _layout(self, file: File) -> Layout:
+        """Copy the workbook's sheet to a CSV file, unless an up-to-date copy exists."""
         calamine = require("python_calamine", f"Reading {file.name}", "formats")
         with reading(file.name):
             stamp = file.stamp()
@@ -44,11 +45,11 @@ class ExcelSheets(TextFiles):
             with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
                 path = file.local(Path(folder))
                 # From a stream, the format is told by the content and not by the name.
-                with path.open("rb") as stream, _understood(file.name, calamine):
-                    require_sound(path, file.name)
+                with path.open("rb") as stream, _workbook_errors(file.name, calamine):
+                    check_workbook(path, file.name)
                     book = calamine.CalamineWorkbook.from_filelike(stream)
-                    grid = _choose(book, path, file.name, self._found.options)
-            layout = _copy(grid, file, self._found.options, self._scratch)
+                    grid = _choose_sheet(book, path, file.name, self._found.options)
+            layout = _copy_to_csv(grid, file, self._found.options, self._scratch)
             self._copied[id(file)] = stamp, layout
             if old and old.sheet:
                 old.sheet.copy.unlink()
@@ -61,11 +62,11 @@ class _Grid:
 
     name: str
     sheet: Any
-    oddities: Oddities
+    oddities: ProblemCells
 
     @property
     def left(self) -> int:
-        """The first column in use."""
+        """The index of the first column in use."""
         return int(self.sheet.start[1]) if self.sheet.start else 0
 
     def rows(self, skip: int) -> Iterator[list[Any]]:
@@ -91,8 +92,8 @@ class _Grid:
 
 
 @contextmanager
-def _understood(name: str, calamine: Any) -> Iterator[None]:
-    """The readers of zip, XML and workbooks each have many ways to fail on a damaged file."""
+def _workbook_errors(name: str, calamine: Any) -> Iterator[None]:
+    """Turn any failure of the zip, XML or workbook readers into a `DataError`."""
     try:
         yield
     except (SurveyError, KeyboardInterrupt, SystemExit, MemoryError):
@@ -106,18 +107,18 @@ def _understood(name: str, calamine: Any) -> Iterator[None]:
         ) from None
 
 
-def _choose(book: Any, path: Path, name: str, options: Source) -> _Grid:
+def _choose_sheet(book: Any, path: Path, name: str, options: Source) -> _Grid:
     """The sheet that the user names, or else the only one that looks like a table."""
 
     def grid(sheet: str) -> _Grid:
-        oddities = oddities_of(path, sheet, name)
+        oddities = find_problem_cells(path, sheet, name)
         return _Grid(sheet, book.get_sheet_by_name(sheet), oddities)
 
     sheets = [one for one in book.sheets_metadata if str(one.typ).endswith("WorkSheet")]
     if options.sheet is not None:
-        return grid(_named(str(options.sheet), [one.name for one in sheets], name))
+        return grid(_find_sheet(str(options.sheet), [one.name for one in sheets], name))
     best: tuple[bool, ...] = ()
-    rivals: list[str] = []
+    tied: list[str] = []
     for one in sheets:
         candidate = grid(one.name)
         table = candidate.table(options)
@@ -126,20 +127,21 @@ def _choose(book: Any, path: Path, name: str, options: Source) -> _Grid:
         numeric = any(form_of(cell) in NUMBERS for record in table[1:] for cell in record.cells)
         rank = (len(table) > 1, wide and numeric, str(one.visible).endswith(".Visible"))
         if rank > best:
-            best, rivals, chosen = rank, [], candidate
+            best, tied, chosen = rank, [], candidate
         if rank == best:
-            rivals.append(repr(one.name))
+            tied.append(repr(one.name))
     if not best or not best[0]:
         raise DataError(f"{name} has no rows of data under a header.")
-    if len(rivals) > 1:
+    if len(tied) > 1:
         raise DataError(
-            f"{name} has {len(rivals)} sheets with data: {listing(rivals)}. Pick one, as in "
-            f"Source(path, sheet={rivals[0]})."
+            f"{name} has {len(tied)} sheets with data: {listing(tied)}. Pick one, as in "
+            f"Source(path, sheet={tied[0]})."
         )
     return chosen
 
 
-def _named(wanted: str, names: Sequence[str], source: str) -> str:
+def _find_sheet(wanted: str, names: Sequence[str], source: str) -> str:
+    """Find a sheet by its name, ignoring case and outer spaces, or else by its position from 1."""
     for name in names:
         if name.strip().lower() == wanted.strip().lower():
             return wanted if wanted in names else name
@@ -149,7 +151,7 @@ def _named(wanted: str, names: Sequence[str], source: str) -> str:
     raise DataError(f"{source} has no sheet {wanted!r}.{hint}")
 
 
-def _copy(grid: _Grid, file: File, options: Source, folder: Path) -> Layout:
+def _copy_to_csv(grid: _Grid, file: File, options: Source, folder: Path) -> Layout:
     """Write the rows under the header to a CSV file in `folder`."""
     table = grid.table(options)
     if len(table) < 2:

@@ -1,1 +1,1 @@
-"""Find a source's files and open them, wherever they lie and whatever their format."""
+"""Find and open a source's files, whether they are local, zipped or remote."""

@@ -1,4 +1,4 @@
-"""The files of a source, wherever they lie."""
+"""`File` and `Files`: one interface to local, zipped and remote files."""
 
 import glob
 import io
@@ -26,13 +26,13 @@ class File(ABC):
     """One file of a source: on this machine, in a zip or in a store."""
 
     name: str
-    """How messages refer to it. It holds no credentials."""
+    """The name used for it in messages, which holds no credentials."""
     parts: tuple[str, ...]
     """The folders between the path that the user gave and the file, then the file's own name."""
 
     @property
     def suffix(self) -> str:
-        """That of the unpacked file, in lower case."""
+        """The lower-case suffix, ignoring compression: `.csv` for `a.csv.gz`."""
         return suffix_of(self.parts[-1])
 
     @property
@@ -47,6 +47,7 @@ class File(ABC):
 
     @cached_property
     def format(self) -> str | None:
+        """The format, from the suffix or else the first bytes. None if it is not recognised."""
         if self.suffix in FORMATS:
             return FORMATS[self.suffix]
         # Hive and Athena write Parquet with no suffix, and downloads may have none.
@@ -60,15 +61,15 @@ class File(ABC):
     @property
     @abstractmethod
     def identity(self) -> Hashable:
-        """What is the same under every name of the file."""
+        """A value that is equal for all paths to the same file, to detect duplicates."""
 
     @abstractmethod
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
-        """The file's bytes, as a stream that can seek. Reading ahead suits reading in order."""
+        """Open the file as a seekable binary stream. `read_ahead` speeds up sequential reading."""
 
     @abstractmethod
     def stamp(self) -> Hashable:
-        """Something that changes when the file does."""
+        """A value that changes whenever the file does, such as its size and modification time."""
 
     def local(self, folder: Path) -> Path:
         """A path with the file's bytes: its own, or that of a copy made in `folder`."""
@@ -105,15 +106,15 @@ class LocalFile(File):
         return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
-class Ranges(io.RawIOBase):
-    """A stream that can seek, over something of a known size that gives ranges of bytes."""
+class RangeStream(io.RawIOBase):
+    """A seekable stream of known size, whose subclasses supply the bytes through `fetch`."""
 
     def __init__(self, size: int) -> None:
         self.size = size
         self._position = 0
 
     def fetch(self, start: int, count: int) -> bytes:
-        """From 1 to `count` bytes."""
+        """Read at least 1 and at most `count` bytes, from the offset `start`."""
         raise NotImplementedError
 
     def readable(self) -> bool:
@@ -153,12 +154,13 @@ class Files:
     files: tuple[File, ...]
     options: Source
     paths: tuple[Path, ...] = ()
-    """The local files that hold them, and the folders and globs that they were found by."""
+    """The local files, zips, folders and globs that were read, which no output may replace."""
 
     def partition_keys(self, columns: Iterable[str], held: Iterable[Iterable[str]]) -> list[str]:
-        """The folders' keys that add to `columns`. What a file holds outranks a folder's name.
+        """The keys of `key=value` folders that are not already among the files' `columns`.
 
-        `held` gives each file's own columns, and is read only if a key is among `columns`.
+        `held` gives each file's own columns. It is read only if a key is also a column, to check
+        that no file has the key in its folder's name alone.
         """
         known = {name.lower() for name in columns}
         keys = {key.lower(): key for file in self.files for key in file.partition}
@@ -182,7 +184,7 @@ class Files:
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Turn the operating system's refusals into a `DataError` about a file."""
+    """Turn an `OSError` in the block into a `DataError` that names the file."""
     try:
         yield
     except OSError as error:
@@ -196,12 +198,15 @@ def changed_while_read(name: str) -> DataError:
 
 
 def exact_pattern(path: Path) -> str:
-    """A path for DuckDB, which takes every path for a glob, that matches one file alone."""
+    """Escape a path so that DuckDB, which treats every path as a glob, matches only that file."""
     return glob.escape(str(path))
 
 
 def refuse_lake_table(kind: str | None, folder: object) -> None:
-    """Refuse to read the files under a folder one by one, if it is a table of some `kind`."""
+    """Raise if `kind` is set, since a lake table's files can't be read one by one.
+
+    They still hold rows that the table has deleted.
+    """
     if kind:
         remedy = (
             "Load it with its own library, and give the Arrow table."

@@ -21,10 +21,10 @@ from sqlsurvey.basics.filenames import (
     without_credentials,
 )
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.sources.files.paths import File, LocalFile, Ranges, refuse_lake_table
+from sqlsurvey.sources.files.paths import File, LocalFile, RangeStream, refuse_lake_table
 
-_MOST_AHEAD = 2**24
-_VERSIONS = (
+_MAX_READ_AHEAD = 2**24
+_VERSION_FIELDS = (
     "size",
     "ETag",
     "etag",
@@ -47,6 +47,7 @@ class Address:
 
     @classmethod
     def of(cls, url: str, filesystem: Any) -> "Address":
+        """The address of a URL, on the user's filesystem or else on one that suits its scheme."""
         address = cls(filesystem, url, url)
         fsspec = require("fsspec", f"Reading {address.name}", "lake")
         with address.reading():
@@ -58,7 +59,7 @@ class Address:
 
     @property
     def name(self) -> str:
-        """How messages refer to it."""
+        """The URL without credentials, for messages."""
         shown = without_credentials(self.url.replace(" ", "\0")).replace("\0", " ")
         return shown.partition("?")[0] if self.on_web else shown
 
@@ -81,6 +82,7 @@ class Address:
         raise DataError(f"Can't read {self.name}: {reason}.") from None
 
     def _reason(self, error: Exception) -> str:
+        """A short explanation of a library's error that reveals no credentials."""
         cause = error.__cause__ or error
         if status := getattr(cause, "status", None):
             return f"the server answered {status} {getattr(cause, 'message', '')}".strip()
@@ -95,26 +97,29 @@ class Address:
         return without_credentials(text).strip(" .\n") or type(cause).__name__
 
     def below(self, *parts: str) -> "Address":
+        """The address of a path inside this folder."""
         tail = "".join(f"/{part}" for part in parts)
         return replace(self, path=self.path.rstrip("/") + tail, url=self.url.rstrip("/") + tail)
 
     def above(self, levels: int = 1) -> "Address":
+        """The address of the folder so many levels up."""
         path, url = ("/".join(t.rstrip("/").split("/")[:-levels]) for t in (self.path, self.url))
         return replace(self, path=path, url=url)
 
     def info(self) -> dict[str, Any]:
-        """What the store says of it now."""
+        """The store's current metadata for this path, bypassing fsspec's cache."""
         self.filesystem.invalidate_cache()
         return dict(self.filesystem.info(self.path))
 
     def range(self, start: int, end: int) -> bytes:
+        """Read the bytes from `start` up to, but not including, `end`."""
         # The wrapper of an Arrow filesystem otherwise opens a stream that can't seek.
         options = {"seekable": True} if type(self.filesystem).__name__ == "ArrowFSWrapper" else {}
         data: bytes = self.filesystem.cat_file(self.path, start=start, end=end, **options)
         return data
 
     def entries(self) -> dict[str, bool]:
-        """The names directly in it, and whether each is a folder."""
+        """The names directly inside this folder, each mapped to whether it is a folder."""
         folder = self.path.rstrip("/") + "/"
         listed = self.filesystem.ls(folder if self.on_web else self.path, detail=True)
         found: dict[str, bool] = {}
@@ -128,24 +133,24 @@ class Address:
         return found
 
     def names_in(self, folder: str) -> list[str]:
-        """The names in one of its folders, if there is such a folder that we may list."""
+        """The names in a subfolder, or an empty list if it is absent or can't be listed."""
         try:
             return list(self.below(folder).entries())
         except Exception:
             return []
 
     def table_format(self) -> str | None:
-        """The kind of lake table that it is, if any."""
+        """ "Delta", "Iceberg" or "Hudi" if this is such a table, and otherwise None."""
         with self.reading():
             root, pattern = self._split()
         return table_format(self.names_in) if root and not pattern else None
 
     def file(self, *parts: str) -> "RemoteFile":
-        """It as a file, at `parts` below the path that the user gave."""
+        """This address as a file. `parts` is its path below the one that the user gave."""
         return RemoteFile(self.name, parts or (self.name.rpartition("/")[2],), self)
 
     def files(self, scratch: Path) -> tuple[list[File], bool]:
-        """The files at it, and whether it names them rather than their folder."""
+        """The files at this address, and whether it names them directly instead of their folder."""
         with self.reading():
             root, pattern = self._split()
             if root is None:
@@ -165,6 +170,7 @@ class Address:
             return [file.seekable(scratch) if self.on_web else file for file in files], named
 
     def _is_one_download(self) -> bool:
+        """True if the URL looks like that of a single file, and not of a folder's listing."""
         return "?" in self.url or ("*" not in self.url and suffix_of(self.url) in FORMATS)
 
     def _split(self) -> tuple["Address | None", list[str]]:
@@ -187,6 +193,7 @@ class Address:
         return self if page or info["type"] == "directory" else None, []
 
     def _walk(self, above: tuple[str, ...], pattern: list[str]) -> Iterator["RemoteFile"]:
+        """Yield the files below this folder that match `pattern`. `above` is the path so far."""
         # fsspec's own walk passes over a folder that it can't list, and so would lose rows.
         entries = self.entries()
         kind = table_format(lambda name: [*self.below(name).entries()] if entries.get(name) else [])
@@ -203,7 +210,7 @@ class Address:
 
 @dataclass(frozen=True)
 class RemoteFile(File):
-    """A file of which only the bytes that are read are fetched."""
+    """A remote file, read by range requests so that only the bytes needed are fetched."""
 
     address: Address
 
@@ -212,15 +219,15 @@ class RemoteFile(File):
         return self.address.path
 
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
-        return io.BufferedReader(_Fetched(self.address, read_ahead), 2**12)
+        return io.BufferedReader(_RemoteStream(self.address, read_ahead), 2**12)
 
     def stamp(self) -> Hashable:
         with self.address.reading():
             info = self.address.info()
-        return tuple(str(info.get(key)) for key in _VERSIONS)
+        return tuple(str(info.get(key)) for key in _VERSION_FIELDS)
 
     def seekable(self, scratch: Path) -> File:
-        """Itself, or a download if its web server gives only whole files."""
+        """This file if its web server supports range requests, or else a downloaded copy."""
         store, path = self.address.filesystem, self.address.path
         with self.address.reading():
             with suppress(ValueError), store.open(path, "rb", cache_type="none") as stream:
@@ -236,6 +243,8 @@ class RemoteFile(File):
 
 @dataclass(frozen=True)
 class _Download(LocalFile):
+    """A local copy of a remote file, which keeps the original's identity."""
+
     address: Address
 
     @property
@@ -243,29 +252,34 @@ class _Download(LocalFile):
         return self.address.path
 
 
-class _Fetched(Ranges):
+class _RemoteStream(RangeStream):
+    """A stream over a remote file, whose requests grow while it is read sequentially."""
+
     def __init__(self, address: Address, read_ahead: bool) -> None:
         self._address, self._read_ahead = address, read_ahead
-        self._start, self._held = 0, b""
+        self._start, self._buffer = 0, b""
         with address.reading():
             super().__init__(int(address.info()["size"]))
 
     def fetch(self, start: int, count: int) -> bytes:
         offset = start - self._start
-        if not 0 <= offset < len(self._held):
+        if not 0 <= offset < len(self._buffer):
             # A header costs one small request, and a whole file a few large ones.
-            ahead = min(4 * len(self._held), _MOST_AHEAD) if offset == len(self._held) else 0
+            ahead = (
+                min(4 * len(self._buffer), _MAX_READ_AHEAD) if offset == len(self._buffer) else 0
+            )
             wanted = max(count, ahead, 2**16) if self._read_ahead else count
             end = min(start + wanted, self.size)
             with self._address.reading():
                 data = self._address.range(start, end)
             if len(data) != end - start:
                 return b""
-            self._start, self._held, offset = start, data, 0
-        return self._held[offset : offset + count]
+            self._start, self._buffer, offset = start, data, 0
+        return self._buffer[offset : offset + count]
 
 
 def _filesystem(fsspec: Any, url: str, name: str) -> Any:
+    """A new fsspec filesystem for the URL's scheme."""
     scheme = url.partition("://")[0].lower()
     if scheme not in fsspec.available_protocols():
         raise DataError(f"Can't read {name}: fsspec knows no store of that kind.")
@@ -282,11 +296,12 @@ def _filesystem(fsspec: Any, url: str, name: str) -> Any:
         kind = fsspec.get_filesystem_class(scheme)
     except ImportError as error:
         raise MissingPackageError(f"Reading {name} needs another package. ({error})") from None
-    # An instance that fsspec kept would go on using the credentials of its own time.
+    # A cached instance would keep using the credentials that it was created with.
     return kind(**kind._get_kwargs_from_urls(url), skip_instance_cache=True)
 
 
 def _wrapped(filesystem: Any) -> Any:
+    """Wrap an Arrow filesystem as an fsspec one."""
     import pyarrow.fs
 
     if not isinstance(filesystem, pyarrow.fs.FileSystem):

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
 from sqlsurvey.basics.filenames import (
+    is_documentation,
     is_glob,
     is_ignored,
-    is_prose,
     local_table_format,
     matches,
     split_glob,
@@ -17,22 +17,22 @@ from sqlsurvey.basics.filenames import (
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.sources.files.paths import File, Files, LocalFile, reading, refuse_lake_table
 from sqlsurvey.sources.files.remote import Address
-from sqlsurvey.sources.files.strays import require_no_twins, without_prose
-from sqlsurvey.sources.files.zips import members, require_modest
+from sqlsurvey.sources.files.strays import require_no_copies, without_documentation
+from sqlsurvey.sources.files.zips import check_unpacked_size, members
 from sqlsurvey.sources.options import Source
 
 Place = Path | Address
 
 
 def find_files(places: Sequence[Place], options: Source, scratch: Path) -> Files:
-    """The data files at some places, each once."""
+    """Find the data files at `places`. Raises if one occurs twice, or if their formats differ."""
     name = listing([_shown(place) for place in places])
     files: dict[Hashable, File] = {}
     paths: dict[Path, None] = {}
     for place in places:
         with reading(_shown(place)):
-            found, named = _local(place) if isinstance(place, Path) else place.files(scratch)
-            data = _data(found, named, options.member, _shown(place))
+            found, named = _local_files(place) if isinstance(place, Path) else place.files(scratch)
+            data = _data_files(found, named, options.member, _shown(place))
         for file in data:
             if files.setdefault(file.identity, file) is not file:
                 raise DataError(
@@ -40,8 +40,8 @@ def find_files(places: Sequence[Place], options: Source, scratch: Path) -> Files
                     "Name each file once."
                 )
         if isinstance(place, Path):
-            paths |= dict.fromkeys([place.absolute(), *_holders(data)])
-    parquet = _holders([file for file in files.values() if file.format == "Parquet"])
+            paths |= dict.fromkeys([place.absolute(), *_local_paths(data)])
+    parquet = _local_paths([file for file in files.values() if file.format == "Parquet"])
     for folder in {parent for path in parquet for parent in path.parents}:
         refuse_lake_table(local_table_format(folder), folder)
     formats = {file.format or "text": file for file in reversed(files.values())}
@@ -58,23 +58,27 @@ def _shown(place: Place) -> str:
     return without_credentials(str(place)) if isinstance(place, Path) else place.name
 
 
-def _holders(files: Sequence[File]) -> list[Path]:
+def _local_paths(files: Sequence[File]) -> list[Path]:
+    """The local paths of the files, or of the zips that contain them."""
     outer = (getattr(file, "archive", file) for file in files)
     return [file.path for file in outer if isinstance(file, LocalFile)]
 
 
-def _data(found: Sequence[File], named: bool, member: str | None, name: str) -> list[File]:
-    """The data among some files and in their zips. `named` files count whatever their suffix."""
+def _data_files(found: Sequence[File], named: bool, member: str | None, name: str) -> list[File]:
+    """Pick out the data files from `found` and from the zips among them.
+
+    `named` is true if the user named the files directly, so that an unknown suffix is accepted.
+    """
     zips = {file: members(file) for file in found if file.format == "zip"}
     loose = [file for file in found if file not in zips]
     packed: list[File] = [file for inside in zips.values() for file in inside]
     if member is not None:
         if named and len(found) == 1 and not zips:
             raise QueryError(f"member picks from a zip or a folder, and {name} is one file.")
-        data = _picked([*loose, *packed], member, name)
+        data = _select_member([*loose, *packed], member, name)
     else:
         data = [file for file in (*loose, *packed) if _is_data(file)]
-        data = without_prose(data)
+        data = without_documentation(data)
         if not data and (named or len(packed) == 1):
             data = packed if len(packed) == 1 else loose
     if not data:
@@ -92,18 +96,18 @@ def _data(found: Sequence[File], named: bool, member: str | None, name: str) -> 
             f"{name} has data both loose ({examples[0]}) and zipped ({examples[1]}), which may be "
             "the same rows twice. Pick one kind with a glob, such as '*.zip', or list the files."
         )
-    require_no_twins([file for file in loose if file in chosen])
+    require_no_copies([file for file in loose if file in chosen])
     for archive, inside in zips.items():
-        require_modest(archive, [one for one in inside if one in chosen])
+        check_unpacked_size(archive, [one for one in inside if one in chosen])
     return data
 
 
 def _is_data(file: File) -> bool:
-    return not is_prose(file.parts[-1]) and file.format is not None
+    return not is_documentation(file.parts[-1]) and file.format is not None
 
 
-def _picked(files: Sequence[File], member: str, name: str) -> list[File]:
-    """The files that `member` names, by their path or its end, or else the data that it globs."""
+def _select_member(files: Sequence[File], member: str, name: str) -> list[File]:
+    """The files that `member` selects: by whole path, then by the end of a path, then as a glob."""
     pattern = tuple(part for part in member.replace("\\", "/").split("/") if part)
     for depth in (None, -len(pattern)):
         exact = [file for file in files if file.parts[depth:] == pattern]
@@ -125,8 +129,8 @@ def _picked(files: Sequence[File], member: str, name: str) -> list[File]:
     return [file for file in found if _is_data(file)] or found
 
 
-def _local(path: Path) -> tuple[list[File], bool]:
-    """The files at a path, and whether it names them rather than their folder."""
+def _local_files(path: Path) -> tuple[list[File], bool]:
+    """The files at a local path or glob, and whether it names them and not their folder."""
     name = _shown(path)
     if os.path.isfile(path):
         return [LocalFile(name, (path.name,), path.absolute())], True
@@ -148,6 +152,7 @@ def _local(path: Path) -> tuple[list[File], bool]:
 
 
 def _walk(path: Path, root: Path) -> Iterator[Path]:
+    """Yield the files at or below `path`, except hidden and marker files."""
     if is_ignored(path.relative_to(root).parts):
         return
     if path.is_dir():

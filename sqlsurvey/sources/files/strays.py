@@ -1,4 +1,4 @@
-"""Files that lie among the data and have its suffixes, but must not be stacked with it."""
+"""Detect files that have a data file's suffix, but are documentation or duplicates."""
 
 import csv
 import re
@@ -11,8 +11,8 @@ from sqlsurvey.errors import DataError, listing, warn
 from sqlsurvey.sources.files.paths import File, reading
 
 
-def without_prose(files: Sequence[File]) -> list[File]:
-    """The files, but for any `.txt` that lies beside other data and reads as sentences."""
+def without_documentation(files: Sequence[File]) -> list[File]:
+    """Leave out, with a warning, any `.txt` file beside other data that reads as sentences."""
     texts = [file for file in files if file.parts[-1].lower().endswith(".txt")]
     prose = [file for file in texts if len(texts) < len(files) and _reads_as_prose(file)]
     if prose:
@@ -23,8 +23,8 @@ def without_prose(files: Sequence[File]) -> list[File]:
     return [file for file in files if file not in prose]
 
 
-def require_no_twins(files: Sequence[File]) -> None:
-    """Refuse `a.csv` beside `a.csv.gz` or `a.tsv`, as unpacking or saving again leaves them."""
+def require_no_copies(files: Sequence[File]) -> None:
+    """Raise if files differ only in suffix, like `a.csv` and `a.csv.gz`, so may be copies."""
     seen: dict[tuple[object, ...], File] = {}
     for file in files:
         name = PurePosixPath(unpacked_name(file.parts[-1]))
@@ -38,6 +38,7 @@ def require_no_twins(files: Sequence[File]) -> None:
 
 
 def _reads_as_prose(file: File) -> bool:
+    """True if no delimiter splits the first lines evenly, and at least half of them have words."""
     with reading(file.name), file.open(read_ahead=False) as stream:
         start = stream.read(2**15).replace(b"\0", b"")
     lines = [line.decode("latin-1") for line in start.splitlines() if line.strip()]

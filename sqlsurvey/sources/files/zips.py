@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 from sqlsurvey.basics.filenames import is_ignored, table_format
 from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.sources.files.paths import File, Files, Ranges, reading, refuse_lake_table
+from sqlsurvey.sources.files.paths import File, Files, RangeStream, reading, refuse_lake_table
 
 MAX_UNPACKED = 200 * 10**9
 MAX_RATIO = 200
-"""How many times its zip's size the data may be, once it is more than `RATIO_FROM` bytes."""
+"""The highest compression ratio allowed, for data that unpacks to over `RATIO_FROM` bytes."""
 RATIO_FROM = 10**9
 
 
@@ -33,17 +33,19 @@ class Member(File):
         return self.archive.identity, self.entry
 
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
-        return io.BufferedReader(_Unpacked(self), 2**16)
+        return io.BufferedReader(_MemberStream(self), 2**16)
 
     def stamp(self) -> Hashable:
         return self.archive.stamp()
 
 
-class _Unpacked(Ranges):
+class _MemberStream(RangeStream):
+    """A seekable stream over the decompressed bytes of one file in a zip."""
+
     def __init__(self, member: Member) -> None:
         self._name = member.name
         self._open = ExitStack()
-        with _unzipping(member.name), ExitStack() as stack:
+        with _zip_errors(member.name), ExitStack() as stack:
             archive = stack.enter_context(
                 zipfile.ZipFile(stack.enter_context(member.archive.open()))
             )
@@ -56,14 +58,14 @@ class _Unpacked(Ranges):
                     "and give the file."
                 )
             if entry.file_size != member.size:
-                require_modest(member.archive, [replace(member, size=entry.file_size)])
+                check_unpacked_size(member.archive, [replace(member, size=entry.file_size)])
             self._stream = stack.enter_context(archive.open(entry))
             self._open = stack.pop_all()
         # `zipfile` gives no more than the size that the zip states, so the limits hold.
         super().__init__(entry.file_size)
 
     def fetch(self, start: int, count: int) -> bytes:
-        with _unzipping(self._name):
+        with _zip_errors(self._name):
             if start != self._stream.tell():
                 self._stream.seek(start)
             return self._stream.read(count)
@@ -74,8 +76,8 @@ class _Unpacked(Ranges):
 
 
 def members(archive: File) -> list[Member]:
-    """The files in a zip, but for those that programs leave."""
-    with _unzipping(archive.name), archive.open() as stream, zipfile.ZipFile(stream) as opened:
+    """The files in a zip, except hidden and marker files."""
+    with _zip_errors(archive.name), archive.open() as stream, zipfile.ZipFile(stream) as opened:
         entries = sorted(opened.infolist(), key=lambda entry: entry.filename)
     found = []
     folders: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -94,8 +96,8 @@ def members(archive: File) -> list[Member]:
     return found
 
 
-def require_modest(archive: File, chosen: Sequence[Member]) -> None:
-    """Refuse a zip that would fill the disk."""
+def check_unpacked_size(archive: File, chosen: Sequence[Member]) -> None:
+    """Raise if the chosen files of a zip would unpack to so much that they could fill the disk."""
     size = sum(member.size for member in chosen)
     if size <= RATIO_FROM:
         return
@@ -110,7 +112,7 @@ def require_modest(archive: File, chosen: Sequence[Member]) -> None:
 
 
 def require_one_table(found: Files, read: Callable[[Files], Relation]) -> None:
-    """Refuse to stack a zip's files unasked, unless they look like parts of one table.
+    """Raise if a zip holds several data files that differ in their columns or suffixes.
 
     A folder is the user's own choice of files, but a publisher's zip often holds households
     beside people, or the same rows in two formats.
@@ -141,7 +143,8 @@ def require_one_table(found: Files, read: Callable[[Files], Relation]) -> None:
 
 
 @contextmanager
-def _unzipping(name: str) -> Iterator[None]:
+def _zip_errors(name: str) -> Iterator[None]:
+    """Turn the errors of reading a zip into a `DataError`."""
     try:
         with reading(name):
             yield

@@ -25,6 +25,7 @@ _S3_OPTIONS = {
 
 
 def delta_table(table: Any, reading: str = "a Delta table") -> Relation:
+    """A relation for an open `deltalake.DeltaTable`."""
     name = without_credentials(table.table_uri).rstrip("/")
     folder = local_path(table.table_uri)
 
@@ -38,7 +39,10 @@ def delta_table(table: Any, reading: str = "a Delta table") -> Relation:
 
 
 def delta_at(place: Path | Address, own_filesystem: bool) -> Relation:
-    """The latest version of the table in a folder."""
+    """Open the latest version of the Delta table in a folder.
+
+    `own_filesystem` is true if the user gave a filesystem, whose settings are then passed on.
+    """
     deltalake = require("deltalake", "Reading a Delta table", "lake")
     if isinstance(place, Path):
         with library_errors(str(place)):
@@ -54,7 +58,7 @@ def delta_at(place: Path | Address, own_filesystem: bool) -> Relation:
 
 
 def _storage(place: Address) -> tuple[str, dict[str, str]]:
-    """The settings of a user's filesystem, as deltalake takes them: it can't use fsspec."""
+    """Translate a user's fsspec filesystem into a URL and storage options for deltalake."""
     store = place.filesystem
     if "file" in store.protocol:
         return place.path, {}

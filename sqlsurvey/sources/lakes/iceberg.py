@@ -17,7 +17,7 @@ from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
 
 METADATA = ".metadata.json"
-_INSTEAD = "Load the table from its catalog, and give that as the source."
+_REMEDY = "Load the table from its catalog, and give that as the source."
 
 
 def iceberg_table(table: Any, reading: str = "an Iceberg table") -> Relation:
@@ -25,7 +25,7 @@ def iceberg_table(table: Any, reading: str = "an Iceberg table") -> Relation:
 
 
 def iceberg_scan(scan: Any, reading: str = "a scan of an Iceberg table") -> Relation:
-    """A scan, which may be of an earlier snapshot."""
+    """A relation for a PyIceberg scan, which may be of an earlier snapshot."""
     location = scan.table_metadata.location
     folder = local_path(location)
     name = str(folder or without_credentials(location))
@@ -40,7 +40,7 @@ def iceberg_scan(scan: Any, reading: str = "a scan of an Iceberg table") -> Rela
 
 
 def iceberg_at(place: Path | Address) -> Relation:
-    """The table that a metadata file describes, or the latest in a folder."""
+    """Open the Iceberg table at a metadata file, or its latest version if given its folder."""
     tables, serializers, catalogs, files = (
         require(f"pyiceberg.{module}", "Reading an Iceberg table", "lake")
         for module in ("table", "serializers", "catalog.noop", "io.pyarrow")
@@ -49,7 +49,7 @@ def iceberg_at(place: Path | Address) -> Relation:
     if isinstance(place, Path):
         name, given, io = str(place), str(place.resolve()), files.PyArrowFileIO()
     else:
-        name, given, io = place.name, place.url.rstrip("/"), _Store(place.filesystem)
+        name, given, io = place.name, place.url.rstrip("/"), _FileIO(place.filesystem)
     with library_errors(name):
         location = given
         if not given.endswith(METADATA):
@@ -62,32 +62,34 @@ def iceberg_at(place: Path | Address) -> Relation:
         if not _is_inside(location, metadata.location, place):
             raise DataError(
                 f"The Iceberg table {name} was copied or moved: its metadata still points to the "
-                f"files at {without_credentials(metadata.location)}. {_INSTEAD}"
+                f"files at {without_credentials(metadata.location)}. {_REMEDY}"
             )
         table = tables.StaticTable(("table",), metadata, location, io, catalogs.NoopCatalog("none"))
     return iceberg_table(table, f"an Iceberg table, as of {location.rpartition('/')[2]}")
 
 
 def _latest(names: Sequence[str], table: str) -> str:
-    """The last metadata file. Only a catalog can choose between two lines of versions."""
+    """The newest metadata file. Raises if only a catalog could tell which is current."""
     numbers = {
         name: int(number[1]) if (number := re.match(r"v?(\d+)[-.]", name)) else -1
         for name in sorted(names)
         if name.endswith(METADATA)
     }
     for end in (max, min):
-        # Two last versions raced each other, and two first ones are of two tables.
+        # A tie for the last version means concurrent writes, and a tie for the first means two
+        # tables in one folder.
         number_at_end = end(numbers.values(), default=0)
         rivals = [name for name, number in numbers.items() if number == number_at_end]
         if len(rivals) != 1:
             raise DataError(
                 f"Can't tell which version of the Iceberg table {table} is current, from "
-                f"{listing(rivals or names)}. {_INSTEAD} Or give the path of a metadata file."
+                f"{listing(rivals or names)}. {_REMEDY} Or give the path of a metadata file."
             )
     return max(numbers, key=lambda name: numbers[name])
 
 
 def _is_inside(file: str, location: str, place: Path | Address) -> bool:
+    """True if the metadata `file` lies under the table `location` that it records."""
     if isinstance(place, Path):
         folder = local_path(location)
         return folder is not None and folder.resolve() in Path(file).parents
@@ -96,7 +98,7 @@ def _is_inside(file: str, location: str, place: Path | Address) -> bool:
 
 
 @dataclass(frozen=True)
-class _Input:
+class _InputFile:
     """As much of PyIceberg's `InputFile` as reading needs."""
 
     location: str
@@ -108,11 +110,11 @@ class _Input:
 
 
 @dataclass(frozen=True)
-class _Store:
+class _FileIO:
     """As much of PyIceberg's `FileIO` as reading needs, on an fsspec filesystem."""
 
     filesystem: Any
     properties: dict[str, str] = field(default_factory=dict)
 
-    def new_input(self, location: str) -> _Input:
-        return _Input(location, self.filesystem)
+    def new_input(self, location: str) -> _InputFile:
+        return _InputFile(location, self.filesystem)

@@ -12,13 +12,14 @@ import pyarrow as pa
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError, SurveyError
-from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique
+from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, require_unique
 
 
 class ArrowSource(Relation):
-    """Data that gives an Arrow table of the columns asked for, which the engine reads in place.
+    """A source whose `read` function returns the requested columns as an Arrow table.
 
-    The other columns stay out, since one of a type that the engine lacks would fail the scan.
+    The engine reads that table in place. It gets only the requested columns, since any column of a
+    type that it does not support would fail the scan.
     """
 
     def __init__(
@@ -41,14 +42,14 @@ class ArrowSource(Relation):
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
-        require_apart(columns, self.name)
+        require_distinct_ignoring_case(columns, self.name)
         with library_errors(self.name):
             table = self._read(columns or self.columns[:1])
             rows = table.select(columns) if columns else pa.table({"row": pa.nulls(len(table))})
-        # Other types, such as a dictionary, can hold a null that they do not count.
+        # Other types, such as dictionaries, can hold nulls that `null_count` leaves out.
         plain = (name for name in columns if pa.types.is_primitive(rows[name].type))
         complete = {name for name in plain if not rows[name].null_count}
-        return Scan(session.put("source", _readable(rows)), complete=complete)
+        return Scan(session.put("source", _with_supported_types(rows)), complete=complete)
 
 
 def arrow_table(table: pa.Table | pa.RecordBatch) -> Relation:
@@ -56,7 +57,7 @@ def arrow_table(table: pa.Table | pa.RecordBatch) -> Relation:
 
 
 def arrow_stream(stream: Any) -> Relation:
-    """A stream, copied now: it can be read only once, and its maker's next query may end it."""
+    """Copy a stream at once, since it can be read only once and its producer may close it."""
     with library_errors("the stream"):
         reader = pa.RecordBatchReader.from_stream(stream)
         table = spooled(reader, reader.schema)
@@ -66,6 +67,7 @@ def arrow_stream(stream: Any) -> Relation:
 
 
 def arrow_dataset(dataset: Any) -> Relation:
+    """A dataset, whose requested columns are read again for each call."""
     import pyarrow.compute
 
     def read(columns: Sequence[str]) -> pa.Table:
@@ -80,14 +82,14 @@ def arrow_dataset(dataset: Any) -> Relation:
 
 
 def spooled(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> pa.Table:
-    """Batches as a table that lies in a nameless temporary file, which goes when the table does.
+    """Write batches to an anonymous temporary file, and return it as a memory-mapped table.
 
-    The operating system pages it in and out, so it may be larger than memory.
+    The table may thus be larger than memory. The file disappears when the table is freed.
     """
     with tempfile.TemporaryFile(prefix="sqlsurvey-") as file:
-        with pa.ipc.new_stream(file, _readable(schema.empty_table()).schema) as writer:
+        with pa.ipc.new_stream(file, _with_supported_types(schema.empty_table()).schema) as writer:
             for batch in batches:
-                writer.write(_readable(batch))
+                writer.write(_with_supported_types(batch))
         file.flush()
         mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     return pa.ipc.open_stream(pa.py_buffer(mapped)).read_all()
@@ -105,8 +107,8 @@ def library_errors(name: str) -> Iterator[None]:
         raise DataError(f"Can't read {name}: {without_credentials(reason)}") from None
 
 
-def _readable(data: Any) -> Any:
-    """A table or batch without the types that the engine can't read or filter."""
+def _with_supported_types(data: Any) -> Any:
+    """Cast float16 and string_view columns, which the engine can't read or filter."""
     for position, field in enumerate(data.schema):
         if pa.types.is_float16(field.type):
             data = data.set_column(position, field.name, data[position].cast(pa.float32()))

@@ -1,4 +1,4 @@
-"""What a user has in DuckDB: a table or view on their connection, or a relation."""
+"""Sources that are already in DuckDB: a table or view on the user's connection, or a relation."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -25,7 +25,7 @@ class NamedTable(Relation):
     def __init__(self, name: str, entry: Entry, engine: DuckDBEngine) -> None:
         self.name = name
         self._parts = _parts(entry)
-        # In full, so that neither a later `USE` nor a step of that name leads elsewhere.
+        # Fully qualified, so that neither a later `USE` nor a CTE of the same name can redirect it.
         self._table = ".".join(map(quote, self._parts))
         self.reading = (f"the {'view' if entry['is_view'] else 'table'} {'.'.join(self._parts)}",)
         self.paths = _files_named(entry["definition"] or "")
@@ -54,7 +54,7 @@ def catalogue(session: Session) -> list[Entry]:
 
 
 def find_table(name: str, entries: Sequence[Entry]) -> Entry | None:
-    """The table or view that a name means, as in SQL, or the one with just that name.
+    """Resolve a name as SQL would, or failing that as a literal table name. None if there is none.
 
     DuckDB is not asked, since for an unknown name it would read a file or a Python variable.
     """
@@ -63,7 +63,7 @@ def find_table(name: str, entries: Sequence[Entry]) -> Entry | None:
         written = re.findall(_PART, name)
         readings.insert(0, [p[1:-1].replace('""', '"') if p[0] == '"' else p for p in written])
     for parts in readings:
-        found = [entry for entry in entries if _answers_to(entry, [p.lower() for p in parts])]
+        found = [entry for entry in entries if _matches_name(entry, [p.lower() for p in parts])]
         found = [entry for entry in found if entry["rank"] == min(e["rank"] for e in found)]
         if len(found) > 1:
             names = listing([".".join(_parts(entry)) for entry in found])
@@ -87,10 +87,12 @@ def duckdb_relation(relation: Any) -> Relation:
 
 
 def _parts(entry: Entry) -> tuple[str, str, str]:
+    """The database, schema and table names of an entry."""
     return entry["database_name"], entry["schema_name"], entry["table_name"]
 
 
-def _answers_to(entry: Entry, parts: Sequence[str]) -> bool:
+def _matches_name(entry: Entry, parts: Sequence[str]) -> bool:
+    """True if a name with these lower-case dotted parts can refer to the entry."""
     database, schema, table = (part.lower() for part in _parts(entry))
     names = [[database, schema, table]]
     if entry["searched"]:
@@ -103,7 +105,10 @@ def _answers_to(entry: Entry, parts: Sequence[str]) -> bool:
 
 
 def _files_named(sql: str) -> tuple[Path, ...]:
-    """Whatever in some SQL could be the path of a file or a glob. Too many does no harm."""
+    """Every quoted string in some SQL that could be a file's path or a glob.
+
+    They are only protected from being overwritten, so false matches do no harm.
+    """
     quoted = re.findall(r"'((?:[^']|'')*)'|\"((?:[^\"]|\"\")*)\"", sql)
     texts = (single.replace("''", "'") or double for single, double in quoted)
     return tuple(Path(text).absolute() for text in texts if re.search(r"\.\w+$", text))

@@ -12,7 +12,7 @@ from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
 
 
 def pandas_frame(frame: Any) -> Relation:
-    """The frame's columns, after those levels of its index that have names of their own."""
+    """A pandas frame, whose named index levels count as its first columns."""
     frame = frame.copy(deep=False)  # A later change to the user's frame must not move a column.
     names = [_name(label) for label in frame.columns]
     levels = {
@@ -36,19 +36,19 @@ def polars_frame(frame: Any) -> Relation:
     frame = frame.clone()
 
     def read(columns: Sequence[str]) -> pa.Table:
-        return _picked(frame, frame.columns, columns).to_arrow()
+        return _select_columns(frame, frame.columns, columns).to_arrow()
 
     return ArrowSource("the frame", "a Polars frame", frame.columns, read)
 
 
 def polars_lazy_frame(frame: Any) -> Relation:
-    """A query of Polars, which runs once for each call."""
+    """A Polars lazy frame, whose query runs once for each call."""
     with library_errors("the frame"):
         names = frame.collect_schema().names()
         scans = re.findall(r"SCAN \[(.*)\]", frame.explain(optimized=False))
 
     def read(columns: Sequence[str]) -> pa.Table:
-        chosen = _picked(frame, frame.collect_schema().names(), columns)
+        chosen = _select_columns(frame, frame.collect_schema().names(), columns)
         parts = (part.to_arrow() for part in chosen.collect_batches())
         batches = (batch for part in parts for batch in part.to_batches())
         return spooled(batches, chosen.clear().collect().to_arrow().schema)
@@ -57,7 +57,8 @@ def polars_lazy_frame(frame: Any) -> Relation:
     return ArrowSource("the frame", "a Polars lazy frame", names, read, paths)
 
 
-def _picked(frame: Any, names: Sequence[str], columns: Sequence[str]) -> Any:
+def _select_columns(frame: Any, names: Sequence[str], columns: Sequence[str]) -> Any:
+    """Select `columns` from a Polars frame whose columns are `names`."""
     import polars
 
     # By position, since Polars takes `*` and `^a$` for patterns.
@@ -66,11 +67,13 @@ def _picked(frame: Any, names: Sequence[str], columns: Sequence[str]) -> Any:
 
 
 def _name(label: Any) -> str:
+    """A pandas column label as text. The levels of a MultiIndex are joined with underscores."""
     parts = label if isinstance(label, tuple) else (label,)
     return "_".join(filter(None, map(str, parts)))
 
 
 def _array(series: Any) -> Any:
+    """Convert a pandas series to Arrow, falling back to text if Arrow has no type for it."""
     import pandas
 
     if isinstance(series.dtype, pandas.CategoricalDtype):
@@ -85,7 +88,7 @@ def _array(series: Any) -> Any:
             return pa.array(series, from_pandas=True)
         except (pa.ArrowException, TypeError, OverflowError):
             pass
-    # Values of mixed types become text, which is refused, and quoted, where a number is needed.
+    # Mixed values become text. If a number is needed, the error can then quote the bad value.
     pairs = zip(series, series.isna(), strict=True)
     return pa.array([None if missing else _text(value) for value, missing in pairs], pa.string())
 

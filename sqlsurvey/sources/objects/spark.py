@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.spark import SparkSession
-from sqlsurvey.sources.base import Relation, Scan, require_apart, require_unique
+from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, require_unique
 from sqlsurvey.sql.templates import quote
 
 
@@ -15,7 +15,7 @@ def is_spark_frame(source: Any) -> bool:
 
 
 class SparkFrame(Relation):
-    """Rows that stay on the cluster."""
+    """A Spark DataFrame, whose rows stay on the cluster."""
 
     def __init__(self, frame: Any) -> None:
         self.name = "the DataFrame"
@@ -28,13 +28,13 @@ class SparkFrame(Relation):
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
         assert isinstance(session, SparkSession)
-        require_apart(columns, self.name)
+        require_distinct_ignoring_case(columns, self.name)
         used = [quote(name, session.dialect) for name in columns]
         return Scan(session.view(self._frame.select(used)))
 
 
-class Copied(Relation):
-    """A small table, such as joint probabilities, that one engine reads and hands to another."""
+class CopiedTable(Relation):
+    """A small local table, such as joint probabilities, that DuckDB reads and passes to Spark."""
 
     def __init__(self, engine: Engine, relation: Relation) -> None:
         self.name, self.columns = relation.name, relation.columns

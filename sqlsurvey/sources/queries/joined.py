@@ -13,11 +13,11 @@ from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import Relation, Scan, spare_name
+from sqlsurvey.sources.base import Relation, Scan, unused_name
 from sqlsurvey.sources.options import Query
 from sqlsurvey.sources.queries import lineage
-from sqlsurvey.sources.queries.parts import Part, require_distinct_ids
-from sqlsurvey.sources.queries.select import may_vary, subquery, written
+from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
+from sqlsurvey.sources.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.sql.expressions import Node
 
 _LEFT_TO_DUCKDB = re.compile(r"\.(json|jsonl|ndjson|db|ddb|duckdb|avro)(\.gz|\.zst)?$", re.I)
@@ -27,7 +27,7 @@ Origin = tuple[Node, str, str]
 
 
 class Joined(Relation):
-    """The rows of one query."""
+    """The result of a user's SELECT as a relation. Only the columns that it needs are read."""
 
     def __init__(
         self, query: Query, engine: DuckDBEngine, resolve: Callable[[Any, Engine], Relation]
@@ -40,36 +40,36 @@ class Joined(Relation):
             )
         self._sql, self._tree = subquery(query.sql)
         given = {name.lower(): source for name, source in query.sources.items()}
-        files, self.paths = self._take_paths(given)
+        files, self.paths = self._extract_paths(given)
         self._sources = {name: resolve(source, engine) for name, source in (given | files).items()}
         self.paths += tuple(path for source in self._sources.values() for path in source.paths)
         self.reading = ("a query",)
         for name, source in self._sources.items():
             called = source.name if name in files else f"{name} is {source.name}"
             self.reading += (f"{called}: {'; '.join(source.reading)}",)
-        self._by_name = lineage.goes_by_name(self._tree)
+        self._by_name = lineage.selects_by_name(self._tree)
         self._words = lineage.words(self._tree)
         self._steps = lineage.step_names(self._tree)
         with engine.session() as session:
-            self.columns = self._names(session)
+            self.columns = self._result_columns(session)
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
         traced = {name: self._origins(name) for name in columns if keys is None or name in keys}
-        parts = self._parts(session, columns, traced)
-        sql, ids, labels = self._carrying(session, parts, traced)
-        table = self._table(session, parts, sql)
+        inputs = self._scan_inputs(session, columns, traced)
+        sql, ids, labels = self._with_key_columns(session, inputs, traced)
+        table = self._table(session, inputs, sql)
         # On a user's connection, any name may be a view or a macro that hides random().
-        if self._borrowed or may_vary(self._tree):
+        if self._borrowed or is_nondeterministic(self._tree):
             kept = dict.fromkeys([*(columns or self.columns[:1]), *ids.values(), *labels.values()])
             table = session.stage("sources/rows", table=table, columns=kept)
         return Scan(table, ids, labels)
 
-    def _take_paths(self, given: Collection[str]) -> tuple[dict[str, str], tuple[Path, ...]]:
-        """Turn each path in a FROM into a source, since DuckDB would guess how to read it.
+    def _extract_paths(self, given: Collection[str]) -> tuple[dict[str, str], tuple[Path, ...]]:
+        """Rewrite each file path in a FROM clause as a named source, so that our readers open it.
 
-        Also gives the files that are left to DuckDB, having formats that only it reads.
+        Returns those paths by their new names, and the files in formats that only DuckDB reads.
         """
         names: dict[str, str] = {}
         left: list[Path] = []
@@ -84,34 +84,39 @@ class Joined(Relation):
             if is_path and _LEFT_TO_DUCKDB.search(path):
                 left += [Path(found).absolute() for found in glob.glob(path)]
             elif is_path:
-                name = names.setdefault(path, spare_name(f"file_{len(names) + 1}", taken))
+                name = names.setdefault(path, unused_name(f"file_{len(names) + 1}", taken))
                 # DuckDB lets a query call the table by its file's name.
                 stem = re.split(r"[?.]", os.path.basename(path.rstrip("/")))[0]
                 table["alias"] = table["alias"] or (stem if stem.lower() in taken else "")
                 table |= {"catalog_name": "", "schema_name": "", "table_name": name}
                 table["qualified_name"] = {"path": [name]}
         if names:
-            self._sql = written(self._tree)
+            self._sql = to_sql(self._tree)
         return {name: path for path, name in names.items()}, tuple(left)
 
     def _is_path(self, name: str, single_quoted: bool) -> bool:
+        """True if a table name in the query is meant as a path or a URL."""
         if not re.search(r"[./\\*]", name):
             return single_quoted and not self._borrowed and os.path.isdir(name)
         return single_quoted or "://" in name or bool(glob.glob(name))
 
-    def _names(self, session: Session) -> tuple[str, ...]:
-        """The result's columns. Finding a text file's types means reading it, so NULLs stand in."""
-        parts = {name: Part(source.columns) for name, source in self._sources.items()}
+    def _result_columns(self, session: Session) -> tuple[str, ...]:
+        """The names of the result's columns.
+
+        Finding a text file's types means reading all of it, so this first tries NULL for every
+        column.
+        """
+        inputs = {name: QueryInput(source.columns) for name, source in self._sources.items()}
         try:
             if "unnest" in self._words:
-                parts = self._parts(session, (), {})
-            names = self._described(session, parts)
+                inputs = self._scan_inputs(session, (), {})
+            names = self._described(session, inputs)
         except QueryError as error:
             if unknown := re.search(r"Table with name (.+) does not exist", str(error)):
                 raise self._unknown_table(unknown[1].strip('"')) from None
-            if not parts:
+            if not inputs:
                 raise
-            names = self._described(session, self._parts(session, (), {}))
+            names = self._described(session, self._scan_inputs(session, (), {}))
         lowered = [name.lower() for name in names]
         uses = Counter(lowered)
         if repeated := [repr(names[lowered.index(n)]) for n in uses if uses[n] > 1]:
@@ -121,8 +126,9 @@ class Joined(Relation):
             )
         return tuple(names)
 
-    def _described(self, session: Session, parts: Mapping[str, Part]) -> list[str]:
-        table = self._table(session, parts, f"(DESCRIBE {self._sql})")
+    def _described(self, session: Session, inputs: Mapping[str, QueryInput]) -> list[str]:
+        """The column names that DESCRIBE gives for the query."""
+        table = self._table(session, inputs, f"(DESCRIBE {self._sql})")
         return list(
             session.fetch("sources/rows", table=table, columns=["column_name"])[0].to_pylist()
         )
@@ -134,15 +140,19 @@ class Joined(Relation):
             f"The query reads {name!r}, which is not one of its sources, nor {where}.{hint}"
         )
 
-    def _table(self, session: Session, parts: Mapping[str, Part], sql: str) -> str:
-        if not parts:
+    def _table(self, session: Session, inputs: Mapping[str, QueryInput], sql: str) -> str:
+        """Wrap `sql` in a WITH clause that defines each source under the user's name for it."""
+        if not inputs:
             return sql
-        # Under the user's names at once, one source could hide the table that another reads.
-        steps = {name: spare_name(session.unique("part"), [*parts, *self._words]) for name in parts}
-        return f"(\n{session.render('sources/joined', parts=parts, steps=steps, query=sql)}\n)"
+        # Each source gets a unique name first. Otherwise the user's name for one source could
+        # shadow a table that another reads.
+        steps = {
+            name: unused_name(session.unique("part"), [*inputs, *self._words]) for name in inputs
+        }
+        return f"(\n{session.render('sources/joined', inputs=inputs, steps=steps, query=sql)}\n)"
 
     def _origins(self, name: str) -> list[Origin] | None:
-        """The sources' columns that a column of the result repeats, or None if that is unknown."""
+        """The source columns that the result's column `name` is a copy of, or None if unknown."""
         found = lineage.origins(self._tree, name.lower()) if self._by_name else None
         if found is None:
             return None
@@ -156,44 +166,48 @@ class Joined(Relation):
                 origins += [(table, source, own) for own in names if own.lower() == column]
         return origins
 
-    def _parts(
+    def _scan_inputs(
         self, session: Session, columns: Sequence[str], traced: Mapping[str, list[Origin] | None]
-    ) -> dict[str, Part]:
+    ) -> dict[str, QueryInput]:
         """Scan what the query needs of each source."""
         wanted = self._words | lineage.words([{"columns": list(columns)}])
         lost = {name.lower() for name, origins in traced.items() if origins is None}
         carried = {origin[1:] for origins in traced.values() for origin in origins or ()}
         joined = self._join_columns()
-        parts = {}
+        inputs = {}
         for name, source in self._sources.items():
-            part = parts[name] = Part(source.columns)
+            scanned = inputs[name] = QueryInput(source.columns)
             if self._by_name and name not in self._words:
                 continue
-            part.read = [c for c in source.columns if not self._by_name or c.lower() in wanted]
-            keys = [c for c in part.read if lost or c.lower() in joined or (name, c) in carried]
-            part.scan = source.scan(session, part.read, keys)
-            kinds = session.schema("sources/rows", table=part.scan.table, columns=part.read)
-            part.floats = [column for column in part.read if kinds[column] == "float"]
-        require_distinct_ids(session, list(parts.values()), joined | lost, doubt=bool(lost))
-        return parts
+            scanned.read = [c for c in source.columns if not self._by_name or c.lower() in wanted]
+            keys = [c for c in scanned.read if lost or c.lower() in joined or (name, c) in carried]
+            scanned.scan = source.scan(session, scanned.read, keys)
+            kinds = session.schema("sources/rows", table=scanned.scan.table, columns=scanned.read)
+            scanned.floats = [column for column in scanned.read if kinds[column] == "float"]
+        require_distinct_ids(session, list(inputs.values()), joined | lost, doubt=bool(lost))
+        return inputs
 
     def _join_columns(self) -> set[str]:
+        """The lower-case names of the columns that the query may join on."""
         if (named := lineage.join_words(self._tree)) is not None:
             return named
         names = [name.lower() for source in self._sources.values() for name in source.columns]
         return {name for name in names if names.count(name) > 1}
 
-    def _carrying(
+    def _with_key_columns(
         self,
         session: Session,
-        parts: Mapping[str, Part],
+        inputs: Mapping[str, QueryInput],
         traced: Mapping[str, list[Origin] | None],
     ) -> tuple[str, dict[str, str], dict[str, str]]:
-        """The query with further columns for its keys' spellings and labels, and their names."""
-        taken = {*self.columns, *self._words, *(c for p in parts.values() for c in p.columns)}
+        """Add columns to the query that pass on its keys' spellings and labels.
+
+        Returns the SQL, and the added columns' names as `Scan.ids` and `Scan.labels`.
+        """
+        taken = {*self.columns, *self._words, *(c for p in inputs.values() for c in p.columns)}
 
         def fresh(name: str) -> str:
-            taken.add(name := spare_name(name, taken))
+            taken.add(name := unused_name(name, taken))
             return name
 
         tree = copy.deepcopy(self._tree)
@@ -202,10 +216,10 @@ class Joined(Relation):
             for name, origins in traced.items():
                 companions, plain_keys = [], []
                 for table, source, column in origins or ():
-                    part = parts[source]
-                    if beside := getattr(part.scan, role).get(column):
-                        inner = fresh(f"{beside} in {source}")
-                        part.further[inner] = beside
+                    scanned = inputs[source]
+                    if companion := getattr(scanned.scan, role).get(column):
+                        inner = fresh(f"{companion} in {source}")
+                        scanned.companions[inner] = companion
                         companions.append((lineage.alias(table), inner))
                     else:
                         plain_keys.append((lineage.alias(table), column))
@@ -216,4 +230,4 @@ class Joined(Relation):
                     names[name] = fresh(f"{name} in {role}")
                     item = parser().parse(sql)[0]["select_list"][0]
                     tree["select_list"].append(item | {"alias": names[name]})
-        return written(tree) if any(found.values()) else self._sql, found["ids"], found["labels"]
+        return to_sql(tree) if any(found.values()) else self._sql, found["ids"], found["labels"]

@@ -1,13 +1,13 @@
-"""What a query's parse tree tells of the columns that it reads, and of where they end up.
+"""Trace, in a query's parse tree, which columns it reads and which it passes to its result.
 
-Names are in lower case. Wherever the tree leaves a doubt, the answer is the cautious one.
+Names are in lower case. Where the tree is ambiguous, each function gives the cautious answer.
 """
 
 import re
 from collections.abc import Iterator
 
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.sources.queries.select import parts
+from sqlsurvey.sources.queries.select import walk
 from sqlsurvey.sql.expressions import Node
 
 _SELF_CONTAINED = re.compile(r"range|generate_series|unnest|read_\w+", re.IGNORECASE)
@@ -15,23 +15,23 @@ _SELF_CONTAINED = re.compile(r"range|generate_series|unnest|read_\w+", re.IGNORE
 
 def tables(tree: Node) -> list[Node]:
     """Every table that is named in a FROM."""
-    return [node for node in parts(tree) if node.get("type") == "BASE_TABLE"]
+    return [node for node in walk(tree) if node.get("type") == "BASE_TABLE"]
 
 
 def table_name(table: Node) -> str:
-    """A table's whole name, in its own case."""
+    """A table's qualified name, with its letter case kept."""
     return ".".join(table["qualified_name"]["path"])
 
 
 def step_names(tree: Node) -> set[str]:
     """The names that WITH defines."""
-    maps = (node["cte_map"]["map"] for node in parts(tree) if "cte_map" in node)
+    maps = (node["cte_map"]["map"] for node in walk(tree) if "cte_map" in node)
     return {step["key"].lower() for steps in maps for step in steps}
 
 
 def words(tree: object) -> set[str]:
-    """All the text in a tree, which takes in every name that it uses."""
-    values = (value for node in parts(tree) for value in node.values())
+    """Every string in a tree, in lower case. This is a superset of the names that it uses."""
+    values = (value for node in walk(tree) for value in node.values())
     items = (item for value in values for item in (value if isinstance(value, list) else [value]))
     found = {item.lower() for item in items if isinstance(item, str)}
     # A subquery's second column `a` is called `a_1`.
@@ -40,20 +40,24 @@ def words(tree: object) -> set[str]:
 
 def join_words(tree: Node) -> set[str] | None:
     """The names in the conditions of joins, or None if a join may be on any column."""
-    joins = [node for node in parts(tree) if node.get("type") == "JOIN"]
+    joins = [node for node in walk(tree) if node.get("type") == "JOIN"]
     if any(join["ref_type"] == "NATURAL" for join in joins):
         return None
     return words([{"using": join["using_columns"], "on": join["condition"]} for join in joins])
 
 
-def goes_by_name(tree: Node) -> bool:
-    """Whether a column that the query does not name can only pass through, under its own name."""
-    every = list(parts(tree))
+def selects_by_name(tree: Node) -> bool:
+    """True if columns that the query does not name can't affect its rows or its other columns.
+
+    Such columns need not be read. It is false for NATURAL joins, positional references and the
+    like.
+    """
+    every = list(walk(tree))
     rows = {(node.get("alias") or "").lower() for node in every if "sample" in node}
     rows |= {table_name(table).lower() for table in tables(tree)}
     harmless = {id(star) for node in every for star in _plain_stars(node)}
     # Where the columns of a SELECT count by position, its stars matter after all.
-    harmless -= {id(star) for node in every for star in parts(_by_position(node))}
+    harmless -= {id(star) for node in every for star in walk(_by_position(node))}
     return not any(
         (node.get("class") == "STAR" and id(node) not in harmless)
         or node.get("class") == "POSITIONAL_REFERENCE"
@@ -70,16 +74,18 @@ def goes_by_name(tree: Node) -> bool:
 
 
 def _plain_stars(node: Node) -> list[Node]:
+    """The `*` items of a SELECT that only pass columns through."""
     if node.get("type") != "SELECT_NODE" or _merges_rows(node):
         return []
     orders = [order for step in node["modifiers"] for order in step.get("orders", ())]
-    if any(part.get("class") == "CONSTANT" for part in parts(orders)):
+    if any(part.get("class") == "CONSTANT" for part in walk(orders)):
         return []
     stars = (item for item in node["select_list"] if item["class"] == "STAR")
     return [star for star in stars if not star["columns"] and not star["expr"]]
 
 
 def _merges_rows(select: Node) -> bool:
+    """True if a SELECT combines rows, by DISTINCT or by grouping."""
     return bool(
         any(step["type"] == "DISTINCT_MODIFIER" for step in select["modifiers"])
         or select["group_expressions"]
@@ -100,10 +106,10 @@ def _by_position(node: Node) -> object:
 
 
 def origins(tree: Node, name: str) -> list[tuple[Node, str]] | None:
-    """The tables of the outermost FROM that could pass on the result's column `name` unchanged,
-    each with the column's name there. A computed column has none. None means that it is unknown.
+    """Where the result's column `name` may come from unchanged, as pairs of table and column.
 
-    The query must go by name.
+    The tables are those of the outermost FROM. A computed column gives an empty list, and None
+    means that the origin is unknown. `selects_by_name` must be true of the query.
     """
     if tree["type"] != "SELECT_NODE" or _merges_rows(tree) or _aggregates(tree):
         return None
@@ -124,16 +130,18 @@ def origins(tree: Node, name: str) -> list[tuple[Node, str]] | None:
 
 
 def alias(table: Node) -> str:
-    """What qualifies a table's columns."""
+    """The name that qualifies a table's columns: its alias, or else its own name."""
     return str(table["alias"] or table.get("table_name", "")).lower()
 
 
 def _aggregates(select: Node) -> bool:
-    calls = (node for node in parts(select["select_list"]) if node.get("class") == "FUNCTION")
+    """True if the select list calls an aggregate function."""
+    calls = (node for node in walk(select["select_list"]) if node.get("class") == "FUNCTION")
     return any(parser().function_kind(c["function_name"].lower()) == "aggregate" for c in calls)
 
 
 def _leaves(table: Node) -> Iterator[Node]:
+    """The tables of a FROM clause whose columns are visible to the select list."""
     if table["type"] != "JOIN" or table["alias"]:
         yield table
         return
@@ -143,6 +151,7 @@ def _leaves(table: Node) -> Iterator[Node]:
 
 
 def _through_star(star: Node, leaves: list[Node], name: str) -> Iterator[tuple[Node, str]]:
+    """The tables and columns that a `*` outputs as `name`, after EXCLUDE, REPLACE and RENAME."""
     replaced = [entry["key"] for entry in star["replace_list"]]
     for leaf in leaves:
         if star["relation_name"].lower() not in ("", alias(leaf)):

@@ -1,4 +1,4 @@
-"""A user's own SELECT statement: its text, its parse tree, and whether its rows are steady."""
+"""Parse a user's SELECT statement, and tell whether it returns the same rows on every run."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ def looks_like_sql(text: str) -> bool:
 
 
 def subquery(sql: str) -> tuple[str, Node]:
-    """One SELECT statement in brackets, and its parse tree."""
+    """Check that `sql` is one SELECT statement. Returns it in brackets, and its parse tree."""
     try:
         if "\0" in sql:
             raise ParseError("it holds a null character")
@@ -43,14 +43,14 @@ def subquery(sql: str) -> tuple[str, Node]:
     raise QueryError("A source's SQL must be one SELECT statement that can stand in brackets.")
 
 
-def written(tree: Node) -> str:
-    """A statement's tree as SQL in brackets."""
+def to_sql(tree: Node) -> str:
+    """Turn a statement's parse tree back into SQL, in brackets."""
     holder = parser().parse("SELECT (SELECT 1)")[0]["select_list"][0]
     holder["subquery"]["node"] = tree
     return parser().text(holder)
 
 
-def parts(tree: Any) -> Iterator[Node]:
+def walk(tree: Any) -> Iterator[Node]:
     """Every statement, table, clause and expression inside a tree."""
     waiting = [tree]
     while waiting:
@@ -62,9 +62,12 @@ def parts(tree: Any) -> Iterator[Node]:
             waiting.extend(reversed(node.values()))
 
 
-def may_vary(tree: Any, macros: frozenset[str] = frozenset()) -> bool:
-    """Whether two runs of a query could give different rows."""
-    return any(_depends_on_order(node) or _calls_volatile(node, macros) for node in parts(tree))
+def is_nondeterministic(tree: Any, macros: frozenset[str] = frozenset()) -> bool:
+    """True if two runs of a query could give different rows.
+
+    `macros` are the macros already being expanded, which guards against endless recursion.
+    """
+    return any(_depends_on_order(node) or _calls_volatile(node, macros) for node in walk(tree))
 
 
 def _depends_on_order(node: Node) -> bool:
@@ -79,6 +82,7 @@ def _depends_on_order(node: Node) -> bool:
 
 
 def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
+    """True if the node calls a function or macro whose result may differ between runs."""
     if node.get("class") == "COLUMN_REF":
         # `current_timestamp`, having no brackets, parses as a column.
         return is_volatile({"function_name": node["column_names"][-1]}, parser())
@@ -91,6 +95,6 @@ def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
     if name in ("query", "query_table"):
         return True
     return name not in macros and any(
-        may_vary(parser().parse(f"SELECT {body}"), macros | {name})
+        is_nondeterministic(parser().parse(f"SELECT {body}"), macros | {name})
         for body in parser().macro_bodies(name)
     )

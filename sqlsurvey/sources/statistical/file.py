@@ -19,7 +19,7 @@ from sqlsurvey.errors import DataError, QueryError, counted
 from sqlsurvey.sources.base import require_unique
 from sqlsurvey.sources.files.paths import File, reading
 from sqlsurvey.sources.statistical import readstat_process, transport
-from sqlsurvey.sources.text.stream import is_packed, open_bytes
+from sqlsurvey.sources.text.stream import is_compressed, open_bytes
 
 Type = Literal["double", "float", "text", "date", "timestamp"]
 
@@ -34,9 +34,9 @@ _FUNCTIONS = {
     ".xpt": "read_xport",
 }
 _DAY = 86_400_000_000
-_ORIGINS = {"SPSS": -141_428 * _DAY, "Stata": -3653 * _DAY, "SAS": -3653 * _DAY}
+_EPOCHS = {"SPSS": -141_428 * _DAY, "Stata": -3653 * _DAY, "SAS": -3653 * _DAY}
 """Each program's day 0, in microseconds from 1970."""
-_CALENDAR: dict[str, list[tuple[str, Type, int]]] = {
+_DATE_FORMATS: dict[str, list[tuple[str, Type, int]]] = {
     "SPSS": [
         (r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*", "date", 1_000_000),
         (r"(DATETIME|YMDHMS)[\d.]*", "timestamp", 1_000_000),
@@ -59,12 +59,13 @@ class Variable:
     """Its name as pyreadstat spells it."""
     type: Type
     unit: int
+    """For a date or timestamp, the microseconds in one stored unit. Otherwise 0."""
     width: int
     labels: Mapping[float | str, str]
 
 
 class StatisticalFile:
-    """A file whose header has been read."""
+    """One SPSS, Stata or SAS file. Creating it reads the header, and `batches` reads the rows."""
 
     def __init__(self, file: File, program: str, encoding: str | None, scratch: Path) -> None:
         self.file = file
@@ -79,7 +80,7 @@ class StatisticalFile:
         with reading(file.name):
             self.stamp = file.stamp()
             self._path = _unpacked(file, scratch)
-            self._check_ends()
+            self._check_format()
         _, header = self._read(str(self._path), metadataonly=True)
         if not header["column_names"] or not all(header["column_names"]):
             raise DataError(f"Can't read {file.name}: it is damaged, or has no columns.")
@@ -91,11 +92,11 @@ class StatisticalFile:
 
     @property
     def empty(self) -> bool:
-        """Whether the header says that there are no rows. Not every header says."""
+        """True if the header states that there are no rows. Some formats state no count."""
         return self._rows == 0
 
     def batches(self, names: Sequence[str]) -> Iterator[tuple[int, dict[str, pa.Array]]]:
-        """Each batch's number of rows, and its columns."""
+        """Yield each batch's number of rows, and its columns `names` as Arrow arrays."""
         # With no column named, pyreadstat would read them all.
         read = [self.variables[name] for name in names or list(self.variables)[:1]]
         most = max(1, BATCH_CELLS // sum(max(1, variable.width // 32) for variable in read))
@@ -113,6 +114,7 @@ class StatisticalFile:
             )
 
     def _chunks(self, stored: list[str], most: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield a number of rows, up to `most`, and pyreadstat's raw columns for those rows."""
         if self.file.suffix == ".xpt":
             width = sum(variable.width for variable in self.variables.values())
             for piece, size in transport.pieces(self._path, self.file.name, width, most):
@@ -128,6 +130,7 @@ class StatisticalFile:
             yield size, columns
 
     def _read(self, file: str | bytes, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Call pyreadstat on a path or on bytes, and turn its failures into a `DataError`."""
         if self._raw:
             options["encoding"] = "ISO-8859-1"
         try:
@@ -144,7 +147,8 @@ class StatisticalFile:
                 reason = f"it is damaged, cut short or not from {self._program} ({error})"
             raise DataError(f"Can't read {self.file.name}: {reason}.") from None
 
-    def _check_ends(self) -> None:
+    def _check_format(self) -> None:
+        """Raise for a SAS CPORT file, or for an SPSS portable file that is truncated."""
         if self.file.suffix == ".xpt":
             transport.require_transport(self._path, self.file.name)
         elif self.file.suffix == ".por":
@@ -155,10 +159,11 @@ class StatisticalFile:
                     raise DataError(f"Can't read {self.file.name}: it is cut short or damaged.")
 
     def _variable(self, name: str, header: Mapping[str, Any]) -> Variable:
+        """Work out a column's type and value labels from the header."""
         stored = header["readstat_variable_types"][name]
         kind: Type = "text" if stored == "string" else "float" if stored == "float" else "double"
         unit = 0
-        for form, calendar, length in _CALENDAR[self._program]:
+        for form, calendar, length in _DATE_FORMATS[self._program]:
             if kind != "text" and re.fullmatch(form, header["original_variable_types"][name] or ""):
                 kind, unit = calendar, length
         labels = {
@@ -170,6 +175,7 @@ class StatisticalFile:
         return Variable(name, kind, unit, header["variable_storage_width"][name], labels)
 
     def _array(self, name: str, columns: Mapping[str, Any], size: int) -> pa.Array:
+        """Convert one raw column to Arrow, decoding its text or dates."""
         variable = self.variables[name]
         values = columns[variable.stored]
         if variable.type == "text":
@@ -189,13 +195,14 @@ class StatisticalFile:
             )
         # Whole units first, since a double can't hold microseconds since 1582.
         whole = np.floor(numbers)
-        ticks = whole.astype(np.int64) * variable.unit + _ORIGINS[self._program]
+        ticks = whole.astype(np.int64) * variable.unit + _EPOCHS[self._program]
         ticks += np.round((numbers - whole) * variable.unit).astype(np.int64)
         if variable.type == "date":
             return pa.array((ticks // _DAY).astype(np.int32), pa.date32(), mask=missing)
         return pa.array(ticks, pa.timestamp("us"), mask=missing)
 
     def _decode(self, text: str) -> str:
+        """Decode text that was read as Latin-1 to preserve its bytes. Other text is unchanged."""
         if not self._raw:
             return text
         data = text.encode("latin-1")
@@ -213,7 +220,7 @@ class StatisticalFile:
 def _unpacked(file: File, scratch: Path) -> Path:
     """A local path with the file's bytes, unpacked if need be."""
     with open_bytes(file) as stream:
-        if not is_packed(stream):
+        if not is_compressed(stream):
             return file.local(scratch)
         with NamedTemporaryFile(dir=scratch, delete=False) as copy:
             shutil.copyfileobj(stream, copy, 2**20)

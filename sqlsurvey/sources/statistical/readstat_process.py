@@ -18,7 +18,7 @@ from typing import Any
 
 _LOCK = threading.Lock()
 _PROCESSES: dict[int, "subprocess.Popen[bytes]"] = {}
-"""By the id of their parent, so that a fork never shares its parent's pipes."""
+"""The reader process by its parent's process id, so that a fork never uses its parent's pipes."""
 
 _METADATA = (
     "column_names",
@@ -35,7 +35,7 @@ class ReadstatError(Exception):
 
 
 def read(function: str, file: str | bytes, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The columns and metadata that a function of pyreadstat finds in a path, or in bytes.
+    """Call a function of pyreadstat on a path or bytes, and return the columns and metadata.
 
     Numbers come as arrays of doubles, in which NaN is missing, and text as lists.
     """
@@ -80,7 +80,8 @@ def _stop() -> None:
 
 
 def _serve() -> None:
-    # The C library prints some complaints, which must not get among the answers.
+    """The reader process's loop: answer each pickled request with a result or an error message."""
+    # The C library prints warnings to standard output, which would corrupt the pickled answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     warnings.filterwarnings("error", "column .* is duplicated")

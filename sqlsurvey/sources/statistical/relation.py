@@ -13,7 +13,7 @@ from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, require_apart, spare_name
+from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
 from sqlsurvey.sources.files.paths import File, Files, reading
 from sqlsurvey.sources.partitions import folder_keys
 from sqlsurvey.sources.statistical.file import StatisticalFile, Type
@@ -29,22 +29,25 @@ _ARROW: dict[Type, pa.DataType] = {
 
 
 @dataclass
-class _Merged:
-    """One column of all the files, and what its values have shown so far."""
+class _MergedColumn:
+    """One column across all the files, and what has been learned from its values so far."""
 
     name: str
     stored: dict[StatisticalFile, str]
     """Its name in each file that has it."""
     type: Type
     whole: bool
-    """These programs keep whole numbers as doubles, for which `age // 10` would not round."""
+    """True while every value seen is a whole number, so that the column can become BIGINT.
+
+    These formats store integers as doubles, on which `age // 10` would not round down.
+    """
     labelled: bool
     codes: set[Code] = field(default_factory=set)
 
     def take(self, file: StatisticalFile, values: pa.Array) -> pa.Array:
-        """One file's values in the column's type."""
+        """Cast a batch of one file's values to the column's type; update `whole` and `codes`."""
         if self.type != "float" and file.variables[self.stored[file]].type == "float":
-            values = _widened(values)
+            values = _to_doubles(values)
         if self.type == "text" and values.type != pa.string():
             values = pa.array([v if v is None else spelling(v) for v in values.to_pylist()])
         values = values.cast(_ARROW[self.type])
@@ -56,7 +59,7 @@ class _Merged:
         return values
 
     def labels(self) -> pa.Table | None:
-        """One row per code present, with what to show for it."""
+        """A table of each code that occurs and its label, or None if no such code has a label."""
         by_file = [
             {
                 spelling(code) if self.type == "text" else code: label
@@ -65,7 +68,7 @@ class _Merged:
             for file, name in self.stored.items()
         ]
         codes = pa.array(list(self.codes), _ARROW[self.type])
-        plain = (_widened(codes) if self.type == "float" else codes).to_pylist()
+        plain = (_to_doubles(codes) if self.type == "float" else codes).to_pylist()
         texts = shown_codes(self.name, plain, by_file)
         return pa.table({"code": codes, "label": [texts[c] for c in plain]}) if texts else None
 
@@ -81,7 +84,7 @@ class StatisticalFiles(Relation):
         self._scratch = engine.scratch
         self._lock = threading.Lock()
         self._files = [self._opened(file) for file in found.files]
-        stored = _matched(self._files)
+        stored = _match_columns(self._files)
         self._keys = found.partition_keys(stored, (file.variables for file in self._files))
         self.columns = (*stored, *self._keys)
         self.reading = (counted(len(self._files), f"{found.format} file"),)
@@ -97,9 +100,9 @@ class StatisticalFiles(Relation):
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
         assert isinstance(session, DuckDBSession)
-        require_apart(columns, self.name)
+        require_distinct_ignoring_case(columns, self.name)
         files = self._current()
-        stored = _matched(files)
+        stored = _match_columns(files)
         merged = []
         for name in (name for name in columns if name not in self._keys):
             if name not in stored:
@@ -107,9 +110,11 @@ class StatisticalFiles(Relation):
             kind = _common_type(name, stored[name])
             shown = self._found.options.labels and (keys is None or name in keys)
             labelled = shown and kind not in ("date", "timestamp") and _has_labels(stored[name])
-            merged.append(_Merged(name, stored[name], kind, kind in ("double", "float"), labelled))
-        rows = _staged(session, files, merged)
-        file = spare_name("file", columns)
+            merged.append(
+                _MergedColumn(name, stored[name], kind, kind in ("double", "float"), labelled)
+            )
+        rows = _load_rows(session, files, merged)
+        file = unused_name("file", columns)
         folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
         tables = {
             column.name: session.put("labels", table)
@@ -118,7 +123,7 @@ class StatisticalFiles(Relation):
         }
         labels: dict[str, str] = {}
         for name in tables:
-            labels[name] = spare_name(f"{name} as labelled", [*columns, *labels.values()])
+            labels[name] = unused_name(f"{name} as labelled", [*columns, *labels.values()])
         sql = session.render(
             "sources/statistical_rows",
             rows=rows,
@@ -139,7 +144,7 @@ class StatisticalFiles(Relation):
         return opened
 
     def _current(self) -> list[StatisticalFile]:
-        """The files, which may have been written again since the survey was made."""
+        """The opened files, after reopening any that has changed on disk."""
         with self._lock:
             for position, opened in enumerate(self._files):
                 with reading(opened.file.name):
@@ -148,8 +153,11 @@ class StatisticalFiles(Relation):
             return list(self._files)
 
 
-def _matched(files: Sequence[StatisticalFile]) -> dict[str, dict[StatisticalFile, str]]:
-    """Each column's name in each file. Letter case counts only where one file needs it to."""
+def _match_columns(files: Sequence[StatisticalFile]) -> dict[str, dict[StatisticalFile, str]]:
+    """For each column, its name in each file that has it.
+
+    Letter case is ignored, unless some file has two columns that differ only in case.
+    """
     exact: set[str] = set()
     for file in files:
         spellings = {name.lower(): name for name in file.variables}
@@ -168,6 +176,7 @@ def _has_labels(stored: dict[StatisticalFile, str]) -> bool:
 
 
 def _common_type(name: str, stored: dict[StatisticalFile, str]) -> Type:
+    """The type that can hold a column's values from every file."""
     types = {file.variables[own].type: file.file.name for file, own in stored.items()}
     if len(types) == 1:
         return next(iter(types))
@@ -184,15 +193,17 @@ def _common_type(name: str, stored: dict[StatisticalFile, str]) -> Type:
     )
 
 
-def _widened(values: pa.Array) -> pa.Array:
-    """Stata's floats as the doubles that were typed, so that 0.1 equals another file's 0.1."""
+def _to_doubles(values: pa.Array) -> pa.Array:
+    """Convert 32-bit floats to doubles by their shortest decimal, so that 0.1 stays 0.1."""
     exact = np.asarray(values.cast(pa.float64()))
     shortest = np.array(python_values(values.cast(pa.float32())), np.float64)
     return pa.array(np.where(exact == np.floor(exact), exact, shortest), mask=np.isnan(exact))
 
 
-def _staged(session: Session, files: Sequence[StatisticalFile], columns: Sequence[_Merged]) -> str:
-    """A table of each row's file and values, of which Python holds one batch at a time."""
+def _load_rows(
+    session: Session, files: Sequence[StatisticalFile], columns: Sequence[_MergedColumn]
+) -> str:
+    """Stream the files into an engine table, one batch at a time, and return the table's name."""
     fields = {f"value_{n}": _ARROW[column.type] for n, column in enumerate(columns)}
     schema = pa.schema({"file": pa.int32(), **fields})
     failures: list[BaseException] = []

@@ -1,4 +1,4 @@
-"""Cut a SAS transport file into smaller ones, and check that it is whole.
+"""Split a SAS transport (.xpt) file into smaller ones, and check that it is complete.
 
 The format is a header and then rows of one width, padded with blanks to lines of 80 bytes.
 ReadStat takes a file that is cut short for a shorter table, and a second data set for more rows.
@@ -17,7 +17,7 @@ _PIECE = 32_000_000
 
 
 def require_transport(path: Path, name: str) -> None:
-    """Refuse the other format that SAS users call a transport file."""
+    """Raise for a PROC CPORT file, which is also called a transport file but can't be read."""
     with path.open("rb") as stream:
         if stream.read(14) == b"**COMPRESSED**":
             raise DataError(
@@ -27,7 +27,10 @@ def require_transport(path: Path, name: str) -> None:
 
 
 def pieces(path: Path, name: str, width: int, most: int) -> Iterator[tuple[bytes, int]]:
-    """Transport files of at most `most` of the rows each, and how many rows each has."""
+    """Yield valid transport files of at most `most` rows each, with their numbers of rows.
+
+    `width` is the length of a row in bytes, and `name` is the file's name for messages.
+    """
     with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as view:
         start = view.find(_ROWS) + _LINE
         if view.find(_MEMBER, start) >= 0:

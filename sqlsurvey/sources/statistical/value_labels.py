@@ -12,7 +12,10 @@ Code = float | str
 def shown_codes(
     name: str, present: Collection[Code], by_file: Sequence[Mapping[Code, str]]
 ) -> dict[Code, str]:
-    """A text for each code present, no two alike, or nothing if none of them has a label."""
+    """A distinct display text for each code in `present`, or an empty dict if none has a label.
+
+    Codes that share a label get the code appended, as in `Other (7)`.
+    """
     labels = {
         code: list(dict.fromkeys(filter(None, (file.get(code, "").strip() for file in by_file))))
         for code in sorted(present)
@@ -25,7 +28,7 @@ def shown_codes(
             "Rows are grouped by code, so check that each code means the same in every file."
         )
     texts = {code: " / ".join(found) or spelling(code) for code, found in labels.items()}
-    # One round leaves a clash only where another label already reads like `Other (7)`.
+    # This repeats only if appending a code collides with a label that is already like `Other (7)`.
     while len(uses := Counter(texts.values())) < len(texts):
         texts = {
             code: f"{text} ({spelling(code)})" if uses[text] > 1 and labels[code] else text

@@ -1,4 +1,4 @@
-"""Keep tables of cells from one call to the next, in a survey's private database."""
+"""Cache parsed text files between calls, as tables of cells in a survey's private database."""
 
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
@@ -10,22 +10,26 @@ from weakref import WeakKeyDictionary, WeakSet
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.duckdb_database import KEPT_TABLES
 from sqlsurvey.errors import SurveyError
-from sqlsurvey.sources.text.cells import Column
+from sqlsurvey.sources.text.cells import CellColumn
 from sqlsurvey.sources.text.layout import Layout
 
 KEPT = 8
-"""How many tables one source keeps. The one that was used longest ago goes first."""
+"""How many tables one source caches. The least recently used is evicted first."""
 
 # The sources of a `Query` share a database, and so the numbering of their tables.
 _NUMBERS: WeakKeyDictionary[DuckDBEngine, Iterator[int]] = WeakKeyDictionary()
 
 
 @dataclass(eq=False)
-class Parsed:
-    """A table of cells, and the state of the files that it was made from."""
+class ParsedTable:
+    """A cached table of cells, with what is needed to reuse it.
+
+    `stamps` identify the versions of the files that were parsed, `log` is the SQL that made the
+    table, and `readers` are the live sessions that use it.
+    """
 
     table: str
-    columns: dict[str, Column]
+    columns: dict[str, CellColumn]
     layouts: Sequence[Layout]
     stamps: Sequence[Hashable]
     log: Sequence[str]
@@ -33,41 +37,44 @@ class Parsed:
 
 
 class CellCache:
-    """One source's tables. Its owner lets in one thread at a time.
+    """The cached tables of one source. The caller must hold a lock while using it.
 
-    On a user's connection, where nothing may stay, a table goes with its call.
+    Nothing may be left on a user's connection, so there each table lasts for one call only.
     """
 
     def __init__(self, engine: DuckDBEngine) -> None:
         self._numbers = _NUMBERS.setdefault(engine, itertools.count(1))
-        self._kept: list[Parsed] = []
-        self._unwanted: dict[str, WeakSet[DuckDBSession]] = {}
+        self._kept: list[ParsedTable] = []
+        self._evicted: dict[str, WeakSet[DuckDBSession]] = {}
 
-    def tables(self, stamps: Sequence[Hashable]) -> list[Parsed]:
-        """Those that are up to date, latest first."""
+    def tables(self, stamps: Sequence[Hashable]) -> list[ParsedTable]:
+        """The tables that match the files' current `stamps`, newest first. Others are evicted."""
         for parsed in [parsed for parsed in self._kept if parsed.stamps != stamps]:
-            self._retire(parsed)
+            self._evict(parsed)
         return self._kept[::-1]
 
-    def use(self, session: DuckDBSession, parsed: Parsed) -> None:
-        """Keep a table for later calls, and for at least as long as `session` lives."""
+    def use(self, session: DuckDBSession, parsed: ParsedTable) -> None:
+        """Mark a table as just used. It will not be dropped while `session` lives."""
         if session.engine.borrowed:
             return
-        self._unwanted.pop(parsed.table, None)
+        self._evicted.pop(parsed.table, None)
         parsed.readers.add(session)
         self._kept = [*(other for other in self._kept if other is not parsed), parsed]
         for other in self._kept[:-KEPT]:
-            self._retire(other)
+            self._evict(other)
 
     def stage(self, session: DuckDBSession, **context: Any) -> str:
-        """Make a table of cells. Unless it is then used, the next one replaces it."""
+        """Parse the files into a new table of cells, and return its name.
+
+        Unless it is then passed to `use`, the table is dropped when the next one is made.
+        """
         if session.engine.borrowed:
             return session.stage("sources/cells", **context)
-        for table in [table for table, readers in self._unwanted.items() if not readers]:
+        for table in [table for table, readers in self._evicted.items() if not readers]:
             self.drop(session, table)
         table = f"{KEPT_TABLES}.text_cells_{next(self._numbers)}"
         session.records("sources/cells_kept", table=table, **context)
-        self._unwanted[table] = WeakSet()
+        self._evicted[table] = WeakSet()
         return table
 
     def drop(self, session: DuckDBSession, table: str) -> None:
@@ -77,8 +84,9 @@ class CellCache:
             return
         with suppress(SurveyError):
             session.records("sources/cells_dropped", table=table)
-        del self._unwanted[table]
+        del self._evicted[table]
 
-    def _retire(self, parsed: Parsed) -> None:
+    def _evict(self, parsed: ParsedTable) -> None:
+        """Remove a table from the cache. It is dropped later, once no session reads it."""
         self._kept.remove(parsed)
-        self._unwanted[parsed.table] = parsed.readers
+        self._evicted[parsed.table] = parsed.readers

@@ -1,9 +1,9 @@
-"""Give columns of text cells their types, from all of their values.
+"""Infer the types of columns of text from all of their values, and convert them.
 
-A table of cells has the column `file`, each file's position in the source, and for each column
-`text_0`, `text_1`…. Where most cells are expected to be numbers, those are kept in `number_0`,
-`number_1`… instead, which spares keeping and examining their text. Text, where there is any,
-outranks the number.
+A "table of cells" holds parsed text that has no types yet. Its column `file` is each row's file
+index, and `text_0`, `text_1`… hold the cells. If a column is expected to be mostly numbers, those
+are stored in `number_0`, `number_1`… instead, which saves storing and examining their text. Where a
+cell has both, the text is the one that counts.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from typing import Literal
 
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import warn
-from sqlsurvey.sources.base import Scan, spare_name
+from sqlsurvey.sources.base import Scan, unused_name
 from sqlsurvey.sources.text.missing import Missing
 from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, SPACES_SQL, Marks, Traits
 
@@ -20,25 +20,29 @@ Type = Literal["BIGINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
 
 
 @dataclass(frozen=True)
-class Column:
+class CellColumn:
     """One column of a table of cells."""
 
     name: str
     position: int
     storage: Literal["BIGINT", "DOUBLE"] | None = None
-    """The type of `number_…`, if there is one. BIGINT takes only cells that it can spell again.
-    DOUBLE loses the spelling, so it suits only a column that proves to be numbers."""
+    """The type of the column's `number_…`, if it has one.
+
+    BIGINT holds only cells whose spelling can be recovered from the number. DOUBLE loses the
+    spelling, so it is valid only if the whole column turns out to be numeric.
+    """
     key: bool = True
-    """Whether its spelling may matter, as an id or a label."""
+    """True if it may be used as an id or a label, so that its spelling matters."""
     missing: Missing = field(default_factory=Missing)
     by_file: Mapping[int, Traits] = field(default_factory=dict)
+    """The traits of its cells in each file, by the file's index."""
 
     @property
     def traits(self) -> Traits:
         return frozenset().union(*self.by_file.values())
 
     def type(self, marks: Sequence[Marks]) -> Type:
-        """The type that all of its values have."""
+        """The narrowest type that fits every cell, given each file's number format."""
         if not self.traits & {"word", "boolean", *NUMBERS}:
             return "NULL"
         if not self.traits & {"word", *NUMBERS}:
@@ -49,8 +53,10 @@ class Column:
         return "BIGINT" if whole else "DOUBLE"
 
 
-def with_spellings(session: DuckDBSession, cells: str, columns: Sequence[Column]) -> list[Column]:
-    """`columns`, with the traits of every cell added."""
+def with_traits(
+    session: DuckDBSession, cells: str, columns: Sequence[CellColumn]
+) -> list[CellColumn]:
+    """Examine every cell in the table `cells`, and return `columns` with the traits found."""
     if not columns:
         return []
     found = session.records(
@@ -70,9 +76,17 @@ def with_spellings(session: DuckDBSession, cells: str, columns: Sequence[Column]
 
 
 def typed(
-    session: DuckDBSession, cells: str, columns: Sequence[Column], marks: Sequence[Marks], file: str
+    session: DuckDBSession,
+    cells: str,
+    columns: Sequence[CellColumn],
+    marks: Sequence[Marks],
+    file: str,
 ) -> Scan:
-    """The cells under their own names and types, with their file's position as `file`."""
+    """A scan of the table `cells`, with each column under its own name and inferred type.
+
+    The column named by `file` holds each row's file index. A numeric key whose spelling matters,
+    such as `06`, gets a second column that holds its text.
+    """
     types = {column.name: column.type(marks) for column in columns}
     ids: dict[str, str] = {}
     labels: dict[str, str] = {}
@@ -90,7 +104,7 @@ def typed(
         shown = "padded" in traits or (inexact and "code" in traits)
         # 1.0 among whole numbers is only how some programs write 1.
         if shown or (inexact and {"zero_ended", "broken"} <= traits):
-            ids[name] = spare_name(f"{name} as written", [*types, *ids.values()])
+            ids[name] = unused_name(f"{name} as written", [*types, *ids.values()])
         if shown:
             labels[name] = ids[name]
     expressions = {}
@@ -103,7 +117,7 @@ def typed(
     return Scan(f"(\n{sql}\n)", ids, labels)
 
 
-def _value_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
+def _value_sql(column: CellColumn, type_: Type, marks: Sequence[Marks]) -> str:
     """SQL for a cell's value in the column's final type, or NULL where it is missing."""
     if type_ == "NULL":
         return "NULL"
@@ -119,7 +133,7 @@ def _value_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
     return f"CASE WHEN {number} NOT IN ({codes}) THEN {number} END"
 
 
-def _text_sql(column: Column) -> str:
+def _text_sql(column: CellColumn) -> str:
     """SQL for a cell's stored text, normalised and trimmed if any cell needs it."""
     text = f"text_{column.position}"
     if "decomposed" in column.traits:
@@ -128,7 +142,7 @@ def _text_sql(column: Column) -> str:
     return f"nullif(trim({text}, {SPACES_SQL}), '')" if "spaced" in column.traits else text
 
 
-def _spelling_sql(column: Column) -> str:
+def _spelling_sql(column: CellColumn) -> str:
     """SQL for a cell as the file spells it, whether it was stored as text or as a number."""
     text = _text_sql(column)
     if not column.storage:
@@ -136,7 +150,7 @@ def _spelling_sql(column: Column) -> str:
     return f"coalesce({text}, CAST(number_{column.position} AS VARCHAR))"
 
 
-def _number_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
+def _number_sql(column: CellColumn, type_: Type, marks: Sequence[Marks]) -> str:
     """SQL for a cell of a numeric column, before the user's missing codes are removed."""
     stored = f"CAST(number_{column.position} AS {type_})"
     if column.storage and column.traits.isdisjoint(["as_text", "nan"]):
@@ -150,7 +164,7 @@ def _number_sql(column: Column, type_: Type, marks: Sequence[Marks]) -> str:
     return f"CASE WHEN text_{column.position} IS NULL THEN {stored} ELSE {parsed} END"
 
 
-def _digits_sql(column: Column, marks: Sequence[Marks]) -> str:
+def _digits_sql(column: CellColumn, marks: Sequence[Marks]) -> str:
     """SQL for a cell's text with no thousands marks, and with a point as its decimal mark."""
     text = _text_sql(column)
     if "gap" in column.traits:

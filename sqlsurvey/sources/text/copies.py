@@ -1,4 +1,7 @@
-"""Copy a text file that DuckDB can't read as it lies into one that it can, a piece at a time."""
+"""Make temporary copies of text files that DuckDB can't read directly.
+
+A file may need decompressing, converting to UTF-8, or rewriting row by row. All are streamed.
+"""
 
 import csv
 import shutil
@@ -15,34 +18,40 @@ from sqlsurvey.sources.text.stream import guessed_encoding, lines_of, open_bytes
 
 @dataclass(frozen=True)
 class Readable:
-    """A UTF-8 file with the delimiter and the columns of its layout."""
+    """A UTF-8 file for DuckDB to read: the original, or a copy with the same columns."""
 
     path: Path
     skip: int
     """How many lines come before the rows."""
     encoding: str | None = None
-    """That of the original, if all of it has been read to make this copy."""
+    """The original's encoding, if the whole of it was decoded to make this copy."""
     rewritten: bool = False
 
 
 def readable(layout: Layout, folder: Path) -> Readable:
     """The file itself if DuckDB is likely to read it well, and otherwise a copy in `folder`."""
-    if layout.sheet or not layout.plain_top:
+    if layout.sheet or not layout.simple_header:
         return rewritten(layout, folder)
     if layout.encoding not in (None, "utf-8"):
         return _recoded(layout, folder, _encoding(layout))
     if not layout.packed:
         with reading(layout.file.name):
-            return Readable(layout.file.local(_made(folder)), layout.header_line)
+            return Readable(layout.file.local(_ensure_folder(folder)), layout.header_line)
     # DuckDB unpacks gzip too, but ignores the checksum that would show damage.
     copy = folder / "unpacked.csv"
-    with open_bytes(layout.file) as stream, (_made(folder) / copy.name).open("wb") as target:
+    with (
+        open_bytes(layout.file) as stream,
+        (_ensure_folder(folder) / copy.name).open("wb") as target,
+    ):
         shutil.copyfileobj(stream, target)
     return Readable(copy, layout.header_line)
 
 
-def mended(layout: Layout, folder: Path, failed: Readable) -> Readable:
-    """A copy with a better chance than `failed`, which was not yet rewritten."""
+def repaired_copy(layout: Layout, folder: Path, failed: Readable) -> Readable:
+    """Make a better copy after DuckDB could not read `failed`.
+
+    It converts the encoding if that was misjudged, and otherwise rewrites the rows.
+    """
     encoding = failed.encoding or _encoding(layout)
     if encoding != (failed.encoding or "utf-8"):
         return _recoded(layout, folder, encoding)
@@ -50,12 +59,15 @@ def mended(layout: Layout, folder: Path, failed: Readable) -> Readable:
 
 
 def rewritten(layout: Layout, folder: Path, encoding: str | None = None) -> Readable:
-    """A copy with only the rows, and one kind of line end. It refuses a ragged row by its line."""
+    """Rewrite the file with Python's CSV reader: no titles, uniform line ends, all cells quoted.
+
+    Raises, with line numbers, if any row has the wrong number of cells.
+    """
     if layout.sheet:
         return Readable(layout.sheet.copy, 1, rewritten=True)
     name, width, line = layout.file.name, len(layout.names), layout.rows_line
     encoding = encoding or _encoding(layout)
-    copy = _made(folder) / "rewritten.csv"
+    copy = _ensure_folder(folder) / "rewritten.csv"
     ragged: list[str] = []
     count = 0
     with open_bytes(layout.file) as stream, copy.open("w", encoding="utf-8", newline="") as target:
@@ -90,16 +102,18 @@ def rewritten(layout: Layout, folder: Path, encoding: str | None = None) -> Read
 
 
 def _recoded(layout: Layout, folder: Path, encoding: str) -> Readable:
-    copy = _made(folder) / "recoded.csv"
+    """Copy the file, converting it from `encoding` to UTF-8."""
+    copy = _ensure_folder(folder) / "recoded.csv"
     with open_bytes(layout.file) as stream, copy.open("w", encoding="utf-8", newline="") as target:
         target.writelines(lines_of(stream, layout.file.name, encoding))
     return Readable(copy, layout.header_line, encoding)
 
 
 def _encoding(layout: Layout) -> str:
+    """The file's encoding. If it was guessed from the first lines, guess again from all of them."""
     return guessed_encoding(layout.file) if layout.guessed else layout.encoding or "utf-8"
 
 
-def _made(folder: Path) -> Path:
+def _ensure_folder(folder: Path) -> Path:
     folder.mkdir(exist_ok=True)
     return folder

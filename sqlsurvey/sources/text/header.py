@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlsurvey.errors import DataError
-from sqlsurvey.sources.base import require_unique, spare_name
+from sqlsurvey.sources.base import require_unique, unused_name
 from sqlsurvey.sources.text.spelling import NUMBERS, form_of
 
 MAX_COLUMNS = 50_000
 HEAD_ROWS = 50
-"""How many rows, at least, are looked at."""
+"""The minimum number of rows that are examined to find the header."""
 
 
 class Record(NamedTuple):
-    """One row, with its cells trimmed and its lines counted from 1."""
+    """One parsed row: its trimmed cells, and the lines that it spans, counted from 1."""
 
     first_line: int
     last_line: int
@@ -23,11 +23,15 @@ class Record(NamedTuple):
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return len(self.cells) - self.cells.count("")
 
 
 def table_of(records: Sequence[Record], titled: bool) -> list[Record]:
-    """The header and the rows under it, without blank rows. `titled` lets titles come first."""
+    """The header and the rows under it, without blank rows.
+
+    If `titled` is true, title rows above the header are detected and left out.
+    """
     records = [record for record in records if record.filled]
     if not titled:
         return records
@@ -35,22 +39,22 @@ def table_of(records: Sequence[Record], titled: bool) -> list[Record]:
     for position, record in enumerate(records):
         # Titles fill few cells. What follows them is the header, unless it looks like data.
         if record.filled > max(1, fullest / 2) and not _in_preamble(records, position):
-            named = 2 * _numbers(record) < record.filled
+            named = 2 * _count_numbers(record) < record.filled
             if position and named and _width(records) == len(record.cells):
                 return records[position:]
             break
-    return records[_below_uneven_titles(records) :]
+    return records[_header_below_titles(records) :]
 
 
 def names_of(header: Record, source: str) -> tuple[str, ...]:
-    """The columns' names. One that has none is named after its position."""
+    """The column names in a header. An empty one is named by its position, as in `column3`."""
     if len(header.cells) > MAX_COLUMNS:
         raise DataError(
             f"{source} has {len(header.cells):,} columns, and the limit is {MAX_COLUMNS:,}."
         )
     cells = [unicodedata.normalize("NFC", cell) for cell in header.cells]
     rivals = [cell for cell in cells if cell.lower().startswith("column")]
-    names = tuple(name or spare_name(f"column{at}", rivals) for at, name in enumerate(cells, 1))
+    names = tuple(name or unused_name(f"column{at}", rivals) for at, name in enumerate(cells, 1))
     try:
         require_unique(names, source)
     except DataError as error:
@@ -61,11 +65,11 @@ def names_of(header: Record, source: str) -> tuple[str, ...]:
     return names
 
 
-def _below_uneven_titles(records: Sequence[Record]) -> int:
-    """Where the header is, if titles like `Homes, wave 2` come first, and otherwise 0.
+def _header_below_titles(records: Sequence[Record]) -> int:
+    """The header's index if titles with delimiters, like `Homes, wave 2`, precede it, or else 0.
 
-    A header that is merely too short looks the same, so the row taken must have a word above a
-    column of numbers, and what it passes over must not look like a table.
+    A header with too few cells looks just like such a title. So the row chosen must have a word
+    above a column of numbers, and the rows skipped must not look like a table.
     """
     if not records:
         return 0
@@ -74,7 +78,7 @@ def _below_uneven_titles(records: Sequence[Record]) -> int:
     titles, (header, *rows) = records[:position], records[position:]
     names = {cell.lower() for cell in header.cells if cell}
     if not titles or any(
-        2 * _numbers(title) > title.filled or names.intersection(map(str.lower, title.cells))
+        2 * _count_numbers(title) > title.filled or names.intersection(map(str.lower, title.cells))
         for title in titles
     ):
         return 0
@@ -84,27 +88,28 @@ def _below_uneven_titles(records: Sequence[Record]) -> int:
         for name, cells in zip(header.cells, columns, strict=False)
         if name and (forms := set(map(form_of, cells)) - {"missing"}) and forms <= NUMBERS
     ]
-    # Under a title of several cells, a row with `refused` among its numbers is still a row.
+    # If the title has several cells, it may be the real header, and this row may be data with a
+    # word like `refused` among its numbers. So every numeric column must have a word.
     enough = any if all(title.filled == 1 for title in titles) else all
     return position if heads and enough(form == "word" for form in heads) else 0
 
 
 def _in_preamble(records: Sequence[Record], position: int) -> bool:
-    """Whether a row like `Exported,2024-05-01` is set off by a blank line from a wider header."""
+    """True for a row like `Exported,2024-05-01` that a blank line separates from a wider header."""
     for record, following in zip(
         records[position:HEAD_ROWS], records[position + 1 :], strict=False
     ):
         if not record.cells[0] or any(record.cells[2:]):
             return False
         if following.filled > 2:
-            return following.first_line > record.last_line + 1 and not _numbers(following)
+            return following.first_line > record.last_line + 1 and not _count_numbers(following)
     return False
 
 
-def _numbers(record: Record) -> int:
+def _count_numbers(record: Record) -> int:
     return sum(form_of(cell) in NUMBERS for cell in record.cells)
 
 
 def _width(records: Sequence[Record]) -> int:
-    """The commonest number of cells, counted from the end, where no titles are."""
+    """The most common number of cells in the last five rows, which are unlikely to be titles."""
     return Counter(len(record.cells) for record in records[-5:][::-1]).most_common(1)[0][0]

@@ -1,6 +1,7 @@
-"""Decide a text file's encoding, delimiter and header from its first rows.
+"""Detect a text file's encoding, delimiter and header from its first rows.
 
-DuckDB's own sniffer may take rows for comments, quotations or a header, and lose them in silence.
+DuckDB's own detection is not used, because it can silently lose rows that it mistakes for comments,
+quoted text or a header.
 """
 
 import csv
@@ -21,7 +22,7 @@ from sqlsurvey.sources.text.stream import (
     EncodingError,
     encoding_name,
     guessed_encoding,
-    is_packed,
+    is_compressed,
     lines_of,
     open_bytes,
     stated_encoding,
@@ -42,7 +43,7 @@ class Sheet:
     copy: Path
     marks: Marks
     unusable: Mapping[int, str] = field(default_factory=dict)
-    """Why a column can't be read, by its position."""
+    """For each column that can't be read, by its position, the reason why."""
 
 
 @dataclass(frozen=True)
@@ -53,23 +54,30 @@ class Layout:
     delimiter: str
     names: tuple[str, ...]
     header_line: int
-    """Counted from 1."""
+    """The line on which the header starts, counted from 1."""
     rows_line: int
     """The first line after the header."""
     traits: tuple[Traits, ...]
     """The forms of each column's cells in the first rows; for a sheet, in all cells of text."""
     encoding: str | None = None
-    """None while it has all been ASCII."""
+    """None if everything read so far is ASCII."""
     guessed: bool = False
-    """Whether later lines may still show another encoding."""
+    """True if the encoding is a guess, which later lines may disprove."""
     packed: bool = False
-    plain_top: bool = True
-    """Whether DuckDB can be trusted to pass over the titles and the header. A line break inside a
-    quoted name can make it skip every row."""
+    """True if the file is compressed."""
+    simple_header: bool = True
+    """True if DuckDB can be trusted to skip the titles and the header.
+
+    A line break inside a quoted name, for example, can make it skip every row.
+    """
     sheet: Sheet | None = None
 
     def marks(self, options: Source, known: Mapping[int, Traits]) -> Marks:
-        """Its marks, from all cells of the columns `known` and the first rows of the rest."""
+        """Infer the file's decimal and thousands marks.
+
+        `known` has the traits of the columns that have been read in full, by position. The other
+        columns are judged by their first rows.
+        """
         if self.sheet:
             return self.sheet.marks
         traits = (known.get(at, first) for at, first in enumerate(self.traits))
@@ -89,7 +97,7 @@ class Layout:
 
 
 def read_layout(file: File, options: Source) -> Layout:
-    """The layout of a file as it is now."""
+    """Read the start of a file, and detect its layout."""
     skip = options.skip or 0
     encoding = stated = stated_encoding(file, options.encoding)
     try:
@@ -107,7 +115,7 @@ def read_layout(file: File, options: Source) -> Layout:
         mark: table_of(_records(lines, skip, mark, complete), titled=options.skip is None)
         for mark in options.delimiter or candidates
     }
-    delimiter = max(tables, key=lambda mark: _fit(tables[mark], mark))
+    delimiter = max(tables, key=lambda mark: _delimiter_score(tables[mark], mark))
     if not tables[delimiter] or (complete and len(tables[delimiter]) == 1):
         after = f", after the {skip:,} lines that skip passes over" if options.skip else ""
         raise DataError(f"{file.name} has no rows of data under a header{after}.")
@@ -124,7 +132,7 @@ def read_layout(file: File, options: Source) -> Layout:
         encoding or (None if text.isascii() else "utf-8"),
         guessed=stated is None,
         packed=packed,
-        plain_top=header.first_line == header.last_line
+        simple_header=header.first_line == header.last_line
         and '"' not in "".join(lines[: header.first_line - 1])
         and len({line[len(line.rstrip("\r\n")) :] for line in lines[: header.last_line]}) == 1
         # After more than one space, DuckDB takes a quotation mark for part of the cell.
@@ -135,7 +143,7 @@ def read_layout(file: File, options: Source) -> Layout:
 def traits_of(
     columns: Iterable[Iterable[str]], names: Sequence[str], options: Source
 ) -> tuple[Traits, ...]:
-    """The forms of each column's cells, among which the user's codes count as missing."""
+    """The forms of each column's cells, with the user's missing codes counted as missing."""
     return tuple(
         missing_in(options, name, names).traits(cells)
         for name, cells in zip(names, columns, strict=True)
@@ -148,11 +156,11 @@ def csv_reader(lines: Iterator[str], delimiter: str, strict: bool) -> Any:
 
 
 def _head(file: File, encoding: str, skip: int) -> tuple[list[str], bool, bool]:
-    """The first lines, whether they are all, and whether the file is packed."""
+    """The first lines, whether they are the whole file, and whether the file is compressed."""
     lines: list[str] = []
     size = 0
     with open_bytes(file) as stream:
-        packed = is_packed(stream)
+        packed = is_compressed(stream)
         for line in lines_of(stream, file.name, encoding):
             enough = 3 if size > MAX_LINE else HEAD_ROWS
             if size > _HEAD_CHARACTERS and len(lines) > skip + enough:
@@ -163,6 +171,7 @@ def _head(file: File, encoding: str, skip: int) -> tuple[list[str], bool, bool]:
 
 
 def _records(lines: Sequence[str], skip: int, delimiter: str, complete: bool) -> list[Record]:
+    """Parse the lines after the first `skip`. `complete` is true if they end the file."""
     records, line = [], skip
     reader = csv_reader(iter(lines[skip:]), delimiter, strict=False)
     try:
@@ -176,8 +185,11 @@ def _records(lines: Sequence[str], skip: int, delimiter: str, complete: bool) ->
     return records if complete else records[:-1]
 
 
-def _fit(table: Sequence[Record], delimiter: str) -> tuple[int, int]:
-    """How well a delimiter explains the rows. With one column, none does, and commas win."""
+def _delimiter_score(table: Sequence[Record], delimiter: str) -> tuple[int, int]:
+    """Score a delimiter by the rows that are as wide as the header, and then by that width.
+
+    If every delimiter gives a single column, the comma scores highest.
+    """
     if not table or len(table[0].cells) == 1:
         return 0, delimiter == ","
     width = len(table[0].cells)

@@ -1,4 +1,4 @@
-"""The user's codes for missing, as the cells of a text file or a sheet spell them."""
+"""Match the user's missing-value codes against the cells of a text file or a sheet."""
 
 import math
 import re
@@ -15,10 +15,11 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?")
 
 @dataclass(frozen=True)
 class Missing:
-    """One column's codes.
+    """The missing-value codes of one column.
 
-    A cell that surely spells one is emptied before the column gets its type. What `9.999` means
-    depends on the file's marks, so numbers are also matched by value afterwards.
+    A cell that certainly spells a code is emptied before the column's type is inferred. The value
+    of a cell like `9.999` depends on the file's decimal mark, so numeric codes are also compared by
+    value after conversion.
     """
 
     pattern: str = ""
@@ -34,7 +35,7 @@ class Missing:
         return cls(f"[{SPACES}]*({spelled})[{SPACES}]*" if codes else "", tuple(numbers))
 
     def traits(self, cells: Iterable[str]) -> Traits:
-        """The forms of some trimmed cells."""
+        """The forms of some trimmed cells, where a code has the form "missing"."""
         forms = {cell: form_of(cell) for cell in set(cells)}
         if not self.pattern:
             return frozenset(forms.values())
@@ -46,11 +47,12 @@ class Missing:
 
 
 def missing_in(options: Source, name: str, names: Sequence[str]) -> Missing:
-    """The codes of the column `name`, which is one of `names`."""
+    """The missing-value codes for the column `name`. `names` are all the source's columns."""
     return Missing.of(codes_in(options, name, names))
 
 
 def _spellings(number: float) -> str:
+    """A regular expression for the ways to write a number, such as `-9`, `-09` and `-9.0`."""
     sign = "-" if number < 0 else "[+]?"
     if math.isinf(number):
         return f"{sign}(?i:inf|infinity)"

@@ -10,48 +10,56 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import DataError
 from sqlsurvey.sources.files.paths import Files, exact_pattern
 from sqlsurvey.sources.text.cache import CellCache
-from sqlsurvey.sources.text.cells import Column, with_spellings
-from sqlsurvey.sources.text.copies import mended, readable, rewritten
+from sqlsurvey.sources.text.cells import CellColumn, with_traits
+from sqlsurvey.sources.text.copies import readable, repaired_copy, rewritten
 from sqlsurvey.sources.text.layout import Layout
 from sqlsurvey.sources.text.spelling import EITHER, FORMS, POINT, SPACES_SQL, Marks
 from sqlsurvey.sources.text.stream import MAX_LINE
 
 
 @dataclass(frozen=True)
-class Part:
-    """One file, and where it has those of a call's columns that it has."""
+class FileColumns:
+    """One file's layout, and the position in it of each requested column that it has."""
 
     layout: Layout
     positions: Mapping[str, int]
 
 
-def marks_of(found: Files, parts: Sequence[Part], columns: Sequence[Column]) -> list[Marks]:
-    """Each file's marks, in the light of `columns`."""
+def marks_of(
+    found: Files, text_files: Sequence[FileColumns], columns: Sequence[CellColumn]
+) -> list[Marks]:
+    """Each file's decimal and thousands marks, using what is known of `columns`."""
     return [
-        part.layout.marks(
+        text_file.layout.marks(
             found.options,
-            {part.positions[c.name]: c.by_file[file] for c in columns if c.name in part.positions},
+            {
+                text_file.positions[c.name]: c.by_file[file]
+                for c in columns
+                if c.name in text_file.positions
+            },
         )
-        for file, part in enumerate(parts)
+        for file, text_file in enumerate(text_files)
     ]
 
 
-def plain_decimals(column: Column, marks: Sequence[Marks]) -> bool:
-    """Whether DuckDB's own cast to DOUBLE reads the column's numbers rightly."""
+def plain_decimals(column: CellColumn, marks: Sequence[Marks]) -> bool:
+    """True if the column holds decimals that DuckDB's own cast to DOUBLE reads correctly."""
     return column.type(marks) == "DOUBLE" and all(
         replace(marks[file], grouping=True) == POINT for file in column.by_file
     )
 
 
-def expected_column(column: Column, parts: Sequence[Part], marks: Sequence[Marks]) -> Column:
-    """A column with the storage that suits its first rows. That affects only speed."""
+def expected_column(
+    column: CellColumn, text_files: Sequence[FileColumns], marks: Sequence[Marks]
+) -> CellColumn:
+    """Choose a column's storage from its first rows. A wrong choice costs only time."""
     by_file = {
-        file: part.layout.traits[part.positions[column.name]]
-        for file, part in enumerate(parts)
-        if column.name in part.positions
+        file: text_file.layout.traits[text_file.positions[column.name]]
+        for file, text_file in enumerate(text_files)
+        if column.name in text_file.positions
     }
     column = replace(column, by_file=by_file)
-    if any(part.layout.sheet for part in parts):
+    if any(text_file.layout.sheet for text_file in text_files):
         return column
     if column.traits <= {"integer", "missing"}:
         return replace(column, storage="BIGINT")
@@ -61,7 +69,7 @@ def expected_column(column: Column, parts: Sequence[Part], marks: Sequence[Marks
 
 
 class Parser:
-    """Parses one call's files."""
+    """Parses the files for one call, and retries with repaired copies if DuckDB can't read them."""
 
     def __init__(
         self,
@@ -69,24 +77,31 @@ class Parser:
         cache: CellCache,
         found: Files,
         partition_keys: Sequence[str],
-        parts: Sequence[Part],
+        text_files: Sequence[FileColumns],
         folder: Path,
     ) -> None:
-        self._session, self._cache, self._found, self._parts = session, cache, found, parts
-        self._folders = [folder / str(file) for file in range(len(parts))]
-        # A parse that fails would abort the user's transaction, so Python must look first.
+        self._session, self._cache, self._found, self._text_files = (
+            session,
+            cache,
+            found,
+            text_files,
+        )
+        self._folders = [folder / str(file) for file in range(len(text_files))]
+        # A failed parse would abort the user's transaction, so Python validates the file first.
         prepare = rewritten if _in_transaction(session) else readable
-        self.inputs = list(map(prepare, (part.layout for part in parts), self._folders))
+        self.inputs = list(
+            map(prepare, (text_file.layout for text_file in text_files), self._folders)
+        )
         self._partitions = {
             key: session.bind("folders", found.partition_values(key)) for key in partition_keys
         }
 
-    def read(self, expected: Sequence[Column]) -> tuple[str, list[Column]]:
-        """The table, and its columns with the traits of all their cells.
+    def read(self, expected: Sequence[CellColumn]) -> tuple[str, list[CellColumn]]:
+        """Parse the files. Returns the table's name, and its columns with the traits of all cells.
 
-        One parse is enough unless later rows belie the first: a column of decimals turns out to
-        be text, or a row is empty in every column read, so that only the rest can tell if it is
-        blank.
+        The files are parsed again in two cases: a column stored as DOUBLE turns out not to be plain
+        decimals, or a row is empty in every column read, so that the other columns are needed to
+        tell whether it is blank.
         """
         whole_rows = False
         while True:
@@ -94,8 +109,8 @@ class Parser:
             counts = self._session.records("sources/blanks", cells=cells)[0]
             if not counts["rows"]:
                 raise DataError(f"{self._found.name} has no rows of data under a header.")
-            columns = with_spellings(self._session, cells, expected)
-            marks = marks_of(self._found, self._parts, columns)
+            columns = with_traits(self._session, cells, expected)
+            marks = marks_of(self._found, self._text_files, columns)
             lost = {
                 c.name for c in columns if c.storage == "DOUBLE" and not plain_decimals(c, marks)
             }
@@ -105,7 +120,8 @@ class Parser:
             whole_rows = whole_rows or bool(counts["blank"])
             expected = [replace(c, storage=None) if c.name in lost else c for c in expected]
 
-    def _stage(self, columns: Sequence[Column], whole_rows: bool) -> str:
+    def _stage(self, columns: Sequence[CellColumn], whole_rows: bool) -> str:
+        """Make the table of cells. `whole_rows` reads every field, to leave out blank rows."""
         codes = {
             column.position: self._session.bind("codes", column.missing.pattern)
             for column in columns
@@ -134,19 +150,19 @@ class Parser:
                     raise DataError(f"Can't read {self._found.name}: {reason}") from None
                 named = [file for file in left if str(self.inputs[file].path) in str(error)]
             for file in left if any(given.rewritten for given in self.inputs) else named or left:
-                layout, folder = self._parts[file].layout, self._folders[file]
-                self.inputs[file] = mended(layout, folder, self.inputs[file])
+                layout, folder = self._text_files[file].layout, self._folders[file]
+                self.inputs[file] = repaired_copy(layout, folder, self.inputs[file])
 
     def _groups(self) -> list[dict[str, Any]]:
-        """The files that one `read_csv` can take together, since it finds columns by position."""
+        """Group the files that have the same layout, so that one `read_csv` can read each group."""
         alike = defaultdict(list)
-        for file, (part, given) in enumerate(zip(self._parts, self.inputs, strict=True)):
-            alike[part.layout.names, part.layout.delimiter, given.skip].append(file)
+        for file, (text_file, given) in enumerate(zip(self._text_files, self.inputs, strict=True)):
+            alike[text_file.layout.names, text_file.layout.delimiter, given.skip].append(file)
         groups = []
         for (names, delimiter, skip), files in alike.items():
             paths = self._session.bind("files", [exact_pattern(self.inputs[f].path) for f in files])
             self._session.log.append(f"-- {paths} stands for files of {self._found.name!r}.")
-            positions = self._parts[files[0]].positions
+            positions = self._text_files[files[0]].positions
             groups.append(
                 {
                     "paths": paths,
@@ -163,7 +179,7 @@ class Parser:
 
 
 def _in_transaction(session: DuckDBSession) -> bool:
-    """Whether the user has begun one: otherwise each statement has a transaction of its own."""
+    """True if the user has a transaction open, in which case two statements get the same id."""
     return session.engine.borrowed and bool(
         session.fetch("sources/transaction") == session.fetch("sources/transaction")
     )

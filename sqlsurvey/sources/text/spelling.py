@@ -1,4 +1,4 @@
-"""What the spelling of cells says about a column's type and a file's decimal mark.
+"""Classify cells by their spelling, to infer a column's type and a file's decimal mark.
 
 The patterns here run in Python on a file's first rows, and in DuckDB on all of them.
 """
@@ -26,10 +26,12 @@ _EXPONENT = "([eE][+-]?[0-9]+)"
 
 
 def _grouped(mark: str) -> str:
+    """A pattern for digits in groups of three, separated by any of the characters in `mark`."""
     return f"[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}}){{1,5}}"
 
 
 def _fraction(decimal: str, thousands: str) -> str:
+    """A pattern for a number with a decimal mark, and optional thousands marks and exponent."""
     digits = f"([0-9]+|{_grouped(thousands + GAPS)})[{decimal}][0-9]*|[{decimal}][0-9]+"
     return f"[+-]?({digits}){_EXPONENT}?"
 
@@ -47,7 +49,10 @@ FORMS = {
     "missing": "(?i:|NA|N/A|#N/A|NULL|NaN|[.])",
     "boolean": "(?i:true|false)",
 }
-"""A trimmed cell has the first form that matches it whole, or else the form `word`."""
+"""Patterns that classify a trimmed cell. The first full match wins, and the default is `word`.
+
+The `…_either` forms, such as `1.234`, could hold either a decimal or a thousands mark.
+"""
 
 SIGNS = {
     # Digits with spaces between them may be a list of codes.
@@ -58,7 +63,7 @@ SIGNS = {
     # A double holds 15 digits for certain, and makes one number of the codes 10E1 and 1E2.
     "code": "^[+-]?[0-9]{16}|^[0-9]+[eE][0-9]",
 }
-"""What sets apart ids that may be equal as numbers. Each is searched for in the cell."""
+"""Patterns for features of a spelling that can distinguish ids which are equal as numbers."""
 
 _FORM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in FORMS.items()), re.ASCII)
 EITHER = ("point_either", "comma_either")
@@ -72,10 +77,11 @@ NUMBERS = _PLAIN | _ONLY["."] | _ONLY[","]
 
 @dataclass(frozen=True)
 class Marks:
-    """How one file writes numbers. Of the point and the comma, the other groups thousands."""
+    """A file's number format. Of point and comma, the one not `decimal` groups thousands."""
 
     decimal: Literal[".", ","]
     certain: bool
+    """True if the user gave the decimal mark, or the data leaves no doubt of it."""
     grouping: bool = True
     """False if the user says that something else groups thousands."""
 
@@ -85,16 +91,16 @@ class Marks:
         return {f"{thousands}_either", f"{thousands}_grouped"}
 
     def fits(self, traits: Traits) -> bool:
-        """Whether every cell is a number in this reading, or missing."""
+        """True if every cell with these traits is missing or a valid number in this format."""
         foreign = {"word", "boolean"} | _ONLY["," if self.decimal == "." else "."]
         return not traits & (foreign if self.grouping else foreign | self._grouped)
 
     def whole(self, traits: Traits) -> bool:
-        """Whether every number is written as an integer that 64 bits hold."""
+        """True if every number is written as an integer that fits in 64 bits."""
         return traits & NUMBERS <= {"integer", "gap_grouped", *self._grouped}
 
-    def in_doubt(self, traits: Traits) -> bool:
-        """Whether the other reading would do as well, and give other numbers."""
+    def is_ambiguous(self, traits: Traits) -> bool:
+        """True if the other decimal mark fits the cells too, and would give different values."""
         either = not traits.isdisjoint(EITHER)
         return either and not self.certain and POINT.fits(traits) and COMMA.fits(traits)
 
@@ -110,7 +116,7 @@ def form_of(cell: str) -> str:
 
 
 def infer_marks(columns: Iterable[Traits], delimiter: str, options: Source) -> Marks:
-    """A file's marks: as the user says, or by the votes of the columns that fit one reading."""
+    """A file's number format: the user's choice, or else the one that more columns require."""
     grouping = options.thousands in (None, ".", ",")
     point, comma = Marks(".", True, grouping), Marks(",", True, grouping)
     if options.decimal or (options.thousands and grouping):

@@ -1,4 +1,4 @@
-"""From a text file's bytes to its lines: unpack it, and find its encoding."""
+"""Read a text file as lines: decompress it, detect its encoding, and decode it."""
 
 import bz2
 import codecs
@@ -17,13 +17,13 @@ from sqlsurvey.sources.files.zips import MAX_RATIO, RATIO_FROM
 
 MAX_LINE = 2_000_000
 
-_PIECE = 1 << 20
-_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+_CHUNK_BYTES = 1 << 20
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -37,8 +37,8 @@ class EncodingError(DataError):
     """A line is not text in the encoding that was tried."""
 
 
-class _Unpacked(io.RawIOBase):
-    """The content of a packed file, refused as soon as it proves damaged or too large."""
+class _DecompressedStream(io.RawIOBase):
+    """A decompressing stream that raises as soon as the file proves damaged or too large."""
 
     def __init__(self, content: Any, packed: IO[bytes], name: str) -> None:
         self._content, self._packed, self._name = content, packed, name
@@ -53,12 +53,12 @@ class _Unpacked(io.RawIOBase):
         except (EOFError, OSError, zlib.error, lzma.LZMAError):
             raise DataError(f"Can't read {self._name}: it is damaged or cut short.") from None
         self._size += count
-        require_modest(self._name, self._packed.tell(), self._size)
+        check_unpacked_size(self._name, self._packed.tell(), self._size)
         return count
 
 
-def require_modest(name: str, packed: int, unpacked: int) -> None:
-    """Refuse a small file that would fill the disk or the memory."""
+def check_unpacked_size(name: str, packed: int, unpacked: int) -> None:
+    """Raise if a compressed file expands so much that it could fill the disk or the memory."""
     if unpacked > max(RATIO_FROM, MAX_RATIO * packed):
         raise DataError(
             f"{name} unpacks to over {RATIO_FROM / 1e9:g} GB and over {MAX_RATIO} times its "
@@ -66,30 +66,32 @@ def require_modest(name: str, packed: int, unpacked: int) -> None:
         )
 
 
-def is_packed(stream: IO[bytes]) -> bool:
-    """Whether `open_bytes` is unpacking its file."""
-    return isinstance(getattr(stream, "raw", None), _Unpacked)
+def is_compressed(stream: IO[bytes]) -> bool:
+    """True if a stream from `open_bytes` is decompressing its file."""
+    return isinstance(getattr(stream, "raw", None), _DecompressedStream)
 
 
 @contextmanager
 def open_bytes(file: File) -> Iterator[IO[bytes]]:
-    """A file's content, unpacked if need be."""
+    """Open a file as a binary stream, decompressing gzip, bzip2 and xz."""
     with reading(file.name), file.open() as stream:
         start = stream.read(10)
         stream.seek(0)
-        unpack = next((how for magic, how in _UNPACKERS.items() if re.match(magic, start)), None)
+        unpack = next(
+            (how for magic, how in _DECOMPRESSORS.items() if re.match(magic, start)), None
+        )
         if unpack is None:
             yield stream
         else:
             with unpack(stream) as content:
-                yield io.BufferedReader(_Unpacked(content, stream, file.name), 1 << 16)
+                yield io.BufferedReader(_DecompressedStream(content, stream, file.name), 1 << 16)
 
 
 def stated_encoding(file: File, given: str | None) -> str | None:
     """The encoding, if the user or the first bytes tell it. Otherwise see `guessed_encoding`."""
     with open_bytes(file) as stream:
         start = stream.read(4096)
-    if marked := [name for mark, name in _MARKS.items() if start.startswith(mark)]:
+    if marked := [name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)]:
         return marked[0]
     # Digits and delimiters have a zero byte in UTF-16, whatever the language.
     even, odd = start[::2].count(0), start[1::2].count(0)
@@ -102,16 +104,16 @@ def stated_encoding(file: File, given: str | None) -> str | None:
 
 
 def guessed_encoding(file: File, pieces: int | None = None) -> str:
-    """Windows-1252 if the file, or its first `pieces` megabytes, can only be that; else UTF-8.
+    """Guess between Windows-1252 and UTF-8, from the whole file or its first `pieces` megabytes.
 
-    A file that mixes the two, or is in another script, counts as UTF-8, so that `lines_of`
-    refuses it where a wrong guess would garble its text in silence.
+    A file that mixes the two, or is in another script, is reported as UTF-8. `lines_of` then raises
+    an error, where a wrong guess would silently garble the text.
     """
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     broken = sound = 0
     with open_bytes(file) as stream:
-        for count, piece in enumerate(iter(lambda: stream.read(_PIECE), b""), 1):
-            text = decoder.decode(piece, final=len(piece) < _PIECE)
+        for count, piece in enumerate(iter(lambda: stream.read(_CHUNK_BYTES), b""), 1):
+            text = decoder.decode(piece, final=len(piece) < _CHUNK_BYTES)
             if not text.isascii():
                 if re.search("[\xc0-\xff]", text) or re.search(rb"[\xa1-\xff]{5}", piece):
                     return "utf-8"
@@ -125,12 +127,12 @@ def guessed_encoding(file: File, pieces: int | None = None) -> str:
 
 
 def encoding_name(encoding: str) -> str:
-    """An encoding as people know it."""
+    """An encoding's familiar name for messages, such as "Windows-1252" for "cp1252"."""
     return re.sub("^CP(?=125)", "Windows-", re.sub("-[LB]E$", "", encoding.upper()))
 
 
 def lines_of(stream: IO[bytes], name: str, encoding: str) -> Iterator[str]:
-    """The lines of a text, with their ends."""
+    """Yield the decoded lines with their line ends. Raises on a line that is not valid text."""
     text = io.TextIOWrapper(stream, encoding, "surrogateescape", newline="")
     number = 0
     try:

@@ -1,4 +1,4 @@
-"""A source as a query sees it, and the check that the query merges none of its ids."""
+"""One source as an input to a user's query, and a check that the query merges no distinct ids."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -9,33 +9,34 @@ from sqlsurvey.sources.base import Scan
 
 
 @dataclass
-class Part:
-    """One source as the query sees it. Columns that are not read are there, and NULL."""
+class QueryInput:
+    """One source of a query. The columns that are not in `read` are supplied as NULL."""
 
     columns: Sequence[str]
     read: Sequence[str] = ()
     scan: Scan | None = None
     floats: Collection[str] = ()
-    further: dict[str, str] = field(default_factory=dict)
-    """The scan's columns of labels and spellings, by the names that they have in the query."""
+    """The floating-point columns, whose NaN is turned into NULL."""
+    companions: dict[str, str] = field(default_factory=dict)
+    """The scan's columns of labels and spellings, keyed by their names inside the query."""
 
 
 def require_distinct_ids(
-    session: Session, parts: Sequence[Part], keys: Collection[str], doubt: bool
+    session: Session, inputs: Sequence[QueryInput], keys: Collection[str], doubt: bool
 ) -> None:
-    """In a query `1.1` and `1.10` are one number, so refuse to take them for one id.
+    """Raise if a column in `keys` has ids like `1.1` and `1.10`, which are equal as numbers.
 
-    With `doubt`, a column that is not among `keys` may still become an id under another name.
+    With `doubt`, any other column might become an id under a new name, so it gets a warning.
     """
-    spelled = {c.lower() for part in parts if part.scan for c in part.scan.ids}
+    spelled = {c.lower() for source in inputs if source.scan for c in source.scan.ids}
     for name in sorted(spelled if doubt else spelled.intersection(keys)):
         columns = [
-            (part.scan.table, column, part.scan.ids.get(column))
-            for part in parts
-            for column in part.read
-            if part.scan
+            (source.scan.table, column, source.scan.ids.get(column))
+            for source in inputs
+            for column in source.read
+            if source.scan
             and column.lower() == name
-            and (column in part.scan.ids or column in part.floats)
+            and (column in source.scan.ids or column in source.floats)
         ]
         found = session.fetch("sources/merged_ids", columns=columns, limit=SHOWN).to_pylist()
         if not found:
