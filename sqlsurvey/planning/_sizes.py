@@ -8,7 +8,7 @@ from sqlsurvey.errors import QueryError
 
 
 def checked(argument: str, value: Any, least: float | None = None, most: float = math.inf) -> float:
-    """A finite number from `least` to `most`. With no `least`, it is above 0."""
+    """Validate a finite number from `least` to `most`. With no `least`, it must be above 0."""
     if not (
         is_number(value) and (value > 0 if least is None else value >= least) and value <= most
     ):
@@ -19,6 +19,7 @@ def checked(argument: str, value: Any, least: float | None = None, most: float =
 
 
 def normal_quantile(confidence: float) -> float:
+    """The z value of a two-sided interval: 1.96 for a confidence of 0.95."""
     from scipy.special import ndtri
 
     return float(-ndtri((1 - read_confidence(confidence)) / 2))

@@ -1,4 +1,4 @@
-"""The user's own missing codes: whose they are, and how they leave a column that has a type."""
+"""Apply `Source(missing=...)`: find each column's missing-value codes, and turn them into NULL."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -10,10 +10,11 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.sources.base import Relation, Scan
 from sqlsurvey.sources.options import Codes, Source
+from sqlsurvey.sql.templates import quote
 
 
 class WithMissing(Relation):
-    """A relation in which some codes are missing: in every column, or column by column."""
+    """Wraps a relation whose columns are already typed, and makes the user's codes NULL."""
 
     def __init__(self, relation: Relation, options: Source) -> None:
         self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
@@ -34,21 +35,23 @@ class WithMissing(Relation):
         coded = [name for name in columns if self._codes.get(name)]
         if not coded:
             return scan
-        tests = {}
+        is_code = {}
         for name, kind in session.schema("sources/rows", table=scan.table, columns=coded).items():
             if codes := _comparable(self._codes[name], kind):
-                tests[name] = kind, session.bind("codes", codes)
-                session.log.append(f"-- {tests[name][1]} stands for the codes {codes!r}.")
-        # A label or a spelling goes missing with the value that it stands beside.
+                placeholder = session.bind("codes", codes)
+                is_code[name] = _is_code_sql(name, kind, placeholder)
+                session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
+        # The columns that hold a value's label or spelling become NULL along with it.
         owners = {name: name for name in columns}
-        for further in (scan.ids, scan.labels):
-            owners |= {further[name]: name for name in columns if name in further}
-        sql = session.render("sources/without_codes", table=scan.table, owners=owners, tests=tests)
+        for companions in (scan.ids, scan.labels):
+            owners |= {companions[name]: name for name in columns if name in companions}
+        tests = {name: is_code.get(owner) for name, owner in owners.items()}
+        sql = session.render("sources/without_codes", table=scan.table, tests=tests)
         return Scan(f"(\n{sql}\n)", scan.ids, scan.labels)
 
 
 def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
-    """The codes of the column `name`, which is one of `names`."""
+    """The missing-value codes for the column `name`. `names` are all the source's columns."""
     if not isinstance(options.missing, Mapping):
         return options.missing or ()
     return [
@@ -60,12 +63,27 @@ def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
 
 
 def require_known(options: Source, names: Sequence[str], source: str) -> None:
-    """Refuse codes for a column that is not there, which would leave the real one's in."""
+    """Raise if `missing` names an unknown column, since a typo would leave codes in the data."""
     for key in options.missing if isinstance(options.missing, Mapping) else ():
         alike = [name for name in names if name.lower() == key.lower()]
         if key not in names and len(alike) != 1:
             hint = suggestion(key, names) or f" Its columns are {listing(names)}."
             raise QueryError(f"missing names {key!r}, which is not a column of {source}.{hint}")
+
+
+def _is_code_sql(name: str, kind: Kind, codes: str) -> str:
+    """An SQL condition that the column `name` holds one of the codes in the bound list `codes`."""
+    column = f"coded.{quote(name)}"
+    if kind == "integer":
+        return f"list_contains(CAST({codes} AS HUGEINT[]), {column})"
+    if kind in NUMBERS:
+        # As a 32-bit float, 99.9 is not the double 99.9.
+        return (
+            f"list_contains(CASE WHEN typeof({column}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
+            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({column} AS DOUBLE))"
+        )
+    text = f"CAST({column} AS VARCHAR)"
+    return f"list_contains({codes}, trim({text})) OR list_contains({codes}, {text})"
 
 
 def _listed(codes: Codes) -> str:
