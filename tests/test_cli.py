@@ -84,6 +84,30 @@ def test_the_mean_of_nhanes_is_rs(run):
             "quantile tiny.csv y --q 0.5,0.25 --q 0.75 --interval woodruff",
             lambda s: s.quantile("y", [0.25, 0.5, 0.75]),
         ),
+        ("variance tiny.csv y x --by sex", lambda s: s.variance(["y", "x"], by="sex")),
+        ("std tiny.csv y --where 'x > 1'", lambda s: s.std("y", where="x > 1")),
+        (
+            "correlation tiny.csv y x --test-value -0.5",
+            lambda s: s.correlation("y", "x", test_value=-0.5),
+        ),
+        ("geometric-mean tiny.csv y x", lambda s: s.geometric_mean(["y", "x"])),
+        ("geometric_mean tiny.csv y", lambda s: s.geometric_mean("y")),
+        ("count tiny.csv --interval log", lambda s: s.count(interval="log")),
+        ("total tiny.csv y --interval log", lambda s: s.total("y", interval="log")),
+        ("mean tiny.csv y --interval log", lambda s: s.mean("y", interval="log")),
+        ("ratio tiny.csv y x --interval log", lambda s: s.ratio("y", "x", interval="log")),
+        (
+            "query tiny.csv 'SELECT sum(y) FROM survey' --interval log",
+            lambda s: s.query("SELECT sum(y) FROM survey", interval="log"),
+        ),
+        (
+            "mean tiny.csv z --define 'big = y >= 3' --define 'z=if(big, y, b = 1)' --by big",
+            lambda s: s.mean({"z": "if(y >= 3, y, b = 1)"}, by={"big": "y >= 3"}),
+        ),
+        (
+            "query tiny.csv 'SELECT sum(z) AS t FROM survey' --define z=2*y",
+            lambda s: s.query("SELECT sum(2 * y) AS t FROM survey"),
+        ),
         (
             "query tiny.csv 'SELECT g, avg(y) FROM survey GROUP BY ROLLUP (g)' --listwise --df 9",
             lambda s: s.query("SELECT g, avg(y) FROM survey GROUP BY ROLLUP (g)", df=9),
@@ -122,6 +146,28 @@ def test_every_option_of_a_source_is_a_flag():
     for command in COMMANDS.values():
         if "source" in command.positionals:
             assert {f"--{name}" for name in options} <= set(command.flags())
+
+
+def test_every_command_that_takes_a_design_takes_definitions(run):
+    for command in COMMANDS.values():
+        assert ("--define" in command.flags()) == ("--weight" in command.flags())
+    (row,) = json.loads(run(f"check tiny.csv {DESIGN} --define z=2*y --format json")[0])
+    assert row["rows"] == 8
+
+
+@pytest.mark.parametrize(
+    ("line", "title", "limits"),
+    [
+        ("std tiny.csv y", "Standard deviation of y", "confidence, 3 degrees"),
+        ("correlation tiny.csv y x", "Correlation of y, x", "confidence, Fisher's z, 3"),
+        ("geometric-mean tiny.csv y", "Geometric mean of y", "confidence, log, 3"),
+        ("total tiny.csv y --interval log", "Total of y", "confidence, log, 3"),
+    ],
+)
+def test_the_heading_names_the_statistic_and_its_limits(run, line, title, limits):
+    out, _ = run(f"{line} {DESIGN}")
+    assert out.splitlines()[0] == title
+    assert limits in out
 
 
 def test_warnings_and_sql_stay_out_of_the_result(run):
@@ -229,6 +275,15 @@ def test_no_input_is_overwritten(run, name):
         ("mean tiny.csv y --weight w --standardize h", "LEVEL=SHARE"),
         ("mean tiny.csv y --weight w --standardize h 0.5", "'0.5'"),
         ("mean tiny.csv y --weight w --standardize h 1=2 1=3", "twice"),
+        ("total tiny.csv y --weight w --interval logit", "log"),
+        ("std tiny.csv y --weight w --interval log", "no option --interval"),
+        ("correlation tiny.csv y --weight w", "required: B"),
+        ("geometric-mean tiny.csv 'y - 3' --weight w", "y - 3"),
+        ("mean tiny.csv y --weight w --define z", "NAME=EXPRESSION"),
+        ("mean tiny.csv y --weight w --define =y", "NAME=EXPRESSION"),
+        ("mean tiny.csv y --weight w --define 'y >= 3'", "NAME=EXPRESSION"),
+        ("mean tiny.csv y --weight w --define z=1 --define z=2", "twice"),
+        ("mean tiny.csv y --weight w --define sex=1", "sex"),
         ("quantile tiny.csv y --weight w --q 50", "from 0 to 1"),
         ("query tiny.csv @absent.sql --weight w", "absent.sql"),
         ("query tiny.csv 'SELECT max(y) FROM survey' --weight w", "quantile_disc"),

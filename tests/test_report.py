@@ -52,6 +52,31 @@ def body(report, width=200, **options):
     return to_text(report, width, **options).split("\n\n")[1].splitlines()[2:]
 
 
+@pytest.mark.parametrize(
+    ("statistic", "name"),
+    [
+        ("variance", "Variance"),
+        ("std", "Standard deviation"),
+        ("correlation", "Correlation"),
+        ("covariance", "Covariance"),
+        ("geometric_mean", "Geometric mean"),
+    ],
+)
+def test_a_title_spells_out_the_statistic(statistic, name):
+    row = {"statistic": statistic}
+    assert to_text(report(row), 80).splitlines()[0] == f"{name} of income"
+    assert to_text(report(row, row | {"variable": "age"}), 80).splitlines()[0] == f"{name}s"
+
+
+@pytest.mark.parametrize(
+    ("interval", "name"),
+    [("log", "log"), ("fisher", "Fisher's z"), ("korn-graubard", "Korn-Graubard")],
+)
+def test_the_heading_names_the_interval(interval, name):
+    text = to_text(Report(report({}).table, interval=interval), 80)
+    assert f"Limits: 95% confidence, {name}, 16 degrees of freedom" in text.splitlines()
+
+
 def test_a_table_at_80_columns():
     thin = {"estimate": 87.31, "se": 41.02, "cv": 0.47, "ci_low": 0.35, "ci_high": 174.27}
     thin |= {"moe": 86.96, "n": 7, "weighted_n": 950.0, "note": "few rows"}

@@ -1,6 +1,7 @@
 """The `sqlsurvey` command.
 
-These modules import the estimating layers inside functions, so that `--help` is instant.
+DuckDB, NumPy and Arrow are slow to import. These modules import the code that needs them inside
+functions, so that `--help` does not wait for them.
 """
 
 from sqlsurvey.cli.program import main

@@ -7,7 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.cli.options import DESIGN, ENGINE, REPLICATES, estimate_options, flag, source_options
+from sqlsurvey.cli.options import (
+    DESIGN,
+    ENGINE,
+    REPLICATES,
+    definitions,
+    estimate_options,
+    flag,
+    source_options,
+)
 from sqlsurvey.cli.particular import particular_options, read_sql
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
 from sqlsurvey.design.values import Design, Replicates
@@ -48,12 +56,17 @@ def _design(arguments: argparse.Namespace) -> Design:
 def _survey(
     arguments: argparse.Namespace, read: Sequence[PathLike] = ()
 ) -> Iterator[tuple[Survey, list[PathLike]]]:
-    """The survey that the arguments describe, and the files that no output may replace."""
+    """Open the survey that the arguments describe, and list the command's input files.
+
+    No output may overwrite an input. `read` names inputs that the survey does not know of, such
+    as a query's file.
+    """
+    defined = definitions(arguments)
     source = Source(arguments.source, **source_options(arguments))
     with Survey(source, _design(arguments), **ENGINE.given(arguments)) as survey:
         inputs = [*survey._inputs, *read, *([arguments.design] if "design" in arguments else [])]
         check_output(arguments, inputs)
-        yield survey, inputs
+        yield (survey.with_columns(defined) if defined else survey), inputs
 
 
 def estimate(arguments: argparse.Namespace, positionals: Sequence[str]) -> None:
@@ -65,7 +78,8 @@ def estimate(arguments: argparse.Namespace, positionals: Sequence[str]) -> None:
         read.append(given["sql"][1:])
         given["sql"] = read_sql(read[0])
     with _survey(arguments, read) as (survey, inputs):
-        estimates = getattr(survey, arguments.command)(**given, **options)
+        method = getattr(survey, arguments.command.replace("-", "_"))
+        estimates = method(**given, **options)
         if "show_sql" in arguments:
             tell(estimates.sql)
         deliver(estimates._report, arguments, inputs)

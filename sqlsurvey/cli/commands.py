@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlsurvey.cli import actions, sampling
 from sqlsurvey.cli.options import (
+    DEFINITIONS,
     DESIGN,
     DOMAINS,
     ENGINE,
@@ -20,18 +21,18 @@ from sqlsurvey.cli.options import (
     Group,
     flag,
 )
-from sqlsurvey.cli.particular import MEANS, PROPORTIONS, QUANTILES
+from sqlsurvey.cli.particular import LIMITS, MEANS, PROPORTIONS, QUANTILES
 
 Positionals = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
 class Command:
-    """One command. Adding it to `COMMANDS` is all that it takes to offer it."""
+    """One subcommand. To offer a new one, add it to `COMMANDS`."""
 
     summary: str
     positionals: Positionals
-    """Argparse's settings for each, by name."""
+    """Each positional argument's name, and its keyword arguments for `add_argument`."""
     groups: Sequence[Group]
     run: Callable[[argparse.Namespace], None]
     examples: Sequence[str]
@@ -51,7 +52,7 @@ class Command:
 
 
 def example_lines(examples: Sequence[str]) -> str:
-    """Examples for `--help`, which can be pasted into a shell."""
+    """Format examples for `--help`, with backslashes so that they can be pasted into a shell."""
     pasteable = (example.replace("\n", " \\\n      ") for example in examples)
     return "examples, from the project's folder:\n" + "\n".join(
         f"  sqlsurvey {example}" for example in pasteable
@@ -61,11 +62,15 @@ def example_lines(examples: Sequence[str]) -> str:
 def _estimating(
     summary: str, positionals: Positionals, *examples: str, own: Sequence[Group] = (DOMAINS,)
 ) -> Command:
-    """A command that calls the `Survey` method of its name with `positionals`."""
+    """Make a command that calls the `Survey` method of the same name.
+
+    `positionals` are the method's arguments, which follow the source on the command line. `own`
+    are the groups of options that it takes besides those of every estimating command.
+    """
     return Command(
         summary,
         {**_SOURCE, **positionals},
-        (DESIGN, REPLICATES, *own, INFERENCE, READING, OUTPUT, PLOT, ENGINE, SQL),
+        (DESIGN, REPLICATES, DEFINITIONS, *own, INFERENCE, READING, OUTPUT, PLOT, ENGINE, SQL),
         partial(actions.estimate, positionals=tuple(positionals)),
         examples,
     )
@@ -89,12 +94,15 @@ COMMANDS = {
         "estimate the size of the population",
         {},
         f"count examples/nhanes.csv --by race --by agecat\n{_NHANES}",
+        own=(LIMITS, DOMAINS),
     ),
     "total": _estimating(
         "estimate population totals",
         _VARIABLES,
         f"total examples/apistrat.csv enroll --output totals.csv\n{_DESIGN_FILE}",
         f"total examples/apistrat.csv enroll --by awards\n{_SCHOOLS}",
+        f"total examples/nhanes.csv HI_CHOL --by race --interval log\n{_NHANES}",
+        own=(LIMITS, DOMAINS),
     ),
     "mean": _estimating(
         "estimate means, or the share that meets a condition",
@@ -125,6 +133,27 @@ COMMANDS = {
             "denominator": {"metavar": "DENOMINATOR", "help": "likewise"},
         },
         f"ratio examples/apistrat.csv api.stu enroll --by stype\n{_SCHOOLS}",
+        own=(LIMITS, DOMAINS),
+    ),
+    "variance": _estimating(
+        "estimate each variable's variance in the population",
+        _VARIABLES,
+        f"variance examples/apistrat.csv api00 api99\n{_SCHOOLS}",
+    ),
+    "std": _estimating(
+        "estimate standard deviations in the population",
+        _VARIABLES,
+        f'std examples/apistrat.csv gain --define "gain=api00 - api99"\n{_SCHOOLS}',
+    ),
+    "correlation": _estimating(
+        "estimate Pearson's correlation of two variables",
+        {"a": {"metavar": "A", "help": _VALUE}, "b": {"metavar": "B", "help": "likewise"}},
+        f"correlation examples/apistrat.csv api00 meals --by stype\n{_SCHOOLS}",
+    ),
+    "geometric-mean": _estimating(
+        "estimate geometric means of positive variables",
+        _VARIABLES,
+        f"geometric-mean examples/apistrat.csv enroll --by stype\n{_SCHOOLS}",
     ),
     "query": _estimating(
         "answer a SELECT for the population, with standard errors",
@@ -132,12 +161,12 @@ COMMANDS = {
         "query examples/nhanes.csv\n"
         f'"SELECT race, avg(HI_CHOL) FROM survey GROUP BY ROLLUP (race)"\n{_NHANES}',
         f"query examples/apistrat.csv @examples/schools.sql\n{_DESIGN_FILE}",
-        own=(),
+        own=(LIMITS,),
     ),
     "check": Command(
         "check the design against the data, and summarise it",
         _SOURCE,
-        (DESIGN, REPLICATES, READING, OUTPUT, ENGINE),
+        (DESIGN, REPLICATES, DEFINITIONS, READING, OUTPUT, ENGINE),
         actions.check,
         (f"check examples/nhanes.csv\n{_NHANES}", f"check examples/apistrat.csv {_DESIGN_FILE}"),
     ),

@@ -1,4 +1,7 @@
-"""The command's options, in groups. A group gives the keyword arguments of one Python call."""
+"""The options that several commands share, grouped as `--help` lists them.
+
+An option has the name of the Python keyword argument that it is passed to.
+"""
 
 import argparse
 import re
@@ -13,7 +16,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": 
 
 
 class _Once(argparse.Action):
-    """Refuse a second value, with which argparse would replace the first in silence."""
+    """Refuse an option that is given twice. By default, argparse silently keeps the last value."""
 
     def __call__(
         self,
@@ -30,15 +33,16 @@ class _Once(argparse.Action):
 
 @dataclass(frozen=True)
 class Group:
-    """Options that are listed together, by their Python names, with argparse's settings."""
+    """Options that `--help` lists under one title."""
 
     title: str
     options: Mapping[str, Mapping[str, Any]]
+    """Each option's Python name, and its keyword arguments for argparse's `add_argument`."""
 
     def add_to(self, parser: argparse.ArgumentParser) -> None:
         section = parser.add_argument_group(self.title)
         for name, settings in self.options.items():
-            # An option that is left out is not passed on, so the defaults are Python's alone.
+            # An option that is left out is not passed on, so the Python method's default applies.
             common: dict[str, Any] = {"action": _Once, "default": argparse.SUPPRESS}
             section.add_argument(flag(name), **{**common, **settings})
 
@@ -48,7 +52,7 @@ class Group:
 
 
 def flag(name: str) -> str:
-    """The option for a Python argument: `--memory-limit`."""
+    """Spell a Python argument as an option: `memory_limit` becomes `--memory-limit`."""
     return "--" + name.replace("_", "-")
 
 
@@ -71,10 +75,31 @@ def _test_values(given: Sequence[tuple[str, float]]) -> float | dict[str, float]
 
 
 def numbers(text: str) -> float | list[float]:
-    """An option's one number, or its several."""
+    """Parse one number, or a list of numbers with commas between."""
     if not all(map(_NUMBER.fullmatch, parts := text.split(","))):
         raise argparse.ArgumentTypeError(f"takes numbers with commas between, not {text!r}")
     return [float(part) for part in parts] if len(parts) > 1 else float(text)
+
+
+def _definition(text: str) -> tuple[str, str]:
+    name, _, expression = (part.strip() for part in text.partition("="))
+    # In `bmi >= 30` the name was forgotten, and the first = belongs to a comparison.
+    is_comparison = name.endswith(("<", ">", "!")) or expression.startswith("=")
+    if not name or not expression or is_comparison:
+        raise argparse.ArgumentTypeError(
+            f"takes NAME=EXPRESSION, like 'obese=bmi >= 30', not {text!r}"
+        )
+    return name, expression
+
+
+def definitions(arguments: argparse.Namespace) -> dict[str, str]:
+    """The argument of `Survey.with_columns`, in the order that the user gave."""
+    defined: dict[str, str] = {}
+    for name, expression in getattr(arguments, "define", ()):
+        if name in defined:
+            raise QueryError(f"--define has {name!r} twice. Define each name once.")
+        defined[name] = expression
+    return defined
 
 
 def _delimiter(text: str) -> str:
@@ -108,7 +133,7 @@ def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def with_negatives_attached(words: Sequence[str]) -> list[str]:
-    """`--missing -1e9` as `--missing=-1e9`, since argparse would take the value for an option."""
+    """Rewrite `--missing -1e9` as `--missing=-1e9`, or argparse would read `-1e9` as an option."""
     attached: list[str] = []
     for word in words:
         if attached and attached[-1] in ("--missing", "--test-value") and re.match(r"-[\d.]", word):
@@ -128,7 +153,8 @@ def estimate_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-# A number is passed on as text: it is a constant in SQL too, and `2020` may be a column's name.
+# Values such as `--weight 5` stay text. SQL reads a number as a constant anyway, and converting it
+# here would hide a column that is named like one, such as `2020`.
 DESIGN = Group(
     "design (a COLUMN may also be a row-level SQL expression)",
     {
@@ -215,6 +241,19 @@ READING = Group(
         "skip": {"metavar": "N", "type": int, "help": "how many lines come before the header"},
         "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or its position from 1"},
         "member": {"metavar": "NAME", "help": "the file to read in a zip or a folder"},
+    },
+)
+
+DEFINITIONS = Group(
+    "derived columns",
+    {
+        "define": {
+            "metavar": "NAME=EXPRESSION",
+            "type": _definition,
+            "action": "append",
+            "help": "add a column for variables, --by, --where, a query or a later --define to "
+            "use; may be repeated",
+        },
     },
 )
 

@@ -25,7 +25,10 @@ def _rates(intervals: str) -> Group:
     )
 
 
-MEANS = _rates("wald (the default); for a variable of 0 and 1, also logit, korn-graubard or wilson")
+_WALD_OR_LOG = "wald (the default), or log for limits that stay above 0"
+
+LIMITS = Group("limits", {"interval": {"metavar": "KIND", "help": _WALD_OR_LOG}})
+MEANS = _rates(f"{_WALD_OR_LOG}; for a variable of 0 and 1, also logit, korn-graubard or wilson")
 PROPORTIONS = _rates("logit (the default), korn-graubard, wilson or wald")
 QUANTILES = Group(
     "quantiles",
@@ -46,8 +49,8 @@ QUANTILES = Group(
 
 
 def particular_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments that these groups give."""
-    options = MEANS.given(arguments) | QUANTILES.given(arguments)
+    """Turn the options of this module that the user gave into keyword arguments."""
+    options = LIMITS.given(arguments) | MEANS.given(arguments) | QUANTILES.given(arguments)
     if "q" in options:
         options["q"] = [q for g in options["q"] for q in (g if isinstance(g, list) else [g])]
     if "standardize" in options:
@@ -73,7 +76,7 @@ def _shares(pairs: Sequence[str]) -> dict[str, float]:
 
 
 def read_sql(path: str) -> str:
-    """A query's file, which Windows programs may have saved with a byte order mark."""
+    """Read a query's file as UTF-8, or as the UTF-16 that some Windows programs save."""
     try:
         data = Path(path).expanduser().read_bytes()
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -19,7 +19,7 @@ USER_ERROR = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
 _TIME_TO_STOP = 5.0
-"""Seconds after a Ctrl-C before another counts."""
+"""For this many seconds after a Ctrl-C, further ones are ignored."""
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -29,7 +29,7 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        # An abbreviation that works today would break when an option like it is added.
+        # Options can't be abbreviated: a new option could make a script's abbreviation ambiguous.
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)
 
     def error(self, message: str) -> NoReturn:
@@ -59,6 +59,8 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     for name, command in COMMANDS.items():
         command.add_to(subparsers.add_parser(name, help=command.summary))
 
+    if words and words[0].replace("_", "-") in COMMANDS:  # Python's spelling works too.
+        words = [words[0].replace("_", "-"), *words[1:]]
     arguments, unknown = parser.parse_known_args(with_negatives_attached(words) or ["--help"])
     if unknown:
         chosen = subparsers.choices[arguments.command]
@@ -73,7 +75,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 
 def _ignore_repeated_interrupts() -> None:
-    """A key that is held down would otherwise cut short the removal of scratch files."""
+    """Ignore Ctrl-C for a while after the first, so that scratch files still get removed."""
     last = -math.inf
 
     def interrupt(*_: object) -> None:
@@ -97,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell(f"warning: {message}")
 
     try:
-        if argv is None:  # The process is ours.
+        if argv is None:  # Run as a program, so no caller's signal handling is disturbed.
             _ignore_repeated_interrupts()
         arguments = _parse(sys.argv[1:] if argv is None else argv)
         with warnings.catch_warnings():

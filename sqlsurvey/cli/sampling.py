@@ -106,7 +106,7 @@ def size(arguments: argparse.Namespace) -> None:
 
 
 def allocate(arguments: argparse.Namespace) -> None:
-    """Give the table of strata back with `n`, in a form that `select` reads."""
+    """Print or save the table of strata with a new column `n`, which `select --n` can read."""
     from sqlsurvey import planning
     from sqlsurvey.report import Report
     from sqlsurvey.sources.opening import connect

@@ -15,14 +15,18 @@ if TYPE_CHECKING:
 
 
 def tell(text: str) -> None:
-    """Write a message, which may quote the user's data, to standard error."""
+    """Write a message to standard error, escaping control characters from the user's data."""
     from sqlsurvey.report.characters import printable_lines
 
     print(printable_lines(text), file=sys.stderr)
 
 
 def show(text: str, export: bool = False) -> None:
-    """Write a result. An export is UTF-8 whatever the locale, as it would be in a file."""
+    """Write a result to standard output.
+
+    `export` marks CSV, JSON or Markdown. Unless that goes to a terminal, it is written unchanged
+    in UTF-8 whatever the locale, as it would be in a file.
+    """
     from sqlsurvey.report.characters import printable_lines
 
     output, terminal = _buffered(sys.stdout), sys.stdout.isatty()
@@ -35,7 +39,7 @@ def show(text: str, export: bool = False) -> None:
         output.write(printable_lines(text) if terminal or not export else text)
         output.flush()
     except OSError as error:
-        # Python flushes again as it exits, and would report the same failure.
+        # Discard what is left, or Python would flush it at exit and report the failure again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             raise
@@ -43,7 +47,10 @@ def show(text: str, export: bool = False) -> None:
 
 
 def _buffered(stream: TextIO) -> TextIO:
-    """With no buffer, as under PYTHONUNBUFFERED, Python overlooks a write that is cut short."""
+    """Give the stream a buffer if it has none, as under PYTHONUNBUFFERED.
+
+    Without one, Python raises no error when only part of a write succeeds.
+    """
     if not isinstance(getattr(stream, "buffer", None), io.FileIO):
         return stream
     return open(stream.fileno(), "w", encoding=stream.encoding, closefd=False)
@@ -64,7 +71,7 @@ def check_output(arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> N
 
 
 def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
-    """Send a report where `--plot`, `--format` and `--output` say."""
+    """Print, save or plot a report, as `--format`, `--output` and `--plot` ask."""
     from sqlsurvey.report import render, to_text, write, write_plot
 
     if "plot" in arguments:

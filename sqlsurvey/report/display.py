@@ -1,4 +1,7 @@
-"""Decide what a reader sees of a report. The terminal and the notebook only lay it out."""
+"""Choose the heading, columns, rounding and notes of a printed report.
+
+`text` and `notebook` lay out the result, for a terminal and as HTML.
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,6 +23,10 @@ ALL = "(all)"
 _LABELS = ("variable", "statistic", "level", "q")
 _SHOWN_IF_EMPTY = ("estimate", "se")
 _LONGEST_LABEL = 300
+_STATISTICS = {"std": "Standard deviation", "geometric_mean": "Geometric mean"}
+"""The titles that are not just the statistic's name with a capital letter."""
+_INTERVALS = {"logit": "logit", "log": "log", "fisher": "Fisher's z"}
+"""How headings name the intervals. Any other is a person's name, and gets capitals."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +46,19 @@ class Display:
     columns: list[Column]
     """Labels first, then figures, then the marks of any notes."""
     gap: int | None
-    """How many rows come before those that are left out, if any are."""
+    """How many rows are shown before the omitted ones, or None if every row is shown."""
     elision: str
+    """The line that stands in for the omitted rows."""
     notes: list[tuple[str, str]]
     """Each note's mark and text."""
 
 
 def display(report: Report, max_rows: int | None) -> Display:
-    """Round the first and last rows, and move what all rows share out of the table."""
+    """Prepare a report for printing.
+
+    A table longer than `max_rows` keeps its first and last rows. Figures are rounded, and a value
+    that every row shares moves from its column to the heading.
+    """
     table = shown = report.table
     gap = None
     if max_rows is not None and table.num_rows > max_rows:
@@ -85,7 +97,10 @@ def _numeric(kind: pa.DataType) -> bool:
 
 
 def key_labels(report: Report, rows: pa.Table) -> dict[str, list[str]]:
-    """Each key's labels in some of a report's rows. They say what the mask of subtotals does."""
+    """The labels of each `by` column, for `rows` taken from the report's table.
+
+    A column that a subtotal sums over reads "(all)", so the `grouping` mask itself is left out.
+    """
     names = report.keys[:-1] if report.subtotals else report.keys
     masks = rows[report.keys[-1]].to_pylist() if report.subtotals else [0] * rows.num_rows
     return {
@@ -98,17 +113,17 @@ def key_labels(report: Report, rows: pa.Table) -> dict[str, list[str]]:
 
 
 def label(value: Any) -> str:
-    """A value as a reader sees it."""
+    """A value as printable text, shortened if it is very long."""
     text = spelled(value)
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL // 2]}...{text[-_LONGEST_LABEL // 2 :]}"
-    # Quotes tell "" from a blank cell, "a " from "a", and a user's "(all)" from ours.
+    # Quote text that could be misread: "", "a " with its space, or "(all)" as a value in the data.
     plain = text not in ("", ALL, MISSING) and text == text.strip(" ")
     return printable(text if plain else f'"{text}"')
 
 
 def constants(table: pa.Table) -> dict[str, Any]:
-    """The columns that are better said once, with their one value."""
+    """The columns that can move to the heading because all rows agree, and their values."""
     names = ["variable", "statistic", "df"] + (["n", "weighted_n"] if table.num_rows > 1 else [])
     return {
         name: table[name][0].as_py()
@@ -120,22 +135,22 @@ def constants(table: pa.Table) -> dict[str, Any]:
 
 
 def title(report: Report, statistic: str | None, variable: str | None) -> str:
-    """What rows are called that share a statistic, a variable, both or neither."""
+    """A title such as "Mean of income". `statistic` or `variable` is None where rows differ."""
     if statistic == "count" and variable == "count(*)":
         return "Population count"
     if statistic == "contrast" and variable is not None:
         return f"Contrast: {label(variable)}"
     if statistic in (None, "expression") or (report.named and variable is not None):
         return "Estimates" if variable is None else f"Estimates of {label(variable)}"
-    name = label(statistic).capitalize()
+    name = _STATISTICS.get(str(statistic), label(statistic).capitalize())
     return f"{name}s" if variable is None else f"{name} of {label(variable)}"
 
 
 def limits(report: Report, df: float | None) -> str:
-    """What the limits are, given any degrees of freedom that all rows share."""
+    """The heading's line about the confidence limits. `df` is None where rows differ in it."""
     parts = [f"Limits: {report.confidence * 100:.10g}% confidence"]
     if report.interval != "wald":
-        parts.append("logit" if report.interval == "logit" else report.interval.title())
+        parts.append(_INTERVALS.get(report.interval, report.interval.title()))
     if df == math.inf:
         parts.append("normal distribution")
     elif df is not None:
@@ -156,7 +171,11 @@ def _shared(report: Report, lifted: dict[str, Any]) -> list[str]:
 def _notes(
     column: pa.ChunkedArray, shown: list[str | None]
 ) -> tuple[list[str], list[tuple[str, str]]]:
-    """The shown rows' marks, and each note once. Rows left out still have theirs said."""
+    """Each shown row's footnote marks, such as "[1,2]", and the footnotes.
+
+    `column` has the notes of all rows. A note that every row has needs no mark, and the notes of
+    omitted rows are listed last.
+    """
     distinct = [_split(cell) for cell in pc.unique(column).to_pylist()]
     every = dict.fromkeys(note for cell in distinct for note in cell)
     general = [note for note in every if all(note in cell for cell in distinct)]

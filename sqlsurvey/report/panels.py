@@ -1,4 +1,4 @@
-"""Decide what a plot holds: its panels, their lines and their marks. `plot` only draws it."""
+"""Arrange a report's rows into the panels, lines and marks that `plot` draws."""
 
 import math
 import re
@@ -20,7 +20,7 @@ MOST_SERIES = 6
 
 _CODE = re.compile(r"[-\d.]+|true|false")
 _Value = tuple[str, str]
-"""A label, and what tells its value from others that look the same."""
+"""A value's label and its `repr`, which keeps different values with the same label apart."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Line:
-    """A label and the marks beside it. With none, it heads the lines below."""
+    """A label and the marks beside it. A line with no marks is a heading for those below."""
 
     label: str
     marks: list[Mark]
@@ -53,11 +53,11 @@ class Panel:
     lines: list[Line]
     legend: str
     series: list[str]
-    """The colours' labels. It is empty where a line has one mark."""
+    """The label of each colour in the legend. Empty if the panel has a single colour."""
 
 
 def panels(report: Report) -> list[Panel]:
-    """One panel for each variable and statistic. Contrasts share theirs."""
+    """One panel for each variable and statistic, except that all contrasts share one."""
     if not report.table.num_rows:
         raise QueryError("The result has no rows, so there is nothing to plot.")
     if report.table.num_rows > MOST_ROWS:
@@ -85,7 +85,7 @@ def panels(report: Report) -> list[Panel]:
 
 
 def _inner(row: dict[str, Any]) -> str | None:
-    """The column that tells apart the rows of one domain in a panel."""
+    """The column in which a domain's rows differ, if a panel can hold several of them."""
     return {"proportion": "level", "quantile": "q", "contrast": "variable"}.get(row["statistic"])
 
 
@@ -128,17 +128,20 @@ def _number(value: float | None) -> float:
 
 
 def _in_blocks(paths: Sequence[tuple[_Value, ...]]) -> bool:
-    """Whether paths that differ only at their ends are together. ORDER BY may have parted them."""
+    """Whether paths that differ only in their last value are adjacent.
+
+    A path is the values that identify a row in its panel. A query's ORDER BY can scatter them.
+    """
     runs = [outer for outer, _ in groupby(path[:-1] for path in paths)]
     return len(runs) == len(set(runs))
 
 
 def _series(paths: Sequence[tuple[_Value, ...]]) -> list[_Value]:
-    """The last column's values, if colours suit them."""
+    """The values of the last column, to show as colours. Empty if they need lines of their own."""
     if len(paths[0]) < 2 or not _in_blocks(paths):
         return []
     blocks = [list(block) for _, block in groupby(paths, lambda path: path[:-1])]
-    # The fullest block knows the order best.
+    # Take the order from the longest block, which lacks the fewest values.
     found = dict.fromkeys(p[-1] for block in sorted(blocks, key=len, reverse=True) for p in block)
     # Nested columns, like counties in regions, would leave most places on each line empty.
     suit = len(found) <= MOST_SERIES and 2 * len(paths) > len(found) * len(blocks)
@@ -147,7 +150,7 @@ def _series(paths: Sequence[tuple[_Value, ...]]) -> list[_Value]:
 
 def _lines(marks: dict[tuple[_Value, ...], list[Mark]], names: Sequence[str]) -> list[Line]:
     def said(path: tuple[_Value, ...]) -> list[str]:
-        # Among several columns, a bare code would not say which it belongs to.
+        # With several columns, a bare "1" is ambiguous, so write "sex = 1".
         return [
             f"{name} = {text}" if len(path) > 1 and _CODE.fullmatch(text) else text
             for name, (text, _) in zip(names, path, strict=False)
