@@ -95,13 +95,38 @@ class TableOracle:
 
     def covariance(self, a, b):
         """From the variances of a sum and a difference."""
+        if self.depends_on_domain and (a.inside != b.inside).any():
+            return self.covariance_across_domains(a, b)
         plus = self.variance(lambda w: a.function(w) + b.function(w), a.inside | b.inside)
         minus = self.variance(lambda w: a.function(w) - b.function(w), a.inside | b.inside)
         return (plus - minus) / 4
 
-    def row(self, estimate, interval="wald", confidence=0.95, df="design", **_):
+    @property
+    def depends_on_domain(self):
+        """Whether the rule for lone units counts only the strata that an estimate reaches."""
+        return self.plain.singleton != "zero" and not (self.replicates or self.totals)
+
+    def covariance_across_domains(self, a, b):
+        """Each estimate keeps the centre, or the scale, that its own variance has."""
+        plain = self.plain
+        za, zb = (self.weight * self.scores(each.function) * 1e30 for each in (a, b))
+        first = sum(s.variance(za + zb) - s.variance(za - zb) for s in plain.strata) / 4
+        later = sum(s.later_variance(za + zb) - s.later_variance(za - zb) for s in plain.strata) / 4
+        lone, deviations = [s for s in plain.strata if s.lone], []
+        for z, inside in ((za, a.inside), (zb, b.inside)):
+            reached = [s for s in plain.strata if inside[s.rows].any()]
+            if plain.singleton == "average":
+                first *= np.sqrt(divide(len(reached), sum(not s.lone for s in reached)))
+            center = divide(z.sum(), sum(len(s.units) for s in reached))
+            deviations.append([(z[s.rows].sum() - center) * inside[s.rows].any() for s in lone])
+        if plain.singleton == "center":
+            first += np.prod(deviations, axis=0) @ [1 - s.probability[0] for s in lone]
+        return first + later
+
+    def row(self, estimate, interval="wald", confidence=0.95, df="design", variance=None, **_):
         value, inside = estimate.function(self.weight), estimate.inside
-        variance = self.variance(estimate.function, inside)
+        if variance is None:
+            variance = self.variance(estimate.function, inside)
         se = np.sqrt(variance) if variance >= 0 else np.nan
         if self.replicates and df == "design":
             df = len(self.replicates) - 1

@@ -141,12 +141,16 @@ def test_contrasts_and_covariances(case, method, standard, random):
         both = Estimate(
             lambda w, a=a, b=b: 2 * a.function(w) - b.function(w) / 2, a.inside | b.inside
         )
-        row = oracle.row(both, **options)
+        variance = None
+        if oracle.depends_on_domain:
+            own = [oracle.variance(each.function, each.inside) for each in (a, b)]
+            variance = 4 * own[0] + own[1] / 4 - 2 * oracle.covariance(a, b)
+            variance = 0.0 if abs(variance) < 1e-15 * (1 + sum(np.abs(own))) else variance
+        row = oracle.row(both, variance=variance, **options)
         expected.append({name: row[name] for name in ("estimate", "se", "ci_low", "df")})
         if np.isnan(oracle.row(a)["se"] + oracle.row(b)["se"]):
             assert np.isnan(covariance[i, j])
-        # The other rules for lone units depend on the domain, and so define no covariance.
-        elif oracle.plain.singleton == "zero" or (a.inside == b.inside).all():
+        else:
             assert covariance[i, j] == pytest.approx(oracle.covariance(a, b), rel=1e-7, abs=1e-9)
     assert_figures(contrasts, expected)
 

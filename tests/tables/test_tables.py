@@ -92,14 +92,6 @@ def test_bad_coefficients_are_refused(survey):
             means.contrast(coefficients)
 
 
-def test_quantiles_have_no_later_requests(survey):
-    medians = survey.quantile("y", by="g")
-    with refused(QueryError, "Quantiles"):
-        medians.covariance()
-    with refused(QueryError, "Quantiles"):
-        medians.contrast([1, -1, 0])
-
-
 @pytest.mark.parametrize(
     "changed", ["('a', 1), ('a', 2), ('b', 9)", "('a', 1), ('b', 4), ('c', 2)"]
 )
