@@ -1,21 +1,26 @@
-"""Each layer imports only from itself and those before it."""
+"""Each package imports only from itself and from the layers before its own."""
 
 import ast
+import re
 
 import pytest
 from support import ROOT
 
 LAYERS = [
-    {"errors", "basics", "design", "inference"},
-    {"sql"},
+    {"errors"},
+    {"basics"},
+    {"design", "sql"},
     {"engines"},
-    {"sources"},
+    {"sources", "report"},
     {"rows"},
-    {"statistics", "reduction", "variance", "estimation"},
-    {"weighting", "tables", "query", "planning", "sampling"},
-    {"report", "summary", "saving"},
+    {"core", "planning"},
+    {"inference", "sampling"},
+    {"statistics", "variance", "weighting"},
+    {"estimation"},
+    {"query"},
     {"estimates", "survey", "sample", "cli", "__init__", "__main__"},
 ]
+PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 ONLY_IMPORTER = {"jinja2": "sql", "duckdb": "engines", "pyspark": "engines"}
 PACKAGE = ROOT / "sqlsurvey"
@@ -40,6 +45,21 @@ def test_imports_point_down(path):
     for name in imports(path):
         library, part, *_ = [*name.split("."), "__init__"]
         if library == "sqlsurvey":
-            assert RANK.get(part, RANK["__init__"]) <= RANK[own], f"{own} imports {name}"
+            is_earlier = RANK.get(part, PUBLIC) < RANK[own]
+            assert is_earlier or part == own or RANK[own] == PUBLIC, f"{own} imports {name}"
         assert ONLY_IMPORTER.get(library, own) == own, f"{own} imports {name}"
         assert (library, part) != ("scipy", "stats"), "scipy.stats takes a second to import"
+
+
+def test_statistics_variance_methods_and_weighting_steps_do_not_know_one_another():
+    packages = {"statistics", "variance", "weighting"}
+    for package in packages:
+        names = {name for path in (PACKAGE / package).rglob("*.py") for name in imports(path)}
+        used = {name.split(".")[1] for name in names if name.startswith("sqlsurvey.")}
+        assert used & packages == {package}
+
+
+def test_templates_hold_no_logic():
+    computing = re.compile(r"""["'] % |{%[-+]? set |startswith|\| *(reject|select|map)""")
+    templates = (ROOT / "sql_templates").rglob("*.sql")
+    assert [path.name for path in templates if computing.search(path.read_text("utf-8"))] == []

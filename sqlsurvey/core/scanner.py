@@ -169,7 +169,7 @@ class Scanner:
             keys=aliases,
             ranked={key.value: key.both for key in keys.values()},
             counts=list(dict.fromkeys(columns.counts.values())),
-            totals=totals,
+            totals=list(dict.fromkeys([*totals, self.weights.design_total])),
         )
         groups = Groups(self.session.fetch("scan/totals", groups=name), keys)
         scan = Scan(request, columns, cells, name, groups)
@@ -245,6 +245,7 @@ class Scanner:
             faults.refuse_infinite(rows, {}, self.weights)
         if steps := self.dataset.steps:
             expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
-            faults.require_same_weights((self.design.weight, total), expected)
+            before = scan.groups.numbers(self.weights.design_total).sum()
+            faults.require_same_weights((before, total), expected)
         elif self.weights.replicates:
             check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))

@@ -158,7 +158,7 @@ class SparkEngine:
     def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
         frame = self._frame
         for name, sql in derived.items():
-            with _translated(sql):
+            with _translate_errors(sql):
                 frame = frame.selectExpr("*", f"{sql} AS {quote(name, 'spark')}")
         types = {field.name: field.dataType for field in frame.schema}
         strict = self._frame.sparkSession.conf.get("spark.sql.ansi.enabled").lower() == "true"

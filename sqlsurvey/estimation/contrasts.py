@@ -17,11 +17,12 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.passes import run_together, together
-from sqlsurvey.core.safeguards import SAME_DATA, SOLVING_ROUNDING
+from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
-from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.core.terms import EVERY_ROW, Expression
 from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation.domains import domain_keys
 from sqlsurvey.estimation.result import Origin, Result, answer
 from sqlsurvey.estimation.run import Estimated, Run
 from sqlsurvey.inference.intervals import read_interval
@@ -62,7 +63,8 @@ def covariance(origin: Origin) -> Floats:
     if not shown:
         return np.zeros((0, 0))
     with Run.open(origin.dataset, origin.plan) as run:
-        run_together(_require_same_data(run.samples[0], one.estimated) for one in shown)
+        fits = [one.estimated.fit for one in shown]
+        run_together([_require_same_data(run.samples[0], origin, fits)])
         matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
     se = np.concatenate([s.estimated.figures.numbers["se"][s.estimates] for s in shown])
     # The variances were taken with more care for rounding, and the rest must agree with them.
@@ -84,9 +86,7 @@ def contrasts(
         alike[tuple(shown[n] for n in np.flatnonzero(taken))].append(number)
     labels = pa.array(names, pa.string())
     statistics = [
-        _Contrasts(
-            "contrast", EVERY_ROW, plan.scope.by, taken, matrix[numbers], labels.take(numbers)
-        )
+        _Contrasts("contrast", EVERY_ROW, origin, taken, matrix[numbers], labels.take(numbers))
         for taken, numbers in alike.items()
     ]
     order = np.argsort(np.concatenate(list(alike.values())))
@@ -100,7 +100,7 @@ def contrasts(
 class _Contrasts(Statistic):
     """Weighted sums of a result's rows."""
 
-    by: tuple[Column, ...]
+    origin: Origin
     taken: Sequence[_Shown]
     coefficients: Matrix
     """Contrasts by rows of the result."""
@@ -114,7 +114,7 @@ class _Contrasts(Statistic):
     @property
     def categories(self) -> tuple[Column, ...]:
         theirs = (c for one in self.taken for c in one.estimated.statistic.categories)
-        return tuple(dict.fromkeys([*self.by, *theirs]))
+        return tuple(dict.fromkeys([*self.origin.plan.scope.by, *theirs]))
 
     async def fit(self, sample: DomainSample) -> Fit:
         blocks = [self.coefficients[:, one.rows] for one in self.taken]
@@ -124,10 +124,8 @@ class _Contrasts(Statistic):
         )
         coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
         sample = replace(sample, keys=self.categories)
-        checks = (_require_same_data(sample, one.estimated) for one in self.taken)
-        size, *_ = await together(
-            [_sample_size(sample, rows.size.rows.combined(abs(coefficients))), *checks]
-        )
+        await _require_same_data(sample, self.origin, [one.estimated.fit for one in self.taken])
+        size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
         estimates = rows.estimates.combined(coefficients)
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
         return Fit(
@@ -155,23 +153,27 @@ async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
     return SampleSize(n.sum(axis=1), weight.sum(axis=1), rows)
 
 
-async def _require_same_data(sample: DomainSample, estimated: Estimated) -> SampleSize:
-    """Take a fit's totals again, and refuse them if they would move its estimates."""
-    fit, scores = estimated.fit, estimated.fit.estimates.scores
-    now = await sample.totals(
-        *scores.terms, plain=fit.size.rows.terms, split_by=scores.keys + fit.size.rows.keys
-    )
-    # A total near 0 is the difference of large sums, whose last digits vary with the threads.
-    size = np.abs(fit.estimates.values) + np.nan_to_num(estimated.figures.numbers["se"])
-    slack = SAME_DATA * size + SOLVING_ROUNDING * (1 + fit.estimates.magnitudes)
-    for part, allowed in (
-        (scores, slack),
-        (fit.size.rows, SAME_DATA * fit.size.rows.gross_total()),
-    ):
-        moved = np.zeros(len(fit))
-        for totals, slopes in part.slopes.items():
-            values = now.by(totals.grouping).sum(totals.term)
-            require_unchanged(len(values) == len(totals.values))
-            moved += slopes @ (values - totals.values)
-        require_unchanged(not np.any(np.abs(moved) > allowed))
-    return fit.size
+async def _require_same_data(sample: DomainSample, origin: Origin, fits: Sequence[Fit]) -> None:
+    """Take some fits' totals again, and refuse them if they or the domains have changed."""
+
+    async def compare(fit: Fit) -> None:
+        scores, rows = fit.estimates.scores, fit.size.rows
+        # A total's last digits vary with the threads, in proportion to the sizes of its terms.
+        sizes = {
+            term: term
+            if term.value == 1
+            else replace(term, value=Expression("abs({y})", y=term.value))
+            for term in (*scores.terms, *rows.terms)
+        }
+        now = await sample.totals(
+            *scores.terms, plain=[*sizes, *sizes.values()], split_by=scores.keys + rows.keys
+        )
+        for then in (*scores.slopes, *rows.slopes):
+            values, size = map(now.by(then.grouping).sum, (then.term, sizes[then.term]))
+            require_unchanged(len(values) == len(then.values))
+            require_unchanged(not np.any(np.abs(values - then.values) > SAME_DATA * np.abs(size)))
+
+    await together(map(compare, fits))
+    scope = origin.plan.scope
+    keys = domain_keys(scope, sample.scanner.groups(scope.by))
+    require_unchanged(not scope.by or keys.shown.equals(origin.keys.shown))

@@ -44,6 +44,7 @@ class Origin:
 
     dataset: Dataset
     plan: Plan
+    keys: DomainKeys
     estimated: Sequence[Estimated]
     order: Ints
     """Where each row is among the statistics' rows, laid end to end."""
@@ -77,5 +78,5 @@ def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
     return Result(report, components, run.sql, dataset.paths), Origin(
-        dataset, plan, estimated, order
+        dataset, plan, run.keys, estimated, order
     )

@@ -30,7 +30,7 @@ _INTERVALS = {"logit": "logit", "log": "log", "fisher": "Fisher's z"}
 
 
 @dataclass(frozen=True)
-class Column:
+class PrintedColumn:
     """A column's name and cells, as printable text."""
 
     name: str
@@ -43,7 +43,7 @@ class Display:
     """The parts of a shown report, from top to bottom, as printable text."""
 
     heading: list[str]
-    columns: list[Column]
+    columns: list[PrintedColumn]
     """Labels first, then figures, then the marks of any notes."""
     gap: int | None
     """How many rows are shown before the omitted ones, or None if every row is shown."""
@@ -70,19 +70,19 @@ def display(report: Report, max_rows: int | None) -> Display:
     places = decimals(data["estimate"], data["se"], groups)
 
     keys = key_labels(report, shown)
-    columns = [Column(label(name), labels, figure=False) for name, labels in keys.items()]
+    columns = [PrintedColumn(label(name), labels, figure=False) for name, labels in keys.items()]
     unsaid = {*lifted, *report.keys, "note", *["statistic"] * report.named}
     for name, column in data.items():
         if name in unsaid:
             continue
         if name in _LABELS or not _numeric(table[name].type):
             labels = ["" if value is None else label(value) for value in column]
-            columns.append(Column(label(name), labels, figure=False))
+            columns.append(PrintedColumn(label(name), labels, figure=False))
         elif name in _SHOWN_IF_EMPTY or table[name].null_count < table.num_rows:
-            columns.append(Column(name, figures(name, column, places), figure=True))
+            columns.append(PrintedColumn(name, figures(name, column, places), figure=True))
     marks, notes = _notes(table["note"], data["note"])
     if any(marks):
-        columns.append(Column("note", marks, figure=False))
+        columns.append(PrintedColumn("note", marks, figure=False))
 
     name = title(report, lifted.get("statistic"), lifted.get("variable"))
     heading = [name, *map(printable, report.heading), *_shared(report, lifted)]

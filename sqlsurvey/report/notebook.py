@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.display import MAX_ROWS, Column, display
+from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
 
 # These keep MathJax from typesetting a label such as "$10 to $20".
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
@@ -36,7 +36,7 @@ def to_html(report: Report, max_rows: int | None = MAX_ROWS) -> str:
     )
 
 
-def _row(tag: str, row: Sequence[str], columns: list[Column]) -> str:
+def _row(tag: str, row: Sequence[str], columns: list[PrintedColumn]) -> str:
     cells = (
         f'<{tag} style="text-align:{"right" if column.figure else "left"}">{escape(cell)}</{tag}>'
         for cell, column in zip(row, columns, strict=True)

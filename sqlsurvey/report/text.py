@@ -8,7 +8,7 @@ from itertools import zip_longest
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import cells, wrap
 from sqlsurvey.report.digits import UNDEFINED
-from sqlsurvey.report.display import MAX_ROWS, Column, display
+from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
 
 _GUTTER = "  "
 _DROP_FIRST = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
@@ -57,7 +57,7 @@ def _hanging(text: str, indent: int, width: int) -> Iterator[str]:
         yield from (" " * indent + line for line in wrap(rest, width - indent))
 
 
-def _align_decimals(column: Column) -> Column:
+def _align_decimals(column: PrintedColumn) -> PrintedColumn:
     """Pad a numeric column to align its decimal points, unless that takes too much padding."""
     if not column.figure:
         return column
@@ -70,7 +70,9 @@ def _align_decimals(column: Column) -> Column:
     return replace(column, cells=padded)
 
 
-def _fit(columns: list[Column], width: int) -> tuple[list[Column], list[int], list[str]]:
+def _fit(
+    columns: list[PrintedColumn], width: int
+) -> tuple[list[PrintedColumn], list[int], list[str]]:
     """Fit the table into `width`. Returns the columns kept, their widths, and the names dropped."""
     full = [max(map(cells, [column.name, *column.cells])) for column in columns]
     least = [
@@ -99,7 +101,7 @@ def _fit(columns: list[Column], width: int) -> tuple[list[Column], list[int], li
     return [columns[i] for i in sorted(kept)], [full[i] for i in sorted(kept)], dropped
 
 
-def _row(row: Sequence[str], columns: list[Column], widths: list[int]) -> list[str]:
+def _row(row: Sequence[str], columns: list[PrintedColumn], widths: list[int]) -> list[str]:
     """One row's lines: several if a label wraps."""
     return [
         _GUTTER.join(

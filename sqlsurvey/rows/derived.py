@@ -23,7 +23,10 @@ def define(session: Session, relation: Relation, known: Definitions, given: obje
     for column in columns("with_columns", given, least=0):
         names = (*relation.columns, *found)
         if taken := [name for name in names if name.lower() == column.name.lower()]:
-            raise QueryError(f"There is already a column {taken[0]!r}. Choose another name.")
+            raise QueryError(
+                f"{column.name!r} can't be defined, since there is already a column {taken[0]!r}. "
+                "Choose another name."
+            )
         found[column.name] = ColumnNames(session, relation.name, names).resolve(column)
     return found
 

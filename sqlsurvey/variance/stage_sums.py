@@ -169,7 +169,8 @@ class StageSums:
 
     def _within_squares(self, gradient: Gradient) -> tuple[Floats, Floats]:
         products, _ = self._within
-        net = sum((gradient[a] * gradient[b]) @ products[a, b] for a in gradient for b in gradient)
+        meeting = {(a, b): gradient[a] * gradient[b] for a in gradient for b in gradient}
+        net = sum(slopes @ products[pair] for pair, slopes in meeting.items() if slopes.nnz)
         return np.asarray(net), np.asarray(self._gross_roots(gradient).power(2).sum(axis=1))
 
     def _within_products(self, ours: Gradient, theirs: Gradient) -> Products:

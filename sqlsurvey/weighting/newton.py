@@ -15,7 +15,8 @@ from sqlsurvey.weighting.system import System, cross_products
 _STEPS = 400
 _PATIENCE = 100
 """How many steps the search may take without halving the shortfall."""
-_MET = 1e-12
+_MET = 4e-15
+"""The aim. A replicate that misses the population's size errs by that share of any total."""
 ACCEPTED = 1e-9
 """The share by which a total may be missed, where rounding keeps the search from nearer."""
 

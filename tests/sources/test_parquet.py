@@ -9,8 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 from support import only_row, refused, survey_warnings
 
-from sqlsurvey import DataError, Design, DesignError, Query, Survey, saving
+from sqlsurvey import DataError, Design, DesignError, Query, Survey
 from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.estimation import saving
 from sqlsurvey.sources.opening import resolve
 
 
