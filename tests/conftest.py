@@ -1,5 +1,5 @@
 import pytest
-from engines import local_spark
+from both_engines import local_spark
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("support")

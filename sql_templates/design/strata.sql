@@ -1,7 +1,12 @@
 -- One row per stratum h of stage {{ stage.number }}: its n_h sampled units, and the factor that turns its sum of squares into variance.
 WITH stage_units AS (
     SELECT
-        {{ sql.leading(stage.unit_keys) }}{% if stage.samples_rows and stage.size %}{{ stage.size }} AS size,{% endif +%}
+{% if stage.unit_keys %}
+        {{ stage.unit_keys | join(", ") }},
+{% endif %}
+{% if stage.samples_rows and stage.size %}
+        {{ stage.size }} AS size,
+{% endif %}
 {% if stage.parent and stage.parent.is_unequal %}
         min({{ stage.parent.size }}) AS parent_probability,
 {% endif %}

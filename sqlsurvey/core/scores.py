@@ -97,6 +97,11 @@ class Scores:
         """The keys that a scan needs in order to compute these scores."""
         return tuple(dict.fromkeys(key for totals in self.slopes for key in totals.grouping.keys))
 
+    @property
+    def whole_sample(self) -> bool:
+        """True if they reach outside the subpopulation, as residuals after calibration do."""
+        return any(totals.grouping.whole_sample for totals in self.slopes)
+
     def total(self) -> Floats:
         """Σ w·u for each estimate: 0 for a mean, and the estimate itself for a total."""
         return sum((m @ totals.values for totals, m in self.slopes.items()), np.zeros(self.size))

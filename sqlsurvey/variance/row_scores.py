@@ -45,7 +45,7 @@ def on_rows(scores: Scores, scan: Scan) -> RowScores:
     """Rewrite some scores, given any scan that has their keys."""
     groups = scan.groups
     keys: list[Key] = [key for key in groups.keys if key == KEPT or key in scores.keys]
-    grouping = Domains(tuple(keys), whole_sample=True)
+    grouping = Domains(tuple(keys), scores.whole_sample)
     slopes = _slopes_by_class(scores, scan, grouping)
     count = groups.members(grouping).shape[0]
     places = all_places(list(slopes.values()))

@@ -16,7 +16,7 @@ from scipy import sparse
 from sqlsurvey.core.groups import Groups
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 
-CHEAP = 1e6
+_CHEAP = 1e6
 """Scores that join to fewer cells than this are written out, which takes the fewest queries."""
 
 
@@ -41,8 +41,7 @@ def split_shared(sets: Sequence[Scores], groups: Groups, units: float) -> SplitS
         for totals, slopes in scores.slopes.items()
         if slopes.nnz > 2 * len(np.unique(slopes.indices))
     )
-    written_out = sum(_cells_joined(scores, groups) for scores in sets)
-    if not shared_totals or written_out < CHEAP:
+    if not shared_totals:
         return SplitScores(sets)
 
     def slopes_on(scores: Scores, totals: ClassTotals) -> Matrix:
@@ -55,14 +54,19 @@ def split_shared(sets: Sequence[Scores], groups: Groups, units: float) -> SplitS
         Scores(scores.size, {t: m for t, m in scores.slopes.items() if t not in shared_totals})
         for scores in sets
     ]
-    partners = max(np.diff(matrix.indptr).max() for matrix in multiples)
-    split = 0.0
-    for part in (*own, shared):
+    split = SplitScores(own, shared, [matrix[:, used] for matrix in multiples])
+    return split if _saves_work(split, sets, groups, units) else SplitScores(sets)
+
+
+def _saves_work(split: SplitScores, sets: Sequence[Scores], groups: Groups, units: float) -> bool:
+    assert split.shared
+    written_out = sum(_cells_joined(scores, groups) for scores in sets)
+    partners = max(np.diff(matrix.indptr).max() for matrix in split.multiples)
+    work = 0.0
+    for part in (*split.own, split.shared):
         cells = _cells_joined(part, groups)
-        split += 2 * cells + partners * min(cells, units * part.size)
-    if split >= written_out:
-        return SplitScores(sets)
-    return SplitScores(own, shared, [matrix[:, used] for matrix in multiples])
+        work += 2 * cells + partners * min(cells, units * part.size)
+    return written_out > max(work, _CHEAP)
 
 
 def _cells_joined(scores: Scores, groups: Groups) -> float:

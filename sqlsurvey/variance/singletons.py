@@ -43,12 +43,12 @@ class Singletons:
         scale = np.sqrt(np.where(alone, 1 - units.probability, 0))
         for block in blocks(units.count, found.scores.size):
             distances = (found.unit_totals.array(units=block) - center[:, None]) * scale[block]
-            if not _whole_sample(found):
+            if not found.scores.whole_sample:
                 distances *= found.unit_rows[:, block].toarray() > 0
             yield distances
 
     def _counts(self, found: StageVariance) -> Counts:
-        if not _whole_sample(found):
+        if not found.scores.whole_sample:
             return found.counts
         strata = self._strata
         counts = strata.count, strata.singletons, strata.units
@@ -56,8 +56,3 @@ class Singletons:
             name: np.full(found.scores.size, float(count))
             for name, count in zip(self.counts_needed, counts, strict=True)
         }
-
-
-def _whole_sample(found: StageVariance) -> bool:
-    """True if the scores reach outside the domain, as residuals after calibration do."""
-    return any(totals.grouping.whole_sample for totals in found.scores.slopes)

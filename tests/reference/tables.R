@@ -74,5 +74,5 @@ for (name in names(schools)) {
 }
 
 write_cases("tables", cases)
-# These are no tables of estimates, so tests/tables reads them.
-write_cases("../tables/afterwards", afterwards)
+# These are no tables of estimates, so tests/statistics reads them.
+write_cases("../statistics/afterwards", afterwards)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pytest
-from engines import ENGINES
+from both_engines import ENGINES
 from score_oracle import ScoreOracle, combined
 from score_samples import DESIGNS, MAIN_DESIGNS, opened, oracle_for
 from support import ROOT, assert_rows, only_row, refused, rows_of, survey_of

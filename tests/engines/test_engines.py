@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from engines import ENGINES
+from both_engines import ENGINES
 from support import assert_rows, only_row, refused, rows_of, survey_warnings
 
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Stage, Survey, select

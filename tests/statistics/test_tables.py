@@ -9,7 +9,7 @@ from support import ROOT, assert_rows, design_from, only_row, refused, rows_of, 
 
 from sqlsurvey import DataError, Design, QueryError, Survey
 
-FROM_R = json.loads((ROOT / "tests" / "tables" / "afterwards.json").read_text("utf-8"))
+FROM_R = json.loads((ROOT / "tests" / "statistics" / "afterwards.json").read_text("utf-8"))
 TABLE = {
     "g": ["a", "a", "b", "b", None, None],
     "k": [1.0, 10.0, 2.0, 1.0, 1.0, 1.0],

@@ -1,0 +1,46 @@
+"""Splitting off the scores that estimates share gives what writing them out gives.
+
+Small samples never take that plan of their own accord, so it is forced here.
+"""
+
+import numpy as np
+import pytest
+from both_engines import ENGINES
+from score_samples import DESIGNS, opened
+from support import rows_of
+
+from sqlsurvey.variance import shared_scores
+
+CALLS = [
+    lambda s: s.proportion("k", by="g"),
+    lambda s: s.describe(["y", "x"], by=["g", "side"], where="k < 3"),
+    lambda s: s.total("x", by="side").contrast([[1, 1], [1, -1], [2, 1], [1, 3]]),
+]
+
+
+def assert_both_plans_agree(survey, monkeypatch, calls):
+    def figures(split):
+        monkeypatch.setattr(shared_scores, "_saves_work", lambda *_: split)
+        results = [call(survey) for call in calls]
+        assert any("other_scores" in result.sql for result in results) == split
+        return [
+            (np.array([row["se"] for row in rows_of(result)], float), result.covariance())
+            for result in results
+        ]
+
+    for ours, theirs in zip(figures(split=True), figures(split=False), strict=True):
+        for found, expected in zip(ours, theirs, strict=True):
+            floor = 1e-12 * np.nanmax(np.abs(expected))
+            assert found == pytest.approx(expected, rel=1e-9, abs=floor, nan_ok=True)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in DESIGNS if "replicates" not in kind])
+def test_on_every_design(kind, monkeypatch):
+    with opened(kind) as survey:
+        assert_both_plans_agree(survey, monkeypatch, CALLS)
+
+
+@pytest.mark.parametrize("source", ENGINES, indirect=True)
+def test_on_both_engines(source, monkeypatch):
+    with opened("post-stratified rows", source) as survey:
+        assert_both_plans_agree(survey, monkeypatch, CALLS[:1])
