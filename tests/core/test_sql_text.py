@@ -13,7 +13,7 @@ def test_the_estimating_sql_comes_first_under_the_textbooks_names():
     estimating, _, reading = sql.partition("the source was read as follows")
     for name in ("-- z_hi for mean(HI_CHOL)", "AS n_h", "AS sum_of_squares_1"):
         assert name in estimating
-    assert [word for word in ("read_csv", "f_h", "fault", "NULL AS") if word in estimating] == []
+    assert [word for word in ("read_csv", "f_h", "fault", "CAST(NULL") if word in estimating] == []
     assert "read_csv" in reading
 
 

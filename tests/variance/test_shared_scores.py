@@ -22,7 +22,7 @@ def assert_both_plans_agree(survey, monkeypatch, calls):
     def figures(split):
         monkeypatch.setattr(shared_scores, "_saves_work", lambda *_: split)
         results = [call(survey) for call in calls]
-        assert any("other_scores" in result.sql for result in results) == split
+        assert ("a part of the scores" in results[0].sql) == split
         return [
             (np.array([row["se"] for row in rows_of(result)], float), result.covariance())
             for result in results
