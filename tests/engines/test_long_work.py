@@ -47,6 +47,12 @@ def files():
     found = (name for _, _, names in os.walk(os.environ["TMPDIR"]) for name in names)
     return [name for name in found if not name.endswith("_owner")]
 """
+IMPORT_FIRST = """
+# Python can lose a signal that arrives during an import, so the imports are got over with first.
+import pyarrow.parquet, tqdm
+with Survey("SELECT range AS psu, 2 AS w FROM range(2)", design) as first:
+    first.count()
+"""
 
 
 @pytest.fixture
@@ -173,7 +179,7 @@ for options in ({{}}, {{"connection": duckdb.connect(config={{"threads": 2}})}})
     input()
     progress.PATIENCE = 0.3
 """
-    with child(code) as process:
+    with child(IMPORT_FIRST + code) as process:
         for _ in ("private database", "user's connection"):
             wait_for_bar(process.stderr.fileno())
             process.send_signal(signal.SIGINT)
@@ -196,7 +202,7 @@ except KeyboardInterrupt:
     progress.PATIENCE = 600
     print(files(), survey.count().to_arrow()["estimate"][0], flush=True)
 """
-    with child(code) as process:
+    with child(IMPORT_FIRST + code) as process:
         wait_for_bar(process.stderr.fileno())
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=30)[0] == "[] 4000000.0\n"
