@@ -11,6 +11,7 @@ from sqlsurvey.survey import Survey
 if TYPE_CHECKING:
     from sqlsurvey import planning
     from sqlsurvey.estimates import Estimates
+    from sqlsurvey.model import Model
     from sqlsurvey.sample import Sample, select
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Estimates",
+    "Model",
     "Query",
     "QueryError",
     "Replicates",
@@ -34,6 +36,7 @@ __all__ = [
 # These load DuckDB, Arrow and NumPy, which `sqlsurvey --help` should not wait for.
 _MODULES = {
     "Estimates": "estimates",
+    "Model": "model",
     "Sample": "sample",
     "select": "sample",
     "planning": "planning",

@@ -13,6 +13,7 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation import contrasts
 from sqlsurvey.estimation.result import Origin, Result
 from sqlsurvey.inference.coefficients import read_coefficients
+from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.table import components_table
 
 if TYPE_CHECKING:
@@ -95,7 +96,32 @@ class Estimates:
         """
         origin = self._require_origin("contrast")
         given = read_coefficients(coefficients, self._result.labels, len(self._report.keys))
-        return Estimates(*contrasts.contrasts(origin, *given, interval))
+        return Estimates(*contrasts.contrasts(origin, Comparisons.named(*given), interval))
+
+    def compare(
+        self,
+        along: str,
+        to: Any = None,
+        *,
+        successive: bool = False,
+        ratio: bool = False,
+        adjust: Literal["bonferroni", "holm"] | None = None,
+    ) -> "Estimates":
+        """Estimate and test the differences between groups, within each combination of the rest.
+
+        By default every later group is compared with every earlier one. It reads the data again.
+
+        Args:
+            along: A column of `by`, or the column of a margin. It gives way to `label`.
+            to: One group to compare each of the others with.
+            successive: Whether to compare each group only with the one before it.
+            ratio: Whether to divide, with limits and tests on the log scale.
+            adjust: How to adjust `p` for the number of comparisons in each combination.
+        """
+        origin = self._require_origin("compare")
+        return Estimates(
+            *contrasts.compare(self._result, origin, along, to, successive, ratio, adjust)
+        )
 
     def _require_origin(self, method: str) -> Origin:
         if self._origin is None:

@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     from sqlsurvey.estimates import Estimates
     from sqlsurvey.estimation.summary import Summary
     from sqlsurvey.inference.rao_scott import Independence
+    from sqlsurvey.model import Model
     from sqlsurvey.weighting.targets import Targets
 
 ShareInterval = Literal["logit", "korn-graubard", "wilson", "wald"]
 Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
-Model = Literal["ratio", "regression", "difference"]
+Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
+AssistingModel = Literal["ratio", "regression", "difference"]
 
 
 class Survey:
@@ -248,6 +250,35 @@ class Survey:
 
         return self._estimate(for_each(variables, options, GeometricMean))
 
+    def regress(
+        self,
+        formula: str,
+        *,
+        family: Family = "linear",
+        by: Names | None = None,
+        where: Names | None = None,
+        confidence: float = 0.95,
+        df: Literal["design", "residual", "domain", "strata"] | float = "design",
+    ) -> Model:
+        """Fit a regression model, or with `by` one in each domain.
+
+        Args:
+            formula: The response, `~`, and terms joined by `+`, `:` and `*`, as in R. A factor is
+                a column, a SQL function call, `I(expression)`, `C(column, ref=level)` or
+                `offset(expression)`.
+            family: "linear", "logistic", "probit", "poisson", "gamma", "multinomial" or "ordinal".
+            df: As for other estimates, or "residual" for R's: the design's, less the coefficients
+                other than the intercept.
+
+        Example:
+            nhanes.regress("HI_CHOL ~ agecat + C(race, ref=2)", family="logistic").exp()
+        """
+        from sqlsurvey.estimation.regression import regress
+        from sqlsurvey.model import Model
+
+        options = {"by": by, "where": where, "confidence": confidence, "df": df}
+        return Model(*regress(self._dataset, formula, family, **options))
+
     def icc(self, variable: Names) -> float:
         """Estimate a variable's correlation within first-stage clusters, for planning."""
         from sqlsurvey.estimation.clustering import intracluster_correlation
@@ -260,7 +291,7 @@ class Survey:
         x: Names,
         x_total: float,
         *,
-        model: Model,
+        model: AssistingModel,
         population: float | None = None,
         **options: Unpack[InferenceOptions],
     ) -> Estimates:
@@ -280,7 +311,7 @@ class Survey:
         x: Names,
         x_total: float,
         *,
-        model: Model,
+        model: AssistingModel,
         population: float | None = None,
         **options: Unpack[InferenceOptions],
     ) -> Estimates:

@@ -10,3 +10,9 @@
 
 {# A number that rises along the source's rows. #}
 {% macro row_position() %}row_number() OVER (){% endmacro %}
+
+{# An expression in which a name stands for another value. #}
+{% macro bind(name, value, expression) %}list_transform([{{ value }}], lambda {{ name | quote }}: {{ expression }})[1]{% endmacro %}
+
+{# Text from the hexadecimal digits of its UTF-8 bytes, which need no quoting. #}
+{% macro text_from_hex(digits) %}decode(unhex('{{ digits }}')){% endmacro %}

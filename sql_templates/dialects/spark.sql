@@ -8,3 +8,9 @@
 {% macro attempt(value) %}{{ value }}{% endmacro %}
 
 {% macro row_position() %}monotonically_increasing_id(){% endmacro %}
+
+{# An expression in which a name stands for another value. #}
+{% macro bind(name, value, expression) %}transform(array({{ value }}), {{ name | quote }} -> {{ expression }})[0]{% endmacro %}
+
+{# Text from the hexadecimal digits of its UTF-8 bytes, which need no quoting. #}
+{% macro text_from_hex(digits) %}decode(unhex('{{ digits }}'), 'UTF-8'){% endmacro %}

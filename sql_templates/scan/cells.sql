@@ -1,4 +1,4 @@
--- One row per cell: the weighted totals of one {{ "stratum" if samples_rows else "sampled unit" }}'s rows in one group.
+-- One row per cell: the weighted totals of {{ whose }} rows in one group.
 {{ sql.with_steps(steps) }}
 SELECT
 {% if keys %}

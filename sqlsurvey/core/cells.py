@@ -4,6 +4,7 @@ A scan reduces the rows to cells. A cell is one sampled unit's rows in one group
 are themselves rows, it is one stratum's rows in one group, and also keeps their covariances.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
@@ -23,7 +24,7 @@ class Request:
     terms: tuple[Term, ...] = ()
     """Terms to total under the weight and every replicate, ready to be part of a score."""
     plain: tuple[Term, ...] = ()
-    """Terms to total under the full sample's weight alone."""
+    """Terms to total under their own weight alone. With no others, the scan ignores the units."""
     keys: tuple[Key, ...] = ()
     together: tuple[tuple[Term, ...], ...] = ()
     """Sets of terms that will meet in a score, and so need their covariances within cells."""
@@ -107,8 +108,9 @@ class CellColumns:
         weight, column = self._writer.sql(term.weight), self._writer.column(term)
         summand = f"{weight} * {column}" if column else weight
         name = f"total_{column or 'weight'}"
-        while self._summands.setdefault(name, summand) != summand:
-            name += "_reweighted"
+        if self._summands.get(name, summand) != summand:
+            name += "_by_" + re.sub(r"\W+", "_", weight)
+        self._summands[name] = summand
         self.totals[term], self.aggregates[name] = name, f"sum({summand})"
         if condition := self._writer.condition(term.valid):
             self.counts[term.valid] = f"n_{condition}"

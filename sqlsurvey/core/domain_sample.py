@@ -11,12 +11,9 @@ from sqlsurvey.core.groups import Grouping, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.terms import Term, ValidRows
+from sqlsurvey.core.terms import ReplicateWeight, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.rows.columns import Column
-
-_FEW_TERMS = 6
-"""For up to so many terms, a scan prepares for their meeting in one score."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,13 @@ class DomainSample:
             split_by: Further keys, so that `Totals.by` can give finer classes than the domains.
         """
         keys = tuple(dict.fromkeys([*self.keys, *self.domains.keys, *split_by]))
-        request = Request(terms, tuple(plain), keys, (terms,) if len(terms) <= _FEW_TERMS else ())
+        request = Request(terms, tuple(plain), keys, (terms,))
         return Totals(await ask(self.scanner.scans, request), self.domains)
+
+    @property
+    def replicates(self) -> list[ReplicateWeight]:
+        """The replicates' weights, for terms that differ from one replicate to the next."""
+        return [ReplicateWeight(n) for n in range(len(self.scanner.weights.replicates))]
 
     def parameter(self, name: str, values: Floats) -> Parameter:
         """An operand for later terms that has a number for each domain."""

@@ -109,6 +109,8 @@ class Fit:
     found them itself, as a quantile does."""
     contrast_of: "tuple[Matrix, Fit] | None" = None
     """For contrasts: their coefficients, and the estimates that those multiply."""
+    keys: Mapping[str, pa.Array] = field(default_factory=dict)
+    """Further columns that tell its estimates apart, and that follow the `by` columns."""
     title: str = "the estimates"
     """What messages and the SQL's comments call them."""
 
@@ -144,6 +146,7 @@ def stack(fits: Sequence[Fit]) -> Fit:
         fits[0].is_total,
         Variance.stack(variances) if variances else None,
         np.hstack(limits) if limits else None,
+        keys={name: pa.concat_arrays([fit.keys[name] for fit in fits]) for name in fits[0].keys},
     )
 
 

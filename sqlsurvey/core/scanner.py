@@ -15,7 +15,7 @@ from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
-from sqlsurvey.core.term_sql import TermWriter, columns_that_show_nan
+from sqlsurvey.core.term_sql import Showing, TermWriter, showing_nan
 from sqlsurvey.core.terms import EVERY_ROW, Term
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.engines.base import Session
@@ -27,6 +27,7 @@ MOST_TERMS = 100
 """How many terms share a scan. More would save little, and make cells too wide to spill."""
 MOST_TERMS_WITH_REPLICATES = 12
 """Each variable takes a sum for every replicate, and doubles the patterns of missing values."""
+MOST_PLAIN_TERMS = 400
 
 
 class Scanner:
@@ -59,6 +60,7 @@ class Scanner:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
         self.key_tables: dict[Grouping, KeyTable] = {}
         self._scans: list[Scan] = []
+        self._free_of_nan: Showing = {}
         self._design: DesignCounts | None = None
 
     @property
@@ -68,7 +70,7 @@ class Scanner:
             rows = Rows(self.reader)
             read_design(rows, self.stages)
             rows.name(self.weights.design, self.reader.number(self.dataset.numbers()[0]))
-            self._design = self._count_design(rows, self._stage_cells(rows, [], {}, False))
+            self._design = self._count_design(rows, self._stage_cells(rows, [], {}, False, True))
         return self._design
 
     def rows(self, keep_nan: bool = False, unpack_replicates: bool = True) -> Rows:
@@ -86,12 +88,19 @@ class Scanner:
         for request in (request for request, scan in found.items() if scan is None):
             # Requests with different keys would multiply each other's cells.
             alike = batches[frozenset(request.keys), request.finished]
-            if not alike or len({t for r in (*alike[-1], request) for t in r.terms}) > most:
+            joined = [*alike[-1], request] if alike else []
+            terms, plain = {t for r in joined for t in r.terms}, sum(len(r.plain) for r in joined)
+            if not joined or len(terms) > most or plain > MOST_PLAIN_TERMS:
                 alike.append([])
             alike[-1].append(request)
         for batch in (batch for alike in batches.values() for batch in alike):
-            self._scans.append(self._scan(self._completed(Request.merged(batch))))
-            found |= dict.fromkeys(batch, self._scans[-1])
+            scan = self._scan(self._completed(Request.merged(batch)))
+            found |= dict.fromkeys(batch, scan)
+            # An iteration makes many scans of plain terms, and later ones need only the keys.
+            if scan.request.terms or not self.earlier_scan(Request(keys=scan.request.keys)):
+                self._scans.append(scan)
+            else:
+                self._drop(scan)
         return [scan for request in requests if (scan := found[request])]
 
     def earlier_scan(self, request: Request) -> Scan | None:
@@ -117,17 +126,25 @@ class Scanner:
     def release(self) -> None:
         """Free the tables of the scans so far."""
         for scan in self._scans:
-            self.session.drop(scan.cells_table)
-            self.session.drop(scan.groups_table)
+            self._drop(scan)
         self._scans, self.key_tables = [], {}
+
+    def check(self) -> None:
+        """Take a scan that checks the design, the weights, any replicates and any adjustment."""
+        self.scans([Request((EVERY_ROW.one,))])
+        self.release()
+
+    def _drop(self, scan: Scan) -> None:
+        self.session.drop(scan.cells_table)
+        self.session.drop(scan.groups_table)
 
     def _completed(self, request: Request) -> Request:
         """A request with what the subpopulation and the weighting steps add to it."""
         keys: list[Key] = [*[KEPT] * bool(self.where), *request.keys]
         terms, plain, together = request.terms, request.plain, request.together
-        if self.weights.replicates:
+        if terms and self.weights.replicates:
             terms = (*terms, EVERY_ROW.one)
-        elif not request.finished:
+        elif terms and not request.finished:
             for step in reversed(self.dataset.steps):
                 keys += step.keys
                 plain += tuple(moment for term in terms for moment in step.moments(term))
@@ -146,26 +163,30 @@ class Scanner:
 
     def _scan_once(self, request: Request, keep_nan: bool) -> Scan:
         # With one product or none for each replicate, a copy of it would cost more than it saves.
-        rows = self.rows(keep_nan, sum(term.value != 1 for term in request.terms) > 1)
+        by_unit = bool(request.terms)
+        rows = self.rows(
+            keep_nan, sum(term.value != 1 for term in request.terms) > 1 or not by_unit
+        )
         keys = {key: read_key(rows, key) for key in request.keys}
         aliases = key_aliases(rows, request.keys)
-        keeping_nan = columns_that_show_nan(request.every_term if keep_nan else [])
+        keeping_nan, showing = showing_nan(request.every_term * keep_nan, self._free_of_nan)
         writer = TermWriter(rows, self.weights, keeping_nan)
         columns = CellColumns(writer, request)
         if self.samples_rows:
             columns.add_products()
-        if self.weights.replicates:
+        if replicated := by_unit and self.weights.replicates:
             columns.add_replicates(self.weights.replicates)
         writer.add_steps(self._key_table)
 
         patterns = list(dict.fromkeys(filter(None, columns.patterns.values())))
-        cells = self._stage_cells(rows, aliases + patterns, columns.aggregates, keep_nan)
-        self._design = self._design or self._count_design(rows, cells)
+        cells = self._stage_cells(rows, aliases + patterns, columns.aggregates, keep_nan, by_unit)
+        if by_unit and not self._design:
+            self._design = self._count_design(rows, cells)
         totals = list(dict.fromkeys(columns.totals.values()))
         name = self.session.stage(
             "scan/groups",
             cells=cells,
-            ids=ids_of(self.stages),
+            ids=ids_of(self.stages) * by_unit,
             keys=aliases,
             ranked={key.value: key.both for key in keys.values()},
             counts=list(dict.fromkeys(columns.counts.values())),
@@ -173,7 +194,7 @@ class Scanner:
         )
         groups = Groups(self.session.fetch("scan/totals", groups=name), keys)
         scan = Scan(request, columns, cells, name, groups)
-        if self.weights.replicates:
+        if replicated:
             scan = replace(scan, replicates=self._replicate_sums(scan, rows))
 
         sums = np.column_stack([*map(groups.numbers, totals), *scan.replicates.values()])
@@ -182,19 +203,30 @@ class Scanner:
             if not keep_nan:
                 faults.refuse_infinite(rows, writer.inputs, self.weights)
             raise faults.NotFiniteError(faults.TOO_LARGE)
-        self._check_weights(scan, rows)
+        if by_unit:
+            self._check_weights(scan, rows)
+        self._free_of_nan = showing
         return scan
 
     def _stage_cells(
-        self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool
+        self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool, by_unit: bool
     ) -> str:
         weight = self.weights.design
         positive = "TRUE" if self.weights.are_positive(self.reader, keep_nan) else f"{weight} > 0"
+        whose = "one stratum's" if self.samples_rows else "one sampled unit's"
+        if not (by_unit and self.stages):
+            whose = "the"
+            # Rows that lack an id are no part of the design, and must make no group here either.
+            ids = zip(ids_of(self.stages), self.dataset.keys(), strict=True)
+            if tests := [
+                f"{a} IS NOT NULL" for a, c in ids if not self.reader.is_complete(c, False)
+            ]:
+                positive = f"CASE WHEN {' AND '.join(tests)} THEN {positive} END"
         return self.session.stage(
             "scan/cells",
             steps=rows.steps,
-            keys=design_keys(self.stages) + keys,
-            samples_rows=self.samples_rows,
+            keys=design_keys(self.stages) * by_unit + keys,
+            whose=whose,
             aggregates={"positive": positive, "n_rows": "count(*)"}
             | aggregates
             | {self.weights.design_total: f"sum({weight})"},

@@ -9,12 +9,22 @@ import pyarrow as pa
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
 from sqlsurvey.core.parameters import KeyTable, Parameter
-from sqlsurvey.core.terms import Operand, Term, ValidRows, arithmetic_columns, columns_in
+from sqlsurvey.core.terms import (
+    Intermediate,
+    Operand,
+    Term,
+    ValidRows,
+    arithmetic_operands,
+    columns_in,
+)
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import NUMERIC
 from sqlsurvey.sql.templates import added, number
+
+Showing = dict[ValidRows, set[Column]]
+"""For each set of valid rows, the columns whose NaN on those rows would show in a total."""
 
 
 class TermWriter:
@@ -32,6 +42,10 @@ class TermWriter:
         self._conditions: dict[ValidRows, str | None] = {}
         self._condition_aliases: dict[str, str] = {}
         self._term_aliases: dict[str, str] = {}
+        self._intermediates: dict[Intermediate, tuple[str, int]] = {}
+        self._layers: list[dict[str, str]] = []
+        """The intermediates' SQL by alias. Each layer uses only those before it."""
+        self._depth = 0
 
     def sql(self, operand: Operand) -> str:
         if isinstance(operand, Column):
@@ -71,9 +85,26 @@ class TermWriter:
             condition = self.condition(term.valid)
             return f"CAST({condition} AS DOUBLE)" if condition else "1"
         sql = self.sql(term.value)
-        if set(self._at_risk(term.valid)) <= set(arithmetic_columns(term.value)):
+        carried = set(arithmetic_operands(term.value))
+        if set(self._at_risk(term.valid)) <= carried or any(
+            isinstance(one, Intermediate) and one.valid == term.valid for one in carried
+        ):
             return sql
         return f"CASE WHEN {self.condition(term.valid)} THEN {sql} END"
+
+    def intermediate(self, given: Intermediate) -> str:
+        """The column that holds an intermediate, in the layer after any that it uses."""
+        outer = self._depth
+        if given not in self._intermediates:
+            self._depth = 0
+            sql = self.value(Term(given.value, given.valid))
+            alias = self._alias(given.name)
+            self._layers += [{}] * (self._depth == len(self._layers))
+            self._layers[self._depth][alias] = sql
+            self._intermediates[given] = alias, self._depth + 1
+        alias, depth = self._intermediates[given]
+        self._depth = max(outer, depth)
+        return alias
 
     def column(self, term: Term) -> str | None:
         """The column that holds a term's unweighted value, or None if that is 1 on every row."""
@@ -85,12 +116,12 @@ class TermWriter:
         """Finish the rows: join the parameters, mark the valid rows, and compute the terms."""
         for count, (grouping, aliases) in enumerate(self._parameters.items(), 1):
             self._join(f"with_parameters_{count}", grouping, key_table(grouping), aliases)
-        for step, template, known in (
-            ("marked", "scan/valid", self._condition_aliases),
-            ("terms", "scan/terms", self._term_aliases),
-        ):
-            if known:
-                self.rows.then(step, template, columns={a: sql for sql, a in known.items()})
+        if marks := {alias: sql for sql, alias in self._condition_aliases.items()}:
+            self.rows.then("marked", "scan/valid", columns=marks)
+        for count, columns in enumerate(self._layers, 1):
+            self.rows.then(f"computed_{count}", "scan/intermediates", columns=columns)
+        if terms := {alias: sql for sql, alias in self._term_aliases.items()}:
+            self.rows.then("terms", "scan/terms", columns=terms)
 
     def _join(
         self, step: str, grouping: Grouping, table: KeyTable, aliases: dict[Parameter, str]
@@ -136,10 +167,15 @@ class TermWriter:
         return f"{name}_{self._uses[name]}"
 
 
-def columns_that_show_nan(terms: Sequence[Term]) -> frozenset[Column]:
-    """The columns whose NaN would show in a sum, wherever it could change one of the totals."""
-    showing: dict[ValidRows, set[Column]] = defaultdict(set)
+def showing_nan(terms: Sequence[Term], earlier: Showing) -> tuple[frozenset[Column], Showing]:
+    """The columns that a scan can read with NaN left in, since it would show wherever it matters.
+
+    `earlier` is what earlier scans have shown to be free of NaN. Also gives what this one will.
+    """
+    showing = {valid: set(columns) for valid, columns in earlier.items()}
     for term in terms:
-        showing[term.valid].update(arithmetic_columns(term.value))
-    hidden = {column for term in terms for column in set(columns_in(term)) - showing[term.valid]}
-    return frozenset(set().union(*showing.values()) - hidden)
+        carried = (one for one in arithmetic_operands(term.value) if isinstance(one, Column))
+        showing.setdefault(term.valid, set()).update(carried)
+    used = [(set(columns_in(term)), showing[term.valid]) for term in terms]
+    hidden = {column for columns, shown in used for column in columns - shown}
+    return frozenset({column for columns, _ in used for column in columns} - hidden), showing

@@ -102,6 +102,39 @@ class Weight:
 
 
 @dataclass(frozen=True)
+class ReplicateWeight:
+    """One replicate's weight, for a statistic that is fitted again under each. They count from 0."""
+
+    number: int
+
+    def sql(self, writer: "TermWriter") -> str:
+        return writer.weights.replicates[self.number]
+
+
+@dataclass(frozen=True)
+class Intermediate:
+    """A number that several terms use, computed once for each row. It is NULL unless `valid`."""
+
+    value: Operand
+    valid: ValidRows
+    name: str = field(compare=False)
+
+    def sql(self, writer: "TermWriter") -> str:
+        return writer.intermediate(self)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.value)  # Kept, since a chain of these is slow to hash.
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple(dict.fromkeys(columns_in(Term(self.value, self.valid))))
+
+
+@dataclass(frozen=True)
 class Term:
     """A number to be weighted and totalled. It is `value` on the valid rows, and 0 on the rest."""
 
@@ -123,6 +156,8 @@ def columns_in(operand: Operand) -> Iterator[Column]:
     elif isinstance(operand, Expression):
         for _, inner in operand.operands:
             yield from columns_in(inner)
+    elif isinstance(operand, Intermediate):
+        yield from operand.columns
     elif isinstance(operand, AnyOf):
         for valid in operand.choices:
             yield from columns_in(valid.one)
@@ -131,10 +166,10 @@ def columns_in(operand: Operand) -> Iterator[Column]:
             yield from columns_in(inner)
 
 
-def arithmetic_columns(operand: Operand) -> Iterator[Column]:
-    """The user's columns whose NULL or NaN is sure to make an operand NULL or NaN too."""
-    if isinstance(operand, Column):
-        yield operand
-    elif isinstance(operand, Expression) and operand.is_arithmetic:
+def arithmetic_operands(operand: Operand) -> Iterator[Operand]:
+    """The innermost operands whose NULL or NaN is sure to make this one NULL or NaN too."""
+    if isinstance(operand, Expression) and operand.is_arithmetic:
         for _, inner in operand.operands:
-            yield from arithmetic_columns(inner)
+            yield from arithmetic_operands(inner)
+    else:
+        yield operand

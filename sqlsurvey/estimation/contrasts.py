@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
@@ -21,15 +20,18 @@ from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW, Expression
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.domains import domain_keys
 from sqlsurvey.estimation.result import Origin, Result, answer
 from sqlsurvey.estimation.run import Estimated, Run
+from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p
 from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.inference.table import nullable
 from sqlsurvey.rows.columns import Column
 
 MOST_ROWS = 5_000
 """The most estimates that a full matrix of covariances is made for."""
+_FEW_TERMS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +77,20 @@ def covariance(origin: Origin) -> Floats:
 
 
 def contrasts(
-    origin: Origin, names: Sequence[str], matrix: Matrix, interval: str
+    origin: Origin, asked: Comparisons, interval: str, ratios: bool = False
 ) -> tuple[Result, Origin]:
-    """Estimate a matrix of contrasts by rows of a result."""
-    plan, shown = origin.plan, _shown(origin)
+    """Estimate contrasts of a result's rows.
+
+    With `ratios`, each is its rows with positive coefficients over those with negative ones.
+    """
+    plan, shown, matrix = origin.plan, _shown(origin), asked.coefficients
     # Contrasts that take rows of the same statistics share their scans.
     takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
     alike: dict[tuple[_Shown, ...], list[int]] = defaultdict(list)
     for number, taken in enumerate(takes):
         alike[tuple(shown[n] for n in np.flatnonzero(taken))].append(number)
-    labels = pa.array(names, pa.string())
     statistics = [
-        _Contrasts("contrast", EVERY_ROW, origin, taken, matrix[numbers], labels.take(numbers))
+        _Contrasts("contrast", EVERY_ROW, origin, taken, asked.take(np.array(numbers)), ratios)
         for taken, numbers in alike.items()
     ]
     order = np.argsort(np.concatenate(list(alike.values())))
@@ -96,15 +100,40 @@ def contrasts(
     return answer(origin.dataset, plan, lambda *_: order)
 
 
+def compare(
+    result: Result,
+    origin: Origin,
+    along: object,
+    to: object,
+    successive: bool,
+    ratio: bool,
+    adjust: str | None,
+) -> tuple[Result, Origin]:
+    """Differences or ratios between the groups of one key."""
+    require_choice("successive", successive, (True, False))
+    require_choice("ratio", ratio, (True, False))
+    require_choice("adjust", adjust, (None, "bonferroni", "holm"))
+    asked = Along(result.labels, result.report.keys, along).pairs(
+        to, successive, "/" if ratio else "-"
+    )
+    result, origin = contrasts(origin, asked, "log" if ratio else "wald", ratio)
+    if adjust:
+        table, report = result.report.table, result.report
+        p = adjusted_p(floats(table["p"], np.nan), asked.families, adjust)
+        table = table.set_column(table.column_names.index("p"), "p", nullable(p))
+        heading = (*report.heading, f"p is adjusted by {adjust.title()}'s method")
+        result = replace(result, report=replace(report, table=table, heading=heading))
+    return result, origin
+
+
 @dataclass(frozen=True, eq=False)
 class _Contrasts(Statistic):
     """Weighted sums of a result's rows."""
 
     origin: Origin
     taken: Sequence[_Shown]
-    coefficients: Matrix
-    """Contrasts by rows of the result."""
-    names: pa.Array
+    asked: Comparisons
+    ratios: bool
     name = "contrast"
 
     @property
@@ -117,24 +146,34 @@ class _Contrasts(Statistic):
         return tuple(dict.fromkeys([*self.origin.plan.scope.by, *theirs]))
 
     async def fit(self, sample: DomainSample) -> Fit:
-        blocks = [self.coefficients[:, one.rows] for one in self.taken]
+        blocks = [self.asked.coefficients[:, one.rows] for one in self.taken]
         used = [np.unique(block.indices) for block in blocks]
         rows = chosen(
             [(s.estimated.fit, s.estimates[u]) for s, u in zip(self.taken, used, strict=True)]
         )
         coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
-        sample = replace(sample, keys=self.categories)
+        keys = (*self.origin.plan.scope.by, *rows.estimates.scores.keys, *rows.size.rows.keys)
+        sample = replace(sample, keys=tuple(dict.fromkeys(keys)))
         await _require_same_data(sample, self.origin, [one.estimated.fit for one in self.taken])
         size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
         estimates = rows.estimates.combined(coefficients)
+        notes = {"it takes a row that has no estimate": np.isnan(estimates.values)}
+        if self.ratios:
+            tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
+            bottom = rows.estimates.combined(bottoms)
+            estimates = rows.estimates.combined(tops) / bottom
+            notes["the denominator is zero"] = bottom.values == 0
+            slopes = tops - bottoms * np.nan_to_num(estimates.values)[:, None]
+            coefficients = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
         return Fit(
             estimates,
             size,
             np.zeros(len(estimates), np.int64),
-            {"variable": self.names},
-            {"it takes a row that has no estimate": np.isnan(estimates.values)},
-            is_total=rows.is_total,
+            self.asked.columns,
+            notes,
+            keys=self.asked.keys,
+            is_total=rows.is_total and not self.ratios,
             contrast_of=(coefficients @ earlier, origin),
         )
 
@@ -165,9 +204,10 @@ async def _require_same_data(sample: DomainSample, origin: Origin, fits: Sequenc
             else replace(term, value=Expression("abs({y})", y=term.value))
             for term in (*scores.terms, *rows.terms)
         }
-        now = await sample.totals(
-            *scores.terms, plain=[*sizes, *sizes.values()], split_by=scores.keys + rows.keys
-        )
+        # A few terms are taken ready for the variance, which then needs no scan of its own.
+        ready = scores.terms if len(scores.terms) <= _FEW_TERMS else ()
+        plain, keys = [*sizes, *sizes.values()], scores.keys + rows.keys
+        now = await sample.totals(*ready, plain=plain, split_by=keys)
         for then in (*scores.slopes, *rows.slopes):
             values, size = map(now.by(then.grouping).sum, (then.term, sizes[then.term]))
             require_unchanged(len(values) == len(then.values))

@@ -64,8 +64,13 @@ def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[
     parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
     rows = pa.concat_tables(parts, promote_options="default").take(order)
     domains = np.concatenate([one.fit.domain_numbers for one in estimated])[order]
-    keys = run.keys.shown
-    table = long_table(keys.take(domains) if keys.num_columns else keys, rows)
+    shown, further = run.keys.shown, estimated[0].fit.keys
+    keys = pa.table(
+        [column.take(domains) for column in shown.columns]
+        + [pa.concat_arrays([e.fit.keys[name] for e in estimated]).take(order) for name in further],
+        [*shown.column_names, *further],
+    )
+    table = long_table(keys, rows)
     intervals = {plan.interval or statistic.interval for statistic in plan.statistics}
     report = Report(
         table,

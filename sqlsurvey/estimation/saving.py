@@ -20,8 +20,7 @@ def save_weights(dataset: Dataset, path: PathLike) -> None:
         )
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, categories=columns)
-        scanner.groups(())  # A scan checks the design and the weights.
-        scanner.release()
+        scanner.check()
         rows = scanner.rows()
         rows.numbered = True
         names = rows.keep(dataset.columns, dataset.keys()) | dict(

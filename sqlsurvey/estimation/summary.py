@@ -79,7 +79,7 @@ def summarize(dataset: Dataset) -> Summary:
     """Run every check of the design."""
     with Run.open(dataset, Plan(Scope(), Settings(), [])) as run:
         scanner = run.scanner
-        scanner.groups(())  # A scan checks the weights, any replicates and any adjustment.
+        scanner.check()
         _ = run.method  # This checks the joint probabilities.
         weights = scanner.session.fetch(
             "design/weight_range", steps=scanner.rows().steps, design_weight=scanner.weights.design

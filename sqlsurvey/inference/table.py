@@ -9,10 +9,10 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.linearized import Notes
 from sqlsurvey.inference.figures import Figures
 
-_LABELS = ("variable", "statistic", "level", "q")
+_LABELS = ("label", "variable", "statistic", "level", "q", "term")
 _FIGURES = ("estimate", "se", "cv", "ci_low", "ci_high", "moe", "df", "t", "p", "deff", "deft")
 _ORDER = (*_LABELS, *_FIGURES, "n", "n_level", "weighted_n", "note")
-_RESERVED = {*_ORDER, "term", "label", "flag", "n_effective"}
+_RESERVED = {*_ORDER, "flag", "n_effective"}
 
 
 def key_names(names: Sequence[str], reserved: Collection[str] = _RESERVED) -> list[str]:
@@ -32,7 +32,7 @@ def key_names(names: Sequence[str], reserved: Collection[str] = _RESERVED) -> li
 def statistic_rows(label: str, name: str, figures: Figures) -> pa.Table:
     """One statistic's rows, without their keys."""
     size = len(figures.numbers["estimate"])
-    columns = {name: _nullable(values) for name, values in figures.numbers.items()}
+    columns = {name: nullable(values) for name, values in figures.numbers.items()}
     columns |= {"variable": pa.repeat(label, size), "statistic": pa.repeat(name, size)}
     columns |= {"n": columns["n"].cast(pa.int64()), "note": _joined(figures.notes, size)}
     return pa.table(columns | dict(figures.columns))
@@ -55,13 +55,14 @@ def components_table(labels: pa.Table, variances: Floats) -> pa.Table:
         [
             *labels.take(np.repeat(np.arange(rows), stages)).columns,
             pa.array(np.tile(np.arange(1, stages + 1), rows)),
-            _nullable(variances.T.ravel()),
+            nullable(variances.T.ravel()),
         ],
         [*key_names(labels.column_names, ("stage", "variance")), "stage", "variance"],
     )
 
 
-def _nullable(values: Floats) -> pa.Array:
+def nullable(values: Floats) -> pa.Array:
+    """A column of a result, in which NaN has become null."""
     return pa.array(values + 0.0, pa.float64(), mask=np.isnan(values))
 
 

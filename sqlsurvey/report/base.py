@@ -1,11 +1,28 @@
 """`Report`, the input to every output format, and the conversion of its values to text."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class ModelLayout:
+    """What it takes to show a model's coefficients as a paper would."""
+
+    family: str
+    names: tuple[str, ...]
+    """Each column of the design matrix, as the column `term` names it."""
+    terms: tuple[tuple[str, ...], ...]
+    """For each of those, the names of its term's factors. The intercept has none."""
+    levels: Mapping[str, tuple[tuple[str, ...], int]]
+    """For each categorical factor, its levels and the place of the reference among them."""
+    response_reference: str | None
+    r_squared: float | None
+    exponentiated: bool = False
 
 
 @dataclass(frozen=True)
@@ -23,6 +40,7 @@ class Report:
     """True if the last key is a GROUPING bit mask, which marks the keys that a row sums over."""
     named: bool = False
     """True if `variable` names the whole estimate, as in a query, and not the column analysed."""
+    model: ModelLayout | None = None
 
 
 def spelled(value: Any) -> str:

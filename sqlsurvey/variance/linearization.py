@@ -12,6 +12,7 @@ from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
+from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.variance.row_scores import RowScores, on_rows
 from sqlsurvey.variance.singletons import Singletons
 from sqlsurvey.variance.stage_variances import Scored, StageVariance, StageVariances
@@ -83,10 +84,10 @@ class Linearization:
         for one in wanted:
             terms, keys = one.scores.terms, tuple(dict.fromkeys(one.scores.keys + one.rows.keys))
             form: Scores | RowScores = one.scores
-            request = Request(terms, one.rows.terms, keys, (terms,))
+            request = Request(terms or (EVERY_ROW.one,), one.rows.terms, keys, (terms,))
             if scanner.samples_rows and not scanner.earlier_scan(request):
                 formed = on_rows(one.scores, scanner.scans([Request(keys=keys)])[0])
-                if len(formed.terms) < len(terms):
+                if 0 < len(formed.terms) < len(terms):
                     form, terms = formed, formed.terms
                     together = (terms,) if every_pair else tuple((term,) for term in terms)
                     request = replace(request, terms=terms, together=together)

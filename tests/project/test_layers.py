@@ -15,10 +15,10 @@ LAYERS = [
     {"rows"},
     {"core", "planning"},
     {"inference", "sampling"},
-    {"statistics", "variance", "weighting"},
+    {"statistics", "models", "variance", "weighting"},
     {"estimation"},
     {"query"},
-    {"estimates", "survey", "sample", "cli", "__init__", "__main__"},
+    {"estimates", "model", "survey", "sample", "cli", "__init__", "__main__"},
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

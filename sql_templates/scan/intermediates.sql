@@ -1,0 +1,5 @@
+-- One row per row, with numbers that several terms use.
+SELECT
+    *,
+{{ sql.named(columns) }}
+FROM {{ previous }}

@@ -1,0 +1,187 @@
+"""Fit a model, and answer what is asked of it afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import floats
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.options import read_options
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.errors import QueryError, counted, listing, require_choice, warn
+from sqlsurvey.estimation.contrasts import covariance
+from sqlsurvey.estimation.result import Origin, Result, answer
+from sqlsurvey.inference.table import nullable
+from sqlsurvey.inference.wald import WaldTest, wald_test
+from sqlsurvey.models.formula import identity, read_formula, read_terms
+from sqlsurvey.models.glm import glms
+from sqlsurvey.models.margins import Margins
+from sqlsurvey.models.regression import ALIASED, SEPARATED, UNCONVERGED, ModelFit, Regression
+from sqlsurvey.models.settings import settings_of
+from sqlsurvey.models.setup import CATEGORICAL_FAMILIES
+from sqlsurvey.report.base import ModelLayout
+from sqlsurvey.rows.columns import one_column
+
+
+def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tuple[Result, Origin]:
+    require_choice("family", family, (*glms(), *CATEGORICAL_FAMILIES))
+    formula, residual = (
+        read_formula(text),
+        isinstance(options["df"], str) and options["df"] == "residual",
+    )
+    scope, settings = read_options(options | {"df": "design"} if residual else options)
+    model = Regression(
+        formula.response.column.name, ValidRows(*formula.columns), formula, family, residual
+    )
+    result, origin = answer(
+        dataset, Plan(scope, replace(settings, test_value=0, deff=None), [model])
+    )
+    fit = fit_of(origin)
+    _warn_of_nulls(fit, len(scope.by) > 0)
+    if residual and fit.variance and (df := fit.variance.df[~np.isnan(fit.estimates.values)]).any():
+        # Contrasts and margins take the same degrees of freedom, or the least of the domains'.
+        plan = replace(
+            origin.plan, settings=replace(origin.plan.settings, df=float(df[df > 0].min()))
+        )
+        origin = replace(origin, plan=plan)
+
+    setup = fit.setup
+    used = f"Rows: {int(setup.size.n.sum()):,} used, {setup.left_out:,} left out for missing values"
+    heading = (f"Formula: {' '.join(str(text).split())}", *result.report.heading, used)
+    layout = ModelLayout(
+        family,
+        terms=tuple(
+            tuple(factor.column.name for factor in term.factors)
+            for term, _ in setup.matrix.coding.columns
+        ),
+        names=tuple(setup.matrix.coding.names),
+        levels={
+            factor.column.name: (tuple(c.names), c.reference)
+            for factor, c in setup.matrix.coding.categories.items()
+        },
+        response_reference=setup.response.names[setup.response.reference]
+        if setup.response and family == "multinomial"
+        else None,
+        r_squared=None if scope.by or np.isnan(fit.r_squared[0]) else float(fit.r_squared[0]),
+    )
+    return replace(result, report=replace(result.report, heading=heading, model=layout)), origin
+
+
+def fit_of(origin: Origin) -> ModelFit:
+    fit = origin.estimated[0].fit
+    assert isinstance(fit, ModelFit)
+    return fit
+
+
+def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
+    def domains(note: str) -> str:
+        count = len(np.unique(fit.domain_numbers[fit.notes[note]]))
+        return f" in {counted(count, 'domain')}" * has_domains
+
+    if fit.notes[ALIASED].any():
+        terms = list(dict.fromkeys(fit.columns["term"].filter(fit.notes[ALIASED]).to_pylist()))
+        warn(
+            f"No coefficient for {listing(terms)}{domains(ALIASED)}: the terms before it already "
+            "give it, or no row has it (it is aliased)."
+        )
+    if fit.notes[SEPARATED].any():
+        warn(
+            f"The model has no estimates{domains(SEPARATED)}, because of separation: the predictors "
+            "give some rows' response for certain. Merge levels that have only one outcome, or "
+            "leave that predictor out."
+        )
+    if fit.notes[UNCONVERGED].any():
+        warn(
+            f"The model has no estimates{domains(UNCONVERGED)}, because the fit does not converge. "
+            "Look for separation, extreme values of a predictor, or nearly identical predictors."
+        )
+
+
+def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin | None]:
+    """exp of a model's coefficients, with the same tests."""
+    table = result.report.table
+    with np.errstate(over="ignore", invalid="ignore"):
+        old = {
+            name: floats(table[name], np.nan)
+            for name in ("estimate", "se", "moe", "ci_low", "ci_high")
+        }
+        new = {name: np.exp(old[name]) for name in ("estimate", "ci_low", "ci_high")}
+        ratio = new["estimate"]
+        new |= {"se": old["se"] * ratio, "moe": old["moe"] * ratio, "cv": old["se"]}
+        components = result.components * ratio**2
+    for name, values in new.items():
+        finite = np.where(np.isfinite(values), values, np.nan)
+        table = table.set_column(table.column_names.index(name), name, nullable(finite))
+    assert result.report.model
+    report = replace(
+        result.report,
+        table=table,
+        interval="log",
+        model=replace(result.report.model, exponentiated=True),
+    )
+    if origin:
+        [one] = origin.estimated
+        fit = replace(one.fit, estimates=one.fit.estimates.exp())
+        se = one.figures.numbers["se"] * fit.estimates.values
+        figures = replace(one.figures, numbers={**one.figures.numbers, "se": se})
+        origin = replace(origin, estimated=[replace(one, fit=fit, figures=figures)])
+    return replace(result, report=report, components=components), origin
+
+
+def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
+    """The test that some terms' coefficients are all 0."""
+    if origin.plan.scope.by:
+        raise QueryError("test is for one model. Fit the domain by itself, with where for by.")
+    fit = fit_of(origin)
+    coding, coefficients = fit.setup.matrix.coding, fit.setup.coefficients
+    known = {frozenset(map(identity, term.factors)): term for term in coding.terms if term.factors}
+    names = [":".join(factor.column.name for factor in term.factors) for term in known.values()]
+    texts = [given] if isinstance(given, str) else given
+    if texts is None:
+        wanted = list(known.values())
+    elif isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        wanted = []
+        for text in texts:
+            # A factor such as C(x > 9) is named without its C(), and is then no term by itself.
+            if text.strip() in names:
+                wanted.append(list(known.values())[names.index(text.strip())])
+                continue
+            for term in read_terms(text):
+                if (key := frozenset(map(identity, term))) not in known:
+                    raise QueryError(
+                        f"{text!r} is not a term of the model. It has {listing(names)}."
+                    )
+                wanted.append(known[key])
+    else:
+        raise QueryError(f"terms takes a term of the formula or a list of them, not {given!r}.")
+    columns = [column for term in wanted for column in range(term.start, term.start + term.size)]
+    values = fit.estimates.values
+    rows = np.flatnonzero(
+        np.isin(coefficients.columns[coefficients.order], columns) & ~np.isnan(values)
+    )
+    if not len(rows):
+        raise QueryError("There is no estimated coefficient to test.")
+    return wald_test(
+        values[rows],
+        covariance(replace(origin, order=rows)),
+        float(fit.design_df[rows[0]]),
+        len(rows),
+    )
+
+
+def margins(
+    origin: Origin, column: object, at: object, unconditional: bool
+) -> tuple[Result, Origin]:
+    require_choice("unconditional", unconditional, (True, False))
+    fit, plan, key = fit_of(origin), origin.plan, one_column("column", column)
+    if key.name.lower() in (by.name.lower() for by in plan.scope.by):
+        raise QueryError(f"{key.name} is in by, so no model compares its values.")
+    shown, settings = settings_of(origin.dataset, fit.setup.matrix, key, at)
+    [model] = plan.statistics
+    statistic = Margins(model.label, model.valid, fit, key.name, shown, settings, unconditional)
+    return answer(
+        origin.dataset, Plan(plan.scope, replace(plan.settings, test_value=None), [statistic])
+    )

@@ -1,0 +1,130 @@
+"""Solve a model's score equations by Newton's method, in every domain from the same passes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.terms import Operand
+from sqlsurvey.models.family import Family, RowLikelihood
+from sqlsurvey.models.linear_algebra import invert, null_vectors
+from sqlsurvey.models.predictors import Predictors
+
+CONVERGED = 1e-9
+"""The error that may be left in the linear predictors, as a root mean square."""
+ROUNDING = 1e-7
+"""A step below this that is no smaller than the last is only rounding."""
+_MOST_PASSES = 60
+_LONGEST_STEP = 3
+_VANISHED = 1e-9
+"""If the information along a step has shrunk by this factor, coefficients are running away."""
+
+
+@dataclass(frozen=True)
+class Equations:
+    """One model's score equations."""
+
+    family: Family
+    predictors: Predictors
+    response: Ints
+    """Each cell's level of the response, if that is categorical."""
+    skipped: Mask
+    """Domains by coefficients: those that are held at 0, since they can't be estimated."""
+    moments: Floats
+    """For each domain, the weighted mean of x·xᵀ, by which a step's size is measured."""
+
+    def likelihood(self, coefficients: Floats) -> RowLikelihood:
+        eta = self.predictors.on_rows(coefficients)
+        return self.family.likelihood(self.predictors, eta, self.response)
+
+    def size(self, steps: Floats) -> Floats:
+        """How far each domain's step moves its linear predictors, as a root mean square."""
+        return np.sqrt(np.abs(_quadratic(self.moments, steps))) / self.family.step_unit()
+
+
+@dataclass(frozen=True)
+class Solved:
+    coefficients: Floats
+    separated: Mask
+    """The domains whose coefficients grow without end."""
+    unconverged: Mask
+    lost: Mask
+    """Domains by coefficients: those that these weights, unlike the full sample's, leave open."""
+
+    @property
+    def failed(self) -> Mask:
+        return self.separated | self.unconverged
+
+
+async def newton(
+    sample: DomainSample,
+    equations: Equations,
+    start: Floats,
+    wanted: Mask,
+    weight: Operand | None = None,
+    first_gradient: Floats | None = None,
+) -> Solved:
+    """Solve the equations of the `wanted` domains.
+
+    Args:
+        weight: A replicate's, in place of the full sample's.
+        first_gradient: The score at `start`, if that is known already.
+    """
+    predictors, skipped = equations.predictors, equations.skipped
+    coefficients, going = start.copy(), wanted.copy()
+    separated, lost = np.zeros_like(wanted), np.zeros_like(skipped)
+    step, gain, last = np.zeros_like(start), np.zeros(len(start)), np.zeros(len(start))
+    renew, tolerance = True, np.full(len(start), CONVERGED)
+    for count in range(_MOST_PASSES):
+        if not going.any():
+            break
+        row = equations.likelihood(coefficients)
+        known = first_gradient if count == 0 else None
+        slopes = predictors.gradient_terms(row.slopes, weight) if known is None else []
+        products = predictors.information_terms(row.curvature, weight) if renew else {}
+        totals = await sample.totals(plain=[*slopes, *products.values()])
+        gradient = predictors.gradient(totals, slopes) if known is None else known
+        if renew:
+            information = predictors.information(totals, products)
+            inverse, aliased = invert(information, skipped)
+        if count == 0:
+            vectors = null_vectors(information, inverse, aliased & ~skipped)
+            lost, skipped = vectors.any(axis=2), aliased
+            typical = quotient(_trace(information), _trace(equations.moments), 0)
+
+        # The score is the slope of a concave function, so a step that overshoots turns it round.
+        overshot = going & (last > ROUNDING) & ((gradient * step).sum(axis=1) < -0.5 * np.abs(gain))
+        proposed = np.einsum("dij,dj->di", inverse, gradient)
+        size = equations.size(proposed)
+        flat = np.abs(_quadratic(information, proposed)) < _VANISHED * typical * size**2
+        separated |= going & ~overshot & ((aliased != skipped).any(axis=1) | flat) & (count > 0)
+        going &= ~separated
+        if equations.family.is_linear:
+            return Solved(coefficients + proposed * going[:, None], separated, going & False, lost)
+
+        longest = np.maximum(_LONGEST_STEP, equations.size(coefficients))
+        proposed *= np.minimum(1, quotient(longest, size, 1))[:, None]
+        forward = going & ~overshot
+        step = np.where(overshot[:, None], step / 2, proposed * forward[:, None])
+        coefficients += np.where(overshot[:, None], -step, step)
+        gain = np.where(overshot, gain / 2, (gradient * step).sum(axis=1))
+
+        # The error that a step leaves follows from how fast the steps are shrinking.
+        rate = quotient(size, last, 0)
+        left = size * (np.maximum(rate**2, size * (1 if count else 10)) if renew else 2 * rate)
+        if count == 0 and weight is not None:
+            tolerance = 100 * CONVERGED * np.minimum(size, 0.1) + 1e-14
+        going &= ~(forward & ((left <= tolerance) | ((size < ROUNDING) & (rate > 0.5))))
+        # Near the solution the information hardly changes, and takes most of a pass's sums.
+        renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or weight is None
+        last = np.where(overshot, last / 2, size)
+    return Solved(coefficients, separated, going, lost)
+
+
+def _quadratic(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("di,dij,dj->d", vectors, matrices, vectors))
+
+
+def _trace(matrices: Floats) -> Floats:
+    return np.asarray(np.abs(np.trace(matrices, axis1=1, axis2=2)))

@@ -1,0 +1,192 @@
+"""A model's coefficients, as a statistic.
+
+They solve Σ w·u = 0, where u is a row's slope of the log likelihood. A row's score is then A⁻¹·u,
+where A is the information. Replicates solve the same equations under their own weights.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.linearized import Linearized
+from sqlsurvey.core.passes import together
+from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.terms import Term
+from sqlsurvey.models.categorical import Ordinal
+from sqlsurvey.models.formula import Formula
+from sqlsurvey.models.linear_algebra import invert
+from sqlsurvey.models.newton import CONVERGED, ROUNDING, Solved, newton
+from sqlsurvey.models.setup import Setup, set_up
+from sqlsurvey.rows.columns import Column
+
+SEPARATED = "separation: the predictors give some rows' response for certain, so no estimate"
+UNCONVERGED = "the fit does not converge, perhaps from separation, so no estimate"
+ALIASED = "aliased: the rows can't tell this term from those before it"
+_MOST_NUMBERS = 20_000_000
+"""How many of the cells' sums the replicates may have in Python at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFit(Fit):
+    """The coefficients as they are shown, with what margins and tests are made from."""
+
+    setup: Setup = field(kw_only=True)
+    solved: Linearized = field(kw_only=True)
+    """Every domain's coefficients as they were solved for: centred, and 0 where aliased."""
+    r_squared: Floats = field(kw_only=True)
+    design_df: Floats = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(Statistic):
+    """One model in each domain."""
+
+    formula: Formula
+    family: str
+    residual_df: bool
+    """True to take the number of coefficients, less one, off the degrees of freedom."""
+    name = "coefficient"
+
+    @property
+    def categories(self) -> tuple[Column, ...]:
+        """Any of them may turn out to be categorical."""
+        return tuple(self.formula.columns)
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        setup = await set_up(sample, self.formula, self.family, self.valid)
+        in_cells = sample.within(setup.equations.predictors.cells)
+        solution, solved, r_squared = await self._solve(in_cells, setup)
+        count, size = solution.coefficients.shape
+        order = (np.arange(count)[:, None] * size + setup.coefficients.order).ravel()
+        domains = order // size
+
+        failed = np.repeat(solution.failed, size)
+        has_rows = setup.size.n[domains] > 0
+        absent = (setup.coefficients.absent | setup.lacks_reference).ravel()[order] & ~failed
+        aliased = setup.equations.skipped.ravel()[order] & ~failed & ~absent
+        unknown = np.where(failed | absent | aliased, np.nan, 1)
+        notes = {
+            SEPARATED: solution.separated[domains],
+            UNCONVERGED: solution.unconverged[domains],
+            "the domain lacks a level that this term needs": absent & has_rows,
+            ALIASED: aliased & has_rows,
+        }
+        estimates = solved.combined(block_diagonal(setup.reporting)).take(order) * unknown
+        columns = {name: names.take(order % size) for name, names in _labels(setup).items()}
+        fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)
+
+        variance = await sample.variance(fit)
+        df = variance.df
+        if self.residual_df:
+            variance = replace(
+                variance, df=np.maximum(df + 1 - (~setup.equations.skipped).sum(axis=1)[domains], 0)
+            )
+        extras = {"setup": setup, "solved": solved, "r_squared": r_squared, "design_df": df}
+        return ModelFit(**vars(replace(fit, variance=variance)), **extras)
+
+    async def _solve(self, sample: DomainSample, setup: Setup) -> tuple[Solved, Linearized, Floats]:
+        equations, predictors = setup.equations, setup.equations.predictors
+        has_model = ~equations.skipped.all(axis=1)
+        # A response that never varies has no start, since its link is infinite.
+        constant = has_model & ~np.isfinite(setup.start).all(axis=1)
+        start, wanted = np.where(constant[:, None], 0, setup.start), has_model & ~constant
+        solution = await newton(sample, equations, start, wanted & (not equations.family.is_linear))
+        solution = replace(solution, separated=solution.separated | constant)
+        null_deviance = await self._null_deviance(sample, setup, wanted)
+
+        # The last pass also totals the scores by unit. Its step is the proof of convergence.
+        coefficients = np.where(solution.failed[:, None], 0, solution.coefficients)
+        for attempts_left in (3, 2, 1, 0):
+            row = equations.likelihood(coefficients)
+            slopes = predictors.gradient_terms(row.slopes)
+            products = predictors.information_terms(row.information)
+            deviances = [self.valid.term("deviance", row.deviance), null_deviance]
+            # A linear model's information is the first pass's.
+            sums = [*products.values()] * (not equations.family.is_linear)
+            totals = await sample.totals(*slopes, plain=[*sums, *deviances])
+            information = equations.moments * setup.size.weighted_n[:, None, None]
+            if sums:
+                information = predictors.information(totals, products)
+            inverse, _ = invert(information, equations.skipped | solution.failed[:, None])
+            gradient = predictors.gradient(totals, slopes)
+            step = np.einsum("dij,dj->di", inverse, gradient)
+            if np.all(equations.size(step) <= 20 * CONVERGED) or not attempts_left:
+                break
+            coefficients = coefficients + step
+        unsettled = equations.size(step) > 10 * ROUNDING
+        solution = replace(
+            solution, coefficients=coefficients + step, unconverged=solution.unconverged | unsettled
+        )
+
+        deviations = np.concatenate([totals[term].deviations for term in slopes])
+        gradients = gradient[:, :, None] + predictors.to_coefficients(deviations)
+        replicates = await self._refit(
+            sample, setup, coefficients, gradients, wanted & ~solution.failed
+        )
+        values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
+        scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
+        solved = Linearized(values, scores, replicates - values[:, None], np.abs(values))
+        deviance, null = (totals.by(setup.matrix.domains).sum(term) for term in deviances)
+        return solution, solved, np.where(solution.failed, np.nan, 1 - quotient(deviance, null))
+
+    async def _null_deviance(self, sample: DomainSample, setup: Setup, wanted: Mask) -> Term:
+        """Each row's deviance under the model with only an intercept and any offset."""
+        start = np.nan_to_num(setup.null_start, posinf=0, neginf=0)
+        null = await newton(
+            sample, setup.null_equations, start, wanted & bool(self.formula.offsets)
+        )
+        return self.valid.term(
+            "null_deviance", setup.null_equations.likelihood(null.coefficients).deviance
+        )
+
+    @staticmethod
+    async def _refit(
+        sample: DomainSample, setup: Setup, start: Floats, gradients: Floats, wanted: Mask
+    ) -> Floats:
+        """Every domain's coefficients by replicates, given each replicate's score at `start`."""
+        predictors, weights = setup.equations.predictors, sample.replicates
+        terms = len(predictors.gradient_terms([1] * len(predictors.each)))
+        at_once = max(
+            1, _MOST_NUMBERS // (len(predictors.domain) * terms**2 + start.size * predictors.size)
+        )
+        found = np.empty((start.size, len(weights)))
+        for first in range(0, len(weights), at_once):
+            batch = weights[first : first + at_once]
+            solutions = await together(
+                newton(sample, setup.equations, start, wanted, w, gradients[:, :, w.number])
+                for w in batch
+            )
+            for weight, one in zip(batch, solutions, strict=True):
+                found[:, weight.number] = np.where(
+                    one.lost | one.failed[:, None], np.nan, one.coefficients
+                ).ravel()
+        return found
+
+
+def block_diagonal(matrices: Floats) -> Matrix:
+    """Each domain's matrix, as one that acts on all the domains' coefficients laid end to end."""
+    count, rows, columns = matrices.shape
+    blocks = matrices, np.arange(count), np.arange(count + 1)
+    found = sparse.bsr_array(blocks, shape=(count * rows, count * columns)).tocsr()
+    found.eliminate_zeros()
+    return found
+
+
+def _labels(setup: Setup) -> dict[str, pa.Array]:
+    """Each coefficient's `term`, and its `level` if the response is categorical."""
+    coefficients, names = setup.coefficients, setup.matrix.coding.names
+    terms = pa.array(names, pa.string()).take(coefficients.columns)
+    if setup.response is None or coefficients.levels is None:
+        return {"term": terms}
+    levels = pa.array(setup.response.names).take(
+        pa.array(coefficients.levels, mask=coefficients.levels < 0)
+    )
+    if isinstance(setup.equations.family, Ordinal):
+        terms = pa.array(["Threshold", *names[1:]]).take(coefficients.columns)
+    return {"level": levels, "term": terms}
