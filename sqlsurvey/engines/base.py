@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import DISK_FULL
-from sqlsurvey.errors import SurveyError
+from sqlsurvey.errors import SurveyError, warn
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import Dialect, render
 
@@ -58,6 +58,7 @@ class Session(ABC):
     """
 
     dialect: Dialect
+    engine: "Engine"
 
     def __init__(self, prefix: str = "") -> None:
         self.log: list[str] = []
@@ -161,17 +162,29 @@ class Session(ABC):
     def _put(self, name: str, table: Any) -> None: ...
 
 
-class Engine(Protocol):
+class Engine(ABC):
     """Where a survey's queries run. Several threads may each hold a session."""
 
+    def __init__(self) -> None:
+        self._warned: set[str] = set()
+
+    def warn_once(self, message: str) -> None:
+        """Warn of something about the data, unless this survey has already said the same."""
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+    @abstractmethod
     def session(self) -> AbstractContextManager[Session]: ...
 
+    @abstractmethod
     def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
         """A row expression of survey SQL, parsed from `text`, as the engine takes it.
 
         `derived` has the SQL of each derived column, by its name.
         """
 
+    @abstractmethod
     def close(self) -> None: ...
 
 

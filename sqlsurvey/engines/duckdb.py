@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import (
+    Engine,
     Kind,
     OutOfMemoryError,
     Session,
@@ -49,6 +50,7 @@ class DuckDBSession(Session):
     """Runs the queries of one call on one DuckDB cursor."""
 
     dialect = "duckdb"
+    engine: "DuckDBEngine"
 
     def __init__(self, engine: "DuckDBEngine", cursor: Any, prefix: str = "") -> None:
         super().__init__(prefix)
@@ -178,7 +180,7 @@ class DuckDBSession(Session):
                 self._drop(name)
 
 
-class DuckDBEngine:
+class DuckDBEngine(Engine):
     """Runs each call on a new cursor of a private database, or on the user's connection.
 
     `borrowed` is true for a user's connection, on which calls run one at a time.
@@ -191,6 +193,7 @@ class DuckDBEngine:
         threads: int | None = None,
         progress: bool = False,
     ) -> None:
+        super().__init__()
         self._progress = progress
         self.borrowed = connection is not None
         self._workspace = Workspace()

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.filenames import without_credentials
-from sqlsurvey.engines.base import Kind, OutOfMemoryError, Session, closed, resource_errors
+from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.spark_expressions import row_level_names
 from sqlsurvey.engines.spark_query import SparkExpression
@@ -37,8 +37,9 @@ class SparkSession(Session):
 
     dialect = "spark"
 
-    def __init__(self, spark: Any) -> None:
+    def __init__(self, engine: Engine, spark: Any) -> None:
         super().__init__(f"sqlsurvey_{secrets.token_hex(4)}_")
+        self.engine = engine
         self._spark = spark
         self._state = spark._jsparkSession.sessionState()
         self._views: dict[str, Any] = {}
@@ -133,13 +134,14 @@ class SparkSession(Session):
                 self.drop(name)
 
 
-class SparkEngine:
+class SparkEngine(Engine):
     """Runs each call on the session that a DataFrame belongs to."""
 
     def __init__(self, frame: Any, progress: bool) -> None:
         version = require("pyspark", "A Spark DataFrame", "spark").__version__
         if int(version.partition(".")[0]) < 4 or ".connect." in type(frame).__module__:
             raise DataError("A Spark DataFrame needs pyspark 4 or later, and not Spark Connect.")
+        super().__init__()
         self._frame = frame
         self._progress = progress
         self._open = True
@@ -149,7 +151,7 @@ class SparkEngine:
         if not self._open:
             raise closed()
         with ExitStack() as stack, resource_errors():
-            session = SparkSession(self._frame.sparkSession)
+            session = SparkSession(self, self._frame.sparkSession)
             stack.callback(session._clear)
             if self._progress:
                 stack.enter_context(bar(lambda: (len(session.log), None)))

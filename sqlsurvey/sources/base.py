@@ -92,7 +92,7 @@ def reject_other_options(options: Source, what: str, *allowed: str) -> None:
         option.name
         for option in fields(options)
         if option.name not in ("path", "missing", *allowed)
-        and getattr(options, option.name) is not option.default
+        and getattr(options, option.name) != option.default
     ]:
         raise QueryError(
             f"{' and '.join(unused)} {'does' if len(unused) == 1 else 'do'} not apply to {what}. "

@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from decimal import Decimal
 from numbers import Integral, Real
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.errors import QueryError, require_choice
@@ -32,8 +32,14 @@ class Source:
             Numbers match by value, so -9 also matches "-9.0".
         sheet: A workbook's sheet, by its name, or else by its position from 1.
         member: The file to read in a zip or a folder that holds several.
-        labels: Whether to show the value labels of an SPSS, Stata or SAS file.
+        labels: True shows the value labels of an SPSS, Stata or SAS file. A dict gives labels to
+            any source's columns, like `{"race": {1: "White"}}`.
         filesystem: An fsspec filesystem on which to find `path`.
+        types: "text", "number" or "date", by column, where what would be inferred is wrong.
+        layout: For a fixed-width file, each column's first and last position, counted from 1,
+            like `{"age": (5, 7)}`. Or the path of an IPUMS codebook in DDI's XML.
+        user_missing: "keep" analyses the codes that an SPSS, Stata or SAS file declares missing,
+            such as that for "Don't know", as ordinary values. The default is "missing".
 
     Example:
         Source("households.csv", decimal=",", missing={"income": [-9, "refused"]})
@@ -49,8 +55,11 @@ class Source:
     missing: Codes | Mapping[str, Codes] | None = None
     sheet: str | int | None = None
     member: str | None = None
-    labels: bool = False
+    labels: bool | Mapping[str, Mapping[Any, str]] = False
     filesystem: Any = None
+    types: Mapping[str, Literal["text", "number", "date"]] | None = None
+    layout: Mapping[str, tuple[int, int]] | str | os.PathLike[str] | None = None
+    user_missing: Literal["missing", "keep"] = "missing"
 
     def __post_init__(self) -> None:
         if isinstance(self.path, Source):
@@ -76,8 +85,13 @@ class Source:
             _refuse("sheet", "a sheet's name, or its position from 1", self.sheet)
         if self.member is not None and not (isinstance(self.member, str) and self.member):
             _refuse("member", "a file's name", self.member)
+        require_choice("user_missing", self.user_missing, ("missing", "keep"))
         if not isinstance(self.labels, bool):
-            _refuse("labels", "True or False", self.labels)
+            object.__setattr__(self, "labels", _labels(self.labels))
+        if self.types is not None:
+            object.__setattr__(self, "types", _types(self.types))
+        if not (self.layout is None or isinstance(self.layout, str | os.PathLike)):
+            object.__setattr__(self, "layout", _positions(self.layout))
         if isinstance(self.missing, Mapping):
             if not all(isinstance(name, str) for name in self.missing):
                 _refuse("missing", "a dict whose keys are columns' names", self.missing)
@@ -90,7 +104,7 @@ class Source:
         given = [
             f"{field.name}={_safe_repr(getattr(self, field.name))}"
             for field in fields(self)[1:]
-            if getattr(self, field.name) is not field.default
+            if getattr(self, field.name) != field.default
         ]
         return f"Source({', '.join([_safe_repr(self.path), *given])})"
 
@@ -148,6 +162,39 @@ def _codes(given: object) -> Codes:
         else:
             codes.append(int(code) if isinstance(code, Integral) else float(code))
     return tuple(codes)
+
+
+def _by_column(argument: str, wanted: str, given: object) -> Mapping[str, Any]:
+    """Validate a dict whose keys are columns' names."""
+    if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+        _refuse(argument, wanted, given)
+    return MappingProxyType(dict(given))
+
+
+def _labels(given: object) -> Mapping[str, Mapping[Any, str]]:
+    wanted = "True, False, or each column's labels by code, like {'race': {1: 'White'}}"
+    columns = _by_column("labels", wanted, given)
+    for labels in columns.values():
+        if not (isinstance(labels, Mapping) and all(isinstance(s, str) for s in labels.values())):
+            _refuse("labels", wanted, given)
+    return MappingProxyType({name: MappingProxyType(dict(one)) for name, one in columns.items()})
+
+
+def _types(given: object) -> Mapping[str, Any]:
+    columns = _by_column("types", "a dict by column, like {'area': 'text'}", given)
+    for name, kind in columns.items():
+        require_choice(f"The type of {name}", kind, ("text", "number", "date"))
+    return columns
+
+
+def _positions(given: object) -> Mapping[str, tuple[int, int]]:
+    wanted = "a codebook's path, or each column's first and last position, like {'age': (5, 7)}"
+    columns = _by_column("layout", wanted, given)
+    for span in list(columns.values()) or [None]:
+        is_pair = isinstance(span, list | tuple) and len(span) == 2
+        if not (span and is_pair and _is_whole(span[0], 1) and _is_whole(span[1], int(span[0]))):
+            _refuse("layout", wanted, given)
+    return MappingProxyType({name: (int(a), int(b)) for name, (a, b) in columns.items()})
 
 
 def _safe_repr(value: object) -> str:

@@ -27,7 +27,8 @@ SIGNATURES = {
     "joint=None, variance=None",
     "Survey": "source, design, *, connection=None, memory_limit=None, threads=None, progress=None",
     "Source": "path, *, delimiter=None, decimal=None, thousands=None, encoding=None, skip=None, "
-    "missing=None, sheet=None, member=None, labels=False, filesystem=None",
+    "missing=None, sheet=None, member=None, labels=False, filesystem=None, types=None, "
+    "layout=None, user_missing='missing'",
     "Query": "sql, /, **sources",
     "Survey.count": "*, interval='wald', **options",
     "Survey.total": "variables, *, interval='wald', **options",
