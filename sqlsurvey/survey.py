@@ -220,9 +220,9 @@ class Survey:
     def variance(self, variables: Names, **options: Unpack[Options]) -> Estimates:
         """Estimate each variable's variance in the population."""
         from sqlsurvey.core.statistic import for_each
-        from sqlsurvey.statistics.variance import PopulationVariance
+        from sqlsurvey.statistics.variance import VarianceOfValues
 
-        return self._estimate(for_each(variables, options, PopulationVariance))
+        return self._estimate(for_each(variables, options, VarianceOfValues))
 
     def std(self, variables: Names, **options: Unpack[Options]) -> Estimates:
         """Estimate each variable's standard deviation in the population."""

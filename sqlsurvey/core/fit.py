@@ -76,14 +76,14 @@ class Variance:
         )
 
     @cached_property
-    def significant(self) -> Floats:
+    def beyond_rounding(self) -> Floats:
         """The components, with 0 in place of those that are only rounding."""
         return np.where(np.abs(self.components) <= self.noise, 0, self.components)
 
     @cached_property
     def se(self) -> Floats:
         """NaN where the variance is unknown or negative."""
-        variance = self.significant.sum(axis=0)
+        variance = self.beyond_rounding.sum(axis=0)
         return np.sqrt(np.where(variance < 0, np.nan, variance))
 
 

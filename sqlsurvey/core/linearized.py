@@ -79,8 +79,8 @@ class Linearized:
             {reason: sizes @ mask > 0 for reason, mask in self.unscored.items()},
         )
 
-    def constant(self, numbers: "Linearized | Floats | float") -> "Linearized":
-        """Known numbers as estimates like these, with no error. Estimates pass unchanged."""
+    def as_estimates(self, numbers: "Linearized | Floats | float") -> "Linearized":
+        """Turn known numbers into estimates with no error, as many as these. Estimates pass."""
         if isinstance(numbers, Linearized):
             return numbers
         values = np.zeros(len(self)) + numbers
@@ -91,7 +91,7 @@ class Linearized:
         return replace(self, values=values, magnitudes=np.abs(values))
 
     def __add__(self, other: "Linearized | Floats | float") -> "Linearized":
-        other = self.constant(other)
+        other = self.as_estimates(other)
         deviations = self.deviations + other.deviations
         return _chain(self.values + other.values, deviations, (self, 1), (other, 1))
 
@@ -103,7 +103,7 @@ class Linearized:
 
     @np.errstate(all="ignore")
     def __mul__(self, other: "Linearized | Floats | float") -> "Linearized":
-        other = self.constant(other)
+        other = self.as_estimates(other)
         x, y, dx, dy = self.values, other.values, self.deviations, other.deviations
         return _chain(x * y, x[:, None] * dy + (y[:, None] + dy) * dx, (self, y), (other, x))
 
@@ -117,7 +117,7 @@ class Linearized:
 
     @np.errstate(all="ignore")
     def __truediv__(self, other: "Linearized | Floats | float") -> "Linearized":
-        other = self.constant(other)
+        other = self.as_estimates(other)
         ratio, inverse = quotient(self.values, other.values), quotient(1, other.values)
         excess = self.deviations - ratio[:, None] * other.deviations
         deviations = quotient(excess, other.replicates())
@@ -125,7 +125,7 @@ class Linearized:
 
     @np.errstate(all="ignore")
     def __pow__(self, other: "Linearized | Floats | float") -> "Linearized":
-        other = self.constant(other)
+        other = self.as_estimates(other)
         x, y, bases = self.values, other.values, self.replicates()
         # NumPy gives 1 for NaN to the power 0, and for 1 to the power NaN.
         values = np.where(np.isnan(x + y), np.nan, x**y)

@@ -140,7 +140,10 @@ class _Contrasts(Statistic):
 
 
 async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
-    """The size of unions of valid rows. In each group, the variable with most rows counts."""
+    """The rows that each contrast takes.
+
+    Where it takes several variables in one group, it counts the rows of the one that has most.
+    """
     scan = (await sample.totals(plain=rows.terms, split_by=rows.keys)).scan
     n = weight = Matrix((rows.size, scan.groups.count))
     for totals, slopes in rows.slopes.items():

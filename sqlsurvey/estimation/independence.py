@@ -33,7 +33,7 @@ def independence(dataset: Dataset, a: object, b: object, where: object) -> Indep
             )
         shares = chosen([(fit, cells.ravel())])
         [variance] = run.method.variances([shares])
-        variances = variance.significant.sum(axis=0)
+        variances = variance.beyond_rounding.sum(axis=0)
         if np.isnan(variances).any() or not variances.any() or variance.df[0] <= 0:
             raise QueryError(f"The design gives no variance for the table of {names}, so no test.")
         covariance = run.method.covariance(shares)

@@ -60,7 +60,8 @@ class Run:
             )
         columns = [column for statistic in plan.statistics for column in statistic.columns]
         categories = [column for statistic in plan.statistics for column in statistic.categories]
-        with dataset.engine.session() as session:
+        # What overflows becomes null, with a note.
+        with dataset.engine.session() as session, np.errstate(over="ignore", invalid="ignore"):
             where, keys = plan.scope.where, [*plan.scope.by, *categories]
             yield cls(Scanner(session, dataset, where, columns, keys), plan)
 

@@ -40,9 +40,12 @@ def where_defined(fit: Fit, variance: Variance, df: str | float) -> Variance:
     # The rows' values are rounded too, which averages out over the rows.
     in_values = (VALUE_ROUNDING * np.nan_to_num(estimates.magnitudes)) ** 2 / np.maximum(n, 1)
     notes = {text: mask & defined for text, mask in variance.notes.items()} | unscored
+    too_large = defined & (np.isinf(components).any(axis=0) | np.isinf(variance.noise + in_values))
+    components[:, too_large] = np.nan
+    notes["it is too large to square, so no se"] = too_large
     degrees = variance.df if isinstance(df, str) else np.full(len(n), float(df))
     found = Variance(components, degrees, variance.noise + in_values, notes)
-    if (negative := found.significant.sum(axis=0) < 0).any():
+    if (negative := found.beyond_rounding.sum(axis=0) < 0).any():
         warn(
             f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, so "
             "se is null there. This form of variance allows that; variance='brewer' does not."
@@ -101,4 +104,4 @@ def figures(
         tested = not np.isnan(test_value)
         notes["se is 0, so no test"] = (se == 0) & tested
         notes["no test on the scale of these limits"] = (se > 0) & np.isnan(t) & tested
-    return Figures(numbers, fit.columns, variance.significant, notes)
+    return Figures(numbers, fit.columns, variance.beyond_rounding, notes)

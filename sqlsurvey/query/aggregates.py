@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,16 +23,16 @@ from sqlsurvey.statistics.geometric_mean import GeometricMean
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.quantile import Quantiles, read_q
 from sqlsurvey.statistics.total import Total
-from sqlsurvey.statistics.variance import Covariance, PopulationVariance, StandardDeviation
+from sqlsurvey.statistics.variance import Covariance, StandardDeviation, VarianceOfValues
 
 _Maker = Callable[..., Statistic]
 _OF_ONE: dict[str, _Maker] = {
     "sum": Total,
     **dict.fromkeys(["avg", "mean"], Mean),
     **dict.fromkeys(["geomean", "geometric_mean"], GeometricMean),
-    **dict.fromkeys(["var_samp", "variance"], PopulationVariance),
+    **dict.fromkeys(["var_samp", "variance"], VarianceOfValues),
     **dict.fromkeys(["stddev_samp", "stddev"], StandardDeviation),
-    "var_pop": partial(PopulationVariance, corrected=False),
+    "var_pop": partial(VarianceOfValues, corrected=False),
     "stddev_pop": partial(StandardDeviation, corrected=False),
 }
 _OF_TWO: dict[str, _Maker] = {
@@ -116,12 +116,13 @@ class Aggregates:
         given = trees.arguments(node) if name else []
         constant = math.pi if (name, given) == ("pi", []) else trees.number(node)
         if constant is not None:
-            return lambda found: next(iter(found.values())).constant(constant)
+            return lambda found, _: next(iter(found.values())).as_estimates(constant)
         if trees.is_aggregate(node):
             if name in _QUANTILES and len(_q_of(node)) > 1:
                 refuse("arithmetic on a list of quantiles", "Use one, as in quantile_disc(x, 0.5)")
             statistic = self._aggregate(trees.title(node), node)
-            return operator.itemgetter(aggregates.setdefault(trees.text(node), statistic))
+            statistic = aggregates.setdefault(trees.text(node), statistic)
+            return lambda found, _: found[statistic]
         # Estimates are doubles already, and a zero denominator gives null already.
         if node["class"] == "CAST" and node["type_expr"]["type_name"].lower() in _FLOATS:
             return self._formula(node["child"], aggregates)
@@ -136,7 +137,15 @@ class Aggregates:
                 "aggregate, or apply it to the result, as with round."
             )
         apply, inner = _FUNCTIONS[name, len(given)], [self._formula(n, aggregates) for n in given]
-        return lambda found: apply(*(formula(found) for formula in inner))
+
+        def formula(
+            found: Mapping[Statistic, Linearized], arguments: list[Linearized]
+        ) -> Linearized:
+            values = [part(found, arguments) for part in inner]
+            arguments += values[:1] * (name not in ("+", "-", "*", "/"))
+            return apply(*values)
+
+        return formula
 
 
 def _valid_for_any(choices: Sequence[ValidRows]) -> ValidRows:

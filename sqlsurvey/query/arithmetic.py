@@ -1,10 +1,11 @@
 """Arithmetic on a query's aggregates, as a statistic."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Mask
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
@@ -14,8 +15,9 @@ from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.count import Count
 
-Formula = Callable[[Mapping[Statistic, Linearized]], Linearized]
-"""Computes an expression from its aggregates' estimates."""
+Formula = Callable[[Mapping[Statistic, Linearized], list[Linearized]], Linearized]
+"""Computes an expression from its aggregates' estimates. It adds to the list whatever it takes a
+root, power or logarithm of, since those can hide that their argument has no digits left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +35,25 @@ class Arithmetic(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         count = Count(self.label, self.valid)
         *fits, rows = await together(one.fit(sample) for one in (*self.aggregates, count))
-        estimates = self.formula(
-            {a: f.estimates for a, f in zip(self.aggregates, fits, strict=True)}
-        )
-        notes = {"the expression is undefined": np.isnan(estimates.values) & (rows.size.n > 0)}
-        fit = Fit(estimates, rows.size, notes=notes)
+        found = {one: fit.estimates for one, fit in zip(self.aggregates, fits, strict=True)}
+        arguments: list[Linearized] = []
+        estimates = self.formula(found, arguments)
+        checks = (_has_no_digits(sample, Fit(one, rows.size)) for one in (estimates, *arguments))
+        lost = np.any(await together(checks), axis=0)
+        notes = {
+            "the expression is undefined": np.isnan(estimates.values) & (rows.size.n > 0) & ~lost,
+            "its terms are so nearly equal that rounding leaves no digits": lost,
+        }
+        return Fit(estimates * np.where(lost, np.nan, 1), rows.size, notes=notes)
 
-        rounding = VALUE_ROUNDING * estimates.magnitudes
-        if not np.any(rounding > MOST_ESTIMATE_ERROR * np.abs(estimates.values)):
-            return fit
-        # A difference near 0 is a fine answer if its rounding is small beside its se, or if it
-        # is exactly 0 on every row.
-        variance = await sample.variance(replace(fit, title=self.label))
-        exact = (estimates.values == 0) & ~(
-            np.sqrt(np.abs(variance.components)) > 1e-7 * rounding
-        ).any(axis=0)
-        lost = ~exact & (
-            rounding > MOST_ESTIMATE_ERROR * np.fmax(np.abs(estimates.values), variance.se)
-        )
-        notes["its terms are so nearly equal that rounding leaves no digits"] = lost
-        return replace(fit, estimates=estimates * np.where(lost, np.nan, 1))
+
+async def _has_no_digits(sample: DomainSample, fit: Fit) -> Mask:
+    """Where an estimate's rounding is large beside both the estimate and its standard error."""
+    values, rounding = fit.estimates.values, VALUE_ROUNDING * fit.estimates.magnitudes
+    if not (doubtful := rounding > MOST_ESTIMATE_ERROR * np.abs(values)).any():
+        return doubtful
+    variance = await sample.variance(fit)
+    # A difference that is exactly 0 on every row has lost nothing.
+    varies = (np.abs(variance.components) > VALUE_ROUNDING * rounding**2).any(axis=0)
+    precise = rounding <= MOST_ESTIMATE_ERROR * variance.se
+    return np.asarray(doubtful & ((values != 0) | varies) & ~precise)

@@ -81,7 +81,10 @@ class Quantiles(Statistic):
         stretch = quotient(se, of_share.se)
         estimates = replace(
             (share.estimates * -np.nan_to_num(stretch)).with_values(values),
-            unscored={"it takes a quantile that has no se": np.isnan(stretch) & ~np.isnan(values)},
+            unscored={
+                "it takes a quantile whose se is null or rests on one value": np.isnan(stretch)
+                & ~np.isnan(values)
+            },
         )
         beyond = np.isnan(se) & ~np.isnan(of_share.se) & (of_share.df > 0)
         notes = {
@@ -90,7 +93,7 @@ class Quantiles(Statistic):
             "the limits fall on one value, so se means little": se == 0,
             "no degrees of freedom, so no limits": ~np.isnan(of_share.se) & (of_share.df <= 0),
         }
-        components = of_share.significant * np.nan_to_num(stretch) ** 2 + 0 * se
+        components = of_share.beyond_rounding * np.nan_to_num(stretch) ** 2 + 0 * se
         variance = Variance(components, of_share.df, np.zeros(len(se)), notes)
         return Fit(
             estimates,

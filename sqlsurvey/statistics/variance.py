@@ -29,7 +29,7 @@ class Covariance(Statistic):
         return Fit(moments.ab * quotient(n, n - 1), moments.size, notes=notes)
 
 
-class PopulationVariance(Covariance):
+class VarianceOfValues(Covariance):
     """The covariance of a variable with itself."""
 
     name = "variance"

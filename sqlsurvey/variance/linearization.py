@@ -156,17 +156,13 @@ class Linearization:
         # Scores carry the rounding of the totals that they are made of. Formed on the rows they
         # have only that of their slopes, which averages out over the units.
         gross = found.scores.gross_total()
-        slopes = safeguards.SOLVING_ROUNDING if self._is_adjusted else safeguards.SUM_ROUNDING
-        noise = np.where(
-            formed_on_rows,
-            (slopes * gross) ** 2 / np.maximum(units, 1),
-            (safeguards.SUM_ROUNDING * gross) ** 2,
-        )
-        if self._is_adjusted:
-            fixed = (np.abs(components) <= noise).all(axis=0) & (
-                fit.estimates.scores.gross_total() > 0
-            )
-            notes["the known totals leave it no error"] = fixed
+        of_controls = np.maximum(gross - fit.estimates.scores.gross_total(), 0) * self._is_adjusted
+        in_sums = safeguards.SUM_ROUNDING * gross
+        in_slopes = in_sums + safeguards.SOLVING_ROUNDING * of_controls
+        noise = np.where(formed_on_rows, in_slopes**2 / np.maximum(units, 1), in_sums**2)
+        controlled = of_controls * safeguards.MOST_SCORES_LOSS > gross
+        fixed = (np.abs(components) <= noise).all(axis=0) & controlled
+        notes["the known totals leave it no error"] = fixed & (fit.is_total | (units > 1))
 
         df = np.full(len(fit), float(self._first.df))
         if self._df in ("domain", "strata"):

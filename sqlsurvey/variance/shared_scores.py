@@ -15,9 +15,12 @@ from scipy import sparse
 
 from sqlsurvey.core.groups import Groups
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.stages import Strata
 
 _CHEAP = 1e6
 """Scores that join to fewer cells than this are written out, which takes the fewest queries."""
+_PER_SLOPE = 30
+"""Making a slope in Python and handing it over costs about as much as joining so many rows."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,37 @@ class SplitScores:
     """For each set, L: a matrix of its estimates by the shared scores."""
 
 
-def split_shared(sets: Sequence[Scores], groups: Groups, units: float) -> SplitScores:
-    """Split off what the estimates share, if that makes less work for the engine.
+@dataclass(frozen=True)
+class JoinSize:
+    """Estimates how many rows the engine's joins would give."""
 
-    `units` is how many units the last stage has, or infinity if they are rows.
-    """
+    groups: Groups
+    last_stage: Strata
+    every_pair: bool
+    """True if all the covariances are wanted, and not only the variances."""
+
+    def cells(self, scores: Scores, per_slope: float = 0) -> float:
+        """The rows from joining some scores' slopes to the cells, plus a charge for each slope."""
+        by_grouping = {}
+        for totals, slopes in scores.slopes.items():
+            cells = self.groups.members(totals.grouping) @ (
+                self.groups.numbers("n_cells") + per_slope
+            )
+            by_grouping[totals.grouping] = cells[slopes.indices].sum()
+        return float(sum(by_grouping.values()))
+
+    def pairs(self, ours: Scores, theirs: Scores, partners: float = np.inf) -> float:
+        """The rows from pairing scores in each unit and stratum, each with at most `partners`."""
+        strata, cells = self.last_stage, self.groups.numbers("n_cells").sum()
+        found = 0.0
+        for count in (cells if strata.stage.samples_rows else strata.units, strata.count):
+            a, b = (min(self.cells(scores), count * scores.size) for scores in (ours, theirs))
+            found += a * min(b / count, partners)
+        return found
+
+
+def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
+    """Split off what the estimates share, if that makes less work for the engine."""
     shared_totals = dict.fromkeys(
         totals
         for scores in sets
@@ -55,24 +84,18 @@ def split_shared(sets: Sequence[Scores], groups: Groups, units: float) -> SplitS
         for scores in sets
     ]
     split = SplitScores(own, shared, [matrix[:, used] for matrix in multiples])
-    return split if _saves_work(split, sets, groups, units) else SplitScores(sets)
+    return split if _saves_work(split, sets, size) else SplitScores(sets)
 
 
-def _saves_work(split: SplitScores, sets: Sequence[Scores], groups: Groups, units: float) -> bool:
+def _saves_work(split: SplitScores, sets: Sequence[Scores], size: JoinSize) -> bool:
     assert split.shared
-    written_out = sum(_cells_joined(scores, groups) for scores in sets)
-    partners = max(np.diff(matrix.indptr).max() for matrix in split.multiples)
-    work = 0.0
-    for part in (*split.own, split.shared):
-        cells = _cells_joined(part, groups)
-        work += 2 * cells + partners * min(cells, units * part.size)
+    written_out = sum(size.cells(scores, _PER_SLOPE) for scores in sets)
+    parts = [*split.own, split.shared]
+    work = sum(2 * size.cells(part, _PER_SLOPE) for part in parts)
+    if size.every_pair:
+        written_out += sum(size.pairs(scores, scores) for scores in sets)
+        work += sum(size.pairs(a, b) for a in parts for b in parts)
+    else:
+        partners = max(np.diff(matrix.indptr).max() for matrix in split.multiples)
+        work += sum(size.pairs(part, split.shared, partners) for part in parts)
     return written_out > max(work, _CHEAP)
-
-
-def _cells_joined(scores: Scores, groups: Groups) -> float:
-    """About how many rows come from joining some scores' slopes to the cells."""
-    by_grouping = {}
-    for totals, slopes in scores.slopes.items():
-        cells = groups.members(totals.grouping) @ groups.numbers("n_cells")
-        by_grouping[totals.grouping] = cells[slopes.indices].sum()
-    return float(sum(by_grouping.values()))

@@ -14,7 +14,7 @@ from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.variance.first_stage_units import FirstStageUnits, UnitTotals, blocks
 from sqlsurvey.variance.joint import read_pairs
 from sqlsurvey.variance.pairwise import Pairwise
-from sqlsurvey.variance.shared_scores import SplitScores, split_shared
+from sqlsurvey.variance.shared_scores import JoinSize, SplitScores, split_shared
 from sqlsurvey.variance.stage_sums import STRATUM_COUNTS, Counts, StageSums
 from sqlsurvey.variance.unit_scores import UnitScores
 
@@ -52,7 +52,6 @@ class StageVariances:
         """`counts` are from `STRATUM_COUNTS`. `singleton_units` keeps those units' z_hi."""
         self._session, self._design = session, design = scanner.session, scanner.design
         self._counts = {name: STRATUM_COUNTS[name] for name in counts}
-        self._last_units = np.inf if scanner.samples_rows else design.stages[-1].units
         self.units: FirstStageUnits | None = None
         self._pairwise: Pairwise | None = None
         if (joint := scanner.dataset.joint) is not None:
@@ -64,7 +63,10 @@ class StageVariances:
     def variances(self, scan: Scan, batch: Sequence[Scored]) -> list[StageVariance]:
         """The variances of several sets of estimates of one size, side by side."""
         sums = StageSums(self._session, self._design, scan)
-        split = split_shared([one.scores for one in batch], scan.groups, self._last_units)
+        split = split_shared(
+            [one.scores for one in batch],
+            JoinSize(scan.groups, self._design.stages[-1], every_pair=False),
+        )
         samples, places = zip(*(_distinct(one.rows) for one in batch), strict=True)
         beside = all(sample.size == batch[0].scores.size for sample in samples)
         titles, reused = [one.title for one in batch], split.shared is not None
@@ -115,7 +117,9 @@ class StageVariances:
 
     def covariances(self, scan: Scan, scores: Scores) -> list[Floats]:
         """For each stage, the covariance of each estimate with each."""
-        split = split_shared([scores], scan.groups, self._last_units)
+        split = split_shared(
+            [scores], JoinSize(scan.groups, self._design.stages[-1], every_pair=True)
+        )
         parts, multiples = scores, sparse.eye_array(scores.size, format="csr")
         if split.shared:
             parts = Scores.stack([*split.own, split.shared])

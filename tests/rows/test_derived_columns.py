@@ -77,8 +77,16 @@ def test_definitions_build_on_each_other_and_are_written(source, tmp_path):
     }
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
-@pytest.mark.parametrize(("definition", "total"), [("ln(x)", np.log(16)), ("8 / x", 5)])
+# Spark's ln gives NULL, but it can't catch a division by zero, in a definition or anywhere else.
+@pytest.mark.parametrize(
+    ("source", "definition", "total"),
+    [
+        ("duckdb", "ln(x)", np.log(16)),
+        ("duckdb", "8 / x", 5),
+        pytest.param("spark", "ln(x)", np.log(16), marks=pytest.mark.spark),
+    ],
+    indirect=["source"],
+)
 def test_a_definition_may_fail_outside_the_subpopulation(source, definition, total):
     survey = Survey(source(pa.table({"x": [2, 8, 0, -1]})), Design(1))
     derived = survey.with_columns({"z": definition, "later": "z + 0"})

@@ -9,7 +9,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from score_samples import MAIN_DESIGNS, TABLE, opened, oracle_for
-from support import assert_rows, only_row, rows_of
+from support import assert_rows, only_row, rows_of, survey_of
+
+from sqlsurvey import Replicates
 
 FIVE_DIGITS = 1e-5
 WAIT = np.subtract(TABLE["t1"], TABLE["t0"]).astype(float)
@@ -119,3 +121,41 @@ def test_arithmetic_that_leaves_no_digits_is_null_with_a_note(kind, function, me
     assert_rows([kept], [oracle.row(getattr(oracle, method)("k", corrected=False))])
     assert_rows([lost], [dict.fromkeys(["estimate", "se", "ci_low", "ci_high"])])
     assert lost["note"]
+
+
+def test_a_calibrated_difference_of_large_totals_keeps_its_error():
+    random, rows = np.random.default_rng(0), np.arange(2000)
+    start, gap = random.integers(0, 400, 2000) + 1.7e12, random.integers(0, 30, 2000)
+    weights, half, cluster = random.uniform(5, 20, 2000), rows % 2, rows // 10
+    table = {"w": weights, "c": cluster, "b": half, "t0": start, "t1": start + gap}
+    survey = survey_of(table, weight="w", cluster="c").poststratify("b", {0: 12e3, 1: 13e3})
+    sums = np.bincount(half, weights)
+    residuals = gap - (np.bincount(half, weights * gap) / sums)[half]
+    totals = np.bincount(cluster, weights * ([12e3, 13e3] / sums)[half] * residuals)
+    found = only_row(survey.total(["t1", "t0"]).contrast([1, -1]))
+    assert found["se"] == pytest.approx((200 * totals.var(ddof=1)) ** 0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("level", ["1e10", "1e11", "1.7e12"])
+def test_a_root_does_not_hide_that_no_digits_are_left(level):
+    survey = survey_of({"y": np.random.default_rng(0).integers(0, 400, 240)}, weight=5)
+    sql = f"SELECT sqrt(avg((y + {level}) ^ 2) - avg(y + {level}) ^ 2) FROM survey"
+    row = only_row(survey.query(sql))
+    assert (row["estimate"], row["se"]) == (None, None)
+    assert "no digits" in row["note"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_estimate_too_large_to_square_has_no_error_and_says_so():
+    table = {"y": [200, 210, 205], "w": [5] * 3, "r1": [0, 7, 8], "r2": [8, 0, 7]}
+    survey = survey_of(table, weight="w", replicates=Replicates(r"r\d", "jk1"))
+    row = only_row(survey.query("SELECT exp(3 * avg(y)) FROM survey"))
+    assert row["se"] is None
+    assert "too large" in row["note"]
+
+
+def test_only_what_the_known_totals_fix_says_that_they_do():
+    table = {"b": [0, 1] * 6, "g": list("uuuuvvvvvvvv"), "w": range(3, 15)}
+    survey = survey_of(table, weight="w").poststratify("b", {0: 50, 1: 60})
+    assert ["known totals" in row["note"] for row in rows_of(survey.count(by="b"))] == [True] * 2
+    assert not any("known totals" in row["note"] for row in rows_of(survey.proportion("g", by="g")))
