@@ -156,7 +156,7 @@ def test_what_is_not_a_table_is_refused(read, save, write):
 @pytest.mark.parametrize(
     ("old", "new", "phrase"),
     [
-        (b'r="B3"', b'r="XFD1048576"', "the limit is 100,000,000 cells"),
+        (b'r="B3"', b'r="XFD1048576"', "the limit is 3,000,000 cells"),
         (b"<sheetData>", b"<sheetData>" + b" " * 5_000_000, "unpacks to over"),
         (b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet', "not a workbook"),
     ],

@@ -1,23 +1,31 @@
-"""Scan an .xlsx file's XML for problems that python-calamine does not report.
+"""Scan a workbook for problems that python-calamine does not report.
 
 Calamine returns an empty cell for an error such as #DIV/0! and for a formula that was never
 calculated, and both would pass for missing values. It also aborts the process if a sheet's range of
 cells is too large for memory.
 """
 
+import io
 import posixpath
 import re
 import zipfile
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from xml.parsers import expat
 
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.safe_xml import xml_parser
 from sqlsurvey.errors import DataError
 from sqlsurvey.sources.text.stream import check_unpacked_size
 
 MAX_CELLS = 100_000_000
 """The most cells allowed in the rectangle that a sheet's values span."""
+SPARSE_FROM = 3_000_000
+MAX_SPARSENESS = 100
+"""A rectangle of over `SPARSE_FROM` cells may have this many for each one that holds a value.
+
+Calamine takes 32 bytes for every cell in it, however empty.
+"""
 
 Place = tuple[int, int]
 """A cell's row and column, from 0."""
@@ -43,7 +51,10 @@ def check_workbook(path: Path, name: str) -> None:
 
 
 def find_problem_cells(path: Path, sheet: str, name: str) -> ProblemCells:
-    """Scan one sheet, and raise if it is too large. For formats other than .xlsx, find nothing."""
+    """Scan one sheet, and raise if it is too large."""
+    with path.open("rb") as stream:
+        if stream.read(4) == b"\xd0\xcf\x11\xe0":
+            return _errors_in_xls(path, sheet, name)
     if not zipfile.is_zipfile(path):
         return ProblemCells()
     with zipfile.ZipFile(path) as archive:
@@ -56,18 +67,39 @@ def find_problem_cells(path: Path, sheet: str, name: str) -> ProblemCells:
         target = {one["Id"]: one["Target"] for one in links}[link]
         target = re.sub("^(/?xl/|/)", "", target.lower())
         scanner = _SheetScanner()
-        parser = _parser()
+        parser = xml_parser()
         parser.StartElementHandler, parser.CharacterDataHandler = scanner.start, scanner.text
         with archive.open(members[posixpath.normpath(f"xl/{target}")]) as stream:
             parser.ParseFile(stream)
         scanner.close_cell()
-    if scanner.height * scanner.width > MAX_CELLS:
+    limit = min(MAX_CELLS, max(SPARSE_FROM, MAX_SPARSENESS * scanner.filled))
+    if scanner.height * scanner.width > limit:
         raise DataError(
             f"The sheet {sheet!r} of {name} spans {scanner.height:,} rows and {scanner.width:,} "
-            f"columns, and the limit is {MAX_CELLS:,} cells. Delete any stray cell far from the "
-            "table, or save the sheet as CSV."
+            f"columns, and the limit is {limit:,} cells for one with {scanner.filled:,} values. "
+            f"Delete any stray cell far from the table (the last is {scanner.last}), or save the "
+            "sheet as CSV."
         )
     return scanner.found
+
+
+def _errors_in_xls(path: Path, sheet: str, name: str) -> ProblemCells:
+    """Find the error cells in a sheet of the old, binary format."""
+    xlrd = require("xlrd", f"Reading {name}", "formats")
+    with xlrd.open_workbook(
+        path, io.StringIO(), on_demand=True, ragged_rows=True, ignore_workbook_corruption=True
+    ) as book:
+        cells = book.sheet_by_name(sheet)
+        return ProblemCells(
+            {
+                (row, column): xlrd.error_text_from_code.get(
+                    cells.cell_value(row, column), "#ERROR!"
+                )
+                for row in range(cells.nrows)
+                for column, kind in enumerate(cells.row_types(row))
+                if kind == xlrd.XL_CELL_ERROR
+            }
+        )
 
 
 class _SheetScanner:
@@ -78,7 +110,8 @@ class _SheetScanner:
 
     def __init__(self) -> None:
         self.found = ProblemCells()
-        self.height = self.width = 0
+        self.height = self.width = self.filled = 0
+        self.last = self._address = ""
         self._row = self._column = -1
         self._type, self._element = "", ""
         self._formula = self._valued = False
@@ -88,13 +121,16 @@ class _SheetScanner:
         if element == "c":
             self.close_cell()
             self._type = attributes.get("t", "")
-            if address := attributes.get("r"):
+            self._address = address = attributes.get("r", "")
+            if address:
                 letters = address.rstrip("0123456789")
                 self._row, self._column = int(address[len(letters) :]) - 1, _column(letters)
             else:
                 self._column += 1
         elif element in ("v", "is", "f") and self._column >= 0:
             self._formula |= element == "f"
+            self.filled += element != "f"
+            self.last = self._address or f"in row {self._row + 1}"
             self.height = max(self.height, self._row + 1)
             self.width = max(self.width, self._column + 1)
         elif element == "row":
@@ -133,19 +169,7 @@ def _elements(archive: zipfile.ZipFile, member: str, wanted: str) -> list[dict[s
         if element.rpartition(":")[2] == wanted:
             found.append({key.rpartition(":")[2]: value for key, value in attributes.items()})
 
-    parser = _parser()
+    parser = xml_parser()
     parser.StartElementHandler = start
     parser.Parse(archive.read(member), True)
     return found
-
-
-def _parser() -> "expat.XMLParserType":
-    """An XML parser that rejects a DOCTYPE, and with it any entity expansion."""
-
-    def refuse(*_: object) -> None:
-        raise ValueError("a workbook has no document type, and so no entities")
-
-    parser = expat.ParserCreate()
-    parser.buffer_text = True
-    parser.StartDoctypeDeclHandler = refuse
-    return parser
