@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,12 @@ from sqlsurvey.sources.lakes import delta, iceberg
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.parquet import ParquetFiles
 from sqlsurvey.sources.statistical.relation import StatisticalFiles
+from sqlsurvey.sources.text.fixed import FixedWidthFiles
 from sqlsurvey.sources.text.relation import TextFiles
 
 _OPTIONS = {
     "text": ("delimiter", "decimal", "thousands", "encoding", "skip"),
+    "fixed-width": ("layout", "decimal", "thousands", "encoding", "skip", "labels"),
     "Excel": ("decimal", "thousands", "skip", "sheet"),
     **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels")),
     "Parquet": (),
@@ -42,6 +45,8 @@ def stored_table(options: Source, engine: DuckDBEngine) -> Relation:
     if lake := _lake_table(places, options):
         return lake
     found = find_files(places, options, engine.scratch)
+    if options.layout is not None and found.format != "packed":
+        found = replace(found, format="fixed-width")
     if found.format not in _OPTIONS:
         raise DataError(
             f"Can't read {found.files[0].name}: of packed data, only gzip, bzip2, xz and one "
@@ -90,6 +95,8 @@ def _files(found: Files, engine: DuckDBEngine) -> Relation:
         return ParquetFiles(found, engine)
     if found.format == "text":
         return TextFiles(found, engine)
+    if found.format == "fixed-width":
+        return FixedWidthFiles(found, engine)
     if found.format == "Excel":
         return ExcelSheets(found, engine)
     return StatisticalFiles(found, engine)

@@ -50,7 +50,7 @@ def test_documentation_is_passed_over_but_a_table_of_sentences_is_not(read, writ
         assert read(tmp_path / "all.zip") == READ
     write(ROWS, "parts/a.csv")
     write('w\ty\tsaid\n5\t6\t"one line\nand more\nand more"\n', "parts/b.txt")
-    assert read(tmp_path / "parts")["w"] == [1, 3, 5]
+    assert read(tmp_path / "parts", ["w"])["w"] == [1, 3, 5]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import duckdb
 import pytest
 
-from sqlsurvey import DataError, Design, Survey
+from sqlsurvey import DataError, Design, Survey, SurveyWarning
 from sqlsurvey.sources.opening import connect, resolve
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text import stream as text_stream
@@ -151,7 +151,9 @@ def test_files_are_matched_by_column_name(read, write, tmp_path):
     write("a,b\n1,1\n", "year=2020/1.csv")
     write("B;A;c\n2,5;2;z\n  \n", "year=2020/2.csv")
     write("a,b\n3,3\n", "year=2021/3.csv")
-    assert read(tmp_path, keys=()) == {
+    with pytest.warns(SurveyWarning, match="'c' is not in .*1.csv, .*3.csv"):
+        found = read(tmp_path, keys=())
+    assert found == {
         "a": [1, 2, 3],
         "b": [1.0, 2.5, 3.0],
         "c": [None, "z", None],

@@ -18,7 +18,7 @@ from sqlsurvey.errors import DataError, SurveyError, counted, listing, suggestio
 from sqlsurvey.sources.excel.oddities import ProblemCells, check_workbook, find_problem_cells
 from sqlsurvey.sources.files.paths import File, Files, reading
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text.header import HEAD_ROWS, Record, names_of, table_of
+from sqlsurvey.sources.text.header import HEAD_ROWS, Record, Table, names_of, table_of
 from sqlsurvey.sources.text.layout import Layout, Sheet, traits_of
 from sqlsurvey.sources.text.relation import TextFiles
 from sqlsurvey.sources.text.spelling import NUMBERS, SPACES, form_of, infer_marks
@@ -80,7 +80,7 @@ class _Grid:
             if row >= skip:
                 yield cells
 
-    def table(self, options: Source) -> list[Record]:
+    def table(self, options: Source) -> Table | None:
         """The header and the first rows under it."""
         skip = options.skip or 0
         records = (
@@ -121,7 +121,8 @@ def _choose_sheet(book: Any, path: Path, name: str, options: Source) -> _Grid:
     tied: list[str] = []
     for one in sheets:
         candidate = grid(one.name)
-        table = candidate.table(options)
+        found = candidate.table(options)
+        table = [found.header, *found.rows] if found else []
         # Notes fill one column, and a list of variables has no numbers.
         wide = sum(record.filled > 1 for record in table) > 1
         numeric = any(form_of(cell) in NUMBERS for record in table[1:] for cell in record.cells)
@@ -154,9 +155,9 @@ def _find_sheet(wanted: str, names: Sequence[str], source: str) -> str:
 def _copy_to_csv(grid: _Grid, file: File, options: Source, folder: Path) -> Layout:
     """Write the rows under the header to a CSV file in `folder`."""
     table = grid.table(options)
-    if len(table) < 2:
+    if not (table and table.rows):
         raise DataError(f"The sheet {grid.name!r} of {file.name} has no rows under a header.")
-    names, line = names_of(table[0], file.name), table[0].first_line
+    names, line = names_of(table.header, file.name), table.rows_line - 1
     texts: list[set[str]] = [set() for _ in names]
     for cells in grid.rows(line):
         for seen, cell in zip(texts, cells, strict=True):
@@ -181,7 +182,8 @@ def _copy_to_csv(grid: _Grid, file: File, options: Source, folder: Path) -> Layo
         for position, places in formulas.items()
     }
     sheet = Sheet(grid.name, Path(copy), marks, unusable)
-    return Layout(file, ",", names, line, line + 1, traits, sheet=sheet)
+    first = table.header.first_line
+    return Layout(file, ",", names, first, line + 1, traits, sheet=sheet, remarks=table.remarks)
 
 
 def _text(cell: Any, decimal: str) -> str:

@@ -5,6 +5,7 @@ A file may need decompressing, converting to UTF-8, or rewriting row by row. All
 
 import csv
 import shutil
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 from sqlsurvey.errors import SHOWN, DataError, counted, listing
 from sqlsurvey.sources.files.paths import reading
 from sqlsurvey.sources.text.layout import Layout, csv_reader
+from sqlsurvey.sources.text.slices import delimited_lines
 from sqlsurvey.sources.text.spelling import SPACES
 from sqlsurvey.sources.text.stream import guessed_encoding, lines_of, open_bytes
 
@@ -70,6 +72,7 @@ def rewritten(layout: Layout, folder: Path, encoding: str | None = None) -> Read
     copy = _ensure_folder(folder) / "rewritten.csv"
     ragged: list[str] = []
     count = 0
+    widths: set[int] = set()
     with open_bytes(layout.file) as stream, copy.open("w", encoding="utf-8", newline="") as target:
         lines = islice(lines_of(stream, name, encoding), layout.rows_line - 1, None)
         reader = csv_reader(lines, layout.delimiter, strict=True)
@@ -77,10 +80,12 @@ def rewritten(layout: Layout, folder: Path, encoding: str | None = None) -> Read
         writer.writerow([""] * width)  # DuckDB takes its line end from the first line.
         try:
             for cells in reader:
-                if len(cells) == width:
-                    writer.writerow(cells)
+                if len(cells) == width + layout.trailing and not "".join(cells[width:]).strip():
+                    writer.writerow(cells[:width] if layout.trailing else cells)
+                    widths.add(width)
                 elif "".join(cells).strip(SPACES + "\x1a"):  # DOS ends a file with 1A.
                     count += 1
+                    widths.add(len(cells))
                     if count <= SHOWN:
                         ragged.append(f"line {line} has {len(cells)}")
                 line = layout.rows_line + reader.line_num
@@ -91,13 +96,31 @@ def rewritten(layout: Layout, folder: Path, encoding: str | None = None) -> Read
                 f"{limit if 'limit' in str(error) else ' where it should'}. Close the quotation, "
                 "and double each quotation mark inside it."
             ) from None
+    if count and layout.trailing:
+        raise DataError(
+            f"The first rows of {name} have {counted(width, 'cell')} and then a delimiter, but "
+            f"{counted(count, 'row does', 'rows do')} not: {listing(ragged, count)}. Give every "
+            "row one cell per column. If the rows start with R's row names, name that column."
+        )
     if count:
+        row_names = " If the rows start with R's row names, add a name for them to the header."
         raise DataError(
             f"The header of {name}, on line {layout.header_line}, has {counted(width, 'cell')}, "
             f"but {counted(count, 'row does', 'rows do')} not: {listing(ragged, count)}. "
             "Give every row one cell per column, and quote a cell that holds the delimiter. If "
             "the header was misjudged, use Source(path, skip=..., delimiter=...)."
+            + (row_names if widths == {width + 1} else "")
         )
+    return Readable(copy, 1, encoding, rewritten=True)
+
+
+def sliced(layout: Layout, folder: Path, positions: Collection[int]) -> Readable:
+    """Copy the columns at `positions` of a fixed-width file to a delimited one."""
+    encoding = _encoding(layout)
+    copy = _ensure_folder(folder) / "sliced.csv"
+    with open_bytes(layout.file) as stream, copy.open("w", encoding="utf-8", newline="") as target:
+        lines = islice(lines_of(stream, layout.file.name, encoding), layout.rows_line - 1, None)
+        target.writelines(delimited_lines(lines, layout, positions, encoding))
     return Readable(copy, 1, encoding, rewritten=True)
 
 

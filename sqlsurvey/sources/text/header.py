@@ -3,10 +3,12 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import DataError, counted
 from sqlsurvey.sources.base import require_unique, unused_name
+from sqlsurvey.sources.text.exports import further_headers
 from sqlsurvey.sources.text.spelling import NUMBERS, form_of
 
 MAX_COLUMNS = 50_000
@@ -27,23 +29,58 @@ class Record(NamedTuple):
         return len(self.cells) - self.cells.count("")
 
 
-def table_of(records: Sequence[Record], titled: bool) -> list[Record]:
-    """The header and the rows under it, without blank rows.
+@dataclass(frozen=True)
+class Table:
+    """The header and the first rows of data."""
+
+    header: Record
+    rows: Sequence[Record]
+    rows_line: int
+    """The first line after the header, and after any further header rows."""
+    remarks: tuple[str, ...] = ()
+    """What is unusual about it, for `check()`."""
+    trailing: bool = False
+    """True if a delimiter ends each row, but not the header."""
+
+
+def table_of(records: Sequence[Record], titled: bool) -> Table | None:
+    """The header and the rows under it, without blank rows. None if there is no header.
 
     If `titled` is true, title rows above the header are detected and left out.
     """
     records = [record for record in records if record.filled]
-    if not titled:
-        return records
+    if not records:
+        return None
+    start = _header_position(records) if titled else 0
+    # SurveyMonkey's first row can be so sparse that it passes for a title.
+    for position in (start, start - 1) if start else (0,):
+        header, *rows = records[position:]
+        count, program = further_headers(header.cells, [row.cells for row in rows])
+        if count:
+            remark = f"{counted(count, 'further header row')} of {program} skipped"
+            return Table(header, rows[count:], rows[count - 1].last_line + 1, (remark,))
+    return Table(records[start], records[start + 1 :], records[start].last_line + 1)
+
+
+def _header_position(records: Sequence[Record]) -> int:
+    """The header's index among rows that are not blank."""
     fullest = max((record.filled for record in records), default=0)
     for position, record in enumerate(records):
         # Titles fill few cells. What follows them is the header, unless it looks like data.
         if record.filled > max(1, fullest / 2) and not _in_preamble(records, position):
             named = 2 * _count_numbers(record) < record.filled
-            if position and named and _width(records) == len(record.cells):
-                return records[position:]
+            if position and named and _spans(record, records[position:]):
+                return position
             break
-    return records[_header_below_titles(records) :]
+    return _header_below_titles(records)
+
+
+def _spans(header: Record, records: Sequence[Record]) -> bool:
+    """True if `header`, the first of `records`, is as wide as the rest but for a last delimiter."""
+    surplus = _width(records) - len(header.cells)
+    if surplus == 1:
+        return not any(record.cells[-1] for record in records[1:])
+    return surplus == 0 or (surplus == -1 and not header.cells[-1])
 
 
 def names_of(header: Record, source: str) -> tuple[str, ...]:
@@ -71,8 +108,6 @@ def _header_below_titles(records: Sequence[Record]) -> int:
     A header with too few cells looks just like such a title. So the row chosen must have a word
     above a column of numbers, and the rows skipped must not look like a table.
     """
-    if not records:
-        return 0
     width = _width(records)
     position = next(at for at, record in enumerate(records) if len(record.cells) == width)
     titles, (header, *rows) = records[:position], records[position:]

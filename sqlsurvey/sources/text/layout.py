@@ -9,12 +9,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlsurvey.errors import DataError
 from sqlsurvey.sources.files.paths import File
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text.header import HEAD_ROWS, Record, names_of, table_of
+from sqlsurvey.sources.text.header import HEAD_ROWS, Record, Table, names_of, table_of
 from sqlsurvey.sources.text.missing import missing_in
 from sqlsurvey.sources.text.spelling import SPACES, Marks, Traits, infer_marks
 from sqlsurvey.sources.text.stream import (
@@ -27,6 +27,8 @@ from sqlsurvey.sources.text.stream import (
     open_bytes,
     stated_encoding,
 )
+from sqlsurvey.sources.text.surplus import aligned
+from sqlsurvey.sources.text.unstated import require_not_fixed_width
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 """In order of preference: a comma is the likeliest to be part of a cell."""
@@ -47,6 +49,45 @@ class Sheet:
 
 
 @dataclass(frozen=True)
+class Field:
+    """One column of a fixed-width file: the characters `line[start:stop]`."""
+
+    start: int
+    stop: int
+    decimals: int | None = None
+    """If a codebook says that it is a number, how many of its digits are decimals."""
+    is_text: bool = False
+    """True if a codebook says that it is text."""
+
+    def read(self, cell: str) -> str:
+        """A trimmed cell. A codebook's number loses its padding, and gains its decimal point."""
+        if self.decimals is None or not cell.removeprefix("-").isdecimal() or len(cell) > 300:
+            return cell
+        return str(int(cell) / 10**self.decimals if self.decimals else int(cell))
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The columns of a fixed-width file."""
+
+    fields: tuple[Field, ...]
+    width: int
+    """The length of a whole line, judging by the first ones."""
+    codebook: str | None
+
+
+class Head(NamedTuple):
+    """The first lines of a file. `encoding`, `guessed` and `packed` are as in `Layout`."""
+
+    lines: list[str]
+    complete: bool
+    """True if they are the whole file."""
+    encoding: str | None
+    guessed: bool
+    packed: bool
+
+
+@dataclass(frozen=True)
 class Layout:
     """How one text file or sheet is laid out."""
 
@@ -54,7 +95,7 @@ class Layout:
     delimiter: str
     names: tuple[str, ...]
     header_line: int
-    """The line on which the header starts, counted from 1."""
+    """The line on which the header starts, counted from 1, or 0 if there is no header."""
     rows_line: int
     """The first line after the header."""
     traits: tuple[Traits, ...]
@@ -71,6 +112,11 @@ class Layout:
     A line break inside a quoted name, for example, can make it skip every row.
     """
     sheet: Sheet | None = None
+    fixed: Fixed | None = None
+    trailing: bool = False
+    """True if a delimiter ends each row, but not the header."""
+    remarks: tuple[str, ...] = ()
+    """What else `check()` should say of it."""
 
     def marks(self, options: Source, known: Mapping[int, Traits]) -> Marks:
         """Infer the file's decimal and thousands marks.
@@ -87,39 +133,41 @@ class Layout:
         """How it is read, for `check()`."""
         delimiter = DELIMITERS.get(self.delimiter, repr(self.delimiter))
         ways = [f"at sheet {self.sheet.name!r}" if self.sheet else f"separated by {delimiter}"]
+        if self.fixed:
+            ways = [f"of fixed width, laid out by {self.fixed.codebook or 'the positions given'}"]
         if self.encoding:
             ways.append(f"in {encoding_name(self.encoding)}")
         if self.header_line > 1:
             ways.append(f"header on {'row' if self.sheet else 'line'} {self.header_line}")
         if marks.decimal == ",":
             ways.append("decimal commas")
-        return ", ".join(ways)
+        return ", ".join([*ways, *self.remarks])
 
 
 def read_layout(file: File, options: Source) -> Layout:
     """Read the start of a file, and detect its layout."""
     skip = options.skip or 0
-    encoding = stated = stated_encoding(file, options.encoding)
-    try:
-        lines, complete, packed = _head(file, stated or "utf-8", skip)
-    except EncodingError:
-        if stated:
-            raise
-        encoding = guessed_encoding(file, _HEAD_MEGABYTES)
-        lines, complete, packed = _head(file, encoding, skip)
+    head = read_head(file, options.encoding, skip)
+    lines = head.lines
+    if options.delimiter is None:
+        require_not_fixed_width(lines[skip:], DELIMITERS, file.name)
     text = "".join(lines)
     candidates = [mark for mark in DELIMITERS if mark == "," or mark in text]
+    if re.match(r'"[^"]*"( "[^"]*")+[\r\n]', "".join(lines[skip : skip + 1])):
+        candidates = [" "]  # The default of R's write.table.
     if hint := re.match(r'"?sep=([^"\r\n])"?[,;\t|]*[\r\n]', text, re.IGNORECASE):
         candidates, skip = [hint[1]], max(skip, 1)
     tables = {
-        mark: table_of(_records(lines, skip, mark, complete), titled=options.skip is None)
+        mark: aligned(table, lines, mark)
         for mark in options.delimiter or candidates
+        if (table := table_of(_records(lines, skip, mark, head.complete), options.skip is None))
     }
-    delimiter = max(tables, key=lambda mark: _delimiter_score(tables[mark], mark))
-    if not tables[delimiter] or (complete and len(tables[delimiter]) == 1):
+    delimiter = max(tables, key=lambda mark: _delimiter_score(tables[mark], mark), default="")
+    if not tables or (head.complete and not tables[delimiter].rows):
         after = f", after the {skip:,} lines that skip passes over" if options.skip else ""
         raise DataError(f"{file.name} has no rows of data under a header{after}.")
-    header, *rows = tables[delimiter]
+    table = tables[delimiter]
+    header, rows = table.header, table.rows
     names = names_of(header, file.name)
     regular = [row.cells for row in rows if len(row.cells) == len(names)] or [[""] * len(names)]
     return Layout(
@@ -127,17 +175,34 @@ def read_layout(file: File, options: Source) -> Layout:
         delimiter,
         names,
         header.first_line,
-        header.last_line + 1,
+        table.rows_line,
         traits_of(zip(*regular, strict=True), names, options),
-        encoding or (None if text.isascii() else "utf-8"),
-        guessed=stated is None,
-        packed=packed,
-        simple_header=header.first_line == header.last_line
+        head.encoding,
+        head.guessed,
+        head.packed,
+        trailing=table.trailing,
+        remarks=table.remarks,
+        simple_header=not table.remarks
+        and header.first_line == header.last_line
         and '"' not in "".join(lines[: header.first_line - 1])
         and len({line[len(line.rstrip("\r\n")) :] for line in lines[: header.last_line]}) == 1
         # After more than one space, DuckDB takes a quotation mark for part of the cell.
         and '  "' not in text,
     )
+
+
+def read_head(file: File, given: str | None, skip: int) -> Head:
+    """Read enough lines after the first `skip` to judge a file by. `given` is its encoding."""
+    encoding = stated = stated_encoding(file, given)
+    try:
+        lines, complete, packed = _head(file, stated or "utf-8", skip)
+    except EncodingError:
+        if stated:
+            raise
+        encoding = guessed_encoding(file, _HEAD_MEGABYTES)
+        lines, complete, packed = _head(file, encoding, skip)
+    encoding = encoding or (None if all(map(str.isascii, lines)) else "utf-8")
+    return Head(lines, complete, encoding, stated is None, packed)
 
 
 def traits_of(
@@ -158,15 +223,19 @@ def csv_reader(lines: Iterator[str], delimiter: str, strict: bool) -> Any:
 def _head(file: File, encoding: str, skip: int) -> tuple[list[str], bool, bool]:
     """The first lines, whether they are the whole file, and whether the file is compressed."""
     lines: list[str] = []
-    size = 0
+    size = rows = quotes = 0
     with open_bytes(file) as stream:
         packed = is_compressed(stream)
         for line in lines_of(stream, file.name, encoding):
-            enough = 3 if size > MAX_LINE else HEAD_ROWS
-            if size > _HEAD_CHARACTERS and len(lines) > skip + enough:
+            enough = len(lines) > skip + 3 if size > MAX_LINE else rows > HEAD_ROWS
+            if size > _HEAD_CHARACTERS and enough:
                 return lines, False, packed
             lines.append(line)
-            size += len(line) * (len(lines) > skip)
+            if len(lines) > skip:
+                size += len(line)
+                # One row, such as that of a survey's questions, may have many lines in quotes.
+                quotes += line.count('"')
+                rows += quotes % 2 == 0
     return lines, True, packed
 
 
@@ -185,12 +254,12 @@ def _records(lines: Sequence[str], skip: int, delimiter: str, complete: bool) ->
     return records if complete else records[:-1]
 
 
-def _delimiter_score(table: Sequence[Record], delimiter: str) -> tuple[int, int]:
+def _delimiter_score(table: Table, delimiter: str) -> tuple[int, int]:
     """Score a delimiter by the rows that are as wide as the header, and then by that width.
 
     If every delimiter gives a single column, the comma scores highest.
     """
-    if not table or len(table[0].cells) == 1:
+    width = len(table.header.cells)
+    if width == 1:
         return 0, delimiter == ","
-    width = len(table[0].cells)
-    return sum(len(record.cells) == width for record in table), width
+    return 1 + sum(len(record.cells) == width for record in table.rows), width

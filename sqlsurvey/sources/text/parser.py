@@ -11,7 +11,7 @@ from sqlsurvey.errors import DataError
 from sqlsurvey.sources.files.paths import Files, exact_pattern
 from sqlsurvey.sources.text.cache import CellCache
 from sqlsurvey.sources.text.cells import CellColumn, with_traits
-from sqlsurvey.sources.text.copies import readable, repaired_copy, rewritten
+from sqlsurvey.sources.text.copies import readable, repaired_copy, rewritten, sliced
 from sqlsurvey.sources.text.layout import Layout
 from sqlsurvey.sources.text.spelling import EITHER, FORMS, POINT, SPACES_SQL, Marks
 from sqlsurvey.sources.text.stream import MAX_LINE
@@ -89,9 +89,12 @@ class Parser:
         self._folders = [folder / str(file) for file in range(len(text_files))]
         # A failed parse would abort the user's transaction, so Python validates the file first.
         prepare = rewritten if _in_transaction(session) else readable
-        self.inputs = list(
-            map(prepare, (text_file.layout for text_file in text_files), self._folders)
-        )
+        self.inputs = [
+            sliced(one.layout, place, set(one.positions.values()))
+            if one.layout.fixed
+            else prepare(one.layout, place)
+            for one, place in zip(text_files, self._folders, strict=True)
+        ]
         self._partitions = {
             key: session.bind("folders", found.partition_values(key)) for key in partition_keys
         }
@@ -168,7 +171,8 @@ class Parser:
                     "paths": paths,
                     "files": files,
                     "has_one_file": len(files) == 1,
-                    "width": len(names),
+                    # The copy of a fixed-width file has one more cell, which marks each record.
+                    "width": len(names) + bool(self._text_files[files[0]].layout.fixed),
                     "delimiter": ord(delimiter),
                     "lines_above_header": skip - 1,
                     "positions": positions,

@@ -13,9 +13,11 @@ from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
 from sqlsurvey.sources.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.sources.missing import require_known
+from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.text.cache import CellCache, ParsedTable
 from sqlsurvey.sources.text.cells import CellColumn, typed
 from sqlsurvey.sources.text.layout import Layout, read_layout
+from sqlsurvey.sources.text.letters import warn_of_foreign_letters
 from sqlsurvey.sources.text.missing import missing_in
 from sqlsurvey.sources.text.parser import (
     FileColumns,
@@ -25,6 +27,7 @@ from sqlsurvey.sources.text.parser import (
     plain_decimals,
 )
 from sqlsurvey.sources.text.spelling import Marks
+from sqlsurvey.sources.text.totals import warn_of_totals
 
 
 class TextFiles(Relation):
@@ -66,6 +69,9 @@ class TextFiles(Relation):
         self._describe(parsed.layouts, marks)
         for column in found:
             _require_readable(column, text_files, marks)
+            if column.name not in self._keys:
+                absent = [f.layout.file.name for f in text_files if column.name not in f.positions]
+                warn_of_absent(session.engine, column.name, absent)
         return typed(session, parsed.table, found, marks, unused_name("file", columns))
 
     def _layout(self, file: File) -> Layout:
@@ -109,12 +115,18 @@ class TextFiles(Relation):
         with tempfile.TemporaryDirectory(dir=session.engine.scratch) as folder:
             parser = Parser(session, self._cache, self._found, self._keys, text_files, Path(folder))
             table, columns = parser.read(expected)
+            marks = marks_of(self._found, text_files, columns)
+            for text_file, given, mark in zip(text_files, parser.inputs, marks, strict=True):
+                if not text_file.layout.fixed:
+                    with reading(text_file.layout.file.name):
+                        warn_of_totals(session.engine, text_file.layout, given, mark)
         if self._stamps() != stamps:
             raise changed_while_read(self.name)
         layouts = [
             replace(text_file.layout, encoding=given.encoding or text_file.layout.encoding)
             for text_file, given in zip(text_files, parser.inputs, strict=True)
         ]
+        warn_of_foreign_letters(session, table, columns, layouts)
         return ParsedTable(
             table, {c.name: c for c in columns}, layouts, stamps, session.log[start:]
         )
