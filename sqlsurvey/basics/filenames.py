@@ -36,8 +36,8 @@ def unpacked_name(name: str) -> str:
 
 
 def suffix_of(name: str) -> str:
-    """The lower-case suffix, ignoring compression: `.csv` for `A.CSV.gz`."""
-    return PurePosixPath(unpacked_name(name).lower()).suffix
+    """The lower-case suffix, ignoring compression and final spaces: `.csv` for `A.CSV.gz`."""
+    return PurePosixPath(unpacked_name(name.rstrip()).lower()).suffix
 
 
 def is_ignored(parts: Sequence[str]) -> bool:

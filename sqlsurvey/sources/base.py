@@ -86,12 +86,12 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 def reject_other_options(options: Source, what: str, *allowed: str) -> None:
     """Raise if an option of `Source` is set that does not apply to this kind of source.
 
-    `what` describes the source in the message. `path` and `missing` are always allowed.
+    `what` describes the source in the message. `path`, `missing` and `types` are always allowed.
     """
     if unused := [
         option.name
         for option in fields(options)
-        if option.name not in ("path", "missing", *allowed)
+        if option.name not in ("path", "missing", "types", *allowed)
         and getattr(options, option.name) != option.default
     ]:
         raise QueryError(

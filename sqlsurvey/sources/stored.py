@@ -22,9 +22,9 @@ from sqlsurvey.sources.statistical.relation import StatisticalFiles
 from sqlsurvey.sources.text.relation import TextFiles
 
 _OPTIONS = {
-    "text": ("delimiter", "decimal", "thousands", "encoding", "skip"),
+    "text": ("delimiter", "decimal", "thousands", "encoding", "skip", "layout"),
     "Excel": ("decimal", "thousands", "skip", "sheet"),
-    **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels")),
+    **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels", "user_missing")),
     "Parquet": (),
 }
 """The formats that can be read, and the format-specific options of `Source` that each takes."""
@@ -42,11 +42,6 @@ def stored_table(options: Source, engine: DuckDBEngine) -> Relation:
     if lake := _lake_table(places, options):
         return lake
     found = find_files(places, options, engine.scratch)
-    if found.format not in _OPTIONS:
-        raise DataError(
-            f"Can't read {found.files[0].name}: of packed data, only gzip, bzip2, xz and one "
-            "layer of zip can be read. Unpack it first."
-        )
     what = f"{found.name}, which holds {found.format} data"
     reject_other_options(options, what, "member", "filesystem", *_OPTIONS[found.format])
     if options.member is None:

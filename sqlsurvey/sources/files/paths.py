@@ -16,6 +16,7 @@ from sqlsurvey.basics.filenames import FORMATS, suffix_of, unpacked_name
 from sqlsurvey.basics.safe_writing import DISK_FULL
 from sqlsurvey.engines.base import disk_is_full
 from sqlsurvey.errors import DataError
+from sqlsurvey.sources.files import formats
 from sqlsurvey.sources.options import Source
 
 _NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
@@ -46,17 +47,22 @@ class File(ABC):
         }
 
     @cached_property
+    def true_suffix(self) -> str:
+        """The suffix that suits its first bytes, or its own where they don't tell."""
+        try:
+            with reading(self.name), self.open(read_ahead=False) as stream:
+                return formats.true_suffix(stream, self.suffix)
+        except DataError:
+            if self.suffix not in FORMATS:
+                raise
+            return self.suffix  # If the file is chosen, its reader will report the fault.
+
+    @property
     def format(self) -> str | None:
-        """The format, from the suffix or else the first bytes. None if it is not recognised."""
-        if self.suffix in FORMATS:
-            return FORMATS[self.suffix]
-        # Hive and Athena write Parquet with no suffix, and downloads may have none.
-        with reading(self.name), self.open(read_ahead=False) as stream:
-            if stream.read(5) == b"PAR1\x15":
-                return "Parquet"
-        # They write text as `000000_0.gz`.
+        """The format, such as "Parquet" or "SPSS". None if it is not recognised."""
+        # Hive and Athena write text as `000000_0.gz`.
         packed = unpacked_name(self.parts[-1]) != self.parts[-1]
-        return "text" if packed and not self.suffix else None
+        return "text" if packed and not self.true_suffix else formats.format_of(self.true_suffix)
 
     @property
     @abstractmethod

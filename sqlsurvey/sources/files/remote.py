@@ -1,10 +1,10 @@
 """Files in object stores and on web servers, through fsspec."""
 
 import io
-import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
@@ -21,7 +21,9 @@ from sqlsurvey.basics.filenames import (
     without_credentials,
 )
 from sqlsurvey.errors import DataError, QueryError, SurveyError
+from sqlsurvey.sources.files.leftovers import is_log
 from sqlsurvey.sources.files.paths import File, LocalFile, RangeStream, refuse_lake_table
+from sqlsurvey.sources.files.web import linked_entries, web_filesystem
 
 _MAX_READ_AHEAD = 2**24
 _VERSION_FIELDS = (
@@ -119,16 +121,18 @@ class Address:
         return data
 
     def entries(self) -> dict[str, bool]:
-        """The names directly inside this folder, each mapped to whether it is a folder."""
+        """The names inside this folder, each mapped to whether it is a folder.
+
+        A web page may also give paths that lie deeper, such as `sub/c.csv`.
+        """
+        if "http" in self.filesystem.protocol:
+            return linked_entries(self.filesystem, self.path)
         folder = self.path.rstrip("/") + "/"
-        listed = self.filesystem.ls(folder if self.on_web else self.path, detail=True)
         found: dict[str, bool] = {}
-        for entry in listed:
+        for entry in self.filesystem.ls(self.path, detail=True):
             path = entry["name"].lstrip("/")
             name = path.removeprefix(folder.lstrip("/")).rstrip("/")
-            # A web page also links to its parent, and to itself in other orders.
-            stray = self.on_web and (re.search("[?#]", name) or name == "..")
-            if path.startswith(folder.lstrip("/")) and name and "/" not in name and not stray:
+            if path.startswith(folder.lstrip("/")) and name and "/" not in name:
                 found[name] = found.get(name, False) or entry["type"] == "directory"
         return found
 
@@ -156,10 +160,12 @@ class Address:
             if root is None:
                 files, named = [self.file()], True
             else:
-                files = list(root._walk((), pattern))
-                if not files and pattern:
+                # Web pages may link to one file in several ways.
+                files = list({file.parts: file for file in root._walk((), pattern)}.values())
+                data = [file for file in files if not is_log(file.parts)]
+                if not data and pattern:
                     raise DataError(f"No file matches {self.name}.")
-                named = all(len(file.parts) == len(pattern) for file in files)
+                named = all(len(file.parts) == len(pattern) for file in data)
             if (root or not self.on_web) and any(
                 FORMATS.get(file.suffix, "Parquet") == "Parquet" for file in files
             ):
@@ -199,8 +205,10 @@ class Address:
         kind = table_format(lambda name: [*self.below(name).entries()] if entries.get(name) else [])
         refuse_lake_table(kind, self.name)
         for name, is_folder in sorted(entries.items()):
-            parts = (*above, unquote(name) if self.on_web else name)
-            if is_ignored(parts) or not matches(parts, pattern, so_far=is_folder):
+            parts = (*above, *(map(unquote, name.split("/")) if self.on_web else [name]))
+            if is_ignored(parts) or not (
+                is_log(parts) or matches(parts, pattern, so_far=is_folder)
+            ):
                 continue
             if is_folder:
                 yield from self.below(name)._walk(parts, pattern)
@@ -218,13 +226,22 @@ class RemoteFile(File):
     def identity(self) -> Hashable:
         return self.address.path
 
+    @cached_property
+    def true_suffix(self) -> str:
+        # Parquet comes in thousands of files, and its reader refuses one that is misnamed.
+        return self.suffix if FORMATS.get(self.suffix) == "Parquet" else super().true_suffix
+
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
         return io.BufferedReader(_RemoteStream(self.address, read_ahead), 2**12)
 
     def stamp(self) -> Hashable:
         with self.address.reading():
             info = self.address.info()
-        return tuple(str(info.get(key)) for key in _VERSION_FIELDS)
+            version: list[Hashable] = [str(info.get(key)) for key in _VERSION_FIELDS]
+            if (size := info.get("size")) and not info.keys() & {"ETag", "etag", "generation"}:
+                # Times may count only whole seconds. A Parquet file's end describes its content.
+                version.append(self.address.range(max(0, size - 2**12), size))
+        return tuple(version)
 
     def seekable(self, scratch: Path) -> File:
         """This file if its web server supports range requests, or else a downloaded copy."""
@@ -284,12 +301,7 @@ def _filesystem(fsspec: Any, url: str, name: str) -> Any:
     if scheme not in fsspec.available_protocols():
         raise DataError(f"Can't read {name}: fsspec knows no store of that kind.")
     if scheme in ("http", "https"):
-        require("aiohttp", f"Reading {name}", "lake")
-        # Quoting a signed URL again would break its signature.
-        signed = "?" in url and url.isascii() and " " not in url
-        return fsspec.filesystem(
-            scheme, encoded=signed, simple_links=False, client_kwargs={"trust_env": True}
-        )
+        return web_filesystem(fsspec, url, name)
     if scheme in ("s3", "s3a"):
         require("s3fs", f"Reading {name}", "lake")
     try:

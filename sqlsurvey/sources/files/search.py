@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
 from sqlsurvey.basics.filenames import (
-    is_documentation,
+    FORMATS,
     is_glob,
     is_ignored,
     local_table_format,
@@ -15,9 +15,11 @@ from sqlsurvey.basics.filenames import (
     without_credentials,
 )
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
+from sqlsurvey.sources.files import leftovers
+from sqlsurvey.sources.files.formats import require_readable
 from sqlsurvey.sources.files.paths import File, Files, LocalFile, reading, refuse_lake_table
 from sqlsurvey.sources.files.remote import Address
-from sqlsurvey.sources.files.strays import require_no_copies, without_documentation
+from sqlsurvey.sources.files.strays import data_among, is_data, require_no_copies
 from sqlsurvey.sources.files.zips import check_unpacked_size, members
 from sqlsurvey.sources.options import Source
 
@@ -45,6 +47,10 @@ def find_files(places: Sequence[Place], options: Source, scratch: Path) -> Files
     for folder in {parent for path in parquet for parent in path.parents}:
         refuse_lake_table(local_table_format(folder), folder)
     formats = {file.format or "text": file for file in reversed(files.values())}
+    if options.layout is not None:
+        return Files(name, "text", tuple(files.values()), options, tuple(paths))
+    for kind, file in formats.items():
+        require_readable(kind, file.name)
     if len(formats) > 1:
         examples = [f"{kind} ({file.name})" for kind, file in formats.items()]
         raise DataError(
@@ -69,18 +75,25 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
 
     `named` is true if the user named the files directly, so that an unknown suffix is accepted.
     """
-    zips = {file: members(file) for file in found if file.format == "zip"}
+    left = leftovers.Leftovers(name, member)
+    found = left.without(found)
+    alone = named and len(found) == 1
+    zips = {
+        file: members(file)
+        for file in found
+        if (alone or file.suffix in FORMATS) and file.format == "zip"
+    }
     loose = [file for file in found if file not in zips]
-    packed: list[File] = [file for inside in zips.values() for file in inside]
+    packed = left.without([file for inside in zips.values() for file in inside], zipped=True)
     if member is not None:
-        if named and len(found) == 1 and not zips:
+        if alone and not zips:
             raise QueryError(f"member picks from a zip or a folder, and {name} is one file.")
         data = _select_member([*loose, *packed], member, name)
     else:
-        data = [file for file in (*loose, *packed) if _is_data(file)]
-        data = without_documentation(data)
+        data = data_among([*loose, *packed])
         if not data and (named or len(packed) == 1):
             data = packed if len(packed) == 1 else loose
+    data = left.committed(data)
     if not data:
         others = listing([file.parts[-1] for file in (*loose, *packed)])
         raise DataError(
@@ -100,10 +113,6 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
     for archive, inside in zips.items():
         check_unpacked_size(archive, [one for one in inside if one in chosen])
     return data
-
-
-def _is_data(file: File) -> bool:
-    return not is_documentation(file.parts[-1]) and file.format is not None
 
 
 def _select_member(files: Sequence[File], member: str, name: str) -> list[File]:
@@ -126,7 +135,7 @@ def _select_member(files: Sequence[File], member: str, name: str) -> list[File]:
             f"No file in {name} matches member={member!r}."
             + (suggestion(member, names) or f" It holds {listing(names) or 'none'}.")
         )
-    return [file for file in found if _is_data(file)] or found
+    return [file for file in found if is_data(file) or file.suffix == ".ssp"] or found
 
 
 def _local_files(path: Path) -> tuple[list[File], bool]:
@@ -145,10 +154,16 @@ def _local_files(path: Path) -> tuple[list[File], bool]:
         if not matched:
             raise DataError(f"There is no file {name}.{suggestion(str(rest), os.listdir(root))}")
     found = sorted({file for match in matched for file in _walk(match, root)})
+    named = all(leftovers.is_log(file.parts) for file in set(found) - set(matched))
+    if rest.parts:
+        # A glob such as `*.parquet` passes over the logs that say which of its files count.
+        folders = {root / up for match in matched for up in match.relative_to(root).parents}
+        logs = (log for at in folders for log in at.glob("_*") if leftovers.is_log(log.parts))
+        found = sorted({*found, *(file for log in logs for file in _walk(log, root))})
     files: list[File] = [
         LocalFile(str(file), file.relative_to(root).parts, file.absolute()) for file in found
     ]
-    return files, set(found) <= set(matched)
+    return files, named
 
 
 def _walk(path: Path, root: Path) -> Iterator[Path]:

@@ -1,4 +1,4 @@
-"""Detect files that have a data file's suffix, but are documentation or duplicates."""
+"""Tell data files from the documentation, backups and duplicates that lie beside them."""
 
 import csv
 import re
@@ -6,9 +6,47 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
-from sqlsurvey.basics.filenames import FORMATS, unpacked_name
+from sqlsurvey.basics.filenames import FORMATS, is_documentation, unpacked_name
 from sqlsurvey.errors import DataError, listing, warn
+from sqlsurvey.sources.files.formats import UNREADABLE
 from sqlsurvey.sources.files.paths import File, reading
+
+
+def is_data(file: File) -> bool:
+    """True for a file that is data whatever lies beside it."""
+    if is_documentation(file.parts[-1]):
+        return False
+    # Hive and Athena write Parquet and compressed text with no suffix.
+    return file.suffix in FORMATS or file.format in ("Parquet", "text")
+
+
+def data_among(files: Sequence[File]) -> list[File]:
+    """The data files among `files`.
+
+    A file that only its first bytes show to be data may be a backup or a by-product. Beside other
+    data, it is read only if it has the same format, and its name is not that of a copy.
+    """
+    data = without_documentation([file for file in files if is_data(file)])
+    others = [file for file in files if file.suffix not in FORMATS and not is_data(file)]
+    readable = [file for file in others if file.format and file.format not in UNREADABLE]
+    if data:
+        formats = {file.format for file in data}
+        readable = [file for file in readable if file.format in formats]
+    stems = {_stem(file) for file in data}
+    data += [file for file in readable if file.suffix in ("", ".ssp") and _stem(file) not in stems]
+    if not data:
+        return readable or [file for file in others if file.format]
+    chosen = set(data)
+    if copies := [file.name for file in readable if file not in chosen]:
+        warn(
+            f"Taken for copies because of their names, and not read: {listing(copies)}. "
+            "To choose the files yourself, give a glob or member."
+        )
+    return data
+
+
+def _stem(file: File) -> tuple[str, ...]:
+    return (*file.parts[:-1], PurePosixPath(unpacked_name(file.parts[-1])).stem)
 
 
 def without_documentation(files: Sequence[File]) -> list[File]:

@@ -1,28 +1,22 @@
 """Read a text file as lines: decompress it, detect its encoding, and decode it."""
 
-import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
 from sqlsurvey.errors import DataError
+from sqlsurvey.sources.files.formats import DECOMPRESSORS
 from sqlsurvey.sources.files.paths import File, reading
 from sqlsurvey.sources.files.zips import MAX_RATIO, RATIO_FROM
 
 MAX_LINE = 2_000_000
 
 _CHUNK_BYTES = 1 << 20
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -77,9 +71,7 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
     with reading(file.name), file.open() as stream:
         start = stream.read(10)
         stream.seek(0)
-        unpack = next(
-            (how for magic, how in _DECOMPRESSORS.items() if re.match(magic, start)), None
-        )
+        unpack = next((how for magic, how in DECOMPRESSORS.items() if re.match(magic, start)), None)
         if unpack is None:
             yield stream
         else:
