@@ -1,18 +1,17 @@
 """Parquet files. Local ones are read in place. Of others, the columns used are copied first."""
 
 import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted
+from sqlsurvey.sources import mixed_types
 from sqlsurvey.sources.base import (
     Relation,
     Scan,
@@ -21,15 +20,15 @@ from sqlsurvey.sources.base import (
     unused_name,
 )
 from sqlsurvey.sources.files.paths import (
-    File,
     Files,
     LocalFile,
     changed_while_read,
     exact_pattern,
     reading,
 )
-from sqlsurvey.sources.files.zips import Member
+from sqlsurvey.sources.parquet_copies import footer_names, footer_types, local_copies
 from sqlsurvey.sources.partitions import folder_keys
+from sqlsurvey.sources.stacking import warn_of_absent
 
 
 class ParquetFiles(Relation):
@@ -40,10 +39,12 @@ class ParquetFiles(Relation):
         self.paths = found.paths
         self._found = found
         self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
+        # One call may fetch several times, and must get the same files each time.
+        self._fetched: WeakKeyDictionary[Session, list[Hashable]] = WeakKeyDictionary()
         with engine.session() as session:
             files = self._local(session, None)
             stored = list(self._schema(session, files, self._bind(session, files)))
-        self._keys = found.partition_keys(stored, map(_footer_names, found.files))
+        self._keys = found.partition_keys(stored, map(footer_names, found.files))
         self.columns = (*stored, *self._keys)
         self.reading = (counted(len(files), "Parquet file"),)
         if self._keys:
@@ -60,39 +61,84 @@ class ParquetFiles(Relation):
         kinds = self._schema(session, files, paths)
         if lost := [name for name in wanted if name not in kinds]:
             raise DataError(f"{self.name} has changed, and no longer has the column {lost[0]!r}.")
-        if len(files) > 1 and wanted and (wide := _file_forcing_doubles(session, paths, wanted)):
-            paths = self._bind(session, [*files, wide])
         file = unused_name("file", columns)
         folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
-        sql = session.render(
-            "sources/parquet_rows",
-            paths=paths,
-            width=len(kinds),
-            columns={name: list(kinds).index(name) for name in wanted},
-            folders=folders and folders.table,
-            file=file,
-        )
-        scan = Scan(f"(\n{sql}\n)", *((folders.ids, folders.labels) if folders else ()))
+        join = {"folders": folders and folders.table, "file": file}
+        scan = folders or Scan("")  # It tells of the keys' spellings.
+        stored = self._differing_types(session, files, paths, wanted)
+        if mixed := {n: types for n, types in stored.items() if mixed_types.needs_cast(types)}:
+            return replace(scan, table=self._stacked(session, files, wanted, mixed, join))
+        values = {name: f"stored.column_{list(kinds).index(name)}" for name in wanted}
+        table = _rows(session, paths=paths, width=len(kinds), columns=values, indexes=(), **join)
         numbers = [name for name in wanted if name not in (keys or ()) and kinds[name] in NUMBERS]
-        return _with_statistics(session, replace(scan, kinds=kinds), numbers)
+        return _with_statistics(session, replace(scan, table=table, kinds=kinds), numbers)
+
+    def _differing_types(
+        self, session: DuckDBSession, files: Sequence[LocalFile], paths: str, wanted: Sequence[str]
+    ) -> dict[str, list[pa.DataType]]:
+        """Each file's type for the columns on which the files disagree.
+
+        Where a file lacks a column, the type is Arrow's null, and the user is warned.
+        """
+        if len(files) == 1 or not wanted:
+            return {}
+        alike = session.fetch("sources/parquet_alike", paths=paths, count=len(files))
+        agreed = set(alike["name"].to_pylist())
+        differing = [name for name in wanted if name.lower() not in agreed]
+        footers = [footer_types(file, differing) for file in files] if differing else []
+        for name in differing:
+            lacking = [f.name for f, types in zip(files, footers, strict=True) if name not in types]
+            warn_of_absent(session.engine, name, lacking)
+        return {name: [types.get(name, pa.null()) for types in footers] for name in differing}
+
+    def _stacked(
+        self,
+        session: DuckDBSession,
+        files: Sequence[LocalFile],
+        wanted: Sequence[str],
+        mixed: Mapping[str, Sequence[pa.DataType]],
+        join: Mapping[str, object],
+    ) -> str:
+        """A table of the files' rows, where the `mixed` columns are cast before they meet."""
+        indexes_by_types = defaultdict(list)
+        for index, types in enumerate(zip(*mixed.values(), strict=True)):
+            indexes_by_types[types].append(index)
+        groups = []
+        for types, indexes in indexes_by_types.items():
+            own = [files[index] for index in indexes]
+            paths = self._bind(session, own)
+            names = self._true_names(
+                list(session.schema("sources/parquet_files", paths=paths)), own
+            )
+            positions = {name.lower(): at for at, name in enumerate(names)}
+            positions |= {name: at for at, name in enumerate(names)}
+            found = {name: positions.get(name, positions.get(name.lower())) for name in wanted}
+            values = {n: "NULL" if at is None else f"stored.column_{at}" for n, at in found.items()}
+            context = {"paths": paths, "width": len(names), "indexes": indexes, **join}
+            groups.append((dict(zip(mixed, types, strict=True)), values, context))
+        as_stored = [
+            (kinds, _rows(session, columns=values, **rest)) for kinds, values, rest in groups
+        ]
+        doubtful = {}
+        for name, by_file in mixed.items():
+            stated = mixed_types.stated_type(self._found.options, name)
+            parts = [(kinds[name], table) for kinds, table in as_stored]
+            common = mixed_types.common_type(session, name, parts, stated)
+            for kinds, values, _ in groups:
+                values[name] = mixed_types.cast_sql(values[name], kinds[name], common)
+            if common == "VARCHAR" and stated is None:
+                doubtful[name] = files[list(map(mixed_types.is_number, by_file)).index(True)].name
+        tables = [_rows(session, columns=values, **rest) for _, values, rest in groups]
+        table = f"(\n{session.render('sources/parquet_stacked', tables=tables)}\n)"
+        mixed_types.warn_of_spellings(session, table, doubtful)
+        return table
 
     def _local(self, session: DuckDBSession, columns: Sequence[str] | None) -> list[LocalFile]:
-        """The files as local files. Those that are remote or zipped are copied.
-
-        A copy of a remote file has only `columns`. If `columns` is None, a copy has only the
-        schema.
-        """
+        """The files as local files. See `local_copies`."""
         files = self._found.files
         if len(local := [file for file in files if isinstance(file, LocalFile)]) == len(files):
             return local
-        folder = session.folder()
-        copies = [folder / f"{number}.parquet" for number in range(len(files))]
-        # Latency outweighs transfer time, so several files are fetched at once.
-        pool = ThreadPoolExecutor(8)
-        try:
-            return list(pool.map(lambda file, to: _local_copy(file, columns, to), files, copies))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return local_copies(files, columns, session.folder(), self._fetched.setdefault(session, []))
 
     def _bind(self, session: DuckDBSession, files: Sequence[LocalFile]) -> str:
         """Bind the files' paths, and return the placeholder.
@@ -127,7 +173,7 @@ class ParquetFiles(Relation):
             except DataError as error:
                 # DuckDB does not always say which file it could not open.
                 for file in files:
-                    _footer_names(file)
+                    footer_names(file)
                 raise DataError(f"Can't read {self.name}: {error}") from None
             kinds = dict(zip(self._true_names(list(kinds), files), kinds.values(), strict=True))
             self._last_read = stamps, kinds
@@ -139,13 +185,17 @@ class ParquetFiles(Relation):
         if not any(re.sub(r"_\d+$", "", name) in lowered - {name} for name in lowered):
             return names
         # Beside a column `a`, DuckDB calls `A` by the name `A_1`, and `A` would then mean `a`.
-        headers = [_footer_names(file) for file in files]
+        headers = [footer_names(file) for file in files]
         if all(header == headers[0] for header in headers):
             require_unique(headers[0], self.name)
             return headers[0]
         for header in headers:
             require_distinct_ignoring_case(header, self.name)
         return names
+
+
+def _rows(session: DuckDBSession, **context: object) -> str:
+    return f"(\n{session.render('sources/parquet_rows', **context)}\n)"
 
 
 def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str]) -> Scan:
@@ -160,66 +210,3 @@ def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str])
         positive = {name for name in complete if found[name].get("min", 0) > 0}
         scan = replace(scan, complete=complete, positive=positive)
     return scan
-
-
-def _file_forcing_doubles(
-    session: DuckDBSession, paths: str, columns: Sequence[str]
-) -> LocalFile | None:
-    """An empty file of DOUBLE columns to read with the others, or None if none is needed.
-
-    If a column is a 32-bit float in one file and an integer in another, DuckDB reads it as a 32-bit
-    float and loses digits. The extra file makes it choose DOUBLE.
-    """
-    mixed = session.fetch("sources/parquet_mixed_floats", paths=paths)["name"].to_pylist()
-    narrow = [name for name in columns if name.lower() in mixed]
-    if not narrow:
-        return None
-    import pyarrow.parquet
-
-    path = session.folder() / "doubles.parquet"
-    pyarrow.parquet.write_table(pa.schema(dict.fromkeys(narrow, pa.float64())).empty_table(), path)
-    return LocalFile(path.name, (path.name,), path)
-
-
-def _local_copy(file: File, columns: Sequence[str] | None, path: Path) -> LocalFile:
-    """A local copy of a file with only `columns`, or with only the schema if that is None."""
-    import pyarrow.parquet
-
-    if isinstance(file, LocalFile):
-        return file
-    if isinstance(file, Member) and columns is not None:
-        # Seeking backwards in a zip unpacks it again from the start, so copy the whole file.
-        return LocalFile(file.name, file.parts, file.local(path.parent))
-    with _open_parquet(file) as stored:
-        schema = stored.schema_arrow
-        batches: Iterator[pa.RecordBatch] = iter(())
-        if columns is not None:
-            lowered = {name.lower() for name in columns}
-            # Rows count even where the file has none of the columns.
-            names = [name for name in schema.names if name.lower() in lowered] or schema.names[:1]
-            schema = pa.schema(map(schema.field, names))
-            batches = stored.iter_batches(2**17, columns=names, use_threads=False)
-        with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
-            for batch in batches:
-                writer.write(batch.select(schema.names))
-    return LocalFile(file.name, file.parts, path)
-
-
-def _footer_names(file: File) -> list[str]:
-    with _open_parquet(file) as stored:
-        return list(stored.schema_arrow.names)
-
-
-@contextmanager
-def _open_parquet(file: File) -> Iterator[Any]:
-    """Open a file with pyarrow, turning its failures into a `DataError`."""
-    import pyarrow.parquet  # Slow to load, and seldom needed.
-
-    try:
-        with file.open(read_ahead=False) as stream:
-            yield pyarrow.parquet.ParquetFile(
-                stream, pre_buffer=False, coerce_int96_timestamp_unit="us"
-            )
-    except (OSError, pa.ArrowException) as error:
-        reason = getattr(error, "strerror", None) or "it is damaged, cut short or not Parquet"
-        raise DataError(f"Can't read {file.name}: {reason}.") from None

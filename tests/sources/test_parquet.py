@@ -35,7 +35,9 @@ def test_nan_is_seen_by_filters(engine, save):
 def test_files_are_matched_by_name_and_lose_no_digit(read, save, tmp_path):
     save("a.parquet", x=[1], y=[2**24 + 1])
     save("b.parquet", z=["b"], y=pa.array([1.5], "float32"), X=[2.6])
-    assert read(tmp_path) == {"x": [1.0, 2.6], "y": [2**24 + 1, 1.5], "z": [None, "b"]}
+    with pytest.warns(match=r"'z' is not in .*a\.parquet"):
+        values = read(tmp_path)
+    assert values == {"x": [1.0, 2.6], "y": [2**24 + 1, 1.5], "z": [None, "b"]}
 
 
 def test_keys_come_only_from_below_the_path_given(read, save, tmp_path):
@@ -167,7 +169,8 @@ def test_a_file_without_the_weight_has_it_missing(tmp_path):
     with survey_warnings() as warned:
         row = only_row(Survey(tmp_path, Design(weight="w")).total("y"))
     assert (row["estimate"], row["n"]) == (12, 2)
-    assert warned == ["The weight w is missing on 1 row, left out."]
+    assert "'w' is not in" in warned[0]
+    assert warned[1:] == ["The weight w is missing on 1 row, left out."]
 
 
 def test_a_file_written_again_with_its_columns_swapped_is_read_anew(tmp_path):

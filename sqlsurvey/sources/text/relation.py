@@ -13,6 +13,7 @@ from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
 from sqlsurvey.sources.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.sources.missing import require_known
+from sqlsurvey.sources.partitions import as_folder_key
 from sqlsurvey.sources.text.cache import CellCache, ParsedTable
 from sqlsurvey.sources.text.cells import CellColumn, typed
 from sqlsurvey.sources.text.layout import Layout, read_layout
@@ -66,6 +67,7 @@ class TextFiles(Relation):
         self._describe(parsed.layouts, marks)
         for column in found:
             _require_readable(column, text_files, marks)
+        found = [as_folder_key(c, marks) if c.name in self._keys else c for c in found]
         return typed(session, parsed.table, found, marks, unused_name("file", columns))
 
     def _layout(self, file: File) -> Layout:
