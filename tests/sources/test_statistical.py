@@ -88,7 +88,9 @@ def test_files_are_matched_by_name(read, save, tmp_path):
     pd.DataFrame(first).to_stata(tmp_path / "wave=01" / "a.dta", write_index=False)
     save("wave=02/b.dta", {"code": ["x"], "X": [0.1], "new": [2.5], "id": [300.0]})
     waves = ["01", "01", "02"]
-    assert read(tmp_path) == {
+    with pytest.warns(match=r"'new' is not in .*a\.dta"):
+        values = read(tmp_path)
+    assert values == {
         "id": [1, 2, 300],
         "x": [0.1, 123456792, 0.1],
         "code": ["7", "8", "x"],

@@ -3,10 +3,12 @@
 pyreadstat parses the bytes, and makes each program's missing codes missing.
 """
 
+import codecs
 import re
 import shutil
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -15,10 +17,12 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.matching import spelling
 from sqlsurvey.errors import DataError, QueryError, counted
 from sqlsurvey.sources.base import require_unique
-from sqlsurvey.sources.files.paths import File, reading
-from sqlsurvey.sources.statistical import readstat_process, transport
+from sqlsurvey.sources.files.paths import File, changed_while_read, reading
+from sqlsurvey.sources.options import Source
+from sqlsurvey.sources.statistical import dates, readstat_process, transport
 from sqlsurvey.sources.text.stream import is_compressed, open_bytes
 
 Type = Literal["double", "float", "text", "date", "timestamp"]
@@ -33,22 +37,8 @@ _FUNCTIONS = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
-_DAY = 86_400_000_000
-_EPOCHS = {"SPSS": -141_428 * _DAY, "Stata": -3653 * _DAY, "SAS": -3653 * _DAY}
-"""Each program's day 0, in microseconds from 1970."""
-_DATE_FORMATS: dict[str, list[tuple[str, Type, int]]] = {
-    "SPSS": [
-        (r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*", "date", 1_000_000),
-        (r"(DATETIME|YMDHMS)[\d.]*", "timestamp", 1_000_000),
-    ],
-    "Stata": [(r"%-?t?d.*", "date", _DAY), (r"%-?tc.*", "timestamp", 1000)],
-    "SAS": [
-        (r"(DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(IS|[BE])8601DA|MONYY)[\d.]*", "date", _DAY),
-        (r"(WEEK|WORD)DAT[EX][\d.]*", "date", _DAY),
-        (r"(DATETIME|DTDATE|DATEAMPM|MDYAMPM|(IS|[BE])8601D[TN])[\d.]*", "timestamp", 1_000_000),
-    ],
-}
-"""The display formats that make a number a date, and the microseconds in its unit."""
+_OLD_STATA_MISSING = 2.0**333
+"""A missing double in Stata's formats 104 and 105, whose first bytes are `h` and `i`."""
 
 
 @dataclass(frozen=True)
@@ -62,26 +52,44 @@ class Variable:
     """For a date or timestamp, the microseconds in one stored unit. Otherwise 0."""
     width: int
     labels: Mapping[float | str, str]
+    lettered: Type | None = None
+    """The stored type of numbers that are read as text, to keep values such as `.a` among them."""
 
 
 class StatisticalFile:
     """One SPSS, Stata or SAS file. Creating it reads the header, and `batches` reads the rows."""
 
-    def __init__(self, file: File, program: str, encoding: str | None, scratch: Path) -> None:
+    def __init__(self, file: File, program: str, options: Source, scratch: Path) -> None:
         self.file = file
         self._program = program
-        self._function = _FUNCTIONS[file.suffix]
-        if encoding is not None and file.suffix == ".por":
+        self._suffix = file.true_suffix
+        self._encoding = options.encoding
+        self._keep = options.user_missing == "keep"
+        if self._suffix == ".por" and self._encoding is not None:
             raise QueryError(f"{file.name} is a portable file, which takes no encoding.")
-        self._encoding = encoding
+        if self._suffix == ".por" and self._keep:
+            raise QueryError(
+                f"{file.name} is a portable file, whose user-missing values can't be kept. "
+                "Save it as .sav, or leave out user_missing."
+            )
         # Latin-1 lets every byte through, to be decoded here. A transport file names no encoding.
-        self._raw = encoding is not None or file.suffix == ".xpt"
+        self._raw = self._encoding is not None or self._suffix == ".xpt"
         self._decoded = lru_cache(10_000)(self._decode)
+        self._searched: set[str] = set()
         with reading(file.name):
             self.stamp = file.stamp()
             self._path = _unpacked(file, scratch)
+            if file.stamp() != self.stamp:
+                raise changed_while_read(file.name)
             self._check_format()
+            with self._path.open("rb") as stream:
+                self._is_old_stata = self._suffix == ".dta" and stream.read(1) in (b"h", b"i")
         _, header = self._read(str(self._path), metadataonly=True)
+        if not self._raw and (page := re.search("125[58]", header["file_encoding"] or "")):
+            # ReadStat's decoder holds a text's last letter back in case an accent follows, and
+            # gives it to the next text.
+            self._encoding, self._raw = f"cp{page[0]}", True
+            _, header = self._read(str(self._path), metadataonly=True)
         if not header["column_names"] or not all(header["column_names"]):
             raise DataError(f"Can't read {file.name}: it is damaged, or has no columns.")
         require_unique(map(self._decoded, header["column_names"]), file.name)
@@ -94,6 +102,25 @@ class StatisticalFile:
     def empty(self) -> bool:
         """True if the header states that there are no rows. Some formats state no count."""
         return self._rows == 0
+
+    def find_special_missing(self, names: Sequence[str]) -> None:
+        """Make text of those columns `names` that hold special missing values which are kept.
+
+        Stata's and SAS's `.a` to `.z` are no numbers, and only the rows show where they occur.
+        """
+        if not self._keep or self._program == "SPSS":
+            return
+        new = [name for name in names if name not in self._searched]
+        numeric = {n: v for n in new if (v := self.variables[n]).type in ("double", "float")}
+        stored = [variable.stored for variable in numeric.values()]
+        with reading(self.file.name):
+            for _, columns in self._chunks(stored, BATCH_CELLS // len(stored)) if stored else ():
+                for name, variable in numeric.items():
+                    if isinstance(columns[variable.stored], list):
+                        self.variables[name] = replace(
+                            variable, type="text", lettered=variable.type
+                        )
+        self._searched.update(new)
 
     def batches(self, names: Sequence[str]) -> Iterator[tuple[int, dict[str, pa.Array]]]:
         """Yield each batch's number of rows, and its columns `names` as Arrow arrays."""
@@ -115,10 +142,14 @@ class StatisticalFile:
 
     def _chunks(self, stored: list[str], most: int) -> Iterator[tuple[int, dict[str, Any]]]:
         """Yield a number of rows, up to `most`, and pyreadstat's raw columns for those rows."""
-        if self.file.suffix == ".xpt":
-            width = sum(variable.width for variable in self.variables.values())
+        if self._suffix == ".xpt":
+            widths = {variable.stored: variable.width for variable in self.variables.values()}
+            width = sum(widths.values())
             for piece, size in transport.pieces(self._path, self.file.name, width, most):
-                yield size, self._read(piece, usecols=stored)[0]
+                columns = self._read(piece, usecols=stored)[0]
+                if self._keep:
+                    transport.restore_letters(columns, piece, size, widths)
+                yield size, columns
             return
         offset, size = 0, most
         while size == most and offset != self._rows:
@@ -133,8 +164,10 @@ class StatisticalFile:
         """Call pyreadstat on a path or on bytes, and turn its failures into a `DataError`."""
         if self._raw:
             options["encoding"] = "ISO-8859-1"
+        if self._keep and self._suffix != ".xpt":
+            options["user_missing"] = True
         try:
-            return readstat_process.read(self._function, file, **options)
+            return readstat_process.read(_FUNCTIONS[self._suffix], file, **options)
         except readstat_process.ReadstatError as error:
             if repeated := re.match(r"column (.*) is duplicated", str(error)):
                 reason = f"more than one of its columns is named {repeated[1]}"
@@ -149,9 +182,9 @@ class StatisticalFile:
 
     def _check_format(self) -> None:
         """Raise for a SAS CPORT file, or for an SPSS portable file that is truncated."""
-        if self.file.suffix == ".xpt":
+        if self._suffix == ".xpt":
             transport.require_transport(self._path, self.file.name)
-        elif self.file.suffix == ".por":
+        elif self._suffix == ".por":
             # A portable file does not count its rows, but it ends with a run of Z.
             with self._path.open("rb") as stream:
                 stream.seek(max(0, self._path.stat().st_size - 80))
@@ -163,43 +196,39 @@ class StatisticalFile:
         stored = header["readstat_variable_types"][name]
         kind: Type = "text" if stored == "string" else "float" if stored == "float" else "double"
         unit = 0
-        for form, calendar, length in _DATE_FORMATS[self._program]:
-            if kind != "text" and re.fullmatch(form, header["original_variable_types"][name] or ""):
-                kind, unit = calendar, length
-        labels = {
-            self._decoded(code).strip() if kind == "text" else float(code): self._decoded(label)
-            for code, label in header["variable_value_labels"].get(name, {}).items()
-            # Stata labels its missing values .a to .z too.
-            if isinstance(code, str) == (kind == "text")
-        }
+        calendar = dates.calendar_of(self._program, header["original_variable_types"][name] or "")
+        if calendar and kind != "text":
+            kind, unit = calendar
+        labels: dict[float | str, str] = {}
+        for code, label in header["variable_value_labels"].get(name, {}).items():
+            if isinstance(code, str) == (kind == "text"):
+                key = self._decoded(code).strip() if kind == "text" else float(code)
+                labels[key] = self._decoded(label)
+            elif self._keep and isinstance(code, str):  # Stata labels .a to .z too.
+                labels[f".{code}"] = self._decoded(label)
         return Variable(name, kind, unit, header["variable_storage_width"][name], labels)
 
     def _array(self, name: str, columns: Mapping[str, Any], size: int) -> pa.Array:
         """Convert one raw column to Arrow, decoding its text or dates."""
         variable = self.variables[name]
         values = columns[variable.stored]
+        if variable.lettered:
+            return pa.array([_spelled(value, variable.lettered) for value in values], pa.string())
         if variable.type == "text":
             # ReadStat takes blank rows at the end of a piece of a transport file for padding.
             texts = [(text and self._decoded(text).strip()) or None for text in values]
             return pa.array(texts + [None] * (size - len(texts)), pa.string())
         if len(values) != size:
             raise DataError(f"Can't read {self.file.name}: it is damaged.")
+        if isinstance(values, list):  # Dates can't keep their special missing values.
+            values = np.array([None if isinstance(v, str) else v for v in values], np.float64)
         missing = np.isnan(values)
+        if self._is_old_stata:
+            missing |= values == _OLD_STATA_MISSING
         if not variable.unit:
             return pa.array(values, mask=missing)
-        numbers = np.where(missing, 0, values)
-        if (np.abs(numbers) > 4_000_000 * _DAY / variable.unit).any():
-            raise DataError(
-                f"{name} is formatted as a date in {self.file.name}, but holds numbers too large "
-                "for one. Change its format."
-            )
-        # Whole units first, since a double can't hold microseconds since 1582.
-        whole = np.floor(numbers)
-        ticks = whole.astype(np.int64) * variable.unit + _EPOCHS[self._program]
-        ticks += np.round((numbers - whole) * variable.unit).astype(np.int64)
-        if variable.type == "date":
-            return pa.array((ticks // _DAY).astype(np.int32), pa.date32(), mask=missing)
-        return pa.array(ticks, pa.timestamp("us"), mask=missing)
+        what = f"{name} in {self.file.name}"
+        return dates.to_dates(values, missing, variable.type, variable.unit, self._program, what)
 
     def _decode(self, text: str) -> str:
         """Decode text that was read as Latin-1 to preserve its bytes. Other text is unchanged."""
@@ -208,13 +237,25 @@ class StatisticalFile:
         data = text.encode("latin-1")
         for encoding in [self._encoding] if self._encoding else ["utf-8", "windows-1252"]:
             try:
-                return data.decode(encoding)
+                text = data.decode(encoding)
             except UnicodeError:
                 continue
+            # Windows-1258 stores most Vietnamese accents apart from their letters.
+            apart = codecs.lookup(encoding).name == "cp1258"
+            return unicodedata.normalize("NFC", text) if apart else text
         raise DataError(
             f"Can't read {self.file.name}: {data[:80]!r} is not text in {encoding}. "
             "Name the file's encoding with Source(encoding=...)."
         )
+
+
+def _spelled(value: float | str | None, stored: Type) -> str | None:
+    """A number as text, or the letter of a special missing value as in `.a`."""
+    if isinstance(value, str):
+        return f".{value}"
+    if value is None or np.isnan(value):
+        return None
+    return spelling(float(str(np.float32(value))) if stored == "float" and value % 1 else value)
 
 
 def _unpacked(file: File, scratch: Path) -> Path:

@@ -22,6 +22,7 @@ _PROCESSES: dict[int, "subprocess.Popen[bytes]"] = {}
 
 _METADATA = (
     "column_names",
+    "file_encoding",
     "number_rows",
     "original_variable_types",
     "readstat_variable_types",
@@ -37,7 +38,8 @@ class ReadstatError(Exception):
 def read(function: str, file: str | bytes, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Call a function of pyreadstat on a path or bytes, and return the columns and metadata.
 
-    Numbers come as arrays of doubles, in which NaN is missing, and text as lists.
+    Numbers come as arrays of doubles, in which NaN is missing, and text as lists. So do numbers
+    among which `user_missing` has kept the letter of a special missing value.
     """
     with _LOCK:
         process = _PROCESSES.get(os.getpid())
@@ -105,7 +107,8 @@ def _answer(function: str, file: str | bytes, options: dict[str, Any]) -> Any:
         **options,
     )
     for name, stored in metadata.readstat_variable_types.items():
-        if stored != "string":
+        tagged = options.get("user_missing") and str in map(type, columns[name])
+        if stored != "string" and not tagged:
             columns[name] = np.array(columns[name], np.float64)
     return dict(columns), {name: getattr(metadata, name) for name in _METADATA}
 

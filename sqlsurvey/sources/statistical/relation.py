@@ -15,7 +15,9 @@ from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
 from sqlsurvey.sources.files.paths import File, Files, reading
+from sqlsurvey.sources.mixed_types import stated_type, warn_of_spellings
 from sqlsurvey.sources.partitions import folder_keys
+from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.statistical.file import StatisticalFile, Type
 from sqlsurvey.sources.statistical.value_labels import Code, shown_codes
 
@@ -90,8 +92,10 @@ class StatisticalFiles(Relation):
         self.reading = (counted(len(self._files), f"{found.format} file"),)
         if found.options.encoding:
             self.reading += (f"in {found.options.encoding}",)
+        if found.options.user_missing == "keep":
+            self.reading += ("user-missing values kept",)
         if labelled := [name for name, names in stored.items() if _has_labels(names)]:
-            use = "shown" if found.options.labels else "not shown without labels=True"
+            use = "shown" if found.options.labels is True else "not shown without labels=True"
             self.reading += (f"value labels for {counted(len(labelled), 'column')}, {use}",)
         if self._keys:
             self.reading += (f"from the folders' names: {', '.join(self._keys)}",)
@@ -103,12 +107,24 @@ class StatisticalFiles(Relation):
         require_distinct_ignoring_case(columns, self.name)
         files = self._current()
         stored = _match_columns(files)
+        with self._lock:
+            for one in files:
+                one.find_special_missing(
+                    [stored[c][one] for c in columns if one in stored.get(c, ())]
+                )
         merged = []
+        doubtful = {}
         for name in (name for name in columns if name not in self._keys):
             if name not in stored:
                 raise DataError(f"{self.name} has changed, and no longer has the column {name!r}.")
+            warn_of_absent(
+                session.engine, name, [f.file.name for f in files if f not in stored[name]]
+            )
             kind = _common_type(name, stored[name])
-            shown = self._found.options.labels and (keys is None or name in keys)
+            numeric = [f for f, own in stored[name].items() if f.variables[own].type != "text"]
+            if kind == "text" and numeric and not stated_type(self._found.options, name):
+                doubtful[name] = numeric[0].file.name
+            shown = self._found.options.labels is True and (keys is None or name in keys)
             labelled = shown and kind not in ("date", "timestamp") and _has_labels(stored[name])
             merged.append(
                 _MergedColumn(name, stored[name], kind, kind in ("double", "float"), labelled)
@@ -134,11 +150,12 @@ class StatisticalFiles(Relation):
             file=file,
         )
         ids, padded = (folders.ids, folders.labels) if folders else ({}, {})
+        warn_of_spellings(session, f"(\n{sql}\n)", doubtful)
         return Scan(f"(\n{sql}\n)", ids, {**labels, **padded})
 
     def _opened(self, file: File) -> StatisticalFile:
         found = self._found
-        opened = StatisticalFile(file, found.format, found.options.encoding, self._scratch)
+        opened = StatisticalFile(file, found.format, found.options, self._scratch)
         if opened.empty:
             raise DataError(f"{file.name} has no rows.")
         return opened

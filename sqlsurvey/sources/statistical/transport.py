@@ -5,8 +5,12 @@ ReadStat takes a file that is cut short for a shorter table, and a second data s
 """
 
 import mmap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sqlsurvey.errors import DataError
 
@@ -24,6 +28,25 @@ def require_transport(path: Path, name: str) -> None:
                 f"Can't read {name}: PROC CPORT wrote it, and only SAS reads that format. "
                 "Save it as .sas7bdat, or with the XPORT engine."
             )
+
+
+def restore_letters(
+    columns: dict[str, Any], piece: bytes, rows: int, widths: Mapping[str, int]
+) -> None:
+    """Put the letters of special missing values, which pyreadstat drops, into a piece's columns.
+
+    `widths` has the bytes of every column, in order. Such a value is its letter, and then zeros.
+    """
+    start = piece.find(_ROWS) + _LINE
+    table = np.frombuffer(piece, np.uint8, rows * sum(widths.values()), start).reshape(rows, -1)
+    for (name, width), end in zip(widths.items(), accumulate(widths.values()), strict=True):
+        if isinstance(columns.get(name), np.ndarray):
+            cells = table[:, end - width : end]
+            lettered = np.isin(cells[:, 0], list(b"_ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
+            if len(found := np.flatnonzero(lettered & ~cells[:, 1:].any(axis=1))):
+                columns[name] = columns[name].tolist()
+                for row in found:
+                    columns[name][row] = chr(cells[row, 0])
 
 
 def pieces(path: Path, name: str, width: int, most: int) -> Iterator[tuple[bytes, int]]:
