@@ -26,6 +26,7 @@ from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
 from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.options import Source
 
@@ -63,6 +64,17 @@ def test_delta_after_a_delete(read, tmp_path):
     for source in (tmp_path, folder / "k=a", [folder, folder / "k=a"]):
         with pytest.raises(DataError, match=r"Delta table|twice"):
             read(source)
+
+
+def test_a_delta_table_keeps_its_version(engine, read, tmp_path):
+    deltalake.write_deltalake(tmp_path, ROWS)
+    table = deltalake.DeltaTable(tmp_path)
+    before = resolve(table, engine)
+    table.delete("id = 2")
+    after = resolve(table, engine)
+    assert read(before) == ROWS.to_pydict()
+    table.load_as_version(0)
+    assert read(after) == KEPT
 
 
 def test_iceberg_after_a_delete(read, tmp_path):
@@ -183,7 +195,10 @@ def test_folders_and_globs_on_s3(read, s3):
     s3.pipe("lake/y=7/t/_SUCCESS", b"")
     expected = {"x": [1, 2.6], "y": [5, None], "k": [6, 12]}
     expected |= {(role, "k"): ["06", "12"] for role in ("ids", "labels")}
-    assert read("s3://lake/y=7/t") == read(Source("lake/y=7/t/**/0*", filesystem=s3)) == expected
+    with pytest.warns(match="'y' is not in s3://lake/y=7/t/k=12/0"):
+        assert read("s3://lake/y=7/t") == expected
+    with pytest.warns(match="'y' is not in lake/y=7/t/k=12/0"):
+        assert read(Source("lake/y=7/t/**/0*", filesystem=s3)) == expected
     assert read(Source("s3://lake/y=7/t/", filesystem=s3), ["y"]) == {"y": [5, None]}
     for path, phrase in {"none.parquet": "no such file", "*.csv": "No file matches"}.items():
         with refused(DataError, f"s3://lake/{path}", phrase):
@@ -218,6 +233,10 @@ class Handler(SimpleHTTPRequestHandler):
         pass
 
     def send_head(self):
+        if answer := self.server.intercept(self):
+            self.send_response(answer[0])
+            self.send_header(*answer[1:])
+            return self.end_headers()
         login = f"Basic {base64.b64encode(f'ann:{SECRET}'.encode()).decode()}"
         known = self.path.endswith(f"={SECRET}%2F") or self.headers["Authorization"] == login
         if self.path.startswith("/private/") and not known:
@@ -243,6 +262,7 @@ def web(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
         server.sent, server.host = [], f"127.0.0.1:{server.server_port}"
+        server.intercept = lambda request: None  # May give a status and one header.
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
         server.shutdown()
@@ -266,6 +286,55 @@ def test_files_folders_and_zips_on_the_web(read, write, web, folder):
     assert read(f"{url}/t") == read(f"{url}/t/*/*.parquet") == {"x": [1, 2], "k": ["a b", "c"]}
     assert read(f"{url}/long.csv") == {"x": [1] * 100_000}
     assert read(f"{url}/a.zip") == {"x": [3]}
+
+
+def test_links_are_resolved_as_a_browser_does(read, write, web):
+    for x, name in enumerate(
+        ["a.csv", "http_b.csv", "sub/c.csv", "d&e.csv", "f g.csv", "../up.csv"]
+    ):
+        write(f"x\n{x}\n", f"t/{name}")
+    links = ["./a.csv", "/t/a.csv", "http_b.csv#top", "sub/c.csv", "d&amp;e.csv", "../up.csv"]
+    links += [f"//{web.host}/t/f%20g.csv", "../", "?C=N", "#top"]
+    write("".join(f'<a href="{link}">a</a>' for link in links), "t/index.html")
+    assert read(f"http://{web.host}/t") == {"x": [0, 1, 2, 3, 4]}
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_busy_server_is_asked_again_a_few_times(read, write, web, status):
+    write("x\n1\n")
+    answers = [(status, "Retry-After", "0")] * 3
+    web.intercept = lambda request: request.command == "GET" and answers and answers.pop()
+    assert read(f"http://{web.host}/data.csv") == {"x": [1]}
+    web.intercept = lambda request: (status, "Retry-After", "0")
+    with refused(DataError, f"answered {status}"):
+        read(f"http://{web.host}/data.csv")
+
+
+@pytest.mark.parametrize("target", [f"/private/a%20b.csv?sig={SECRET}%2F", "/a b.csv"])
+def test_a_redirect_is_followed_as_it_is_spelled(read, write, web, target):
+    write("x\n1\n", "private/a b.csv")
+    write("x\n1\n", "a b.csv")
+    web.intercept = lambda request: request.path == "/go.csv" and (302, "Location", target)
+    assert read(f"http://{web.host}/go.csv") == {"x": [1]}
+
+
+def test_only_a_stalled_download_times_out():
+    timeout = Address.of("http://127.0.0.1/a.csv", None).filesystem.client_kwargs["timeout"]
+    assert (timeout.total, timeout.sock_read) == (None, 300)
+
+
+def test_a_remote_file_replaced_during_a_call_is_refused(engine, read, write, web):
+    path = write(parquet(WIDE), "wide.parquet")
+    relation = resolve(f"http://{web.host}/wide.parquet", engine)
+    swapped = parquet(pa.table(WIDE.columns[::-1], WIDE.column_names))
+
+    def replace_after_one_column(request):
+        if max(web.sent) > 100_000:
+            path.write_bytes(swapped)
+
+    web.intercept = replace_after_one_column
+    with refused(DataError, "changed while"):
+        read(relation, ["x3", "x9"])
 
 
 @pytest.mark.parametrize("form", ["http://ann:{secret}@{path}", "http://{path}?sig={secret}%2F"])

@@ -24,17 +24,23 @@ _S3_OPTIONS = {
 }
 
 
-def delta_table(table: Any, reading: str = "a Delta table") -> Relation:
-    """A relation for an open `deltalake.DeltaTable`."""
+def delta_table(table: Any) -> Relation:
+    """A relation for an open `deltalake.DeltaTable`, at the version that it has now."""
     name = without_credentials(table.table_uri).rstrip("/")
     folder = local_path(table.table_uri)
+    version = table.version()
 
     def read(columns: Sequence[str]) -> pa.Table:
+        nonlocal table
+        # The user's object moves to another version when it is written to or loaded again.
+        if table.version() != version:
+            table = type(table)(table.table_uri, version, table._storage_options)
         reader = pa.RecordBatchReader.from_stream(table.scan(columns=list(columns)))
         return spooled(reader, reader.schema)
 
     with library_errors(name):
         names = [field.name for field in table.schema().fields]
+    reading = f"a Delta table, version {version}"
     return ArrowSource(str(folder or name), reading, names, read, [folder] if folder else [])
 
 
@@ -54,7 +60,7 @@ def delta_at(place: Path | Address, own_filesystem: bool) -> Relation:
             options["allow_http"] = "true"
         with place.reading():
             table = deltalake.DeltaTable(url, storage_options=options)
-    return delta_table(table, f"a Delta table, version {table.version()}")
+    return delta_table(table)
 
 
 def _storage(place: Address) -> tuple[str, dict[str, str]]:
