@@ -27,7 +27,7 @@ _OPTIONS = {
     "text": ("delimiter", "decimal", "thousands", "encoding", "skip"),
     "fixed-width": ("layout", "decimal", "thousands", "encoding", "skip", "labels"),
     "Excel": ("decimal", "thousands", "skip", "sheet"),
-    **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels")),
+    **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels", "user_missing")),
     "Parquet": (),
 }
 """The formats that can be read, and the format-specific options of `Source` that each takes."""
@@ -45,13 +45,8 @@ def stored_table(options: Source, engine: DuckDBEngine) -> Relation:
     if lake := _lake_table(places, options):
         return lake
     found = find_files(places, options, engine.scratch)
-    if options.layout is not None and found.format != "packed":
+    if options.layout is not None:
         found = replace(found, format="fixed-width")
-    if found.format not in _OPTIONS:
-        raise DataError(
-            f"Can't read {found.files[0].name}: of packed data, only gzip, bzip2, xz and one "
-            "layer of zip can be read. Unpack it first."
-        )
     what = f"{found.name}, which holds {found.format} data"
     reject_other_options(options, what, "member", "filesystem", *_OPTIONS[found.format])
     if options.member is None:

@@ -13,6 +13,7 @@ from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
 from sqlsurvey.sources.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.sources.missing import require_known
+from sqlsurvey.sources.partitions import as_folder_key
 from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.text.cache import CellCache, ParsedTable
 from sqlsurvey.sources.text.cells import CellColumn, typed
@@ -72,6 +73,7 @@ class TextFiles(Relation):
             if column.name not in self._keys:
                 absent = [f.layout.file.name for f in text_files if column.name not in f.positions]
                 warn_of_absent(session.engine, column.name, absent)
+        found = [as_folder_key(c, marks) if c.name in self._keys else c for c in found]
         return typed(session, parsed.table, found, marks, unused_name("file", columns))
 
     def _layout(self, file: File) -> Layout:
