@@ -6,7 +6,7 @@
         sum(weight * ({{ value }} - {{ mean | number }})) AS total,
         sum(weight * power({{ value }} - {{ mean | number }}, 2)) AS squares
     FROM {{ sql.last(steps) }}
-    WHERE {{ design_weight }} > 0 AND {{ value }} IS NOT NULL
+    WHERE {{ is_valid }} AND {{ value }} IS NOT NULL
     GROUP BY {{ ids | join(", ") }}
 )
 SELECT

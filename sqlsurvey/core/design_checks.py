@@ -60,7 +60,7 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
         raise DataError("The source has no rows.")
     if not math.isfinite(found["weight"] or 0):
         raise NotFiniteError(f"{name} is infinite on some rows.")
-    if found["negative"]:
+    if found["negative"] and design.negative_weights == "error":
         offenders = rows.session.fetch(
             "design/negative", steps=rows.steps, weight=weight, limit=SHOWN
         )
@@ -68,10 +68,16 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
         values = listing([shown(value) for value in offenders["weight"].to_pylist()])
         raise DesignError(
             f"{name} is negative on {counted(count, 'row')}: {values}. "
-            "A weight is positive, or 0 for a row that does not count."
+            "A weight is positive, or 0 for a row that does not count. If these are meant, as "
+            "after linear calibration, give negative_weights='keep'."
         )
     if not found["positive"]:
         raise DesignError(f"{name} is not positive on any of the {counted(found['total'], 'row')}.")
+    if found["weight"] <= 0:
+        raise DesignError(
+            f"{name} adds up to {found['weight']:.3g}, which is no population's size. "
+            "Check its negative values."
+        )
     if not 1e-100 < found["weight"] < 1e100:
         raise DesignError(
             f"{name} adds up to {found['weight']:.3g}, which is beyond use. Scale it."

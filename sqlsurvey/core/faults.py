@@ -36,7 +36,7 @@ def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
     tests = {alias: f"{alias} IS NULL" for alias in weights.names}
     said = [
         f"{weights.names[alias].removeprefix('The replicate weight ')} ({count:,})"
-        for alias, count in _offenders(rows, tests, f"{weights.design} > 0").items()
+        for alias, count in _offenders(rows, tests, weights.is_valid).items()
     ]
     raise DesignError(
         f"Some rows have a weight, but lack a replicate weight or its multiplier: {listing(said)}. "

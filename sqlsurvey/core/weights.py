@@ -29,6 +29,12 @@ class Weights:
         names += [f"The replicate weight {column.name}" for column in self._dataset.replicates]
         return dict(zip(self._after(0), names, strict=True))
 
+    @property
+    def is_valid(self) -> str:
+        """The SQL condition that a row's weight lets it count in `n`. Cells call it `positive`."""
+        kept = self._dataset.design.negative_weights == "keep"
+        return f"{self.design} {'<>' if kept else '>'} 0"
+
     def sql(self, without: Collection[int]) -> str:
         """The full sample's weight, less the factors of some steps."""
         if not without:

@@ -13,8 +13,10 @@ from sqlsurvey.errors import DataError, DesignError, warn
 Built = TypeVar("Built")
 
 
-def load(path: PathLike, keys: toml_file.Keys, build: Callable[[dict[str, Any]], Built]) -> Built:
-    """Read a TOML file or an SPSS plan, and pass the arguments in it to `build`.
+def load(
+    path: PathLike, keys: toml_file.Keys, build: Callable[[dict[str, Any]], Built], joint: Any
+) -> Built:
+    """Read a TOML file or an SPSS plan, and pass the arguments in it, and `joint`, to `build`.
 
     A `DesignError` from either step is raised with the file's name in front.
     """
@@ -34,9 +36,17 @@ def load(path: PathLike, keys: toml_file.Keys, build: Callable[[dict[str, Any]],
     document = None if is_plan else toml_file.decode(content, name)
     try:
         if document is None:
-            arguments, warning = spss_plan.parse(content)
+            arguments, warning = spss_plan.parse(content, has_joint=joint is not None)
         else:
             arguments, warning = toml_file.to_arguments(document, keys, folder), None
+        if joint is not None:
+            first = (arguments.get("stages") or [{}])[0]
+            if "probability" not in first:
+                raise DesignError(
+                    "Its first stage is not drawn with unequal probabilities, so it has no use "
+                    "for joint=. Leave that out."
+                )
+            first["joint"] = joint
         built = build(arguments)
     except DesignError as error:
         raise DesignError(f"{name}: {error}") from None

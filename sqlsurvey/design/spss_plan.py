@@ -24,7 +24,7 @@ def looks_like_plan(content: bytes) -> bool:
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
-def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
+def parse(content: bytes, has_joint: bool) -> tuple[dict[str, Any], str | None]:
     """The arguments of `Design` that a plan gives, and a warning if `Design` can't hold it all."""
     root = _parse_xml(content)
     if root.tag != "SPSSComplexSamples":
@@ -41,7 +41,7 @@ def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
     numbers = [str(n) for n in range(1, len(found) + 1)]
     if set(numbered) != set(numbers):
         raise DesignError(f"The stages' stageNumber must run from 1 to {len(found)}.")
-    stages = [_stage(numbered[number]) for number in numbers]
+    stages = [_stage(numbered[number], has_joint) for number in numbers]
     arguments = {"weight": _variable(_only_child(analysis, "Weight")), "stages": stages}
     if _choice(analysis, "SRSestimator", ("wor", "wr"), "wor") == "wr":
         return arguments, (
@@ -51,14 +51,14 @@ def parse(content: bytes) -> tuple[dict[str, Any], str | None]:
     return arguments, None
 
 
-def _stage(stage: Element) -> dict[str, Any]:
+def _stage(stage: Element, has_joint: bool) -> dict[str, Any]:
     """The arguments of `Stage` for one <AnalysisStage>."""
-    if stage.get("estimationMethod", "").lower() == "unequal_wor":
+    method = _choice(stage, "estimationMethod", ("wr", "equal_wor", "unequal_wor"))
+    if method == "unequal_wor" and not has_joint:
         raise DesignError(
             "The plan's estimationMethod is 'unequal_wor', whose joint probabilities are in "
-            "another file. Give Stage(probability=..., joint=...) with that .sav file as joint."
+            "another file. Name that .sav file, as in Design.load(path, joint=...)."
         )
-    method = _choice(stage, "estimationMethod", ("wr", "equal_wor"))
     children = ("StrataVarList", "ClusterVarList", "IncProb")
     _require_known(stage, children, ("estimationMethod", "stageNumber", "label"))
     strata, cluster = (
@@ -66,8 +66,12 @@ def _stage(stage: Element) -> dict[str, Any]:
         for tag in children[:2]
     )
     # SPSS ignores the probabilities of a stage that is drawn with replacement.
-    rate = None if method == "wr" else _variable(_only_child(stage, "IncProb"))
-    return {"strata": strata, "cluster": cluster, "rate": rate}
+    size = None if method == "wr" else _variable(_only_child(stage, "IncProb"))
+    return {
+        "strata": strata,
+        "cluster": cluster,
+        "probability" if method == "unequal_wor" else "rate": size,
+    }
 
 
 def _variables(holder: Element) -> list[str]:

@@ -18,6 +18,7 @@ from sqlsurvey.errors import DesignError, require_choice
 Names = str | Sequence[str] | Mapping[str, str]
 Quantity = str | float
 Singleton = Literal["zero", "center", "average", "error"]
+NegativeWeights = Literal["error", "keep"]
 Variance = Literal["yates-grundy", "horvitz-thompson", "brewer", "poisson"]
 
 ReplicateMethod = Literal["brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap", "custom"]
@@ -247,6 +248,8 @@ class Design:
         singleton: What a first-stage stratum with one uncertain unit adds to the variance:
             "zero" (nothing, with a warning), "center" (its distance from the mean of all units),
             "average" (as much as the other strata do), or "error".
+        negative_weights: "error", or "keep" to take rows with a negative weight like any others,
+            as some IPUMS files and linear calibration need.
 
     Example:
         Design(weight="WTMEC2YR", strata="SDMVSTRA", cluster="SDMVPSU")
@@ -256,6 +259,7 @@ class Design:
     stages: tuple[Stage, ...]
     replicates: Replicates | None
     singleton: Singleton
+    negative_weights: NegativeWeights
 
     def __init__(
         self,
@@ -268,7 +272,9 @@ class Design:
         stages: Sequence[Stage] | None = None,
         replicates: Replicates | None = None,
         singleton: Singleton = "zero",
+        negative_weights: NegativeWeights = "error",
     ) -> None:
+        require_choice("negative_weights", negative_weights, get_args(NegativeWeights), DesignError)
         require_choice("singleton", singleton, get_args(Singleton), DesignError)
         single = Stage(strata=strata, cluster=cluster, population=population, rate=rate)
         if stages is None:
@@ -291,6 +297,7 @@ class Design:
             stages=tuple(stages),
             replicates=replicates,
             singleton=singleton,
+            negative_weights=negative_weights,
         )
         self._check_stages()
 
@@ -312,10 +319,15 @@ class Design:
                 )
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Design":
-        """Read a design from TOML that `save` or a person wrote, or from an SPSS plan file."""
+    def load(cls, path: str | os.PathLike[str], *, joint: Any = None) -> "Design":
+        """Read a design from TOML that `save` or a person wrote, or from an SPSS plan file.
+
+        Args:
+            joint: A source of the first stage's joint inclusion probabilities, which a plan with
+                UNEQUAL_WOR needs. It takes the place of any that a TOML file gives.
+        """
         keys = (tuple(inspect.signature(kind).parameters) for kind in (Design, Stage, Replicates))
-        return files.load(path, toml_file.Keys(*keys), _from_arguments)
+        return files.load(path, toml_file.Keys(*keys), _from_arguments, joint)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to a TOML file, whole or not at all."""
@@ -341,6 +353,8 @@ def _from_arguments(arguments: dict[str, Any]) -> Design:
 def _to_arguments(design: Design) -> dict[str, Any]:
     """The inverse of `_from_arguments`."""
     arguments = _fields_in_use(design)
+    if design.negative_weights == "error":
+        del arguments["negative_weights"]  # Without it, older releases can read the file.
     arguments["stages"] = [_fields_in_use(stage) for stage in design.stages]
     if design.replicates:
         arguments["replicates"] = _fields_in_use(design.replicates)

@@ -117,7 +117,7 @@ def describe(dataset: Dataset) -> list[str]:
             "multiplier": replicates.multiplier,
         }
         parts = [
-            f"weight {dataset.design.weight}",
+            _weight(dataset.design),
             f"{len(dataset.replicates)} {replicates.method} replicates {first} to {last}",
             *(f"{name} {spelling(value)}" for name, value in given.items() if value is not None),
             *["about their mean"] * (replicates.center == "mean"),
@@ -126,9 +126,14 @@ def describe(dataset: Dataset) -> list[str]:
     return [*_staged(dataset.design), *dataset.remarks, *adjusted]
 
 
+def _weight(design: Design) -> str:
+    weight = "weights from the stages" if design.weight is None else f"weight {design.weight}"
+    return weight + ", negative weights kept" * (design.negative_weights == "keep")
+
+
 def _staged(design: Design) -> list[str]:
     """One line, or one for the weight and one for each stage."""
-    weight = "weights from the stages" if design.weight is None else f"weight {design.weight}"
+    weight = _weight(design)
     stages = [_stage(stage) for stage in counted_stages(design)]
     if len(stages) < len(design.stages):
         stages[-1] += ", so later stages are ignored"

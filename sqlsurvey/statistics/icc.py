@@ -25,7 +25,7 @@ async def icc(sample: DomainSample, y: Column, ids: list[Column]) -> float:
         mean=mean,
         value=value,
         ids=aliases,
-        design_weight=scanner.weights.design,
+        is_valid=scanner.weights.is_valid,
     )
     size, within, overall = found.values()
     if size == 1:

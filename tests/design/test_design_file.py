@@ -112,7 +112,7 @@ JOINT = '[[stages]]\ncluster = "town"\nprobability = "pi"\njoint = '
         ("", "weight"),
         ("weight = w", "line 1"),
         ('weight = "w"'.encode("utf-16"), "UTF-8"),
-        ("version = 2\nnovelty = 1", "Upgrade"),
+        ("version = 3\nnovelty = 1", "Upgrade"),
         ('version = "1"', "version"),
         ('wieght = "w"', "'weight'"),
         ('weight = 1\nprobability = "pi"', "under a [[stages]]"),
