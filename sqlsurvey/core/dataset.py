@@ -31,6 +31,8 @@ class Dataset:
     """What results should say about the design."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later ones make it missing from the start."""
+    filters_checked: Event = field(default_factory=Event, compare=False)
+    """Set once a call has looked for rows that the source's own query drops."""
 
     @property
     def columns(self) -> tuple[str, ...]:

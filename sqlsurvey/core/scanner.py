@@ -11,6 +11,7 @@ from sqlsurvey.core import faults
 from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
+from sqlsurvey.core.filtered import warn_of_dropped_rows
 from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
@@ -57,6 +58,7 @@ class Scanner:
         )
         if replicates := dataset.design.replicates:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
+        warn_of_dropped_rows(session, dataset, self.reader)
         self.key_tables: dict[Grouping, KeyTable] = {}
         self._scans: list[Scan] = []
         self._design: DesignCounts | None = None
@@ -189,7 +191,9 @@ class Scanner:
         self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool
     ) -> str:
         weight = self.weights.design
-        positive = "TRUE" if self.weights.are_positive(self.reader, keep_nan) else f"{weight} > 0"
+        positive = (
+            "TRUE" if self.weights.are_positive(self.reader, keep_nan) else self.weights.is_valid
+        )
         return self.session.stage(
             "scan/cells",
             steps=rows.steps,

@@ -34,6 +34,18 @@ class Scan:
     """The types that are known without asking the engine."""
 
 
+@dataclass(frozen=True)
+class DesignNames:
+    """The columns, in lower case, by which to tell which of a query's tables is the sample."""
+
+    weight: tuple[str, ...]
+    """Those that the weight is computed from."""
+    ids: tuple[str, ...]
+    """Those that any stage's strata and clusters are."""
+    strata: tuple[str, ...]
+    """The first stage's strata, or none unless they are all bare columns."""
+
+
 class Relation(ABC):
     """A user's data as a table. Creating one reads only its schema."""
 
@@ -54,6 +66,15 @@ class Relation(ABC):
         `keys` are those of them that will be looked up in `Scan.ids` or `Scan.labels`, or None
         for all. A text file is read faster when it need not keep the others' spelling.
         """
+
+    @property
+    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
+        """Each column's label and value labels, if its file declares such things."""
+        return {}
+
+    def dropped_rows(self, session: Session, design: DesignNames) -> int:
+        """How many sampled rows a query's filter or join takes from strata that it keeps."""
+        return 0
 
 
 def require_unique(names: Iterable[str], source: str) -> None:

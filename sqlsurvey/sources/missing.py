@@ -8,7 +8,7 @@ from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import Relation, Scan
+from sqlsurvey.sources.base import DesignNames, Relation, Scan
 from sqlsurvey.sources.options import Codes, Source
 from sqlsurvey.sql.templates import quote
 
@@ -26,6 +26,13 @@ class WithMissing(Relation):
         else:
             told = [_listed(options.missing or ())]
         self.reading = (*relation.reading, f"missing: {listing(told, separator='; ')}")
+
+    @property
+    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
+        return self._relation.documentation
+
+    def dropped_rows(self, session: Session, design: DesignNames) -> int:
+        return self._relation.dropped_rows(session, design)
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None

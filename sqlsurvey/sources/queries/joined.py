@@ -6,6 +6,8 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,12 @@ from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import Relation, Scan, unused_name
+from sqlsurvey.sources.base import DesignNames, Relation, Scan, unused_name
 from sqlsurvey.sources.options import Query
-from sqlsurvey.sources.queries import lineage
+from sqlsurvey.sources.queries import filters, lineage
 from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
+from sqlsurvey.sources.queries.parts import Part
+from sqlsurvey.sources.queries.relabelling import relabelled
 from sqlsurvey.sources.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.sql.expressions import Node
 
@@ -43,6 +47,7 @@ class Joined(Relation):
         files, self.paths = self._extract_paths(given)
         self._sources = {name: resolve(source, engine) for name, source in (given | files).items()}
         self.paths += tuple(path for source in self._sources.values() for path in source.paths)
+        self._has_inner_query = any("a query" in s.reading for s in self._sources.values())
         self.reading = ("a query",)
         for name, source in self._sources.items():
             called = source.name if name in files else f"{name} is {source.name}"
@@ -64,7 +69,20 @@ class Joined(Relation):
         if self._borrowed or is_nondeterministic(self._tree):
             kept = dict.fromkeys([*(columns or self.columns[:1]), *ids.values(), *labels.values()])
             table = session.stage("sources/rows", table=table, columns=kept)
-        return Scan(table, ids, labels)
+        lost = [name for name, origins in traced.items() if origins is None]
+        whole = self._whole(session, inputs)
+        return relabelled(whole, inputs, Scan(table, ids, labels), columns, lost)
+
+    def dropped_rows(self, session: Session, design: DesignNames) -> int:
+        if not (self._has_inner_query or filters.may_filter(self._tree, design, self._sources)):
+            return 0
+        inputs = self._scan_inputs(session, [*design.weight, *design.ids], {})
+        return filters.dropped_rows(self._whole(session, inputs), design, self._sources)
+
+    def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> Part:
+        """The query as a part of itself, from which to reach the parts inside it."""
+        bare = {name: replace(source, companions={}) for name, source in inputs.items()}
+        return Part(self._tree, session, partial(self._table, session, bare))
 
     def _extract_paths(self, given: Collection[str]) -> tuple[dict[str, str], tuple[Path, ...]]:
         """Rewrite each file path in a FROM clause as a named source, so that our readers open it.

@@ -111,9 +111,17 @@ def origins(tree: Node, name: str) -> list[tuple[Node, str]] | None:
     The tables are those of the outermost FROM. A computed column gives an empty list, and None
     means that the origin is unknown. `selects_by_name` must be true of the query.
     """
-    if tree["type"] != "SELECT_NODE" or _merges_rows(tree) or _aggregates(tree):
-        return None
-    items, leaves = tree["select_list"], list(_leaves(tree["from_table"]))
+    return selected(tree, name) if keeps_rows_apart(tree) else None
+
+
+def keeps_rows_apart(tree: Node) -> bool:
+    """True for a SELECT that neither groups nor aggregates, nor takes distinct rows."""
+    return tree["type"] == "SELECT_NODE" and not _merges_rows(tree) and not _aggregates(tree)
+
+
+def selected(select: Node, name: str) -> list[tuple[Node, str]] | None:
+    """`origins` for a SELECT that may merge rows."""
+    items, leaves = select["select_list"], list(visible_tables(select["from_table"]))
     found: list[tuple[Node, str]] = []
     for item in items:
         if item["class"] == "STAR":
@@ -140,14 +148,14 @@ def _aggregates(select: Node) -> bool:
     return any(parser().function_kind(c["function_name"].lower()) == "aggregate" for c in calls)
 
 
-def _leaves(table: Node) -> Iterator[Node]:
+def visible_tables(table: Node) -> Iterator[Node]:
     """The tables of a FROM clause whose columns are visible to the select list."""
     if table["type"] != "JOIN" or table["alias"]:
         yield table
         return
-    yield from _leaves(table["left"])
+    yield from visible_tables(table["left"])
     if table["join_type"] not in ("SEMI", "ANTI"):
-        yield from _leaves(table["right"])
+        yield from visible_tables(table["right"])
 
 
 def _through_star(star: Node, leaves: list[Node], name: str) -> Iterator[tuple[Node, str]]:

@@ -89,6 +89,11 @@ class StatisticalFile:
             self._decoded(name): self._variable(name, header) for name in header["column_names"]
         }
         self._rows: int | None = header["number_rows"]
+        self._titles: Mapping[str, str | None] = header["column_names_to_labels"]
+
+    def title(self, name: str) -> str:
+        """A column's own label. It is decoded only now, so that a damaged one stops no estimate."""
+        return self._decoded(self._titles.get(self.variables[name].stored) or "")
 
     @property
     def empty(self) -> bool:

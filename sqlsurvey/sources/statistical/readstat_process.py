@@ -27,6 +27,7 @@ _METADATA = (
     "readstat_variable_types",
     "variable_storage_width",
     "variable_value_labels",
+    "column_names_to_labels",
 )
 
 

@@ -1,7 +1,7 @@
 """SPSS, Stata and SAS files, whose used columns are streamed into the engine."""
 
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -95,6 +95,15 @@ class StatisticalFiles(Relation):
             self.reading += (f"value labels for {counted(len(labelled), 'column')}, {use}",)
         if self._keys:
             self.reading += (f"from the folders' names: {', '.join(self._keys)}",)
+
+    @property
+    def documentation(self) -> dict[str, tuple[str, Mapping[Code, str]]]:
+        """Where files disagree, the last one's labels are given."""
+        return {
+            name: (file.title(own), file.variables[own].labels)
+            for name, stored in _match_columns(self._files).items()
+            for file, own in stored.items()
+        }
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
