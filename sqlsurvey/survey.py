@@ -189,14 +189,21 @@ class Survey:
 
         return Estimates(*answer(self._dataset, *query_plan(self._dataset, sql, interval, options)))
 
-    def independence(self, a: Names, b: Names, *, where: Names | None = None) -> Independence:
+    def independence(
+        self,
+        a: Names,
+        b: Names,
+        *,
+        where: Names | None = None,
+        df: Literal["design", "domain", "strata"] | float = "design",
+    ) -> Independence:
         """Test whether two categorical columns are independent, by Rao and Scott's F.
 
-        The result has `statistic`, `df1`, `df2` and `p`.
+        The result has `statistic`, `df1`, `df2` and `p`. `where` and `df` are as for estimates.
         """
         from sqlsurvey.estimation.independence import independence
 
-        return independence(self._dataset, a, b, where)
+        return independence(self._dataset, a, b, where, df)
 
     def ratio(
         self,
@@ -370,8 +377,11 @@ class Survey:
     def _estimate(self, plan: Plan) -> Estimates:
         from sqlsurvey.estimates import Estimates
         from sqlsurvey.estimation.result import answer
+        from sqlsurvey.query.weighted_twice import check_plan
 
-        return Estimates(*answer(self._dataset, plan))
+        estimates = Estimates(*answer(self._dataset, plan))
+        check_plan(self._dataset, plan)
+        return estimates
 
     def _adjusted(self, targets: Targets) -> Survey:
         from sqlsurvey.weighting.adjust import adjust

@@ -16,11 +16,11 @@ from sqlsurvey.rows.columns import one_column
 from sqlsurvey.statistics.proportion import Proportion
 
 
-def independence(dataset: Dataset, a: object, b: object, where: object) -> Independence:
+def independence(dataset: Dataset, a: object, b: object, where: object, df: object) -> Independence:
     both = (one_column("a", a), one_column("b", b))
     names = f"{both[0].name} and {both[1].name}"
     table = Proportion(names, ValidRows(*both), both)
-    with Run.open(dataset, Plan(*read_options({"where": where}), [table])) as run:
+    with Run.open(dataset, Plan(*read_options({"where": where, "df": df}), [table])) as run:
         [fit] = run_together([table.fit(run.samples[0])])
         shape = [len(run.scanner.groups(both).levels(column).values) for column in both]
         counts = np.asarray(fit.columns["n_level"]).reshape(shape)
@@ -34,7 +34,11 @@ def independence(dataset: Dataset, a: object, b: object, where: object) -> Indep
         shares = chosen([(fit, cells.ravel())])
         [variance] = run.method.variances([shares])
         variances = variance.significant.sum(axis=0)
-        if np.isnan(variances).any() or not variances.any() or variance.df[0] <= 0:
+        # Every cell's share rests on all the table's rows, so they have the same df.
+        degrees = (
+            variance.df[0] if isinstance(chosen_df := run.plan.settings.df, str) else chosen_df
+        )
+        if np.isnan(variances).any() or not variances.any() or degrees <= 0:
             raise QueryError(f"The design gives no variance for the table of {names}, so no test.")
         covariance = run.method.covariance(shares)
-    return rao_scott(fit.estimates.values[cells], covariance, float(variance.df[0]))
+    return rao_scott(fit.estimates.values[cells], covariance, float(degrees))

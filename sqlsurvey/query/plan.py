@@ -14,6 +14,7 @@ from sqlsurvey.query import trees
 from sqlsurvey.query.aggregates import Aggregates
 from sqlsurvey.query.arrangement import Arrangement
 from sqlsurvey.query.statement import Statement
+from sqlsurvey.query.weighted_twice import check_aggregates
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, enclose
 
@@ -53,6 +54,7 @@ def query_plan(
     listwise = [item.node for item in statement.estimates] if settings.listwise else []
     aggregates = Aggregates(column, listwise, settings.confidence)
     statistics = [aggregates.statistic(item.name, item.node) for item in arrangement.estimates]
+    check_aggregates(dataset, [item.node for item in arrangement.estimates])
     # By default each statistic has its own limits, as a correlation has Fisher's.
     limits = "log" if read_interval(interval) == "log" else None
     return Plan(scope, settings, statistics, limits, named=True), arrangement.rows

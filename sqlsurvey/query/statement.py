@@ -11,12 +11,19 @@ from sqlsurvey.query import trees
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sql.expressions import MAX_LENGTH, Node, ParseError, nodes
 
-_IN_THE_SOURCE = "Do that in the Survey's source, which may be a SELECT or a Query"
+_KEEP_ROWS = (
+    "The source must keep every sampled row, or standard errors will be wrong: use LEFT JOIN "
+    "there, and filter only here, with WHERE"
+)
+_IN_THE_SOURCE = (
+    "Add the columns that you need in the Survey's source, which may be a SELECT or a Query, and "
+    f"select FROM survey. {_KEEP_ROWS}"
+)
 _NOT_HERE = {
     "WINDOW": (
         "window function",
         "Compute one over rows in the Survey's source, which may be a SELECT, and one over "
-        "estimates on the result, as in duckdb.sql('SELECT … FROM result')",
+        f"estimates on the result, as in duckdb.sql('SELECT … FROM result'). {_KEEP_ROWS}",
     ),
     "SUBQUERY": ("subquery", _IN_THE_SOURCE),
     "PARAMETER": ("parameter", "Write the value in its place"),
@@ -179,7 +186,7 @@ def _parse(sql: object) -> Node:
         refuse("UNION, INTERSECT or EXCEPT", "Use GROUPING SETS or FILTER, or make two queries")
     table = tree["from_table"]
     if tree["cte_map"]["map"] or table["type"] in ("JOIN", "SUBQUERY", "PIVOT"):
-        refuse("join, WITH, PIVOT or subquery", f"{_IN_THE_SOURCE}, and select FROM survey")
+        refuse("join, WITH, PIVOT or subquery", _IN_THE_SOURCE)
     if [part.lower() for part in table.get("qualified_name", {}).get("path", [])] != ["survey"]:
         raise QueryError("A survey's rows are the table survey. Write SELECT … FROM survey.")
     if tree["sample"] or table["sample"] or table["at_clause"] or table["column_name_alias"]:

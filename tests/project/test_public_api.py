@@ -20,8 +20,8 @@ DEFAULTS = {
 }
 SIGNATURES = {
     "Design": "weight=None, *, strata=None, cluster=None, population=None, rate=None, "
-    "stages=None, replicates=None, singleton='zero'",
-    "Design.load": "path",
+    "stages=None, replicates=None, singleton='zero', negative_weights='error'",
+    "Design.load": "path, *, joint=None",
     "Design.save": "path",
     "Stage": "*, strata=None, cluster=None, population=None, rate=None, probability=None, "
     "joint=None, variance=None",
@@ -41,7 +41,7 @@ SIGNATURES = {
     "Survey.proportion": "variables, *, interval='logit', standardize=None, **options",
     "Survey.quantile": "variables, q=0.5, *, interval='woodruff', **options",
     "Survey.query": "sql, *, interval='wald', **options",
-    "Survey.independence": "a, b, *, where=None",
+    "Survey.independence": "a, b, *, where=None, df='design'",
     "Estimates.covariance": "",
     "Estimates.contrast": "coefficients, *, interval='wald'",
     "Survey.describe": "variables, **options",
