@@ -17,7 +17,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.passes import run_together, together
-from sqlsurvey.core.safeguards import SAME_DATA
+from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW, Expression
@@ -63,8 +63,7 @@ def covariance(origin: Origin) -> Floats:
     if not shown:
         return np.zeros((0, 0))
     with Run.open(origin.dataset, origin.plan) as run:
-        fits = [one.estimated.fit for one in shown]
-        run_together([_require_same_data(run.samples[0], origin, fits)])
+        run_together([_require_same_data(run.samples[0], origin, shown)])
         matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
     se = np.concatenate([s.estimated.figures.numbers["se"][s.estimates] for s in shown])
     # The variances were taken with more care for rounding, and the rest must agree with them.
@@ -119,12 +118,14 @@ class _Contrasts(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         blocks = [self.coefficients[:, one.rows] for one in self.taken]
         used = [np.unique(block.indices) for block in blocks]
-        rows = chosen(
-            [(s.estimated.fit, s.estimates[u]) for s, u in zip(self.taken, used, strict=True)]
-        )
+        in_use = [
+            _Shown(s.estimated, s.rows[u], s.estimates[u])
+            for s, u in zip(self.taken, used, strict=True)
+        ]
+        rows = chosen([(one.estimated.fit, one.estimates) for one in in_use])
         coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
         sample = replace(sample, keys=self.categories)
-        await _require_same_data(sample, self.origin, [one.estimated.fit for one in self.taken])
+        await _require_same_data(sample, self.origin, in_use)
         size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
         estimates = rows.estimates.combined(coefficients)
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
@@ -153,8 +154,8 @@ async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
     return SampleSize(n.sum(axis=1), weight.sum(axis=1), rows)
 
 
-async def _require_same_data(sample: DomainSample, origin: Origin, fits: Sequence[Fit]) -> None:
-    """Take some fits' totals again, and refuse them if they or the domains have changed."""
+async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequence[_Shown]) -> None:
+    """Take some rows' totals and variances again, and refuse any change in them or the domains."""
 
     async def compare(fit: Fit) -> None:
         scores, rows = fit.estimates.scores, fit.size.rows
@@ -173,7 +174,21 @@ async def _require_same_data(sample: DomainSample, origin: Origin, fits: Sequenc
             require_unchanged(len(values) == len(then.values))
             require_unchanged(not np.any(np.abs(values - then.values) > SAME_DATA * np.abs(size)))
 
-    await together(map(compare, fits))
+    await together(compare(one.estimated.fit) for one in shown)
     scope = origin.plan.scope
     keys = domain_keys(scope, sample.scanner.groups(scope.by))
     require_unchanged(not scope.by or keys.shown.equals(origin.keys.shown))
+    if not origin.dataset.replicates:  # A result keeps its replicates' estimates.
+        await together(_require_same_variances(sample, one) for one in shown)
+
+
+async def _require_same_variances(sample: DomainSample, shown: _Shown) -> None:
+    """Other ids of clusters or strata leave every total as it was, and show only here."""
+    se = shown.estimated.figures.numbers["se"]
+    unknown = np.any([np.isnan(se), *shown.estimated.fit.estimates.unscored.values()], axis=0)
+    known = shown.estimates[~unknown[shown.estimates]]
+    if len(known):
+        now = await sample.variance(chosen([(shown.estimated.fit, known)]))
+        then = se[known] ** 2
+        change = np.abs(now.components.sum(axis=0) - then)
+        require_unchanged(bool(np.all(change <= SAME_VARIANCE * then + 2 * now.noise)))
