@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import median_low
+from typing import Any
 
 Number = float | None
 
@@ -16,17 +17,19 @@ _NOISE = 1e-13
 _FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2}
 
 
-def decimals(
-    estimates: Sequence[Number], errors: Sequence[Number], groups: Sequence[Hashable]
-) -> list[int]:
-    """The decimal places for each row. They are negative if even the units digit is noise.
+def decimals(data: Mapping[str, Sequence[Any]]) -> list[int]:
+    """Each row's decimal places, given a result's columns. They are negative if units are noise.
 
-    Rows in one group are compared with each other, so they share the places that show their median
-    standard error to three significant digits. A row gets more places if its own standard error
-    would otherwise show fewer than two.
+    Rows of one variable and statistic are compared with each other, so they share the places that
+    show their median standard error to three significant digits. A row gets more places if its own
+    standard error would otherwise show fewer than two, or, lacking one, the distance between its
+    limits would.
     """
+    estimates, errors = data["estimate"], data["se"]
+    groups = list(zip(data["variable"], data["statistic"], strict=True))
+    widths = list(map(_width, data["ci_low"], estimates, data["ci_high"]))
     own = [
-        _places(error, 3) if error and _NOISE * abs(estimate or 0) < error < math.inf else None
+        _places_of_spread(error, estimate)
         for estimate, error in zip(estimates, errors, strict=True)
     ]
     found = defaultdict(list)
@@ -35,11 +38,18 @@ def decimals(
             found[group].append(places)
     shared = {group: median_low(places) for group, places in found.items()}
     return [
-        _places_without_se(estimate, shared.get(group))
+        _places_without_se(estimate, width, shared.get(group))
         if places is None
         else max(shared[group], places - 1)
-        for estimate, group, places in zip(estimates, groups, own, strict=True)
+        for estimate, width, group, places in zip(estimates, widths, groups, own, strict=True)
     ]
+
+
+def _width(low: Number, estimate: Number, high: Number) -> Number:
+    """The distance between an estimate's limits, if it has one on each side."""
+    if low is None or estimate is None or high is None or not low <= estimate <= high:
+        return None
+    return high - low
 
 
 def _places(value: float, digits: int) -> int:
@@ -47,11 +57,20 @@ def _places(value: float, digits: int) -> int:
     return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
-def _places_without_se(estimate: Number, shared: int | None) -> int:
+def _places_of_spread(spread: Number, estimate: Number) -> int | None:
+    """The places for three digits of a standard error or a width, unless it is only rounding."""
+    usable = spread and _NOISE * abs(estimate or 0) < spread < math.inf
+    return _places(spread, 3) if spread and usable else None
+
+
+def _places_without_se(estimate: Number, width: Number, shared: int | None) -> int:
     """The decimal places for an estimate with no usable standard error.
 
+    `width` is the distance between its limits, which a share of 0 or 1 may still have.
     `shared` is the places of the other rows in its group, if any of them has a standard error.
     """
+    if (places := _places_of_spread(width, estimate)) is not None:
+        return places if shared is None else max(shared, places - 1)
     if not estimate or not math.isfinite(estimate):
         return shared or 0
     if shared is not None:
@@ -59,6 +78,11 @@ def _places_without_se(estimate: Number, shared: int | None) -> int:
     most = _places(estimate, 6)
     exact = (p for p in range(most) if round(estimate, p) == round(estimate, most))
     return next(exact, most)
+
+
+def plain(value: Number) -> str:
+    """Format a number that has no standard error, to at most six significant digits."""
+    return rounded(value, _places_without_se(value, None, None))
 
 
 def rounded(value: Number, places: int) -> str:

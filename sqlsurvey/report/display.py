@@ -66,8 +66,7 @@ def display(report: Report, max_rows: int | None) -> Display:
         shown = pa.concat_tables([table[:gap], table[table.num_rows - (max_rows - gap) :]])
     data = {name: python_values(shown[name]) for name in shown.column_names}
     lifted = constants(table)
-    groups = list(zip(data["variable"], data["statistic"], strict=True))
-    places = decimals(data["estimate"], data["se"], groups)
+    places = decimals(data)
 
     keys = key_labels(report, shown)
     columns = [PrintedColumn(label(name), labels, figure=False) for name, labels in keys.items()]

@@ -1,4 +1,4 @@
-"""A report's table as CSV, JSON or Markdown, with every column and digit."""
+"""A report's table as CSV or JSON, with every column and digit, or as Markdown for reading."""
 
 import json
 import math
@@ -14,10 +14,14 @@ import pyarrow as pa
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import CONTROLS, printable
+from sqlsurvey.report.digits import decimals, figures, plain
 
 _BATCH = 10_000
 _FORMULA = re.compile(r"[\t\r]|[\s\x00]*[-=+@＝＋－＠]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# Signs alone, or a number and then a word, as in `-1 to 0`, are no valid formula. To be safe,
+# the rest may hold no call and no link to another program.
+_INERT = re.compile(r"[-+]+|[-+]\d[\d.,]*[%:]? +[^\W\d_](?:[\w .,:%/'<>+)-]|(?<= )\()*")
 # Spreadsheets in some countries split at semicolons, and the rest of a cell could be a formula.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$|^$')
 # An underscore inside a word is no markup. The last two would turn an address into a link.
@@ -38,6 +42,14 @@ def to_csv(report: Report, header: bool = True) -> str:
     return "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
 
 
+def is_guarded(value: Any) -> bool:
+    """True if CSV puts an apostrophe before the value, lest a spreadsheet run it as a formula."""
+    if value is None or isinstance(value, int | float | Decimal):
+        return False
+    text = spelled(value)
+    return bool(_FORMULA.match(text) and not (_NUMBER.fullmatch(text) or _INERT.fullmatch(text)))
+
+
 def _csv_cell(value: Any) -> str:
     # Before Python 3.12, the csv module writes null and empty text alike.
     if value is None:
@@ -45,7 +57,7 @@ def _csv_cell(value: Any) -> str:
     text = spelled(value)
     if isinstance(value, int | float | Decimal):
         return text
-    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+    if is_guarded(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
@@ -80,17 +92,31 @@ def _json(value: Any) -> str:
 
 
 def to_markdown(report: Report) -> str:
-    """A pipe table, in which labels show as they are spelled and null is an empty cell."""
+    """A pipe table of every row, with figures rounded as in print and no empty columns.
+
+    Labels show as they are spelled, and null is an empty cell.
+    """
     table = report.table
-    numeric = [pa.types.is_floating(t) or pa.types.is_integer(t) for t in table.schema.types]
-    rows = chain(
-        [map(_markdown_cell, table.column_names), ("---:" if n else ":---" for n in numeric)],
-        (map(_markdown_cell, row) for row in _rows(table)),
-    )
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    data = {name: python_values(table[name]) for name in table.column_names}
+    has_estimates = {"variable", "statistic", "estimate", "se", "ci_low", "ci_high"} <= set(data)
+    places = decimals(data) if has_estimates else None
+    columns = []
+    for (name, values), kind in zip(data.items(), table.schema.types, strict=True):
+        is_label = name in (*report.keys, "q")
+        needed = is_label or name in ("estimate", "se") or not values
+        if not needed and all(value is None for value in values):
+            continue
+        numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        cells = values
+        if numeric and not is_label and places is not None:
+            cells = figures(name, values, places)
+        elif pa.types.is_floating(kind) and not is_label:
+            # Such a table may hold codes, so whole numbers stay as they are.
+            cells = [plain(value) if value and value % 1 else value for value in values]
+        shown = ("" if v is None else _markdown_cell(c) for v, c in zip(values, cells, strict=True))
+        columns.append([_markdown_cell(name), "---:" if numeric else ":---", *shown])
+    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True))
 
 
 def _markdown_cell(value: Any) -> str:
-    if value is None:
-        return ""
     return escape(_MARKUP.sub(r"\\\g<0>", printable(spelled(value))), quote=False)

@@ -6,9 +6,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import DataError, QueryError, require_choice
+from sqlsurvey.errors import DataError, QueryError, listing, require_choice, warn
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.export import to_csv, to_json, to_markdown
+from sqlsurvey.report.export import is_guarded, to_csv, to_json, to_markdown
 from sqlsurvey.report.text import to_text
 
 _TEXT: dict[str, Callable[[Report], str]] = {
@@ -87,10 +87,27 @@ def write_rows(
 
 
 def _write_csv(batches: pa.RecordBatchReader, path: Path) -> None:
+    changed = {name: name for name in batches.schema.names if is_guarded(name)}
+    texts = [field.name for field in batches.schema if _is_text(field.type)]
     with path.open("w", encoding="utf-8", newline="") as stream:
         stream.write(to_csv(Report(batches.schema.empty_table())))
         for batch in batches:
             stream.write(to_csv(Report(pa.table(batch)), header=False))
+            for name in texts:
+                if found := next(filter(is_guarded, batch[name].unique().to_pylist()), None):
+                    changed.setdefault(name, found)
+    if changed:
+        examples = listing([f"{value[:40]!r} in {name}" for name, value in changed.items()])
+        warn(
+            "Text that a spreadsheet could run as a formula is saved with an apostrophe before "
+            f"it, which will be read back as part of the text: {examples}. To keep it as it is, "
+            "give a path that ends in .parquet."
+        )
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _write_parquet(batches: pa.RecordBatchReader, path: Path) -> None:

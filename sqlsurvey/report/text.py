@@ -92,7 +92,9 @@ def _fit(
             if excess(kept, sizes) > 0:
                 kept -= named(names)
     # Dropping a wide column may have made room for narrow ones that were dropped earlier.
-    for names in reversed(_DROP_FIRST + _DROP_LAST):
+    # Lesser figures never take the room of the limits.
+    has_limits = named(("ci_low",)) <= kept
+    for names in reversed(_DROP_FIRST + _DROP_LAST if has_limits else _DROP_LAST):
         if excess(kept | named(names), full) <= 0:
             kept |= named(names)
     while excess(kept, full) > 0 and (loose := [i for i in sorted(kept) if full[i] > least[i]]):

@@ -118,10 +118,10 @@ def test_a_small_domain_is_not_rounded_away_by_large_ones():
     assert body(report(large, large, {"estimate": 0.42, "se": 0.031}))[2].split()[0] == "0.420"
 
 
-def test_narrow_columns_use_the_room_that_the_limits_leave():
+def test_only_the_sample_size_uses_the_room_that_the_limits_leave():
     huge = {"estimate": 2e12, "se": 1e11, "ci_low": 1.8e12, "ci_high": 2.2e12, "moe": 2e11}
     names = to_text(report(huge), 60).split("\n\n")[1].splitlines()[0]
-    assert names.split() == ["estimate", "se", "cv", "deff", "deft", "n"]
+    assert names.split() == ["estimate", "se", "n"]
 
 
 def test_a_small_p_is_not_shown_as_zero():
@@ -201,7 +201,7 @@ def test_labels_stay_text_in_html():
 )
 def test_labels_stay_text_in_markdown(label, cell):
     _, _, row = to_markdown(labelled(label)).splitlines()
-    assert row.startswith(f"| {cell} | income | mean | 1234.5678 |")
+    assert row.startswith(f"| {cell} | income | mean | 1,234.6 |")
 
 
 def read_csv(report):
