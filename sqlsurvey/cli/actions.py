@@ -2,11 +2,12 @@
 
 import argparse
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from sqlsurvey.basics.safe_writing import PathLike, replacing
+from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.cli.options import (
     DESIGN,
     ENGINE,
@@ -14,12 +15,12 @@ from sqlsurvey.cli.options import (
     definitions,
     estimate_options,
     flag,
-    source_options,
 )
 from sqlsurvey.cli.particular import particular_options, read_sql
-from sqlsurvey.cli.streams import check_output, deliver, show, tell
+from sqlsurvey.cli.reading import source_options
+from sqlsurvey.cli.streams import check_output, deliver, deliver_plain, tell
 from sqlsurvey.design.values import Design, Replicates
-from sqlsurvey.errors import DesignError
+from sqlsurvey.errors import DesignError, QueryError
 from sqlsurvey.sources.options import Source
 from sqlsurvey.survey import Survey
 
@@ -42,14 +43,28 @@ def _design(arguments: argparse.Namespace) -> Design:
             "--strata and --cluster, or --design FILE."
         )
     if "design" not in options:
+        if "joint" in options:
+            raise DesignError("--joint goes with --design FILE. Give that too.")
         return Design(**DESIGN.given(arguments), replicates=_replicates(replicates))
-    path = options.pop("design")
+    path, joint = options.pop("design"), options.pop("joint", None)
     if options:
         raise DesignError(
             f"--design gives the whole design. Leave out {', '.join(map(flag, options))}, "
             f"or change {path}."
         )
-    return Design.load(path)
+    return Design.load(path, joint=joint)
+
+
+def _refuse_lists(arguments: argparse.Namespace, columns: Sequence[str]) -> None:
+    """Refuse `--by a,b`, unless a column has that very name."""
+    known = {column.lower() for column in columns}
+    for name in ("by", "strata", "cluster"):
+        for text in getattr(arguments, name, ()):
+            if "," in text and text.lower() not in known and not re.search(r"""[(\[{'"]""", text):
+                repeated = " ".join(f"{flag(name)} {part.strip()}" for part in text.split(","))
+                raise QueryError(
+                    f"{flag(name)} takes one column. For several, repeat the flag: {repeated}"
+                )
 
 
 @contextmanager
@@ -66,6 +81,7 @@ def _survey(
     with Survey(source, _design(arguments), **ENGINE.given(arguments)) as survey:
         inputs = [*survey._inputs, *read, *([arguments.design] if "design" in arguments else [])]
         check_output(arguments, inputs)
+        _refuse_lists(arguments, [*survey._dataset.columns, *defined])
         yield (survey.with_columns(defined) if defined else survey), inputs
 
 
@@ -89,14 +105,8 @@ def check(arguments: argparse.Namespace) -> None:
     """Print the survey's summary, or export it as one row."""
     import pyarrow as pa
 
-    from sqlsurvey.report import Report
-
     with _survey(arguments) as (survey, inputs):
         summary = survey.check()
-    if getattr(arguments, "format", None if "output" in arguments else "table") != "table":
-        deliver(Report(pa.Table.from_pylist([dataclasses.asdict(summary)])), arguments, inputs)
-    elif "output" in arguments:
-        with replacing(arguments.output, inputs) as temporary:
-            temporary.write_text(f"{summary}\n", encoding="utf-8")
-    else:
-        show(f"{summary}\n")
+    deliver_plain(
+        pa.Table.from_pylist([dataclasses.asdict(summary)]), str(summary), arguments, inputs
+    )

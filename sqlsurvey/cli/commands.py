@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from sqlsurvey.cli import actions, sampling
+from sqlsurvey.cli import actions, columns, sampling
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
@@ -15,13 +15,13 @@ from sqlsurvey.cli.options import (
     INFERENCE,
     OUTPUT,
     PLOT,
-    READING,
     REPLICATES,
     SQL,
     Group,
     flag,
 )
 from sqlsurvey.cli.particular import LIMITS, MEANS, PROPORTIONS, QUANTILES
+from sqlsurvey.cli.reading import READING
 
 Positionals = Mapping[str, Mapping[str, Any]]
 
@@ -169,6 +169,13 @@ COMMANDS = {
         (DESIGN, REPLICATES, DEFINITIONS, READING, OUTPUT, ENGINE),
         actions.check,
         (f"check examples/nhanes.csv\n{_NHANES}", f"check examples/apistrat.csv {_DESIGN_FILE}"),
+    ),
+    "columns": Command(
+        "list a source's columns, with their types and labels",
+        _SOURCE,
+        (READING, OUTPUT, ENGINE),
+        columns.columns,
+        ("columns examples/nhanes.csv",),
     ),
     "size": Command(
         "find the sample size that gives a margin of error",

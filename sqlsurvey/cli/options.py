@@ -11,8 +11,7 @@ from typing import Any
 
 from sqlsurvey.errors import QueryError
 
-_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
+NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
 class _Once(argparse.Action):
@@ -57,12 +56,12 @@ def flag(name: str) -> str:
 
 
 def _degrees(text: str) -> float | str:
-    return float(text) if _NUMBER.fullmatch(text) or text.lower() in ("inf", "infinity") else text
+    return float(text) if NUMBER.fullmatch(text) or text.lower() in ("inf", "infinity") else text
 
 
 def _test_value(text: str) -> tuple[str, float]:
     variable, _, number = text.rpartition("=")
-    if not _NUMBER.fullmatch(number):
+    if not NUMBER.fullmatch(number):
         raise argparse.ArgumentTypeError(f"takes a number or VARIABLE=NUMBER, not {text!r}")
     return variable.strip(), float(number)
 
@@ -76,7 +75,7 @@ def _test_values(given: Sequence[tuple[str, float]]) -> float | dict[str, float]
 
 def numbers(text: str) -> float | list[float]:
     """Parse one number, or a list of numbers with commas between."""
-    if not all(map(_NUMBER.fullmatch, parts := text.split(","))):
+    if not all(map(NUMBER.fullmatch, parts := text.split(","))):
         raise argparse.ArgumentTypeError(f"takes numbers with commas between, not {text!r}")
     return [float(part) for part in parts] if len(parts) > 1 else float(text)
 
@@ -92,44 +91,19 @@ def _definition(text: str) -> tuple[str, str]:
     return name, expression
 
 
+def each_once(option: str, pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """The values of a repeated `NAME=VALUE` option, by name."""
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise QueryError(f"{option} has {name!r} twice. Give each name once.")
+        found[name] = value
+    return found
+
+
 def definitions(arguments: argparse.Namespace) -> dict[str, str]:
     """The argument of `Survey.with_columns`, in the order that the user gave."""
-    defined: dict[str, str] = {}
-    for name, expression in getattr(arguments, "define", ()):
-        if name in defined:
-            raise QueryError(f"--define has {name!r} twice. Define each name once.")
-        defined[name] = expression
-    return defined
-
-
-def _delimiter(text: str) -> str:
-    return _DELIMITERS.get(text.lower(), text)
-
-
-def _thousands(text: str) -> str:
-    return " " if text.lower() == "space" else text
-
-
-def _code(text: str) -> tuple[str, str | float]:
-    column, _, code = text.rpartition("=")
-    if "," in code and all(map(_NUMBER.fullmatch, code.split(","))):
-        raise argparse.ArgumentTypeError(
-            f"takes one code, not {code!r}. Repeat it for each, and write decimals with a point"
-        )
-    if not _NUMBER.fullmatch(code) or re.match(r"0\d", code):
-        return column.strip(), code
-    return column.strip(), int(code) if re.fullmatch(r"[-+]?\d+", code) else float(code)
-
-
-def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments of `Source`."""
-    options = READING.given(arguments)
-    by_column: dict[str, list[str | float]] = {}
-    for column, code in options.get("missing", ()):
-        by_column.setdefault(column, []).append(code)
-    if "" in by_column and len(by_column) > 1:
-        raise QueryError("Give --missing either CODE, for all columns, or COLUMN=CODE, not both.")
-    return options | ({"missing": by_column.get("", by_column)} if by_column else {})
+    return each_once("--define", getattr(arguments, "define", ()))
 
 
 def with_negatives_attached(words: Sequence[str]) -> list[str]:
@@ -183,10 +157,19 @@ DESIGN = Group(
             "help": "what a stratum with one unit adds to the variance: zero (the default), "
             "center, average or error",
         },
+        "negative_weights": {
+            "metavar": "RULE",
+            "choices": ("error", "keep"),
+            "help": "error (the default), or keep to take rows with a negative weight",
+        },
         "design": {
             "metavar": "FILE",
-            "help": "a TOML design file in place of these options; needed for several stages "
-            "or unequal probabilities",
+            "help": "a TOML design file or SPSS plan in place of these options; needed for "
+            "several stages or unequal probabilities",
+        },
+        "joint": {
+            "metavar": "SOURCE",
+            "help": "with --design, the joint probabilities for an SPSS plan with UNEQUAL_WOR",
         },
     },
 )
@@ -213,34 +196,6 @@ REPLICATES = Group(
         },
         "multiplier": {"metavar": "COLUMN", "help": "multiplies every replicate; or a number"},
         "center": {"metavar": "CENTER", "help": "estimate (the default) or mean"},
-    },
-)
-
-READING = Group(
-    "reading the source (what is left out is inferred)",
-    {
-        "missing": {
-            "metavar": "CODE",
-            "type": _code,
-            "action": "append",
-            "help": "a code that means missing, or COLUMN=CODE for one column; may be repeated",
-        },
-        "labels": {"action": "store_true", "help": "show SPSS, Stata or SAS value labels"},
-        "delimiter": {
-            "metavar": "MARK",
-            "type": _delimiter,
-            "help": "one character, or tab, comma, semicolon, bar or space",
-        },
-        "decimal": {"metavar": "MARK", "help": "the decimal mark: . or ,"},
-        "thousands": {
-            "metavar": "MARK",
-            "type": _thousands,
-            "help": "the mark between thousands: , or . or ' or space",
-        },
-        "encoding": {"metavar": "NAME", "help": "of a text file, such as cp1251"},
-        "skip": {"metavar": "N", "type": int, "help": "how many lines come before the header"},
-        "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or its position from 1"},
-        "member": {"metavar": "NAME", "help": "the file to read in a zip or a folder"},
     },
 )
 
@@ -310,7 +265,7 @@ OUTPUT = Group(
         "format": {
             "metavar": "FORMAT",
             "choices": ("table", "csv", "json", "markdown"),
-            "help": "table (the default), or with every column and digit: csv, json or markdown",
+            "help": "table (the default), markdown, or with every column and digit: csv or json",
         },
         "output": {"metavar": "FILE", "help": "write to a .csv, .parquet, .json or .md file"},
     },

@@ -13,13 +13,19 @@ from typing import Any, NoReturn
 from sqlsurvey.cli.commands import COMMANDS, example_lines
 from sqlsurvey.cli.options import with_negatives_attached
 from sqlsurvey.cli.streams import tell
+from sqlsurvey.cli.wording import with_flags
 from sqlsurvey.errors import SurveyError, SurveyWarning, suggestion
 
 USER_ERROR = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+TERMINATED = 143
 _TIME_TO_STOP = 5.0
-"""For this many seconds after a Ctrl-C, further ones are ignored."""
+"""For this many seconds after a Ctrl-C or SIGTERM, further ones are ignored."""
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM came. Whatever cleans up after Ctrl-C does so after this too."""
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -74,34 +80,38 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _ignore_repeated_interrupts() -> None:
-    """Ignore Ctrl-C for a while after the first, so that scratch files still get removed."""
+def _handle_signals() -> None:
+    """Stop on Ctrl-C or SIGTERM, and then ignore both for a while, to remove scratch files."""
     last = -math.inf
 
-    def interrupt(*_: object) -> None:
+    def interrupt(number: int, _: object) -> None:
         nonlocal last
         if time.monotonic() - last > _TIME_TO_STOP:
             last = time.monotonic()
-            raise KeyboardInterrupt
+            raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
 
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if usual and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, interrupt)
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    if threading.current_thread() is threading.main_thread():
+        for number, handler in usual.items():
+            if signal.getsignal(number) is handler:
+                signal.signal(number, interrupt)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or the process's arguments, and give its exit status."""
     said: set[str] = set()
+    flags: list[str] = []
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in said:
             said.add(str(message))
-            tell(f"warning: {message}")
+            tell(f"warning: {with_flags(str(message), flags)}")
 
     try:
         if argv is None:  # Run as a program, so no caller's signal handling is disturbed.
-            _ignore_repeated_interrupts()
+            _handle_signals()
         arguments = _parse(sys.argv[1:] if argv is None else argv)
+        flags += COMMANDS[arguments.command].flags()
         with warnings.catch_warnings():
             warnings.simplefilter("always", SurveyWarning)
             warnings.showwarning = show_warning
@@ -109,8 +119,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except SurveyError as error:
-        tell(f"error: {error}")
+        tell(f"error: {with_flags(str(error), flags)}")
         return USER_ERROR
+    except _Terminated:
+        return TERMINATED
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:

@@ -7,10 +7,12 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TextIO
 
-from sqlsurvey.basics.safe_writing import PathLike, cannot_write, writable
+from sqlsurvey.basics.safe_writing import PathLike, cannot_write, replacing, writable
 from sqlsurvey.errors import DataError
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from sqlsurvey.report import Report
 
 
@@ -83,3 +85,18 @@ def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[Pa
         show(to_text(report, max_rows=None) + "\n")
     else:
         show(render(report, format), export=True)
+
+
+def deliver_plain(
+    table: "pa.Table", text: str, arguments: argparse.Namespace, inputs: Sequence[PathLike]
+) -> None:
+    """`deliver` for a table that holds no estimates, whose printed form is `text`."""
+    from sqlsurvey.report import Report
+
+    if getattr(arguments, "format", None if "output" in arguments else "table") != "table":
+        deliver(Report(table), arguments, inputs)
+    elif "output" in arguments:
+        with replacing(arguments.output, inputs) as temporary:
+            temporary.write_text(f"{text}\n", encoding="utf-8")
+    else:
+        show(f"{text}\n")

@@ -145,7 +145,7 @@ def test_every_option_of_a_source_is_a_flag():
     options = {field.name for field in dataclasses.fields(Source)} - {"path", "filesystem"}
     for command in COMMANDS.values():
         if "source" in command.positionals:
-            assert {f"--{name}" for name in options} <= set(command.flags())
+            assert {f"--{name}".replace("_", "-") for name in options} <= set(command.flags())
 
 
 def test_every_command_that_takes_a_design_takes_definitions(run):

@@ -1,0 +1,81 @@
+"""The command that lists a source's columns."""
+
+import argparse
+from collections.abc import Mapping
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from sqlsurvey.cli.options import ENGINE
+from sqlsurvey.cli.reading import source_options
+from sqlsurvey.cli.streams import check_output, deliver_plain
+from sqlsurvey.sources.options import Source
+
+if TYPE_CHECKING:
+    from sqlsurvey.engines.base import Session
+    from sqlsurvey.sources.base import Relation, Scan
+
+_TYPES = {"integer": "number", "float": "number", "decimal": "number", "null": "empty"}
+"""The kinds that go by another name here, which is that of `--types`."""
+
+
+def columns(arguments: argparse.Namespace) -> None:
+    """Print or save a row for each column. A text file is read whole, since types need that."""
+    import pyarrow as pa
+
+    from sqlsurvey.sources.opening import connect
+
+    options = source_options(arguments)
+    if isinstance(options.get("layout"), str):
+        options["labels"] = True  # A codebook has them.
+    engine, relation = connect(Source(arguments.source, **options), **ENGINE.given(arguments))
+    with closing(engine), engine.session() as session:
+        check_output(arguments, relation.paths)
+        rows = _described(session, relation)
+    deliver_plain(pa.Table.from_pylist(rows), _listing(rows), arguments, relation.paths)
+
+
+def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]:
+    scan = relation.scan(session, relation.columns)
+    kinds = session.schema("sources/rows", table=scan.table, columns=relation.columns)
+    stored = session.records("sources/column_types", table=scan.table, columns=relation.columns)
+    rows = []
+    for name, kind, own in zip(relation.columns, kinds.values(), stored, strict=True):
+        title, labels = relation.documentation.get(name) or ("", _in_use(session, scan, name))
+        exact = own["column_type"].lower().partition("(")[0]
+        rows.append(
+            {
+                "name": name,
+                "type": exact if kind == "other" else _TYPES.get(kind, kind),
+                "label": title or None,
+                "value_labels": _codes(labels) or None,
+            }
+        )
+    return rows
+
+
+def _in_use(session: "Session", scan: "Scan", name: str) -> dict[Any, str]:
+    """The labels that a column's values are shown with. A padded code's spelling is no label."""
+    if scan.labels.get(name) in (None, scan.ids.get(name)):
+        return {}
+    found = session.fetch("sources/value_texts", copied=[(scan.table, name, scan.labels[name])])
+    return {row["value"]: row["text"] for row in found.sort_by("value").to_pylist()}
+
+
+def _codes(labels: Mapping[Any, str]) -> str:
+    from sqlsurvey.basics.matching import spelling
+
+    pairs = ((spelling(code), label) for code, label in labels.items())
+    return "; ".join(f"{code} = {label}" for code, label in pairs if label not in (code, None))
+
+
+def _listing(rows: list[dict[str, Any]]) -> str:
+    """The rows as aligned text, without the fields that are empty in all."""
+    from sqlsurvey.report.characters import cells, printable
+
+    fields = [[key, *(printable(row[key] or "") for row in rows)] for key in rows[0]]
+    fields = [field for field in fields if any(field[1:])]
+    widths = [max(map(cells, field)) for field in fields]
+    return "\n".join(
+        "  ".join(t + " " * (w - cells(t)) for t, w in zip(line, widths, strict=True)).rstrip()
+        for line in zip(*fields, strict=True)
+    )
