@@ -224,7 +224,8 @@ def test_write_keeps_the_rows_as_they_were(small, tmp_path):
     saved = pq.read_table("out.parquet").to_pydict()
     assert saved["psu"] == ["1.1", "1.10", "1.1", "1.10", "1.1"]
     assert saved["group"] == ["a", None, "a", "=b", "q"]
-    small.poststratify("state", STATES["state"]).write("out.csv")
+    with pytest.warns(SurveyWarning, match="'=b' in group"):
+        small.poststratify("state", STATES["state"]).write("out.csv")
     weights = ["final_weight", 10, 20, 30, 40, 0]
     lines = zip(TEXT.replace("=b", "'=b").splitlines(), weights, strict=True)
     assert (tmp_path / "out.csv").read_text().splitlines() == [f"{a},{b}" for a, b in lines]
