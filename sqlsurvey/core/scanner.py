@@ -11,6 +11,7 @@ from sqlsurvey.core import faults
 from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
+from sqlsurvey.core.filtered import warn_of_dropped_rows
 from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
@@ -58,6 +59,7 @@ class Scanner:
         )
         if replicates := dataset.design.replicates:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
+        warn_of_dropped_rows(session, dataset, self.reader)
         self.key_tables: dict[Grouping, KeyTable] = {}
         self._scans: list[Scan] = []
         self._free_of_nan: Showing = {}
@@ -94,13 +96,13 @@ class Scanner:
                 alike.append([])
             alike[-1].append(request)
         for batch in (batch for alike in batches.values() for batch in alike):
-            scan = self._scan(self._completed(Request.merged(batch)))
-            found |= dict.fromkeys(batch, scan)
+            taken = self._scan(self._completed(Request.merged(batch)))
+            found |= dict.fromkeys(batch, taken)
             # An iteration makes many scans of plain terms, and later ones need only the keys.
-            if scan.request.terms or not self.earlier_scan(Request(keys=scan.request.keys)):
-                self._scans.append(scan)
+            if taken.request.terms or not self.earlier_scan(Request(keys=taken.request.keys)):
+                self._scans.append(taken)
             else:
-                self._drop(scan)
+                self._drop(taken)
         return [scan for request in requests if (scan := found[request])]
 
     def earlier_scan(self, request: Request) -> Scan | None:
@@ -212,7 +214,9 @@ class Scanner:
         self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool, by_unit: bool
     ) -> str:
         weight = self.weights.design
-        positive = "TRUE" if self.weights.are_positive(self.reader, keep_nan) else f"{weight} > 0"
+        positive = (
+            "TRUE" if self.weights.are_positive(self.reader, keep_nan) else self.weights.is_valid
+        )
         whose = "one stratum's" if self.samples_rows else "one sampled unit's"
         if not (by_unit and self.stages):
             whose = "the"

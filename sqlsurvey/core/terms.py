@@ -103,7 +103,7 @@ class Weight:
 
 @dataclass(frozen=True)
 class ReplicateWeight:
-    """One replicate's weight, for a statistic that is fitted again under each. They count from 0."""
+    """One replicate's weight, counted from 0, for a statistic that is refitted under each."""
 
     number: int
 

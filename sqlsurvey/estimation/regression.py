@@ -89,9 +89,9 @@ def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
         )
     if fit.notes[SEPARATED].any():
         warn(
-            f"The model has no estimates{domains(SEPARATED)}, because of separation: the predictors "
-            "give some rows' response for certain. Merge levels that have only one outcome, or "
-            "leave that predictor out."
+            f"The model has no estimates{domains(SEPARATED)}, because of separation: the "
+            "predictors give some rows' response for certain. Merge levels that have only one "
+            "outcome, or leave that predictor out."
         )
     if fit.notes[UNCONVERGED].any():
         warn(

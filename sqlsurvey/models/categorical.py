@@ -72,7 +72,7 @@ class Multinomial(_Categorical):
         return (logits[:, :, None] * constant[:, None] - offset[:, None]).reshape(len(logits), -1)
 
     def on_coefficients(self, matrices: Floats) -> Floats:
-        return np.kron(np.eye(len(self._others)), matrices)
+        return np.asarray(np.kron(np.eye(len(self._others)), matrices), np.float64)
 
     def likelihood(
         self, predictors: Predictors, eta: Sequence[Operand], response: Ints

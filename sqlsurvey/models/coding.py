@@ -133,7 +133,7 @@ class Coding:
         )
 
     def uncentering(self, centers: Mapping[Factor, Floats], domains: int) -> Floats:
-        """For each domain, the matrix that turns the centred model's coefficients into the user's."""
+        """For each domain, the matrix that turns centred coefficients into the user's."""
         matrices = np.tile(np.eye(self.size), (domains, 1, 1))
         for term in filter(self.can_center, self.terms if centers else ()):
             for lower in _proper_subsets(term.numerics):

@@ -70,7 +70,7 @@ def numeric_products(formula: Formula, categorical: Sequence[Factor]) -> list[Op
 
 
 def multiplied(operands: Sequence[Operand]) -> Operand:
-    return reduce(product, operands, 1)
+    return reduce(product, operands) if operands else 1
 
 
 def summed(operands: Sequence[Operand]) -> Operand | None:

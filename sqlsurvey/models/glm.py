@@ -1,10 +1,11 @@
-"""Generalised linear models. Each family is a few lines of SQL in y and the linear predictor eta."""
+"""Generalised linear models. A family is a few lines of SQL in y and the linear predictor eta."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from string import Formatter
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -37,9 +38,9 @@ def _half_erfcx() -> str:
     Neither engine has the normal distribution. This polynomial gives it to 15 digits for every z.
     """
 
-    def over_t(u: Floats) -> Floats:
+    def over_t(u: Any) -> Any:
         t = (u + 1) / 2
-        return np.asarray(special.erfcx(4 * (1 / t - 1) / math.sqrt(2)) / 2 / t)
+        return special.erfcx(4 * (1 / t - 1) / math.sqrt(2)) / 2 / t
 
     first, *rest = np.polynomial.chebyshev.cheb2poly(
         np.polynomial.chebyshev.chebinterpolate(over_t, 24)
@@ -53,6 +54,11 @@ def _half_erfcx() -> str:
 _ROOT_2_PI = number(math.sqrt(2 * math.pi))
 _LOG_LINK = {"mu": "exp(greatest(least({eta}, 150), -150))", "mu_slope": "{mu}"}
 _BINARY = "{y} NOT IN (0, 1)", "0 and 1, or a condition"
+
+
+def _normal_density(mu: Floats) -> Floats:
+    """The density at the point that has the probability mu below it."""
+    return np.asarray(np.exp(-(special.ndtri(mu) ** 2) / 2) / math.sqrt(2 * math.pi))
 
 
 @cache
@@ -81,11 +87,13 @@ def glms() -> dict[str, Glm]:
         "mu": "CASE WHEN {eta} < 0 THEN {tail} ELSE 1 - {tail} END",
         "mu_slope": f"{{bell}} / {_ROOT_2_PI}",
         "z": "(2 * {y} - 1) * {eta}",
-        "hazard": f"CASE WHEN {{z}} < 0 THEN 1 / {{mills}} ELSE {{bell}} / (1 - {{tail}}) END / {_ROOT_2_PI}",
+        "hazard": "CASE WHEN {z} < 0 THEN 1 / {mills} ELSE {bell} / (1 - {tail}) END / "
+        + _ROOT_2_PI,
         "score": "(2 * {y} - 1) * {hazard}",
         "curvature": "{hazard} * ({hazard} + {z})",
         "expected": f"{{mu_slope}} / ({_ROOT_2_PI} * {{mills}} * (1 - {{tail}}))",
-        "deviance": "CASE WHEN {z} < 0 THEN {z} * {z} - 2 * ln({mills}) ELSE -2 * ln(1 - {tail}) END",
+        "deviance": "CASE WHEN {z} < 0 THEN {z} * {z} - 2 * ln({mills}) "
+        "ELSE -2 * ln(1 - {tail}) END",
     }
     poisson = _LOG_LINK | {
         "score": "{y} - {mu}",
@@ -99,11 +107,10 @@ def glms() -> dict[str, Glm]:
         "expected": "1",
         "deviance": "CASE WHEN {y} > 0 THEN 2 * ({score} - ln({curvature})) END",
     }
-    density = lambda mu: np.exp(-(special.ndtri(mu) ** 2) / 2) / math.sqrt(2 * math.pi)  # noqa: E731
     return {
         "linear": Glm(linear, np.asarray, np.ones_like),
         "logistic": Glm(logistic, special.logit, lambda mu: mu * (1 - mu), *_BINARY),
-        "probit": Glm(probit, special.ndtri, density, *_BINARY),
+        "probit": Glm(probit, special.ndtri, _normal_density, *_BINARY),
         "poisson": Glm(poisson, np.log, np.asarray, "{y} < 0", "numbers from 0 up"),
         "gamma": Glm(gamma, np.log, np.asarray, "{y} <= 0", "positive numbers"),
     }

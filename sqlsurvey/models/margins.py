@@ -113,7 +113,7 @@ class Margins(Statistic):
         unknown |= (np.abs(moved) > NEGLIGIBLE * scale).any(axis=1) | setup.equations.skipped.all(
             axis=1
         )
-        failed = np.isnan(solved.values).reshape(shape).any(axis=1)
+        failed = np.asarray(np.isnan(solved.values).reshape(shape).any(axis=1))
         notes = {
             "the model has no estimates here": failed,
             "it needs a coefficient that can't be estimated": unknown & ~failed & (size.n > 0),

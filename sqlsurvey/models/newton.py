@@ -90,7 +90,7 @@ async def newton(
             inverse, aliased = invert(information, skipped)
         if count == 0:
             vectors = null_vectors(information, inverse, aliased & ~skipped)
-            lost, skipped = vectors.any(axis=2), aliased
+            lost, skipped = np.asarray(vectors.any(axis=2)), aliased
             typical = quotient(_trace(information), _trace(equations.moments), 0)
 
         # The score is the slope of a concave function, so a step that overshoots turns it round.

@@ -87,14 +87,14 @@ class Regression(Statistic):
             variance = replace(
                 variance, df=np.maximum(df + 1 - (~setup.equations.skipped).sum(axis=1)[domains], 0)
             )
-        extras = {"setup": setup, "solved": solved, "r_squared": r_squared, "design_df": df}
-        return ModelFit(**vars(replace(fit, variance=variance)), **extras)
+        shown = vars(replace(fit, variance=variance))
+        return ModelFit(**shown, setup=setup, solved=solved, r_squared=r_squared, design_df=df)
 
     async def _solve(self, sample: DomainSample, setup: Setup) -> tuple[Solved, Linearized, Floats]:
         equations, predictors = setup.equations, setup.equations.predictors
-        has_model = ~equations.skipped.all(axis=1)
+        has_model = np.asarray(~equations.skipped.all(axis=1))
         # A response that never varies has no start, since its link is infinite.
-        constant = has_model & ~np.isfinite(setup.start).all(axis=1)
+        constant = np.asarray(has_model & ~np.isfinite(setup.start).all(axis=1))
         start, wanted = np.where(constant[:, None], 0, setup.start), has_model & ~constant
         solution = await newton(sample, equations, start, wanted & (not equations.family.is_linear))
         solution = replace(solution, separated=solution.separated | constant)

@@ -1,6 +1,6 @@
 """Work out what a formula's factors become when a margin sets one column to a value."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -108,7 +108,7 @@ def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def _values(column: Column, at: object, kind: str) -> Sequence[Any]:
+def _values(column: Column, at: object, kind: str) -> list[Any]:
     if at is None:
         raise QueryError(
             f"{column.name} is not a categorical predictor, so margins needs the values to set it "

@@ -166,18 +166,16 @@ def _check_response(reader: Reader, formula: Formula, family: str) -> None:
         )
     if family == "ordinal":
         if () not in formula.terms:
-            raise QueryError(
-                "An ordinal model's thresholds are its intercept, so it must have one."
-            )
+            raise QueryError("An ordinal model's thresholds are its intercept, so keep it.")
         if reader.value(response.column).kind == "text":
             raise DataError(
-                f"An ordinal model takes a number or an ordered category, but {response.column.name} "
-                "is text, which has no order. Give its levels numbers with CASE."
+                f"An ordinal model takes a number or an ordered category, but "
+                f"{response.column.name} is text, which has no order. Number its levels with CASE."
             )
 
 
 def _refused_rows(family: str, valid: ValidRows, y: Operand) -> ValidRows:
-    """The valid rows whose response the family can't take. If there can be none, all valid rows."""
+    """The rows whose response the family can't take, or `valid` itself if it takes any."""
     if family not in glms() or not (condition := glms()[family].refused):
         return valid
     return ValidRows(*valid.required, Expression(f"CASE WHEN {condition} THEN 1 END", y=y))
