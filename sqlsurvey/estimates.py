@@ -94,7 +94,9 @@ class Estimates:
             interval: "log" gives limits on the log scale, and tests against 1.
         """
         origin = self._require_origin("contrast")
-        given = read_coefficients(coefficients, self._result.labels, len(self._report.keys))
+        given = read_coefficients(
+            coefficients, self._result.labels, len(self._report.keys), origin.levels
+        )
         return Estimates(*contrasts.contrasts(origin, *given, interval))
 
     def _require_origin(self, method: str) -> Origin:

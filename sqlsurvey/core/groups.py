@@ -6,13 +6,14 @@ columns, membership of the subpopulation, and whatever else a statistic or weigh
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import DataError, QueryError
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
@@ -31,6 +32,8 @@ class KeyAliases:
     value: str
     shown: str
     """The alias of its label, or of its value if it has no label."""
+    order: Sequence[Any] | None = None
+    """Its values in their declared order, if it is an ordered category."""
 
     @property
     def both(self) -> list[str]:
@@ -42,7 +45,7 @@ def read_key(rows: Rows, key: Key, role: str = "key") -> KeyAliases:
     if isinstance(key, str):
         return KeyAliases(key, key)
     value, label = rows.add(role, rows.reader.value(key)), rows.reader.label(key)
-    return KeyAliases(value, rows.add(role, label) if label else value)
+    return KeyAliases(value, rows.add(role, label) if label else value, rows.reader.order(key))
 
 
 def key_aliases(rows: Rows, keys: Sequence[Key]) -> list[str]:
@@ -103,6 +106,8 @@ class Levels:
     """The same, as they are shown."""
     codes: Ints
     """Each group's position in `values`, or -1 if the column is missing there."""
+    ordered: bool = False
+    """True if the order is one that the column declares."""
 
 
 class Groups:
@@ -117,6 +122,7 @@ class Groups:
         """Which groups are in the subpopulation."""
         self._table = table
         self._members: dict[Grouping, sparse.csr_array] = {}
+        self._ranks: dict[Key, Ints] = {}
 
     def members(self, grouping: Grouping) -> sparse.csr_array:
         """A matrix of classes by groups, with 1 where the group belongs to the class."""
@@ -133,7 +139,25 @@ class Groups:
 
     def ranks(self, key: Key) -> Ints:
         """The position of each group's value among the key's sorted values."""
-        return ints(self._table[f"rank_{self.keys[key].value}"])
+        ranks = ints(self._table[f"rank_{self.keys[key].value}"])
+        if not (order := self.keys[key].order):
+            return ranks
+        if key not in self._ranks:
+            first, places = distinct([ranks], self.count)
+            declared = {value: place for place, value in enumerate(order)}
+            values = python_values(self._table[self.keys[key].value].take(first))
+            # Values outside the order follow it as the engine sorted them, with NULL last.
+            wanted = np.array([declared.get(value, len(order)) for value in values], np.int64)
+            self._ranks[key] = np.argsort(np.argsort(wanted, kind="stable"))[places]
+        return self._ranks[key]
+
+    def described(self) -> dict[Column, Levels]:
+        """The levels of each key that has labels or a declared order."""
+        return {
+            key: self.levels(key)
+            for key, names in self.keys.items()
+            if isinstance(key, Column) and (names.order or names.shown != names.value)
+        }
 
     def categories(self, column: Column, groups: "Ints | pa.Array") -> tuple[pa.Array, pa.Array]:
         """A key's values in some groups, and the same as they are shown."""
@@ -151,8 +175,10 @@ class Groups:
         values = self._table[self.keys[column].value]
         present = np.flatnonzero(floats(values.is_valid()))
         codes = np.full(self.count, -1)
-        if pa.types.is_boolean(values.type):
+        if pa.types.is_boolean(values.type) and len(self.keys[column].both) == 1:
             codes[present] = floats(values)[present]
             return Levels(pa.array([False, True]), pa.array([False, True]), codes)
         first, codes[present] = distinct([self.ranks(column)[present]], len(present))
-        return Levels(*self.categories(column, present[first]), codes)
+        return Levels(
+            *self.categories(column, present[first]), codes, bool(self.keys[column].order)
+        )

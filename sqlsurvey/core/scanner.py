@@ -11,7 +11,7 @@ from sqlsurvey.core import faults
 from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
-from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read_key
+from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
@@ -58,6 +58,8 @@ class Scanner:
         if replicates := dataset.design.replicates:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
         self.key_tables: dict[Grouping, KeyTable] = {}
+        self.levels: dict[Column, Levels] = {}
+        """The levels that the scans have found of columns with labels or a declared order."""
         self._scans: list[Scan] = []
         self._design: DesignCounts | None = None
 
@@ -183,6 +185,7 @@ class Scanner:
                 faults.refuse_infinite(rows, writer.inputs, self.weights)
             raise faults.NotFiniteError(faults.TOO_LARGE)
         self._check_weights(scan, rows)
+        self.levels |= groups.described()
         return scan
 
     def _stage_cells(

@@ -4,7 +4,7 @@ import re
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal
 
@@ -65,6 +65,8 @@ class Session(ABC):
         """The statements that ran, for `Estimates.sql`."""
         self.reading_log: list[str] = []
         """Those that only made a source ready to be queried."""
+        self.explainers: list[Callable[[str], SurveyError | None]] = []
+        """Each is given text that a query could not convert, and may say where it came from."""
         self._prefix = prefix
         self._uses: Counter[str] = Counter()
 
@@ -83,6 +85,12 @@ class Session(ABC):
     def schema(self, template: str, /, **context: Any) -> dict[str, Kind]:
         """The columns that a query would return. It reads no rows."""
         return self._schema(self.render(template, **context))
+
+    def schema_and_orders(
+        self, template: str, /, **context: Any
+    ) -> tuple[dict[str, Kind], dict[str, tuple[str, ...]]]:
+        """`schema`, and the categories of each column whose type puts them in order."""
+        return self.schema(template, **context), {}
 
     def fetch(self, template: str, /, **context: Any) -> pa.Table:
         """Run a query whose result is small."""

@@ -38,7 +38,7 @@ _KINDS: dict[str, Kind] = {
     r"FLOAT|DOUBLE": "float",
     r"DECIMAL.*\)": "decimal",
     r"BOOLEAN": "boolean",
-    r"VARCHAR|ENUM.*\)": "text",
+    r"(?s)VARCHAR|ENUM.*\)": "text",
     r'"?NULL"?': "null",
 }
 
@@ -91,9 +91,18 @@ class DuckDBSession(Session):
     def drop(self, name: str) -> None:
         self._pending_drops.append(name)  # Dropped just before the next query, if there is one.
 
+    def schema_and_orders(
+        self, template: str, /, **context: Any
+    ) -> tuple[dict[str, Kind], dict[str, tuple[str, ...]]]:
+        types = self._types(self.render(template, **context))
+        orders = {name: levels for name, type_ in types.items() if (levels := _levels(type_))}
+        return {name: _kind(type_) for name, type_ in types.items()}, orders
+
     def _schema(self, sql: str) -> dict[str, Kind]:
-        described = self._records(f"DESCRIBE {sql}")
-        return {column["column_name"]: _kind(column["column_type"]) for column in described}
+        return {name: _kind(type_) for name, type_ in self._types(sql).items()}
+
+    def _types(self, sql: str) -> dict[str, str]:
+        return {row["column_name"]: row["column_type"] for row in self._records(f"DESCRIBE {sql}")}
 
     def _fetch(self, sql: str) -> pa.Table:
         return self._run(sql, lambda: self._query(sql).to_arrow_table())
@@ -114,7 +123,7 @@ class DuckDBSession(Session):
             yield from iter(lambda: self._runner.run(lambda: next(reader, None)), None)
             self._check(sql)
 
-        with _translate_errors(sql), reader:
+        with self._explaining(), _translate_errors(sql), reader:
             yield pa.RecordBatchReader.from_batches(reader.schema, batches())
 
     def _stage(self, name: str, sql: str) -> None:
@@ -142,12 +151,25 @@ class DuckDBSession(Session):
 
     def _run(self, sql: str, work: Callable[[], Result]) -> Result:
         """Run `work`, which executes `sql`, so that Ctrl-C stops it and its errors become ours."""
-        with _translate_errors(sql):
+        with self._explaining(), _translate_errors(sql):
             while self._pending_drops:
                 self._drop(self._pending_drops.pop())
             result = self._runner.run(work)
         self._check(sql)
         return result
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Name the column at fault when text can't be converted, which DuckDB does not."""
+        try:
+            yield
+        except DataError as error:
+            if found := re.search(r"(?s)Could not convert string (['\"])(.*)\1 to ", str(error)):
+                explainers, self.explainers = self.explainers, []
+                for explain in explainers:
+                    if better := explain(found[2]):
+                        raise better from None
+            raise
 
     def _check(self, sql: str) -> None:
         """Run the checks that were registered with the parameters that `sql` uses."""
@@ -250,6 +272,13 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
 
 def _kind(type_: str) -> Kind:
     return next((kind for form, kind in _KINDS.items() if re.fullmatch(form, type_)), "other")
+
+
+def _levels(type_: str) -> tuple[str, ...]:
+    """The categories of an ENUM type, and none for any other."""
+    if not (type_.startswith("ENUM(") and type_.endswith(")")):
+        return ()
+    return tuple(text.replace("''", "'") for text in re.findall(r"'((?:[^']|'')*)'", type_))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import threading
 from functools import cache, cached_property
 from typing import Any
@@ -12,6 +13,10 @@ from sqlsurvey.engines.duckdb_database import abandon
 from sqlsurvey.errors import QueryError
 from sqlsurvey.sql.expressions import MAX_DEPTH, Node, ParseError
 from sqlsurvey.sql.templates import render
+from sqlsurvey.sql.trees import reference, rewritten, with_depths
+
+_PRINTED_AT_ONCE = 50
+"""How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
 
 
 class DuckDBParser:
@@ -40,6 +45,29 @@ class DuckDBParser:
 
     def text(self, expression: Node) -> str:
         """Turn an expression's tree back into SQL."""
+        if "subquery" in expression:
+            return self._printed(expression)
+        deep = {id(node) for node, depth in with_depths(expression) if depth == _PRINTED_AT_ONCE}
+        parts: dict[str, str] = {}
+
+        def set_aside(node: Node) -> Node | None:
+            if id(node) not in deep or node["class"] not in (
+                "FUNCTION",
+                "CASE",
+                "OPERATOR",
+                "CAST",
+            ):
+                return None
+            name = f"part_{secrets.token_hex(8)}"
+            parts[name] = self.text(node)
+            return reference(name) | {"alias": node.get("alias", "")}
+
+        sql = self._printed(rewritten(expression, set_aside) if deep else expression)
+        for name, part in parts.items():
+            sql = sql.replace(name, part)
+        return sql
+
+    def _printed(self, expression: Node) -> str:
         statement = self.parse("SELECT 1")[0] | {"select_list": [expression | {"alias": ""}]}
         tree = json.dumps({"error": False, "statements": [{"node": statement}]})
         try:

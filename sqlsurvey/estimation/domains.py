@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,8 @@ class DomainKeys:
     """The `by` values without labels."""
     places: Sequence[Ints]
     """For each set of domains, where its own are among these."""
+    orders: Sequence[Sequence[Any] | None]
+    """For each `by` column that declares an order, its categories in that order."""
 
     @property
     def count(self) -> int:
@@ -66,4 +69,5 @@ def domain_keys(scope: Scope, groups: Groups) -> DomainKeys:
         names = [name + "_by" * (name.lower() == "grouping") for name in names] + ["grouping"]
         shown.append(pa.array(mask))
     by_set = [places[set_number == number] for number in range(len(sets))]
-    return DomainKeys(pa.table(shown, names), [values for values, _ in keys], by_set)
+    orders = [groups.keys[column].order for column in by]
+    return DomainKeys(pa.table(shown, names), [values for values, _ in keys], by_set, orders)

@@ -1,6 +1,6 @@
 """Answer a call, as a value that no longer needs the survey."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.run import Estimated, Run
@@ -48,6 +49,8 @@ class Origin:
     estimated: Sequence[Estimated]
     order: Ints
     """Where each row is among the statistics' rows, laid end to end."""
+    levels: Mapping[str, Levels]
+    """Those of the columns that have labels or a declared order, by name."""
 
 
 def by_domain(_: DomainKeys, estimated: Sequence[Estimated]) -> Ints:
@@ -77,6 +80,9 @@ def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[
         named=plan.named,
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
+    known = run.scanner.levels
+    used = [*(c for statistic in plan.statistics for c in statistic.categories), *plan.scope.by]
+    levels = {column.name: known[column] for column in used if column in known}
     return Result(report, components, run.sql, dataset.paths), Origin(
-        dataset, plan, run.keys, estimated, order
+        dataset, plan, run.keys, estimated, order, levels
     )

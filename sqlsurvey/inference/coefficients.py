@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,73 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from sqlsurvey.basics.matching import positions, python_values, records
+from sqlsurvey.basics.matching import positions, python_values, records, spelling
 from sqlsurvey.basics.numbers import is_number
-from sqlsurvey.errors import QueryError, counted, listing
+from sqlsurvey.core.groups import Levels
+from sqlsurvey.errors import QueryError, counted, listing, warn
 
 
-def read_coefficients(given: Any, labels: pa.Table, by: int) -> tuple[list[str], sparse.csr_array]:
+def read_coefficients(
+    given: Any, labels: pa.Table, by: int, levels: Mapping[str, Levels]
+) -> tuple[list[str], sparse.csr_array]:
     """The contrasts' names, and a matrix of them by rows.
 
     Args:
         labels: The result's columns before `estimate`, of which the first `by` are its domains.
+        levels: Those of the columns that have labels or a declared order, by name.
     """
     if isinstance(given, Mapping) and given:
         named = given if any(not is_number(v) for v in given.values()) else {"contrast": given}
-        keys = _Keys(labels, by)
+        keys = _Keys(labels, by, levels)
+        by_position = not all(isinstance(row, Mapping) for row in named.values())
         names = [str(name) for name in named]
         matrix = sparse.vstack([_row(row, keys, labels.num_rows) for row in named.values()], "csr")
     else:
         matrix = _matrix(given, labels.num_rows)
-        count = matrix.shape[0]
+        count, by_position = matrix.shape[0], True
         names = [f"contrast {n + 1}" for n in range(count)] if count > 1 else ["contrast"]
     matrix.eliminate_zeros()
     if empty := [names[n] for n in np.flatnonzero(np.diff(matrix.indptr) == 0)]:
         raise QueryError(f"Every coefficient of {listing(empty)} is 0. Give one that is not.")
+    if by_position:
+        _warn_of_order(labels, by, levels)
     return names, matrix
+
+
+def _warn_of_order(labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> None:
+    """Warn if rows follow a declared order, where an earlier release sorted them by value."""
+    names = labels.column_names[:by]
+    if "level" in labels.column_names[by:]:
+        names += labels["variable"].unique().to_pylist()
+    for name in dict.fromkeys(names):
+        if name in levels and levels[name].ordered:
+            values = python_values(levels[name].values)
+            if values != sorted(values):
+                warn(
+                    f"The rows follow the declared order of {name} "
+                    f"({listing([*map(spelling, values)])}), where earlier releases sorted them by "
+                    "value, so coefficients given by position may now fall on other rows. Give "
+                    f"them by key, like {{{values[0]!r}: -1, {values[-1]!r}: 1}}."
+                )
+
+
+def _codes(labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> dict[str, pa.Array]:
+    """For each column of the result that shows labels, the rows' codes as text."""
+
+    def by_label(name: str) -> dict[Any, str]:
+        found = levels[name]
+        pairs = zip(python_values(found.labels), python_values(found.values), strict=True)
+        return {label: spelling(code) for label, code in pairs}
+
+    codes = {}
+    for name in levels.keys() & labels.column_names[:by]:
+        codes[name] = pa.array(map(by_label(name).get, python_values(labels[name])), pa.string())
+    if "level" in labels.column_names[by:]:
+        variables = labels["variable"].to_pylist()
+        known = {name: by_label(name) for name in levels.keys() & variables}
+        rows = zip(variables, labels["level"].to_pylist(), strict=True)
+        codes["level"] = pa.array([known.get(v, {}).get(s, s) for v, s in rows], pa.string())
+    return codes
 
 
 def _matrix(given: Any, size: int) -> sparse.csr_array:
@@ -66,7 +109,9 @@ def _row(given: Any, keys: "_Keys", size: int) -> sparse.csr_array:
 class _Keys:
     """What names a row: its `by` values, then whichever other labels vary."""
 
-    def __init__(self, labels: pa.Table, by: int) -> None:
+    def __init__(self, labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> None:
+        self._codes = _codes(labels, by, levels) if levels else {}
+        self._by = labels.column_names[:by]
         several = [pc.count_distinct(column, mode="all").as_py() > 1 for column in labels.columns]
         self._table = labels.select(
             [n for n, varies in enumerate(several) if n < by or varies] or [by]
@@ -82,7 +127,7 @@ class _Keys:
         for width in {len(key) for key in keys if 0 < len(key) <= self._table.num_columns}:
             places = [place for place, key in enumerate(keys) if len(key) == width]
             for omitted in combinations(spares, self._table.num_columns - width):
-                rows = _rows_with(
+                rows = self._rows_in(
                     [keys[p] for p in places], self._table.drop_columns(list(omitted))
                 )
                 for place, row in zip(places, rows, strict=True):
@@ -94,6 +139,27 @@ class _Keys:
                 f"No one row of the result has the key {listing(unknown)}. A key gives "
                 f"{', '.join(self._table.column_names)}, like {example!r}."
             )
+        return found
+
+    def _rows_in(self, keys: Sequence[tuple[Any, ...]], table: pa.Table) -> list[int]:
+        """The one row that has each key, or -1. A part that is no label may be a code."""
+        found = _rows_with(keys, table)
+        names = table.column_names
+        if min(found) >= 0 or not (coded := [name for name in names if name in self._codes]):
+            return found
+        # A level may be one variable's label and another's code, but a domain's label always wins.
+        is_label = {
+            name: positions([key[names.index(name)] for key in keys], python_values(table[name]))
+            for name in coded
+            if name in self._by
+        }
+        for choice in product([False, True], repeat=len(coded)):
+            chosen = {name for name, by_code in zip(coded, choice, strict=True) if by_code}
+            mixed = pa.table([self._codes[n] if n in chosen else table[n] for n in names], names)
+            for place, row in enumerate(_rows_with(keys, mixed)):
+                shadowed = any(is_label[name][place] >= 0 for name in chosen & is_label.keys())
+                if found[place] < 0 and not shadowed:
+                    found[place] = row
         return found
 
 

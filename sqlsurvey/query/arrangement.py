@@ -1,13 +1,15 @@
 """Apply HAVING, ORDER BY and LIMIT to the groups' estimates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints, ints
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.domains import DomainKeys
@@ -18,6 +20,7 @@ from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.opening import resolve
+from sqlsurvey.sources.options import Source
 from sqlsurvey.sql.expressions import Node, enclose
 
 _Making = Callable[[DomainKeys, Sequence[Estimated]], pa.Array]
@@ -64,10 +67,11 @@ class Arrangement:
         columns = [Column("domain"), *self._having, *(column for column, *_ in self._order)]
         # These clauses are in DuckDB's SQL, whichever engine holds the rows.
         with closing(DuckDBEngine()) as engine, engine.session() as session:
-            reader = Reader(session, resolve(pa.table(table), engine), columns, [])
+            source = Source(pa.table(table), labels=_labels(domains, table))
+            reader = Reader(session, resolve(source, engine), columns, [])
             rows = Rows(reader, self._having)
             rows.name("domain", reader.value(columns[0]))
-            order = [(rows.add("order", reader.value(c)), *how) for c, *how in self._order]
+            order = [(rows.add("order", reader.sortable(c)), *how) for c, *how in self._order]
             found = session.fetch("query/arranged", steps=rows.steps, where=rows.where, order=order)
         return ints(found["domain"])
 
@@ -107,7 +111,7 @@ class Arrangement:
         if part["class"] == "STAR":
             refuse("COLUMNS", "Name each expression")
         if (key := statement.key_of(part)) is not None:
-            return self._named(f"key_{key}", lambda domains, _: domains.values[key])
+            return self._named(f"key_{key}", partial(_values, key))
         texts = [trees.text(item.node) for item in self.estimates]
         if (text := trees.text(part)) in texts or trees.is_aggregate(part):
             if text not in texts:
@@ -140,6 +144,28 @@ class Arrangement:
     def _named(self, name: str, make: _Making) -> Node:
         self._columns[name] = make
         return trees.reference(name)
+
+
+def _values(key: int, domains: DomainKeys, _: Sequence[Estimated]) -> pa.Array:
+    """A key's values, as an ordered dictionary if it declares an order."""
+    if not (order := domains.orders[key]):
+        return domains.values[key]
+    values = python_values(domains.values[key])
+    levels = [*order, *sorted({*values} - {*order, None})]
+    places = {level: place for place, level in enumerate(levels)}
+    indices = pa.array(map(places.get, values), pa.int32())
+    return pa.DictionaryArray.from_arrays(indices, pa.array(levels), ordered=True)
+
+
+def _labels(domains: DomainKeys, used: Collection[str]) -> dict[str, dict[Any, str]]:
+    """The labels of the keys that are `used`, by code."""
+    labels = {}
+    for key, values in enumerate(domains.values):
+        shown = domains.shown.column(key).combine_chunks()
+        if f"key_{key}" in used and not shown.equals(values):
+            pairs = zip(python_values(values), python_values(shown), strict=True)
+            labels[f"key_{key}"] = {code: label for code, label in pairs if code is not None}
+    return labels
 
 
 def _estimates(number: int, domains: DomainKeys, estimated: Sequence[Estimated]) -> pa.Array:

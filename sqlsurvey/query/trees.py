@@ -1,16 +1,16 @@
 """Read and rewrite DuckDB's parse trees."""
 
 import re
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.errors import QueryError
 from sqlsurvey.sql.expressions import Node, ParseError, nodes
+from sqlsurvey.sql.trees import arguments as arguments
+from sqlsurvey.sql.trees import bare_name as bare_name
+from sqlsurvey.sql.trees import function_name as function_name
+from sqlsurvey.sql.trees import reference as reference
+from sqlsurvey.sql.trees import rewritten as rewritten
 
-_DEEPEST = 240
-"""DuckDB prints no tree whose JSON has more than 256 levels, with the statement around it."""
 _LONGEST_TIDIED = 1_000
 """Each bracket takes a parse, and nobody reads a longer title."""
 _RESPELLINGS = (
@@ -23,43 +23,14 @@ _PIECES = re.compile(r"""'[^']*'|"[^"]*"|\w+\(?|.""", re.DOTALL)
 """Quoted text, a word with the bracket that makes it a call, or any one character."""
 
 
-def rewritten(tree: Any, change: Callable[[Node], Node | None]) -> Any:
-    """A tree in which each outermost expression that `change` answers for is replaced."""
-    if isinstance(tree, list):
-        return [rewritten(child, change) for child in tree]
-    if not isinstance(tree, dict):
-        return tree
-    if "class" in tree and (changed := change(tree)) is not None:
-        return changed
-    return {key: rewritten(child, change) for key, child in tree.items()}
-
-
-def reference(*names: str) -> Node:
-    return {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": list(names)}
-
-
 def either(conditions: list[Node]) -> Node:
     return {"class": "CONJUNCTION", "type": "CONJUNCTION_OR", "alias": "", "children": conditions}
-
-
-def bare_name(node: Node) -> str | None:
-    """The name that an expression consists of, if that is all it is."""
-    names = node.get("column_names", ())
-    return names[0] if len(names) == 1 else None
-
-
-def function_name(node: Node) -> str:
-    return str(node["function_name"]).lower() if node["class"] == "FUNCTION" else ""
 
 
 def is_plain_call(call: Node) -> bool:
     """Whether `arguments` has them all in order, unlike `x.count()` or `pow(b := 2, a := x)`."""
     qualifiers = [part.lower() for part in call["qualified_name"]["path"][:-1]]
     return qualifiers in ([], ["main"]) and not any(a.get("name") for a in call["arguments"])
-
-
-def arguments(call: Node) -> list[Node]:
-    return [argument["expression"] for argument in call["arguments"]]
 
 
 def number(node: Node) -> float | None:
@@ -83,20 +54,7 @@ def has_aggregate(node: Node) -> bool:
 
 def text(node: Node) -> str:
     """An expression as SQL, by which two spellings of it compare equal."""
-    if _depth(node) > _DEEPEST:
-        raise QueryError(
-            "An expression is too long a chain of operations. Split it with brackets, as in "
-            "(a + b + …) + (m + n + …), or compute it in the Survey's source."
-        )
     return parser().text(node)
-
-
-def _depth(tree: Any) -> int:
-    depth, level = 0, [tree]
-    while level := [part for part in level if isinstance(part, dict | list)]:
-        depth += 1
-        level = [c for part in level for c in (part.values() if isinstance(part, dict) else part)]
-    return depth
 
 
 def title(node: Node) -> str:

@@ -2,19 +2,25 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
-from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, counted, listing
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.derived import needed_by
+from sqlsurvey.rows.meanings import Meanings
 from sqlsurvey.rows.names import ColumnNames, Input
+from sqlsurvey.rows.origins import Expressions
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sql.templates import dialect_macros, quote
 
 NUMERIC = (*NUMBERS, "boolean", "null")
 """The kinds of column that can be summed."""
+TEXT: Kind = "text"
 
 
 class Reader:
@@ -40,12 +46,25 @@ class Reader:
         }
         used = self._stored_columns(list(self._inputs.values()))
         bare = [self.value(key).sources[0] for key in keys if self._is_stored(self.value(key))]
+        if isinstance(session, DuckDBSession):
+            bare += Expressions(definitions).keys(self._expressions())
         with session.reading():
-            self._scan = scan = relation.scan(session, used, bare)
-        used += [extra[name] for extra in (scan.ids, scan.labels) for name in used if name in extra]
-        self._kinds = dict(scan.kinds)
-        if untyped := [name for name in dict.fromkeys(used) if name not in scan.kinds]:
-            self._kinds |= session.schema("sources/rows", table=scan.table, columns=untyped)
+            self._scan = scan = relation.scan(session, used, list(dict.fromkeys(bare)))
+        self._kinds = dict.fromkeys(scan.spellings.values(), TEXT) | dict(scan.kinds)
+        self._orders = dict(scan.orders)
+        used += [companion for companion, name in scan.companions.items() if name in used]
+        if untyped := [name for name in used if name not in self._kinds]:
+            kinds, orders = session.schema_and_orders(
+                "sources/rows", table=scan.table, columns=untyped
+            )
+            self._kinds |= kinds
+            self._orders |= orders
+        self._meanings: Meanings | None = None
+        """None on Spark, whose columns have no spelling, labels or order."""
+        if isinstance(session, DuckDBSession):
+            self._meanings = Meanings(session, scan, self._kinds, self._orders, definitions)
+            session.explainers.append(self._unconverted)
+        self._input_orders: dict[Column, Sequence[Any] | None] = {}
         self._find_types()
 
     def value(self, column: Column) -> Input:
@@ -59,6 +78,19 @@ class Reader:
     def label(self, column: Column) -> Input | None:
         """What to show in place of the column's value, if anything."""
         return self._companion(column, self._scan.labels)
+
+    def order(self, column: Column) -> Sequence[Any] | None:
+        """The column's categories from least to greatest, if it declares an order for them."""
+        return self._input_orders.get(column)
+
+    def is_ordered(self, column: Column) -> bool:
+        """True for an ordered category: of pandas or Arrow, a Polars `Enum` or a DuckDB ENUM."""
+        return self.order(column) is not None
+
+    def sortable(self, column: Column) -> Input:
+        """What to sort by, to have the column in its order."""
+        given, levels = self.value(column), self.order(column)
+        return self._meanings.ranked(given, levels) if self._meanings and levels else given
 
     def number(self, column: Column, keep_nan: bool = False) -> Input:
         """The column as a double. Only a bare column can keep its NaN."""
@@ -171,6 +203,11 @@ class Reader:
         names = dict.fromkeys(name for given in (*inputs, *derived) for name in given.sources)
         return [name for name in names if name not in self._definitions]
 
+    def _expressions(self) -> list[Input]:
+        """The inputs, and the derived columns that they use."""
+        inputs = list(self._inputs.values())
+        return [*inputs, *(self._definitions[n] for n in needed_by(inputs, self._definitions))]
+
     def _companion(self, column: Column, companions: Mapping[str, str]) -> Input | None:
         """The further column that the source keeps beside a bare column, such as its labels."""
         given = self.value(column)
@@ -180,29 +217,43 @@ class Reader:
         return Input(quote(name, self.session.dialect), (name,), kind=self._kinds[name])
 
     def _find_types(self) -> None:
+        """Rewrite each expression to respect spellings, labels and orders, and then type it."""
+        meanings = self._meanings
         for name in needed_by(self._inputs.values(), self._definitions):
-            [self._kinds[name]] = self._kinds_of([(name, self._definitions[name])])
-            self._definitions[name] = replace(self._definitions[name], kind=self._kinds[name])
+            given = self._definitions[name]
+            given = meanings.applied(given) if meanings else given
+            [(self._kinds[name], order)] = self._types_of([(name, given)])
+            self._definitions[name] = replace(given, kind=self._kinds[name])
+            if order:
+                self._orders[name] = order
+        if meanings:
+            self._input_orders = {c: meanings.order(given) for c, given in self._inputs.items()}
+            self._inputs = {c: meanings.applied(given) for c, given in self._inputs.items()}
         computed = {column: given for column, given in self._inputs.items() if given.computed}
-        found = self._kinds_of([(column.name, given) for column, given in computed.items()])
-        kinds = dict(zip(computed, found, strict=True))
+        found = self._types_of([(column.name, given) for column, given in computed.items()])
+        for (column, given), (kind, order) in zip(computed.items(), found, strict=True):
+            self._inputs[column] = replace(given, kind=kind)
+            self._input_orders[column] = order or self._input_orders.get(column)
         for column, given in self._inputs.items():
-            if given.computed or given.sources:
-                kind = kinds[column] if given.computed else self._kinds[given.sources[0]]
-                self._inputs[column] = replace(given, kind=kind)
+            if given.sources and not given.computed:
+                self._inputs[column] = replace(given, kind=self._kinds[given.sources[0]])
 
-    def _kinds_of(self, named: Sequence[tuple[str, Input]]) -> list[Kind]:
-        """Ask the engine for some expressions' types. If it refuses, name the one at fault."""
+    def _types_of(self, named: Sequence[tuple[str, Input]]) -> list[tuple[Kind, Sequence[str]]]:
+        """Ask the engine for some expressions' kinds, with the categories of an ENUM.
+
+        If it refuses, name the one at fault.
+        """
         if not named:
             return []
         inputs = {f"value_{n}": replace(given, kind="other") for n, (_, given) in enumerate(named)}
         try:
-            return list(self.session.schema("rows/all", steps=self.steps(inputs)).values())
+            kinds, orders = self.session.schema_and_orders("rows/all", steps=self.steps(inputs))
+            return [(kind, orders.get(alias, ())) for alias, kind in kinds.items()]
         except QueryError as error:
             if len(named) == 1:
                 raise self._explained(*named[0], error) from None
             for one in named:
-                self._kinds_of([one])
+                self._types_of([one])
             raise
 
     def _explained(self, title: str, given: Input, error: QueryError) -> QueryError:
@@ -214,6 +265,35 @@ class Reader:
         if "BOOLEAN" in reason:
             reason += " To compute with a condition, write CAST(condition AS INTEGER)."
         return QueryError(f"{title[:200]!r} can't be computed: {reason}")
+
+    def _unconverted(self, text: str) -> SurveyError | None:
+        """The error for some text that an expression could not convert, naming its column."""
+        assert isinstance(self.session, DuckDBSession)
+        expressions = [given for given in self._expressions() if given.computed]
+        if written := [one for one in expressions if f"'{text}'" in one.sql]:
+            numbers = [n for one in written for n in one.sources if self._kinds.get(n) in NUMERIC]
+            if numbers:
+                return DataError(
+                    f"{shown(text)} is text, but is used with {listing([*dict.fromkeys(numbers)])}"
+                    ", where a number is needed. To read a column as text, give "
+                    "Source(types=...), or to name its codes, Source(labels=...)."
+                )
+        sources = dict.fromkeys(name for given in expressions for name in given.sources)
+        names = [name for name in sources if self._kinds.get(name) == "text"]
+        bound, columns = self.session.bind("text", text), []
+        for name in names:
+            columns.append(name)
+            # After a failure in the user's own transaction, no query runs, so any may be at fault.
+            with suppress(SurveyError):
+                if not self._examples("rows/holding", Input(quote(name), (name,)), text=bound):
+                    columns.pop()
+        if not columns:
+            return None
+        return DataError(
+            f"{' or '.join(columns)} has the text {shown(text)}, which an expression can't "
+            "convert. If it means missing, list it in Source(missing=...). Otherwise compare the "
+            "column with text in quotes, as in = '1'."
+        )
 
     def _is_condition(self, given: Input) -> bool:
         if given.kind in ("boolean", "null"):

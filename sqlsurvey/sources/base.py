@@ -5,10 +5,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any, TypeVar
 
 from sqlsurvey.engines.base import Kind, Session
-from sqlsurvey.errors import DataError, QueryError, listing
+from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.sources.options import Source
+
+Stated = TypeVar("Stated")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,21 @@ class Scan:
     """The complete columns whose values are known to be all above 0."""
     kinds: Mapping[str, Kind] = field(default_factory=dict)
     """The types that are known without asking the engine."""
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """For a number that was read from text, the name of a further column of `table` that holds
+    that text, for LIKE and text functions. One in `ids` need not be repeated here."""
+    codebooks: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    """For a column in `labels`, its declared labels by code, whether or not the codes occur."""
+    orders: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """For an ordered category, its values from least to greatest. An ENUM need not be listed."""
+    wide: Collection[str] = ()
+    """Columns of whole numbers too long for BIGINT, whose products need doubles."""
+
+    @property
+    def companions(self) -> dict[str, str]:
+        """The further columns of `table`, each with the column that it belongs to."""
+        roles = (self.ids, self.labels, self.spellings)
+        return {companion: name for role in roles for name, companion in role.items()}
 
 
 class Relation(ABC):
@@ -51,8 +69,9 @@ class Relation(ABC):
     ) -> Scan:
         """Make `columns` (exact names; possibly none) available in `session`.
 
-        `keys` are those of them that will be looked up in `Scan.ids` or `Scan.labels`, or None
-        for all. A text file is read faster when it need not keep the others' spelling.
+        `keys` are those of them that will be looked up in `Scan.ids`, `Scan.labels` or
+        `Scan.spellings`, or None for all. A text file is read faster when it need not keep the
+        others' spelling.
         """
 
 
@@ -83,15 +102,40 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
+def names_column(key: str, name: str, names: Collection[str]) -> bool:
+    """True if an option's `key` means the column `name`. Case matters only if it must."""
+    return key == name or (key.lower() == name.lower() and key not in names)
+
+
+def by_column(
+    option: str, given: Mapping[str, Stated], names: Sequence[str], source: str
+) -> dict[str, Stated]:
+    """An option's dict under the columns' exact names. A key that is no column is an error."""
+    found, known = {}, set(names)
+    for key, value in given.items():
+        alike = [key] if key in known else [n for n in names if names_column(key, n, known)]
+        if len(alike) != 1:
+            hint = suggestion(key, names) or f" Its columns are {listing(names)}."
+            raise QueryError(f"{option} names {key!r}, which is not a column of {source}.{hint}")
+        found[alike[0]] = value
+    return found
+
+
+def stated_type(options: Source, name: str, names: Collection[str]) -> str | None:
+    """The type that the user gave the column `name`. `names` are all the source's columns."""
+    types = options.types or {}
+    return next((types[key] for key in types if names_column(key, name, names)), None)
+
+
 def reject_other_options(options: Source, what: str, *allowed: str) -> None:
     """Raise if an option of `Source` is set that does not apply to this kind of source.
 
-    `what` describes the source in the message. `path` and `missing` are always allowed.
+    `what` describes the source in the message. `path`, `missing` and `types` are always allowed.
     """
     if unused := [
         option.name
         for option in fields(options)
-        if option.name not in ("path", "missing", *allowed)
+        if option.name not in ("path", "missing", "types", *allowed)
         and getattr(options, option.name) != option.default
     ]:
         raise QueryError(

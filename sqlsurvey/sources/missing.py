@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 
 from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import Relation, Scan
+from sqlsurvey.errors import listing
+from sqlsurvey.sources.base import Relation, Scan, by_column, names_column
 from sqlsurvey.sources.options import Codes, Source
 from sqlsurvey.sql.templates import quote
 
@@ -37,17 +38,40 @@ class WithMissing(Relation):
             return scan
         is_code = {}
         for name, kind in session.schema("sources/rows", table=scan.table, columns=coded).items():
-            if codes := _comparable(self._codes[name], kind):
+            if codes := comparable(self._codes[name], kind):
                 placeholder = session.bind("codes", codes)
-                is_code[name] = _is_code_sql(name, kind, placeholder)
+                is_code[name] = f"{position_sql(stored(name), kind, placeholder)} IS NOT NULL"
                 session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
         # The columns that hold a value's label or spelling become NULL along with it.
-        owners = {name: name for name in columns}
-        for companions in (scan.ids, scan.labels):
-            owners |= {companions[name]: name for name in columns if name in companions}
-        tests = {name: is_code.get(owner) for name, owner in owners.items()}
-        sql = session.render("sources/without_codes", table=scan.table, tests=tests)
-        return Scan(f"(\n{sql}\n)", scan.ids, scan.labels)
+        owners = {name: name for name in columns} | scan.companions
+        kept = {
+            name: f"CASE WHEN NOT ({is_code[owner]}) THEN {stored(name)} END"
+            for name, owner in owners.items()
+            if owner in is_code
+        }
+        return computed(session, scan, columns, kept)
+
+
+def stored(name: str) -> str:
+    """SQL for a column of the scan that is given to `computed`."""
+    return f"coded.{quote(name)}"
+
+
+def computed(
+    session: Session, scan: Scan, columns: Sequence[str], expressions: Mapping[str, str]
+) -> Scan:
+    """A scan of `columns`, in which `expressions` replace or add the columns of their names."""
+    copied = {name: stored(name) for name in (*columns, *scan.companions)}
+    sql = session.render(
+        "sources/computed", table=scan.table, expressions={**copied, **expressions}
+    )
+    return replace(
+        scan,
+        table=f"(\n{sql}\n)",
+        complete={*scan.complete} - expressions.keys(),
+        positive={*scan.positive} - expressions.keys(),
+        kinds={name: kind for name, kind in scan.kinds.items() if name not in expressions},
+    )
 
 
 def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
@@ -57,40 +81,36 @@ def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
     return [
         code
         for key, codes in options.missing.items()
-        if key == name or (key.lower() == name.lower() and key not in names)
+        if names_column(key, name, names)
         for code in codes
     ]
 
 
 def require_known(options: Source, names: Sequence[str], source: str) -> None:
     """Raise if `missing` names an unknown column, since a typo would leave codes in the data."""
-    for key in options.missing if isinstance(options.missing, Mapping) else ():
-        alike = [name for name in names if name.lower() == key.lower()]
-        if key not in names and len(alike) != 1:
-            hint = suggestion(key, names) or f" Its columns are {listing(names)}."
-            raise QueryError(f"missing names {key!r}, which is not a column of {source}.{hint}")
+    if isinstance(options.missing, Mapping):
+        by_column("missing", options.missing, names, source)
 
 
-def _is_code_sql(name: str, kind: Kind, codes: str) -> str:
-    """An SQL condition that the column `name` holds one of the codes in the bound list `codes`."""
-    column = f"coded.{quote(name)}"
+def position_sql(value: str, kind: Kind, codes: str) -> str:
+    """SQL for a value's position in the bound list `codes`, which is NULL if it is not there."""
     if kind == "integer":
-        return f"list_contains(CAST({codes} AS HUGEINT[]), {column})"
+        return f"list_position(CAST({codes} AS HUGEINT[]), {value})"
     if kind in NUMBERS:
         # As a 32-bit float, 99.9 is not the double 99.9.
         return (
-            f"list_contains(CASE WHEN typeof({column}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
-            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({column} AS DOUBLE))"
+            f"list_position(CASE WHEN typeof({value}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
+            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({value} AS DOUBLE))"
         )
-    text = f"CAST({column} AS VARCHAR)"
-    return f"list_contains({codes}, trim({text})) OR list_contains({codes}, {text})"
+    text = f"CAST({value} AS VARCHAR)"
+    return f"coalesce(list_position({codes}, {text}), list_position({codes}, trim({text})))"
 
 
 def _listed(codes: Codes) -> str:
     return listing([shown(code) for code in codes])
 
 
-def _comparable(codes: Codes, kind: Kind) -> list[str]:
+def comparable(codes: Codes, kind: Kind) -> list[str]:
     """The codes that a column of this kind could hold, as text that casts to its type."""
     texts = [spelling(code) for code in codes]
     if kind not in NUMBERS:

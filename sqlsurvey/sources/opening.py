@@ -1,5 +1,7 @@
 """Choose the engine and the reader for whatever a user gives as a source."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sqlsurvey.engines.base import Engine
@@ -12,6 +14,7 @@ from sqlsurvey.sources.given import given_table
 from sqlsurvey.sources.missing import WithMissing
 from sqlsurvey.sources.objects.spark import CopiedTable, SparkFrame, is_spark_frame
 from sqlsurvey.sources.options import Source
+from sqlsurvey.sources.stated import WithLabels, WithTypes
 from sqlsurvey.sources.stored import stored_table
 from sqlsurvey.sources.text.relation import TextFiles
 
@@ -51,8 +54,15 @@ def resolve(source: Any, engine: Engine) -> Relation:
             "A Spark DataFrame can't be part of a Source, a Query or a local survey. Prepare it in "
             "Spark and give it alone, or if it is small, give frame.toArrow()."
         )
+    labels = options.labels if isinstance(options.labels, Mapping) else None
+    if labels is not None:
+        options = replace(options, labels=False)  # These take the place of a file's own.
     relation = given_table(options, engine, resolve) or stored_table(options, engine)
+    if options.labels:
+        labels = getattr(relation, "value_labels", None)
     # The cells of text files and sheets have their codes taken out before they are typed.
-    if options.missing is None or isinstance(relation, TextFiles):
-        return relation
-    return WithMissing(relation, options)
+    if options.missing is not None and not isinstance(relation, TextFiles):
+        relation = WithMissing(relation, options)
+    if options.types:
+        relation = WithTypes(relation, options.types)
+    return WithLabels(relation, labels) if labels else relation

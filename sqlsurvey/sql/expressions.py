@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any, NoReturn, Protocol
 
 from sqlsurvey.errors import QueryError
-
-Node = dict[str, Any]
+from sqlsurvey.sql.trees import Node as Node
+from sqlsurvey.sql.trees import with_depths
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 200
@@ -62,19 +62,12 @@ class Parser(Protocol):
         """The definitions of a built-in macro, or nothing."""
 
 
-def nodes(tree: Any, depth: int = 0) -> Iterator[Node]:
-    """Every expression inside a parse tree, parents first."""
-    if isinstance(tree, dict):
-        if "class" in tree:
-            depth += 1
-            if depth > MAX_DEPTH:
-                raise QueryError(f"An expression is nested more than {MAX_DEPTH} levels deep.")
-            yield tree
-        tree = list(tree.values())
-    if isinstance(tree, list):
-        for child in tree:
-            if isinstance(child, dict | list):
-                yield from nodes(child, depth)
+def nodes(tree: Any) -> Iterator[Node]:
+    """Every expression inside a user's parse tree, parents first."""
+    for node, depth in with_depths(tree):
+        if depth > MAX_DEPTH:
+            raise QueryError(f"An expression is nested more than {MAX_DEPTH} levels deep.")
+        yield node
 
 
 def enclose(text: str) -> str:
@@ -132,17 +125,15 @@ def row_level_columns(expression: Node, text: str, parser: Parser) -> list[tuple
     return list(dict.fromkeys(_free_names(expression)))
 
 
-def _free_names(tree: Any, bound: frozenset[str] = frozenset()) -> Iterator[tuple[str, ...]]:
+def _free_names(tree: Any) -> Iterator[tuple[str, ...]]:
     """The column references that are not a lambda's parameters."""
-    if isinstance(tree, dict):
-        if tree.get("class") == "COLUMN_REF" and tree["column_names"][0] not in bound:
-            yield tuple(tree["column_names"])
-        if tree.get("class") == "LAMBDA" and tree["syntax_type"] != "SINGLE_ARROW":
-            bound |= {name[0] for name in _free_names(tree["lhs"])}
-        tree = list(tree.values())
-    if isinstance(tree, list):
-        for child in tree:
-            yield from _free_names(child, bound)
+    parameters: set[int] = set()
+    for node in nodes(tree):
+        if node["class"] == "COLUMN_REF" and id(node) not in parameters:
+            yield tuple(node["column_names"])
+        if node["class"] == "LAMBDA" and node["syntax_type"] != "SINGLE_ARROW":
+            bound = {n["column_names"][0] for n in nodes(node["lhs"]) if "column_names" in n}
+            parameters |= {id(n) for n in nodes(node) if n.get("column_names", [None])[0] in bound}
 
 
 def is_volatile(call: Node, parser: Parser) -> bool:

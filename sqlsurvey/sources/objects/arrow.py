@@ -13,6 +13,7 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError, SurveyError
 from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, require_unique
+from sqlsurvey.sources.objects.orders import declared_orders
 
 
 class ArrowSource(Relation):
@@ -49,7 +50,12 @@ class ArrowSource(Relation):
         # Other types, such as dictionaries, can hold nulls that `null_count` leaves out.
         plain = (name for name in columns if pa.types.is_primitive(rows[name].type))
         complete = {name for name in plain if not rows[name].null_count}
-        return Scan(session.put("source", _with_supported_types(rows)), complete=complete)
+        self._inspect(rows, session)
+        name = session.put("source", _with_supported_types(rows))
+        return Scan(name, complete=complete, orders=declared_orders(rows, session.engine))
+
+    def _inspect(self, rows: pa.Table, session: Session) -> None:
+        """Warn of faults that this kind of source is known for, in the columns read."""
 
 
 def arrow_table(table: pa.Table | pa.RecordBatch) -> Relation:

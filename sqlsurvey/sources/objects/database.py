@@ -12,6 +12,7 @@ from sqlsurvey.engines.duckdb import DuckDBEngine, relation_batches
 from sqlsurvey.errors import DataError, listing
 from sqlsurvey.sources.base import Relation, Scan
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
+from sqlsurvey.sources.objects.orders import as_ordered
 from sqlsurvey.sql.templates import quote
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
@@ -81,7 +82,7 @@ def duckdb_relation(relation: Any) -> Relation:
 
     def read(columns: Sequence[str]) -> pa.Table:
         with relation_batches(relation, [names.index(name) for name in columns]) as reader:
-            return spooled(reader, reader.schema).rename_columns(list(columns))
+            return as_ordered(spooled(reader, reader.schema)).rename_columns(list(columns))
 
     return ArrowSource("the relation", "a DuckDB relation", names, read, paths)
 

@@ -6,9 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from sqlsurvey.engines.base import Session
 from sqlsurvey.sources.base import Relation
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
+
+_MISREAD_ZERO = 5.397605346934028e-79
+"""What `pandas.read_sas` makes of 0 in a transport file."""
+
+
+class _PandasFrame(ArrowSource):
+    def _inspect(self, rows: pa.Table, session: Session) -> None:
+        for name, column in zip(rows.column_names, rows.columns, strict=True):
+            if column.type == pa.float64() and pc.any(pc.equal(column, _MISREAD_ZERO)).as_py():
+                session.engine.warn_once(
+                    f"{name} holds {_MISREAD_ZERO}, which is how pandas.read_sas misreads 0, so a "
+                    "test like = 0 or > 0 goes wrong. Give the file's path as the source, or "
+                    f"give frame.replace({_MISREAD_ZERO}, 0)."
+                )
 
 
 def pandas_frame(frame: Any) -> Relation:
@@ -29,7 +45,7 @@ def pandas_frame(frame: Any) -> Relation:
     def read(columns: Sequence[str]) -> pa.Table:
         return pa.table({name: _array(values(name)) for name in columns})
 
-    return ArrowSource("the frame", "a pandas frame", [*levels, *names], read)
+    return _PandasFrame("the frame", "a pandas frame", [*levels, *names], read)
 
 
 def polars_frame(frame: Any) -> Relation:
@@ -78,7 +94,11 @@ def _array(series: Any) -> Any:
 
     if isinstance(series.dtype, pandas.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
-        return _array(series.cat.categories.to_series()).take(pa.array(codes, mask=codes < 0))
+        places, levels = pa.array(codes, mask=codes < 0), _array(series.cat.categories.to_series())
+        if not (series.cat.ordered and len(levels)):
+            return levels.take(places)
+        levels = levels.combine_chunks() if isinstance(levels, pa.ChunkedArray) else levels
+        return pa.DictionaryArray.from_arrays(places, levels, ordered=True)
     if isinstance(series.dtype, pandas.SparseDtype):
         series = series.sparse.to_dense()
     # Arrow would make a date of the number 5, if a date came first.

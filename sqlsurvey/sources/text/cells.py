@@ -11,12 +11,12 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import warn
+from sqlsurvey.errors import SHOWN, listing, warn
 from sqlsurvey.sources.base import Scan, unused_name
 from sqlsurvey.sources.text.missing import Missing
 from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, SPACES_SQL, Marks, Traits
 
-Type = Literal["BIGINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
+Type = Literal["BIGINT", "HUGEINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class CellColumn:
     missing: Missing = field(default_factory=Missing)
     by_file: Mapping[int, Traits] = field(default_factory=dict)
     """The traits of its cells in each file, by the file's index."""
+    stated: str | None = None
+    """The type that the user gave it. "text" and "date" keep its cells as they are written."""
 
     @property
     def traits(self) -> Traits:
@@ -43,6 +45,8 @@ class CellColumn:
 
     def type(self, marks: Sequence[Marks]) -> Type:
         """The narrowest type that fits every cell, given each file's number format."""
+        if self.stated in ("text", "date"):
+            return "VARCHAR"
         if not self.traits & {"word", "boolean", *NUMBERS}:
             return "NULL"
         if not self.traits & {"word", *NUMBERS}:
@@ -50,7 +54,9 @@ class CellColumn:
         if not all(marks[file].fits(traits) for file, traits in self.by_file.items()):
             return "VARCHAR"
         whole = all(marks[file].whole(traits) for file, traits in self.by_file.items())
-        return "BIGINT" if whole else "DOUBLE"
+        if not whole:
+            return "DOUBLE"
+        return "HUGEINT" if "long_integer" in self.traits else "BIGINT"
 
 
 def with_traits(
@@ -84,12 +90,13 @@ def typed(
 ) -> Scan:
     """A scan of the table `cells`, with each column under its own name and inferred type.
 
-    The column named by `file` holds each row's file index. A numeric key whose spelling matters,
-    such as `06`, gets a second column that holds its text.
+    The column named by `file` holds each row's file index. A numeric key gets a second column that
+    holds its text, which serves as its id or label where the spelling matters, as in `06`.
     """
     types = {column.name: column.type(marks) for column in columns}
     ids: dict[str, str] = {}
     labels: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for column in columns:
         name, traits = column.name, column.traits
         if types[name] == "VARCHAR" and "na" in traits and "long" not in traits:
@@ -98,26 +105,61 @@ def typed(
                 "code, like Namibia's. If it means missing, give "
                 f"Source(path, missing={{{name!r}: ['NA']}})."
             )
-        if types[name] not in ("BIGINT", "DOUBLE") or not column.key:
+        if types[name] not in ("BIGINT", "HUGEINT", "DOUBLE"):
+            continue
+        _warn_of_commas(session, column, marks)
+        if not column.key:
+            continue
+        spellings[name] = unused_name(f"{name} as written", [*types, *spellings.values()])
+        if column.stated:
             continue
         inexact = types[name] == "DOUBLE"
-        shown = "padded" in traits or (inexact and "code" in traits)
+        shown = "padded" in traits or (types[name] != "BIGINT" and "code" in traits)
         # 1.0 among whole numbers is only how some programs write 1.
         if shown or (inexact and {"zero_ended", "broken"} <= traits):
-            ids[name] = unused_name(f"{name} as written", [*types, *ids.values()])
+            ids[name] = spellings[name]
         if shown:
-            labels[name] = ids[name]
+            labels[name] = spellings[name]
     expressions = {}
     for column in columns:
-        value = expressions[column.name] = _value_sql(column, types[column.name], marks)
-        if column.name in ids:
+        value = expressions[column.name] = value_sql(column, types[column.name], marks)
+        if column.name in spellings:
             spelling = f"CASE WHEN {value} IS NOT NULL THEN {_spelling_sql(column)} END"
-            expressions[ids[column.name]] = spelling
+            expressions[spellings[column.name]] = spelling
+        if column.name in labels and "padded" in column.traits and len(column.by_file) > 1:
+            _warn_of_padding(session, cells, column, value)
     sql = session.render("sources/typed", cells=cells, expressions=expressions, file=file)
-    return Scan(f"(\n{sql}\n)", ids, labels)
+    wide = [name for name, type_ in types.items() if type_ == "HUGEINT"]
+    return Scan(f"(\n{sql}\n)", ids, labels, spellings=spellings, wide=wide)
 
 
-def _value_sql(column: CellColumn, type_: Type, marks: Sequence[Marks]) -> str:
+def _warn_of_commas(session: DuckDBSession, column: CellColumn, marks: Sequence[Marks]) -> None:
+    """Warn if a numeric column's "2,10" was taken for 2.1, in a file separated by commas."""
+    by_file, name = column.by_file.items(), column.name
+    if not column.stated and any(marks[f].among_commas and "comma" in t for f, t in by_file):
+        session.engine.warn_once(
+            f"The commas in the column {name!r} are read as decimal marks, so that 2,10 is 2.1. If "
+            f"they separate several answers, give Source(path, types={{{name!r}: 'text'}}). If "
+            "they are decimal marks, give decimal=','."
+        )
+
+
+def _warn_of_padding(session: DuckDBSession, cells: str, column: CellColumn, value: str) -> None:
+    """Warn if one file has `100` where another has `00100`."""
+    found = session.records(
+        "sources/respelled", cells=cells, value=value, spelling=_spelling_sql(column), limit=SHOWN
+    )
+    if found:
+        name = column.name
+        pairs = listing([f"{row['one']} and {row['other']}" for row in found], found[0]["total"])
+        session.engine.warn_once(
+            f"The files spell the same numbers of {name!r} differently: {pairs}. They are apart "
+            f"as groups and ids, but equal in a condition. Give Source(path, types={{{name!r}: "
+            "'number'}) if they are the same, or 'text' if they are not."
+        )
+
+
+def value_sql(column: CellColumn, type_: Type, marks: Sequence[Marks]) -> str:
     """SQL for a cell's value in the column's final type, or NULL where it is missing."""
     if type_ == "NULL":
         return "NULL"
@@ -180,8 +222,10 @@ def _digits_sql(column: CellColumn, marks: Sequence[Marks]) -> str:
 
 
 def _code_sql(code: float) -> str:
-    """A numeric missing code as an SQL constant. Integers that fit in 64 bits stay exact."""
+    """A numeric missing code as an SQL constant. Integers that fit in 128 bits stay exact."""
     type_ = "BIGINT" if isinstance(code, int) and abs(code) < 2**63 else "DOUBLE"
+    if isinstance(code, int) and 2**63 <= abs(code) < 10**38:
+        type_ = "HUGEINT"
     return f"CAST('{code}' AS {type_})"
 
 

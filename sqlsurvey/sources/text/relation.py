@@ -10,7 +10,13 @@ from pathlib import Path
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
+from sqlsurvey.sources.base import (
+    Relation,
+    Scan,
+    require_distinct_ignoring_case,
+    stated_type,
+    unused_name,
+)
 from sqlsurvey.sources.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.sources.missing import require_known
 from sqlsurvey.sources.text.cache import CellCache, ParsedTable
@@ -104,6 +110,7 @@ class TextFiles(Relation):
                 raise DataError(f"{self.name} has changed, and no longer has the column {name!r}.")
             missing = missing_in(self._found.options, name, self.columns)
             column = CellColumn(name, position, key=name in keys, missing=missing)
+            column = replace(column, stated=stated_type(self._found.options, name, self.columns))
             expected.append(expected_column(column, text_files, marks))
         start = len(session.log)
         with tempfile.TemporaryDirectory(dir=session.engine.scratch) as folder:

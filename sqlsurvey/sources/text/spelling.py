@@ -38,6 +38,7 @@ def _fraction(decimal: str, thousands: str) -> str:
 
 FORMS = {
     "integer": "[+-]?[0-9]{1,18}",
+    "long_integer": "[+-]?[0-9]{19,38}",
     "point_either": "[+-]?[1-9][0-9]{0,2}[.][0-9]{3}",
     "comma_either": "[+-]?[1-9][0-9]{0,2}[,][0-9]{3}",
     "point_fraction": _fraction(".", ","),
@@ -67,7 +68,7 @@ SIGNS = {
 
 _FORM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in FORMS.items()), re.ASCII)
 EITHER = ("point_either", "comma_either")
-_PLAIN = frozenset({"integer", "gap_grouped", "large", *EITHER})
+_PLAIN = frozenset({"integer", "long_integer", "gap_grouped", "large", *EITHER})
 _ONLY = {
     ".": frozenset({"point_fraction", "comma_grouped"}),
     ",": frozenset({"comma_fraction", "point_grouped"}),
@@ -84,6 +85,8 @@ class Marks:
     """True if the user gave the decimal mark, or the data leaves no doubt of it."""
     grouping: bool = True
     """False if the user says that something else groups thousands."""
+    among_commas: bool = False
+    """True if a decimal comma was inferred in a file that is separated by commas too."""
 
     @property
     def _grouped(self) -> set[str]:
@@ -96,8 +99,8 @@ class Marks:
         return not traits & (foreign if self.grouping else foreign | self._grouped)
 
     def whole(self, traits: Traits) -> bool:
-        """True if every number is written as an integer that fits in 64 bits."""
-        return traits & NUMBERS <= {"integer", "gap_grouped", *self._grouped}
+        """True if every number is written as an integer that fits in 128 bits."""
+        return traits & NUMBERS <= {"integer", "long_integer", "gap_grouped", *self._grouped}
 
     def is_ambiguous(self, traits: Traits) -> bool:
         """True if the other decimal mark fits the cells too, and would give different values."""
@@ -127,6 +130,6 @@ def infer_marks(columns: Iterable[Traits], delimiter: str, options: Source) -> M
         return comma if commas > points else point
     if delimiter == ",":
         # Beside decimal points, a quoted "1,2" is more likely a list of answers than a number.
-        return POINT if points or not commas else Marks(",", certain=False)
+        return POINT if points or not commas else Marks(",", certain=False, among_commas=True)
     by_comma = commas > points or (commas == points > 0 and delimiter == ";")
     return Marks("," if by_comma else ".", certain=bool(points) != bool(commas))

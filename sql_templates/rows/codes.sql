@@ -1,0 +1,4 @@
+-- One row per value that a labelled column takes, with its label.
+SELECT DISTINCT {{ code | quote }} AS code, {{ label | quote }} AS label
+FROM {{ table }}
+WHERE {{ code | quote }} IS NOT NULL

@@ -1,0 +1,188 @@
+"""Apply `Source(types=...)` and `Source(labels=...)` to any source."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from sqlsurvey.basics.matching import shown, spelling
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing
+from sqlsurvey.sources.base import Relation, Scan, by_column, unused_name
+from sqlsurvey.sources.missing import comparable, computed, position_sql, stored
+from sqlsurvey.sources.statistical.value_labels import shown_codes
+from sqlsurvey.sources.text.cells import CellColumn, value_sql, with_traits
+from sqlsurvey.sources.text.spelling import FORMS, POINT
+
+
+class _Wrapper(Relation):
+    """A relation with something stated about some of its columns."""
+
+    def __init__(self, relation: Relation, said: str) -> None:
+        self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
+        self._relation, self._said = relation, said
+
+    @property
+    def reading(self) -> tuple[str, ...]:  # type: ignore[override]
+        # A text file's description changes as more of it is read.
+        return (*self._relation.reading, self._said)
+
+
+class WithTypes(_Wrapper):
+    """Converts columns to the types that the user states. What does not convert is an error."""
+
+    def __init__(self, relation: Relation, types: Mapping[str, str]) -> None:
+        self._types = by_column("types", types, relation.columns, relation.name)
+        told = [f"{name} as {type_}" for name, type_ in self._types.items()]
+        super().__init__(relation, f"types: {listing(told)}")
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        assert isinstance(session, DuckDBSession)
+        stated = [name for name in columns if name in self._types]
+        spelled = [name for name in stated if self._types[name] != "number"]
+        scan = self._relation.scan(session, columns, keys if keys is None else {*keys, *spelled})
+        if not stated:
+            return scan
+        kinds = session.schema("sources/rows", table=scan.table, columns=stated)
+        for name in stated:
+            convert = {"text": _as_text, "number": _as_number, "date": _as_date}[self._types[name]]
+            scan = convert(session, scan, columns, name, kinds[name])
+            # A label that only kept the spelling goes with it, but one from a codebook stays.
+            labelled = name not in scan.ids or name in scan.codebooks
+            scan = replace(
+                scan,
+                ids=_without(scan.ids, name),
+                spellings=_without(scan.spellings, name),
+                labels=scan.labels if labelled else _without(scan.labels, name),
+                orders=_without(scan.orders, name),
+            )
+        return scan
+
+
+class WithLabels(_Wrapper):
+    """Gives codes the labels of a dict or a codebook. A code that has none shows as itself."""
+
+    def __init__(self, relation: Relation, labels: Mapping[str, Mapping[Any, str]]) -> None:
+        named = by_column("labels", labels, relation.columns, relation.name)
+        self._labels = {name: codebook for name, codebook in named.items() if codebook}
+        super().__init__(relation, f"value labels for {counted(len(self._labels), 'column')}")
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        assert isinstance(session, DuckDBSession)
+        scan = self._relation.scan(session, columns, keys)
+        labelled = [c for c in columns if c in self._labels and (keys is None or c in keys)]
+        if not labelled:
+            return scan
+        labels, expressions = dict(scan.labels), {}
+        for name, kind in session.schema(
+            "sources/rows", table=scan.table, columns=labelled
+        ).items():
+            taken = [*self.columns, *scan.companions, *expressions]
+            labels[name] = unused_name(f"{name} as labelled", taken)
+            expressions[labels[name]] = self._label_sql(session, scan, name, kind)
+        codebooks = {**scan.codebooks, **{name: self._labels[name] for name in labelled}}
+        scan = computed(session, scan, columns, expressions)
+        return replace(scan, labels=labels, codebooks=codebooks)
+
+    def _label_sql(self, session: DuckDBSession, scan: Scan, name: str, kind: Kind) -> str:
+        given = {spelling(code): label for code, label in self._labels[name].items()}
+        texts: Mapping[Any, str] = shown_codes(name, given, [given])
+        value = stored(name)
+        # In a column of text, the code 6 also finds '06', and in one of booleans 1 finds true.
+        numbers = {spelling(code) for code in self._labels[name] if not isinstance(code, str)}
+        tries: list[tuple[str, Kind, Collection[str]]] = [(value, kind, texts)]
+        if kind in ("text", "boolean"):
+            tries.append((f"TRY_CAST({value} AS DOUBLE)", "float", numbers))
+        choices = []
+        for sought, its_kind, codes in tries:
+            found = {
+                one: texts[c] for c in texts if c in codes for one in comparable([c], its_kind)
+            }
+            if found:
+                position = position_sql(sought, its_kind, session.bind("codes", [*found]))
+                choices.append(f"({session.bind('labels', [*found.values()])})[{position}]")
+        if texts and not choices:
+            raise QueryError(
+                f"{name} holds numbers, but labels gives it only the codes "
+                f"{listing([*map(repr, given)])}. Give each label under its number."
+            )
+        own = stored(scan.labels[name]) if name in scan.labels else _text_sql(value, kind)
+        return f"coalesce({', '.join([*choices, own])})"
+
+
+def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key != name}
+
+
+def _text_sql(value: str, kind: Kind) -> str:
+    """SQL for a value as text, in which a whole number has no decimal point."""
+    text = f"CAST({value} AS VARCHAR)"
+    return f"nullif(regexp_replace({text}, '[.]0$', ''), 'nan')" if kind == "float" else text
+
+
+def _spelling_sql(scan: Scan, name: str, kind: Kind) -> str:
+    companion = scan.spellings.get(name) or scan.ids.get(name)
+    return stored(companion) if companion else _text_sql(stored(name), kind)
+
+
+def _as_text(
+    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
+) -> Scan:
+    return computed(session, scan, columns, {name: _spelling_sql(scan, name, kind)})
+
+
+def _as_number(
+    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
+) -> Scan:
+    if kind in NUMBERS:
+        return scan
+    if kind in ("boolean", "null"):
+        return computed(session, scan, columns, {name: f"CAST({stored(name)} AS BIGINT)"})
+    # Text is read as the cells of a text file are.
+    text = f"CAST({stored(name)} AS VARCHAR)"
+    cells = session.render(
+        "sources/computed", table=scan.table, expressions={"file": "0", "text_0": text}
+    )
+    [column] = with_traits(session, f"(\n{cells}\n)", [CellColumn(name, 0)])
+    if (type_ := column.type([POINT])) in ("VARCHAR", "BOOLEAN"):
+        # The cast takes a few spellings, such as 1_0, that are no numbers here.
+        _require_converted(session, scan, name, f"TRY_CAST({text} AS DOUBLE)", "a number")
+        _require_converted(session, scan, name, "NULL", "a number")
+    number = value_sql(column, type_, [POINT]).replace("text_0", text)
+    return computed(session, scan, columns, {name: number})
+
+
+def _as_date(
+    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
+) -> Scan:
+    text = f"trim({_spelling_sql(scan, name, kind)})"
+    # The year must come first and in full: the cast would read 01/02/03 as a day in the year 1.
+    date = (
+        f"CASE WHEN regexp_full_match({text}, '[0-9]{{8}}') "
+        f"THEN CAST(try_strptime({text}, '%Y%m%d') AS DATE) "
+        f"WHEN regexp_matches({text}, '^[0-9]{{4}}[-/]') THEN TRY_CAST({text} AS DATE) END"
+    )
+    _require_converted(session, scan, name, date, "a date like 2030-12-31 or 20301231")
+    return computed(session, scan, columns, {name: date})
+
+
+def _require_converted(session: Session, scan: Scan, name: str, sql: str, wanted: str) -> None:
+    """Raise if `sql` is NULL where the column has anything but a word for missing."""
+    found = session.records(
+        "sources/unconverted",
+        table=scan.table,
+        value=stored(name),
+        converted=sql,
+        missing=FORMS["missing"],
+        limit=SHOWN,
+    )
+    if found:
+        raise DataError(
+            f"By types, each value of {name} is {wanted}, but it has "
+            f"{listing([shown(row['value']) for row in found])}. If that means missing, list it "
+            "in Source(missing=...)."
+        )
