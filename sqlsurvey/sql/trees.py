@@ -25,7 +25,7 @@ def with_depths(tree: Any) -> Iterator[tuple[Node, int]]:
 
 
 def rewritten(tree: Any, change: Callable[[Node], Node | None]) -> Any:
-    """A copy of a tree, in which each outermost expression that `change` answers for is replaced."""
+    """A copy of a tree in which each outermost expression that `change` answers for is replaced."""
     top = [tree]
     waiting: list[tuple[Any, Any]] = [(top, 0)]
     while waiting:
