@@ -15,7 +15,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.rows.names import Input
-from sqlsurvey.rows.origins import Expressions, built, digits
+from sqlsurvey.rows.origins import Expressions, built, digits, is_too_wide
 from sqlsurvey.sources.base import Scan
 from sqlsurvey.sql import uses
 from sqlsurvey.sql.expressions import enclose
@@ -83,10 +83,9 @@ class Meanings(Expressions):
 
     def _rewrite(self, tree: Node) -> bool:
         """Change a tree in place, and tell whether it needed that."""
-        parts = [node for node, _ in with_depths(tree)]
         steps = (self._use_codes, self._use_order, self._use_spelling, self._use_all_digits)
         # One step at a time, and parents first, so that each sees operands as they were written.
-        return any([step(node) for step in steps for node in parts])  # noqa: C419
+        return any([step(node) for step in steps for node, _ in with_depths(tree)])
 
     def _column(self, node: Node) -> str | None:
         """The one column whose values an expression hands on, beside literals."""
@@ -205,12 +204,14 @@ class Meanings(Expressions):
         return bool(operands)
 
     def _has_spelling(self, node: Node) -> bool:
+        if function_name(node) in uses.EXTREMES:
+            return False
         return any(one.get("column") in self._spellings for one in self.origins(node))
 
     def _spelled(self, node: Node) -> Node:
         """An expression as text, with the spelling of the columns that it hands on."""
         name = node.get("column")
-        if not self._has_spelling(node) or function_name(node) in uses.EXTREMES:
+        if not self._has_spelling(node):
             return built("CAST(x AS VARCHAR)", x=node)
         if name in self._spellings:
             self._added.append(self._spellings[name])
@@ -234,7 +235,7 @@ class Meanings(Expressions):
                 overwrite(one, built("CAST(x AS DOUBLE)", x=one))
             return bool(operands)
         operands = uses.compared(node) if not function_name(node) else []
-        if not any(map(_is_too_wide, operands)) or not all(
+        if not any(map(is_too_wide, operands)) or not all(
             digits(one) or self._column(one) in self._scan.ids for one in operands
         ):
             return False

@@ -96,6 +96,27 @@ class Relation(ABC):
         return 0
 
 
+class Wrapper(Relation):
+    """A relation with something that the user has stated about its columns."""
+
+    def __init__(self, relation: Relation, said: str) -> None:
+        """`said` is what `check()` adds to the relation's own description."""
+        self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
+        self._relation, self._said = relation, said
+
+    @property
+    def reading(self) -> tuple[str, ...]:  # type: ignore[override]
+        # A text file's description changes as more of it is read.
+        return (*self._relation.reading, self._said)
+
+    @property
+    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
+        return self._relation.documentation
+
+    def dropped_rows(self, session: Session, design: DesignNames) -> int:
+        return self._relation.dropped_rows(session, design)
+
+
 def require_unique(names: Iterable[str], source: str) -> None:
     """Raise if two columns of a source have the same name."""
     if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:

@@ -9,31 +9,23 @@ from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import listing
-from sqlsurvey.sources.base import DesignNames, Relation, Scan, by_column, names_column
+from sqlsurvey.sources.base import Relation, Scan, Wrapper, by_column, names_column
 from sqlsurvey.sources.options import Codes, Source
 from sqlsurvey.sql.templates import quote
 
 
-class WithMissing(Relation):
+class WithMissing(Wrapper):
     """Wraps a relation whose columns are already typed, and makes the user's codes NULL."""
 
     def __init__(self, relation: Relation, options: Source) -> None:
-        self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
-        self._relation = relation
-        require_known(options, self.columns, self.name)
-        self._codes = {name: codes_in(options, name, self.columns) for name in self.columns}
+        names = relation.columns
+        require_known(options, names, relation.name)
+        self._codes = {name: codes_in(options, name, names) for name in names}
         if isinstance(options.missing, Mapping):
             told = [f"{_listed(codes)} in {name}" for name, codes in self._codes.items() if codes]
         else:
             told = [_listed(options.missing or ())]
-        self.reading = (*relation.reading, f"missing: {listing(told, separator='; ')}")
-
-    @property
-    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
-        return self._relation.documentation
-
-    def dropped_rows(self, session: Session, design: DesignNames) -> int:
-        return self._relation.dropped_rows(session, design)
+        super().__init__(relation, f"missing: {listing(told, separator='; ')}")
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None

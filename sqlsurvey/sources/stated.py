@@ -8,27 +8,14 @@ from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, by_column, unused_name
+from sqlsurvey.sources.base import Relation, Scan, Wrapper, by_column, unused_name
 from sqlsurvey.sources.missing import comparable, computed, position_sql, stored
 from sqlsurvey.sources.statistical.value_labels import shown_codes
 from sqlsurvey.sources.text.cells import CellColumn, value_sql, with_traits
 from sqlsurvey.sources.text.spelling import FORMS, POINT
 
 
-class _Wrapper(Relation):
-    """A relation with something stated about some of its columns."""
-
-    def __init__(self, relation: Relation, said: str) -> None:
-        self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
-        self._relation, self._said = relation, said
-
-    @property
-    def reading(self) -> tuple[str, ...]:  # type: ignore[override]
-        # A text file's description changes as more of it is read.
-        return (*self._relation.reading, self._said)
-
-
-class WithTypes(_Wrapper):
+class WithTypes(Wrapper):
     """Converts columns to the types that the user states. What does not convert is an error."""
 
     def __init__(self, relation: Relation, types: Mapping[str, str]) -> None:
@@ -61,7 +48,7 @@ class WithTypes(_Wrapper):
         return scan
 
 
-class WithLabels(_Wrapper):
+class WithLabels(Wrapper):
     """Gives codes the labels of a dict or a codebook. A code that has none shows as itself."""
 
     def __init__(self, relation: Relation, labels: Mapping[str, Mapping[Any, str]]) -> None:
@@ -77,7 +64,8 @@ class WithLabels(_Wrapper):
         labelled = [c for c in columns if c in self._labels and (keys is None or c in keys)]
         if not labelled:
             return scan
-        labels, expressions = dict(scan.labels), {}
+        labels = dict(scan.labels)
+        expressions: dict[str, str] = {}
         for name, kind in session.schema(
             "sources/rows", table=scan.table, columns=labelled
         ).items():
@@ -88,8 +76,16 @@ class WithLabels(_Wrapper):
         scan = computed(session, scan, columns, expressions)
         return replace(scan, labels=labels, codebooks=codebooks)
 
+    @property
+    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
+        own = self._relation.documentation
+        titles = {name: title for name, (title, _) in own.items()}
+        return {**own, **{n: (titles.get(n, ""), codes) for n, codes in self._labels.items()}}
+
     def _label_sql(self, session: DuckDBSession, scan: Scan, name: str, kind: Kind) -> str:
-        given = {spelling(code): label for code, label in self._labels[name].items()}
+        given: dict[Any, str] = {
+            spelling(code): label for code, label in self._labels[name].items()
+        }
         texts: Mapping[Any, str] = shown_codes(name, given, [given])
         value = stored(name)
         # In a column of text, the code 6 also finds '06', and in one of booleans 1 finds true.

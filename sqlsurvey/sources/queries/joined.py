@@ -20,7 +20,7 @@ from sqlsurvey.sources.options import Query
 from sqlsurvey.sources.queries import filters, lineage
 from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
 from sqlsurvey.sources.queries.parts import Part
-from sqlsurvey.sources.queries.relabelling import relabelled
+from sqlsurvey.sources.queries.relabelling import redeclared, relabelled
 from sqlsurvey.sources.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.sql.expressions import Node
 
@@ -71,7 +71,8 @@ class Joined(Relation):
             table = session.stage("sources/rows", table=table, columns=kept)
         lost = [name for name, origins in traced.items() if origins is None]
         whole = self._whole(session, inputs)
-        return relabelled(whole, inputs, Scan(table, ids, labels), columns, lost)
+        scan = relabelled(whole, inputs, Scan(table, ids, labels), columns, lost)
+        return redeclared(whole, inputs, scan, columns)
 
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         if not (self._has_inner_query or filters.may_filter(self._tree, design, self._sources)):

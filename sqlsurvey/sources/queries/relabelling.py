@@ -7,6 +7,7 @@ is looked up afterwards, in the source columns that it was copied from.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.engines.base import NUMBERS
 from sqlsurvey.sources.base import Scan, unused_name
 from sqlsurvey.sources.queries import lineage
@@ -59,6 +60,49 @@ def relabelled(
         "sources/relabelled", table=scan.table, columns=kept, lookups=lookups, position=position
     )
     return replace(scan, table=table, ids=found["ids"], labels=found["labels"])
+
+
+def redeclared(
+    query: Part, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
+) -> Scan:
+    """The query's `scan`, with the orders and codebooks of the columns that it copies."""
+    scans = {
+        (name, column.lower()): (source.scan, column)
+        for name, source in inputs.items()
+        if source.scan
+        for column in (*source.scan.orders, *source.scan.codebooks, *source.scan.wide)
+    }
+    orders, codebooks, wide = {}, {}, []
+    for name in columns if scans else ():
+        try:
+            origins = _origins(query, name.lower())
+        except _UntracedError:
+            namesakes = [found for (_, own), found in scans.items() if own == name.lower()]
+            if any(column in source.orders for source, column in namesakes):
+                _warn_of_order(query, name)
+            continue
+        copied = [scans[origin] for origin in sorted(origins) if origin in scans]
+        if books := [source.codebooks[c] for source, c in copied if c in source.codebooks]:
+            codebooks[name] = {code: label for book in books for code, label in book.items()}
+        wide += [name for source, column in copied if column in source.wide]
+        if declared := {tuple(source.orders[c]) for source, c in copied if c in source.orders}:
+            levels = declared.pop()
+            # Another branch of a UNION may bring values that have no place in the order.
+            found = query.session.fetch(
+                "sources/distinct", table=scan.table, column=name, limit=len(levels) + 1
+            )
+            if declared or not {*python_values(found[0])} <= {*levels}:
+                _warn_of_order(query, name)
+            else:
+                orders[name] = levels
+    return replace(scan, orders=orders, codebooks=codebooks, wide=wide)
+
+
+def _warn_of_order(query: Part, name: str) -> None:
+    query.session.engine.warn_once(
+        f"{name} loses its declared order in the query, so it compares and sorts by its values. "
+        f"Cast it to an ENUM there, or give its source types={{{name!r}: 'text'}}."
+    )
 
 
 def _lookup(

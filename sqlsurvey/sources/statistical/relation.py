@@ -13,9 +13,15 @@ from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
+from sqlsurvey.sources.base import (
+    Relation,
+    Scan,
+    require_distinct_ignoring_case,
+    stated_type,
+    unused_name,
+)
 from sqlsurvey.sources.files.paths import File, Files, reading
-from sqlsurvey.sources.mixed_types import stated_type, warn_of_spellings
+from sqlsurvey.sources.mixed_types import warn_of_spellings
 from sqlsurvey.sources.partitions import folder_keys
 from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.statistical.file import StatisticalFile, Type
@@ -136,7 +142,11 @@ class StatisticalFiles(Relation):
             )
             kind = _common_type(name, stored[name])
             numeric = [f for f, own in stored[name].items() if f.variables[own].type != "text"]
-            if kind == "text" and numeric and not stated_type(self._found.options, name):
+            if (
+                kind == "text"
+                and numeric
+                and not stated_type(self._found.options, name, self.columns)
+            ):
                 doubtful[name] = numeric[0].file.name
             shown = self._found.options.labels is True and (keys is None or name in keys)
             labelled = shown and kind not in ("date", "timestamp") and _has_labels(stored[name])
