@@ -95,7 +95,9 @@ class Estimates:
             interval: "log" gives limits on the log scale, and tests against 1.
         """
         origin = self._require_origin("contrast")
-        given = read_coefficients(coefficients, self._result.labels, len(self._report.keys))
+        given = read_coefficients(
+            coefficients, self._result.labels, len(self._report.keys), origin.levels
+        )
         return Estimates(*contrasts.contrasts(origin, Comparisons.named(*given), interval))
 
     def compare(

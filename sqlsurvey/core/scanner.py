@@ -12,7 +12,7 @@ from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
 from sqlsurvey.core.filtered import warn_of_dropped_rows
-from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, key_aliases, read_key
+from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
@@ -61,6 +61,8 @@ class Scanner:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
         warn_of_dropped_rows(session, dataset, self.reader)
         self.key_tables: dict[Grouping, KeyTable] = {}
+        self.levels: dict[Column, Levels] = {}
+        """The levels that the scans have found of columns with labels or a declared order."""
         self._scans: list[Scan] = []
         self._free_of_nan: Showing = {}
         self._design: DesignCounts | None = None
@@ -208,6 +210,7 @@ class Scanner:
         if by_unit:
             self._check_weights(scan, rows)
         self._free_of_nan = showing
+        self.levels |= groups.described()
         return scan
 
     def _stage_cells(

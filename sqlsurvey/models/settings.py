@@ -32,7 +32,8 @@ def settings_of(
         reader = Reader(session, dataset.relation, [], [column], dataset.definitions)
         names = ColumnNames(session, dataset.relation.name, dataset.columns)
         target, inputs = names.resolve(column), {one: names.resolve(one) for one in uses}
-        kind, is_labelled = reader.value(column).kind, reader.label(column) is not None
+        kind = reader.value(column).kind
+        is_labelled = reader.label(column) is not None or reader.is_ordered(column)
     name = None if target.computed else target.sources[0]
     itself = [
         one

@@ -67,6 +67,7 @@ def is_categorical(reader: Reader, factor: Factor) -> bool:
         factor.is_categorical
         or reader.value(column).kind in ("text", "boolean")
         or reader.label(column) is not None
+        or reader.is_ordered(column)
     )
 
 
@@ -167,7 +168,7 @@ def _check_response(reader: Reader, formula: Formula, family: str) -> None:
     if family == "ordinal":
         if () not in formula.terms:
             raise QueryError("An ordinal model's thresholds are its intercept, so keep it.")
-        if reader.value(response.column).kind == "text":
+        if reader.value(response.column).kind == "text" and not reader.is_ordered(response.column):
             raise DataError(
                 f"An ordinal model takes a number or an ordered category, but "
                 f"{response.column.name} is text, which has no order. Number its levels with CASE."
@@ -184,8 +185,8 @@ def _refused_rows(family: str, valid: ValidRows, y: Operand) -> ValidRows:
 def _require_two_levels(factor: Factor, categories: Categories) -> None:
     if len(categories) < 2:
         raise DataError(
-            f"{factor.column.name} has only the level {categories.names[0]} among the model's rows, "
-            "so there is nothing to compare."
+            f"{factor.column.name} has only the level {categories.names[0]} among the model's "
+            "rows, so there is nothing to compare."
         )
 
 

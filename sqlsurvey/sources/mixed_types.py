@@ -6,15 +6,9 @@ from decimal import Decimal
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Session
-from sqlsurvey.sources.options import Source
 
 _EXACT_IN_DOUBLE = 2**53
 _DECIMAL_DIGITS = 38
-
-
-def stated_type(options: Source, column: str) -> str | None:
-    """The type that `Source(types=...)` gives a column, if any."""
-    return {name.lower(): kind for name, kind in (options.types or {}).items()}.get(column.lower())
 
 
 def is_number(type_: pa.DataType) -> bool:

@@ -17,6 +17,7 @@ from sqlsurvey.sources.base import (
     Scan,
     require_distinct_ignoring_case,
     require_unique,
+    stated_type,
     unused_name,
 )
 from sqlsurvey.sources.files.paths import (
@@ -121,7 +122,7 @@ class ParquetFiles(Relation):
         ]
         doubtful = {}
         for name, by_file in mixed.items():
-            stated = mixed_types.stated_type(self._found.options, name)
+            stated = stated_type(self._found.options, name, self.columns)
             parts = [(kinds[name], table) for kinds, table in as_stored]
             common = mixed_types.common_type(session, name, parts, stated)
             for kinds, values, _ in groups:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.sources.base import Scan
+from sqlsurvey.sources.base import Scan, stated_type
 from sqlsurvey.sources.files.paths import Files
 from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.text.cells import CellColumn, typed, with_traits
@@ -33,6 +33,7 @@ def folder_keys(
     }
     cells = session.put("folders", pa.table({"file": range(len(marks)), **texts}))
     columns = [as_folder_key(column, marks) for column in with_traits(session, cells, columns)]
+    columns = [replace(c, stated=stated_type(found.options, c.name, keys)) for c in columns]
     return typed(session, cells, columns, marks, file)
 
 

@@ -13,9 +13,15 @@ from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, require_distinct_ignoring_case, unused_name
+from sqlsurvey.sources.base import (
+    Relation,
+    Scan,
+    require_distinct_ignoring_case,
+    stated_type,
+    unused_name,
+)
 from sqlsurvey.sources.files.paths import File, Files, reading
-from sqlsurvey.sources.mixed_types import stated_type, warn_of_spellings
+from sqlsurvey.sources.mixed_types import warn_of_spellings
 from sqlsurvey.sources.partitions import folder_keys
 from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.statistical.file import StatisticalFile, Type
@@ -59,6 +65,11 @@ class _MergedColumn:
         if self.labelled:
             self.codes.update(values.drop_null().unique().to_pylist())
         return values
+
+    def codebook(self) -> dict[Code, str]:
+        """The declared labels by code. Where files disagree, the last one's count."""
+        by_file = (file.variables[name].labels for file, name in self.stored.items())
+        return {code: label.strip() for labels in by_file for code, label in labels.items()}
 
     def labels(self) -> pa.Table | None:
         """A table of each code that occurs and its label, or None if no such code has a label."""
@@ -131,7 +142,11 @@ class StatisticalFiles(Relation):
             )
             kind = _common_type(name, stored[name])
             numeric = [f for f, own in stored[name].items() if f.variables[own].type != "text"]
-            if kind == "text" and numeric and not stated_type(self._found.options, name):
+            if (
+                kind == "text"
+                and numeric
+                and not stated_type(self._found.options, name, self.columns)
+            ):
                 doubtful[name] = numeric[0].file.name
             shown = self._found.options.labels is True and (keys is None or name in keys)
             labelled = shown and kind not in ("date", "timestamp") and _has_labels(stored[name])
@@ -160,7 +175,11 @@ class StatisticalFiles(Relation):
         )
         ids, padded = (folders.ids, folders.labels) if folders else ({}, {})
         warn_of_spellings(session, f"(\n{sql}\n)", doubtful)
-        return Scan(f"(\n{sql}\n)", ids, {**labels, **padded})
+        codebooks = {column.name: column.codebook() for column in merged if column.name in labels}
+        spellings = folders.spellings if folders else {}
+        return Scan(
+            f"(\n{sql}\n)", ids, {**labels, **padded}, spellings=spellings, codebooks=codebooks
+        )
 
     def _opened(self, file: File) -> StatisticalFile:
         found = self._found

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sqlsurvey.errors import DataError
+from sqlsurvey.sources.base import stated_type
 from sqlsurvey.sources.files.paths import File
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.text.header import HEAD_ROWS, Record, Table, names_of, table_of
@@ -126,7 +127,12 @@ class Layout:
         """
         if self.sheet:
             return self.sheet.marks
-        traits = (known.get(at, first) for at, first in enumerate(self.traits))
+        # The commas in a column of text say nothing of how the file writes numbers.
+        traits = (
+            known.get(at, first)
+            for at, (name, first) in enumerate(zip(self.names, self.traits, strict=False))
+            if stated_type(options, name, self.names) in (None, "number")
+        )
         return infer_marks(traits, self.delimiter, options)
 
     def describe(self, marks: Marks) -> str:
