@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sqlsurvey.estimates import Estimates
     from sqlsurvey.model import Model
     from sqlsurvey.sample import Sample, select
+    from sqlsurvey.script import compile_sql, run_sql
 
 __all__ = [
     "DataError",
@@ -29,7 +30,9 @@ __all__ = [
     "Survey",
     "SurveyError",
     "SurveyWarning",
+    "compile_sql",
     "planning",
+    "run_sql",
     "select",
 ]
 
@@ -39,6 +42,8 @@ _MODULES = {
     "Model": "model",
     "Sample": "sample",
     "select": "sample",
+    "run_sql": "script",
+    "compile_sql": "script",
     "planning": "planning",
 }
 

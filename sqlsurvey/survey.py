@@ -76,29 +76,20 @@ class Survey:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        from sqlsurvey.core.dataset import Dataset
-        from sqlsurvey.sources.opening import connect, resolve
+        from sqlsurvey.estimation.opening import open_dataset
 
         if not isinstance(design, Design):
             raise DesignError(
                 f"design takes a Design, not {design!r}. For a file, use Design.load(path)."
             )
-        engine, relation = connect(
+        self._dataset = open_dataset(
             source,
+            design,
             connection=connection,
             memory_limit=memory_limit,
             threads=threads,
             progress=progress,
         )
-        try:
-            joint = None if design.replicates else design.stages[0].joint
-            self._dataset = Dataset(
-                engine, relation, design, None if joint is None else resolve(joint, engine)
-            )
-            _ = self._dataset.replicates  # A pattern that matches nothing is refused now.
-        except BaseException:
-            engine.close()
-            raise
 
     @property
     def design(self) -> Design:
@@ -180,16 +171,15 @@ class Survey:
 
         It may use `sum`, `avg`, `count`, `median`, `quantile_disc`, `variance`, `stddev`, `corr`
         and `geomean` with arithmetic on them, `FILTER`, `WHERE`, `GROUP BY` with `ROLLUP` and the
-        like, `HAVING`, `ORDER BY` and `LIMIT`.
+        like, `HAVING`, `ORDER BY` and `LIMIT`. `WITH`, joins and windows work as in `run_sql`.
 
         Example:
             survey.query("SELECT region, sum(rent) / sum(income) FROM survey GROUP BY ALL")
         """
         from sqlsurvey.estimates import Estimates
-        from sqlsurvey.estimation.result import answer
-        from sqlsurvey.query.plan import query_plan
+        from sqlsurvey.query.long_result import query
 
-        return Estimates(*answer(self._dataset, *query_plan(self._dataset, sql, interval, options)))
+        return Estimates(*query(self._dataset, sql, interval, options))
 
     def independence(
         self,

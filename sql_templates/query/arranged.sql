@@ -1,6 +1,6 @@
--- One row per group that HAVING and LIMIT keep, in the query's order.
+-- One row per group that HAVING keeps, in the query's order.
 {{ sql.with_steps(steps) }}
-SELECT domain
+SELECT {{ sql.leading(shown) }}domain
 FROM inputs
 {% if where %}
 WHERE kept

@@ -152,11 +152,13 @@ def stack(fits: Sequence[Fit]) -> Fit:
 
 def chosen(choices: Sequence[tuple[Fit, Ints]]) -> Fit:
     """Some estimates of each of several fits, with only what a variance method looks at."""
-    contrasts = [(fit.contrast_of, taken) for fit, taken in choices if fit.contrast_of]
     contrast_of = None
-    if contrasts:
-        blocks = [coefficients[taken] for (coefficients, _), taken in contrasts]
-        origins = chosen([(origin, np.arange(len(origin))) for (_, origin), _ in contrasts])
+    if any(fit.contrast_of for fit, _ in choices):
+        made = [
+            fit.contrast_of or (sparse.eye_array(len(fit), format="csr"), fit) for fit, _ in choices
+        ]
+        blocks = [matrix[taken] for (matrix, _), (_, taken) in zip(made, choices, strict=True)]
+        origins = chosen([(origin, np.arange(len(origin))) for _, origin in made])
         contrast_of = Matrix(sparse.block_diag(blocks)), origins
     return Fit(
         Linearized.stack([fit.estimates.take(taken) for fit, taken in choices]),

@@ -88,6 +88,15 @@ class DuckDBSession(Session):
         names = row_level_columns(tree, text, self._parser)
         return enclose(without_inner_nan(tree, self._parser) or text), names
 
+    def run(self, sql: str) -> pa.Table | None:
+        """Run one of the user's own statements, and give its rows if it has any."""
+
+        def work() -> pa.Table | None:
+            relation = self._cursor.sql(sql)
+            return None if relation is None else relation.to_arrow_table()
+
+        return self._run(sql, work)
+
     def drop(self, name: str) -> None:
         self._pending_drops.append(name)  # Dropped just before the next query, if there is one.
 
@@ -233,7 +242,7 @@ class DuckDBEngine(Engine):
                 "memory_limit and threads would change your connection's settings. "
                 "Leave them out, and set them on the connection."
             )
-        self._connection = connection
+        self.connection = connection
 
     @contextmanager
     def session(self) -> Iterator[DuckDBSession]:
@@ -243,7 +252,7 @@ class DuckDBEngine(Engine):
             if (database := self._workspace.database) is None:
                 # A new cursor would not see the user's temp tables, `USE` or open transaction.
                 stack.enter_context(_CONNECTION_LOCK)
-                cursor, prefix = self._connection, f"sqlsurvey_{secrets.token_hex(4)}_"
+                cursor, prefix = self.connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
                 cursor, prefix = stack.enter_context(database.cursor()), ""
                 cursor.execute("SET enable_progress_bar_print = false")

@@ -6,15 +6,17 @@ has done little work is emptied, and kept as a spare for the next survey.
 
 import ctypes
 import os
+import tempfile
 import threading
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import DataError, QueryError
 
 KEPT_TABLES = "sqlsurvey_kept"
 """The catalogue for tables that outlast a call. All other tables are dropped with their cursor."""
@@ -84,14 +86,27 @@ def _take_spare(limits: dict[str, Any]) -> Any:
     return None
 
 
-def _connect(limits: dict[str, Any]) -> Any:
+@contextmanager
+def script_connection(path: str | None, read_only: bool = False) -> Iterator[Any]:
+    """A connection to a database file, or to a new database in memory, that spills privately."""
+    with tempfile.TemporaryDirectory(prefix="sqlsurvey-") as spill:
+        try:
+            connection = _connect({}, path or ":memory:", read_only)
+        except duckdb.Error as error:
+            raise DataError(f"Can't open the database {path}: {error}") from None
+        with connection:
+            connection.execute("SET temp_directory = ?", [spill])
+            yield connection
+
+
+def _connect(limits: dict[str, Any], path: str = ":memory:", read_only: bool = False) -> Any:
     config = {
         "autoinstall_known_extensions": False,
         # Otherwise a table's name in a source's SQL could pick up one of our own variables.
         "python_enable_replacements": False,
     }
     try:
-        connection = duckdb.connect(config=config | limits)
+        connection = duckdb.connect(path, read_only=read_only, config=config | limits)
     except duckdb.Error:
         if "memory_limit" not in limits:
             raise

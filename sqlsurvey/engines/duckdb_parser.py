@@ -5,6 +5,7 @@ import os
 import secrets
 import threading
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import duckdb
@@ -75,6 +76,36 @@ class DuckDBParser:
         except duckdb.Error:
             raise QueryError("An expression is nested too deeply. Split it up.") from None
         return str(sql).removeprefix("SELECT ")
+
+    def query_text(self, query: Node) -> str:
+        """Turn a whole query's tree back into SQL."""
+        tree = json.dumps({"error": False, "statements": [{"node": query}]})
+        try:
+            return str(self._rows("SELECT json_deserialize_sql(?)", tree)[0][0])
+        except duckdb.Error:
+            raise QueryError("The query is nested too deeply. Split it up.") from None
+
+    def check(self, sql: str) -> None:
+        """Raise `ParseError` unless the text is valid SQL, of any kind of statement."""
+        try:
+            with self._lock:
+                self._connection.extract_statements(sql)
+        except duckdb.ParserException as error:
+            raise ParseError(str(error).removeprefix("Parser Error: ").splitlines()[0]) from None
+        except duckdb.Error:
+            pass  # Some statements look at the database or at files even to be split.
+
+    @staticmethod
+    def tokens(sql: str) -> list[tuple[int, str]]:
+        """Each token's place in characters, and its text. Comments are left out."""
+        data, found, place = sql.encode(), [], 0
+        tokens = [(0, duckdb.token_type.comment), *duckdb.tokenize(sql)]
+        for (start, kind), (end, _) in pairwise([*tokens, (len(data), None)]):
+            text = data[start:end].decode()
+            if kind != duckdb.token_type.comment and text.strip():
+                found.append((place, text.rstrip()))
+            place += len(text)
+        return found
 
     @cached_property
     def _functions(self) -> dict[str, tuple[str | None, list[str]]]:

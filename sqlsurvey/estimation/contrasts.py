@@ -4,7 +4,7 @@ A result keeps its scores, but none of the engine's tables. So these read the ro
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,14 +15,16 @@ from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
+from sqlsurvey.core.groups import Domains
+from sqlsurvey.core.linearized import Linearized, Notes
 from sqlsurvey.core.passes import run_together, together
 from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
-from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW, Expression
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.domains import domain_keys
-from sqlsurvey.estimation.result import Origin, Result, answer
+from sqlsurvey.estimation.result import Origin, Result, estimate, result_of
 from sqlsurvey.estimation.run import Estimated, Run
 from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p
 from sqlsurvey.inference.intervals import read_interval
@@ -96,7 +98,8 @@ def contrasts(
     settings = replace(plan.settings, test_value=1 if interval == "log" else 0, deff=None)
     scope = Scope(where=plan.scope.where)
     plan = Plan(scope, settings, statistics, read_interval(interval), plan.remarks, named=True)
-    return answer(origin.dataset, plan, lambda *_: order)
+    found = replace(estimate(origin.dataset, plan), order=order)
+    return result_of(found), found
 
 
 def compare(
@@ -123,6 +126,30 @@ def compare(
         heading = (*report.heading, f"p is adjusted by {adjust.title()}'s method")
         result = replace(result, report=replace(report, table=table, heading=heading))
     return result, origin
+
+
+def across_rows(
+    origin: Origin, label: str, function: Callable[[Sequence[Linearized]], Linearized]
+) -> tuple[Estimated, str]:
+    """Estimate, for each domain, a function of some statistics' estimates in any domains.
+
+    Also gives the SQL that it took.
+    """
+    fits, count = [one.fit for one in origin.estimated], origin.keys.count
+    origin = replace(origin, order=np.arange(count * len(fits)))
+    # Given scores that are 1 on their own row, the function's scores are its slopes on the rows.
+    rows = ClassTotals(EVERY_ROW.one, Domains(), np.zeros(len(origin.order)))
+    places = [n * count + np.argsort(fit.domain_numbers) for n, fit in enumerate(fits)]
+    every = replace(Linearized.stack([fit.estimates for fit in fits]), scores=Scores.of(rows))
+    found = function([every.take(place) for place in places])
+    slopes = found.scores.slopes.get(rows, Matrix((count, len(origin.order))))
+    takes = abs(slopes) + sum(Scores.of(rows).take(place).slopes[rows] for place in places)
+    asked = Comparisons(takes, {}, {}, np.arange(count))
+    statistic = _Function(label, EVERY_ROW, origin, _shown(origin), asked, False, found, slopes)
+    plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
+    result = estimate(origin.dataset, plan)
+    [one] = result.estimated
+    return replace(one, fit=replace(one.fit, domains=np.arange(count))), result.sql
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,15 +184,8 @@ class _Contrasts(Statistic):
         sample = replace(sample, keys=tuple(dict.fromkeys(keys)))
         await _require_same_data(sample, self.origin, in_use)
         size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
-        estimates = rows.estimates.combined(coefficients)
-        notes = {"it takes a row that has no estimate": np.isnan(estimates.values)}
-        if self.ratios:
-            tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
-            bottom = rows.estimates.combined(bottoms)
-            estimates = rows.estimates.combined(tops) / bottom
-            notes["the denominator is zero"] = bottom.values == 0
-            slopes = tops - bottoms * np.nan_to_num(estimates.values)[:, None]
-            coefficients = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
+        places = np.concatenate([one.rows for one in in_use])
+        estimates, coefficients, notes = self._combined(rows.estimates, coefficients, places)
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
         return Fit(
             estimates,
@@ -177,6 +197,37 @@ class _Contrasts(Statistic):
             is_total=rows.is_total and not self.ratios,
             contrast_of=(coefficients @ earlier, origin),
         )
+
+    def _combined(
+        self, rows: Linearized, coefficients: Matrix, _: Ints
+    ) -> tuple[Linearized, Matrix, Notes]:
+        """The contrasts of the rows that are used, their slopes on those rows, and any notes."""
+        sums = rows.combined(coefficients)
+        notes = {"it takes a row that has no estimate": np.isnan(sums.values)}
+        if not self.ratios:
+            return sums, coefficients, notes
+        tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
+        bottom = rows.combined(bottoms)
+        ratios = rows.combined(tops) / bottom
+        slopes = tops - bottoms * np.nan_to_num(ratios.values)[:, None]
+        slopes = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
+        return ratios, slopes, notes | {"the denominator is zero": bottom.values == 0}
+
+
+@dataclass(frozen=True, eq=False)
+class _Function(_Contrasts):
+    """Any function of a result's rows, whose values and slopes have been worked out."""
+
+    found: Linearized
+    slopes: Matrix
+    name = "expression"
+
+    def _combined(
+        self, rows: Linearized, _: Matrix, places: Ints
+    ) -> tuple[Linearized, Matrix, Notes]:
+        slopes = self.slopes[:, places]
+        notes = {"it takes a row that has no estimate": np.isnan(self.found.values)}
+        return replace(self.found, scores=rows.scores.combined(slopes)), slopes, notes
 
 
 async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:

@@ -30,6 +30,8 @@ class DomainKeys:
     """For each set of domains, where its own are among these."""
     orders: Sequence[Sequence[Any] | None]
     """For each `by` column that declares an order, its categories in that order."""
+    ranks: Sequence[Ints]
+    """For each `by` column, numbers that sort the domains as that column does."""
 
     @property
     def count(self) -> int:
@@ -70,4 +72,10 @@ def domain_keys(scope: Scope, groups: Groups) -> DomainKeys:
         shown.append(pa.array(mask))
     by_set = [places[set_number == number] for number in range(len(sets))]
     orders = [groups.keys[column].order for column in by]
-    return DomainKeys(pa.table(shown, names), [values for values, _ in keys], by_set, orders)
+    return DomainKeys(
+        pa.table(shown, names),
+        [values for values, _ in keys],
+        by_set,
+        orders,
+        [rank[order] for rank in ranks],
+    )

@@ -1,6 +1,6 @@
 """Answer a call, as a value that no longer needs the survey."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,9 +16,6 @@ from sqlsurvey.estimation.run import Estimated, Run
 from sqlsurvey.estimation.summary import heading
 from sqlsurvey.inference.table import long_table, statistic_rows
 from sqlsurvey.report import Report
-
-Arrange = Callable[[DomainKeys, Sequence[Estimated]], Ints]
-"""Chooses a result's rows, in order, among the statistics' rows laid end to end."""
 
 
 @dataclass(frozen=True)
@@ -51,23 +48,33 @@ class Origin:
     """Where each row is among the statistics' rows, laid end to end."""
     levels: Mapping[str, Levels]
     """Those of the columns that have labels or a declared order, by name."""
+    sql: str
 
 
-def by_domain(_: DomainKeys, estimated: Sequence[Estimated]) -> Ints:
-    """The usual order: by domain, and then as the statistics were asked for."""
-    return np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
-
-
-def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[Result, Origin]:
+def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
     plan.settings.require_tested([statistic.label for statistic in plan.statistics])
+    origin = estimate(dataset, plan)
+    return result_of(origin), origin
+
+
+def estimate(dataset: Dataset, plan: Plan) -> Origin:
+    """Carry out a plan. Its rows are in order by domain, and then as the statistics were given."""
     with Run.open(dataset, plan) as run:
         estimated = run.estimate()
     assert run.keys
-    order = arrange(run.keys, estimated)
+    order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
+    known = run.scanner.levels
+    used = [*(c for statistic in plan.statistics for c in statistic.categories), *plan.scope.by]
+    levels = {column.name: known[column] for column in used if column in known}
+    return Origin(dataset, plan, run.keys, estimated, order, levels, run.sql)
+
+
+def result_of(origin: Origin) -> Result:
+    dataset, plan, estimated, order = origin.dataset, origin.plan, origin.estimated, origin.order
     parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
     rows = pa.concat_tables(parts, promote_options="default").take(order)
     domains = np.concatenate([one.fit.domain_numbers for one in estimated])[order]
-    shown, further = run.keys.shown, estimated[0].fit.keys
+    shown, further = origin.keys.shown, estimated[0].fit.keys
     keys = pa.table(
         [column.take(domains) for column in shown.columns]
         + [pa.concat_arrays([e.fit.keys[name] for e in estimated]).take(order) for name in further],
@@ -85,9 +92,4 @@ def answer(dataset: Dataset, plan: Plan, arrange: Arrange = by_domain) -> tuple[
         named=plan.named,
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
-    known = run.scanner.levels
-    used = [*(c for statistic in plan.statistics for c in statistic.categories), *plan.scope.by]
-    levels = {column.name: known[column] for column in used if column in known}
-    return Result(report, components, run.sql, dataset.paths), Origin(
-        dataset, plan, run.keys, estimated, order, levels
-    )
+    return Result(report, components, origin.sql, dataset.paths)

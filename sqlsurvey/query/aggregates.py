@@ -13,7 +13,8 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.query.arithmetic import Arithmetic, Formula
-from sqlsurvey.query.statement import refuse
+from sqlsurvey.query.expansion import refuse
+from sqlsurvey.query.windows import Window
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, nodes
 from sqlsurvey.sql.templates import render
@@ -85,9 +86,16 @@ class Aggregates:
         if trees.is_aggregate(node):
             return self._aggregate(label, node)
         aggregates: dict[str, Statistic] = {}
+        self._windows: list[Window] = []
         formula = self._formula(node, aggregates)
         found = tuple(aggregates.values())
-        return Arithmetic(label, _valid_for_any([one.valid for one in found]), found, formula)
+        return Arithmetic(
+            label,
+            _valid_for_any([one.valid for one in found]),
+            found,
+            formula,
+            tuple(self._windows),
+        )
 
     def _aggregate(self, label: str, call: Node) -> Statistic:
         name, values = trees.function_name(call), _values_of(call)
@@ -123,6 +131,14 @@ class Aggregates:
             statistic = self._aggregate(trees.title(node), node)
             statistic = aggregates.setdefault(trees.text(node), statistic)
             return lambda found, _: found[statistic]
+        if node["class"] == "WINDOW":
+            self._windows.append(window := Window(node))
+            if not trees.has_aggregate(argument := trees.arguments(node)[0]):
+                refuse(
+                    "window on a survey's rows", "Give it an estimate, as in sum(sum(x)) OVER ()"
+                )
+            of_groups = self._formula(argument, aggregates)
+            return lambda found, arguments: window(of_groups(found, arguments))
         # Estimates are doubles already, and a zero denominator gives null already.
         if node["class"] == "CAST" and node["type_expr"]["type_name"].lower() in _FLOATS:
             return self._formula(node["child"], aggregates)
@@ -130,7 +146,7 @@ class Aggregates:
             guarded = trees.arguments(given[1])
             if [trees.number(part) for part in guarded[1:]] == [0]:
                 given[1] = guarded[0]
-        if (name, len(given)) not in _FUNCTIONS or not _is_bare(node):
+        if (name, len(given)) not in _FUNCTIONS or not trees.is_bare(node):
             raise QueryError(
                 f"{trees.title(node)} can't be part of an estimate. Aggregates combine only with "
                 "numbers, + - * /, powers, ln, exp and sqrt. Put anything else inside an "
@@ -155,9 +171,17 @@ def _valid_for_any(choices: Sequence[ValidRows]) -> ValidRows:
     return ValidRows(*common) if EVERY_ROW in rests else ValidRows(*common, AnyOf(tuple(rests)))
 
 
-def _is_bare(call: Node) -> bool:
-    extras = call["filter"], call["distinct"], call["order_bys"]["orders"], call["export_state"]
-    return trees.is_plain_call(call) and not any(extras)
+def is_estimable(node: Node) -> bool:
+    """True for arithmetic that `Aggregates` can take, on numbers and aggregates alone."""
+    if trees.is_aggregate(node) or trees.number(node) is not None:
+        return True
+    if node["class"] == "CAST":
+        return node["type_expr"]["type_name"].lower() in _FLOATS and is_estimable(node["child"])
+    name = trees.function_name(node)
+    given = trees.arguments(node) if name else []
+    return (
+        (name, len(given)) in _FUNCTIONS and trees.is_bare(node) and all(map(is_estimable, given))
+    )
 
 
 def _values_of(call: Node) -> list[Node]:

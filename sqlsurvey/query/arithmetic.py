@@ -12,6 +12,7 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import MOST_ESTIMATE_ERROR, VALUE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.query.windows import Window
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.count import Count
 
@@ -26,6 +27,8 @@ class Arithmetic(Statistic):
 
     aggregates: tuple[Statistic, ...]
     formula: Formula
+    windows: tuple[Window, ...] = ()
+    """If it has any, it takes in other groups, and is made from their estimates and not by `fit`."""
     name = "expression"
 
     @property

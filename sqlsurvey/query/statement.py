@@ -1,38 +1,21 @@
-"""Parse a survey's SELECT, refuse what it can't mean, and resolve its names."""
+"""Resolve the names of a SELECT that estimates: its items, its filter and its groups."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.query import trees
-from sqlsurvey.rows.names import find_column
-from sqlsurvey.sql.expressions import MAX_LENGTH, Node, ParseError, nodes
+from sqlsurvey.query.expansion import own_expressions, refuse
+from sqlsurvey.query.survey_rows import SurveyRows
+from sqlsurvey.sql.expressions import Node, nodes
 
-_KEEP_ROWS = (
-    "The source must keep every sampled row, or standard errors will be wrong: use LEFT JOIN "
-    "there, and filter only here, with WHERE"
-)
-_IN_THE_SOURCE = (
-    "Add the columns that you need in the Survey's source, which may be a SELECT or a Query, and "
-    f"select FROM survey. {_KEEP_ROWS}"
-)
 _NOT_HERE = {
-    "WINDOW": (
-        "window function",
-        "Compute one over rows in the Survey's source, which may be a SELECT, and one over "
-        f"estimates on the result, as in duckdb.sql('SELECT … FROM result'). {_KEEP_ROWS}",
-    ),
-    "SUBQUERY": ("subquery", _IN_THE_SOURCE),
+    "STAR": ("* or COLUMNS", "Name each aggregate, as in SELECT avg(income)"),
     "PARAMETER": ("parameter", "Write the value in its place"),
     "POSITIONAL_REFERENCE": ("#position", "Write the column's name"),
 }
-
-
-def refuse(what: str, instead: str) -> NoReturn:
-    raise QueryError(f"Survey SQL has no {what}. {instead}.")
 
 
 @dataclass(frozen=True)
@@ -44,43 +27,60 @@ class Item:
 
 
 class Statement:
-    """One `SELECT … FROM survey`."""
+    """One SELECT that aggregates a survey's rows."""
 
-    def __init__(self, sql: object, columns: Sequence[str]) -> None:
-        self.tree = tree = _parse(sql)
-        self._sql = str(sql)
-        self._columns = columns
-        self._table = (tree["from_table"]["alias"] or "survey").lower()
+    def __init__(self, tree: Node, rows: SurveyRows, sql: str = "") -> None:
+        """Its WHERE is added to the conditions of `rows`. `sql` is its text, if that is known."""
+        self.tree, self.rows, self._sql = tree, rows, sql
         self.aliases: dict[str, Node] = {}
         self.items: list[Item] = []
+        if tree["sample"]:
+            refuse("SAMPLE of a survey's rows", "Choose a subpopulation with WHERE")
+        for part in own_expressions(tree | {"modifiers": []}):
+            if part["class"] in _NOT_HERE:
+                refuse(*_NOT_HERE[part["class"]])
         for node in tree["select_list"]:
-            if any(part["class"] == "STAR" for part in nodes(node)):
-                refuse("* or COLUMNS", "Name each aggregate, as in SELECT avg(income)")
-            name = node["alias"] or trees.title(self._unqualified(node))
-            self.items.append(Item(name, self.resolved(node)))
+            self.items.append(Item(node["alias"] or self._title(node), self.resolved(node)))
             if node["alias"]:
                 self.aliases[node["alias"].lower()] = self.items[-1].node
-        self.where = tree["where_clause"] and self.resolved(tree["where_clause"])
-        if self.where and trees.has_aggregate(self.where):
-            refuse("aggregate in WHERE", "To choose groups by their estimates, use HAVING")
+        if tree["where_clause"]:
+            rows.conditions.append(self._row_level(tree["where_clause"]))
+            if trees.has_aggregate(rows.conditions[-1]):
+                refuse("aggregate in WHERE", "To choose groups by their estimates, use HAVING")
         self.keys: list[Item] = []
         self.sets = self._read_groups()
         """The grouping sets, as places in `keys`, or None for a plain GROUP BY."""
-        self.estimates = [item for item in self.items if trees.has_aggregate(item.node)]
-        self._check_items()
 
     def resolved(self, node: Node) -> Node:
-        """An expression in which names are columns where they can be, and else aliases."""
+        """An expression in which names are columns where they can be, and else aliases.
+
+        A subquery becomes a column of the rows only inside an aggregate, or if it is a key.
+        """
+        keys = [trees.text(key) for key in self.tree["group_expressions"]]
+        if not trees.has_aggregate(node) and self.tree["aggregate_handling"] == "FORCE_AGGREGATES":
+            return self._row_level(node)
+        if not any(part["class"] == "SUBQUERY" for part in nodes(node)):
+            return self._row_level(node)
 
         def change(part: Node) -> Node | None:
-            if part["class"] != "COLUMN_REF":
-                return None
-            first, *rest = part["column_names"]
-            if (name := find_column(first, self._columns)) is not None:
-                return trees.reference(name, *rest)
-            return None if rest else self.aliases.get(first.lower())
+            if (
+                part["class"] == "COLUMN_REF"
+                or trees.is_aggregate(part)
+                or trees.text(part) in keys
+            ):
+                return self._row_level(part)
+            if part["class"] == "SUBQUERY":
+                return part | {"child": part.get("child") and self.resolved(part["child"])}
+            return None
 
-        return dict(trees.rewritten(self._unqualified(node), change), alias="")
+        return dict(trees.rewritten(node, change), alias="")
+
+    def is_column(self, node: Node) -> bool:
+        name = (trees.bare_name(node) or "").lower()
+        return any(column.name.lower() == name for column in self.rows.columns)
+
+    def _row_level(self, node: Node) -> Node:
+        return self.rows.resolved(node, lambda name: self.aliases.get(name.lower()))
 
     def key_of(self, node: Node) -> int | None:
         """Which group key a resolved expression is."""
@@ -104,8 +104,8 @@ class Statement:
 
     def refuse_ungrouped(self, node: Node) -> NoReturn:
         name = trees.title(node)
-        if trees.bare_name(node) and name not in self._columns:
-            hint = suggestion(name, [*self._columns, *self.aliases])
+        if trees.bare_name(node) and name not in (columns := self.rows.dataset.columns):
+            hint = suggestion(name, [*columns, *self.aliases])
             raise QueryError(f"{name!r} is not a column of the survey, nor an alias.{hint}")
         if node["class"] == "CONSTANT":
             refuse("bare constant in SELECT", f"Leave {name} out, or use GROUP BY ALL")
@@ -114,22 +114,26 @@ class Statement:
             "or add it to GROUP BY."
         )
 
-    def _unqualified(self, node: Node) -> Node:
+    def _title(self, node: Node) -> str:
+        """What a result calls an expression: its text, without the names of tables."""
+
         def change(part: Node) -> Node | None:
             first, *rest = part.get("column_names", [""])
-            return trees.reference(*rest) if rest and first.lower() == self._table else None
+            return trees.reference(*rest) if rest and self.rows.has_table(first) else None
 
-        return dict(trees.rewritten(node, change))
+        return trees.title(trees.rewritten(node, change))
 
     def _read_groups(self) -> tuple[tuple[int, ...], ...] | None:
         if self.tree["aggregate_handling"] == "FORCE_AGGREGATES":
             for item in self.items:
-                if not trees.has_aggregate(item.node):
+                if not any(
+                    trees.is_aggregate(p) or p["class"] == "WINDOW" for p in nodes(item.node)
+                ):
                     self._add_key(item)
             return None
         places = []
         for node in self.tree["group_expressions"]:
-            item = Item(trees.title(self._unqualified(node)), self.resolved(node))
+            item = Item(self._title(node), self._row_level(node))
             places.append(self._add_key(self.item_at(node, "GROUP BY") or item))
         sets = [tuple(sorted({places[n] for n in numbers})) for numbers in self.tree["group_sets"]]
         if len(set(sets)) < len(sets):
@@ -139,7 +143,7 @@ class Statement:
     def _lists_sets(self) -> bool:
         """A lone grouping set parses like a plain GROUP BY, so see if another can be put by it."""
         widened, count = re.subn(r"(?i)\bGROUPING\s+SETS\s*\(", r"\g<0>(), ", self._sql)
-        return count > 0 and len(_parse(widened)["group_sets"]) > 1
+        return count > 0 and len(parser().parse(widened)[0]["group_sets"]) > 1
 
     def _add_key(self, given: Item) -> int:
         if trees.has_aggregate(given.node):
@@ -148,55 +152,3 @@ class Statement:
             text, place = trees.text(given.node), len(self.keys)
             self.keys.append(next((i for i in self.items if trees.text(i.node) == text), given))
         return place
-
-    def _check_items(self) -> None:
-        for item in self.items:
-            if any(node["type"] == "GROUPING_FUNCTION" for node in nodes(item.node)):
-                refuse("GROUPING() in SELECT", "The result has that mask in its column grouping")
-            if item not in self.estimates and self.key_of(item.node) is None:
-                self.refuse_ungrouped(item.node)
-        named_keys = {key.name for key in self.keys}
-        for item in self.items:
-            if item not in self.estimates and item.name not in named_keys:
-                raise QueryError(f"{item.name!r} repeats a group's column. Select each once.")
-        if not self.estimates:
-            raise QueryError("The query estimates nothing. Add an aggregate, such as count(*).")
-        for named in (self.keys, self.estimates):
-            names = [item.name for item in named]
-            if len(set(names)) < len(names):
-                twice = max(names, key=names.count)
-                raise QueryError(f"The query has {twice!r} twice. Give each its own alias with AS.")
-
-
-def _parse(sql: object) -> Node:
-    if not isinstance(sql, str) or len(sql) > MAX_LENGTH or "\0" in sql:
-        raise QueryError(f"query takes one SELECT as text, of at most {MAX_LENGTH:,} characters.")
-    try:
-        statements = parser().parse(sql)
-    except ParseError as error:
-        if "serialized" in str(error):  # DuckDB gives the tree of nothing but a SELECT.
-            refuse("statement but SELECT", "Write SELECT … FROM survey")
-        raise QueryError(f"The query is not valid SQL: {error}.") from None
-    if not statements:
-        raise QueryError("The query is empty. Write SELECT … FROM survey.")
-    if len(statements) > 1:
-        raise QueryError(f"query takes one statement, not {len(statements)}. Call it for each.")
-    [tree] = statements
-    if tree["type"] != "SELECT_NODE":
-        refuse("UNION, INTERSECT or EXCEPT", "Use GROUPING SETS or FILTER, or make two queries")
-    table = tree["from_table"]
-    if tree["cte_map"]["map"] or table["type"] in ("JOIN", "SUBQUERY", "PIVOT"):
-        refuse("join, WITH, PIVOT or subquery", _IN_THE_SOURCE)
-    if [part.lower() for part in table.get("qualified_name", {}).get("path", [])] != ["survey"]:
-        raise QueryError("A survey's rows are the table survey. Write SELECT … FROM survey.")
-    if tree["sample"] or table["sample"] or table["at_clause"] or table["column_name_alias"]:
-        refuse("SAMPLE, AT or renaming in FROM", "Write FROM survey, and WHERE for a subpopulation")
-    if tree["qualify"]:
-        refuse("QUALIFY", "Use HAVING, ORDER BY and LIMIT")
-    for modifier in tree["modifiers"]:
-        if modifier["type"] not in ("ORDER_MODIFIER", "LIMIT_MODIFIER"):
-            refuse("SELECT DISTINCT", "Use GROUP BY")
-    for node in nodes(tree):
-        if node["class"] in _NOT_HERE:
-            refuse(*_NOT_HERE[node["class"]])
-    return tree

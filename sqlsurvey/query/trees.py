@@ -49,7 +49,11 @@ def is_aggregate(node: Node) -> bool:
 
 
 def has_aggregate(node: Node) -> bool:
-    return any(map(is_aggregate, nodes(node)))
+    """True if an expression aggregates. What a subquery in it does is the subquery's own affair."""
+    inner = {
+        id(one) for part in nodes(node) if "subquery" in part for one in nodes(part["subquery"])
+    }
+    return any(is_aggregate(part) for part in nodes(node) if id(part) not in inner)
 
 
 def text(node: Node) -> str:
@@ -93,3 +97,22 @@ def _meaning(sql: str) -> str | None:
     except (ParseError, ValueError):
         return None
     return None if node["alias"] else text(node)
+
+
+def parsed(sql: str) -> Node:
+    """The tree of one expression."""
+    return dict(parser().parse(f"SELECT {sql}")[0]["select_list"][0])
+
+
+def signed_number(node: Node) -> float | None:
+    """The value of a literal number, with any minus sign."""
+    if function_name(node) == "-" and len(given := arguments(node)) == 1:
+        value = number(given[0])
+        return None if value is None else -value
+    return number(node)
+
+
+def is_bare(call: Node) -> bool:
+    """True for a call with only its arguments: no FILTER, DISTINCT or the like."""
+    extras = call["filter"], call["distinct"], call["order_bys"]["orders"], call["export_state"]
+    return is_plain_call(call) and not any(extras)

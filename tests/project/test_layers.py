@@ -18,7 +18,9 @@ LAYERS = [
     {"statistics", "models", "variance", "weighting"},
     {"estimation"},
     {"query"},
-    {"estimates", "model", "survey", "sample", "cli", "__init__", "__main__"},
+    {"compiling"},
+    {"scripts"},
+    {"estimates", "model", "script", "survey", "sample", "cli", "__init__", "__main__"},
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

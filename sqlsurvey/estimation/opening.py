@@ -1,0 +1,22 @@
+"""Open a source and its design as a dataset."""
+
+from typing import Any
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.design.values import Design
+from sqlsurvey.sources.opening import connect, resolve
+
+
+def open_dataset(source: Any, design: Design, **resources: Any) -> Dataset:
+    """It reads only the schema. `resources` are the engine's options, as `Survey` takes them."""
+    engine, relation = connect(source, **resources)
+    try:
+        joint = None if design.replicates else design.stages[0].joint
+        dataset = Dataset(
+            engine, relation, design, None if joint is None else resolve(joint, engine)
+        )
+        _ = dataset.replicates  # A pattern that matches nothing is refused now.
+    except BaseException:
+        engine.close()
+        raise
+    return dataset

@@ -1,0 +1,149 @@
+"""`Survey.query`: one SELECT, answered as a long table with a row for each group and estimate."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import ints
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.options import read_options
+from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation.result import Origin, Result, result_of
+from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.query import trees
+from sqlsurvey.query.answering import Answer, Question
+from sqlsurvey.query.expansion import Content, content, expanded, refuse, survey_table
+from sqlsurvey.query.group_figures import Order, evaluated
+from sqlsurvey.query.group_table import GroupTable, is_figure
+from sqlsurvey.query.lookups import Lookup
+from sqlsurvey.query.statement import Item, Statement
+from sqlsurvey.query.survey_rows import SurveyRows
+from sqlsurvey.sql.expressions import MAX_LENGTH, Node, ParseError, nodes
+
+
+def query(
+    dataset: Dataset, sql: object, interval: str, options: Mapping[str, Any]
+) -> tuple[Result, Origin]:
+    if "by" in options or "where" in options:
+        raise QueryError(
+            "query takes its groups and filter from the SQL: write GROUP BY and WHERE."
+        )
+    _, settings = read_options(options, domains=False)
+    # By default each statistic has its own limits, as a correlation has Fisher's.
+    limits = "log" if read_interval(interval) == "log" else None
+    tree = _parse(sql, dataset)
+    statement = Statement(
+        tree, SurveyRows(tree["from_table"], lambda q: _fetch(dataset, q)), str(sql)
+    )
+    shown = _estimates_of(statement)
+    settings.require_tested([item.name for item in shown])
+
+    table = GroupTable(statement)
+    for item in shown:
+        table.add_estimate(item)
+    having = tree["having"] and Item(trees.title(tree["having"]), table.clause(tree["having"]))
+    order: list[Order] = []
+    kept = slice(None)
+    for modifier in tree["modifiers"]:
+        if modifier["type"] == "LIMIT_MODIFIER":
+            kept = _range_of(modifier)
+        for entry in modifier.get("orders", ()):
+            direction = entry["type"] == "DESCENDING", "FIRST" in entry["null_order"]
+            order += [(item, *direction) for item in table.sorting(entry["expression"])]
+    listwise = [item.node for item in shown] if settings.listwise else []
+    answer = Answer(Question(table, having), settings, limits, listwise)
+
+    groups = np.arange(answer.domains.count)
+    if having or order:
+        groups = ints(
+            evaluated(answer.columns, answer.domains, [having] * bool(having), order)["domain"]
+        )
+    places = np.full(answer.domains.count, -1)
+    places[groups[kept]] = np.arange(len(groups[kept]))
+    origin = answer.origin(len(shown))
+    place = places[np.concatenate([one.fit.domain_numbers for one in origin.estimated])]
+    rows = np.argsort(place, kind="stable")
+    origin = replace(origin, order=rows[place[rows] >= 0])
+    return result_of(origin), origin
+
+
+def _parse(sql: object, dataset: Dataset) -> Node:
+    if not isinstance(sql, str) or len(sql) > MAX_LENGTH or "\0" in sql:
+        raise QueryError(f"query takes one SELECT as text, of at most {MAX_LENGTH:,} characters.")
+    try:
+        statements = parser().parse(sql)
+    except ParseError as error:
+        if "serialized" in str(error):  # DuckDB gives the tree of nothing but a SELECT.
+            refuse("statement but SELECT here", "Write SELECT … FROM survey, or use run_sql")
+        raise QueryError(f"The query is not valid SQL: {error}.") from None
+    if not statements:
+        raise QueryError("The query is empty. Write SELECT … FROM survey.")
+    if len(statements) > 1:
+        raise QueryError(f"query takes one statement, not {len(statements)}. Use run_sql.")
+    tree = expanded(statements[0], {"survey": survey_table(dataset)}, lambda _: None)
+    if tree["type"] != "SELECT_NODE":
+        refuse("UNION, INTERSECT or EXCEPT here", "Use GROUPING SETS or FILTER, or run_sql")
+    if content(tree["from_table"]) == Content.ESTIMATES:
+        refuse(
+            "query on estimates here",
+            "Make the outermost SELECT the one that estimates, or use run_sql",
+        )
+    if content(tree["from_table"]) != Content.SURVEY:
+        raise QueryError("A survey's rows are the table survey. Write SELECT … FROM survey.")
+    if tree["qualify"]:
+        refuse("QUALIFY here", "Use HAVING, ORDER BY and LIMIT, or run_sql")
+    if any(m["type"] not in ("ORDER_MODIFIER", "LIMIT_MODIFIER") for m in tree["modifiers"]):
+        refuse("SELECT DISTINCT", "Use GROUP BY")
+    return tree
+
+
+def _fetch(dataset: Dataset, plain: Node) -> Lookup:
+    """Run a query on plain tables: files, or the tables of the survey's own connection."""
+    assert isinstance(dataset.engine, DuckDBEngine)
+    sql = parser().query_text(plain)
+    with closing(DuckDBEngine(dataset.engine.connection)) as engine, engine.session() as session:
+        return Lookup(sql, session.run(sql))
+
+
+def _estimates_of(statement: Statement) -> list[Item]:
+    """The select list's estimates. Everything else in it must be a key, once."""
+    estimates = [item for item in statement.items if trees.has_aggregate(item.node)]
+    for item in statement.items:
+        if any(node["type"] == "GROUPING_FUNCTION" for node in nodes(item.node)):
+            refuse("GROUPING() in SELECT", "The result has that mask in its column grouping")
+        if any(map(is_figure, nodes(item.node))):
+            refuse(
+                f"{item.name} in query's SELECT",
+                "The result has every figure as a column. To choose the columns, use run_sql",
+            )
+        if item not in estimates and statement.key_of(item.node) is None:
+            statement.refuse_ungrouped(item.node)
+    for item in statement.items:
+        if item not in estimates and item.name not in (key.name for key in statement.keys):
+            raise QueryError(f"{item.name!r} repeats a group's column. Select each once.")
+    if not estimates:
+        raise QueryError("The query estimates nothing. Add an aggregate, such as count(*).")
+    for named in (statement.keys, estimates):
+        names = [item.name for item in named]
+        if len(set(names)) < len(names):
+            twice = max(names, key=names.count)
+            raise QueryError(f"The query has {twice!r} twice. Give each its own alias with AS.")
+    return estimates
+
+
+def _range_of(modifier: Node) -> slice:
+    given = {"LIMIT": modifier["limit"], "OFFSET": modifier["offset"]}
+    found: dict[str, int] = {}
+    for clause, node in given.items():
+        if node and node.get("literal", {}).get("kind") not in ("NULL", "NULL_LITERAL"):
+            count = trees.number(node)
+            if count is None or count < 0 or count % 1 or modifier["limit_type"] != "ROW_COUNT":
+                raise QueryError(f"{clause} takes a whole number of groups, as in {clause} 10.")
+            found[clause] = int(count)
+    start = found.get("OFFSET", 0)
+    return slice(start, start + found["LIMIT"] if "LIMIT" in found else None)

@@ -1,0 +1,106 @@
+"""Translate a query by making its estimates now."""
+
+import pyarrow as pa
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.options import Settings
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.errors import listing, warn
+from sqlsurvey.query import trees
+from sqlsurvey.query.answering import Answer, Question
+from sqlsurvey.query.group_figures import evaluated, key_labels
+from sqlsurvey.query.lookups import Lookup
+from sqlsurvey.query.statement import Item
+from sqlsurvey.report.formats import write_rows
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.scripts.translation import Translator
+from sqlsurvey.sql.expressions import Node, nodes
+
+_ONLY_ABOUT = {
+    "deff": ("deff", "deft"),
+    "no cv": ("cv",),
+    "limits": ("ci_low", "ci_high", "moe", "p_value"),
+}
+"""Words of the notes that matter only to some figures."""
+_PLAIN_TO_SEE = ("no valid rows", "it takes a row that has no estimate")
+
+
+class Running(Translator):
+    """For one statement, which `finish` ends."""
+
+    notes: tuple[str, ...] = ()
+
+    def figures(self, question: Question, outer: Node) -> Node:
+        answer = Answer(question, Settings(), None)
+        for name, figure in question.table.figures.items():
+            title = question.table.estimates[figure.estimate].name
+            for text, mask in answer.estimated(name).figures.notes.items():
+                figures = next((about for word, about in _ONLY_ABOUT.items() if word in text), None)
+                matters = (
+                    figure.name in figures
+                    if figures
+                    else figure.name not in ("n", "weighted_n", "df")
+                )
+                if figure.name == "estimate":
+                    matters = text in answer.estimated(name).fit.notes
+                if matters and mask.any() and text not in _PLAIN_TO_SEE:
+                    self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {text}",)
+        outer, columns = _with_keys_meanings(outer, answer)
+        return outer | {
+            "from_table": _table(self.session.put("figures", pa.table(columns)), "figures")
+        }
+
+    def rows(self, dataset: Dataset, names: list[str]) -> Node:
+        path = self.session.folder() / "rows.parquet"
+        with dataset.engine.session() as session:
+            rows = Rows(
+                Reader(session, dataset.relation, [], [*map(Column, names)], dataset.definitions)
+            )
+            rows.numbered = True
+            kept = rows.keep(names, [key for key in dataset.keys() if key.text in names])  # noqa: SIM118
+            with session.stream("rows/in_order", steps=rows.steps, names=kept) as batches:
+                write_rows(batches, path, ())
+        return _table(str(path), "")
+
+    def lookup(self, sql: str) -> Lookup:
+        return Lookup(sql, self.session.run(sql))
+
+    def finish(self) -> None:
+        if notes := list(dict.fromkeys(self.notes)):
+            warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
+
+
+def _table(name: str, alias: str) -> Node:
+    table: Node = parser().parse("FROM t")[0]["from_table"]
+    return table | {"table_name": name, "qualified_name": {"path": [name]}, "alias": alias}
+
+
+def _with_keys_meanings(outer: Node, answer: Answer) -> tuple[Node, dict[str, pa.Array]]:
+    """Work out the expressions in keys that have labels or an order, which DuckDB would not see."""
+    domains, columns = answer.domains, dict(answer.columns)
+    special = {
+        *key_labels(domains, columns),
+        *(f"key_{n}" for n, order in enumerate(domains.orders) if order),
+    }
+    found: list[Item] = []
+
+    def change(part: Node) -> Node | None:
+        inner = list(nodes(part))
+        names = {one["column_names"][-1] for one in inner if one["class"] == "COLUMN_REF"}
+        is_row_level = not any(one["class"] in ("WINDOW", "SUBQUERY") for one in inner)
+        if len(inner) == 1 or not is_row_level or not names & special:
+            return None
+        bare = trees.rewritten(
+            part, lambda one: one.get("column_names") and trees.reference(one["column_names"][-1])
+        )
+        found.append(Item(part["alias"] or "An expression in the groups' keys", bare))
+        return trees.reference("figures", f"found_{len(found) - 1}") | {"alias": part["alias"]}
+
+    if special:
+        outer = trees.rewritten(outer, change)
+    if found:
+        table = evaluated(columns, domains, values=found)
+        columns |= {name: table[name] for name in table.column_names if name != "domain"}
+    return outer, columns

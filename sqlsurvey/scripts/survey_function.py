@@ -1,0 +1,89 @@
+"""`survey(source, …)` in a FROM clause."""
+
+from dataclasses import fields
+from typing import Any
+
+from sqlsurvey.design.values import Design, Replicates
+from sqlsurvey.errors import DesignError, QueryError, suggestion
+from sqlsurvey.query import trees
+from sqlsurvey.sources.options import Source
+from sqlsurvey.sql.expressions import Node
+from sqlsurvey.sql.templates import quote
+
+_DESIGN = ("weight", "strata", "cluster", "population", "rate", "singleton", "negative_weights")
+_REPLICATES = (
+    "replicates",
+    "method",
+    "rho",
+    "scale",
+    "coefficients",
+    "multiplier",
+    "center",
+    "replicate_df",
+    "df",
+)
+_SOURCE = tuple(field.name for field in fields(Source) if field.name not in ("path", "filesystem"))
+
+
+def read_call(call: Node) -> tuple[Source, Design, bool]:
+    """The source and the design, and whether the source is a table of the script's database."""
+    unnamed = [one["expression"] for one in call["arguments"] if not one["name"]]
+    given = {
+        one["name"].lower(): _value(one["expression"]) for one in call["arguments"] if one["name"]
+    }
+    known = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint")
+    for name in (name for name in given if name not in known):
+        hint = suggestion(name, known) or f" Its arguments are {', '.join(known)}."
+        raise QueryError(f"survey() has no argument {name}.{hint}")
+    if len(unnamed) != 1 or unnamed[0]["class"] == "SUBQUERY":
+        raise QueryError(
+            "survey() takes a path in quotes or a table's name, and then named arguments, like "
+            "survey('sample.csv', weight := 'w')."
+        )
+    names = unnamed[0].get("column_names")
+    path = (
+        f"FROM {'.'.join(map(quote, names))}"
+        if names and len(names) > 1
+        else names[0]
+        if names
+        else _value(unnamed[0])
+    )
+    source = Source(path, **{name: given.pop(name) for name in _SOURCE if name in given})
+    return source, _design(given), bool(names)
+
+
+def _design(given: dict[str, Any]) -> Design:
+    if "design" in given:
+        path, joint = given.pop("design"), given.pop("joint", None)
+        if given:
+            raise DesignError(f"design gives the whole design. Leave out {', '.join(given)}.")
+        return Design.load(path, joint=joint)
+    if "joint" in given:
+        raise DesignError("joint goes with design := 'FILE'. Give that too.")
+    options = {
+        name.removeprefix("replicate_"): given.pop(name) for name in _REPLICATES if name in given
+    }
+    if options and not {"replicates", "method"} <= set(options):
+        raise DesignError("Replicate weights take both replicates and method.")
+    replicates = Replicates(options.pop("replicates"), **options) if options else None
+    return Design(**given, replicates=replicates)
+
+
+def _value(node: Node) -> Any:
+    """A constant as Python has it. A bare name is taken for a column's."""
+    literal, name = node.get("literal", {}), trees.function_name(node)
+    if (number := trees.signed_number(node)) is not None:
+        return int(number) if number.is_integer() else number
+    if literal.get("kind") in ("STRING", "BOOLEAN"):
+        return literal["text"] if literal["kind"] == "STRING" else literal["text"].lower() == "true"
+    if literal.get("kind", "").startswith("NULL"):
+        return None
+    if name in ("list_value", "row"):
+        return [_value(item) for item in trees.arguments(node)]
+    if name == "struct_pack":
+        return {one["name"]: _value(one["expression"]) for one in node["arguments"]}
+    if name == "map" and len(node["arguments"]) == 2:
+        return dict(zip(*map(_value, trees.arguments(node)), strict=True))
+    if bare := trees.bare_name(node):
+        return bare
+    raise QueryError(f"survey() takes constants. Put {trees.title(node)} in single quotes.")

@@ -1,0 +1,195 @@
+"""Turn a query that touches a survey into one that DuckDB can run, or refuse it."""
+
+from abc import ABC, abstractmethod
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.query import trees
+from sqlsurvey.query.answering import Question
+from sqlsurvey.query.expansion import (
+    Content,
+    aggregates,
+    changed,
+    content,
+    is_query,
+    own_expressions,
+    parts,
+    refuse,
+)
+from sqlsurvey.query.group_table import GroupTable, by_rank, with_prefix
+from sqlsurvey.query.lookups import Lookup
+from sqlsurvey.query.statement import Item, Statement
+from sqlsurvey.query.survey_rows import SurveyRows, refuse_estimate_on_rows
+from sqlsurvey.scripts.macros import Macros
+from sqlsurvey.sql.expressions import Node
+
+_FAIR_ON_ESTIMATES = ("count", "count_star", "min", "max")
+
+
+class Translator(ABC):
+    """The walk over a query. Running and compiling differ only in where the figures come from."""
+
+    def __init__(self, session: DuckDBSession) -> None:
+        self.session = session
+        self._macros = Macros(session)
+        self._whole: Node = {}
+
+    @abstractmethod
+    def figures(self, question: Question, outer: Node) -> Node:
+        """`outer`, selecting from the small table that it was rewritten for."""
+
+    @abstractmethod
+    def rows(self, dataset: Dataset, names: list[str]) -> Node:
+        """A table with some columns of a survey's rows, as they are."""
+
+    @abstractmethod
+    def lookup(self, sql: str) -> Lookup:
+        """A plain query that is joined to a survey."""
+
+    def sql(self, query: Node) -> str:
+        self._whole = query
+        return parser().query_text(self._query(query))
+
+    def _query(self, query: Node) -> Node:
+        source = content(query["from_table"]) if query["type"] == "SELECT_NODE" else content(query)
+        if query["type"] != "SELECT_NODE" and source == Content.SURVEY:
+            refuse(
+                "UNION, INTERSECT or EXCEPT of a survey's rows",
+                "To stack years or samples, do so in the survey's source, and make the year a stratum",
+            )
+        macro_aggregates = any(map(self._macros.aggregates, own_expressions(query)))
+        if source == Content.SURVEY and (aggregates(query) or macro_aggregates):
+            return self._estimating(self._macros.written_out(query))
+        if query["type"] == "SELECT_NODE":
+            self._check_plain(query, macro_aggregates)
+        return {name: changed(value, self._part) for name, value in query.items()}
+
+    def _part(self, part: Node) -> Node | None:
+        if is_query(part):
+            return self._query(part)
+        if part["type"] == "SURVEY":
+            table = self.rows(part["dataset"], self._columns_named(part["dataset"]))
+            return table | {name: part[name] for name in ("alias", "sample", "column_name_alias")}
+        summarizes = part["type"] == "SHOW_REF" and part.get("show_type") == "SUMMARY"
+        if (
+            (summarizes or part["type"] in ("PIVOT", "TABLE_FUNCTION"))
+            and "content" not in part
+            and content(part) >= Content.STORED_ROWS
+        ):
+            refuse(
+                "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
+                "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
+            )
+        if part["type"] == "JOIN" and sorted(map(content, (part["left"], part["right"]))) == [
+            Content.ESTIMATES,
+            Content.SURVEY,
+        ]:
+            refuse_estimate_on_rows()
+        return None
+
+    def _check_plain(self, query: Node, macro_aggregates: bool) -> None:
+        """Refuse to aggregate, without weights, what only looks like a plain table."""
+        expressions, holds = list(own_expressions(query)), content(query)
+        used = [trees.function_name(part) for part in expressions if trees.is_aggregate(part)]
+        used += ["a macro"] * macro_aggregates
+        if holds >= Content.STORED_ROWS:
+            windows = (
+                p["function_name"].lower() for p in expressions if p["type"] == "WINDOW_AGGREGATE"
+            )
+            for name in (*used, *windows):
+                refuse(
+                    f"{name.removesuffix('_star')} of a survey's rows in a window, or after they were stored in a table or file",
+                    "It would ignore the weights and the design. Aggregate the survey itself, or a view "
+                    "of it. To analyse stored rows, give them their design with survey(table, …)",
+                )
+        if content(query["from_table"]) == Content.ESTIMATES:
+            for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
+                refuse(
+                    f"{name} of estimates, whose error it would lose",
+                    "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum by "
+                    "household first, do that in the survey's source",
+                )
+
+    def _columns_named(self, dataset: Dataset) -> list[str]:
+        """The survey's columns that the statement could mean."""
+        named: set[str] = set()
+        for part in parts(self._whole):
+            if (
+                part.get("class") in ("STAR", "POSITIONAL_REFERENCE")
+                or part.get("ref_type") == "NATURAL"
+                or part.get("column_name_alias")
+            ):
+                return list(dataset.columns)
+            named.update(
+                name.lower()
+                for name in (*part.get("column_names", ()), *part.get("using_columns", ()))
+            )
+        return [name for name in dataset.columns if name.lower() in named] or [dataset.columns[0]]
+
+    def _estimating(self, query: Node) -> Node:
+        rows = SurveyRows(
+            query["from_table"], lambda plain: self.lookup(parser().query_text(plain))
+        )
+        statement = Statement(query, rows)
+        table = GroupTable(statement)
+        selected = [
+            with_prefix(table.rewritten(item.node), "shown") | {"alias": item.name}
+            for item in statement.items
+        ]
+        having = query["having"] and Item(
+            trees.title(query["having"]), table.clause(query["having"])
+        )
+        outer = parser().parse("FROM t ORDER BY domain")[0]
+        outer |= {
+            "select_list": selected,
+            "where_clause": having and having.node,
+            "qualify": query["qualify"] and table.clause(query["qualify"]),
+            "modifiers": _modifiers(table, query["modifiers"], outer["modifiers"][0]),
+        }
+        # Any subquery that is left is on other tables.
+        outer = {name: changed(value, self._part) for name, value in outer.items()}
+        return self.figures(Question(table, having), outer)
+
+
+def _modifiers(table: GroupTable, given: list[Node], by_domain: Node) -> list[Node]:
+    """DISTINCT, ORDER BY and LIMIT over the small table. Ties keep the groups' own order."""
+    distinct = [
+        one
+        | {
+            "distinct_on_targets": [
+                i.node for t in one["distinct_on_targets"] for i in table.sorting(t)
+            ]
+        }
+        for one in given
+        if "DISTINCT" in one["type"]
+    ]
+    orders = [
+        entry | {"expression": _qualified(by_rank(item.node))}
+        for one in given
+        for entry in one.get("orders", ())
+        for item in table.sorting(entry["expression"])
+    ]
+    orders += [
+        one | {"expression": _qualified(one["expression"])}
+        for one in by_domain["orders"]
+        if not distinct
+    ]
+    limits = [one for one in given if "LIMIT" in one["type"]]
+    return [*distinct, *[by_domain | {"orders": orders}] * bool(orders), *limits]
+
+
+def _qualified(node: Node) -> Node:
+    """An expression whose columns can't be mistaken for the select list's aliases."""
+
+    def change(part: Node) -> Node | None:
+        name = trees.bare_name(part)
+        return (
+            part
+            if part["class"] == "SUBQUERY"
+            else trees.reference("figures", name)
+            if name
+            else None
+        )
+
+    return dict(trees.rewritten(node, change))
