@@ -85,7 +85,7 @@ class Meanings(Expressions):
         """Change a tree in place, and tell whether it needed that."""
         steps = (self._use_codes, self._use_order, self._use_spelling, self._use_all_digits)
         # One step at a time, and parents first, so that each sees operands as they were written.
-        return any([step(node) for step in steps for node, _ in with_depths(tree)])
+        return sum(step(node) for step in steps for node, _ in with_depths(tree)) > 0
 
     def _column(self, node: Node) -> str | None:
         """The one column whose values an expression hands on, beside literals."""

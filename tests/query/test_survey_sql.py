@@ -217,9 +217,9 @@ def test_a_long_chain_is_answered_or_refused(survey):
     def chain(length):
         return f"SELECT sum({' + '.join(['k'] * length)}) FROM survey"
 
-    assert wide(survey.query(chain(70))) == duckdb_rows(chain(70))
-    with refused(QueryError, "brackets"):
-        survey.query(chain(150))
+    assert wide(survey.query(chain(150))) == duckdb_rows(chain(150))
+    with refused(QueryError, "200 levels"):
+        survey.query(chain(210))
 
 
 def test_groups_and_filters_come_from_the_sql(survey):

@@ -58,9 +58,9 @@ def test_categories_compare_and_sort_in_their_declared_order(kind):
 
 
 def test_order_reaches_levels_derived_columns_and_survey_sql():
-    survey = ordered().with_columns({"some": "CASE WHEN w > 10 THEN edu END", "e": "edu"})
-    assert [row["level"] for row in rows_of(survey.proportion("some"))] == LEVELS
-    assert count(survey, "some BETWEEN 'mid' AND 'high' AND e >= some") == 70
+    survey = ordered().with_columns({"part": "CASE WHEN w > 10 THEN edu END", "e": "edu"})
+    assert [row["level"] for row in rows_of(survey.proportion("part"))] == LEVELS
+    assert count(survey, "part BETWEEN 'mid' AND 'high' AND e >= part") == 70
     assert count(survey, "greatest(edu, 'mid') = 'mid'") == 50
     assert count(survey, "greatest(edu, 'mid') > 'mid'") == 50
     sql = "SELECT edu, count(*) FROM survey GROUP BY edu HAVING edu > 'low' ORDER BY edu DESC"
@@ -71,10 +71,10 @@ def test_order_reaches_levels_derived_columns_and_survey_sql():
 
 def test_unordered_and_numeric_categories_compare_by_value():
     numbers = pd.Categorical([3, 1, 2, 3], [3, 2, 1], ordered=True)
-    frame = pd.DataFrame({"w": W, "edu": pd.Categorical(EDU, LEVELS), "n": numbers})
+    frame = pd.DataFrame({"w": W, "edu": pd.Categorical(EDU, LEVELS), "k": numbers})
     survey = Survey(frame, DESIGN)
-    assert (count(survey, "edu >= 'mid'"), count(survey, "n >= 2")) == (30, 80)
-    assert groups(survey.count(by="n"), "n") == [(3, 50), (2, 30), (1, 20)]
+    assert (count(survey, "edu >= 'mid'"), count(survey, "k >= 2")) == (30, 80)
+    assert groups(survey.count(by="k"), "k") == [(3, 50), (2, 30), (1, 20)]
 
 
 def test_only_a_positional_contrast_warns_of_the_order():
@@ -86,10 +86,10 @@ def test_only_a_positional_contrast_warns_of_the_order():
 
 def test_text_functions_see_the_spelling(tmp_path):
     survey = Survey(csv(tmp_path, "area,w\n0603,10\n0604,20\n6030,30\n,40\n"), DESIGN)
-    survey = survey.with_columns({"some": "if(w > 10, area, NULL)"})
+    survey = survey.with_columns({"part": "if(w > 10, area, NULL)"})
     for where in ("area LIKE '06%'", "area::TEXT LIKE '06%'", "concat(area, 'x')[1] = '0'"):
         assert count(survey, where) == 30
-    assert count(survey, "left(some, 2) = '06'") == 20
+    assert count(survey, "left(part, 2) = '06'") == 20
     assert [count(survey, f"area = {one}") for one in ("603", "'603'", "'0603'")] == [10] * 3
 
 

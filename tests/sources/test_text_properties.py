@@ -70,6 +70,7 @@ def survive(read):
     return survive
 
 
+@pytest.mark.filterwarnings("ignore:The commas in the column 'x' are read as decimal marks")
 @MORE
 @given(rows=ROWS, keys=st.sampled_from([(), None]), data=st.data())
 def test_a_table_reads_back_the_same(read, write, rows, keys, data):

@@ -38,7 +38,6 @@ def same(found, expected):
         (["9007199254740993", "1"], [9007199254740993, 1]),
         (['"1,234"', '"1,234,567"', "5"], [1234, 1234567, 5]),
         (['"1,234.5"', "1.234"], [1234.5, 1.234]),
-        (['"1,5"', "2"], [1.5, 2.0]),
         (['"1,5"', "2.5"], ["1,5", "2.5"]),
         (["1'234.5", "1\u202f234\u202f567", "1 000"], [1234.5, 1234567.0, 1000.0]),
         (["TRUE", "false", " True", "NA", "."], [True, False, True, None, None]),
@@ -70,6 +69,11 @@ def test_late_cells_count(column, filler, cells, expected):
     assert same(column(cells, filler)["x"], expected)
 
 
+def test_decimal_commas_are_read_with_a_warning(column):
+    with pytest.warns(SurveyWarning, match="decimal marks"):
+        assert same(column(['"1,5"', "2"])["x"], [1.5, 2.0])
+
+
 def test_na_stays_among_short_codes(column):
     with pytest.warns(SurveyWarning, match="'x' holds NA"):
         assert column(["ZA", "NA", "BW"])["x"] == ["ZA", "NA", "BW"]
@@ -81,7 +85,12 @@ def test_na_stays_among_short_codes(column):
         ("1", ["01", "1", "NA"], [1, 1, None], ["ids", "labels"]),
         ("1.2", ["1.1", "1.10", "NA"], [1.1, 1.1, None], ["ids"]),
         (None, ["10E1", "1E2", "NA"], [100.0, 100.0, None], ["ids", "labels"]),
-        (None, ["1" + "0" * 20, "1" + "0" * 19 + "1", "NA"], [1e20, 1e20, None], ["ids", "labels"]),
+        (
+            None,
+            ["1" + "0" * 20, "1" + "0" * 19 + "1", "NA"],
+            [10**20, 10**20 + 1, None],
+            ["ids", "labels"],
+        ),
         (None, ["1.0", "1", "NA"], [1.0, 1.0, None], []),
         (None, ["10", "0", "NA"], [10, 0, None], []),
     ],
