@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
-from sqlsurvey.core.groups import Grouping, key_aliases
+from sqlsurvey.core.groups import Grouping, Groups, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scanner import Scanner
@@ -40,8 +40,18 @@ class Distribution:
         )
         self._domains = session.stage("distribution/domains", cumulative=self._table, **shared)
         self.domain_count = count = session.count(self._domains)
-        numbers = np.arange(count)
-        scanner.key_tables[domains] = KeyTable(self._domains, self._keys, numbers, numbers, count)
+        self._group_ids = numbers = np.arange(count)
+        """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
+        keys = {key: read_key(rows, key) for key in domains.keys}
+        if any(key.order for key in keys.values()):
+            ranked = {key.value: key.both for key in keys.values()}
+            table = session.fetch(
+                "distribution/ranked", domains=self._domains, keys=self._keys, ranked=ranked
+            )
+            self._group_ids = np.argsort(domains.classify(Groups(table, keys))[0])
+        scanner.key_tables[domains] = KeyTable(
+            self._domains, self._keys, self._group_ids, numbers, count
+        )
 
     def quantiles(self, shares: Floats) -> Floats:
         """The least value whose cumulative weight reaches each share, or NaN.
@@ -58,9 +68,7 @@ class Distribution:
             "distribution/quantiles",
             cumulative=self._table,
             domains=self._domains,
-            given=self._session.put(
-                "shares", pa.table(given | {"group_id": np.arange(self.domain_count)})
-            ),
+            given=self._session.put("shares", pa.table(given | {"group_id": self._group_ids})),
             keys=self._keys,
             wanted=wanted,
             nearly=1 - SOLVING_ROUNDING,
@@ -70,6 +78,7 @@ class Distribution:
         found = np.full((len(wanted), self.domain_count), np.nan)
         for row, (share, weight) in zip(found, wanted, strict=True):
             row[ints(table["group_id"])] = floats(table[f"{share}_of_{weight}"], np.nan)
+        found = found[:, self._group_ids]
         return found.reshape(len(shares), len(self._weights), self.domain_count).transpose(0, 2, 1)
 
     def release(self) -> None:

@@ -69,6 +69,29 @@ def test_order_reaches_levels_derived_columns_and_survey_sql():
         count(survey, "edu > 'medium'")
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: s.quantile("y", [0.3, 0.5], by=["g", "edu"], where="y > 1"),
+        lambda s: s.query("SELECT edu, median(y), stddev(y) FROM survey GROUP BY ROLLUP (edu)"),
+        lambda s: s.mean("y", by="g", standardize=("edu", {"low": 1, "mid": 2, "high": 5})),
+        lambda s: s.poststratify("edu", {"low": 7, "mid": 9, "high": 4}).mean("y", by="edu"),
+        lambda s: s.proportion("edu", by="g"),
+    ],
+)
+def test_an_order_moves_rows_but_not_their_numbers(call):
+    plain = pd.DataFrame({"w": range(1, 61), "y": range(60), "g": [0, 1] * 30})
+    plain["edu"] = ["mid", "high", "low", "high", None] * 12
+    declared = plain.assign(edu=pd.Categorical(plain["edu"], LEVELS, ordered=True))
+    expected, found = (
+        sorted(
+            rows_of(call(Survey(frame, DESIGN))), key=lambda r: str((r.get("edu"), r.get("level")))
+        )
+        for frame in (plain, declared)
+    )
+    assert found == [pytest.approx(row) for row in expected]
+
+
 def test_unordered_and_numeric_categories_compare_by_value():
     numbers = pd.Categorical([3, 1, 2, 3], [3, 2, 1], ordered=True)
     frame = pd.DataFrame({"w": W, "edu": pd.Categorical(EDU, LEVELS), "k": numbers})
