@@ -75,7 +75,9 @@ def test_order_reaches_levels_derived_columns_and_survey_sql():
         lambda s: s.quantile("y", [0.3, 0.5], by=["g", "edu"], where="y > 1"),
         lambda s: s.query("SELECT edu, median(y), stddev(y) FROM survey GROUP BY ROLLUP (edu)"),
         lambda s: s.mean("y", by="g", standardize=("edu", {"low": 1, "mid": 2, "high": 5})),
-        lambda s: s.poststratify("edu", {"low": 7, "mid": 9, "high": 4}).mean("y", by="edu"),
+        lambda s: s.poststratify("edu", {"low": 7, "mid": 9, "high": 4, None: 3}).mean(
+            "y", by="edu"
+        ),
         lambda s: s.proportion("edu", by="g"),
     ],
 )
