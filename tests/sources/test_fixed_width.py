@@ -26,8 +26,13 @@ def test_a_codebook_gives_decimals_types_and_labels(engine, read, write):
     book = write(gzip.compress(CODEBOOK.encode()), "cps.xml.gz")
     path = write(gzip.compress(DATA.encode()), "cps.dat.gz")
     relation = resolve(Source(path, layout=book, labels=True), engine)
-    assert read(relation) == {"STATE": [6, 36], "Y": [1.25, -0.05], "KEY": ["07", "12"]}
-    assert relation.value_labels == {"STATE": {6: "California"}, "Y": {1.25: "Top code"}}
+    assert read(relation) == {
+        "STATE": [6, 36],
+        "Y": [1.25, -0.05],
+        "KEY": ["07", "12"],
+        ("labels", "STATE"): ["California", "36"],
+        ("labels", "Y"): ["Top code", "-0.05"],
+    }
     assert book in relation.paths
 
 
