@@ -2,9 +2,9 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
@@ -26,6 +26,25 @@ class ModelLayout:
 
 
 @dataclass(frozen=True)
+class TableLayout:
+    """What it takes to show a long table wide, with variables one way and groups the other.
+
+    The report's last two keys are the breakdown and the group, which is null for the total.
+    """
+
+    kinds: Mapping[str, Literal["share", "levels", "mean", "median"]]
+    """For each variable, in order, what its rows hold."""
+    titles: Mapping[str, str]
+    """The labels that the data gives to variables, breakdowns and `by` columns, by their names."""
+    tests: pa.Table | None = None
+    """The `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`."""
+    letters: float | None = None
+    """The level of the tests behind the column `letters`, if there is one."""
+    group_letters: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """The letter that stands for each breakdown and group in that column."""
+
+
+@dataclass(frozen=True)
 class Report:
     """A long table of estimates, with what a reader needs to know about it."""
 
@@ -41,6 +60,9 @@ class Report:
     named: bool = False
     """True if `variable` names the whole estimate, as in a query, and not the column analysed."""
     model: ModelLayout | None = None
+    wide: TableLayout | None = None
+    flags: Mapping[str, str] = field(default_factory=dict)
+    """If the table has the column `flag`, what "suppress" and "caution" mean, as footnotes."""
 
 
 def spelled(value: Any) -> str:
