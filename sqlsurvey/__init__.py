@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sqlsurvey.model import Model
     from sqlsurvey.sample import Sample, select
     from sqlsurvey.script import compile_sql, run_sql
+    from sqlsurvey.table import Table
 
 __all__ = [
     "DataError",
@@ -30,6 +31,7 @@ __all__ = [
     "Survey",
     "SurveyError",
     "SurveyWarning",
+    "Table",
     "compile_sql",
     "planning",
     "run_sql",
@@ -41,6 +43,7 @@ _MODULES = {
     "Estimates": "estimates",
     "Model": "model",
     "Sample": "sample",
+    "Table": "table",
     "select": "sample",
     "run_sql": "script",
     "compile_sql": "script",

@@ -10,11 +10,10 @@ from sqlsurvey import report
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation import contrasts
+from sqlsurvey.estimation import comparing, contrasts, joint_tests
 from sqlsurvey.estimation.result import Origin, Result
-from sqlsurvey.inference.coefficients import read_coefficients
-from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.table import components_table
+from sqlsurvey.inference.wald import WaldTest
 
 if TYPE_CHECKING:
     import pandas
@@ -95,10 +94,7 @@ class Estimates:
             interval: "log" gives limits on the log scale, and tests against 1.
         """
         origin = self._require_origin("contrast")
-        given = read_coefficients(
-            coefficients, self._result.labels, len(self._report.keys), origin.levels
-        )
-        return Estimates(*contrasts.contrasts(origin, Comparisons.named(*given), interval))
+        return Estimates(*comparing.contrast(self._result, origin, coefficients, interval))
 
     def compare(
         self,
@@ -122,8 +118,31 @@ class Estimates:
         """
         origin = self._require_origin("compare")
         return Estimates(
-            *contrasts.compare(self._result, origin, along, to, successive, ratio, adjust)
+            *comparing.compare(self._result, origin, along, to, successive, ratio, adjust)
         )
+
+    def trend(self, along: str, scores: Any = None) -> "Estimates":
+        """Estimate and test the slope of the estimates on their groups' scores, by least squares.
+
+        There is one for each combination of the other keys. It reads the data again.
+
+        Args:
+            along: A column of `by`, or the column of a margin.
+            scores: A number for each group, as a list in their order or as a dict. The default is
+                the groups' own values if those are numbers, and otherwise 1, 2, 3 and so on.
+        """
+        origin = self._require_origin("trend")
+        return Estimates(*comparing.trend(self._result, origin, along, scores))
+
+    def test(self) -> WaldTest:
+        """Test that all the rows are 0, or for ratios 1, by the adjusted Wald F.
+
+        The result has `statistic`, `df1`, `df2` and `p`. It reads the data again.
+
+        Example:
+            nhanes.mean("HI_CHOL", by="race").compare("race").test()
+        """
+        return joint_tests.test_every_row(self._result, self._require_origin("test"))
 
     def _require_origin(self, method: str) -> Origin:
         if self._origin is None:

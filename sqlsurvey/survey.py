@@ -11,18 +11,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
+from sqlsurvey.basics.defaults import default
 from sqlsurvey.design.values import Design, Names
 from sqlsurvey.errors import DesignError
 
 if TYPE_CHECKING:
     from sqlsurvey.basics.safe_writing import PathLike
     from sqlsurvey.core.dataset import Dataset
-    from sqlsurvey.core.options import InferenceOptions, Options
+    from sqlsurvey.core.options import InferenceOptions, Options, Reliability, TableOptions
     from sqlsurvey.core.statistic import Plan
     from sqlsurvey.estimates import Estimates
     from sqlsurvey.estimation.summary import Summary
     from sqlsurvey.inference.rao_scott import Independence
     from sqlsurvey.model import Model
+    from sqlsurvey.table import Table
     from sqlsurvey.weighting.targets import Targets
 
 ShareInterval = Literal["logit", "korn-graubard", "wilson", "wald"]
@@ -30,6 +32,7 @@ Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
 AssistingModel = Literal["ratio", "regression", "difference"]
+_WALD, _LOGIT = default("wald"), default("logit")
 
 
 class Survey:
@@ -49,6 +52,8 @@ class Survey:
     - `deff_fpc`: False compares with sampling with replacement. The default, None, does so only
       where the weights look scaled.
     - `listwise`: use only the rows that are valid on every variable of the call.
+    - `reliability`: "nchs", "dhs", or conditions on the result's columns, like
+      `{"suppress": "n < 30", "caution": "cv > 0.2"}`. Adds `n_effective` and `flag`.
 
     Where a method takes `interval="log"`, its limits and any test are on the log scale.
 
@@ -96,14 +101,14 @@ class Survey:
         """How the sample was drawn."""
         return self._dataset.design
 
-    def count(self, *, interval: Interval = "wald", **options: Unpack[Options]) -> Estimates:
+    def count(self, *, interval: Interval = _WALD, **options: Unpack[Options]) -> Estimates:
         """Estimate the size of the population."""
         from sqlsurvey.statistics.count import counts
 
         return self._estimate(counts(interval, options))
 
     def total(
-        self, variables: Names, *, interval: Interval = "wald", **options: Unpack[Options]
+        self, variables: Names, *, interval: Interval = _WALD, **options: Unpack[Options]
     ) -> Estimates:
         """Estimate each variable's population total."""
         from sqlsurvey.statistics.total import totals
@@ -114,7 +119,7 @@ class Survey:
         self,
         variables: Names,
         *,
-        interval: ShareInterval | Interval = "wald",
+        interval: ShareInterval | Interval = _WALD,
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
@@ -133,7 +138,7 @@ class Survey:
         self,
         variables: Names,
         *,
-        interval: ShareInterval = "logit",
+        interval: ShareInterval = _LOGIT,
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
@@ -165,7 +170,7 @@ class Survey:
         return self._estimate(quantiles(variables, q, interval, options))
 
     def query(
-        self, sql: str, *, interval: Interval = "wald", **options: Unpack[InferenceOptions]
+        self, sql: str, *, interval: Interval = _WALD, **options: Unpack[InferenceOptions]
     ) -> Estimates:
         """Answer one `SELECT … FROM survey` for the population.
 
@@ -202,7 +207,7 @@ class Survey:
         numerator: Names,
         denominator: Names,
         *,
-        interval: Interval = "wald",
+        interval: Interval = _WALD,
         **options: Unpack[Options],
     ) -> Estimates:
         """Estimate every numerator's total over every denominator's, on rows that have both."""
@@ -256,6 +261,7 @@ class Survey:
         where: Names | None = None,
         confidence: float = 0.95,
         df: Literal["design", "residual", "domain", "strata"] | float = "design",
+        reliability: Reliability = None,
     ) -> Model:
         """Fit a regression model, or with `by` one in each domain.
 
@@ -274,7 +280,42 @@ class Survey:
         from sqlsurvey.model import Model
 
         options = {"by": by, "where": where, "confidence": confidence, "df": df}
-        return Model(*regress(self._dataset, formula, family, **options))
+        return Model(*regress(self._dataset, formula, family, reliability=reliability, **options))
+
+    def table(
+        self,
+        variables: Names,
+        groups: Names | Sequence[Names] | None = None,
+        *,
+        total: bool = True,
+        statistic: Literal["mean", "median"] | Mapping[str, str] = "mean",
+        tests: bool = False,
+        letters: float | None = None,
+        standardize: Standard | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Table:
+        """Make a prevalence table, a paper's Table 1 or a banner book.
+
+        A condition gives the share that meets it, a categorical column or `C(column)` the share of
+        each level, and a number its mean or median. Each variable uses its own valid rows.
+
+        Args:
+            groups: Breakdowns, which stand side by side. A list in the list crosses its columns.
+            total: Whether the first breakdown is everyone.
+            statistic: For numbers, "mean" or "median", or a dict of those by variable.
+            tests: Whether to test that each breakdown's groups are alike. See `Table.tests`.
+            letters: A level such as 0.05, to mark each cell with the groups that it exceeds.
+            standardize: As for `mean`. A breakdown by the standard's own column stays crude.
+            **options: The usual ones, and `interval` for the limits of shares.
+
+        Example:
+            nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
+        """
+        from sqlsurvey.table import Table
+        from sqlsurvey.tables.making import make_table
+
+        asked = variables, groups, total, statistic, tests, letters, standardize
+        return Table(*make_table(self._dataset, *asked, options))
 
     def icc(self, variable: Names) -> float:
         """Estimate a variable's correlation within first-stage clusters, for planning."""

@@ -1,10 +1,13 @@
 """Match the ids or categories that a user lists with those in the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
 
 import pyarrow as pa
+
+Item = TypeVar("Item", bound=Hashable)
 
 
 def python_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
@@ -88,3 +91,17 @@ def labelled_positions(given: Sequence[Any], labels: pa.Array, values: pa.Array)
     return [
         first if first >= 0 else second for first, second in zip(by_label, by_value, strict=True)
     ]
+
+
+def merged_order(sequences: Iterable[Sequence[Item]]) -> list[Item]:
+    """Every item of some sequences, once, in an order that agrees with each of theirs."""
+    sorter: TopologicalSorter[Item] = TopologicalSorter()
+    items: dict[Item, None] = {}
+    for sequence in sequences:
+        for place, item in enumerate(sequence):
+            items[item] = None
+            sorter.add(item, *sequence[max(place - 1, 0) : place])
+    try:
+        return list(sorter.static_order())
+    except CycleError:
+        return list(items)

@@ -1,7 +1,7 @@
 """What a statistic returns, and what a variance method adds to it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -75,6 +75,11 @@ class Variance:
             stack_notes([part.notes for part in parts], [len(part.df) for part in parts]),
         )
 
+    def times(self, factors: Floats) -> "Variance":
+        """That of the estimates multiplied by some numbers."""
+        squares = factors**2
+        return replace(self, components=self.components * squares, noise=self.noise * squares)
+
     @cached_property
     def beyond_rounding(self) -> Floats:
         """The components, with 0 in place of those that are only rounding."""
@@ -111,6 +116,8 @@ class Fit:
     """For contrasts: their coefficients, and the estimates that those multiply."""
     keys: Mapping[str, pa.Array] = field(default_factory=dict)
     """Further columns that tell its estimates apart, and that follow the `by` columns."""
+    row_variance: Floats | None = None
+    """For shares whose effective n is not p(1 − p) / se²: what takes the place of p(1 − p)."""
     title: str = "the estimates"
     """What messages and the SQL's comments call them."""
 
@@ -121,33 +128,54 @@ class Fit:
     def domain_numbers(self) -> Ints:
         return np.arange(len(self)) if self.domains is None else self.domains
 
+    @property
+    def variance_of_a_row(self) -> Floats:
+        p = self.estimates.values
+        return p * (1 - p) if self.row_variance is None else self.row_variance
+
 
 def stack(fits: Sequence[Fit]) -> Fit:
     """The fits of one statistic, one after another."""
     if len(fits) == 1:
         return fits[0]
-    moments = [fit.moments for fit in fits if fit.moments]
     variances = [fit.variance for fit in fits if fit.variance]
     limits = [fit.limits for fit in fits if fit.limits is not None]
     return Fit(
         Linearized.stack([fit.estimates for fit in fits]),
         SampleSize.stack([fit.size for fit in fits]),
         np.concatenate([fit.domain_numbers for fit in fits]),
-        {name: pa.concat_arrays([fit.columns[name] for fit in fits]) for name in fits[0].columns},
+        _stacked_columns(fits, [fit.columns for fit in fits]),
         stack_notes([fit.notes for fit in fits], [len(fit) for fit in fits]),
-        ScoreMoments(
-            np.concatenate([part.total for part in moments]),
-            np.concatenate([part.squares for part in moments]),
-            moments[0].sample_n,
-            moments[0].sample_weight,
-        )
-        if moments
-        else None,
+        _stacked_moments(fits),
         fits[0].is_total,
         Variance.stack(variances) if variances else None,
         np.hstack(limits) if limits else None,
-        keys={name: pa.concat_arrays([fit.keys[name] for fit in fits]) for name in fits[0].keys},
+        keys=_stacked_columns(fits, [fit.keys for fit in fits]),
+        row_variance=np.concatenate([fit.variance_of_a_row for fit in fits]),
     )
+
+
+def _stacked_columns(
+    fits: Sequence[Fit], columns: Sequence[Mapping[str, pa.Array]]
+) -> dict[str, pa.Array]:
+    """A column that a fit lacks is null there."""
+    types = {name: column.type for given in columns for name, column in given.items()}
+    pairs = list(zip(fits, columns, strict=True))
+    return {
+        name: pa.concat_arrays([given.get(name, pa.nulls(len(fit), kind)) for fit, given in pairs])
+        for name, kind in types.items()
+    }
+
+
+def _stacked_moments(fits: Sequence[Fit]) -> ScoreMoments | None:
+    if (first := next((fit.moments for fit in fits if fit.moments), None)) is None:
+        return None
+    sums = [
+        [fit.moments.total, fit.moments.squares] if fit.moments else np.full((2, len(fit)), np.nan)
+        for fit in fits
+    ]
+    total, squares = np.hstack(sums)
+    return replace(first, total=total, squares=squares)
 
 
 def chosen(choices: Sequence[tuple[Fit, Ints]]) -> Fit:
@@ -160,9 +188,11 @@ def chosen(choices: Sequence[tuple[Fit, Ints]]) -> Fit:
         blocks = [matrix[taken] for (matrix, _), (_, taken) in zip(made, choices, strict=True)]
         origins = chosen([(origin, np.arange(len(origin))) for _, origin in made])
         contrast_of = Matrix(sparse.block_diag(blocks)), origins
+    estimates = Linearized.stack([fit.estimates.take(taken) for fit, taken in choices])
+    size = SampleSize.stack([fit.size.take(taken) for fit, taken in choices])
     return Fit(
-        Linearized.stack([fit.estimates.take(taken) for fit, taken in choices]),
-        SampleSize.stack([fit.size.take(taken) for fit, taken in choices]),
+        replace(estimates, scores=estimates.scores.pruned()),
+        replace(size, rows=size.rows.pruned()),
         is_total=all(fit.is_total for fit, _ in choices),
         contrast_of=contrast_of,
     )

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypedDict
 
+from sqlsurvey.basics.defaults import default
 from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.design.values import Names
@@ -12,6 +13,7 @@ from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
 from sqlsurvey.rows.columns import columns
 
 _NAMED_DF = ("design", "domain", "strata", math.inf)
+Reliability = Literal["nchs", "dhs"] | Mapping[str, str] | None
 
 
 class InferenceOptions(TypedDict, total=False):
@@ -23,6 +25,7 @@ class InferenceOptions(TypedDict, total=False):
     deff: Literal["sample", "domain"] | None
     deff_fpc: bool | None
     listwise: bool
+    reliability: Reliability
 
 
 class Options(InferenceOptions, total=False):
@@ -32,16 +35,23 @@ class Options(InferenceOptions, total=False):
     where: Names | None
 
 
+class TableOptions(Options, total=False):
+    """For type checkers and editors. `Survey.table` describes them."""
+
+    interval: Literal["logit", "korn-graubard", "wilson", "wald"]
+
+
 @dataclass(frozen=True)
 class Settings:
     """A call's options other than `by` and `where`, checked."""
 
     confidence: float = 0.95
     test_value: float | Mapping[str, float] | None = None
-    df: str | float = "design"
+    df: str | float = field(default_factory=lambda: default("design"))
     deff: str | None = "sample"
     deff_fpc: bool | None = None
     listwise: bool = False
+    reliability: Reliability = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", read_confidence(self.confidence))
@@ -61,6 +71,21 @@ class Settings:
             )
         if isinstance(given, Mapping):
             object.__setattr__(self, "test_value", dict(given))
+        self._check_reliability()
+
+    def _check_reliability(self) -> None:
+        rule = self.reliability
+        if isinstance(rule, Mapping):
+            texts = all(isinstance(text, str) and text.strip() for text in rule.values())
+            if rule and texts and set(rule) <= {"suppress", "caution"}:
+                object.__setattr__(self, "reliability", dict(rule))
+                return
+        elif rule is None or (isinstance(rule, str) and rule in ("nchs", "dhs")):
+            return
+        raise QueryError(
+            "reliability takes 'nchs', 'dhs' or conditions on the result's columns, like "
+            f"{{'suppress': 'n < 30 OR cv > 0.3', 'caution': 'cv > 0.15'}}, not {rule!r}."
+        )
 
     def require_tested(self, labels: Collection[str]) -> None:
         """Refuse a test value for a variable that the call does not have."""
@@ -80,7 +105,7 @@ class Settings:
 
 def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scope, Settings]:
     """Check a call's keyword options. Without `domains`, `by` and `where` are not among them."""
-    known = ["by", "where"] * domains + [field.name for field in fields(Settings)]
+    known = ["by", "where"] * domains + [one.name for one in fields(Settings)]
     for name in options:
         if name not in known:
             hint = suggestion(name, known) or f" The options are {', '.join(known)}."

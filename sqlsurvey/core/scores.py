@@ -83,6 +83,10 @@ class Scores:
         """The scores of some of the estimates."""
         return Scores(len(estimates), {t: matrix[estimates] for t, matrix in self.slopes.items()})
 
+    def pruned(self) -> "Scores":
+        """The same, without the totals that no estimate has a slope on, and so their keys."""
+        return Scores(self.size, {t: matrix for t, matrix in self.slopes.items() if matrix.nnz})
+
     def combined(self, coefficients: Matrix) -> "Scores":
         """The scores of weighted sums of the estimates, given a matrix of sums by estimates."""
         slopes = {totals: coefficients @ matrix for totals, matrix in self.slopes.items()}

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
+from sqlsurvey.basics.defaults import default
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import Settings, read_options
-from sqlsurvey.core.terms import ValidRows, columns_in
+from sqlsurvey.core.terms import Operand, ValidRows, columns_in
 from sqlsurvey.rows.columns import Column, columns
 
 
@@ -30,7 +31,12 @@ class Statistic(ABC):
     @property
     def interval(self) -> str:
         """The kind of limits that it has, unless the call asks for another."""
-        return "wald"
+        return cast(str, default("wald"))
+
+    @property
+    def indicator(self) -> Operand | None:
+        """What makes it a share or a count of rows, provided that this is only ever 0 or 1."""
+        return None
 
     @property
     def columns(self) -> list[Column]:

@@ -71,6 +71,10 @@ class ValidRows:
         """The term that is 1 on these rows. Its total estimates their number in the population."""
         return Term(1, self, name="one")
 
+    def also(self, *required: Operand) -> "ValidRows":
+        """Those of these rows that have some further values too."""
+        return ValidRows(*self.required, *required)
+
     def term(self, name: str, value: Operand) -> "Term":
         """The term that is `value` on these rows."""
         return self.one if value == 1 else Term(value, self, name=name)

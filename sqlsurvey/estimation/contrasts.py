@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, quotient
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
@@ -22,13 +22,13 @@ from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW, Expression
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.domains import domain_keys
-from sqlsurvey.estimation.result import Origin, Result, estimate, result_of
-from sqlsurvey.estimation.run import Estimated, Run
-from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p
+from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.result import Origin, estimate
+from sqlsurvey.estimation.run import Run
+from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.inference.table import nullable
 from sqlsurvey.rows.columns import Column
 
 MOST_ROWS = 5_000
@@ -56,6 +56,18 @@ def _shown(origin: Origin) -> list[_Shown]:
     return found
 
 
+def rows_of(origin: Origin) -> Fit:
+    """A result's rows, in order, as one fit."""
+    shown = _shown(origin)
+    fit = chosen([(one.estimated.fit, one.estimates) for one in shown])
+    return chosen([(fit, np.argsort(np.concatenate([one.rows for one in shown])))])
+
+
+def least_df(origin: Origin) -> float:
+    """The fewest degrees of freedom that any of a result's rows has."""
+    return float(np.concatenate([e.variance.df for e in origin.estimated])[origin.order].min())
+
+
 def covariance(origin: Origin) -> Floats:
     """Rows by rows of a result. It is NaN where `se` is null."""
     shown, size = _shown(origin), len(origin.order)
@@ -67,9 +79,9 @@ def covariance(origin: Origin) -> Floats:
     if not shown:
         return np.zeros((0, 0))
     with Run.open(origin.dataset, origin.plan) as run:
-        run_together([_require_same_data(run.samples[0], origin, shown)])
+        run_together([_require_same_data(replace(run.samples[0], keys=()), origin, shown)])
         matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
-    se = np.concatenate([s.estimated.figures.numbers["se"][s.estimates] for s in shown])
+    se = np.concatenate([s.estimated.variance.se[s.estimates] for s in shown])
     # The variances were taken with more care for rounding, and the rest must agree with them.
     matrix = np.where(np.outer(se, se) == 0, 0, (matrix + matrix.T) / 2 + 0 * np.outer(se, se))
     np.fill_diagonal(matrix, se**2)
@@ -77,13 +89,8 @@ def covariance(origin: Origin) -> Floats:
     return np.asarray(matrix[np.ix_(order, order)] + 0.0)
 
 
-def contrasts(
-    origin: Origin, asked: Comparisons, interval: str, ratios: bool = False
-) -> tuple[Result, Origin]:
-    """Estimate contrasts of a result's rows.
-
-    With `ratios`, each is its rows with positive coefficients over those with negative ones.
-    """
+def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
+    """Estimate contrasts of a result's rows."""
     plan, shown, matrix = origin.plan, _shown(origin), asked.coefficients
     # Contrasts that take rows of the same statistics share their scans.
     takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
@@ -91,41 +98,15 @@ def contrasts(
     for number, taken in enumerate(takes):
         alike[tuple(shown[n] for n in np.flatnonzero(taken))].append(number)
     statistics = [
-        _Contrasts("contrast", EVERY_ROW, origin, taken, asked.take(np.array(numbers)), ratios)
+        _Contrasts("contrast", EVERY_ROW, origin, taken, asked.take(np.array(numbers)))
         for taken, numbers in alike.items()
     ]
     order = np.argsort(np.concatenate(list(alike.values())))
-    settings = replace(plan.settings, test_value=1 if interval == "log" else 0, deff=None)
+    tested = 1 if interval == "log" else 0
+    settings = replace(plan.settings, test_value=tested, deff=None, reliability=None)
     scope = Scope(where=plan.scope.where)
     plan = Plan(scope, settings, statistics, read_interval(interval), plan.remarks, named=True)
-    found = replace(estimate(origin.dataset, plan), order=order)
-    return result_of(found), found
-
-
-def compare(
-    result: Result,
-    origin: Origin,
-    along: object,
-    to: object,
-    successive: bool,
-    ratio: bool,
-    adjust: str | None,
-) -> tuple[Result, Origin]:
-    """Differences or ratios between the groups of one key."""
-    require_choice("successive", successive, (True, False))
-    require_choice("ratio", ratio, (True, False))
-    require_choice("adjust", adjust, (None, "bonferroni", "holm"))
-    asked = Along(result.labels, result.report.keys, along).pairs(
-        to, successive, "/" if ratio else "-"
-    )
-    result, origin = contrasts(origin, asked, "log" if ratio else "wald", ratio)
-    if adjust:
-        table, report = result.report.table, result.report
-        p = adjusted_p(floats(table["p"], np.nan), asked.families, adjust)
-        table = table.set_column(table.column_names.index("p"), "p", nullable(p))
-        heading = (*report.heading, f"p is adjusted by {adjust.title()}'s method")
-        result = replace(result, report=replace(report, table=table, heading=heading))
-    return result, origin
+    return replace(estimate(origin.dataset, plan), order=order)
 
 
 def across_rows(
@@ -145,7 +126,7 @@ def across_rows(
     slopes = found.scores.slopes.get(rows, Matrix((count, len(origin.order))))
     takes = abs(slopes) + sum(Scores.of(rows).take(place).slopes[rows] for place in places)
     asked = Comparisons(takes, {}, {}, np.arange(count))
-    statistic = _Function(label, EVERY_ROW, origin, _shown(origin), asked, False, found, slopes)
+    statistic = _Function(label, EVERY_ROW, origin, _shown(origin), asked, found, slopes)
     plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
     result = estimate(origin.dataset, plan)
     [one] = result.estimated
@@ -159,7 +140,6 @@ class _Contrasts(Statistic):
     origin: Origin
     taken: Sequence[_Shown]
     asked: Comparisons
-    ratios: bool
     name = "contrast"
 
     @property
@@ -180,7 +160,7 @@ class _Contrasts(Statistic):
         ]
         rows = chosen([(one.estimated.fit, one.estimates) for one in in_use])
         coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
-        keys = (*self.origin.plan.scope.by, *rows.estimates.scores.keys, *rows.size.rows.keys)
+        keys = (*rows.size.rows.keys, *rows.estimates.scores.keys)
         sample = replace(sample, keys=tuple(dict.fromkeys(keys)))
         await _require_same_data(sample, self.origin, in_use)
         size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
@@ -194,17 +174,17 @@ class _Contrasts(Statistic):
             self.asked.columns,
             notes,
             keys=self.asked.keys,
-            is_total=rows.is_total and not self.ratios,
+            is_total=rows.is_total and not self.asked.ratios,
             contrast_of=(coefficients @ earlier, origin),
         )
 
     def _combined(
-        self, rows: Linearized, coefficients: Matrix, _: Ints
+        self, rows: Linearized, coefficients: Matrix, places: Ints
     ) -> tuple[Linearized, Matrix, Notes]:
         """The contrasts of the rows that are used, their slopes on those rows, and any notes."""
         sums = rows.combined(coefficients)
         notes = {"it takes a row that has no estimate": np.isnan(sums.values)}
-        if not self.ratios:
+        if not self.asked.ratios:
             return sums, coefficients, notes
         tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
         bottom = rows.combined(bottoms)
@@ -223,7 +203,7 @@ class _Function(_Contrasts):
     name = "expression"
 
     def _combined(
-        self, rows: Linearized, _: Matrix, places: Ints
+        self, rows: Linearized, coefficients: Matrix, places: Ints
     ) -> tuple[Linearized, Matrix, Notes]:
         slopes = self.slopes[:, places]
         notes = {"it takes a row that has no estimate": np.isnan(self.found.values)}
@@ -268,9 +248,9 @@ async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequen
             require_unchanged(len(values) == len(then.values))
             require_unchanged(not np.any(np.abs(values - then.values) > SAME_DATA * np.abs(size)))
 
-    await together(compare(one.estimated.fit) for one in shown)
+    await together(compare(chosen([(one.estimated.fit, one.estimates)])) for one in shown)
     scope = origin.plan.scope
-    keys = domain_keys(scope, sample.scanner.groups(scope.by))
+    keys = domain_keys(scope, sample.scanner.groups)
     require_unchanged(not scope.by or keys.shown.equals(origin.keys.shown))
     if not origin.dataset.replicates:  # A result keeps its replicates' estimates.
         await together(_require_same_variances(sample, one) for one in shown)
@@ -278,7 +258,7 @@ async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequen
 
 async def _require_same_variances(sample: DomainSample, shown: _Shown) -> None:
     """Other ids of clusters or strata leave every total as it was, and show only here."""
-    se = shown.estimated.figures.numbers["se"]
+    se = shown.estimated.variance.se
     unknown = np.any([np.isnan(se), *shown.estimated.fit.estimates.unscored.values()], axis=0)
     known = shown.estimates[~unknown[shown.estimates]]
     if len(known):

@@ -1,6 +1,6 @@
 """A call's domains: the sets that statistics are fitted in, and the keys that a result shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints, distinct
 from sqlsurvey.core.dataset import Scope
-from sqlsurvey.core.groups import Domains, Groups
+from sqlsurvey.core.groups import Domains, Groups, Key
+
+_LAST = np.iinfo(np.int64).max
 
 
 def domain_sets(scope: Scope) -> list[Domains]:
@@ -32,50 +34,65 @@ class DomainKeys:
     """For each `by` column that declares an order, its categories in that order."""
     ranks: Sequence[Ints]
     """For each `by` column, numbers that sort the domains as that column does."""
+    set_numbers: Ints
+    """The set that each domain belongs to."""
 
     @property
     def count(self) -> int:
-        return sum(map(len, self.places))
+        return len(self.set_numbers)
+
+    def combinations(self, columns: int) -> Ints:
+        """Each domain's place among the combinations of the first few `by` columns."""
+        return distinct(self.ranks[:columns], self.count)[1]
 
 
-def domain_keys(scope: Scope, groups: Groups) -> DomainKeys:
-    """Find the domains among the groups of any scan that has the `by` columns."""
-    by = scope.by
-    examples, set_numbers = [], []
-    for number, domains in enumerate(domain_sets(scope)):
-        members = groups.members(domains)
+def scan_keys(sets: Sequence[Domains]) -> list[tuple[Key, ...]]:
+    """For each set, the keys to scan by: those of a set that contains it, so that they share.
+
+    Sets that do not nest are scanned apart, since their crossing may have as many cells as rows.
+    """
+    largest_first = sorted(sets, key=lambda one: -len(one.keys))
+    return [next(s.keys for s in largest_first if {*one.keys} <= {*s.keys}) for one in sets]
+
+
+def domain_keys(scope: Scope, groups_with: Callable[[Sequence[Key]], Groups]) -> DomainKeys:
+    """Find each set's domains among the groups of any scan that has its keys."""
+    by, sets = scope.by, scope.sets or (tuple(range(len(scope.by))),)
+    found: list[tuple[Groups, Ints]] = []
+    for domains, keys in zip(domain_sets(scope), scan_keys(domain_sets(scope)), strict=True):
+        members = (groups := groups_with(keys)).members(domains)
         # Any of a domain's groups has its keys. A domain with no keys may have no group.
-        examples.append(members.indices[members.indptr[:-1]] if domains.keys else np.array([-1]))
-        set_numbers.append(np.full(members.shape[0], number))
-    example, set_number = np.concatenate(examples), np.concatenate(set_numbers)
-    sets = scope.sets or (tuple(range(len(by))),)
-    summed = [
-        np.array([place not in kept for kept in sets])[set_number] for place in range(len(by))
-    ]
-    # A subtotal follows its groups, NULL among them.
-    ranks = [
-        np.where(over, groups.count, np.append(groups.ranks(column), 0)[example])
-        for column, over in zip(by, summed, strict=True)
-    ]
-    order, places = distinct(ranks, len(example))
-    keys = [
-        groups.categories(column, pa.array(example[order], mask=over[order]))
-        for column, over in zip(by, summed, strict=True)
-    ]
-    names, shown = [column.name for column in by], [labels for _, labels in keys]
-    if scope.sets:
+        found.append(
+            (groups, members.indices[members.indptr[:-1]] if domains.keys else np.array([0]))
+        )
+    sizes = [len(examples) for _, examples in found]
+    set_number = np.repeat(np.arange(len(sets)), sizes)
+    ranks, values, shown, orders = [], [], [], []
+    mask = np.zeros(len(set_number), np.int64)
+    for place, column in enumerate(by):
+        having = [one for one, kept in zip(found, sets, strict=True) if place in kept]
+        has_it = np.array([place in kept for kept in sets])[set_number]
+        # A subtotal follows its groups, NULL among them.
+        ranks.append(np.full(len(set_number), _LAST))
+        ranks[-1][has_it] = np.concatenate([g.ranks(column)[examples] for g, examples in having])
+        places = pa.array(np.cumsum(has_it) - 1, mask=~has_it)
+        own, labels = zip(*(g.categories(column, examples) for g, examples in having), strict=True)
+        values.append(pa.concat_arrays(own).take(places))
+        shown.append(pa.concat_arrays(labels).take(places))
+        orders.append(having[0][0].keys[column].order)
         # SQL's mask has a bit for each column that is summed over, the first one highest.
-        mask = np.zeros(len(order), np.int64)
-        for over in summed:
-            mask = 2 * mask + over[order]
+        mask = 2 * mask + ~has_it
+    names = [column.name for column in by]
+    if scope.sets:
         names = [name + "_by" * (name.lower() == "grouping") for name in names] + ["grouping"]
         shown.append(pa.array(mask))
-    by_set = [places[set_number == number] for number in range(len(sets))]
-    orders = [groups.keys[column].order for column in by]
+    ranks = [np.unique(rank, return_inverse=True)[1] for rank in ranks]
+    order, numbers = distinct(ranks, len(set_number))
     return DomainKeys(
-        pa.table(shown, names),
-        [values for values, _ in keys],
-        by_set,
+        pa.table([column.take(order) for column in shown], names),
+        [column.take(order) for column in values],
+        np.split(numbers, np.cumsum(sizes)[:-1]),
         orders,
         [rank[order] for rank in ranks],
+        set_number[order],
     )

@@ -1,44 +1,84 @@
-"""Test whether two categorical columns are independent."""
+"""Test whether categorical columns are independent."""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Ints, distinct, ints
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.fit import chosen
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import read_options
-from sqlsurvey.core.passes import run_together
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.contrasts import MOST_ROWS
-from sqlsurvey.estimation.run import Run
+from sqlsurvey.estimation.contrasts import MOST_ROWS, covariance
+from sqlsurvey.estimation.result import Origin, estimate
+from sqlsurvey.inference.comparisons import codes_of
 from sqlsurvey.inference.rao_scott import Independence, rao_scott
-from sqlsurvey.rows.columns import one_column
+from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.proportion import Proportion
 
 
+@dataclass(frozen=True, eq=False)
+class CrossTable(Proportion):
+    """The shares of the cells of one column by one or more others."""
+
+    @classmethod
+    def by(cls, a: Column, *b: Column) -> "CrossTable":
+        return cls(f"{a.name} and {', '.join(c.name for c in b)}", ValidRows(a, *b), (a, *b))
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        totals = await sample.totals(self.valid.one, split_by=self.of)
+        levels = [totals.groups.levels(column) for column in self.of]
+        shape = [len(level.values) for level in levels]
+        occurring = totals.scan.counts(self.valid) > 0
+        a, *b = (len(np.unique(level.codes[occurring])) for level in levels)
+        if a * math.prod(b) > MOST_ROWS:
+            raise _wrong_size(self.label, a, math.prod(b))
+        fit = await super().fit(sample)
+        places = np.unravel_index(np.arange(len(fit)) % max(math.prod(shape), 1), shape)
+        keys = {f"level_{n}": level.labels.take(places[n]) for n, level in enumerate(levels)}
+        return replace(fit, keys=keys)
+
+
 def independence(dataset: Dataset, a: object, b: object, where: object, df: object) -> Independence:
-    both = (one_column("a", a), one_column("b", b))
-    names = f"{both[0].name} and {both[1].name}"
-    table = Proportion(names, ValidRows(*both), both)
-    with Run.open(dataset, Plan(*read_options({"where": where, "df": df}), [table])) as run:
-        [fit] = run_together([table.fit(run.samples[0])])
-        shape = [len(run.scanner.groups(both).levels(column).values) for column in both]
-        counts = np.asarray(fit.columns["n_level"]).reshape(shape)
-        cells = np.arange(counts.size).reshape(shape)[counts.any(axis=1)][:, counts.any(axis=0)]
-        if min(cells.shape) < 2 or cells.size > MOST_ROWS:
-            raise QueryError(
-                f"On the rows that have both, {names} have {cells.shape[0]:,} and "
-                f"{cells.shape[1]:,} levels. The test takes two or more of each, and at most "
-                f"{MOST_ROWS:,} cells."
-            )
-        shares = chosen([(fit, cells.ravel())])
-        [variance] = run.method.variances([shares])
-        variances = variance.beyond_rounding.sum(axis=0)
-        # Every cell's share rests on all the table's rows, so they have the same df.
-        degrees = (
-            variance.df[0] if isinstance(chosen_df := run.plan.settings.df, str) else chosen_df
+    table = CrossTable.by(one_column("a", a), one_column("b", b))
+    return test_table(
+        estimate(dataset, Plan(*read_options({"where": where, "df": df}), [table])), 0
+    )
+
+
+def test_table(origin: Origin, domain: int) -> Independence:
+    """The test in one domain, given an origin whose one statistic is a `CrossTable`."""
+    [table] = origin.estimated
+    cells = _occurring_cells(table.fit, domain)
+    if min(cells.shape) < 2:
+        raise _wrong_size(table.statistic.label, *cells.shape)
+    # Every cell's share rests on all the table's rows, so they have the same df.
+    se, df = table.variance.se[cells], float(table.variance.df[cells[0, 0]])
+    if np.isnan(se).any() or not se.any() or df <= 0:
+        raise QueryError(
+            f"The design gives no variance for the table of {table.statistic.label}, so no test."
         )
-        if np.isnan(variances).any() or not variances.any() or degrees <= 0:
-            raise QueryError(f"The design gives no variance for the table of {names}, so no test.")
-        covariance = run.method.covariance(shares)
-    return rao_scott(fit.estimates.values[cells], covariance, float(degrees))
+    matrix = covariance(replace(origin, order=cells.ravel()))
+    return rao_scott(table.fit.estimates.values[cells], matrix, df)
+
+
+def _occurring_cells(fit: Fit, domain: int) -> Ints:
+    """A domain's estimates as a table, less the rows and columns that nobody is in."""
+    estimates = np.flatnonzero(fit.domain_numbers == domain)
+    first, *others = (codes_of(levels)[estimates] for levels in fit.keys.values())
+    (rows, row), (columns, column) = (distinct(c, len(estimates)) for c in ([first], others))
+    cells = np.zeros((len(rows), len(columns)), np.int64)
+    cells[row, column] = estimates
+    counts = ints(fit.columns["n_level"])[cells]
+    return np.asarray(cells[counts.any(axis=1)][:, counts.any(axis=0)])
+
+
+def _wrong_size(names: str, rows: int, columns: int) -> QueryError:
+    return QueryError(
+        f"On the rows that have both, {names} have {rows:,} and {columns:,} levels. The test "
+        f"takes two or more of each, and at most {MOST_ROWS:,} cells."
+    )

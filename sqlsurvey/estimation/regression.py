@@ -125,9 +125,8 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     if origin:
         [one] = origin.estimated
         fit = replace(one.fit, estimates=one.fit.estimates.exp())
-        se = one.figures.numbers["se"] * fit.estimates.values
-        figures = replace(one.figures, numbers={**one.figures.numbers, "se": se})
-        origin = replace(origin, estimated=[replace(one, fit=fit, figures=figures)])
+        variance = one.variance.times(fit.estimates.values)
+        origin = replace(origin, estimated=[replace(one, fit=fit, variance=variance)])
     return replace(result, report=report, components=components), origin
 
 

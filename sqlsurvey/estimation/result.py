@@ -1,18 +1,21 @@
 """Answer a call, as a value that no longer needs the survey."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.defaults import is_default
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.estimation.domains import DomainKeys
-from sqlsurvey.estimation.run import Estimated, Run
+from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.reliability import flagged
+from sqlsurvey.estimation.run import Run
 from sqlsurvey.estimation.summary import heading
 from sqlsurvey.inference.table import long_table, statistic_rows
 from sqlsurvey.report import Report
@@ -50,6 +53,19 @@ class Origin:
     """Those of the columns that have labels or a declared order, by name."""
     sql: str
 
+    @property
+    def domains(self) -> Ints:
+        """Each row's domain."""
+        return np.concatenate([one.fit.domain_numbers for one in self.estimated])[self.order]
+
+    def only(self, domains: Ints) -> "Origin":
+        """The rows of some domains, in the order in which those are given."""
+        places = np.full(self.keys.count, -1)
+        places[domains] = np.arange(len(domains))
+        place = places[self.domains]
+        rows = np.argsort(place, kind="stable")
+        return replace(self, order=self.order[rows[place[rows] >= 0]])
+
 
 def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
     plan.settings.require_tested([statistic.label for statistic in plan.statistics])
@@ -59,6 +75,9 @@ def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
 
 def estimate(dataset: Dataset, plan: Plan) -> Origin:
     """Carry out a plan. Its rows are in order by domain, and then as the statistics were given."""
+    settings = plan.settings
+    if settings.reliability == "nchs" and is_default(settings.df) and not dataset.replicates:
+        plan = replace(plan, settings=replace(settings, df="domain"))
     with Run.open(dataset, plan) as run:
         estimated = run.estimate()
     assert run.keys
@@ -69,19 +88,20 @@ def estimate(dataset: Dataset, plan: Plan) -> Origin:
     return Origin(dataset, plan, run.keys, estimated, order, levels, run.sql)
 
 
-def result_of(origin: Origin) -> Result:
+def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
+    """The table of an origin's rows. `shown` has other keys to show for its domains."""
     dataset, plan, estimated, order = origin.dataset, origin.plan, origin.estimated, origin.order
     parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
     rows = pa.concat_tables(parts, promote_options="default").take(order)
-    domains = np.concatenate([one.fit.domain_numbers for one in estimated])[order]
-    shown, further = origin.keys.shown, estimated[0].fit.keys
+    domains, further = origin.domains, estimated[0].fit.keys
+    shown = origin.keys.shown if shown is None else shown
     keys = pa.table(
         [column.take(domains) for column in shown.columns]
         + [pa.concat_arrays([e.fit.keys[name] for e in estimated]).take(order) for name in further],
         [*shown.column_names, *further],
     )
     table = long_table(keys, rows)
-    intervals = {plan.interval or statistic.interval for statistic in plan.statistics}
+    intervals = {one.interval for one in estimated}
     report = Report(
         table,
         tuple(table.column_names[: keys.num_columns]),
@@ -92,4 +112,4 @@ def result_of(origin: Origin) -> Result:
         named=plan.named,
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
-    return Result(report, components, origin.sql, dataset.paths)
+    return Result(flagged(report, plan.settings.reliability), components, origin.sql, dataset.paths)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
@@ -18,22 +19,15 @@ from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.base import OutOfMemoryError
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.domains import DomainKeys, domain_keys, domain_sets
-from sqlsurvey.inference.figures import Figures, figures, where_defined
+from sqlsurvey.estimation.domains import DomainKeys, domain_keys, domain_sets, scan_keys
+from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.reliability import counted_rows
+from sqlsurvey.inference.figures import where_defined
 from sqlsurvey.variance.linearization import Linearization
 from sqlsurvey.variance.replication import Replication
 
 MOST_AT_ONCE = 50
 """How many variables are fitted together. Their scans' tables are all held until they are done."""
-
-
-@dataclass(frozen=True, eq=False)
-class Estimated:
-    """One statistic, as a call estimated it."""
-
-    statistic: Statistic
-    fit: Fit
-    figures: Figures
 
 
 class Run:
@@ -42,9 +36,10 @@ class Run:
     def __init__(self, scanner: Scanner, plan: Plan) -> None:
         self.scanner = scanner
         self.plan = plan
+        sets = domain_sets(plan.scope)
         self.samples = [
-            DomainSample(scanner, domains, self._variances, plan.scope.by)
-            for domains in domain_sets(plan.scope)
+            DomainSample(scanner, domains, self._variances, keys)
+            for domains, keys in zip(sets, scan_keys(sets), strict=True)
         ]
         self.keys: DomainKeys | None = None
         """The domains, once a statistic has been fitted."""
@@ -96,25 +91,30 @@ class Run:
         return [found[statistic] for statistic in self.plan.statistics]
 
     async def _estimate(self, statistic: Statistic) -> Estimated:
-        fits = await together(statistic.fit(sample) for sample in self.samples)
-        keys = self.keys = self.keys or domain_keys(
-            self.plan.scope, self.scanner.groups(self.plan.scope.by)
-        )
+        parts = await together(self._in_one_set(statistic, sample) for sample in self.samples)
+        fits, variances, counted = zip(*parts, strict=True)
+        keys = self.keys = self.keys or domain_keys(self.plan.scope, self.scanner.groups)
+        domains = []
         for fit, places in zip(fits, keys.places, strict=True):
             require_unchanged(fit.domain_numbers.max(initial=-1) < len(places))
-        fit = replace(
-            stack(fits),
-            domains=np.concatenate(
-                [p[f.domain_numbers] for f, p in zip(fits, keys.places, strict=True)]
-            ),
-            title=f"{statistic.name}({statistic.label})",
-        )
-        variance = fit.variance or await self.samples[0].variance(fit)
-        settings, interval = self.plan.settings, self.plan.interval or statistic.interval
-        tested = settings.test_value_of(statistic.label)
+            domains.append(places[fit.domain_numbers])
         return Estimated(
-            statistic, fit, figures(fit, variance, interval, tested, settings, self._scaled)
+            self.plan,
+            statistic,
+            replace(stack(fits), domains=np.concatenate(domains), title=fits[0].title),
+            Variance.stack(variances),
+            self._scaled,
+            np.hstack(counted) if all(one is not None for one in counted) else None,
         )
+
+    async def _in_one_set(
+        self, statistic: Statistic, sample: DomainSample
+    ) -> tuple[Fit, Variance, Floats | None]:
+        fit = replace(await statistic.fit(sample), title=f"{statistic.name}({statistic.label})")
+        variance = fit.variance or await sample.variance(fit)
+        if self.plan.settings.reliability != "nchs":
+            return fit, variance, None
+        return fit, variance, await counted_rows(statistic, sample, fit)
 
     def _variances(self, fits: Sequence[Fit]) -> list[Variance]:
         pairs = zip(fits, self.method.variances(fits), strict=True)

@@ -1,20 +1,31 @@
 """The contrasts that compare a result's groups with one another."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import Floats, Ints, distinct
-from sqlsurvey.basics.matching import positions, python_values, shown, spelling
+from sqlsurvey.basics.matching import (
+    merged_order,
+    positions,
+    python_values,
+    records,
+    shown,
+    spelling,
+)
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.scores import Matrix
-from sqlsurvey.errors import QueryError, listing
+from sqlsurvey.errors import SHOWN, QueryError, listing
 from sqlsurvey.rows.names import find_column
 
 MOST_COMPARISONS = 100_000
+_MOST_WRITTEN = 12
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,8 @@ class Comparisons:
     columns: dict[str, pa.Array]
     families: Ints
     """Which contrasts belong together, as those of one variable do."""
+    ratios: bool = False
+    """True if each is its rows with positive coefficients over those with negative ones."""
 
     @classmethod
     def named(cls, names: Sequence[str], coefficients: Matrix) -> "Comparisons":
@@ -40,14 +53,20 @@ class Comparisons:
             {name: values.take(contrasts) for name, values in self.keys.items()},
             {name: values.take(contrasts) for name, values in self.columns.items()},
             self.families[contrasts],
+            self.ratios,
         )
 
 
 class Along:
     """A result's rows, in families that differ only in one key."""
 
-    def __init__(self, labels: pa.Table, keys: Sequence[str], along: object) -> None:
-        """`labels` are the result's columns before `estimate`, and `keys` the names of its keys."""
+    def __init__(
+        self, labels: pa.Table, keys: Sequence[str], along: object, breakdown: str | None = None
+    ) -> None:
+        """`labels` are the result's columns before `estimate`, and `keys` the names of its keys.
+
+        In a table, `breakdown` is the key that says what the last key's groups are groups of.
+        """
         names = [name for name in keys if name != "grouping"]
         given = along if isinstance(along, str) else ""
         if (name := find_column(given, names) or find_column(f"{given}_by", names)) is None:
@@ -58,12 +77,63 @@ class Along:
         self.values = python_values(labels[name])
         # Missing is no group to compare with, and nor is a subtotal.
         rows = np.flatnonzero(np.asarray(labels[name].is_valid()))
-        others = [_codes(labels[other])[rows] for other in labels.column_names if other != name]
+        others = [
+            codes_of(labels[other].combine_chunks())[rows]
+            for other in labels.column_names
+            if other != name
+        ]
         first, numbers = distinct(others, len(rows))
         by_family = np.split(
             rows[np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers))[:-1]
         )
-        self.families = [by_family[number] for number in np.argsort(first)]
+        self.families: list[Ints] = [by_family[number] for number in np.argsort(first)]
+        self._is_table = breakdown is not None and name == keys[-1]
+        self._of = python_values(labels[breakdown]) if self._is_table else [name] * len(labels)
+        orders: dict[str, dict[tuple[Any, ...], None]] = defaultdict(dict)
+        for family in self.families:
+            orders[self._of[family[0]]][tuple(self.values[row] for row in family)] = None
+        self.groups = {of: merged_order(found) for of, found in orders.items()}
+        """The groups in order, under the key's name or else each breakdown's."""
+
+    def slopes(self, given: object) -> tuple[Comparisons, list[str]]:
+        """Each family's least-squares slope on its groups' scores, and lines that give those."""
+        scores = {of: self._scores(of, groups, given) for of, groups in self.groups.items()}
+        families = [rows for rows in self.families if len(rows) > 1]
+        if not families:
+            raise QueryError(f"{self.name} has no two groups to find a trend in.")
+        coefficients = []
+        for rows in families:
+            x = np.array([scores[self._of[row]][self.values[row]] for row in rows], float)
+            if x.min() == x.max():
+                raise QueryError("The groups' scores are all the same, so there is no slope.")
+            coefficients.append((x - x.mean()) / ((x - x.mean()) ** 2).sum())
+        starts = np.cumsum([0, *map(len, families)])
+        entries = np.concatenate(coefficients), np.concatenate(families), starts
+        matrix = Matrix(entries, (len(families), len(self.values)))
+        matrix.eliminate_zeros()
+        firsts, names = np.array([rows[0] for rows in families]), ["trend"] * len(families)
+        remarks = [
+            f"Slope on the scores of {of}: "
+            + listing([f"{spelling(group)} = {spelling(x)}" for group, x in found.items()])
+            for of, found in scores.items()
+        ]
+        return self._labelled(matrix, firsts, names, np.arange(len(families))), remarks
+
+    def _scores(self, of: str, groups: list[Any], given: Any) -> dict[Any, float]:
+        if given is None:
+            # A table's groups are text, even where they were numbers.
+            numbers = [_number(group) for group in groups] if self._is_table else groups
+            given = numbers if all(map(is_number, numbers)) else range(1, len(groups) + 1)
+        elif isinstance(given, Mapping):
+            values = list(given.values())
+            given = [values[n] if n >= 0 else None for n in positions(groups, list(given))]
+        scores = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+        if len(scores) != len(groups) or not all(map(is_number, scores)):
+            raise QueryError(
+                f"scores takes a number for each of the {len(groups)} groups of {of} "
+                f"({listing([shown(group) for group in groups])}), as a list or a dict."
+            )
+        return dict(zip(groups, map(float, scores), strict=True))
 
     def pairs(self, to: object, successive: bool, sign: str) -> Comparisons:
         """Each later group less each earlier one, or less `to`, or less the one before."""
@@ -119,6 +189,31 @@ class Along:
         return Comparisons(matrix, keys, taken | {"label": pa.array(names, pa.string())}, families)
 
 
+def written_out(
+    names: Sequence[str], matrix: Matrix, labels: pa.Table, keys: Sequence[str]
+) -> list[str]:
+    """A line for each of the first few contrasts, that says which rows got which coefficients."""
+    telling = [n for n in labels.column_names if n in keys or len(labels[n].unique()) > 1]
+    lines = []
+    for number, name in enumerate(names[:SHOWN]):
+        row = matrix[[number]].sorted_indices()
+        taken = records(labels.select(telling or ["variable"]).take(row.indices[:_MOST_WRITTEN]))
+        parts = [
+            f"{'-' if c < 0 else '+'} {abs(c):.4g} × [{', '.join(map(spelling, one.values()))}]"
+            for c, one in zip(row.data, taken, strict=False)
+        ]
+        parts += [f"and {row.nnz - _MOST_WRITTEN:,} more"] * (row.nnz > _MOST_WRITTEN)
+        lines.append(f"{name} = {' '.join(parts).removeprefix('+ ')}")
+    return lines
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
 def adjusted_p(p: Floats, families: Ints, method: str) -> Floats:
     """Bonferroni's or Holm's p-values within each family. Null ones do not count."""
     found = p.copy()
@@ -130,6 +225,7 @@ def adjusted_p(p: Floats, families: Ints, method: str) -> Floats:
     return found
 
 
-def _codes(column: pa.ChunkedArray) -> Ints:
-    encoded = pc.dictionary_encode(column.combine_chunks(), null_encoding="encode")
+def codes_of(column: pa.Array) -> Ints:
+    """A number for each row, which is the same where the values are."""
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
     return np.asarray(encoded.indices, np.int64)

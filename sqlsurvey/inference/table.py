@@ -11,8 +11,10 @@ from sqlsurvey.inference.figures import Figures
 
 _LABELS = ("label", "variable", "statistic", "level", "q", "term")
 _FIGURES = ("estimate", "se", "cv", "ci_low", "ci_high", "moe", "df", "t", "p", "deff", "deft")
-_ORDER = (*_LABELS, *_FIGURES, "n", "n_level", "weighted_n", "note")
-_RESERVED = {*_ORDER, "flag", "n_effective"}
+_OF_TABLES = ("std", "q1", "q3", "letters")
+_SIZES = ("n", "n_level", "weighted_n", "n_effective")
+_ORDER = (*_LABELS, *_FIGURES, *_OF_TABLES, *_SIZES, "flag", "note")
+_RESERVED = {*_ORDER} - {*_OF_TABLES}
 
 
 def key_names(names: Sequence[str], reserved: Collection[str] = _RESERVED) -> list[str]:
@@ -45,6 +47,16 @@ def long_table(keys: pa.Table, rows: pa.Table) -> pa.Table:
     names = [name for name in _ORDER if name in rows.column_names and name not in unused]
     return pa.table(
         [*keys.columns, *rows.select(names).columns], [*key_names(keys.column_names), *names]
+    )
+
+
+def with_columns(table: pa.Table, **columns: pa.Array) -> pa.Table:
+    """A result's table with some of its figures replaced or added, each in its usual place."""
+    start = table.column_names.index("estimate")
+    figures = dict(zip(table.column_names[start:], table.columns[start:], strict=True)) | columns
+    names = [name for name in _ORDER if name in figures]
+    return pa.table(
+        [*table.columns[:start], *map(figures.get, names)], [*table.column_names[:start], *names]
     )
 
 

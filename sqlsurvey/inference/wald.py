@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.scores import Matrix
 from sqlsurvey.errors import QueryError
 
 _SINGULAR = 1e-10
@@ -23,6 +24,18 @@ class WaldTest:
     def __str__(self) -> str:
         degrees = f"{self.df1:.4g} and {self.df2:.4g} degrees of freedom"
         return f"Adjusted Wald F = {self.statistic:.4g} on {degrees}, p = {self.p:.3g}"
+
+
+def independent_rows(matrix: Matrix) -> Ints:
+    """The rows that are no combination of those before them."""
+    dense, kept = matrix[:, np.unique(matrix.indices)].toarray(), []
+    dense /= np.maximum(np.linalg.norm(dense, axis=1, keepdims=True), 1e-300)
+    for number, row in enumerate(dense):
+        if (size := row @ row) > _SINGULAR**2:
+            kept.append(number)
+            later = dense[number + 1 :]
+            later -= np.outer(later @ row / size, row)
+    return np.array(kept, np.int64)
 
 
 def wald_test(estimates: Floats, covariance: Floats, df: float, hypotheses: int) -> WaldTest:

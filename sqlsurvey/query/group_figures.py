@@ -11,7 +11,7 @@ from sqlsurvey.basics.arrays import Floats, distinct, ints
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.estimation.domains import DomainKeys
-from sqlsurvey.estimation.run import Estimated
+from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.inference import intervals
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.query import trees

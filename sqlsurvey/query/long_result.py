@@ -63,12 +63,9 @@ def query(
         groups = ints(
             evaluated(answer.columns, answer.domains, [having] * bool(having), order)["domain"]
         )
-    places = np.full(answer.domains.count, -1)
-    places[groups[kept]] = np.arange(len(groups[kept]))
     origin = answer.origin(len(shown))
-    place = places[np.concatenate([one.fit.domain_numbers for one in origin.estimated])]
-    rows = np.argsort(place, kind="stable")
-    origin = replace(origin, order=rows[place[rows] >= 0])
+    every_row = np.arange(sum(len(one.fit) for one in origin.estimated))
+    origin = replace(origin, order=every_row).only(groups[kept])
     return result_of(origin), origin
 
 

@@ -19,6 +19,7 @@ class Count(Statistic):
     """N̂ = Σ w"""
 
     name = "count"
+    indicator = 1
 
     async def fit(self, sample: DomainSample) -> Fit:
         totals = await sample.totals(self.valid.one)

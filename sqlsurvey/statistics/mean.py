@@ -10,6 +10,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, for_each
+from sqlsurvey.core.terms import Operand
 from sqlsurvey.errors import SHOWN, QueryError, listing
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.rows.columns import Column
@@ -35,6 +36,10 @@ class Mean(Ratio):
     share_interval: str | None = None
     """The kind of limits, if they are a share's, for which y must be 0 or 1."""
     name = "mean"
+
+    @property
+    def indicator(self) -> Operand:
+        return self.y
 
     async def fit(self, sample: DomainSample) -> Fit:
         if self.share_interval and isinstance(self.y, Column):

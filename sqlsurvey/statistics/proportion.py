@@ -59,6 +59,7 @@ class Proportion(Statistic):
 
     of: tuple[Column, ...]
     name = "proportion"
+    indicator = 1
 
     @property
     def categories(self) -> tuple[Column, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.basics.arrays import Ints, quotient
 from sqlsurvey.basics.matching import labelled_positions, python_values, shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
@@ -18,7 +18,7 @@ from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan, Statistic
-from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.core.terms import Operand
 from sqlsurvey.errors import QueryError, counted, listing
 from sqlsurvey.rows.columns import Column, one_column
 
@@ -28,13 +28,8 @@ def standardized(plan: Plan, given: object) -> Plan:
     if given is None:
         return plan
     standard = Standard.read(given)
-    statistics = []
-    for crude in plan.statistics:
-        valid = ValidRows(*crude.valid.required, standard.column)
-        statistics.append(Standardized(crude.label, valid, replace(crude, valid=valid), standard))
-    return replace(
-        plan, statistics=statistics, remarks=(f"Standardised by {standard.column.name}",)
-    )
+    statistics = [standard.applied_to(crude) for crude in plan.statistics]
+    return replace(plan, statistics=statistics, remarks=(standard.remark,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +54,14 @@ class Standard:
             )
         whole = math.fsum(shares.values())
         return cls(one_column("standardize", given[0]), {k: v / whole for k, v in shares.items()})
+
+    @property
+    def remark(self) -> str:
+        return f"Standardised by {self.column.name}"
+
+    def applied_to(self, crude: Statistic) -> "Standardized":
+        valid = crude.valid.also(self.column)
+        return Standardized(crude.label, valid, replace(crude, valid=valid), self)
 
     def places(self, groups: Groups) -> Ints:
         """Each group's place among the standard's levels, or -1."""
@@ -102,6 +105,10 @@ class Standardized(Statistic):
         return self.crude.name
 
     @property
+    def indicator(self) -> Operand | None:
+        return self.crude.indicator
+
+    @property
     def categories(self) -> tuple[Column, ...]:
         return (*self.crude.categories, self.standard.column)
 
@@ -121,16 +128,20 @@ class Standardized(Statistic):
         is_one = np.abs(estimates.values - 1) < SUM_ROUNDING
         estimates = replace(estimates, values=np.where(is_one, 1, estimates.values))
 
-        columns = dict(cells.columns)
-        if columns:
-            columns["level"] = columns["level"].take(taken[np.unique(rows, return_index=True)[1]])
-            columns["n_level"] = pa.array(
-                (members @ np.asarray(columns["n_level"])).astype(np.int64)
-            )
+        columns = {}
+        if "level" in cells.columns:
+            firsts, counts = np.unique(rows, return_index=True)[1], cells.columns["n_level"]
+            columns["level"] = cells.columns["level"].take(taken[firsts])
+            columns["n_level"] = pa.array((members @ np.asarray(counts)).astype(np.int64))
         size = cells.size.combined(members)
         empty = f"a level of {self.standard.column.name} has no valid rows here"
         notes = {empty: np.isnan(estimates.values) & (size.n > 0)}
-        return Fit(estimates, size, np.repeat(np.arange(count), each), columns, notes)
+        p = cells.estimates.values
+        row_variance = size.n * (
+            members @ (shares[level] ** 2 * quotient(p * (1 - p), cells.size.n))
+        )
+        domains = np.repeat(np.arange(count), each)
+        return Fit(estimates, size, domains, columns, notes, row_variance=row_variance)
 
     async def _count_domains(self, sample: DomainSample) -> Any:
         """Count the domains, and refuse a level of the data that the standard lacks."""

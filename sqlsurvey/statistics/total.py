@@ -24,6 +24,10 @@ class Total(Statistic):
     y: Operand
     name = "total"
 
+    @property
+    def indicator(self) -> Operand:
+        return self.y
+
     async def fit(self, sample: DomainSample) -> Fit:
         found = await centered_totals(sample, self.valid, self.y)
         total = found.e + found.x * found.level if found.level.any() else found.e

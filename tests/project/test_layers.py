@@ -18,9 +18,9 @@ LAYERS = [
     {"statistics", "models", "variance", "weighting"},
     {"estimation"},
     {"query"},
-    {"compiling"},
+    {"compiling", "tables"},
     {"scripts"},
-    {"estimates", "model", "script", "survey", "sample", "cli", "__init__", "__main__"},
+    {"estimates", "model", "script", "table", "survey", "sample", "cli", "__init__", "__main__"},
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

@@ -1,0 +1,47 @@
+"""One statistic, as a call estimated it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.defaults import is_default
+from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.statistic import Plan, Statistic
+from sqlsurvey.inference import nchs
+from sqlsurvey.inference.design_effects import srs_variance
+from sqlsurvey.inference.figures import Figures, figures
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """Estimates and their variance, from which every other figure follows."""
+
+    plan: Plan
+    statistic: Statistic
+    fit: Fit
+    variance: Variance
+    scaled: bool
+    """True if the weights look scaled, so that their sum is not the population's size."""
+    counted: Floats | None = None
+    """What `counted_rows` found, for shares and counts that NCHS's standards are to judge."""
+
+    @property
+    def interval(self) -> str:
+        """The kind of limits."""
+        given = self.plan.interval or self.statistic.interval
+        has_choice = self.counted is not None and is_default(given)
+        return nchs.interval_for(self.fit) if has_choice else str(given)
+
+    @cached_property
+    def figures(self) -> Figures:
+        fit, settings = self.fit, self.plan.settings
+        tested = settings.test_value_of(self.statistic.label)
+        found = figures(fit, self.variance, self.interval, tested, settings, self.scaled)
+        if settings.reliability is None:
+            return found
+        srs, _ = srs_variance(fit, replace(settings, deff="domain"), self.scaled)
+        size = quotient(fit.size.n * srs, self.variance.se**2)
+        found = replace(found, numbers={**found.numbers, "n_effective": size})
+        if settings.reliability != "nchs":
+            return found
+        return nchs.assessed(found, fit, self.counted, self.interval, settings.confidence)

@@ -1,0 +1,49 @@
+"""Test that several of a result's rows, or functions of them, are all 0."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation.contrasts import covariance, least_df, rows_of
+from sqlsurvey.estimation.result import Origin, Result
+from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
+
+Hypotheses = Callable[[Floats], tuple[Floats, Floats]]
+"""From some estimates: the quantities that are tested, and their derivatives by the estimates."""
+
+
+def as_they_are(values: Floats) -> tuple[Floats, Floats]:
+    return values, np.eye(len(values))
+
+
+def logarithms(values: Floats) -> tuple[Floats, Floats]:
+    if not np.all(values > 0):
+        raise QueryError("Some of the estimates are not positive, so no test on the log scale.")
+    return np.log(values), np.diag(1 / values)
+
+
+def joint_test(
+    origin: Origin, rows: Ints, hypotheses: Hypotheses, df: float | None = None
+) -> WaldTest:
+    """The test of some of a result's rows. By default `df` is the fewest that any of them has."""
+    origin = replace(origin, order=origin.order[rows])
+    tested, slopes = hypotheses(rows_of(origin).estimates.values)
+    return wald_test(
+        tested, slopes @ covariance(origin) @ slopes.T, df or least_df(origin), len(tested)
+    )
+
+
+def test_every_row(result: Result, origin: Origin) -> WaldTest:
+    """The test that every row is 0, or 1 if their limits are on the log scale."""
+    table = result.report.table
+    if not table.num_rows or table["se"].null_count:
+        raise QueryError("Some of the rows have no standard error, so there is no test.")
+    rows, fit = np.arange(table.num_rows), rows_of(origin)
+    if fit.contrast_of:
+        # Replicates would not show that the ratio 3 / 2 follows from 2 / 1 and 3 / 1.
+        rows = independent_rows(fit.contrast_of[0])
+    hypotheses = logarithms if result.report.interval == "log" else as_they_are
+    return joint_test(origin, rows, hypotheses)

@@ -1,0 +1,103 @@
+"""Flag the rows of a result that are too unreliable to publish as they are."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats, Mask, floats, quotient
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.terms import Expression, Weight
+from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.errors import QueryError
+from sqlsurvey.inference import nchs
+from sqlsurvey.inference.table import with_columns
+from sqlsurvey.report.base import Report
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.opening import resolve
+
+_DHS = {"suppress": "n < 25", "caution": "n < 50"}
+_DHS_FOOTNOTES = {
+    "suppress": "Based on fewer than 25 unweighted cases, and suppressed.",
+    "caution": "Based on 25 to 49 unweighted cases.",
+}
+_OWN_FOOTNOTES = {"suppress": "Suppressed, since {}.", "caution": "Use with caution, since {}."}
+
+
+async def counted_rows(statistic: Statistic, sample: DomainSample, fit: Fit) -> Floats | None:
+    """One pass: how many rows each estimate counts, and Kish's effective number, (Σw)² / Σw².
+
+    It is None if the statistic is no share or count of rows.
+    """
+    if (y := statistic.indicator) is None:
+        return None
+    neither, ones = (
+        statistic.valid.also(Expression(f"CASE WHEN {test} THEN 1 END", y=y))
+        for test in ("{y} <> 0 AND {y} <> 1", "{y} = 1")
+    )
+    weights = ones.term("weight", Weight())
+    totals = await sample.totals(plain=[neither.one, weights])
+    if totals.size(neither).n.any():
+        return None
+    size = totals.size(ones).take(fit.domain_numbers)
+    squares = totals.sum(weights)[fit.domain_numbers]
+    return np.array([size.n, quotient(size.weighted_n**2, squares, 0)])
+
+
+def flagged(report: Report, rule: str | Mapping[str, str] | None) -> Report:
+    """A report with the flags that a rule gives its rows, and footnotes that explain them."""
+    if rule is None:
+        return report
+    if rule == "nchs":  # Its flags came with the figures.
+        return replace(report, flags=nchs.FOOTNOTES)
+    conditions, footnotes = _DHS, _DHS_FOOTNOTES
+    if isinstance(rule, Mapping):
+        conditions = dict(rule)
+        footnotes = {flag: _OWN_FOOTNOTES[flag].format(text) for flag, text in rule.items()}
+    met = _meeting(report.table, conditions)
+    return replace(report, table=_with_flags(report.table, met, conditions), flags=footnotes)
+
+
+def inherited(report: Report, source: Report, coefficients: Matrix) -> Report:
+    """Give each contrast the worst flag of the rows that it takes, which it could give away."""
+    if not source.flags:
+        return report
+    theirs = np.array(source.table["flag"].to_pylist())
+    met = {flag: abs(coefficients) @ (theirs == flag) > 0 for flag in source.flags}
+    reasons = dict.fromkeys(met, "it takes a row with that flag")
+    return replace(report, table=_with_flags(report.table, met, reasons), flags=source.flags)
+
+
+def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
+    """The rows that meet each condition. As in SQL, one that is NULL is not met."""
+    given = {flag: Column(text) for flag, text in conditions.items()}
+    with closing(DuckDBEngine()) as engine, engine.session() as session:
+        try:
+            rows = Rows(Reader(session, resolve(table, engine), given.values(), []))
+            rows.numbered = True
+            names = {rows.name(flag, rows.reader.condition(c)): flag for flag, c in given.items()}
+        except QueryError as error:
+            raise QueryError(
+                f"reliability takes conditions on the result's columns. {error}"
+            ) from None
+        found = session.fetch("rows/in_order", steps=rows.steps, names=names)
+    return {flag: floats(found[flag]) > 0 for flag in given}
+
+
+def _with_flags(table: pa.Table, met: Mapping[str, Mask], reasons: Mapping[str, str]) -> pa.Table:
+    flags: list[str | None] = [None] * table.num_rows
+    for flag in ("caution", "suppress"):
+        for row in np.flatnonzero(met.get(flag, [])):
+            flags[row] = flag
+    notes = [
+        "; ".join(filter(None, [note, flag and f"{flag}: {reasons[flag]}"])) or None
+        for note, flag in zip(table["note"].to_pylist(), flags, strict=True)
+    ]
+    return with_columns(table, flag=pa.array(flags, pa.string()), note=pa.array(notes, pa.string()))

@@ -1,0 +1,73 @@
+"""Estimate a table, as one call whose domains are its breakdowns' groups."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.options import read_options
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.estimation.result import Origin, Result, estimate, result_of
+from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
+from sqlsurvey.inference.table import with_columns
+from sqlsurvey.query.weighted_twice import check_plan
+from sqlsurvey.report.base import TableLayout
+from sqlsurvey.statistics.standardized import Standard
+from sqlsurvey.tables.breakdowns import TableGroups, read_breakdowns, scope_of
+from sqlsurvey.tables.significance import letters_of, tests_of
+from sqlsurvey.tables.variables import read_variables, statistics_of, titles_of
+
+
+def make_table(
+    dataset: Dataset,
+    variables: object,
+    groups: object,
+    total: bool,
+    statistic: object,
+    tests: bool,
+    letters: float | None,
+    standardize: object,
+    options: Mapping[str, Any],
+) -> tuple[Result, Origin]:
+    require_choice("tests", tests, (True, False))
+    if letters is not None and not (is_number(letters) and 0 < letters < 1):
+        raise QueryError(f"letters takes the tests' level, such as 0.05, not {letters!r}.")
+    options = dict(options)
+    if (interval := options.pop("interval", None)) is not None:
+        read_interval(interval, (*SHARE_INTERVALS, "wald"))
+    given, settings = read_options(options)
+    breakdowns = read_breakdowns(groups, total, given.by)
+    if (tests or letters) and not any(one.columns for one in breakdowns):
+        raise QueryError("tests and letters compare groups. Give groups.")
+    standard = None if standardize is None else Standard.read(standardize)
+    kinds = read_variables(dataset, variables, statistic)
+    settings.require_tested([column.name for column in kinds])
+    remarks = [standard.remark] if standard else []
+    if standard and tests and {"share", "levels"} & set(kinds.values()):
+        remarks.append("Standardised shares are compared by the adjusted Wald test")
+    scope = scope_of(given, breakdowns)
+    statistics = statistics_of(kinds, standard, interval, settings)
+    plan = Plan(scope, settings, statistics, remarks=tuple(remarks))
+
+    origin = estimate(dataset, plan)
+    check_plan(dataset, plan)
+    found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
+    origin = origin.only(found.shown)
+    result = result_of(origin, found.keys)
+    layout = TableLayout(
+        {column.name: kind for column, kind in kinds.items()},
+        titles_of(dataset, [*kinds, *scope.by]),
+        tests_of(result, origin, found, breakdowns, kinds, standard) if tests else None,
+        letters,
+    )
+    table = result.report.table
+    if letters:
+        column, of_groups = letters_of(result, origin, found, letters)
+        table, layout = (
+            with_columns(table, letters=column),
+            replace(layout, group_letters=of_groups),
+        )
+    report = replace(result.report, table=table, subtotals=False, wide=layout)
+    return replace(result, report=report), origin

@@ -1,0 +1,141 @@
+"""Decide what a table shows of each variable: a share, each level's share, a mean or a median."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.defaults import default
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.terms import Operand, ValidRows
+from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
+from sqlsurvey.inference.table import nullable
+from sqlsurvey.rows.columns import Column, columns
+from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.statistics.mean import Mean
+from sqlsurvey.statistics.proportion import Proportion
+from sqlsurvey.statistics.quantile import Quantiles
+from sqlsurvey.statistics.standardized import Standard
+
+Kind = Literal["share", "levels", "mean", "median"]
+_MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
+
+
+def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[Column, Kind]:
+    """The variables, in order, with what is shown of each. It reads only their types."""
+    marked = {}
+    for column in columns("variables", given):
+        if inner := _MARKED.fullmatch(str(column.text)):
+            name = inner[1].strip() if column.name == column.text else column.name
+            column = Column(inner[1].strip(), name)
+        if column in marked:
+            raise QueryError(f"variables has {column.text!r} more than once.")
+        marked[column] = bool(inner)
+    names = [column.name for column in marked]
+    chosen = statistic if isinstance(statistic, Mapping) else dict.fromkeys(names, statistic)
+    for name, one in chosen.items():
+        require_choice("statistic", one, ("mean", "median"))
+        if name not in names:
+            raise QueryError(
+                f"statistic has {name!r}, which is not among the variables ({listing(names)})."
+                + suggestion(str(name), names)
+            )
+    with dataset.engine.session() as session:
+        reader = Reader(session, dataset.relation, [], list(marked), dataset.definitions)
+        return {
+            column: "levels" if is_marked else _kind(reader, column, chosen.get(column.name))
+            for column, is_marked in marked.items()
+        }
+
+
+def _kind(reader: Reader, column: Column, statistic: object) -> Kind:
+    kind = reader.value(column).kind
+    if reader.label(column) is not None or reader.is_ordered(column) or kind not in NUMERIC:
+        return "levels"
+    return "share" if kind == "boolean" else "median" if statistic == "median" else "mean"
+
+
+def statistics_of(
+    kinds: Mapping[Column, Kind], standard: Standard | None, interval: str | None, given: Settings
+) -> list[Statistic]:
+    """Each variable's statistic. `interval` is the kind of limits for the shares."""
+    found: list[Statistic] = []
+    for y, kind in kinds.items():
+        valid, limits = ValidRows(*kinds if given.listwise else [y]), default("wald")
+        crude: Statistic = _MeanWithSpread(y.name, valid, y)
+        if kind == "levels":
+            crude, limits = Proportion(y.name, valid, (y,)), interval or default("logit")
+        elif kind == "share":
+            crude, limits = Mean(y.name, valid, y), interval or limits
+        elif kind == "median":
+            if standard:
+                raise QueryError(f"A median can't be standardised. Take the mean of {y.name}.")
+            crude = _MedianWithQuartiles(y.name, valid, y, (0.25, 0.5, 0.75), given.confidence)
+        found.append(_TableRow(y.name, valid, crude, standard, limits))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _TableRow(Statistic):
+    """A statistic that is standardised in every breakdown but the standard's own."""
+
+    crude: Statistic
+    standard: Standard | None
+    limits: str
+
+    @property
+    def name(self) -> str:
+        return self.crude.name
+
+    @property
+    def interval(self) -> str:
+        return self.limits
+
+    @property
+    def indicator(self) -> Operand | None:
+        return self.crude.indicator
+
+    @property
+    def categories(self) -> tuple[Column, ...]:
+        return (*self.crude.categories, *([self.standard.column] if self.standard else []))
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        if self.standard is None or self.standard.column in sample.domains.keys:
+            return await self.crude.fit(sample)
+        return await self.standard.applied_to(self.crude).fit(sample)
+
+
+class _MeanWithSpread(Mean):
+    """A mean, with the standard deviation that its design effect has found already."""
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        fit = await super().fit(sample)
+        assert fit.moments
+        n = fit.size.n
+        variance = fit.moments.squares * fit.size.weighted_n * quotient(n, n - 1)
+        std = np.sqrt(np.where((variance < 0) | (n == 0), np.nan, variance))
+        return replace(fit, columns={"std": nullable(std)})
+
+
+class _MedianWithQuartiles(Quantiles):
+    """The middle one of the three quartiles, with the other two beside it."""
+
+    def _stacked(self, fits: Iterable[Fit]) -> Fit:
+        first, median, third = fits
+        quartiles = {"q1": nullable(first.estimates.values), "q3": nullable(third.estimates.values)}
+        return replace(median, columns={"q": pa.repeat(0.5, len(median)), **quartiles})
+
+
+def titles_of(dataset: Dataset, named: Sequence[Column]) -> dict[str, str]:
+    """The labels that the data gives to the columns which the user has not named."""
+    known = {name.lower(): label for name, (label, _) in dataset.relation.documentation.items()}
+    labels = {c.name: known.get(c.name.lower()) for c in named if c.name == c.text}
+    return {name: label for name, label in labels.items() if label and label.strip()}
