@@ -66,7 +66,7 @@ class Estimates:
 
         Each variable and statistic has a panel with its own scale. The axes are the first
         panel's, and their `figure` has the rest: `result.plot().figure.savefig("plot.png")`.
-        It needs the extra `plot`.
+        A model's is a forest plot. It needs the extra `plot`.
         """
         return report.to_axes(self._report)
 

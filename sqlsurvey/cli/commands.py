@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from sqlsurvey.cli import actions, columns, sampling
+from sqlsurvey.cli import actions, columns, regress, sampling
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
@@ -154,6 +154,20 @@ COMMANDS = {
         "estimate geometric means of positive variables",
         _VARIABLES,
         f"geometric-mean examples/apistrat.csv enroll --by stype\n{_SCHOOLS}",
+    ),
+    "regress": Command(
+        "fit a regression model",
+        {**_SOURCE, "formula": regress.FORMULA},
+        (
+            *(DESIGN, REPLICATES, DEFINITIONS, regress.MODEL, regress.RESULTS, DOMAINS),
+            *(READING, OUTPUT, PLOT, ENGINE, SQL),
+        ),
+        regress.regress,
+        (
+            'regress examples/nhanes.csv "HI_CHOL ~ agecat + C(race)"\n'
+            f"--family logistic --exp\n{_NHANES}",
+            f'regress examples/apistrat.csv "api00 ~ meals + stype" --test stype\n{_DESIGN_FILE}',
+        ),
     ),
     "query": _estimating(
         "answer a SELECT for the population, with standard errors",

@@ -110,7 +110,11 @@ def with_negatives_attached(words: Sequence[str]) -> list[str]:
     """Rewrite `--missing -1e9` as `--missing=-1e9`, or argparse would read `-1e9` as an option."""
     attached: list[str] = []
     for word in words:
-        if attached and attached[-1] in ("--missing", "--test-value") and re.match(r"-[\d.]", word):
+        if (
+            attached
+            and attached[-1] in ("--at", "--missing", "--test-value")
+            and re.match(r"-[\d.]", word)
+        ):
             attached[-1] += f"={word}"
         else:
             attached.append(word)

@@ -1,5 +1,6 @@
 """What a survey is, and which of its rows a call is about."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ from sqlsurvey.design.values import Design, counted_stages
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.derived import Definitions
+from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import Relation
 
 
@@ -59,6 +61,16 @@ class Dataset:
             given += filter(None, [self.design.replicates.multiplier])
         controls = [column for step in self.steps for column in step.columns]
         return [*map(Column, given), *self.replicates, *controls]
+
+    def variable_labels(self, columns: Iterable[Column]) -> dict[str, str]:
+        """The labels that the source's file gives to the bare columns among these, by name."""
+        known = self.relation.documentation
+        found = {column.name: find_column(str(column.text), self.columns) for column in columns}
+        return {
+            name: known[own][0]
+            for name, own in found.items()
+            if own in known and own not in self.definitions and known[own][0]
+        }
 
     def keys(self) -> list[Column]:
         """The ids of strata and clusters, which every call reads."""

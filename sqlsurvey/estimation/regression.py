@@ -53,6 +53,13 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
     heading = (f"Formula: {' '.join(str(text).split())}", *result.report.heading, used)
     layout = ModelLayout(
         family,
+        response=formula.response.column.name,
+        response_levels=tuple(setup.response.names) if setup.response else (),
+        labels=dataset.variable_labels(formula.columns),
+        column_levels=tuple(
+            tuple(levels[factor] for factor in term.levels)
+            for term, levels in setup.matrix.coding.columns
+        ),
         terms=tuple(
             tuple(factor.column.name for factor in term.factors)
             for term, _ in setup.matrix.coding.columns

@@ -14,12 +14,19 @@ class ModelLayout:
     """What it takes to show a model's coefficients as a paper would."""
 
     family: str
+    response: str
     names: tuple[str, ...]
     """Each column of the design matrix, as the column `term` names it."""
     terms: tuple[tuple[str, ...], ...]
     """For each of those, the names of its term's factors. The intercept has none."""
+    column_levels: tuple[tuple[int, ...], ...]
+    """For each of those, the place of its level in each of the term's categorical factors."""
     levels: Mapping[str, tuple[tuple[str, ...], int]]
     """For each categorical factor, its levels and the place of the reference among them."""
+    labels: Mapping[str, str]
+    """The variable labels of the response and the factors that have one, by name."""
+    response_levels: tuple[str, ...]
+    """Empty unless the model is multinomial or ordinal."""
     response_reference: str | None
     r_squared: float | None
     exponentiated: bool = False

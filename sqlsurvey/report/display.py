@@ -19,6 +19,8 @@ from sqlsurvey.report.digits import decimals, figures
 MAX_ROWS = 60
 MISSING = "(missing)"
 ALL = "(all)"
+INDENT = "  "
+"""What a label starts with, once for each heading that it lies under."""
 
 _LABELS = ("variable", "statistic", "level", "q")
 _SHOWN_IF_EMPTY = ("estimate", "se")
@@ -51,6 +53,8 @@ class Display:
     """The line that stands in for the omitted rows."""
     notes: list[tuple[str, str]]
     """Each note's mark and text."""
+    spanning: frozenset[int] = frozenset()
+    """The rows that are only a heading, in the first column, which may run across the others."""
 
 
 def display(report: Report, max_rows: int | None) -> Display:
@@ -79,7 +83,7 @@ def display(report: Report, max_rows: int | None) -> Display:
             columns.append(PrintedColumn(label(name), labels, figure=False))
         elif name in _SHOWN_IF_EMPTY or table[name].null_count < table.num_rows:
             columns.append(PrintedColumn(name, figures(name, column, places), figure=True))
-    marks, notes = _notes(table["note"], data["note"])
+    marks, notes = footnotes(table["note"], data["note"])
     if any(marks):
         columns.append(PrintedColumn("note", marks, figure=False))
 
@@ -167,7 +171,7 @@ def _shared(report: Report, lifted: dict[str, Any]) -> list[str]:
     return [limits(report, lifted.get("df")), counts and f"In every row: {counts}"]
 
 
-def _notes(
+def footnotes(
     column: pa.ChunkedArray, shown: list[str | None]
 ) -> tuple[list[str], list[tuple[str, str]]]:
     """Each shown row's footnote marks, such as "[1,2]", and the footnotes.

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from html import escape
 
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
+from sqlsurvey.report.display import INDENT, MAX_ROWS, PrintedColumn, display
+from sqlsurvey.report.model_display import display_model
 
 # These keep MathJax from typesetting a label such as "$10 to $20".
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
@@ -12,10 +13,13 @@ _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 def to_html(report: Report, max_rows: int | None = MAX_ROWS) -> str:
     """The report as an HTML fragment, which inherits its styling from the page."""
-    shown = display(report, max_rows)
+    shown = (display_model if report.model else display)(report, max_rows)
     columns = shown.columns
     title, *heading = map(escape, shown.heading)
     rows = [_row("td", row, columns) for row in zip(*(c.cells for c in columns), strict=True)]
+    for row in shown.spanning:
+        heading_cell = _cell("th", columns[0].cells[row], "left", f' colspan="{len(columns)}"')
+        rows[row] = f"<tr>{heading_cell}</tr>"
     if shown.gap is not None:
         cell = f'<td colspan="{len(columns)}" style="text-align:center">{shown.elision}</td>'
         rows.insert(shown.gap, f"<tr>{cell}</tr>")
@@ -38,7 +42,14 @@ def to_html(report: Report, max_rows: int | None = MAX_ROWS) -> str:
 
 def _row(tag: str, row: Sequence[str], columns: list[PrintedColumn]) -> str:
     cells = (
-        f'<{tag} style="text-align:{"right" if column.figure else "left"}">{escape(cell)}</{tag}>'
+        _cell(tag, cell, "right" if column.figure else "left")
         for cell, column in zip(row, columns, strict=True)
     )
     return f"<tr>{''.join(cells)}</tr>"
+
+
+def _cell(tag: str, text: str, side: str, attributes: str = "") -> str:
+    bare = text.lstrip(" ")
+    depth = (len(text) - len(bare)) // len(INDENT)
+    style = f"text-align:{side}" + (f";padding-left:{0.5 + 1.5 * depth:g}em" if depth else "")
+    return f'<{tag}{attributes} style="{style}">{escape(bare)}</{tag}>'

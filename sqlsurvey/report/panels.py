@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -30,18 +30,25 @@ class Mark:
     estimate: float
     low: float
     high: float
-    series: int
-    subtotal: bool
     doubtful: bool
     """Whether a limit is unknown, or the limits mean little."""
+    series: int = 0
+    subtotal: bool = False
 
 
 @dataclass(frozen=True)
 class Line:
-    """A label and the marks beside it. A line with no marks is a heading for those below."""
+    """A label and the marks beside it."""
 
     label: str
     marks: list[Mark]
+    is_term: bool = False
+    """True for a model's term, which stands out from levels even if it has marks."""
+    is_reference: bool = False
+
+    @property
+    def is_heading(self) -> bool:
+        return not self.marks and not self.is_reference
 
 
 @dataclass(frozen=True)
@@ -49,11 +56,15 @@ class Panel:
     """The estimates that share a scale."""
 
     title: str
-    statistic: str
     lines: list[Line]
     legend: str
     series: list[str]
     """The label of each colour in the legend. Empty if the panel has a single colour."""
+    no_effect: float | None = None
+    """Where to draw a line, if the estimates are comparisons."""
+    is_log: bool = False
+    scale: str = ""
+    """The name of the horizontal axis."""
 
 
 def panels(report: Report) -> list[Panel]:
@@ -113,14 +124,20 @@ def _panel(
     series = _series(paths)
     marks: dict[tuple[_Value, ...], list[Mark]] = defaultdict(list)
     for row, path in zip(rows, paths, strict=True):
-        estimate, low, high = (_number(row[name]) for name in ("estimate", "ci_low", "ci_high"))
-        doubtful = math.isnan(low + high) or "means little" in (row["note"] or "")
         subtotal = report.subtotals and bool(row["grouping"])
         place = series.index(path[-1]) if series else 0
-        mark = Mark(estimate, low, high, place, subtotal, doubtful)
+        mark = replace(mark_of(row), series=place, subtotal=subtotal)
         marks[path[:-1] if series else path].append(mark)
     legend = names[-1] if series else ""
-    return Panel(heading, statistic, _lines(marks, names), legend, [text for text, _ in series])
+    no_effect = 0 if statistic == "contrast" else None
+    return Panel(heading, _lines(marks, names), legend, [text for text, _ in series], no_effect)
+
+
+def mark_of(row: dict[str, Any]) -> Mark:
+    """The mark for a row of a result."""
+    estimate, low, high = (_number(row[name]) for name in ("estimate", "ci_low", "ci_high"))
+    doubtful = math.isnan(low + high) or "means little" in (row["note"] or "")
+    return Mark(estimate, low, high, doubtful)
 
 
 def _number(value: float | None) -> float:

@@ -12,7 +12,9 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import cells, printable, wrap
 from sqlsurvey.report.display import ALL, constants, key_labels, label, limits, title
+from sqlsurvey.report.forest import forest
 from sqlsurvey.report.panels import Line, Mark, Panel, panels
+from sqlsurvey.report.ticks import set_linear_ticks, set_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +55,7 @@ def plot_format(path: PathLike) -> str:
 def write_plot(report: Report, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Save the plot atomically, and never over one of `inputs`. It needs no display."""
     format = plot_format(path)
-    figure = _draw(report, panels(report), require("matplotlib.figure", "A plot", "plot").Figure())
+    figure = _draw(report, _panels(report), require("matplotlib.figure", "A plot", "plot").Figure())
     with replacing(path, inputs) as temporary:
         figure.savefig(temporary, format=format, dpi=200)
 
@@ -63,8 +65,12 @@ def to_axes(report: Report) -> "Axes":
 
     The figure is made through pyplot, so that notebooks and `show` find it.
     """
-    found = panels(report)
+    found = _panels(report)
     return _draw(report, found, require("matplotlib.pyplot", "A plot", "plot").figure()).axes[0]
+
+
+def _panels(report: Report) -> list[Panel]:
+    return [forest(report)] if report.model else panels(report)
 
 
 def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
@@ -97,7 +103,7 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
             above += max(
                 _add_title(*pair, panel_width, above) for pair in zip(drawn, band, strict=True)
             )
-        height += sum(heights[row]) + above + 0.4
+        height += sum(heights[row]) + above + 0.4 + 0.2 * bool(band[0].scale)
 
     heading = _wrap_label(_title(report, found), int(width / 0.115))
     notes = [_wrap_label(note, int(width / 0.066)) for note in _notes(report, found)]
@@ -149,11 +155,11 @@ def _set_up_axes(
     axes.set_yticks(middles, labels, fontsize=_FONT_SIZE, **_PLAIN)
     striped = True
     for line, text, y, own in zip(lines, axes.get_yticklabels(), middles, heights, strict=True):
-        if not line.marks:
+        if line.is_heading or line.is_term:
             text.set_fontweight("bold")
-        elif striped:
+        if striped and not line.is_heading:
             axes.axhspan(y - own / 2, y + own / 2, color="#F2F2F2", linewidth=0, zorder=0)
-        striped = not (striped and line.marks)
+        striped = not striped or line.is_heading
     axes.tick_params(length=0, labelsize=_FONT_SIZE, pad=5, labelleft=labelled)
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.spines["bottom"].set_color("#999999")
@@ -170,15 +176,21 @@ def _style(panel: Panel, series: int, subtotal: bool = False) -> dict[str, Any]:
 
 
 def _draw_estimates(axes: "Axes", panel: Panel, heights: list[float]) -> None:
-    """Draw all of a panel's estimates, and a line at zero for contrasts."""
+    """Draw all of a panel's estimates, and for comparisons a line at no effect."""
+    if panel.is_log:
+        axes.set_xscale("log")
+    axes.set_xlabel(panel.scale, fontsize=_FONT_SIZE, **_PLAIN)
     for line, middle in zip(panel.lines, _middles(heights), strict=True):
+        if line.is_reference:
+            axes.plot([panel.no_effect or 0], [middle], color=_GREY, marker="s", markersize=3.5)
         for mark in line.marks:
             shift = (mark.series - (len(panel.series) - 1) / 2) * 0.115 if panel.series else 0
             _draw_estimate(axes, mark, middle + shift, _style(panel, mark.series, mark.subtotal))
-    if panel.statistic == "contrast":
-        axes.axvline(0, color=_GREY, linewidth=0.9, zorder=1)
+    if panel.no_effect is not None:
+        axes.axvline(panel.no_effect, color=_GREY, linewidth=0.9, zorder=1)
     if all(math.isnan(mark.estimate) for line in panel.lines for mark in line.marks):
         axes.set_xticks([])
+        axes.set_xticks([], minor=True)
 
 
 def _draw_estimate(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) -> None:
@@ -196,15 +208,13 @@ def _draw_estimate(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) ->
 def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: bool) -> float:
     """Add a panel's ticks and legend, and return the inches that they take above it."""
     from matplotlib.lines import Line2D
-    from matplotlib.ticker import MaxNLocator
     from matplotlib.transforms import offset_copy
 
     if len(axes.get_xticks()):
-        low, high = axes.get_xlim()
-        widest = max(len(_tick_label(value, high - low)) for value in axes.get_xticks())
-        bins = max(2, min(7, int(panel_width / (widest * _CELL + 0.3))))
-        axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
+        if panel.is_log:
+            set_log_ticks(axes)
+        else:
+            set_linear_ticks(axes, panel_width, _CELL)
     axes.tick_params(labeltop=tall)
     above = 0.22 * tall
     if panel.series:
@@ -242,18 +252,6 @@ def _add_title(axes: "Axes", panel: Panel, panel_width: float, above: float) -> 
     name, pad = _wrap_label(panel.title, int(panel_width / 0.095)), 72 * above + 5
     axes.set_title(name, loc="left", y=1, pad=pad, fontsize=10, fontweight="bold", **_PLAIN)
     return 0.18 * _line_count(name) + 0.07
-
-
-def _tick_label(value: float, span: float) -> str:
-    """A tick label that is complete in itself, so the axis needs no offset or multiplier."""
-    if abs(value) < 1e-9 * span:
-        return "0"  # Steps of 0.1 miss it by a rounding error.
-    text = f"{value:,.13g}"
-    for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
-        if size <= abs(value) < 1e15:
-            text = min(text, f"{value / size:.13g}{letter}", key=len)
-            break
-    return text.replace("-", "−")
 
 
 def _title(report: Report, found: Sequence[Panel]) -> str:
