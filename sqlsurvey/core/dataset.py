@@ -69,7 +69,7 @@ class Dataset:
         return {
             name: known[own][0]
             for name, own in found.items()
-            if own in known and own not in self.definitions and known[own][0]
+            if own and own in known and own not in self.definitions and known[own][0]
         }
 
     def keys(self) -> list[Column]:

@@ -69,11 +69,12 @@ def _hanging(text: str, indent: int, width: int) -> Iterator[str]:
 
 
 def _wrap_indented(text: str, width: int) -> list[str]:
-    """Wrap text, and start every line with the spaces that it starts with."""
+    """Wrap text, and if it is indented, indent its later lines further still."""
     indent = len(text) - len(text.lstrip(" "))
     if not indent or cells(text) <= width:
         return wrap(text, width)
-    return [" " * indent + line for line in wrap(text[indent:], width - indent)]
+    first, *rest = wrap(text[indent:], width - indent - 1)
+    return [" " * indent + first, *(" " * (indent + 1) + line for line in rest)]
 
 
 def _align_decimals(column: PrintedColumn) -> PrintedColumn:
