@@ -19,7 +19,7 @@ SMALL = "a.csv 'y ~ x + g' --weight 10"
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    rows = (f"{n * n % 7},{n % 5},{['06', '1,2'][n % 2]!r},{n // 10}" for n in range(30))
+    rows = (f"{n * n % 7},{n % 5},{['06', 'a,b'][n % 2]!r},{n // 10}" for n in range(30))
     (tmp_path / "a.csv").write_text("\n".join(["y,x,g,d", *rows]).replace("'", '"'))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
@@ -59,7 +59,7 @@ def test_terms_are_tested(run):
             lambda m: m,
         ),
         ("--margins g --no-unconditional", {}, lambda m: m.margins("g", unconditional=False)),
-        ("--margins G --at 1,2 --at 06", {}, lambda m: m.margins("G", ["1,2", "06"])),
+        ("--margins G --at a,b --at 06", {}, lambda m: m.margins("G", ["a,b", "06"])),
         ("--margins x --at -1,2 --at 3", {}, lambda m: m.margins("x", [-1, 2, 3])),
     ],
 )
