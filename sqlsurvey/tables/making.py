@@ -17,7 +17,7 @@ from sqlsurvey.report.base import TableLayout
 from sqlsurvey.statistics.standardized import Standard
 from sqlsurvey.tables.breakdowns import TableGroups, read_breakdowns, scope_of
 from sqlsurvey.tables.significance import letters_of, tests_of
-from sqlsurvey.tables.variables import read_variables, statistics_of, titles_of
+from sqlsurvey.tables.variables import read_variables, statistics_of
 
 
 def make_table(
@@ -58,7 +58,7 @@ def make_table(
     result = result_of(origin, found.keys)
     layout = TableLayout(
         {column.name: kind for column, kind in kinds.items()},
-        titles_of(dataset, [*kinds, *scope.by]),
+        dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
         tests_of(result, origin, found, breakdowns, kinds, standard) if tests else None,
         letters,
     )

@@ -1,7 +1,7 @@
 """Decide what a table shows of each variable: a share, each level's share, a mean or a median."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -132,10 +132,3 @@ class _MedianWithQuartiles(Quantiles):
         first, median, third = fits
         quartiles = {"q1": nullable(first.estimates.values), "q3": nullable(third.estimates.values)}
         return replace(median, columns={"q": pa.repeat(0.5, len(median)), **quartiles})
-
-
-def titles_of(dataset: Dataset, named: Sequence[Column]) -> dict[str, str]:
-    """The labels that the data gives to the columns which the user has not named."""
-    known = {name.lower(): label for name, (label, _) in dataset.relation.documentation.items()}
-    labels = {c.name: known.get(c.name.lower()) for c in named if c.name == c.text}
-    return {name: label for name, label in labels.items() if label and label.strip()}

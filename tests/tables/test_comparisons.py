@@ -1,0 +1,66 @@
+"""Trends and joint tests, against arithmetic on the estimates and their covariances."""
+
+import numpy as np
+import pytest
+from scipy.special import fdtrc
+from score_samples import MAIN_DESIGNS, opened
+from support import rows_of
+
+from sqlsurvey import QueryError
+
+
+def values(result):
+    return np.array([row["estimate"] for row in rows_of(result)])
+
+
+@pytest.mark.parametrize(
+    ("by", "scores", "x"),
+    [
+        ("k * k", None, [1, 4, 9]),
+        ("h", None, [1, 2, 3]),
+        ("h", [0, 1, 5], [0, 1, 5]),
+        ("h", {"c": 5, "a": 0, "b": 1}, [0, 1, 5]),
+    ],
+)
+def test_a_trend_is_the_least_squares_slope(by, scores, x):
+    with opened("clusters") as survey:
+        means = survey.mean("y", by={"along": by})
+        [row] = rows_of(means.trend("along", scores))
+        c = np.linalg.pinv(np.vander(x, 2))[0]
+        expected = c @ values(means), np.sqrt(c @ means.covariance() @ c)
+    assert (row["estimate"], row["se"]) == pytest.approx(expected)
+
+
+def test_a_group_keeps_its_score_where_another_is_absent():
+    with opened("clusters") as survey:
+        means = survey.mean("y", by=["g", "h"], where="NOT (g = 'u' AND h = 'b')")
+        slope = values(means.trend("h"))[0]
+        with pytest.raises(QueryError, match="each of the 3 groups"):
+            means.trend("h", [1, 2])
+    assert slope == pytest.approx((values(means)[1] - values(means)[0]) / 2)
+
+
+@pytest.mark.parametrize("kind", MAIN_DESIGNS)
+@pytest.mark.parametrize("ratio", [False, True])
+def test_a_joint_test_counts_only_the_independent_rows(kind, ratio):
+    with opened(kind) as survey:
+        means = survey.mean("y", by="k")
+        test = means.compare("k", ratio=ratio).test()
+        two = means.compare("k", to=1, ratio=ratio)
+        theta, covariance, d = values(two), two.covariance(), rows_of(two)[0]["df"]
+    if ratio:
+        theta, covariance = np.log(theta), covariance / np.outer(theta, theta)
+    f = theta @ np.linalg.solve(covariance, theta) * (d - 1) / (2 * d)
+    assert (test.statistic, test.df1, test.df2) == pytest.approx((f, 2, d - 1))
+    assert test.p == pytest.approx(fdtrc(2, d - 1, f))
+
+
+def test_more_hypotheses_than_degrees_of_freedom():
+    with opened("clusters") as survey, pytest.raises(QueryError, match="degrees of freedom"):
+        survey.count(by=["k", "g", "score % 4"]).test()
+
+
+def test_a_contrasts_print_shows_its_coefficients():
+    with opened("clusters") as survey:
+        shown = repr(survey.mean("y", by="g").contrast({"gap": {"v": 1, "u": -0.5}}))
+    assert "gap = - 0.5 × [u] + 1 × [v]" in shown
