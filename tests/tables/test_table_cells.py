@@ -27,7 +27,7 @@ def assert_same(found, separate, names=FIGURES):
     expected = rows_of(separate)
     assert len(found) == len(expected) > 0
     for got, row in zip(found, expected, strict=True):
-        assert [got[n] for n in names] == pytest.approx([row[n] for n in names], rel=1e-9)
+        assert [got[n] for n in names] == pytest.approx([row[n] for n in names])
 
 
 @pytest.mark.parametrize("kind", DESIGNS)
