@@ -11,7 +11,8 @@ from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation import comparing, contrasts, joint_tests
-from sqlsurvey.estimation.result import Origin, Result
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result
 from sqlsurvey.inference.table import components_table
 from sqlsurvey.inference.wald import WaldTest
 
@@ -70,8 +71,13 @@ class Estimates:
         return report.to_axes(self._report)
 
     def components(self) -> pa.Table:
-        """Each row's variance by stage: the row's keys, `stage` (from 1) and `variance`."""
-        return components_table(self._result.labels, self._result.components)
+        """Each row's variance by stage: the row's keys, `stage` (from 1) and `variance`.
+
+        With imputations, a row whose `stage` is null has the variance between them.
+        """
+        return components_table(
+            self._result.labels, self._result.components, self._result.is_pooled
+        )
 
     def covariance(self) -> NDArray[np.float64]:
         """The covariances of the rows' estimates, as a matrix in the rows' order.

@@ -5,7 +5,7 @@ Methods import what they delegate to, so that `import sqlsurvey` loads no depend
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 from sqlsurvey.basics.defaults import default
 from sqlsurvey.design.values import Design, Names
-from sqlsurvey.errors import DesignError
+from sqlsurvey.errors import DesignError, warn
 
 if TYPE_CHECKING:
     from sqlsurvey.basics.safe_writing import PathLike
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sqlsurvey.estimates import Estimates
     from sqlsurvey.estimation.summary import Summary
     from sqlsurvey.inference.rao_scott import Independence
+    from sqlsurvey.inference.wald import WaldTest
     from sqlsurvey.model import Model
     from sqlsurvey.table import Table
     from sqlsurvey.weighting.targets import Targets
@@ -98,7 +99,12 @@ class Survey:
 
     @property
     def design(self) -> Design:
-        """How the sample was drawn."""
+        """How the sample was drawn. It says nothing of any adjustment to the weights."""
+        if steps := self._dataset.steps:
+            warn(
+                f"This survey is {steps[-1].description}, which its design lacks. To save a file "
+                "with the design that goes with it, use write(path, design=...)."
+            )
         return self._dataset.design
 
     def count(self, *, interval: Interval = _WALD, **options: Unpack[Options]) -> Estimates:
@@ -193,7 +199,7 @@ class Survey:
         *,
         where: Names | None = None,
         df: Literal["design", "domain", "strata"] | float = "design",
-    ) -> Independence:
+    ) -> Independence | WaldTest:
         """Test whether two categorical columns are independent, by Rao and Scott's F.
 
         The result has `statistic`, `df1`, `df2` and `p`. `where` and `df` are as for estimates.
@@ -372,47 +378,130 @@ class Survey:
             defined = define(session, dataset.relation, dataset.definitions, definitions)
         return self._with(replace(dataset, definitions=defined))
 
-    def poststratify(self, by: Names, totals: Any) -> Survey:
+    def make_replicates(
+        self,
+        method: Literal["jkn", "jk1", "jk2", "brr", "fay", "bootstrap"],
+        *,
+        count: int | None = None,
+        rho: float | None = None,
+        seed: int | None = None,
+    ) -> Survey:
+        """A new survey whose variances come from replicates, made from its strata and units.
+
+        It comes before any adjustment, which every replicate then goes through.
+
+        Args:
+            method: A jackknife with strata ("jkn"), without ("jk1") or for pairs ("jk2"); "brr" or
+                "fay", for pairs; or "bootstrap", which alone sees every stage.
+            count: How many replicates the bootstrap has. The default is 500.
+            rho: Fay's coefficient, which "fay" needs.
+            seed: The bootstrap needs one. It gives the same replicates in every release.
+        """
+        from sqlsurvey.resampling.making import make_replicates
+
+        return self._weighted(make_replicates, method, count, rho, seed)
+
+    def nonresponse(self, responded: Names, *, by: Names | None = None) -> Survey:
+        """A new survey in which each class's respondents take on the weight of its other rows.
+
+        Args:
+            responded: A condition that is true or false on every sampled row.
+            by: The classes. The default is one for the whole sample.
+        """
+        from sqlsurvey.weighting.nonresponse import adjust_for_nonresponse
+
+        return self._weighted(adjust_for_nonresponse, responded, by)
+
+    def trim(
+        self,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        relative: bool = False,
+        by: Names | None = None,
+    ) -> Survey:
+        """A new survey whose positive weights lie within bounds, and keep each class's total.
+
+        Args:
+            relative: Whether the bounds are multiples of the class's mean positive weight.
+            by: The classes. The default is one for the whole sample.
+        """
+        from sqlsurvey.weighting.trimming import trim
+
+        return self._weighted(trim, lower, upper, relative, by)
+
+    def poststratify(
+        self, by: Names, totals: Any, *, shares: bool = False, population: float | None = None
+    ) -> Survey:
         """A new survey whose weights add up to the known count in each cell of `by`.
 
         Args:
             totals: A dict of counts, with tuple keys for several columns, or a source that has
                 the `by` columns and `population`.
+            shares: As for `rake`, and so is `population`.
         """
         from sqlsurvey.weighting.targets import poststrata
 
-        return self._adjusted(poststrata(self._dataset, by, totals))
+        return self._calibrated(poststrata(self._dataset, by, totals, shares, population))
 
-    def rake(self, margins: Mapping[Any, Any]) -> Survey:
+    def rake(
+        self, margins: Any, *, shares: bool = False, population: float | None = None
+    ) -> Survey:
         """A new survey whose weights meet several margins at once.
 
         Args:
             margins: A dict of counts for each categorical column, and a total for each numeric
-                one: `{"sex": {"f": 510, "m": 490}, "region": {1: 700, 2: 300}}`.
+                one: `{"sex": {"f": 510, "m": 490}, "region": {1: 700, 2: 300}}`. Or a source with
+                the columns `variable`, `level` and `population`.
+            shares: Whether the counts are only shares or percents. Each margin is then scaled to
+                `population`, or else to the present sum of the weights.
+            population: The population's size.
         """
         from sqlsurvey.weighting import targets
 
-        return self._adjusted(targets.margins(margins))
+        return self._calibrated(targets.margins(self._dataset, margins, shares, population))
 
     def calibrate(
         self,
-        totals: Mapping[Any, Any],
+        totals: Any,
         *,
         population: float | None = None,
         method: Literal["linear", "raking", "logit"] = "linear",
         bounds: tuple[float, float] | None = None,
+        shares: bool = False,
     ) -> Survey:
         """A new survey whose weights meet known totals, and change as little as they can.
 
         Args:
-            totals: As for `rake`.
+            totals: As for `rake`, and so is `shares`.
             population: The population's size, if no categorical column gives it.
             method: "linear", "raking" or "logit", which needs `bounds`.
             bounds: The least and the greatest factor that a weight may be multiplied by.
         """
         from sqlsurvey.weighting.targets import calibration
 
-        return self._adjusted(calibration(totals, population, method, bounds))
+        return self._calibrated(
+            calibration(self._dataset, totals, shares, population, method, bounds)
+        )
+
+    def imputed(
+        self,
+        columns: Mapping[str, str | Sequence[str]] | None = None,
+        *,
+        stacked: str | None = None,
+        variance: Literal["all", "first"] = "all",
+    ) -> Survey:
+        """A new survey whose every result is pooled over imputations or plausible values.
+
+        Args:
+            columns: For each new name, a list of columns or a pattern that matches them, like
+                `{"math": r"PV\\d+MATH"}`. The first of each go together, and so on.
+            stacked: Or else a column, each value of which is one whole copy of the sample.
+            variance: "first" takes the sampling variance from the first imputation alone.
+        """
+        from sqlsurvey.estimation.imputing import imputed
+
+        return self._with(imputed(self._dataset, columns, stacked, variance))
 
     def write(self, path: PathLike) -> None:
         """Save the rows as .parquet or .csv, whole or not at all, with the weight in use.
@@ -445,10 +534,15 @@ class Survey:
         check_plan(self._dataset, plan)
         return estimates
 
-    def _adjusted(self, targets: Targets) -> Survey:
-        from sqlsurvey.weighting.adjust import adjust
+    def _calibrated(self, targets: Targets) -> Survey:
+        from sqlsurvey.weighting.calibrating import calibrate
 
-        return self._with(adjust(self._dataset, targets))
+        return self._weighted(calibrate, targets)
+
+    def _weighted(self, step: Callable[..., Dataset], *arguments: object) -> Survey:
+        from sqlsurvey.estimation.imputing import in_each_copy
+
+        return self._with(in_each_copy(self._dataset, lambda copy: step(copy, *arguments)))
 
     def _with(self, dataset: Dataset) -> Survey:
         changed = copy(self)

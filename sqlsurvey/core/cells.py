@@ -112,11 +112,10 @@ class CellColumns:
             name += "_by_" + re.sub(r"\W+", "_", weight)
         self._summands[name] = summand
         self.totals[term], self.aggregates[name] = name, f"sum({summand})"
-        if condition := self._writer.condition(term.valid):
-            self.counts[term.valid] = f"n_{condition}"
-            self.aggregates[f"n_{condition}"] = f"count_if({condition})"
-        else:
-            self.counts[term.valid] = "n_rows"
+        condition, self.counts[term.valid] = self._writer.condition(term.valid), "n_rows"
+        if tests := [*filter(None, [condition]), *self._writer.weights.still_in]:
+            name = self.counts[term.valid] = f"n_{condition or 'still_in'}"
+            self.aggregates[name] = f"count_if({' AND '.join(tests)})"
 
 
 @dataclass(frozen=True, eq=False)

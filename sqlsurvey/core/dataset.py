@@ -1,19 +1,33 @@
 """What a survey is, and which of its rows a call is about."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from threading import Event
 
 from sqlsurvey.core.replicates import replicate_columns
+from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.core.weight_step import WeightStep
-from sqlsurvey.design.values import Design, counted_stages
+from sqlsurvey.design.values import Design, Replicates, counted_stages
 from sqlsurvey.engines.base import Engine
+from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.derived import Definitions
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import Relation
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """What sets one imputation apart from the others."""
+
+    name: str
+    definitions: Definitions
+    rows: Callable[[Relation], Relation] | None
+    """Takes its own rows from a stacked file."""
+    steps: tuple[WeightStep, ...] = ()
+    made: UnitFactors | None = None
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,14 @@ class Dataset:
     """Files that the rows came from, which no output may replace either."""
     remarks: tuple[str, ...] = ()
     """What results should say about the design."""
+    notes_on_totals: tuple[str, ...] = ()
+    """What they should say about totals and counts."""
+    made: UnitFactors | None = None
+    """Replicates that were made from the design."""
+    imputations: tuple[Imputation, ...] = ()
+    """If there are any, only its `copies` can be scanned."""
+    sampling_variances: int = 0
+    """How many imputations, from the first, give the sampling variance."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later ones make it missing from the start."""
     filters_checked: Event = field(default_factory=Event, compare=False)
@@ -49,8 +71,34 @@ class Dataset:
 
     @cached_property
     def replicates(self) -> tuple[Column, ...]:
-        given = self.design.replicates
+        given = self.replication
         return replicate_columns(given, self.relation.columns) if given else ()
+
+    @property
+    def replication(self) -> Replicates | None:
+        """How the replicates, given or made, give a variance."""
+        return self.made.replicates if self.made else self.design.replicates
+
+    def copies(self) -> list["Dataset"]:
+        """Each imputation as a dataset of its own. Without any, that is just this one."""
+        return [
+            replace(
+                self,
+                relation=one.rows(self.relation) if one.rows else self.relation,
+                definitions={**self.definitions, **one.definitions},
+                steps=one.steps,
+                made=one.made,
+                imputations=(),
+            )
+            for one in self.imputations
+        ] or [self]
+
+    def refuse_imputations(self, what: str) -> None:
+        if self.imputations:
+            raise QueryError(
+                f"{what} can't take a survey with imputations, whose results must be pooled. Use "
+                "the survey from before imputed."
+            )
 
     def numbers(self) -> list[Column]:
         """The columns, other than ids, that every call reads. The weight comes first."""
@@ -60,7 +108,11 @@ class Dataset:
         if self.design.replicates:
             given += filter(None, [self.design.replicates.multiplier])
         controls = [column for step in self.steps for column in step.columns]
-        return [*map(Column, given), *self.replicates, *controls]
+        return [
+            *map(Column, given),
+            *(self.made.row_order if self.made else self.replicates),
+            *controls,
+        ]
 
     def variable_labels(self, columns: Iterable[Column]) -> dict[str, str]:
         """The labels that the source's file gives to the bare columns among these, by name."""

@@ -25,6 +25,8 @@ class Distribution:
         self._name = y.name
         self._weights = scanner.weights.all if replicates else ["weight"]
         rows = scanner.rows()
+        if replicates:
+            scanner.weights.add_replicates(rows)
         self._keys = key_aliases(rows, domains.keys)
         writer = TermWriter(rows, scanner.weights, frozenset())
         value = writer.column(valid.term("y", y))

@@ -14,7 +14,7 @@ from sqlsurvey.rows.reader import Reader
 def replicate_columns(replicates: Replicates, names: Sequence[str]) -> tuple[Column, ...]:
     """The replicates' columns, in order."""
     given = replicates.columns
-    found = _matches(given, names) if isinstance(given, str) else list(given)
+    found = matching_columns(given, names) if isinstance(given, str) else list(given)
     if len(found) < 2:
         raise DesignError(
             f"A variance takes two replicates or more, but the replicates' columns, {given!r}, "
@@ -30,7 +30,12 @@ def replicate_columns(replicates: Replicates, names: Sequence[str]) -> tuple[Col
     return tuple(Column(name) for name in found)
 
 
-def _matches(pattern: str, names: Sequence[str]) -> list[str]:
+def matching_columns(pattern: str, names: Sequence[str]) -> list[str]:
+    """The names that a pattern matches whole, in the order of the numbers in them."""
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise DesignError(f"{pattern!r} is not a regular expression: {error}.") from None
     found = [name for name in names if re.fullmatch(pattern, name)]
     found = found or [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
     return sorted(found, key=lambda name: (_numbers_in(name), name))

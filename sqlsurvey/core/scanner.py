@@ -43,13 +43,15 @@ class Scanner:
         categories: Iterable[Column] = (),
     ) -> None:
         """`columns` and `categories` are all that the scans will compute with, and group by."""
+        dataset.refuse_imputations("This")
         self.session = session
         self.dataset = dataset
         self.where = where
         self.stages = stages_of(dataset.design)
-        self.samples_rows = bool(self.stages) and self.stages[-1].samples_rows
-        """True if the last stage's units are rows."""
         self.weights = Weights(dataset)
+        self._needs_units = not dataset.made or bool(self.weights.on_cells)
+        self.samples_rows = not dataset.replicates and self.stages[-1].samples_rows
+        """True if the variance comes from a last stage whose units are rows."""
         self.reader = Reader(
             session,
             dataset.relation,
@@ -86,7 +88,7 @@ class Scanner:
 
     def scans(self, requests: Sequence[Request]) -> list[Scan]:
         """A scan that answers each request: an earlier one if it can, or as few new as will do."""
-        most = MOST_TERMS_WITH_REPLICATES if self.weights.replicates else MOST_TERMS
+        most = MOST_TERMS_WITH_REPLICATES if self._replicates_on_rows else MOST_TERMS
         found = {request: self.earlier_scan(request) for request in requests}
         batches: dict[object, list[list[Request]]] = defaultdict(list)
         for request in (request for request, scan in found.items() if scan is None):
@@ -133,10 +135,15 @@ class Scanner:
             self._drop(scan)
         self._scans, self.key_tables = [], {}
 
-    def check(self) -> None:
-        """Take a scan that checks the design, the weights, any replicates and any adjustment."""
-        self.scans([Request((EVERY_ROW.one,))])
+    def check(self) -> float:
+        """Check the design, the weights, any replicates and any steps. Gives the weights' sum."""
+        [scan] = self.scans([Request((EVERY_ROW.one,))])
         self.release()
+        return float(scan.sums(EVERY_ROW.one).sum())
+
+    @property
+    def _replicates_on_rows(self) -> bool:
+        return bool(self.weights.replicates) and not self.weights.on_cells
 
     def _drop(self, scan: Scan) -> None:
         self.session.drop(scan.cells_table)
@@ -167,10 +174,9 @@ class Scanner:
 
     def _scan_once(self, request: Request, keep_nan: bool) -> Scan:
         # With one product or none for each replicate, a copy of it would cost more than it saves.
-        by_unit = bool(request.terms)
-        rows = self.rows(
-            keep_nan, sum(term.value != 1 for term in request.terms) > 1 or not by_unit
-        )
+        scored = bool(request.terms)
+        rows = self.rows(keep_nan, sum(t.value != 1 for t in request.terms) > 1 or not scored)
+        by_unit = scored and self._needs_units
         keys = {key: read_key(rows, key) for key in request.keys}
         aliases = key_aliases(rows, request.keys)
         keeping_nan, showing = showing_nan(request.every_term * keep_nan, self._free_of_nan)
@@ -178,7 +184,7 @@ class Scanner:
         columns = CellColumns(writer, request)
         if self.samples_rows:
             columns.add_products()
-        if replicated := by_unit and self.weights.replicates:
+        if replicated := scored and self._replicates_on_rows:
             columns.add_replicates(self.weights.replicates)
         writer.add_steps(self._key_table)
 
@@ -198,8 +204,11 @@ class Scanner:
         )
         groups = Groups(self.session.fetch("scan/totals", groups=name), keys)
         scan = Scan(request, columns, cells, name, groups)
+        design = self.design if scored else None  # Its checks come before any other.
         if replicated:
             scan = replace(scan, replicates=self._replicate_sums(scan, rows))
+        elif design and (factors := self.weights.on_cells):
+            scan = replace(scan, replicates=factors.sums(self.session, scan, design))
 
         sums = np.column_stack([*map(groups.numbers, totals), *scan.replicates.values()])
         # Outside the subpopulation a sum may be infinite, but NaN may hide a missing value.
@@ -207,7 +216,7 @@ class Scanner:
             if not keep_nan:
                 faults.refuse_infinite(rows, writer.inputs, self.weights)
             raise faults.NotFiniteError(faults.TOO_LARGE)
-        if by_unit:
+        if scored:
             self._check_weights(scan, rows)
         self._free_of_nan = showing
         self.levels |= groups.described()
@@ -240,7 +249,10 @@ class Scanner:
         )
 
     def _count_design(self, rows: Rows, cells: str) -> DesignCounts:
-        return count_design(rows, cells, self.dataset.design, self.stages, self.weights)
+        counts = count_design(rows, cells, self.dataset.design, self.stages, self.weights)
+        if self.dataset.made:
+            self.dataset.made.require_same(counts)
+        return counts
 
     def _key_table(self, grouping: Grouping) -> KeyTable:
         if grouping not in self.key_tables:
@@ -286,5 +298,5 @@ class Scanner:
             expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
             before = scan.groups.numbers(self.weights.design_total).sum()
             faults.require_same_weights((before, total), expected)
-        elif self.weights.replicates:
+        elif self.dataset.design.replicates:
             check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))

@@ -100,9 +100,11 @@ class Weight:
 
     without: frozenset[int] = frozenset()
     """The steps whose factors are left out, numbered from 1."""
+    through: int | None = None
+    """The last step that counts, if later ones are left out too."""
 
     def sql(self, writer: "TermWriter") -> str:
-        return writer.weights.sql(self.without)
+        return writer.weights.sql(self.without, self.through)
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,7 @@ class ReplicateWeight:
     number: int
 
     def sql(self, writer: "TermWriter") -> str:
+        writer.weights.add_replicates(writer.rows)
         return writer.weights.replicates[self.number]
 
 

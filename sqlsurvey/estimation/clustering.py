@@ -16,6 +16,9 @@ def intracluster_correlation(dataset: Dataset, variable: object) -> float:
     if not stage.cluster:
         raise DesignError("icc is the correlation within clusters, but the design has no cluster.")
     ids = [Column(name) for name in (*stage.strata, *stage.cluster)]
-    with dataset.engine.session() as session:
-        run = Run(Scanner(session, dataset, (), [y], ids), Plan(Scope(), Settings(), []))
-        return run_together([icc(run.samples[0], y, ids)])[0]
+    found = []
+    for copy in dataset.copies():
+        with copy.engine.session() as session:
+            run = Run(Scanner(session, copy, (), [y], ids), Plan(Scope(), Settings(), []))
+            found += run_together([icc(run.samples[0], y, ids)])
+    return sum(found) / len(found)

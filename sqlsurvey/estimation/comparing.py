@@ -7,8 +7,9 @@ import numpy as np
 from sqlsurvey.basics.arrays import floats
 from sqlsurvey.errors import require_choice
 from sqlsurvey.estimation.contrasts import contrasts
+from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.reliability import inherited
-from sqlsurvey.estimation.result import Origin, Result, result_of
+from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.coefficients import read_coefficients
 from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p, written_out
 from sqlsurvey.inference.table import nullable, with_columns

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, quotient
+from sqlsurvey.basics.matching import records
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
@@ -25,10 +26,13 @@ from sqlsurvey.core.terms import EVERY_ROW, Expression
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.domains import domain_keys
 from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.estimation.result import Origin, estimate
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.pooling import derived
+from sqlsurvey.estimation.result import estimate
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.inference.rubin import pooled_covariance
 from sqlsurvey.rows.columns import Column
 
 MOST_ROWS = 5_000
@@ -78,6 +82,10 @@ def covariance(origin: Origin) -> Floats:
         )
     if not shown:
         return np.zeros((0, 0))
+    if copies := origin.copies():
+        estimates = np.array([rows_of(copy).estimates.values for copy in copies])
+        sampling = copies[: origin.dataset.sampling_variances]
+        return pooled_covariance(estimates, [covariance(copy) for copy in sampling])
     with Run.open(origin.dataset, origin.plan) as run:
         run_together([_require_same_data(replace(run.samples[0], keys=()), origin, shown)])
         matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
@@ -94,19 +102,26 @@ def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
     plan, shown, matrix = origin.plan, _shown(origin), asked.coefficients
     # Contrasts that take rows of the same statistics share their scans.
     takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
-    alike: dict[tuple[_Shown, ...], list[int]] = defaultdict(list)
+    alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for number, taken in enumerate(takes):
-        alike[tuple(shown[n] for n in np.flatnonzero(taken))].append(number)
-    statistics = [
-        _Contrasts("contrast", EVERY_ROW, origin, taken, asked.take(np.array(numbers)))
-        for taken, numbers in alike.items()
-    ]
-    order = np.argsort(np.concatenate(list(alike.values())))
+        alike[tuple(np.flatnonzero(taken))].append(number)
     tested = 1 if interval == "log" else 0
     settings = replace(plan.settings, test_value=tested, deff=None, reliability=None)
-    scope = Scope(where=plan.scope.where)
-    plan = Plan(scope, settings, statistics, read_interval(interval), plan.remarks, named=True)
-    return replace(estimate(origin.dataset, plan), order=order)
+    plan = Plan(
+        Scope(where=plan.scope.where), settings, (), read_interval(interval), plan.remarks, True
+    )
+
+    def work(copy: Origin) -> Origin:
+        own = _shown(copy)
+        statistics = [
+            _Contrasts(
+                "contrast", EVERY_ROW, copy, [own[n] for n in taken], asked.take(np.array(numbers))
+            )
+            for taken, numbers in alike.items()
+        ]
+        return estimate(copy.dataset, replace(plan, statistics=statistics))
+
+    return replace(derived(origin, work), order=np.argsort(np.concatenate(list(alike.values()))))
 
 
 def across_rows(
@@ -116,6 +131,18 @@ def across_rows(
 
     Also gives the SQL that it took.
     """
+    found = derived(origin, lambda copy: _across_rows(copy, label, function))
+
+    def by_domain(one: Estimated) -> Estimated:
+        fit = replace(one.fit, domains=np.arange(origin.keys.count))
+        return replace(one, fit=fit, imputations=[by_domain(copy) for copy in one.imputations])
+
+    return by_domain(found.estimated[0]), found.sql
+
+
+def _across_rows(
+    origin: Origin, label: str, function: Callable[[Sequence[Linearized]], Linearized]
+) -> Origin:
     fits, count = [one.fit for one in origin.estimated], origin.keys.count
     origin = replace(origin, order=np.arange(count * len(fits)))
     # Given scores that are 1 on their own row, the function's scores are its slopes on the rows.
@@ -128,9 +155,7 @@ def across_rows(
     asked = Comparisons(takes, {}, {}, np.arange(count))
     statistic = _Function(label, EVERY_ROW, origin, _shown(origin), asked, found, slopes)
     plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
-    result = estimate(origin.dataset, plan)
-    [one] = result.estimated
-    return replace(one, fit=replace(one.fit, domains=np.arange(count))), result.sql
+    return estimate(origin.dataset, plan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +276,10 @@ async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequen
     await together(compare(chosen([(one.estimated.fit, one.estimates)])) for one in shown)
     scope = origin.plan.scope
     keys = domain_keys(scope, sample.scanner.groups)
-    require_unchanged(not scope.by or keys.shown.equals(origin.keys.shown))
+    if scope.by:
+        # Other imputations may have brought further domains.
+        own = origin.keys.shown.take(np.sort(np.concatenate(origin.keys.places)))
+        require_unchanged(keys.shown.equals(own) or records(keys.shown) == records(own))
     if not origin.dataset.replicates:  # A result keeps its replicates' estimates.
         await together(_require_same_variances(sample, one) for one in shown)
 
@@ -259,7 +287,8 @@ async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequen
 async def _require_same_variances(sample: DomainSample, shown: _Shown) -> None:
     """Other ids of clusters or strata leave every total as it was, and show only here."""
     se = shown.estimated.variance.se
-    unknown = np.any([np.isnan(se), *shown.estimated.fit.estimates.unscored.values()], axis=0)
+    fit = shown.estimated.fit
+    unknown = np.any([np.isnan(se), fit.size.n == 0, *fit.estimates.unscored.values()], axis=0)
     known = shown.estimates[~unknown[shown.estimates]]
     if len(known):
         now = await sample.variance(chosen([(shown.estimated.fit, known)]))

@@ -1,5 +1,6 @@
 """One statistic, as a call estimated it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,8 @@ class Estimated:
     """True if the weights look scaled, so that their sum is not the population's size."""
     counted: Floats | None = None
     """What `counted_rows` found, for shares and counts that NCHS's standards are to judge."""
+    imputations: Sequence["Estimated"] = ()
+    """If it is pooled, the same rows in each imputation."""
 
     @property
     def interval(self) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import MOST_ROWS, covariance
-from sqlsurvey.estimation.result import Origin, estimate
+from sqlsurvey.estimation.joint_tests import joint_test
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import estimate
 from sqlsurvey.inference.comparisons import codes_of
-from sqlsurvey.inference.rao_scott import Independence, rao_scott
+from sqlsurvey.inference.rao_scott import Independence, departures, interactions, rao_scott
+from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.proportion import Proportion
 
@@ -43,14 +47,16 @@ class CrossTable(Proportion):
         return replace(fit, keys=keys)
 
 
-def independence(dataset: Dataset, a: object, b: object, where: object, df: object) -> Independence:
+def independence(
+    dataset: Dataset, a: object, b: object, where: object, df: object
+) -> Independence | WaldTest:
     table = CrossTable.by(one_column("a", a), one_column("b", b))
     return test_table(
         estimate(dataset, Plan(*read_options({"where": where, "df": df}), [table])), 0
     )
 
 
-def test_table(origin: Origin, domain: int) -> Independence:
+def test_table(origin: Origin, domain: int) -> Independence | WaldTest:
     """The test in one domain, given an origin whose one statistic is a `CrossTable`."""
     [table] = origin.estimated
     cells = _occurring_cells(table.fit, domain)
@@ -62,6 +68,11 @@ def test_table(origin: Origin, domain: int) -> Independence:
         raise QueryError(
             f"The design gives no variance for the table of {table.statistic.label}, so no test."
         )
+    if origin.imputations:
+        every_cell = replace(origin, order=cells.ravel())
+        has_zero = any((copy.fit.estimates.values[cells] <= 0).any() for copy in table.imputations)
+        hypotheses = partial(departures if has_zero else interactions, cells.shape)
+        return joint_test(every_cell, np.arange(cells.size), hypotheses)
     matrix = covariance(replace(origin, order=cells.ravel()))
     return rao_scott(table.fit.estimates.values[cells], matrix, df)
 
@@ -73,7 +84,9 @@ def _occurring_cells(fit: Fit, domain: int) -> Ints:
     (rows, row), (columns, column) = (distinct(c, len(estimates)) for c in ([first], others))
     cells = np.zeros((len(rows), len(columns)), np.int64)
     cells[row, column] = estimates
-    counts = ints(fit.columns["n_level"])[cells]
+    if cells.size > len(estimates):
+        raise QueryError("The imputations have different levels, so no test. Merge rare levels.")
+    counts = (ints(fit.columns["n_level"]) + (fit.estimates.values > 0))[cells]
     return np.asarray(cells[counts.any(axis=1)][:, counts.any(axis=0)])
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import covariance, least_df, rows_of
-from sqlsurvey.estimation.result import Origin, Result
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result
+from sqlsurvey.inference.rubin import pooled_test
 from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
 
 Hypotheses = Callable[[Floats], tuple[Floats, Floats]]
@@ -30,10 +32,17 @@ def joint_test(
 ) -> WaldTest:
     """The test of some of a result's rows. By default `df` is the fewest that any of them has."""
     origin = replace(origin, order=origin.order[rows])
-    tested, slopes = hypotheses(rows_of(origin).estimates.values)
-    return wald_test(
-        tested, slopes @ covariance(origin) @ slopes.T, df or least_df(origin), len(tested)
-    )
+    tested, covariances = [], []
+    for number, copy in enumerate(origin.copies() or [origin]):
+        values, slopes = hypotheses(rows_of(copy).estimates.values)
+        tested.append(values)
+        if number < max(origin.dataset.sampling_variances, 1):
+            covariances.append(slopes @ covariance(copy) @ slopes.T)
+        df = df or least_df(copy)
+    assert df is not None
+    if origin.imputations:
+        return pooled_test(np.array(tested), covariances, df)
+    return wald_test(tested[0], covariances[0], df, len(tested[0]))
 
 
 def test_every_row(result: Result, origin: Origin) -> WaldTest:

@@ -13,7 +13,8 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import QueryError, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import covariance
-from sqlsurvey.estimation.result import Origin, Result, answer
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result, answer
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest, wald_test
 from sqlsurvey.models.formula import identity, read_formula, read_terms

@@ -1,19 +1,17 @@
 """Answer a call, as a value that no longer needs the survey."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.defaults import is_default
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.statistic import Plan
-from sqlsurvey.estimation.domains import DomainKeys
-from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.pooling import pooled
 from sqlsurvey.estimation.reliability import flagged
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.estimation.summary import heading
@@ -31,40 +29,14 @@ class Result:
     sql: str
     inputs: tuple[Path, ...]
     """The files that it came from, which no output may replace."""
+    is_pooled: bool = False
+    """True if the last of the components is not a stage's, but that between imputations."""
 
     @property
     def labels(self) -> pa.Table:
         """The columns that say what each row is."""
         table = self.report.table
         return table.select(range(table.column_names.index("estimate")))
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a result's rows came from: what covariances and contrasts of them are made with."""
-
-    dataset: Dataset
-    plan: Plan
-    keys: DomainKeys
-    estimated: Sequence[Estimated]
-    order: Ints
-    """Where each row is among the statistics' rows, laid end to end."""
-    levels: Mapping[str, Levels]
-    """Those of the columns that have labels or a declared order, by name."""
-    sql: str
-
-    @property
-    def domains(self) -> Ints:
-        """Each row's domain."""
-        return np.concatenate([one.fit.domain_numbers for one in self.estimated])[self.order]
-
-    def only(self, domains: Ints) -> "Origin":
-        """The rows of some domains, in the order in which those are given."""
-        places = np.full(self.keys.count, -1)
-        places[domains] = np.arange(len(domains))
-        place = places[self.domains]
-        rows = np.argsort(place, kind="stable")
-        return replace(self, order=self.order[rows[place[rows] >= 0]])
 
 
 def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
@@ -75,6 +47,8 @@ def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
 
 def estimate(dataset: Dataset, plan: Plan) -> Origin:
     """Carry out a plan. Its rows are in order by domain, and then as the statistics were given."""
+    if dataset.imputations:
+        return pooled(dataset, [estimate(copy, plan) for copy in dataset.copies()])
     settings = plan.settings
     if settings.reliability == "nchs" and is_default(settings.df) and not dataset.replicates:
         plan = replace(plan, settings=replace(settings, df="domain"))
@@ -112,4 +86,10 @@ def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
         named=plan.named,
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
-    return Result(flagged(report, plan.settings.reliability), components, origin.sql, dataset.paths)
+    return Result(
+        flagged(report, plan.settings.reliability),
+        components,
+        origin.sql,
+        dataset.paths,
+        bool(dataset.imputations),
+    )

@@ -63,7 +63,7 @@ class Run:
     @cached_property
     def method(self) -> VarianceMethod:
         dataset = self.scanner.dataset
-        if replicates := dataset.design.replicates:
+        if replicates := dataset.replication:
             error = sum(step.relative_error for step in dataset.steps)
             return Replication(replicates, len(dataset.replicates), error)
         return Linearization(self.scanner, self.plan.settings.df)
@@ -117,8 +117,12 @@ class Run:
         return fit, variance, await counted_rows(statistic, sample, fit)
 
     def _variances(self, fits: Sequence[Fit]) -> list[Variance]:
-        pairs = zip(fits, self.method.variances(fits), strict=True)
-        return [where_defined(fit, variance, self.plan.settings.df) for fit, variance in pairs]
+        found = []
+        for fit, variance in zip(fits, self.method.variances(fits), strict=True):
+            texts = self.scanner.dataset.notes_on_totals * fit.is_total
+            notes = {**variance.notes, **dict.fromkeys(texts, np.ones(len(fit), bool))}
+            found.append(where_defined(fit, replace(variance, notes=notes), self.plan.settings.df))
+        return found
 
     @property
     def _scaled(self) -> bool:

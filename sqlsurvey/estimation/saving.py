@@ -11,6 +11,7 @@ from sqlsurvey.rows.columns import Column
 def save_weights(dataset: Dataset, path: PathLike) -> None:
     """Write every row and column in the source's order, and `final_weight`."""
     rows_format(path)
+    dataset.refuse_imputations("write")
     columns = [Column(name) for name in dataset.columns]
     added = ["final_weight", *(f"final_weight_{n + 1}" for n in range(len(dataset.replicates)))]
     if taken := [column.name for column in columns if column.name.lower() in added]:
@@ -22,6 +23,7 @@ def save_weights(dataset: Dataset, path: PathLike) -> None:
         scanner = Scanner(session, dataset, categories=columns)
         scanner.check()
         rows = scanner.rows()
+        scanner.weights.add_replicates(rows)
         rows.numbered = True
         names = rows.keep(dataset.columns, dataset.keys()) | dict(
             zip(scanner.weights.all, added, strict=True)

@@ -1,15 +1,27 @@
 """Check a design against its data, and describe both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset, Scope
 from sqlsurvey.core.options import Settings
+from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.report.characters import printable, wrap
 from sqlsurvey.variance.replication import replicate_df
+
+
+@dataclass(frozen=True)
+class StepSummary:
+    """One weighting step. Its factors are those of the rows that keep a weight."""
+
+    description: str
+    least_factor: float
+    greatest_factor: float
+    kish: float
+    """Kish's effect after it."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,7 +31,7 @@ class Summary:
     rows: int
     """Rows in the design, with those of weight 0 but not those with no weight."""
     strata: int | None
-    """First-stage strata. None with replicates, as is `clusters`."""
+    """First-stage strata. None with given replicates, as is `clusters`."""
     clusters: int | None
     """First-stage units: rows, if the stage has no cluster."""
     df: float
@@ -34,11 +46,12 @@ class Summary:
     """The design effect of unequal weights alone: 1 + their squared coefficient of variation."""
     replicates: int
     least_factor: float | None
-    """The least that a weight was multiplied by, if the survey is adjusted to known totals."""
+    """The least that a weight was multiplied by, by all the steps, if there are any."""
     greatest_factor: float | None
     design: str
     reading: str
     """How the source was read."""
+    steps: tuple[StepSummary, ...] = ()
 
     def __repr__(self) -> str:
         lines = {
@@ -46,9 +59,10 @@ class Summary:
             "Design": self.design,
             "Rows": f"{self.rows:,}"
             + (f" ({self.zero_weights:,} with weight 0)" if self.zero_weights else ""),
+            **({"Replicates": f"{self.replicates:,}"} if self.replicates else {}),
             **(
-                {"Replicates": f"{self.replicates:,}"}
-                if self.replicates
+                {}
+                if self.strata is None
                 else {
                     "Strata": f"{self.strata:,}",
                     "First-stage units": f"{self.clusters:,}",
@@ -62,6 +76,11 @@ class Summary:
         }
         if self.least_factor is not None:
             lines["Adjustment factors"] = f"{self.least_factor:.4g} to {self.greatest_factor:.4g}"
+        for number, step in enumerate(self.steps, 1):
+            lines[f"Step {number}"] = (
+                f"{step.description}\nfactors {step.least_factor:.4g} to "
+                f"{step.greatest_factor:.4g}, then Kish's effect {step.kish:.2f}"
+            )
         return "\n".join(
             f"{'' if number else name:<22}{line}"
             for name, text in lines.items()
@@ -76,16 +95,36 @@ def _figure(value: float) -> str:
 
 
 def summarize(dataset: Dataset) -> Summary:
-    """Run every check of the design."""
+    """Run every check of the design. With imputations, the figures are those of the first."""
+    first, *others = dataset.copies()
+    for copy in others:
+        with copy.engine.session() as session:
+            Scanner(session, copy).check()
+    return replace(_summarize(first), design="\n".join(describe(dataset)))
+
+
+def _summarize(dataset: Dataset) -> Summary:
     with Run.open(dataset, Plan(Scope(), Settings(), [])) as run:
         scanner = run.scanner
         scanner.check()
         _ = run.method  # This checks the joint probabilities.
-        weights = scanner.session.fetch(
-            "design/weight_range", steps=scanner.rows().steps, design_weight=scanner.weights.design
+        weights, counts = scanner.weights, scanner.design
+        [found] = scanner.session.records(
+            "design/weight_range",
+            steps=scanner.rows().steps,
+            weights=weights.through_steps,
+            still_in=weights.still_in,
         )
-    total, squares, least, greatest, *factors = weights.to_pylist()[0].values()
-    counts, replicates, count = scanner.design, dataset.design.replicates, len(dataset.replicates)
+    replicates, count, last = dataset.design.replicates, len(dataset.replicates), len(dataset.steps)
+    kish = [
+        found[f"n_{n}"] * found[f"squares_{n}"] / found[f"total_{n}"] ** 2 for n in range(last + 1)
+    ]
+    steps = tuple(
+        StepSummary(
+            step.description, found[f"least_factor_{n}"], found[f"greatest_factor_{n}"], kish[n]
+        )
+        for n, step in enumerate(dataset.steps, 1)
+    )
     first = None if replicates else counts.stages[0]
     return Summary(
         rows=counts.rows,
@@ -93,22 +132,29 @@ def summarize(dataset: Dataset) -> Summary:
         clusters=first.units if first else None,
         df=replicate_df(replicates, count) if replicates else counts.stages[0].df,
         singletons=first.singletons if first else 0,
-        weighted_n=total,
-        zero_weights=counts.rows - counts.positive_rows,
-        least_weight=least,
-        greatest_weight=greatest,
-        kish=counts.positive_rows * squares / total**2,
+        weighted_n=found[f"total_{last}"],
+        zero_weights=counts.rows - found[f"n_{last}"],
+        least_weight=found["least"],
+        greatest_weight=found["greatest"],
+        kish=kish[-1],
         replicates=count,
-        least_factor=factors[0] if dataset.steps else None,
-        greatest_factor=factors[1] if dataset.steps else None,
+        least_factor=found["least_factor"] if dataset.steps else None,
+        greatest_factor=found["greatest_factor"] if dataset.steps else None,
         design="\n".join(describe(dataset)),
         reading="\n".join([dataset.relation.name, *dataset.relation.reading]),
+        steps=steps,
     )
 
 
 def describe(dataset: Dataset) -> list[str]:
     """A design and any adjustment, in a few lines."""
     adjusted = [step.description for step in dataset.steps]
+    if dataset.imputations:
+        first, *_, last = (one.name for one in dataset.imputations)
+        pooled = f"pooled over {len(dataset.imputations)} imputations, {first} to {last}"
+        adjusted.append(
+            pooled + ", with the first's sampling variance" * (dataset.sampling_variances == 1)
+        )
     if replicates := dataset.design.replicates:
         first, *_, last = (column.name for column in dataset.replicates)
         given = {
@@ -123,7 +169,8 @@ def describe(dataset: Dataset) -> list[str]:
             *["about their mean"] * (replicates.center == "mean"),
         ]
         return [", ".join(parts), *adjusted]
-    return [*_staged(dataset.design), *dataset.remarks, *adjusted]
+    made = [dataset.made.description] if dataset.made else []
+    return [*_staged(dataset.design), *dataset.remarks, *made, *adjusted]
 
 
 def _weight(design: Design) -> str:

@@ -39,3 +39,21 @@ def rao_scott(shares: Floats, covariance: Floats, df: float) -> Independence:
     # The F distribution with endless df2 is reached well before this.
     p = fdtrc(df1, min(df1 * df, 1e12), statistic)
     return Independence(float(statistic), float(df1), float(df1 * df), float(p))
+
+
+def interactions(shape: tuple[int, ...], shares: Floats) -> tuple[Floats, Floats]:
+    """A table's log odds ratios, which are 0 under independence, and their derivatives."""
+    contrasts = np.kron(*(np.diff(np.eye(size), axis=0) for size in shape))
+    return contrasts @ np.log(shares), np.asarray(contrasts / shares)
+
+
+def departures(shape: tuple[int, ...], shares: Floats) -> tuple[Floats, Floats]:
+    """The same for a table with an empty cell: shares less the products of their margins."""
+    table = shares.reshape(shape)
+    rows, columns = (np.eye(size)[:-1] for size in shape)
+    of_rows, of_columns = (
+        (rows @ table.sum(axis=1))[:, None],
+        (columns @ table.sum(axis=0))[:, None],
+    )
+    slopes = np.kron(rows, columns - of_columns) - np.kron(of_rows + 0 * rows, columns)
+    return (table[:-1, :-1] - of_rows * of_columns.T).ravel(), np.asarray(slopes)

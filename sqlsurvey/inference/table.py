@@ -60,13 +60,17 @@ def with_columns(table: pa.Table, **columns: pa.Array) -> pa.Table:
     )
 
 
-def components_table(labels: pa.Table, variances: Floats) -> pa.Table:
-    """Each row's labels, once for each stage, with that stage's variance."""
+def components_table(labels: pa.Table, variances: Floats, is_pooled: bool) -> pa.Table:
+    """Each row's labels, once for each stage, with that stage's variance.
+
+    If they are pooled, the last is the variance between imputations, and its stage is null.
+    """
     stages, rows = variances.shape
+    numbers = np.tile(np.arange(1, stages + 1), rows)
     return pa.table(
         [
             *labels.take(np.repeat(np.arange(rows), stages)).columns,
-            pa.array(np.tile(np.arange(1, stages + 1), rows)),
+            pa.array(numbers, mask=(numbers == stages) & is_pooled),
             nullable(variances.T.ravel()),
         ],
         [*key_names(labels.column_names, ("stage", "variance")), "stage", "variance"],

@@ -1,10 +1,11 @@
 """The adjusted Wald test that several estimates are all 0."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, quotient
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.errors import QueryError
 
@@ -20,10 +21,11 @@ class WaldTest:
     df1: float
     df2: float
     p: float
+    _NAME: ClassVar[str] = "Adjusted Wald"
 
     def __str__(self) -> str:
         degrees = f"{self.df1:.4g} and {self.df2:.4g} degrees of freedom"
-        return f"Adjusted Wald F = {self.statistic:.4g} on {degrees}, p = {self.p:.3g}"
+        return f"{self._NAME} F = {self.statistic:.4g} on {degrees}, p = {self.p:.3g}"
 
 
 def independent_rows(matrix: Matrix) -> Ints:
@@ -38,6 +40,17 @@ def independent_rows(matrix: Matrix) -> Ints:
     return np.array(kept, np.int64)
 
 
+def whitening(covariance: Floats) -> Floats:
+    """The matrix that turns estimates into as many independent ones as they hold, with se 1."""
+    se = np.sqrt(np.diag(covariance))
+    if np.isnan(se).any() or not se.any():
+        raise QueryError("Some of the estimates have no standard error, so there is no test.")
+    inverse = quotient(1, se, 0)
+    sizes, directions = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    kept = sizes > _SINGULAR
+    return np.asarray(inverse[:, None] * directions[:, kept] / np.sqrt(sizes[kept]))
+
+
 def wald_test(estimates: Floats, covariance: Floats, df: float, hypotheses: int) -> WaldTest:
     """F = W·(d − q + 1) / (d·q), where W = θᵀV⁻θ, q is the rank of V and d is `df`.
 
@@ -45,21 +58,15 @@ def wald_test(estimates: Floats, covariance: Floats, df: float, hypotheses: int)
     """
     from scipy.special import chdtrc, fdtrc
 
-    se = np.sqrt(np.diag(covariance))
-    if np.isnan(se).any() or not se.any():
-        raise QueryError("Some of the estimates have no standard error, so there is no test.")
-    varying = se > 0
-    se, estimates = se[varying], estimates[varying]
-    sizes, directions = np.linalg.eigh(covariance[np.ix_(varying, varying)] / np.outer(se, se))
-    kept = sizes > _SINGULAR
-    q = int(kept.sum())
+    scale = whitening(covariance)
+    q = scale.shape[1]
     # Too few units also cap the rank, at the degrees of freedom.
     if q > df or (hypotheses > df and q == df):
         raise QueryError(
             f"A test of {max(q, hypotheses)} estimates takes as many degrees of freedom, but the "
             f"design has {df:g}. Test fewer at once."
         )
-    wald = float((((estimates / se) @ directions[:, kept]) ** 2 / sizes[kept]).sum())
+    wald = float(((estimates @ scale) ** 2).sum())
     if np.isinf(df):
         return WaldTest(wald / q, float(q), df, float(chdtrc(q, wald)))
     statistic = wald * (df - q + 1) / (df * q)

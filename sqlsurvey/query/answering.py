@@ -13,7 +13,8 @@ from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import across_rows
 from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.estimation.result import Origin, estimate
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import estimate
 from sqlsurvey.query import trees
 from sqlsurvey.query.aggregates import Aggregates
 from sqlsurvey.query.arithmetic import Arithmetic

@@ -13,7 +13,8 @@ from sqlsurvey.core.options import read_options
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.result import Origin, Result, result_of
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.query import trees
 from sqlsurvey.query.answering import Answer, Question

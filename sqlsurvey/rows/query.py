@@ -61,6 +61,9 @@ class Rows:
         previous = next(reversed(self._later), "inputs")
         self._later[name] = self.session.render(template, previous=previous, **context)
 
+    def has(self, step: str) -> bool:
+        return step in self._later
+
     @property
     def steps(self) -> dict[str, str]:
         """Each step's name and SQL, for the `with_steps` macro."""

@@ -9,7 +9,8 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.estimation.result import Origin, Result, estimate, result_of
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import with_columns
 from sqlsurvey.query.weighted_twice import check_plan

@@ -17,7 +17,8 @@ from sqlsurvey.errors import QueryError, listing, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.independence import CrossTable, test_table
 from sqlsurvey.estimation.joint_tests import joint_test
-from sqlsurvey.estimation.result import Origin, Result, estimate, result_of
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.inference.comparisons import MOST_COMPARISONS, Along, Comparisons
 from sqlsurvey.inference.rao_scott import Independence
 from sqlsurvey.inference.wald import WaldTest

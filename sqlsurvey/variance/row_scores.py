@@ -15,7 +15,7 @@ from sqlsurvey.core.groups import KEPT, Domains, Groups, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, product
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.sql.templates import added
 from sqlsurvey.variance.unit_scores import all_places, places_of, slopes_by_group
@@ -82,7 +82,7 @@ def _slopes_by_class(scores: Scores, scan: Scan, grouping: Domains) -> dict[Term
     found = {}
     for term, matrix in net.items():
         matrix = (matrix * (abs(matrix) > SOLVING_ROUNDING * gross[term]))[:, first]
-        if term.valid in scan.columns.counts:
+        if term.valid in scan.columns.counts and term.weight == Weight():
             matrix.data *= (members @ scan.counts(term.valid) > 0)[matrix.indices]
         matrix.eliminate_zeros()
         found[term] = matrix

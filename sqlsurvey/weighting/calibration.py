@@ -7,7 +7,6 @@ u − xᵀB, where B regresses u on x under the weights before this step.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +14,16 @@ from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.cells import Scan
-from sqlsurvey.core.groups import Domains, Grouping, Groups, Key
+from sqlsurvey.core.groups import Domains, Grouping, Key
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Term, Weight, product
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
 from sqlsurvey.core.totals import Totals
+from sqlsurvey.core.weight_step import WeightStep
 from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
+from sqlsurvey.weighting.classes import StepClasses
 from sqlsurvey.weighting.controls import Controls, put_offsets
 from sqlsurvey.weighting.link import Link, predictor
 
@@ -30,29 +31,9 @@ MOST_COEFFICIENTS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _MarginCells:
-    """The cells of one margin, as a grouping of the whole sample."""
+class Calibration(WeightStep):
+    """What solving for the totals found."""
 
-    keys: tuple[str]
-    cells: Ints
-    """Each profile's cell."""
-    whole_sample: bool = True
-
-    def classify(self, groups: Groups) -> tuple[Ints, int]:
-        # Rows of weight 0 may have no profile, and add nothing to whichever they are given.
-        profiles = groups.numbers(self.keys[0]).astype(np.int64)
-        return self.cells[profiles], int(self.cells.max()) + 1
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """What solving for the totals found. It is a `WeightStep`."""
-
-    number: int
-    description: str
-    paths: tuple[Path, ...]
-    weight_sums: tuple[float, float]
-    relative_error: float
     known: Controls
     link: Link
     profiles: pa.Table
@@ -77,16 +58,15 @@ class Calibration:
     @cached_property
     def controls(self) -> tuple[Term, ...]:
         """The term that counts a cell's rows, and then each numeric control's."""
-        numeric = (
-            EVERY_ROW.term("x", Expression("{x} - {center}", x=column, center=center))
-            for column, center in self.known.centers.items()
-        )
-        return EVERY_ROW.one, *numeric
+        values: list[Operand] = [1]
+        for column, center in self.known.centers.items():
+            values.append(Expression("{x} - {center}", x=column, center=center))
+        return tuple(Term(x, EVERY_ROW, Weight(through=self.number), "x") for x in values)
 
     def moments(self, term: Term) -> list[Term]:
         """Σ w·x·u, with each control x, under the weights before this step."""
         assert isinstance(term.weight, Weight)
-        before = Weight(term.weight.without | {self.number})
+        before = replace(term.weight, without=term.weight.without | {self.number})
         return [
             replace(term, value=product(term.value, x.value), weight=before) for x in self.controls
         ]
@@ -101,7 +81,8 @@ class Calibration:
         on_rows = factors if centered else {name: name for name in factors}
         rows.then(
             f"calibrated_{self.number}",
-            "weighting/calibrated",
+            "weighting/adjusted",
+            verb="calibrated to the known totals",
             step=self.number,
             given=put_offsets(rows, keys, self.profiles, self.offsets),
             keys=keys,
@@ -138,6 +119,6 @@ class Calibration:
     def _control_classes(self) -> list[tuple[Term, Grouping]]:
         """The controls in the order of B: each margin's cells, and then the numeric ones."""
         one, *numeric = self.controls
-        margins = [_MarginCells((f"profile_{self.number}",), cells) for cells in self.margins]
+        margins = [StepClasses((f"profile_{self.number}",), cells) for cells in self.margins]
         whole = Domains(whole_sample=True)
         return [*((one, cells) for cells in margins), *((term, whole) for term in numeric)]

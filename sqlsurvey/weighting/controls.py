@@ -9,6 +9,7 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.sql.templates import number
+from sqlsurvey.weighting.classes import put_classes, read_classes
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,7 @@ class Controls:
 
         Gives the categories' aliases, and by each numeric control's alias, its centred value.
         """
-        keys = [
-            rows.name(f"category_{len(rows.inputs)}", rows.reader.value(column))
-            for column in self.categories
-        ]
+        keys = read_classes(rows, self.categories)
         centered = {}
         for column, center in self.centers.items():
             alias = rows.name(f"control_{len(rows.inputs)}", rows.reader.number(column))
@@ -41,7 +39,5 @@ class Controls:
 
 def put_offsets(rows: Rows, keys: list[str], profiles: pa.Table, offsets: Floats) -> str:
     """Give the engine each profile's categories, its number, and its offset under each weight."""
-    table = dict(zip(keys, profiles.columns, strict=True))
-    table["profile"] = pa.array(range(len(offsets)), pa.int32())
-    table |= {f"offset_{n}": column for n, column in enumerate(offsets.T)}
-    return rows.session.put("offsets", pa.table(table))
+    given = {f"offset_{n}": column for n, column in enumerate(offsets.T)}
+    return put_classes(rows, keys, profiles, given)

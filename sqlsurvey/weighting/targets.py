@@ -1,6 +1,7 @@
 """Read the known totals that a user gives, before any row is seen."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.errors import DesignError, counted, listing, require_choice
+from sqlsurvey.errors import DesignError, counted, listing, require_choice, warn
 from sqlsurvey.rows.columns import Column, columns
 from sqlsurvey.rows.keyed import keyed_numbers
 from sqlsurvey.sources.base import Relation
@@ -18,6 +19,9 @@ from sqlsurvey.weighting.controls import Controls
 from sqlsurvey.weighting.link import Link
 
 MOST_TOTALS = 10_000
+_MARGINS_KEYS = Column("variable"), Column("level")
+_NEARLY_AGREE = 0.005
+"""Margins whose sizes differ by this share or less are taken to differ only by rounding."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Margin:
     def size(self) -> float:
         return math.fsum(self.counts)
 
+    def scaled(self, size: float) -> "Margin":
+        return replace(self, counts=[count * (size / self.size) for count in self.counts])
+
     def place(self, cell: tuple[Any, ...]) -> str:
         pairs = zip(self.columns, cell, strict=True)
         return ", ".join(f"{c.name} = {shown(value)}" for c, value in pairs) or "the population"
@@ -51,6 +58,11 @@ class Targets:
     totals: dict[Column, float]
     link: Link
     paths: tuple[Path, ...] = ()
+    are_shares: bool = False
+    """True if the margins are yet to be scaled to the sum of the weights."""
+
+    def scaled(self, size: float) -> "Targets":
+        return replace(self, margins=[m.scaled(size) for m in self.margins], are_shares=False)
 
     @property
     def controls(self) -> Controls:
@@ -67,26 +79,46 @@ class Targets:
         return f"{self.verb} on {', '.join(names)}"
 
 
-def poststrata(dataset: Dataset, by: object, totals: Any) -> Targets:
+def poststrata(dataset: Dataset, by: object, totals: Any, shares: bool, size: Any) -> Targets:
     given = columns("by", by)
     _refuse_series(totals)
     relation = None if isinstance(totals, Mapping) else resolve(totals, dataset.engine)
     margin = _margin(given, _read(dataset, given, relation) if relation else totals)
-    targets = _targets("post-stratified", [margin], {}, Link())
-    return replace(targets, paths=relation.paths if relation else ())
+    paths = relation.paths if relation else ()
+    return _checked(Targets("post-stratified", [margin], {}, Link(), paths), shares, size)
 
 
-def margins(given: object) -> Targets:
-    return _targets("raked", *_split("margins", given), Link("raking"))
+def margins(dataset: Dataset, given: object, shares: bool, size: Any) -> Targets:
+    given, paths = _as_dict(dataset, given)
+    return _checked(
+        Targets("raked", *_split("margins", given), Link("raking"), paths), shares, size
+    )
 
 
-def calibration(given: object, population: object, method: str, bounds: Any) -> Targets:
-    found, totals = _split("totals", given, empty=population is not None)
-    if population is not None:
-        found.append(_margin((), {(): population}))
+def calibration(
+    dataset: Dataset, given: object, shares: bool, size: Any, method: str, bounds: Any
+) -> Targets:
+    given, paths = _as_dict(dataset, given)
+    found, totals = _split("totals", given, empty=size is not None)
     link = _link(method, bounds)
     limits = "" if bounds is None else f", {bounds[0]:g} to {bounds[1]:g}"
-    return _targets(f"calibrated ({method}{limits})", found, totals, link)
+    return _checked(
+        Targets(f"calibrated ({method}{limits})", found, totals, link, paths), shares, size
+    )
+
+
+def _as_dict(dataset: Dataset, given: Any) -> tuple[object, tuple[Path, ...]]:
+    """Read margins from a source with the columns `variable`, `level` and `population`."""
+    if given is None or isinstance(given, Mapping | list | tuple) or is_number(given):
+        return given, ()
+    _refuse_series(given)
+    relation = resolve(given, dataset.engine)
+    found: dict[Any, Any] = defaultdict(dict)
+    for (variable, level), count in _read(dataset, _MARGINS_KEYS, relation).items():
+        found[variable][level] = count
+    # A numeric variable has one row, with no level.
+    known = {name: own[None] if list(own) == [None] else own for name, own in found.items()}
+    return known, relation.paths
 
 
 def _link(method: str, bounds: Any) -> Link:
@@ -162,15 +194,29 @@ def _read(dataset: Dataset, by: tuple[Column, ...], relation: Relation) -> dict[
         return keyed_numbers(session, relation, by, "population", MOST_TOTALS + 1, DesignError)
 
 
-def _targets(verb: str, found: list[Margin], totals: dict[Column, float], link: Link) -> Targets:
-    if (count := sum(len(margin.cells) for margin in found) + len(totals)) > MOST_TOTALS:
+def _checked(targets: Targets, shares: bool, population: Any) -> Targets:
+    """Targets whose margins agree on the population's size, or else are marked as shares."""
+    require_choice("shares", shares, (True, False), DesignError)
+    found = targets.margins
+    if population is not None:
+        size = _margin((), {(): population})
+        found = [m.scaled(size.size) for m in found] if shares and found else [size, *found]
+    elif shares and not found:
+        raise DesignError("shares=True scales the margins of categories, but none is given.")
+    if (count := sum(len(margin.cells) for margin in found) + len(targets.totals)) > MOST_TOTALS:
         raise DesignError(
             f"There are {counted(count, 'total')} or more; {MOST_TOTALS:,} is the most."
         )
     sizes = [margin.size for margin in found]
-    if sizes and max(sizes) - min(sizes) > 1e-9 * max(sizes):
-        said = [f"{margin.name} gives {margin.size:,.12g}" for margin in found]
-        raise DesignError(
-            f"The totals disagree on the population's size: {', '.join(said)}. Scale them to one."
-        )
-    return Targets(verb, sorted(found, key=lambda margin: -len(margin.cells)), totals, link)
+    if not shares and sizes and (gap := max(sizes) - min(sizes)) > 1e-9 * max(sizes):
+        said = ", ".join(f"{margin.name} gives {margin.size:,.12g}" for margin in found)
+        problem = f"The totals disagree on the population's size: {said}."
+        if gap > _NEARLY_AGREE * max(sizes):
+            raise DesignError(f"{problem} Scale them to one, or give shares=True.")
+        warn(f"{problem} They are scaled to the first.")
+        found = [margin.scaled(sizes[0]) for margin in found]
+    return replace(
+        targets,
+        margins=sorted(found, key=lambda margin: (not margin.columns, -len(margin.cells))),
+        are_shares=shares and population is None,
+    )

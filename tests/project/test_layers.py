@@ -15,7 +15,7 @@ LAYERS = [
     {"rows"},
     {"core", "planning"},
     {"inference", "sampling"},
-    {"statistics", "models", "variance", "weighting"},
+    {"statistics", "models", "variance", "weighting", "resampling"},
     {"estimation"},
     {"query"},
     {"compiling", "tables"},

@@ -1,5 +1,5 @@
--- One row per row, with its weights calibrated to the known totals.
--- A row with no weight needs no controls. Should another lack them, the weights' sum will show it.
+-- One row per row, with its weights {{ verb }}.
+-- A row with no weight needs no class. Should another lack one, the weights' sum will show it.
 SELECT
     {{ previous }}.*,
 {% for after, before, g in weights %}

@@ -23,19 +23,22 @@ from sqlsurvey.weighting.targets import Targets
 
 _WIDEST = 400
 """How many sums share a query."""
+_ASSUMED_SIZE = "se is too small, since the weights' sum counts as known: give population"
 
 
-def adjust(dataset: Dataset, targets: Targets) -> Dataset:
+def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
     """The same rows, with an adjustment that meets the totals."""
-    if dataset.steps:
-        raise DesignError(
-            f"This survey is already {dataset.steps[-1].description}, and a second adjustment "
-            "would undo that. Give all the totals in one call of rake or calibrate."
-        )
-    controls = targets.controls
+    notes = () if targets.margins else dataset.notes_on_totals
     with dataset.engine.session() as session:
+        if targets.are_shares:
+            targets = targets.scaled(Scanner(session, dataset).check())
+            # An earlier step may have made that sum a known total.
+            margins = any(isinstance(s, Calibration) and s.margins for s in dataset.steps)
+            notes = dataset.notes_on_totals if margins else (_ASSUMED_SIZE,)
+        controls = targets.controls
         scanner = Scanner(session, dataset, (), controls.columns, controls.categories)
-        return replace(dataset, steps=(*dataset.steps, _Profiles(scanner, targets).solve()))
+        step = _Profiles(scanner, targets).solve()
+    return replace(dataset, steps=(*dataset.steps, step), notes_on_totals=notes)
 
 
 class _Profiles:
@@ -43,7 +46,9 @@ class _Profiles:
 
     def __init__(self, scanner: Scanner, targets: Targets) -> None:
         self._targets, self._scanner = targets, scanner
+        self._title = scanner.weights.title
         self._rows = rows = scanner.rows()
+        scanner.weights.add_replicates(rows)
         self._keys, self._numeric = targets.controls.read(rows)
         keys = {}
         for column, alias in zip(targets.controls.categories, self._keys, strict=True):
@@ -163,14 +168,14 @@ class _Profiles:
             _ = self._scanner.design
             names = [column.name for column in self._targets.totals] or ["a replicate weight"]
             raise DataError(f"Some rows have an infinite value of {' or '.join(names)}.")
-        if len(plain.totals) > 1:
+        if self._scanner.dataset.design.replicates:
             check_scale(plain.totals[:, :, 0].sum(axis=1))
         before, link = self._equations.reached(plain), self._targets.link
         places = [place for margin in self._margins for place in margin.places]
         wanted = self._equations.wanted[: len(places)]
         for weight, cell in np.argwhere(before[:, : len(places)] == 0)[:1]:
             raise DesignError(
-                f"{self._weight(weight)} gives {places[cell]} no weight, so its total is out of "
+                f"{self._title(weight)} gives {places[cell]} no weight, so its total is out of "
                 "reach. Merge that cell with a neighbour."
             )
         factors = wanted / before[:, : len(places)]
@@ -178,14 +183,10 @@ class _Profiles:
         high = np.inf if link.high is None else link.high
         for weight, cell in np.argwhere((factors < low - 1e-12) | (factors > high + 1e-12))[:1]:
             raise DesignError(
-                f"The total of {places[cell]} is out of reach. {self._weight(weight)} would need "
+                f"The total of {places[cell]} is out of reach. {self._title(weight)} would need "
                 f"a factor of {factors[weight, cell]:.4g} there, on average. Widen bounds."
             )
         return before
-
-    def _weight(self, number: int) -> str:
-        replicates = self._scanner.dataset.replicates
-        return f"The replicate {replicates[number - 1].name}" if number else "The weight"
 
     def _refuse(self, short: Floats) -> NoReturn:
         weight = int(np.flatnonzero(short.any(axis=1))[0])
@@ -196,7 +197,7 @@ class _Profiles:
         link = self._targets.link
         remedy = "Check" if link.low is None and link.high is None else "Widen bounds, or check"
         raise DesignError(
-            f"The adjustment does not converge. {self._weight(weight)} leaves these totals out of "
+            f"The adjustment does not converge. {self._title(weight)} leaves these totals out of "
             f"reach: {listing(misses, None, '; ')}. {remedy} that the totals fit together, and "
             "merge thin cells."
         )

@@ -1,0 +1,10 @@
+-- One row per class, in order, with the number and the sum of its positive weights.
+SELECT
+    {{ sql.leading(keys) }}{{ sql.count_of("n_rows") }} AS n_rows,
+    {{ dialect.exact_sum("n_rows * weight") }} AS total
+FROM {{ weights }}
+{% if keys %}
+GROUP BY {{ keys | join(", ") }}
+ORDER BY {{ sql.ascending(keys) }}
+LIMIT {{ limit }}
+{% endif %}

@@ -1,0 +1,87 @@
+"""Replicates that were made from the design: a factor for each sampled unit in each replicate."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.core.stages import DesignCounts, ids_of
+from sqlsurvey.core.terms import Term
+from sqlsurvey.design.values import Replicates
+from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import DataError
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+
+if TYPE_CHECKING:
+    from sqlsurvey.core.cells import Scan
+
+_CHANGED = "The data has changed since its replicates were made. Make them again."
+
+
+@dataclass(frozen=True, eq=False)
+class UnitFactors:
+    """A row's replicate weight is its weight times its unit's factor."""
+
+    replicates: Replicates
+    """Their scale, coefficients and degrees of freedom."""
+    description: str
+    units: pa.Table
+    """Each unit's ids, under the scans' aliases. A row is known by its stratum and `row_rank`."""
+    factors: Floats
+    """Replicates by units."""
+    row_order: tuple[Column, ...]
+    """If the units are rows, the columns that rank them. Rows that tie are alike in every way."""
+    counts: tuple[int, ...]
+    """How many units each stage had, by which a change in the data shows."""
+
+    def require_same(self, design: DesignCounts) -> None:
+        if tuple(strata.units for strata in design.stages) != self.counts:
+            raise DataError(_CHANGED)
+
+    def add_to_rows(self, rows: Rows, weight: str, names: list[str]) -> None:
+        """Add SQL that makes the replicate weights on the rows."""
+        keys = self.units.column_names
+        if self.row_order:
+            add_row_rank(rows, keys[:-1], weight, self.row_order)
+        table = pa.table([*self.units.columns, *map(pa.array, self.factors)], [*keys, *names])
+        given = rows.session.put("factors", table)
+        rows.then(
+            "replicated", "replicates/weights", given=given, keys=keys, weight=weight, names=names
+        )
+
+    def sums(self, session: Session, scan: "Scan", design: DesignCounts) -> dict[Term, Floats]:
+        """For each of a scan's terms, groups by replicates. No row is multiplied by a factor."""
+        columns = {term: scan.columns.totals[term] for term in scan.request.terms}
+        numbered = self.units.append_column("unit", pa.array(np.arange(self.units.num_rows)))
+        cells = session.numbers(
+            "replicates/unit_totals",
+            scan=scan,
+            units=session.put("units", numbered),
+            keys=self.units.column_names,
+            ids=ids_of([strata.stage for strata in design.stages]),
+            totals=list(dict.fromkeys(columns.values())),
+        )
+        if cells["unit"].null_count:
+            raise DataError(_CHANGED)
+        places, shape = (
+            (ints(cells["group_id"]), ints(cells["unit"])),
+            (scan.groups.count, len(numbered)),
+        )
+        # Taking the changes alone keeps their digits, and a jackknife's changes are mostly 0.
+        changes = np.ascontiguousarray(self.factors.T - 1)
+        found = {
+            column: scan.groups.numbers(column)[:, None]
+            + sparse.coo_array((floats(cells[column]), places), shape) @ changes
+            for column in set(columns.values())
+        }
+        return {term: found[column] for term, column in columns.items()}
+
+
+def add_row_rank(rows: Rows, ids: list[str], weight: str, order: tuple[Column, ...]) -> None:
+    """Number the rows of each last-stage stratum by their values, not by their place in a file."""
+    values = [rows.add("order", rows.reader.value(column)) for column in order]
+    rows.then("ranked", "replicates/ranked", ids=ids, weight=weight, order=values)

@@ -1,0 +1,154 @@
+"""Declare a survey's imputations, and take each through a weighting step."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import ints
+from sqlsurvey.basics.matching import python_values, shown
+from sqlsurvey.core.dataset import Dataset, Imputation
+from sqlsurvey.core.replicates import matching_columns
+from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice, warn
+from sqlsurvey.rows.columns import Column, one_column
+from sqlsurvey.rows.derived import define
+from sqlsurvey.rows.query import Rows
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.base import Relation, Scan, Wrapper
+
+MOST_IMPUTATIONS = 200
+_ZERO_IS_ORIGINAL = ("imputation_", ".imp", "_mi_m", "_mj")
+"""Under these names SPSS, mice and Stata number the data as it was before imputation 0."""
+
+
+def imputed(dataset: Dataset, columns: object, stacked: object, variance: str) -> Dataset:
+    require_choice("variance", variance, ("all", "first"), DesignError)
+    if dataset.imputations:
+        raise DesignError("This survey has imputations already. Give all their columns at once.")
+    if (columns is None) == (stacked is None):
+        raise DesignError(
+            "Give either columns, like {'math': r'PV\\d+MATH'}, or stacked, the column that "
+            "numbers the copies of the sample."
+        )
+    with dataset.engine.session() as session:
+        if stacked is None:
+            found = _side_by_side(session, dataset, columns)
+        else:
+            found = _stacked(session, dataset, one_column("stacked", stacked))
+    return replace(
+        dataset,
+        definitions={**dataset.definitions, **found[0].definitions},
+        imputations=tuple(found),
+        sampling_variances=1 if variance == "first" else len(found),
+    )
+
+
+def in_each_copy(dataset: Dataset, weighting: Callable[[Dataset], Dataset]) -> Dataset:
+    """Weight a dataset, or each of its imputations by itself."""
+    if not dataset.imputations:
+        return weighting(dataset)
+    copies = [weighting(copy) for copy in dataset.copies()]
+    imputations = tuple(
+        replace(one, steps=copy.steps, made=copy.made)
+        for one, copy in zip(dataset.imputations, copies, strict=True)
+    )
+    first = copies[0]
+    return replace(
+        dataset,
+        imputations=imputations,
+        steps=first.steps,
+        made=first.made,
+        notes_on_totals=first.notes_on_totals,
+    )
+
+
+def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imputation]:
+    if not (isinstance(given, Mapping) and given):
+        raise DesignError(
+            "columns takes a dict that gives each new name a list of columns or a pattern, like "
+            f"{{'math': r'PV\\d+MATH'}}, not {given!r}."
+        )
+    found = {name: _members(name, members, dataset.columns) for name, members in given.items()}
+    if len(set(map(len, found.values()))) > 1:
+        said = listing([f"{name} has {len(members)}" for name, members in found.items()])
+        raise DesignError(f"Each name needs the same number of imputations, but {said}.")
+    imputations = []
+    for members in zip(*found.values(), strict=True):
+        named = dict(zip(found, members, strict=True))
+        defined = define(session, dataset.relation, dataset.definitions, named)
+        own = {name: defined[name] for name in found}
+        imputations.append(Imputation(listing(members), own, None, dataset.steps, dataset.made))
+    return imputations
+
+
+def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:
+    if isinstance(given, str):
+        found = matching_columns(given, names)
+    else:
+        found = list(given) if isinstance(given, list | tuple) else []
+    if not 2 <= len(set(found)) == len(found) <= MOST_IMPUTATIONS:
+        raise DesignError(
+            f"{name} takes from 2 to {MOST_IMPUTATIONS} different columns, but {given!r} gives "
+            f"{listing([*map(str, found)]) or 'none'}. A pattern must match whole names. The "
+            f"columns are {listing(names)}."
+        )
+    return found
+
+
+def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputation]:
+    if dataset.steps or dataset.made:
+        raise DesignError(
+            "The weights were worked out on all the copies together. Reorder the steps, so that "
+            "imputed comes first."
+        )
+    rows = Rows(Reader(session, dataset.relation, [column], [], dataset.definitions))
+    given = rows.reader.value(column)
+    if given.computed or given.sources[0] not in dataset.relation.columns:
+        raise DesignError(f"stacked takes one of the source's own columns, unlike {column.name}.")
+    rows.name("copy", given)
+    table = session.fetch("imputations/copies", steps=rows.steps, limit=MOST_IMPUTATIONS + 1)
+    values, sizes = python_values(table["copy"]), ints(table["n_rows"])
+    if None in values:
+        raise DataError(f"{column.name} is missing on {counted(int(sizes[-1]), 'row')}.")
+    if not 2 <= len(values) <= MOST_IMPUTATIONS or sizes.min() != sizes.max():
+        said = [
+            f"{shown(v)} has {counted(int(n), 'row')}" for v, n in zip(values, sizes, strict=True)
+        ]
+        raise DataError(
+            f"{column.name} must number from 2 to {MOST_IMPUTATIONS} whole copies of the sample, "
+            f"but {listing(said)}."
+        )
+    if 0 in values and given.sources[0].lower() in _ZERO_IS_ORIGINAL:
+        warn(
+            f"{column.name} = 0 is usually the data before imputation, but counts as an imputation "
+            "here. Leave those rows out in the source."
+        )
+    return [
+        Imputation(
+            f"{column.name} = {shown(value)}",
+            {},
+            partial(_OneCopy, column=given.sources[0], value=table.select(["copy"]).slice(n, 1)),
+        )
+        for n, value in enumerate(values)
+    ]
+
+
+class _OneCopy(Wrapper):
+    """The rows of a stacked file that have one value of a column."""
+
+    def __init__(self, relation: Relation, column: str, value: pa.Table) -> None:
+        super().__init__(relation, f"one copy for each value of {column}")
+        self._column, self._value = column, value
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        scan = self._relation.scan(session, list(dict.fromkeys([*columns, self._column])), keys)
+        value = session.put("copy", self._value)
+        rows = session.render(
+            "imputations/one_copy", table=scan.table, column=self._column, value=value
+        )
+        return replace(scan, table=f"({rows})")

@@ -1,0 +1,53 @@
+"""Where a result's rows came from: what covariances and contrasts of them are made with."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.groups import Levels
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.estimation.domains import DomainKeys
+from sqlsurvey.estimation.estimated import Estimated
+
+
+@dataclass(frozen=True)
+class Origin:
+    dataset: Dataset
+    plan: Plan
+    keys: DomainKeys
+    estimated: Sequence[Estimated]
+    order: Ints
+    """Where each row is among the statistics' rows, laid end to end."""
+    levels: Mapping[str, Levels]
+    """Those of the columns that have labels or a declared order, by name."""
+    sql: str
+    imputations: Sequence["Origin"] = ()
+    """If the rows are pooled, each imputation's own dataset, plan and domains."""
+
+    @property
+    def domains(self) -> Ints:
+        """Each row's domain."""
+        return np.concatenate([one.fit.domain_numbers for one in self.estimated])[self.order]
+
+    def only(self, domains: Ints) -> "Origin":
+        """The rows of some domains, in the order in which those are given."""
+        places = np.full(self.keys.count, -1)
+        places[domains] = np.arange(len(domains))
+        place = places[self.domains]
+        rows = np.argsort(place, kind="stable")
+        return replace(self, order=self.order[rows[place[rows] >= 0]])
+
+    def copies(self) -> list["Origin"]:
+        """The same rows in each imputation."""
+        return [
+            replace(
+                copy,
+                plan=replace(copy.plan, settings=self.plan.settings),
+                estimated=[one.imputations[number] for one in self.estimated],
+                order=self.order,
+            )
+            for number, copy in enumerate(self.imputations)
+        ]

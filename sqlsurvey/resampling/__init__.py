@@ -1,0 +1,1 @@
+"""Make replicates from a design's strata and units."""

@@ -1,0 +1,162 @@
+"""Check that a method suits a design, and make its replicates."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.basics.matching import spelling
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.stages import DesignCounts
+from sqlsurvey.core.unit_factors import UnitFactors
+from sqlsurvey.design.values import Replicates
+from sqlsurvey.errors import DesignError, require_choice, warn
+from sqlsurvey.resampling import jackknife
+from sqlsurvey.resampling.balanced import half_samples
+from sqlsurvey.resampling.bootstrap import bootstrap
+from sqlsurvey.resampling.units import Units, read_units
+
+Method = Literal["jkn", "jk1", "jk2", "brr", "fay", "bootstrap"]
+MOST_REPLICATES = 2_000
+MOST_FACTORS = 100_000_000
+"""Units times replicates. They are held in memory, at 8 bytes each."""
+
+
+def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed: Any) -> Dataset:
+    count = _check_arguments(method, count, rho, seed)
+    _check_design(dataset, method)
+    with dataset.engine.session() as session:
+        scanner = Scanner(session, dataset)
+        design = scanner.design
+        counts = design.stages if method == "bootstrap" else design.stages[:1]
+        most = {"jkn": counts[0].units, "jk1": counts[0].units}.get(method, counts[0].count + 1)
+        _require_few(method, count or most, counts[-1].units)
+        stages, ids, order = read_units(scanner, [strata.stage for strata in counts])
+    first = _unstratified(stages[0]) if method == "jk1" else stages[0]
+    inflation = 1 if method == "jk1" else _for_singletons(dataset, design, first, len(stages))
+
+    coefficients: Floats | None = None
+    if method == "bootstrap":
+        factors = bootstrap(stages, count, int(seed))
+    elif method in ("brr", "fay"):
+        factors = half_samples(first, method, rho or 0)
+    else:
+        factors, coefficients = (jackknife.paired if method == "jk2" else jackknife.stratified)(
+            first
+        )
+    if len(factors) < 2 or (factors == 1).all() or design.stages[0].df <= 0:
+        raise DesignError(
+            f"The design has too few units that were not certain to be drawn for {method!r}. "
+            "Check strata, cluster and population."
+        )
+    if len(stages) < len(design.stages):
+        warn(
+            f"{method!r} sees only the first stage, and so leaves out the variance that later "
+            "stages add. 'bootstrap' has it."
+        )
+    scale = 1 if coefficients is not None else 1 / (len(factors) * (1 - (rho or 0)) ** 2)
+    replicates = Replicates(
+        [f"replicate {n + 1}" for n in range(len(factors))],
+        method,
+        rho=rho,
+        scale=scale * inflation,
+        coefficients=coefficients,
+        df=design.stages[0].df,
+    )
+    said = [
+        f"{name} {spelling(x)}" for name, x in {"rho": rho, "seed": seed}.items() if x is not None
+    ]
+    description = ", ".join([f"{len(factors):,} {method} replicates made from the design", *said])
+    units = tuple(strata.units for strata in design.stages)
+    return replace(dataset, made=UnitFactors(replicates, description, ids, factors, order, units))
+
+
+def _check_arguments(method: Method, count: Any, rho: Any, seed: Any) -> Any:
+    """Gives the number of a bootstrap's replicates, and otherwise None."""
+    require_choice("method", method, get_args(Method), DesignError)
+    Replicates(["a", "b"], method, rho=rho, coefficients=1)  # It checks rho.
+    if method != "bootstrap":
+        if count is not None or seed is not None:
+            raise DesignError(f"count and seed are for 'bootstrap'. {method!r} draws nothing.")
+        return None
+    if not _is_whole(seed):
+        raise DesignError(
+            f"'bootstrap' needs a whole number as seed, so that it can be repeated, not {seed!r}."
+        )
+    if count is not None and not (_is_whole(count) and 2 <= count <= MOST_REPLICATES):
+        raise DesignError(
+            f"count takes a whole number from 2 to {MOST_REPLICATES:,}, not {count!r}."
+        )
+    return int(count or 500)
+
+
+def _is_whole(number: object) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool)
+
+
+def _check_design(dataset: Dataset, method: Method) -> None:
+    if dataset.replicates:
+        raise DesignError("This survey has replicates already.")
+    if dataset.steps:
+        raise DesignError(
+            f"This survey is already {dataset.steps[0].description}, and replicates must go "
+            "through every adjustment. Reorder the steps, so that make_replicates comes first."
+        )
+    stages = dataset.design.stages
+    if method != "bootstrap" and stages[0].probability is not None:
+        raise DesignError(
+            f"{method!r} takes equal probabilities in a stratum, but the first stage has "
+            f"probability={stages[0].probability!r}. Use 'bootstrap', or leave probability out to "
+            "treat the units as drawn with replacement."
+        )
+    if method == "bootstrap" and any(stage.variance == "poisson" for stage in stages):
+        raise DesignError(
+            "The bootstrap keeps each stratum's number of units, which varies under Poisson "
+            "sampling. Estimate from the design itself."
+        )
+
+
+def _require_few(method: Method, replicates: int, units: int) -> None:
+    if replicates > MOST_REPLICATES:
+        raise DesignError(
+            f"{method!r} would make about {replicates:,} replicates, and {MOST_REPLICATES:,} is "
+            "the most. Use 'bootstrap', whose count you choose."
+        )
+    if replicates * units > MOST_FACTORS:
+        raise DesignError(
+            f"{replicates:,} replicates of {units:,} units are more than {MOST_FACTORS:,} factors. "
+            "Lower count, leave the last stage out of the design, or group the rows into clusters."
+        )
+
+
+def _unstratified(units: Units) -> Units:
+    rates = units.probability
+    if not np.allclose(rates, rates[0], rtol=1e-9, atol=0):
+        strata = units.stratum[[rates.argmin(), rates.argmax()]]
+        raise DesignError(
+            f"'jk1' takes one sampling rate, but these strata differ: {units.name(strata)}. "
+            "Use 'jkn'."
+        )
+    return replace(units, stratum=0 * units.stratum)
+
+
+def _for_singletons(dataset: Dataset, design: DesignCounts, first: Units, stages: int) -> float:
+    """What the variance is multiplied by. The design's checks have seen to "error" and "zero"."""
+    rule, sizes = dataset.design.singleton, np.bincount(first.stratum, first.is_uncertain)
+    alone = np.flatnonzero(sizes == 1)
+    if len(among_certain := alone[first.sizes[alone] > 1]):
+        raise DesignError(
+            f"These strata have one unit that was not certain, which can't be resampled: "
+            f"{first.name(among_certain)}. Merge each with another."
+        )
+    if not len(alone) or rule == "zero":
+        return 1
+    if rule == "average" and stages == 1 and len(alone) < len(sizes):
+        return len(sizes) / (len(sizes) - len(alone))
+    raise DesignError(
+        f"These replicates can't follow singleton={rule!r} for the strata that have one unit: "
+        f"{first.name(alone)}. Merge each with another."
+    )

@@ -1,0 +1,67 @@
+"""What the steps share: classes of rows, each with numbers that make its rows' factors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.matching import place, records
+from sqlsurvey.core.groups import Groups
+from sqlsurvey.errors import SHOWN, DesignError, listing
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+
+MOST_CLASSES = 10_000
+
+
+def read_classes(rows: Rows, by: Sequence[Column]) -> list[str]:
+    """Add the columns that make the classes to a query, and give their aliases."""
+    return [rows.name(f"category_{len(rows.inputs)}", rows.reader.value(column)) for column in by]
+
+
+def put_classes(
+    rows: Rows, keys: list[str], classes: pa.Table, numbers: Mapping[str, Floats]
+) -> str:
+    """Give the engine each class's categories, some numbers for it, and its place as `profile`."""
+    table = dict(zip(keys, classes.columns, strict=True)) | dict(numbers)
+    table["profile"] = pa.array(range(len(next(iter(numbers.values())))), pa.int32())
+    return rows.session.put("classes", pa.table(table))
+
+
+def require_few(classes: pa.Table, by: Sequence[Column]) -> None:
+    if classes.num_rows > MOST_CLASSES:
+        raise DesignError(
+            f"{' × '.join(column.name for column in by)} makes more than {MOST_CLASSES:,} classes. "
+            "Merge some with an expression."
+        )
+
+
+def named(classes: pa.Table, by: Sequence[Column], which: Ints) -> str:
+    """Some classes, for a message. `classes` starts with their categories."""
+    if not by:
+        return "the sample"
+    names = dict(zip(classes.column_names, (column.name for column in by), strict=False))
+    return listing(
+        [place(names, r) for r in records(classes.take(which[:SHOWN]))], len(which), "; "
+    )
+
+
+def within(by: Sequence[Column]) -> str:
+    return f" within {' × '.join(column.name for column in by)}" * bool(by)
+
+
+@dataclass(frozen=True, eq=False)
+class StepClasses:
+    """A step's classes, or unions of them, as a grouping of the whole sample."""
+
+    keys: tuple[str]
+    cells: Ints
+    """The union that each class belongs to."""
+    whole_sample: bool = True
+
+    def classify(self, groups: Groups) -> tuple[Ints, int]:
+        # Rows of weight 0 may have no class, and add nothing to whichever they are given.
+        profiles = groups.numbers(self.keys[0]).astype(np.int64)
+        return self.cells[profiles], int(self.cells.max()) + 1
