@@ -28,7 +28,7 @@ class Arithmetic(Statistic):
     aggregates: tuple[Statistic, ...]
     formula: Formula
     windows: tuple[Window, ...] = ()
-    """If it has any, it takes in other groups, and is made from their estimates and not by `fit`."""
+    """With any, it takes in other groups, and is made from their estimates and not by `fit`."""
     name = "expression"
 
     @property

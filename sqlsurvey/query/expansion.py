@@ -27,6 +27,13 @@ def refuse(what: str, instead: str) -> NoReturn:
     raise QueryError(f"Survey SQL has no {what}. {instead}.")
 
 
+def refuse_reshaping() -> NoReturn:
+    refuse(
+        "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
+        "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
+    )
+
+
 def changed(tree: Any, change: Callable[[Node], Node | None]) -> Any:
     """A copy of a tree in which each outermost part that `change` answers for is replaced.
 
@@ -75,9 +82,12 @@ def own_expressions(query: Node) -> Iterator[Node]:
 
 def aggregates(query: Node) -> bool:
     """True if a SELECT makes one row of many."""
-    return bool(query.get("group_expressions")) or any(
-        map(trees.is_aggregate, own_expressions(query))
-    )
+    by_all = query.get("aggregate_handling") == "FORCE_AGGREGATES"
+    return by_all or bool(query.get("group_sets") or query.get("having")) or _estimates(query)
+
+
+def _estimates(query: Node) -> bool:
+    return any(map(trees.is_aggregate, own_expressions(query)))
 
 
 def survey_table(dataset: Dataset) -> Node:
@@ -93,7 +103,7 @@ def survey_table(dataset: Dataset) -> Node:
 
 def as_table(query: Node, names: list[str] | None = None) -> Node:
     """A query as a subquery in FROM."""
-    table = parser().parse("FROM (SELECT 1)")[0]["from_table"]
+    table: Node = parser().parse("FROM (SELECT 1)")[0]["from_table"]
     return table | {
         "subquery": table["subquery"] | {"node": query},
         "column_name_alias": names or [],
@@ -127,19 +137,23 @@ def expanded(query: Node, named: Mapping[str, Node], other: Callable[[Node], Nod
             return expanded(part, known, other)
         path = part["qualified_name"]["path"] if part["type"] == "BASE_TABLE" else []
         if len(path) == 1 and (table := known.get(path[0].lower())):
-            if part["at_clause"]:
-                refuse("AT on a survey", "Give that version as the survey's source")
-            renamed = part["column_name_alias"]
-            renamed = renamed + table["column_name_alias"][len(renamed) :]
-            return table | {
-                "alias": part["alias"] or path[0],
-                "sample": part["sample"],
-                "column_name_alias": renamed,
-            }
+            return in_place_of(part, table)
         return other(part)
 
     clauses = {name: changed(value, change) for name, value in query.items() if name != "cte_map"}
     return clauses | {"cte_map": {"map": []}}
+
+
+def in_place_of(name: Node, table: Node) -> Node:
+    """A view's table, with the alias and the like that a query gives to the view's name."""
+    if name["at_clause"]:
+        refuse("AT on a survey", "Give that version as the survey's source")
+    renamed = name["column_name_alias"]
+    return table | {
+        "alias": name["alias"] or name["qualified_name"]["path"][-1],
+        "sample": name["sample"],
+        "column_name_alias": renamed + table["column_name_alias"][len(renamed) :],
+    }
 
 
 def content(part: Node) -> Content:
@@ -151,7 +165,8 @@ def content(part: Node) -> Content:
     if part["type"] == "SELECT_NODE":
         source = content(part["from_table"])
         if source == Content.SURVEY and aggregates(part):
-            return Content.ESTIMATES
+            # With no aggregate, GROUP BY is only DISTINCT.
+            return Content.ESTIMATES if _estimates(part) else Content.STORED_ROWS
         others = _inner_content([value for name, value in part.items() if name != "from_table"])
         return max(source, min(others, Content.STORED_ROWS))
     return _inner_content(list(part.values()))

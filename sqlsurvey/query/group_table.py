@@ -97,10 +97,10 @@ class GroupTable:
             refuse("COLUMNS", "Name each expression")
         if part["class"] == "SUBQUERY":
             return part | {"child": part.get("child") and self.rewritten(part["child"])}
-        if (key := statement.key_of(part)) is not None:
-            return trees.reference(f"key_{key}")
         if is_figure(part):
             return self._figure(part)
+        if (key := statement.key_of(part)) is not None:
+            return trees.reference(f"key_{key}")
         if trees.is_aggregate(part) or (is_estimable(part) and trees.has_aggregate(part)):
             return self._column(Figure(self._place(part), "estimate"))
         if part["class"] == "WINDOW":

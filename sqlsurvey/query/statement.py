@@ -7,7 +7,7 @@ from typing import NoReturn
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.query import trees
-from sqlsurvey.query.expansion import own_expressions, refuse
+from sqlsurvey.query.expansion import Content, content, own_expressions, refuse
 from sqlsurvey.query.survey_rows import SurveyRows
 from sqlsurvey.sql.expressions import Node, nodes
 
@@ -57,7 +57,8 @@ class Statement:
         A subquery becomes a column of the rows only inside an aggregate, or if it is a key.
         """
         keys = [trees.text(key) for key in self.tree["group_expressions"]]
-        if not trees.has_aggregate(node) and self.tree["aggregate_handling"] == "FORCE_AGGREGATES":
+        by_all = self.tree["aggregate_handling"] == "FORCE_AGGREGATES"
+        if by_all and not trees.has_aggregate(node) and content(node) == Content.PLAIN:
             return self._row_level(node)
         if not any(part["class"] == "SUBQUERY" for part in nodes(node)):
             return self._row_level(node)
@@ -107,6 +108,8 @@ class Statement:
         if trees.bare_name(node) and name not in (columns := self.rows.dataset.columns):
             hint = suggestion(name, [*columns, *self.aliases])
             raise QueryError(f"{name!r} is not a column of the survey, nor an alias.{hint}")
+        if any(part["class"] == "WINDOW" for part in nodes(node)):
+            refuse("window on a survey's rows", "Give it an estimate, as in sum(sum(x)) OVER ()")
         if node["class"] == "CONSTANT":
             refuse("bare constant in SELECT", f"Leave {name} out, or use GROUP BY ALL")
         raise QueryError(

@@ -14,8 +14,21 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.query import trees
-from sqlsurvey.query.expansion import Content, content, own_expressions, refuse, select_all
+from sqlsurvey.query.expansion import (
+    Content,
+    content,
+    own_expressions,
+    refuse,
+    refuse_reshaping,
+    select_all,
+)
 from sqlsurvey.query.lookups import Lookup, WithLookup
+from sqlsurvey.query.row_rules import (
+    WOULD_DROP,
+    refuse_estimate_on_rows,
+    require_every_row,
+    sides_of,
+)
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import unused_name
 from sqlsurvey.sql.expressions import Node, nodes
@@ -23,11 +36,6 @@ from sqlsurvey.sql.trees import filled
 
 Fetch = Callable[[Node], Lookup]
 """Runs a query on plain tables."""
-
-_WOULD_DROP = (
-    "Removing rows would make the standard errors wrong. Choose a subpopulation with WHERE"
-)
-_STACK = "To stack years or samples, do so in the survey's source, and make the year a stratum"
 
 
 @dataclass(frozen=True)
@@ -117,7 +125,7 @@ class SurveyRows:
 
     def _read(self, table: Node) -> list[Visible]:
         if table["sample"]:
-            refuse("SAMPLE of a survey's rows", _WOULD_DROP)
+            refuse("SAMPLE of a survey's rows", WOULD_DROP)
         if table["type"] == "JOIN":
             columns = self._join(table)
             return _renamed(columns, table) if table["alias"] else columns
@@ -127,29 +135,13 @@ class SurveyRows:
         elif table["type"] == "SUBQUERY":
             columns = self._select(table["subquery"]["node"])
         else:
-            refuse(
-                "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
-                "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
-            )
+            refuse_reshaping()
         columns = _renamed(columns, table)
         self._require_design_unchanged(columns)
         return columns
 
     def _select(self, query: Node) -> list[Visible]:
-        if query["type"] != "SELECT_NODE":
-            refuse("UNION, INTERSECT or EXCEPT of a survey's rows", _STACK)
-        clauses = {"SAMPLE": query["sample"], "QUALIFY": query["qualify"]}
-        for modifier in query["modifiers"]:
-            name = "DISTINCT" if "DISTINCT" in modifier["type"] else "LIMIT or OFFSET"
-            clauses[name] = clauses.get(name) or modifier["type"] != "ORDER_MODIFIER"
-        for name in (name for name, given in clauses.items() if given):
-            refuse(f"estimate after {name} on a survey's rows", _WOULD_DROP)
-        if any(part["class"] == "WINDOW" for part in own_expressions(query)):
-            refuse(
-                "estimate after a window on a survey's rows",
-                "The window would ignore the weights. If it is part of the data, as a household's "
-                "size is, compute it in the survey's source",
-            )
+        require_every_row(query)
         self.columns = self._read(query["from_table"])
         selected: dict[str, Node] = {}
         found = []
@@ -207,23 +199,12 @@ class SurveyRows:
                 )
 
     def _join(self, join: Node) -> list[Visible]:
-        sides = {side: content(join[side]) for side in ("left", "right")}
-        ours, other = sorted(sides, key=lambda side: -sides[side])
+        ours, other = sides_of(join)
         kind = join["join_type"]
-        if sides[other] >= Content.STORED_ROWS:
+        if join["ref_type"] not in ("REGULAR", "CROSS", "NATURAL") or join[other]["type"] == "JOIN":
             refuse(
-                "join of a survey's rows to a survey's rows", f"Join them in the source. {_STACK}"
-            )
-        if sides[other] == Content.ESTIMATES:
-            refuse_estimate_on_rows()
-        if kind not in ("INNER", *(("LEFT", "SEMI", "ANTI") if ours == "left" else ("RIGHT",))):
-            refuse(
-                "FULL join, or survey on the optional side of a join",
-                "Rows that were not sampled have no weight. Write survey LEFT JOIN table",
-            )
-        if join["ref_type"] not in ("REGULAR", "CROSS", "NATURAL"):
-            refuse(
-                f"{join['ref_type']} join", "Join with ON or USING, or do it in the survey's source"
+                "ASOF, POSITIONAL or bracketed join",
+                "Join each table in turn with ON or USING, or do it in the survey's source",
             )
 
         own, lookup = self._read(join[ours]), self._lookup(select_all(join[other]))
@@ -287,12 +268,7 @@ class SurveyRows:
                 "subquery on an estimate here", "Estimate in an inner query, and compare outside"
             )
         if (text := trees.text(node | {"child": child})) not in self._subqueries:
-            try:
-                lookup = self._lookup(query)
-            except QueryError as error:
-                raise QueryError(
-                    f"{error}\nA subquery can't use the survey's own columns. For that, write a join."
-                ) from None
+            lookup = self._lookup(query)
             inner = trees.parsed("(FROM sqlsurvey_lookup)")["subquery"]
             *names, name = self._unused_names([*lookup.rows.column_names, "subquery"])
             lookup = replace(lookup, rows=lookup.rows.rename_columns(names))
@@ -304,7 +280,15 @@ class SurveyRows:
     def _lookup(self, query: Node) -> Lookup:
         if not isinstance(self.dataset.engine, DuckDBEngine):
             refuse("join or subquery on Spark", "Add the columns to the DataFrame with a left join")
-        return self._fetch(query)
+        try:
+            return self._fetch(query)
+        except QueryError as error:
+            if "Referenced" not in str(error):
+                raise
+            raise QueryError(
+                f"{error}\nA subquery or a joined table can't use the survey's own columns. "
+                "Compare with them in a join's ON."
+            ) from None
 
     def _extend(self, lookup: Lookup, expression: Node, computed: str | None) -> Node:
         dataset = self.dataset
@@ -323,14 +307,6 @@ class SurveyRows:
             # The space keeps it from passing for one of the replicates, which a pattern may name.
             names.append(unused_name(f"{name} (joined)", [*self.dataset.columns, *names]))
         return names
-
-
-def refuse_estimate_on_rows() -> NoReturn:
-    refuse(
-        "estimate inside a survey's rows, by a join or a subquery",
-        "Its own error would be left out. To compare estimates, use arithmetic or a window on them "
-        "in one SELECT, as in se(sum(x) / sum(sum(x)) OVER ())",
-    )
 
 
 def _renamed(columns: Sequence[Visible], table: Node) -> list[Visible]:

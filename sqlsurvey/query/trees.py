@@ -1,5 +1,6 @@
 """Read and rewrite DuckDB's parse trees."""
 
+import json
 import re
 from functools import lru_cache
 
@@ -58,7 +59,23 @@ def has_aggregate(node: Node) -> bool:
 
 def text(node: Node) -> str:
     """An expression as SQL, by which two spellings of it compare equal."""
-    return parser().text(node)
+    return parser().text(rewritten(node, _without_surveys))
+
+
+def _without_surveys(part: Node) -> Node | None:
+    """A subquery in which each survey is a table's name, which DuckDB can print."""
+    if "subquery" not in part:
+        return None
+    table = parser().parse("FROM survey")[0]["from_table"]
+
+    def named(one: Node) -> Node:
+        name = one.get("alias") or "survey"
+        is_survey = one.get("type") == "SURVEY"
+        return (
+            table | {"table_name": name, "qualified_name": {"path": [name]}} if is_survey else one
+        )
+
+    return dict(json.loads(json.dumps(part, default=lambda _: None), object_hook=named))
 
 
 def title(node: Node) -> str:

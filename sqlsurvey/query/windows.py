@@ -66,7 +66,7 @@ class Window:
         }
 
     def find_members(self, rewritten: Node, columns: Mapping[str, pa.Array], kept: Ints) -> None:
-        """`rewritten` is `taking_domains` over the small table, of which `kept` are the rows left."""
+        """`rewritten` is `taking_domains` over the small table. HAVING left the rows `kept`."""
         count = len(columns["domain"])
         with closing(DuckDBEngine()) as engine, engine.session() as session:
             groups = session.put("groups", pa.table(dict(columns)).take(kept))

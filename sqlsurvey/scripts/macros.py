@@ -1,60 +1,68 @@
 """Write out a script's own macros, which a survey's engine does not know."""
 
+from typing import Any
+
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.query import trees
 from sqlsurvey.query.expansion import refuse
+from sqlsurvey.query.group_table import is_figure
 from sqlsurvey.sql.expressions import Node, nodes
-
-_DEEPEST = 20
 
 
 class Macros:
     """The scalar macros that the user has defined."""
 
     def __init__(self, session: DuckDBSession) -> None:
-        self._bodies = {
-            (found["name"].lower(), len(found["parameters"])): found
-            for found in session.records("script/macros")
-        }
+        self._forms: dict[str, list[dict[str, Any]]] = {}
+        for found in session.records("script/macros"):
+            self._forms.setdefault(found["name"].lower(), []).append(found)
 
-    def written_out(self, tree: Node, depth: int = 0) -> Node:
+    def has(self, name: str) -> bool:
+        return name in self._forms
+
+    def written_out(self, tree: Node, through: tuple[str, ...] = ()) -> Node:
         """A query or expression with each macro's body in place of its calls."""
 
         def change(part: Node) -> Node | None:
             name = trees.function_name(part)
-            if (
-                not (found := self._bodies.get((name, len(part.get("arguments", ())))))
-                or depth > _DEEPEST
-            ):
+            if not self.has(name) or name in through or is_figure(part):
                 return None
-            body = self.written_out(trees.parsed(found["body"]), depth + 1)
-            if trees.has_aggregate(body):
+            if self.aggregates(part):
                 refuse(
                     f"macro that aggregates, as {name} does, on a survey's rows",
-                    f"Write its aggregates in the query: {trees.written(body)}",
+                    "Write its aggregates in the query: "
+                    + trees.written(trees.parsed(self._forms[name][0]["body"])),
                 )
+            given = part["arguments"]
+            forms = [one for one in self._forms[name] if len(one["parameters"]) == len(given)]
             values = {
-                (given["name"] or parameter).lower(): self.written_out(
-                    given["expression"], depth + 1
+                (one["name"] or parameter).lower(): self.written_out(one["expression"], through)
+                for parameter, one in zip(
+                    forms[0]["parameters"] if forms else (), given, strict=False
                 )
-                for parameter, given in zip(found["parameters"], part["arguments"], strict=True)
             }
+            if len(forms) != 1 or {*values} != {*map(str.lower, forms[0]["parameters"])}:
+                refuse(
+                    f"call of the macro {name} by a dot, a default or an argument's type",
+                    "Give it every argument in its brackets, or write out its expression",
+                )
+            body = self.written_out(trees.parsed(forms[0]["body"]), (*through, name))
             filled = trees.rewritten(
                 body, lambda one: values.get((trees.bare_name(one) or "").lower())
             )
             return dict(filled, alias=part["alias"])
 
-        return dict(trees.rewritten(tree, change)) if self._bodies else tree
+        return dict(trees.rewritten(tree, change)) if self._forms else tree
 
-    def aggregates(self, call: Node) -> bool:
-        """True if an expression is a call of a macro that aggregates."""
+    def aggregates(self, call: Node, through: tuple[str, ...] = ()) -> bool:
+        """True if an expression is a call of a macro that aggregates, in a window or not."""
         name = trees.function_name(call)
-        bodies = [
-            trees.parsed(one["body"]) for (known, _), one in self._bodies.items() if known == name
-        ]
-        return any(trees.has_aggregate(body) or self._calls_one(body, name) for body in bodies)
-
-    def _calls_one(self, body: Node, name: str) -> bool:
+        forms = () if name in through else self._forms.get(name, ())
         return any(
-            trees.function_name(part) != name and self.aggregates(part) for part in nodes(body)
+            trees.has_aggregate(body)
+            or any(
+                part["type"] == "WINDOW_AGGREGATE" or self.aggregates(part, (*through, name))
+                for part in nodes(body)
+            )
+            for body in (trees.parsed(form["body"]) for form in forms)
         )

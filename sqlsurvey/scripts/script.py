@@ -1,7 +1,9 @@
 """Run a script's statements in turn, keeping track of what each name holds."""
 
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +13,25 @@ from sqlsurvey.basics.safe_writing import writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.duckdb_database import script_connection
-from sqlsurvey.errors import QueryError, SurveyError
-from sqlsurvey.estimation.opening import open_dataset
-from sqlsurvey.query import trees
+from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.query.expansion import (
     Content,
     as_table,
     content,
     expanded,
-    parts,
     refuse,
+    refuse_reshaping,
     select_all,
-    survey_table,
 )
+from sqlsurvey.scripts.names import Names, touches_survey
 from sqlsurvey.scripts.running import Running
 from sqlsurvey.scripts.statements import Embedded, ScriptStatement
-from sqlsurvey.scripts.survey_function import read_call
-from sqlsurvey.sql.expressions import Node
+from sqlsurvey.scripts.stored import Holding, may_drop_rows
 from sqlsurvey.sql.templates import quote
+
+_CHANGING = ("create", "insert", "update", "delete", "merge", "copy", "truncate")
+"""DuckDB answers these with a count, which is no result."""
+_RESHAPING = {"pivot", "unpivot", "pivot_wider", "pivot_longer", "summarize"}
 
 
 class Script:
@@ -38,13 +41,7 @@ class Script:
         self, session: DuckDBSession, surveys: Mapping[str, Dataset], stack: ExitStack
     ) -> None:
         self.session = session
-        self.inputs: list[Path] = [path for dataset in surveys.values() for path in dataset.paths]
-        """The files that its surveys read, which no output may replace."""
-        self._stack = stack
-        self._named = {name.lower(): survey_table(dataset) for name, dataset in surveys.items()}
-        """The surveys, and the views that touch one."""
-        self._stored: dict[str, Content] = {}
-        """The tables and files that this script has filled from a survey."""
+        self.names = Names(session, surveys, stack)
 
     @classmethod
     @contextmanager
@@ -58,148 +55,159 @@ class Script:
 
     def run(self, statement: ScriptStatement) -> pa.Table | None:
         """Run one statement, and give its rows if it has any."""
-        with at_line(statement):
-            return self._run(self._with_copy_as_query(statement))
+        with at_line(statement), self._with_clause_as_views(statement) as rest:
+            return self._run(rest.with_copy_as_query() if self._may_touch(rest) else rest)
 
     def define_view(
         self, statement: ScriptStatement, queries: list[Embedded], every: bool = False
     ) -> bool:
         """If a statement makes a view that touches a survey, or with `every` any view, keep it."""
-        kind, name = statement.target() or ("", "")
+        kind, name = statement.target()
         if (kind, statement.words[0]) != ("view", "create") or len(queries) != 1:
             return False
-        [query], words = queries, [t.word for t in statement.tokens if t.start < queries[0].start]
-        if words[-1] != "as" or not (
-            every or any(part["type"] == "SURVEY" for part in parts(query.tree))
-        ):
+        [query] = queries
+        head = [token for token in statement.tokens if token.start < query.start]
+        if head[-1].word != "as" or not (every or touches_survey(query.tree)):
             return False
-        if name in self._named and "replace" not in words[:3]:
-            if "exists" in words:
+        if name in self.names.views and not statement.replaces:
+            if "exists" in (token.word for token in head):
                 return True
             raise QueryError(
                 f"The view or survey {name} exists already. Write CREATE OR REPLACE VIEW."
             )
-        listed = [
-            t for t in statement.tokens if t.start < query.start and t.depth and t.word != ","
-        ]
-        self._named[name] = as_table(query.tree, [statement.spelling(token) for token in listed])
+        columns = [token.spelling for token in head if token.depth and token.word != ","]
+        self.names.define(name, next(statement.queries()).tree, columns)
         return True
 
     def queries(self, statement: ScriptStatement, every: bool = False) -> list[Embedded]:
         """The statement's queries that touch a survey or what came of one, written out."""
-        known = {"survey", *self._named, *self._stored}
-        if not every and known.isdisjoint(word.strip("'") for word in statement.words):
+        if not every and not self._may_touch(statement):
             return []
+        self.names.opened.clear()
         found = [
-            Embedded(q.start, q.end, expanded(q.tree, self._named, self._table))
-            for q in statement.queries()
+            Embedded(query.start, query.end, self.names.written_out(query.tree))
+            for query in statement.queries()
         ]
         return [query for query in found if every or content(query.tree) != Content.PLAIN]
 
+    def _may_touch(self, statement: ScriptStatement) -> bool:
+        known = {"survey", *(name.rpartition(".")[2] for name in self.names.views)}
+        return not known.isdisjoint(map(str.lower, statement.spellings)) or self.names.stored.any()
+
     def _run(self, statement: ScriptStatement) -> pa.Table | None:
-        kind, name = statement.target() or ("", "")
-        verb, queries = statement.words[0], self.queries(statement)
-        if verb == "drop" and kind == "view" and self._named.pop(name, None):
-            return None
+        names, verb, (kind, name) = self.names, statement.words[0], statement.target()
+        queries = self.queries(statement)
         if self.define_view(statement, queries):
             return None
-        if kind and name in self._named:
-            raise QueryError(f"{name} is a survey or a view of one, so it can't be a {kind} too.")
-        holds = self._content(statement, queries)
-        path = _copied_to(statement) if holds else None
-        if path and "://" not in path:
-            writable(path, self.inputs)
+        if name in names.views and (verb, kind) == ("drop", "view"):
+            del names.views[name]
+            return None
+        if name in names.views and not (kind == "view" and statement.replaces):
+            raise QueryError(
+                f"{name} is a survey or a view of one, which can't be changed or made again. "
+                "Use another name."
+            )
+        holding = self._holding(statement, queries)
+        if path := statement.copied("to"):
+            _require_no_input(path, names.inputs)
 
-        text, running = statement.text, None
+        text, running = statement.text, Running(self.session)
         with ExitStack() as stack:
-            if holds:
-                running = Running(self.session)
-                for token in statement.tables_outside(queries):
-                    if token.word in self._named:
-                        stack.enter_context(self._as_view(token.word, running))
-                for query in reversed(queries):
-                    text = f"{text[: query.start]}{running.sql(query.tree)} {text[query.end :]}"
+            for view in dict.fromkeys(statement.tables_outside(queries)):
+                if view in names.views and view != name:
+                    stack.enter_context(self._as_view(view, running))
+            for query in reversed(queries):
+                sql = running.sql(query.tree)
+                sql = f"({sql})" if text[query.start] == "(" else sql
+                text = f"{text[: query.start]}{sql} {text[query.end :]}"
             rows = self.session.run(text)
-        if running:
-            running.finish()
-        if verb == "drop" or (verb == "create" and "replace" in statement.words[:3]):
-            self._stored.pop(name, None)
-        if holds and (kind or path):
-            stored = (path or name).lower()
-            self._stored[stored] = max(
-                self._stored.get(stored, Content.PLAIN), min(holds, Content.STORED_ROWS)
-            )
-        return rows
+        self._remember(statement, holding)
+        running.finish()
+        return None if verb in _CHANGING and "returning" not in statement.words else rows
 
-    def _content(self, statement: ScriptStatement, queries: list[Embedded]) -> Content:
+    def _holding(self, statement: ScriptStatement, queries: list[Embedded]) -> Holding:
         """What a statement handles. A survey's rows may only be shown, stored or copied."""
-        outside = [token.word for token in statement.tables_outside(queries)]
-        found = [content(query.tree) for query in queries]
-        loose = [content(self._named[word]) for word in outside if word in self._named]
-        loose += [Content.SURVEY] * any(
-            a == "survey" and b == "(" for a, b in _pairs(statement, queries)
-        )
-        reshapes = {"pivot", "unpivot", "macro", "function"} & set(
-            _words_outside(statement, queries)
-        )
-        if reshapes:
-            loose += [self._stored[word] for word in outside if word in self._stored]
-        if reshapes & {"macro", "function"} and statement.words[0] == "create" and found + loose:
-            refuse("macro that reads a survey", "Make it a view")
-        if max(loose + found * bool(reshapes), default=Content.PLAIN) >= Content.STORED_ROWS:
-            refuse(
-                "PIVOT, UNPIVOT, UPDATE or the like on a survey's rows",
-                "It would ignore the weights. Estimate first, in a view or a subquery, and apply it to that",
+        names, verb, (kind, name) = self.names, statement.words[0], statement.target()
+        words = [token.word for token in statement.outside(queries)]
+        tables = [table for table in statement.tables_outside(queries) if table != name]
+        trees = [query.tree for query in queries]
+        trees += [select_all(names.view(table)) for table in tables if table in names.views]
+        found = names.stored.holding(table.rpartition(".")[2] for table in tables)
+        found |= names.stored.holding(filter(None, [statement.copied("from")]))
+        if not _RESHAPING.isdisjoint(words):  # Its table may be a file, or in a function.
+            found |= names.stored.holding(
+                token.spelling for token in statement.outside(queries) if token.word[0] == "'"
             )
-        return max(found + loose, default=Content.PLAIN)
+        for tree in trees:
+            holds = content(tree)
+            filtered = holds >= Content.STORED_ROWS and may_drop_rows(tree)
+            found |= Holding(min(holds, Content.STORED_ROWS), filtered)
+
+        if "survey" in tables and ("survey", "(") in pairwise(words):
+            refuse_reshaping()
+        is_kept = verb == "prepare" or (verb == "create" and kind != "table")
+        if is_kept and any(map(touches_survey, trees)):
+            refuse("macro, PREPARE or stored view that reads a survey", "Make it a plain view")
+        if found.content == Content.STORED_ROWS:
+            if not _RESHAPING.isdisjoint(words):
+                refuse_reshaping()
+            is_loose = any(table in names.views for table in tables) or "select" in words
+            if is_loose or (trees and verb in ("update", "merge", "delete", "set", "with")):
+                refuse(
+                    f"{verb.upper()} that takes a survey's rows in this way",
+                    "It would ignore the weights. Estimate first, in a view, and use that. To "
+                    "save rows, write CREATE TABLE, INSERT or COPY with one SELECT",
+                )
+        return found
+
+    def _remember(self, statement: ScriptStatement, holding: Holding) -> None:
+        """Note what a statement that has run left in its table or file."""
+        stored, verb, (kind, name) = self.names.stored, statement.words[0], statement.target()
+        table = name.rpartition(".")[2]
+        stored.forget_definitions()
+        if statement.replaces:
+            self.names.views.pop(name, None)
+        if verb == "drop" or statement.replaces:
+            stored.drop_table(table)
+        if verb == "alter" and statement.words[-3:-1] == ["rename", "to"]:
+            stored.add_table(statement.words[-1], stored.drop_table(table))
+        elif verb == "delete":
+            stored.add_table(table, stored.holding([table]) | Holding(filtered=True))
+        elif path := statement.copied("to"):
+            stored.write_file(path, holding)
+        elif kind and verb != "drop":
+            stored.add_table(table, holding)
+
+    @contextmanager
+    def _with_clause_as_views(self, statement: ScriptStatement) -> Iterator[ScriptStatement]:
+        """Take off a WITH clause before INSERT, PIVOT or the like, which have no tree."""
+        found = statement.loose_with_clause() if self._may_touch(statement) else None
+        if not found:
+            yield statement
+            return
+        clause, rest = found
+        tables = {}
+        for entry in clause["cte_map"]["map"]:
+            source = clause["from_table"] | {"qualified_name": {"path": [entry["key"]]}}
+            query = expanded(clause | {"from_table": source}, {}, lambda _: None)
+            tables[entry["key"].lower()] = as_table(self.names.written_out(query))
+        used = [self.names.views[word] for word in rest.words if word in self.names.views]
+        if not used and not any(map(content, tables.values())):
+            yield statement
+            return
+        with self.names.having(self.names.views | tables):
+            yield rest
 
     @contextmanager
     def _as_view(self, name: str, running: Running) -> Iterator[None]:
         """Let a statement that has no tree, such as PIVOT, read a view of estimates."""
-        self.session.run(
-            f"CREATE TEMP VIEW {quote(name)} AS {running.sql(select_all(self._named[name]))}"
-        )
+        sql = running.sql(select_all(self.names.view(name)))
+        self.session.run(f"CREATE TEMP VIEW {quote(name)} AS {sql}")
         try:
             yield
         finally:
-            self.session.run(f"DROP VIEW temp.{quote(name)}")
-
-    def _with_copy_as_query(self, statement: ScriptStatement) -> ScriptStatement:
-        """`COPY name TO` as `COPY (FROM name) TO`, if the name came of a survey."""
-        words, tokens = statement.words, statement.tokens
-        if (
-            words[0] != "copy"
-            or words[2:3] != ["to"]
-            or words[1] not in (*self._named, *self._stored)
-        ):
-            return statement
-        return ScriptStatement(
-            f"COPY (FROM {quote(words[1])}) {statement.text[tokens[2].start :]}", statement.line
-        )
-
-    def _table(self, part: Node) -> Node | None:
-        """A call of `survey`, or a table or file that this script filled, as what it holds."""
-        if part["type"] == "BASE_TABLE":
-            holds = self._stored.get(part["table_name"].lower())
-            return (holds and part | {"content": int(holds)}) or None
-        if part["type"] != "TABLE_FUNCTION":
-            return None
-        if trees.function_name(part["function"]) != "survey":
-            texts = (one["literal"].get("text", "") for one in parts(part) if one.get("literal"))
-            holds = max(
-                (self._stored.get(text.lower(), Content.PLAIN) for text in texts), default=None
-            )
-            return part | {"content": int(holds)} if holds else None
-        source, design, is_table = read_call(part["function"])
-        if is_table and source.path.lower() in self._named:
-            refuse("survey of a survey", f"Select from {source.path} itself")
-        dataset = open_dataset(
-            source, design, connection=self.session.engine.connection if is_table else None
-        )
-        self._stack.callback(dataset.engine.close)
-        self.inputs += dataset.paths
-        kept = {name: part[name] for name in ("sample", "column_name_alias")}
-        return survey_table(dataset) | kept | {"alias": part["alias"] or "survey"}
+            with suppress(SurveyError):  # A failure may have aborted the transaction.
+                self.session.run(f"DROP VIEW temp.{quote(name)}")
 
 
 @contextmanager
@@ -212,23 +220,11 @@ def at_line(statement: ScriptStatement) -> Iterator[None]:
         raise
 
 
-def _words_outside(statement: ScriptStatement, queries: list[Embedded]) -> list[str]:
-    return [
-        t.word for t in statement.tokens if not any(q.start <= t.start < q.end for q in queries)
-    ]
-
-
-def _pairs(statement: ScriptStatement, queries: list[Embedded]) -> Iterator[tuple[str, str]]:
-    """Each word outside the queries that stands where a table could, with the word after it."""
-    starts = {token.start for token in statement.tables_outside(queries)}
-    for token, after in zip(statement.tokens, statement.tokens[1:], strict=False):
-        if token.start in starts and statement.target() != ("table", token.word):
-            yield token.word, after.word
-
-
-def _copied_to(statement: ScriptStatement) -> str | None:
-    """The file that a COPY statement writes."""
-    for before, token in zip(statement.tokens, statement.tokens[1:], strict=False):
-        if statement.words[0] == "copy" and (before.word, before.depth) == ("to", 0):
-            return statement.spelling(token)
-    return None
+def _require_no_input(path: str, inputs: list[Path]) -> None:
+    """COPY may write a file, a folder of them, a device or a URL, but not over an input."""
+    if os.path.isdir(path):
+        folder = Path(path).resolve()
+        if any(one.resolve().is_relative_to(folder) for one in inputs):
+            raise DataError(f"Can't write {path}: it holds an input. Choose another path.")
+    elif "://" not in path and not path.startswith("/dev/") and not path.endswith("/"):
+        writable(path, inputs)

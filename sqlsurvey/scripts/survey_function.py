@@ -25,12 +25,19 @@ _REPLICATES = (
 _SOURCE = tuple(field.name for field in fields(Source) if field.name not in ("path", "filesystem"))
 
 
-def read_call(call: Node) -> tuple[Source, Design, bool]:
-    """The source and the design, and whether the source is a table of the script's database."""
-    unnamed = [one["expression"] for one in call["arguments"] if not one["name"]]
-    given = {
-        one["name"].lower(): _value(one["expression"]) for one in call["arguments"] if one["name"]
-    }
+def read_call(call: Node) -> tuple[Source, Design, list[str]]:
+    """The source and the design. If the source is a table, also the parts of its name."""
+    unnamed, given = [], {}
+    for argument in call["arguments"]:
+        name, value = argument["name"], argument["expression"]
+        if not name and value["type"] == "COMPARE_EQUAL":  # DuckDB's functions take = for :=.
+            name, value = trees.bare_name(value["left"]), value["right"]
+        if not name:
+            unnamed.append(value)
+        elif name.lower() in given:
+            raise QueryError(f"survey() has {name} twice. For several columns, give a list.")
+        else:
+            given[name.lower()] = _value(value)
     known = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint")
     for name in (name for name in given if name not in known):
         hint = suggestion(name, known) or f" Its arguments are {', '.join(known)}."
@@ -40,16 +47,10 @@ def read_call(call: Node) -> tuple[Source, Design, bool]:
             "survey() takes a path in quotes or a table's name, and then named arguments, like "
             "survey('sample.csv', weight := 'w')."
         )
-    names = unnamed[0].get("column_names")
-    path = (
-        f"FROM {'.'.join(map(quote, names))}"
-        if names and len(names) > 1
-        else names[0]
-        if names
-        else _value(unnamed[0])
-    )
+    names = unnamed[0].get("column_names", [])
+    path = ".".join(map(quote, names)) if len(names) > 1 else _value(unnamed[0])
     source = Source(path, **{name: given.pop(name) for name in _SOURCE if name in given})
-    return source, _design(given), bool(names)
+    return source, _design(given), names
 
 
 def _design(given: dict[str, Any]) -> Design:
@@ -64,7 +65,10 @@ def _design(given: dict[str, Any]) -> Design:
         name.removeprefix("replicate_"): given.pop(name) for name in _REPLICATES if name in given
     }
     if options and not {"replicates", "method"} <= set(options):
-        raise DesignError("Replicate weights take both replicates and method.")
+        raise DesignError(
+            f"{next(iter(options))} is for replicate weights, which take both replicates and "
+            "method."
+        )
     replicates = Replicates(options.pop("replicates"), **options) if options else None
     return Design(**given, replicates=replicates)
 

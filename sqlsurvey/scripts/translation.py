@@ -1,10 +1,13 @@
 """Turn a query that touches a survey into one that DuckDB can run, or refuse it."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NoReturn
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.query.answering import Question
 from sqlsurvey.query.expansion import (
@@ -16,11 +19,13 @@ from sqlsurvey.query.expansion import (
     own_expressions,
     parts,
     refuse,
+    refuse_reshaping,
 )
-from sqlsurvey.query.group_table import GroupTable, by_rank, with_prefix
+from sqlsurvey.query.group_table import GroupTable, by_rank, is_figure, with_prefix
 from sqlsurvey.query.lookups import Lookup
+from sqlsurvey.query.row_rules import refuse_estimate_on_rows, refuse_set_operation, sides_of
 from sqlsurvey.query.statement import Item, Statement
-from sqlsurvey.query.survey_rows import SurveyRows, refuse_estimate_on_rows
+from sqlsurvey.query.survey_rows import SurveyRows
 from sqlsurvey.scripts.macros import Macros
 from sqlsurvey.sql.expressions import Node
 
@@ -32,8 +37,11 @@ class Translator(ABC):
 
     def __init__(self, session: DuckDBSession) -> None:
         self.session = session
-        self._macros = Macros(session)
         self._whole: Node = {}
+
+    @cached_property
+    def _macros(self) -> Macros:
+        return Macros(self.session)
 
     @abstractmethod
     def figures(self, question: Question, outer: Node) -> Node:
@@ -54,15 +62,13 @@ class Translator(ABC):
     def _query(self, query: Node) -> Node:
         source = content(query["from_table"]) if query["type"] == "SELECT_NODE" else content(query)
         if query["type"] != "SELECT_NODE" and source == Content.SURVEY:
-            refuse(
-                "UNION, INTERSECT or EXCEPT of a survey's rows",
-                "To stack years or samples, do so in the survey's source, and make the year a stratum",
-            )
+            refuse_set_operation()
         macro_aggregates = any(map(self._macros.aggregates, own_expressions(query)))
         if source == Content.SURVEY and (aggregates(query) or macro_aggregates):
             return self._estimating(self._macros.written_out(query))
         if query["type"] == "SELECT_NODE":
             self._check_plain(query, macro_aggregates)
+            query = query | {"select_list": [*map(_titled, query["select_list"])]}
         return {name: changed(value, self._part) for name, value in query.items()}
 
     def _part(self, part: Node) -> Node | None:
@@ -77,39 +83,53 @@ class Translator(ABC):
             and "content" not in part
             and content(part) >= Content.STORED_ROWS
         ):
-            refuse(
-                "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
-                "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
-            )
-        if part["type"] == "JOIN" and sorted(map(content, (part["left"], part["right"]))) == [
-            Content.ESTIMATES,
-            Content.SURVEY,
-        ]:
-            refuse_estimate_on_rows()
+            refuse_reshaping()
+        if part["type"] == "JOIN" and content(part) == Content.SURVEY:
+            sides_of(part)
         return None
 
     def _check_plain(self, query: Node, macro_aggregates: bool) -> None:
         """Refuse to aggregate, without weights, what only looks like a plain table."""
         expressions, holds = list(own_expressions(query)), content(query)
         used = [trees.function_name(part) for part in expressions if trees.is_aggregate(part)]
-        used += ["a macro"] * macro_aggregates
+        used += ["macro"] * macro_aggregates
+        source = content(query["from_table"])
+        for call in filter(is_figure, expressions):
+            if not self._macros.has(name := trees.function_name(call)):
+                raise QueryError(
+                    f"{name} takes an estimate in the SELECT that makes it, as in SELECT "
+                    f"{name}(avg(x)) FROM the survey. Compute it there, and give it an alias."
+                )
         if holds >= Content.STORED_ROWS:
             windows = (
                 p["function_name"].lower() for p in expressions if p["type"] == "WINDOW_AGGREGATE"
             )
             for name in (*used, *windows):
-                refuse(
-                    f"{name.removesuffix('_star')} of a survey's rows in a window, or after they were stored in a table or file",
-                    "It would ignore the weights and the design. Aggregate the survey itself, or a view "
-                    "of it. To analyse stored rows, give them their design with survey(table, …)",
-                )
-        if content(query["from_table"]) == Content.ESTIMATES:
+                refuse_unweighted(f"{name.removesuffix('_star')} of")
+        if source == Content.ESTIMATES:
             for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
                 refuse(
                     f"{name} of estimates, whose error it would lose",
-                    "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum by "
-                    "household first, do that in the survey's source",
+                    "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum "
+                    "by household first, do that in the survey's source",
                 )
+        for part in expressions if source >= Content.STORED_ROWS else ():
+            if part["class"] == "SUBQUERY":
+                self._check_inside_rows(part["subquery"]["node"], source)
+
+    def _check_inside_rows(self, query: Node, source: Content) -> None:
+        """An aggregate in a subquery could be of the outer query's rows, unless it stands alone."""
+        if (holds := content(query)) == Content.ESTIMATES and source == Content.SURVEY:
+            refuse_estimate_on_rows()
+        calls = [part for part in parts(query) if "class" in part]
+        if not holds and any(trees.is_aggregate(c) or self._macros.aggregates(c) for c in calls):
+            try:
+                self.session.run(f"DESCRIBE {parser().query_text(query)}")
+            except QueryError as error:
+                raise QueryError(
+                    f"{error}\nA subquery that aggregates can't use the survey's own columns. "
+                    "For that, write a join."
+                ) from None
 
     def _columns_named(self, dataset: Dataset) -> list[str]:
         """The survey's columns that the statement could mean."""
@@ -150,6 +170,20 @@ class Translator(ABC):
         # Any subquery that is left is on other tables.
         outer = {name: changed(value, self._part) for name, value in outer.items()}
         return self.figures(Question(table, having), outer)
+
+
+def refuse_unweighted(what: str) -> NoReturn:
+    refuse(
+        f"{what} a survey's rows in a window or a subquery, after GROUP BY with no aggregate, or "
+        "after they were stored in a table or file",
+        "It would ignore the weights and the design. Aggregate the survey itself, or a view of it",
+    )
+
+
+def _titled(item: Node) -> Node:
+    """Name a column by what was written, before a subquery in it is translated."""
+    is_untitled = not item["alias"] and item["class"] != "STAR" and content(item)
+    return item | {"alias": trees.title(item)} if is_untitled else item
 
 
 def _modifiers(table: GroupTable, given: list[Node], by_domain: Node) -> list[Node]:
