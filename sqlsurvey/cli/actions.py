@@ -10,7 +10,6 @@ from typing import Any
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.cli.options import (
     DESIGN,
-    ENGINE,
     REPLICATES,
     definitions,
     estimate_options,
@@ -18,6 +17,7 @@ from sqlsurvey.cli.options import (
 )
 from sqlsurvey.cli.particular import particular_options, read_sql
 from sqlsurvey.cli.reading import source_options
+from sqlsurvey.cli.scripts import resources
 from sqlsurvey.cli.streams import check_output, deliver, deliver_plain, tell
 from sqlsurvey.design.values import Design, Replicates
 from sqlsurvey.errors import DesignError, QueryError
@@ -78,7 +78,7 @@ def _survey(
     """
     defined = definitions(arguments)
     source = Source(arguments.source, **source_options(arguments))
-    with Survey(source, _design(arguments), **ENGINE.given(arguments)) as survey:
+    with Survey(source, _design(arguments), **resources(arguments)) as survey:
         inputs = [*survey._inputs, *read, *([arguments.design] if "design" in arguments else [])]
         check_output(arguments, inputs)
         _refuse_lists(arguments, [*survey._dataset.columns, *defined])

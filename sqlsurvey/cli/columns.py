@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from sqlsurvey.cli.options import ENGINE
 from sqlsurvey.cli.reading import source_options
+from sqlsurvey.cli.scripts import resources
 from sqlsurvey.cli.streams import check_output, deliver_plain
 from sqlsurvey.sources.options import Source
 
@@ -27,7 +27,7 @@ def columns(arguments: argparse.Namespace) -> None:
     options = source_options(arguments)
     if isinstance(options.get("layout"), str):
         options["labels"] = True  # A codebook has them.
-    engine, relation = connect(Source(arguments.source, **options), **ENGINE.given(arguments))
+    engine, relation = connect(Source(arguments.source, **options), **resources(arguments))
     with closing(engine), engine.session() as session:
         check_output(arguments, relation.paths)
         rows = _described(session, relation)

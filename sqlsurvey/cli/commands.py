@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from sqlsurvey.cli import actions, columns, sampling
+from sqlsurvey.cli import actions, columns, sampling, scripts
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
@@ -40,7 +40,7 @@ class Command:
     def add_to(self, parser: argparse.ArgumentParser) -> None:
         parser.description = f"{self.summary[0].upper()}{self.summary[1:]}."
         parser.epilog = example_lines(self.examples)
-        words = (s["metavar"] + " ..." * ("nargs" in s) for s in self.positionals.values())
+        words = (s["metavar"] + " ..." * (s.get("nargs") == "+") for s in self.positionals.values())
         parser.usage = " ".join(["%(prog)s", *words, "[options]"])
         for name, settings in self.positionals.items():
             parser.add_argument(name, **settings)
@@ -77,7 +77,9 @@ def _estimating(
 
 
 _VALUE = "a column or a row-level SQL expression"
-_SOURCE = {"source": {"metavar": "SOURCE", "help": "a file, folder, quoted glob, URL or SELECT"}}
+_SOURCE = {
+    "source": {"metavar": "SOURCE", "help": "a file, folder, quoted glob, URL, SELECT or @FILE.sql"}
+}
 _VARIABLES = {"variables": {"metavar": "VARIABLE", "nargs": "+", "help": _VALUE}}
 _NHANES = "--weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"
 _SCHOOLS = "--weight pw --strata stype --population fpc"
@@ -162,6 +164,20 @@ COMMANDS = {
         f'"SELECT race, avg(HI_CHOL) FROM survey GROUP BY ROLLUP (race)"\n{_NHANES}',
         f"query examples/apistrat.csv @examples/schools.sql\n{_DESIGN_FILE}",
         own=(LIMITS,),
+    ),
+    "run": Command(
+        "run a SQL script, in which se() is a function",
+        scripts.SCRIPT,
+        (scripts.RUNNING,),
+        scripts.run,
+        ("run examples/cholesterol.sql --database warehouse.duckdb",),
+    ),
+    "compile": Command(
+        "turn a script into one SELECT that needs only DuckDB",
+        scripts.SCRIPT,
+        (scripts.COMPILING,),
+        scripts.compile_script,
+        ("compile examples/scores.sql",),
     ),
     "check": Command(
         "check the design against the data, and summarise it",

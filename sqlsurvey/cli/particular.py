@@ -76,13 +76,18 @@ def _shares(pairs: Sequence[str]) -> dict[str, float]:
 
 
 def read_sql(path: str) -> str:
-    """Read a query's file as UTF-8, or as the UTF-16 that some Windows programs save."""
+    """Read a query's file."""
     try:
-        data = Path(path).expanduser().read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise DataError(f"Can't read the query in {path}: save it as UTF-8 text.") from None
+        return decoded_sql(Path(path).expanduser().read_bytes(), path)
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"Can't read the query in {path!r}: {reason}.") from None
+
+
+def decoded_sql(data: bytes, place: str) -> str:
+    """Text in UTF-8, or in the UTF-16 that some Windows programs save."""
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise DataError(f"Can't read the query in {place}: save it as UTF-8 text.") from None

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from sqlsurvey.cli.commands import COMMANDS, example_lines
 from sqlsurvey.cli.options import with_negatives_attached
+from sqlsurvey.cli.scripts import source_opened
 from sqlsurvey.cli.streams import tell
 from sqlsurvey.cli.wording import with_flags
 from sqlsurvey.errors import SurveyError, SurveyWarning, suggestion
@@ -112,7 +113,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _handle_signals()
         arguments = _parse(sys.argv[1:] if argv is None else argv)
         flags += COMMANDS[arguments.command].flags()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), source_opened(arguments):
             warnings.simplefilter("always", SurveyWarning)
             warnings.showwarning = show_warning
             COMMANDS[arguments.command].run(arguments)

@@ -57,6 +57,7 @@ def _layout(given: Sequence[str]) -> str | dict[str, tuple[int, int]]:
 def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `Source`."""
     options = READING.given(arguments)
+    options.pop("database", None)
     if "types" in options:
         options["types"] = each_once("--types", options["types"])
     if "layout" in options:
@@ -112,5 +113,9 @@ READING = Group(
         "skip": {"metavar": "N", "type": int, "help": "how many lines come before the header"},
         "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or its position from 1"},
         "member": {"metavar": "NAME", "help": "the file to read in a zip or a folder"},
+        "database": {
+            "metavar": "FILE",
+            "help": "a DuckDB database, opened read-only; SOURCE may then be a table or view",
+        },
     },
 )

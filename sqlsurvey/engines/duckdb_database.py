@@ -87,11 +87,16 @@ def _take_spare(limits: dict[str, Any]) -> Any:
 
 
 @contextmanager
-def script_connection(path: str | None, read_only: bool = False) -> Iterator[Any]:
+def script_connection(
+    path: str | None,
+    read_only: bool = False,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+) -> Iterator[Any]:
     """A connection to a database file, or to a new database in memory, that spills privately."""
     with tempfile.TemporaryDirectory(prefix="sqlsurvey-") as spill:
         try:
-            connection = _connect({}, path or ":memory:", read_only)
+            connection = _connect(_limits(memory_limit, threads), path or ":memory:", read_only)
         except duckdb.Error as error:
             raise DataError(f"Can't open the database {path}: {error}") from None
         with connection:

@@ -1,11 +1,13 @@
 """Translate a query by making its estimates now."""
 
+from contextlib import suppress
+
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import Settings
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.errors import listing, warn
+from sqlsurvey.errors import SurveyError, listing, warn
 from sqlsurvey.query import trees
 from sqlsurvey.query.answering import Answer, Question
 from sqlsurvey.query.group_figures import evaluated, key_labels
@@ -31,6 +33,7 @@ class Running(Translator):
     """For one statement, which `finish` ends."""
 
     notes: tuple[str, ...] = ()
+    _tables: tuple[str, ...] = ()
 
     def figures(self, question: Question, outer: Node) -> Node:
         answer = Answer(question, Settings(), None)
@@ -48,9 +51,8 @@ class Running(Translator):
                 if matters and mask.any() and text not in _PLAIN_TO_SEE:
                     self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {text}",)
         outer, columns = _with_keys_meanings(outer, answer)
-        return outer | {
-            "from_table": _table(self.session.put("figures", pa.table(columns)), "figures")
-        }
+        self._tables += (self.session.put("figures", pa.table(columns)),)
+        return outer | {"from_table": _table(self._tables[-1], "figures")}
 
     def rows(self, dataset: Dataset, names: list[str]) -> Node:
         path = self.session.folder() / "rows.parquet"
@@ -66,6 +68,12 @@ class Running(Translator):
 
     def lookup(self, sql: str) -> Lookup:
         return Lookup(sql, self.session.run(sql))
+
+    def close(self) -> None:
+        """Leave none of the small tables for later statements to see."""
+        for name in self._tables:
+            with suppress(SurveyError):  # A failure may have aborted the transaction.
+                self.session.run(f"DROP VIEW temp.{name}")
 
     def finish(self) -> None:
         if notes := list(dict.fromkeys(self.notes)):

@@ -27,6 +27,7 @@ from sqlsurvey.scripts.names import Names, touches_survey
 from sqlsurvey.scripts.running import Running
 from sqlsurvey.scripts.statements import Embedded, ScriptStatement
 from sqlsurvey.scripts.stored import Holding, may_drop_rows
+from sqlsurvey.scripts.translation import refuse_unweighted
 from sqlsurvey.sql.templates import quote
 
 _CHANGING = ("create", "insert", "update", "delete", "merge", "copy", "truncate")
@@ -112,7 +113,7 @@ class Script:
             _require_no_input(path, names.inputs)
 
         text, running = statement.text, Running(self.session)
-        with ExitStack() as stack:
+        with closing(running), ExitStack() as stack:
             for view in dict.fromkeys(statement.tables_outside(queries)):
                 if view in names.views and view != name:
                     stack.enter_context(self._as_view(view, running))
@@ -143,6 +144,9 @@ class Script:
             filtered = holds >= Content.STORED_ROWS and may_drop_rows(tree)
             found |= Holding(min(holds, Content.STORED_ROWS), filtered)
 
+        calls = (word for word, after in pairwise(statement.words) if after == "(")
+        if names.stored.holding(call for call in calls if call != name).summarized:
+            refuse_unweighted("macro that aggregates")
         if "survey" in tables and ("survey", "(") in pairwise(words):
             refuse_reshaping()
         is_kept = verb == "prepare" or (verb == "create" and kind != "table")
@@ -164,7 +168,8 @@ class Script:
         """Note what a statement that has run left in its table or file."""
         stored, verb, (kind, name) = self.names.stored, statement.words[0], statement.target()
         table = name.rpartition(".")[2]
-        stored.forget_definitions()
+        if kind != "table":
+            stored.forget_definitions()
         if statement.replaces:
             self.names.views.pop(name, None)
         if verb == "drop" or statement.replaces:

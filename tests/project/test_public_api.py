@@ -70,6 +70,8 @@ SIGNATURES = {
     "Sample.survey": "",
     "Sample.to_arrow": "",
     "Sample.write": "path",
+    "run_sql": "script, /, *, connection=None, **surveys",
+    "compile_sql": "script, /, **surveys",
     "planning.sample_size": "margin, *, sd=None, proportion=None, population=None, "
     "confidence=0.95, deff=1, response_rate=1",
     "planning.allocate": "strata, *, n=None, budget=None, margin=None, method='proportional', "
@@ -83,7 +85,7 @@ CLASSES = ["Design", "Estimates", "Query", "Replicates", "Sample", "Source", "St
 
 
 def test_the_exported_names():
-    others = ["SurveyError", "SurveyWarning", "planning", "select"]
+    others = ["SurveyError", "SurveyWarning", "compile_sql", "planning", "run_sql", "select"]
     assert sorted(sqlsurvey.__all__) == sorted([*CLASSES, *ERRORS, *others])
     assert all(getattr(sqlsurvey, name).__doc__ for name in sqlsurvey.__all__)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from sqlsurvey.errors import DataError, listing
 from sqlsurvey.sources.base import Relation, Scan
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
 from sqlsurvey.sources.objects.orders import as_ordered
+from sqlsurvey.sources.options import Query
+from sqlsurvey.sources.queries.select import looks_like_sql
 from sqlsurvey.sql.templates import quote
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
@@ -85,6 +88,18 @@ def duckdb_relation(relation: Any) -> Relation:
             return as_ordered(spooled(reader, reader.schema)).rename_columns(list(columns))
 
     return ArrowSource("the relation", "a DuckDB relation", names, read, paths)
+
+
+def as_relation(source: str | Query, connection: Any) -> Any:
+    """A table's name or a SELECT as a relation on a connection. A path stays as it is."""
+    sql = source.sql if isinstance(source, Query) else source
+    with closing(DuckDBEngine(connection)) as engine, engine.session() as session:
+        if isinstance(source, str) and not looks_like_sql(source):
+            if not (entry := find_table(source, catalogue(session))):
+                return source
+            sql = f"FROM {'.'.join(map(quote, _parts(entry)))}"
+        session.run(f"DESCRIBE {sql}")  # Its errors are ours.
+    return connection.sql(sql)
 
 
 def _parts(entry: Entry) -> tuple[str, str, str]:

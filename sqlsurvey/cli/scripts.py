@@ -1,0 +1,121 @@
+"""The commands that take a SQL script, and a SOURCE that is in a .sql file or a database."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sqlsurvey.cli.options import ENGINE, OUTPUT, Group
+from sqlsurvey.cli.particular import decoded_sql, read_sql
+from sqlsurvey.cli.streams import check_output, show
+from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.sources.options import Query
+
+if TYPE_CHECKING:
+    from sqlsurvey.scripts.statements import ScriptStatement
+
+SCRIPT = {
+    "script": {
+        "metavar": "[FILE]",
+        "nargs": "?",
+        "default": "-",
+        "help": "a script in DuckDB's SQL; by default, or as -, standard input",
+    }
+}
+RUNNING = Group(
+    "running",
+    {
+        "database": {
+            "metavar": "FILE",
+            "help": "a DuckDB database to read and write, made if need be (default: one in memory)",
+        },
+        "format": OUTPUT.options["format"],
+    },
+)
+COMPILING = Group(
+    "compiling",
+    {"database": {"metavar": "FILE", "help": "a DuckDB database, opened read-only for its tables"}},
+)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run a script, and show the rows of each statement that has any."""
+    from sqlsurvey.engines.duckdb_database import script_connection
+    from sqlsurvey.report import Report, render
+    from sqlsurvey.report.plain import to_plain_text
+    from sqlsurvey.scripts.script import Script
+
+    statements, database = _statements(arguments.script), _database(arguments)
+    format, gap = getattr(arguments, "format", "table"), ""
+    with script_connection(database) as connection, Script.open(connection, {}) as script:
+        script.names.inputs += [Path(path) for path in (arguments.script, database) if path]
+        for statement in statements:
+            if (rows := script.run(statement)) is not None:
+                text = to_plain_text(rows) if format == "table" else render(Report(rows), format)
+                show(gap + text, export=format != "table")
+                gap = "\n"
+
+
+def compile_script(arguments: argparse.Namespace) -> None:
+    """Print one plain SELECT for a script."""
+    from sqlsurvey.engines.duckdb_database import script_connection
+    from sqlsurvey.scripts.compiled import compiled
+    from sqlsurvey.scripts.script import Script
+
+    statements, database = _statements(arguments.script), _database(arguments)
+    with script_connection(database, bool(database)) as opened, Script.open(opened, {}) as script:
+        show(compiled(script, statements).rstrip() + "\n", export=True)
+
+
+@contextmanager
+def source_opened(arguments: argparse.Namespace) -> Iterator[None]:
+    """Read a SOURCE of the form `@file.sql`, and open `--database` as `arguments.connection`."""
+    with ExitStack() as stack:
+        if "source" in arguments:
+            given, database = arguments.source, _database(arguments)
+            read = [database] if database else []
+            if given.startswith("@") and not os.path.exists(given):
+                read.append(given[1:])
+                arguments.source = Query(read_sql(given[1:]))
+            if read:
+                check_output(arguments, read)
+            if database:
+                _open_database(arguments, database, stack)
+        yield
+
+
+def resources(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `Survey` that choose its engine."""
+    return ENGINE.given(arguments) | {"connection": getattr(arguments, "connection", None)}
+
+
+def _open_database(arguments: argparse.Namespace, path: str, stack: ExitStack) -> None:
+    from sqlsurvey.engines.duckdb_database import script_connection
+
+    limits = {name: vars(arguments).pop(name, None) for name in ("memory_limit", "threads")}
+    arguments.connection = stack.enter_context(script_connection(path, True, **limits))
+    if arguments.command in ("select", "allocate"):  # They take no connection.
+        from sqlsurvey.sources.objects.database import as_relation
+
+        arguments.source = as_relation(arguments.source, arguments.connection)
+        vars(arguments).update({name: value for name, value in limits.items() if value})
+
+
+def _database(arguments: argparse.Namespace) -> str | None:
+    path = getattr(arguments, "database", None)
+    if path and arguments.command != "run" and not os.path.isfile(os.path.expanduser(path)):
+        raise DataError(f"Can't open the database {path}: there is no such file.")
+    return os.path.expanduser(path) if path else None
+
+
+def _statements(path: str) -> list["ScriptStatement"]:
+    from sqlsurvey.scripts.statements import split
+
+    if path != "-":
+        return split(read_sql(path if os.path.exists(path) else path.removeprefix("@")))
+    if sys.stdin.isatty():
+        raise QueryError("Give the script's file, or pipe the script in.")
+    return split(decoded_sql(sys.stdin.buffer.read(), "standard input"))
