@@ -32,6 +32,7 @@ from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.sql.expressions import Node, enclose, parse_expression, row_level_columns
 from sqlsurvey.sql.nan import without_inner_nan
+from sqlsurvey.sql.templates import literal
 
 _KINDS: dict[str, Kind] = {
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": "integer",
@@ -82,6 +83,15 @@ class DuckDBSession(Session):
         if check:
             self._checks[name] = check
         return f"${name}"
+
+    def with_values_written(self, sql: str) -> str:
+        """`sql` with each bound value in place of its placeholder, so that it runs anywhere."""
+
+        def written(found: re.Match[str]) -> str:
+            known = found[1] in self._parameters
+            return f"({literal(self._parameters[found[1]])})" if known else found[0]
+
+        return re.sub(r"""'[^']*'|"[^"]*"|--.*|\$(\w+)""", written, sql)
 
     def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
         tree = parse_expression(text, self._parser)

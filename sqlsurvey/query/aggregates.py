@@ -62,9 +62,9 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Linearized]] = {
     ("*", 2): operator.mul,
     ("/", 2): operator.truediv,
     **{(name, 2): operator.pow for name in ("^", "**", "pow", "power")},
-    ("sqrt", 1): Linearized.sqrt,
-    ("exp", 1): Linearized.exp,
-    ("ln", 1): Linearized.log,
+    ("sqrt", 1): lambda x: x.sqrt(),
+    ("exp", 1): lambda x: x.exp(),
+    ("ln", 1): lambda x: x.log(),
     **{(name, 1): lambda x: x.log() / math.log(10) for name in ("log", "log10")},
     ("log2", 1): lambda x: x.log() / math.log(2),
 }

@@ -61,8 +61,13 @@ class WithLookup(Wrapper):
                 )
         return self._joined(session, scan, lookup)
 
-    def standalone(self, session: Session, columns: Sequence[str]) -> tuple[Scan, list[str]]:
-        scan, checks = self._relation.standalone(session, self._own(columns))
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        own = self._own(columns)
+        scan, checks = self._relation.standalone(
+            session, own, keys and [k for k in keys if k in own]
+        )
         names = ", ".join(map(quote, self._lookup.rows.column_names))
         lookup = f"SELECT * FROM ({self._lookup.sql}) AS given({names})"
         if not self._computed:

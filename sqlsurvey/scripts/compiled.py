@@ -10,7 +10,7 @@ from sqlsurvey.query.lookups import Lookup
 from sqlsurvey.scripts.script import Script, at_line
 from sqlsurvey.scripts.statements import ScriptStatement
 from sqlsurvey.scripts.translation import Translator
-from sqlsurvey.sql.expressions import Node
+from sqlsurvey.sql.expressions import Node, nodes
 
 
 class Compiling(Translator):
@@ -25,7 +25,12 @@ class Compiling(Translator):
         wanted = {column: (f.estimate, f.name, f.argument) for column, f in table.figures.items()}
         estimates = [item.node for item in table.estimates]
         self.steps[name] = figures_sql(
-            question.dataset, question.scope, estimates, wanted, question.column
+            question.dataset,
+            question.scope,
+            estimates,
+            wanted,
+            question.column,
+            _computed_on(outer),
         )
         return outer | {"from_table": parser().parse(f"FROM {name} AS figures")[0]["from_table"]}
 
@@ -36,6 +41,20 @@ class Compiling(Translator):
 
     def lookup(self, sql: str) -> Lookup:
         return Lookup(sql, self.session.run(f"SELECT * FROM ({sql}) LIMIT 0"))
+
+
+def _computed_on(outer: Node) -> set[int]:
+    """The keys that a rewritten query computes with, other than to test them for NULL."""
+    found = set()
+    for part in nodes(outer):
+        is_plain = part["class"] in ("COLUMN_REF", "WINDOW") or "_NULL" in part["type"]
+        operands = [] if is_plain else list(nodes(list(part.values())))
+        tested = [one["children"][0] for one in operands if "_IS_" in one["type"]]
+        for one in (one for one in operands if not any(one is other for other in tested)):
+            kind, _, place = one.get("column_names", [""])[-1].partition("_")
+            if kind == "key" and place.isdecimal():
+                found.add(int(place))
+    return found
 
 
 def compiled(script: Script, statements: list[ScriptStatement]) -> str:

@@ -1,5 +1,6 @@
 """`Relation` and `Scan`, the interface of every kind of source, and checks that readers share."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -86,6 +87,15 @@ class Relation(ABC):
         others' spelling.
         """
 
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        """`scan` for a compiled query: SQL that needs no Python, and suits later rows too.
+
+        It comes with checks, which are scalar subqueries that give NULL or stop the query.
+        """
+        raise not_standalone(self.name, "only Python can read it")
+
     @property
     def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
         """Each column's label and value labels, if its file declares such things."""
@@ -94,6 +104,21 @@ class Relation(ABC):
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         """How many sampled rows a query's filter or join takes from strata that it keeps."""
         return 0
+
+
+class Standalone(Relation):
+    """A relation whose scans are its `standalone` ones. It gathers their checks."""
+
+    def __init__(self, relation: Relation) -> None:
+        self.name, self.columns, self._relation = relation.name, relation.columns, relation
+        self.checks: list[str] = []
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        scan, checks = self._relation.standalone(session, columns, keys)
+        self.checks += checks
+        return scan
 
 
 class Wrapper(Relation):
@@ -115,6 +140,20 @@ class Wrapper(Relation):
 
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         return self._relation.dropped_rows(session, design)
+
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        twin = copy.copy(self)
+        twin._relation = inner = Standalone(self._relation)
+        return twin.scan(session, columns, keys), inner.checks
+
+
+def not_standalone(source: str, reason: str) -> QueryError:
+    return QueryError(
+        f"A query on {source} can't be compiled: {reason}. Save it as a local Parquet file or a "
+        "DuckDB table and compile on that, or use run_sql."
+    )
 
 
 def require_unique(names: Iterable[str], source: str) -> None:

@@ -15,6 +15,7 @@ from sqlsurvey.sources import mixed_types
 from sqlsurvey.sources.base import (
     Relation,
     Scan,
+    not_standalone,
     require_distinct_ignoring_case,
     require_unique,
     stated_type,
@@ -28,8 +29,12 @@ from sqlsurvey.sources.files.paths import (
     reading,
 )
 from sqlsurvey.sources.parquet_copies import footer_names, footer_types, local_copies
-from sqlsurvey.sources.partitions import folder_keys
+from sqlsurvey.sources.partitions import folder_cells, folder_keys
 from sqlsurvey.sources.stacking import warn_of_absent
+from sqlsurvey.sources.standalone import file_patterns, folder_cell, typed_cells
+from sqlsurvey.sources.text.cells import typed
+from sqlsurvey.sources.text.spelling import POINT
+from sqlsurvey.sql.templates import quote
 
 
 class ParquetFiles(Relation):
@@ -73,6 +78,33 @@ class ParquetFiles(Relation):
         table = _rows(session, paths=paths, width=len(kinds), columns=values, indexes=(), **join)
         numbers = [name for name in wanted if name not in (keys or ()) and kinds[name] in NUMBERS]
         return _with_statistics(session, replace(scan, table=table, kinds=kinds), numbers)
+
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        assert isinstance(session, DuckDBSession)
+        patterns, checks = file_patterns(session, self._found)
+        lowered = {name.lower() for name in columns}
+        alike = [name for name in self.columns if name.lower() in lowered]
+        require_distinct_ignoring_case(alike, self.name)
+        wanted, files = [c for c in columns if c not in self._keys], self._local(session, None)
+        stored = self._differing_types(session, files, self._bind(session, files), wanted)
+        for name in (name for name, types in stored.items() if mixed_types.needs_cast(types)):
+            raise not_standalone(self.name, f"its files have different types for {name}")
+        cells = {f"stored_{n}": quote(name) for n, name in enumerate(wanted)}
+        values, scan = dict(zip(wanted, cells, strict=True)), Scan("")
+        if folders := [name for name in columns if name in self._keys]:
+            if "filename" in map(str.lower, self.columns):
+                raise not_standalone(self.name, "its column filename hides the folders' names")
+            table, found = folder_cells(session, self._found, folders)
+            scan = typed(session, table, found, [POINT] * len(files), unused_name("file", columns))
+            cells |= {f"text_{one.position}": folder_cell(one.name) for one in found}
+            of_folders, scan = typed_cells(found, POINT, scan, folders)
+            values |= of_folders
+        sql = session.render(
+            "compiled/file_rows", text=None, patterns=patterns, cells=cells, columns=values
+        )
+        return replace(scan, table=f"(\n{sql}\n)"), checks
 
     def _differing_types(
         self, session: DuckDBSession, files: Sequence[LocalFile], paths: str, wanted: Sequence[str]

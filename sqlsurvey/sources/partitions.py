@@ -22,6 +22,14 @@ def folder_keys(
     """
     if not keys:
         return None
+    cells, columns = folder_cells(session, found, keys)
+    return typed(session, cells, columns, [POINT] * len(found.files), file)
+
+
+def folder_cells(
+    session: DuckDBSession, found: Files, keys: Sequence[str]
+) -> tuple[str, list[CellColumn]]:
+    """A table of cells with each file's partition `keys`, and its columns."""
     for key in keys:
         lacking = [f.name for f in found.files if key.lower() not in map(str.lower, f.partition)]
         warn_of_absent(session.engine, key, lacking)
@@ -33,8 +41,7 @@ def folder_keys(
     }
     cells = session.put("folders", pa.table({"file": range(len(marks)), **texts}))
     columns = [as_folder_key(column, marks) for column in with_traits(session, cells, columns)]
-    columns = [replace(c, stated=stated_type(found.options, c.name, keys)) for c in columns]
-    return typed(session, cells, columns, marks, file)
+    return cells, [replace(c, stated=stated_type(found.options, c.name, keys)) for c in columns]
 
 
 def as_folder_key(column: CellColumn, marks: Sequence[Marks]) -> CellColumn:

@@ -47,6 +47,20 @@ class WithTypes(Wrapper):
             )
         return scan
 
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        # Only a look at the rows shows that text converts, and how.
+        if stated := [name for name in columns if self._types.get(name, "text") != "text"]:
+            table = self._relation.standalone(session, stated, ())[0].table
+            for name, kind in session.schema("sources/rows", table=table, columns=stated).items():
+                if self._types[name] == "date" or kind not in (*NUMBERS, "boolean", "null"):
+                    raise QueryError(
+                        f"types can't make {name} a {self._types[name]} in a compiled query. "
+                        "Leave it out there, and use CAST in a view of the survey."
+                    )
+        return super().standalone(session, columns, keys)
+
 
 class WithLabels(Wrapper):
     """Gives codes the labels of a dict or a codebook. A code that has none shows as itself."""

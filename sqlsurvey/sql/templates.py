@@ -27,6 +27,19 @@ def number(value: float) -> str:
     return text if "e" in text else re.sub(r"\.0$", "", text) + "e0"
 
 
+def literal(value: object) -> str:
+    """Text, a number or a list of them in DuckDB's SQL, for a query that can have nothing bound."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
+    if isinstance(value, float):
+        return number(value)
+    return (
+        "NULL" if value is None else str(value) if isinstance(value, int) else literal(str(value))
+    )
+
+
 @cache
 def _environment(dialect: Dialect) -> jinja2.Environment:
     # A wheel holds the templates inside the package; a checkout holds them beside it.
@@ -42,6 +55,7 @@ def _environment(dialect: Dialect) -> jinja2.Environment:
     )
     environment.filters["quote"] = lambda name: quote(name, dialect)
     environment.filters["number"] = number
+    environment.filters["literal"] = literal
     environment.filters["indented"] = _indented
     environment.globals["dialect"] = environment.get_template(f"dialects/{dialect}.sql").module
     environment.globals["sql"] = environment.get_template("macros.sql").module

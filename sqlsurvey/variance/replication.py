@@ -27,14 +27,19 @@ def _scale(replicates: Replicates, count: int) -> float:
     }[replicates.method]
 
 
+def replicate_factors(replicates: Replicates, count: int) -> Floats:
+    """What each replicate's squared deviation is multiplied by."""
+    given = 1 if replicates.coefficients is None else replicates.coefficients
+    return np.asarray(_scale(replicates, count) * np.broadcast_to(given, count), float)
+
+
 class Replication:
     """The variance method for designs with replicates."""
 
     def __init__(self, replicates: Replicates, count: int, weight_error: float) -> None:
         """`weight_error` is the relative error that weighting steps left in the weights."""
         self._weight_error = weight_error
-        given = 1 if replicates.coefficients is None else replicates.coefficients
-        self._factors = _scale(replicates, count) * np.broadcast_to(given, count)
+        self._factors = replicate_factors(replicates, count)
         self._about_mean = replicates.center == "mean"
         self._df = replicate_df(replicates, count)
 

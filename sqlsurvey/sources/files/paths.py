@@ -19,7 +19,7 @@ from sqlsurvey.errors import DataError
 from sqlsurvey.sources.files import formats
 from sqlsurvey.sources.options import Source
 
-_NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
+NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class File(ABC):
         """The keys and values of its `key=value` folders."""
         pairs = (folder.partition("=") for folder in self.parts[:-1])
         return {
-            unquote(key): None if value in _NULL_PARTITIONS else unquote(value)
+            unquote(key): None if value in NULL_PARTITIONS else unquote(value)
             for key, equals, value in pairs
             if key and equals
         }

@@ -45,6 +45,13 @@ class NamedTable(Relation):
             return Scan(session.stage("sources/rows", table=self._table, columns=kept))
         return Scan(self._table)
 
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        # A bare name stays bare, so that the query suits a database of another name.
+        is_bare = self.name.lower() == self._parts[-1].lower()
+        return Scan(quote(self._parts[-1]) if is_bare else self._table), []
+
 
 def catalogue(session: Session) -> list[Entry]:
     """Every table and view that the connection has."""

@@ -15,7 +15,7 @@ from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import DesignNames, Relation, Scan, unused_name
+from sqlsurvey.sources.base import DesignNames, Relation, Scan, not_standalone, unused_name
 from sqlsurvey.sources.options import Query
 from sqlsurvey.sources.queries import filters, lineage
 from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
@@ -73,6 +73,13 @@ class Joined(Relation):
         whole = self._whole(session, inputs)
         scan = relabelled(whole, inputs, Scan(table, ids, labels), columns, lost)
         return redeclared(whole, inputs, scan, columns)
+
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        if self._sources:
+            raise not_standalone(self.name, "it reads files or objects, and not only tables")
+        return Scan(self._table(session, {}, self._sql)), []
 
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         if not (self._has_inner_query or filters.may_filter(self._tree, design, self._sources)):

@@ -21,6 +21,7 @@ from sqlsurvey.sources.files.paths import File, Files, changed_while_read, readi
 from sqlsurvey.sources.missing import require_known
 from sqlsurvey.sources.partitions import as_folder_key
 from sqlsurvey.sources.stacking import warn_of_absent
+from sqlsurvey.sources.standalone import text_scan
 from sqlsurvey.sources.text.cache import CellCache, ParsedTable
 from sqlsurvey.sources.text.cells import CellColumn, typed
 from sqlsurvey.sources.text.layout import Layout, read_layout
@@ -59,6 +60,19 @@ class TextFiles(Relation):
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
+        return self._read(session, columns, keys)[0]
+
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        scan, found, files, marks = self._read(session, columns, keys)
+        layouts = [one.layout for one in files]
+        return text_scan(session, self._found, layouts, marks, found, files[0].positions, scan)
+
+    def _read(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None
+    ) -> tuple[Scan, list[CellColumn], list[FileColumns], list[Marks]]:
+        """The scan, with what was found of its columns and of each file."""
         assert isinstance(session, DuckDBSession)
         require_distinct_ignoring_case(columns, self.name)
         keys = columns if keys is None else keys
@@ -80,7 +94,8 @@ class TextFiles(Relation):
                 absent = [f.layout.file.name for f in text_files if column.name not in f.positions]
                 warn_of_absent(session.engine, column.name, absent)
         found = [as_folder_key(c, marks) if c.name in self._keys else c for c in found]
-        return typed(session, parsed.table, found, marks, unused_name("file", columns))
+        scan = typed(session, parsed.table, found, marks, unused_name("file", columns))
+        return scan, found, text_files, marks
 
     def _layout(self, file: File) -> Layout:
         return read_layout(file, self._found.options)

@@ -1,0 +1,20 @@
+    -- One row, which is true unless the data contradicts the design. Then the query stops.
+    SELECT CASE
+{% for check in of_source %}
+        WHEN {{ check }} IS NOT NULL THEN FALSE
+{% endfor %}
+{% for message, condition in faults.items() %}
+        WHEN {{ condition }} THEN error({{ message | literal }})
+{% endfor %}
+{% for message, condition in of_totals.items() %}
+        WHEN (SELECT bool_or({{ condition }}) FROM totals) THEN error({{ message | literal }})
+{% endfor %}
+        ELSE TRUE
+    END AS passed
+    FROM design_counts
+{% for stage in stages %}
+    CROSS JOIN (SELECT list(DISTINCT fault) AS faults_{{ stage.number }} FROM strata_{{ stage.number }}) AS stage_{{ stage.number }}
+{% endfor %}
+{% if replicated %}
+    CROSS JOIN (SELECT bool_or(positive AND n_lacking_replicates > 0) AS lacking_replicates FROM cells) AS replicates
+{% endif %}

@@ -1,0 +1,45 @@
+{% import "compiled/student.sql" as student %}
+{# A value on the scale where an estimate's limits are symmetric, and that scale's derivative. #}
+{% macro scaled(one, value) %}
+{% if one.interval == "log" %}ln(CASE WHEN {{ value }} > 0 THEN {{ value }} END)
+{%- elif one.interval == "fisher" %}atanh(CASE WHEN abs({{ value }}) < 1 THEN {{ value }} END)
+{%- else %}{{ value }}{% endif %}
+{% endmacro %}
+{% macro scaled_se(one) %}
+se_of_{{ one.number }}
+{%- if one.interval == "log" %} / nullif(estimate_of_{{ one.number }}, 0)
+{%- elif one.interval == "fisher" %} / nullif(1 - power(estimate_of_{{ one.number }}, 2), 0){% endif %}
+{% endmacro %}
+{% macro figure(one, name, given) %}
+{% if name == "estimate" %}estimate_of_{{ one.number }}
+{%- elif name == "se" %}se_of_{{ one.number }}
+{%- elif name == "df" %}critical.df
+{%- elif name == "n" %}errors.{{ one.count }}
+{%- elif name == "weighted_n" %}errors.{{ one.weight }}
+{%- elif name == "cv" and one.is_total %}se_of_{{ one.number }} / nullif(estimate_of_{{ one.number }}, 0)
+{%- elif name == "cv" %}CASE WHEN units_of_{{ one.number }} > 1 THEN se_of_{{ one.number }} / nullif(estimate_of_{{ one.number }}, 0) END
+{%- elif name == "moe" %}t_{{ levels.index(given) + 1 }} * se_of_{{ one.number }}
+{%- elif name == "p_value" %}
+{{ student.tail("(" ~ scaled(one, "estimate_of_" ~ one.number) ~ " - " ~ scaled(one, "(" ~ given | number ~ ")") ~ ") / nullif(" ~ scaled_se(one) ~ ", 0)") | indent(4) }}
+{%- elif name in ("ci_low", "ci_high") %}
+{{ {"log": "exp", "fisher": "tanh"}.get(one.interval, "") }}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }})
+{%- elif one.spread %}
+CASE WHEN srs_of_{{ one.number }} > noise_{{ one.number }} THEN {{ "sqrt" if name == "deft" }}(power(se_of_{{ one.number }}, 2) / srs_of_{{ one.number }}) END
+{%- else %}CAST(NULL AS DOUBLE){% endif %}
+{% endmacro %}
+{{ sql.with_steps(steps) }}
+-- The result: one row per group, with its keys and its figures.
+SELECT
+{% for key in totals.keys %}
+    errors.{{ key.value }} AS key_{{ loop.index0 }},
+    errors.{{ key.shown }} AS shown_{{ loop.index0 }},
+    CASE WHEN errors.{{ key.value }} IS NOT NULL THEN {{ sql.position(ranks[loop.index0], "dense_rank") }} END AS rank_{{ loop.index0 }},
+{% endfor %}
+{% for column, (one, name, given) in figures.items() %}
+    {{ figure(one, name, given) }} AS {{ column }},
+{% endfor %}
+    CAST({{ "summed" if totals.sets else 0 }} AS BIGINT) AS "grouping",
+    group_id AS domain
+FROM errors
+CROSS JOIN critical
+WHERE (SELECT passed FROM checked)

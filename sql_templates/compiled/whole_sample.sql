@@ -1,0 +1,8 @@
+-- One row: how many rows of the whole sample are valid for each estimate, and their weight.
+SELECT
+{% for one in estimates %}
+    {{ sql.count_where("positive", one.count) }} AS sample_n_{{ one.number }},
+    fsum({{ one.weight }}) AS sample_weight_{{ one.number }}{{ "," if not loop.last }}
+{% endfor %}
+FROM cells
+WHERE {{ sql.in_design(ids) }} AND {{ totals.once }}

@@ -1,0 +1,140 @@
+"""Each statistic that can be compiled, as a formula in totals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlsurvey.compiling.gradient import Formula, chain
+from sqlsurvey.compiling.totals import Totals
+from sqlsurvey.core import safeguards
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.terms import Expression, Operand, ValidRows, product
+from sqlsurvey.errors import QueryError
+from sqlsurvey.query.arithmetic import Arithmetic
+from sqlsurvey.sql.templates import number
+from sqlsurvey.statistics.correlation import Correlation
+from sqlsurvey.statistics.count import Count
+from sqlsurvey.statistics.geometric_mean import GeometricMean
+from sqlsurvey.statistics.mean import Mean
+from sqlsurvey.statistics.total import Total
+from sqlsurvey.statistics.variance import Covariance, StandardDeviation
+
+
+@dataclass
+class Estimate:
+    """One estimate of a query, as the templates see it."""
+
+    number: int
+    formula: Formula
+    count: str
+    """The column that counts its valid rows."""
+    weight: str
+    """The column that totals their weights."""
+    interval: str
+    is_total: bool
+    is_arithmetic: bool
+    arguments: list[Formula] = field(default_factory=list)
+    """What its arithmetic takes a root, power or logarithm of."""
+    spread: Formula | None = None
+    """The variable's variance in the domain, if a design effect is wanted and it has one."""
+
+
+class Estimates:
+    """Turns statistics into formulas, and asks `totals` for what those need."""
+
+    def __init__(self, totals: Totals) -> None:
+        self._totals = totals
+        self.faults: dict[str, str] = {}
+        """Messages, each with a condition on a domain's totals that should stop the query."""
+
+    def add(self, place: int, statistic: Statistic, with_deff: bool) -> Estimate:
+        totals, valid = self._totals, statistic.valid
+        arguments: list[Formula] = []
+        found = Estimate(
+            place,
+            self._formula(statistic, arguments),
+            totals.count(valid),
+            totals.total(valid.one).value,
+            statistic.interval,
+            isinstance(statistic, Total | Count),
+            isinstance(statistic, Arithmetic),
+            arguments,
+        )
+        if with_deff and isinstance(statistic, Total | Mean):
+            found.spread = self._covariance(valid, statistic.y, statistic.y)
+        return found
+
+    def _formula(self, statistic: Statistic, arguments: list[Formula]) -> Formula:
+        valid = statistic.valid
+        match statistic:
+            case Count():
+                return self._totals.total(valid.one)
+            case Total():
+                return self._totals.total(valid.term("y", statistic.y))
+            case Mean():
+                return self._mean(valid, statistic.y)
+            case GeometricMean():
+                return self._geometric_mean(statistic)
+            case Covariance():
+                found = self._covariance(valid, statistic.y, statistic.x or statistic.y)
+                if statistic.corrected:
+                    n = self._totals.count(valid)
+                    found *= found.known(f"{n} / nullif({n} - 1e0, 0)")
+                return found.sqrt() if isinstance(statistic, StandardDeviation) else found
+            case Correlation():
+                return self._correlation(valid, statistic.a, statistic.b)
+            case Arithmetic(windows=()):
+                # It is written for `Linearized`, whose arithmetic a `Formula` has too.
+                compute: Callable[[Any, Any], Any] = statistic.formula
+                found = compute({a: self._formula(a, []) for a in statistic.aggregates}, arguments)
+                return found
+            case Arithmetic():
+                raise QueryError(
+                    f"{statistic.label} can't be compiled, since its error reaches across groups. "
+                    "Use run_sql, or write it in one group with FILTER: a share is "
+                    "sum(x) FILTER (condition) / sum(x), and a change is the difference of two."
+                )
+        raise QueryError(
+            f"{statistic.label} can't be compiled, since a quantile is no function of totals. Use "
+            "run_sql, and store its result with CREATE TABLE."
+        )
+
+    def _mean(self, valid: ValidRows, y: Operand, name: str = "y") -> Formula:
+        return self._totals.total(valid.term(name, y)) / self._totals.total(valid.one)
+
+    def _geometric_mean(self, statistic: GeometricMean) -> Formula:
+        y, valid = statistic.y, statistic.valid
+        rows = ValidRows(*valid.required, Expression("CASE WHEN {y} <= 0 THEN 1 END", y=y))
+        # A row of weight 0 does no harm, unless a replicate gives it some.
+        self.faults[f"{y.name} is 0 or less on some rows, so it has no geometric mean."] = (
+            f"{self._totals.count(rows)} > 0 OR {self._totals.total(rows.one).value} <> 0"
+        )
+        return self._mean(valid, Expression("CASE WHEN {y} > 0 THEN ln({y}) END", y=y)).exp()
+
+    def _covariance(self, valid: ValidRows, a: Operand, b: Operand) -> Formula:
+        """Σ w(a − ā)(b − b̄) / Σ w, or 0 where a variable varies only by rounding."""
+        centres = {y: self._totals.centre(y, valid) for y in (a, b)}
+        centred = {y: Expression("{y} - {mean}", y=y, mean=mean) for y, mean in centres.items()}
+        means = {y: self._mean(valid, value, "deviation") for y, value in centred.items()}
+
+        def moment(y: Operand, x: Operand) -> Formula:
+            products = self._mean(valid, product(centred[y], centred[x]), "moment")
+            return products - means[y] * means[x]
+
+        found = moment(a, b)
+        for y, centre in centres.items():
+            variance = moment(y, y)
+            rounding = (
+                f"power({number(safeguards.VALUE_ROUNDING)} * {centre.alias}, 2) + "
+                f"{number(safeguards.SQUARES_ROUNDING)} * power({means[y].value}, 2)"
+            )
+            found *= variance.known(f"CAST(abs({variance.value}) > {rounding} AS DOUBLE)")
+        return found
+
+    def _correlation(self, valid: ValidRows, a: Operand, b: Operand) -> Formula:
+        aa, ab, bb = (self._covariance(valid, *pair) for pair in ((a, a), (a, b), (b, b)))
+        r = ab / (aa.sqrt() * bb.sqrt())
+        # Rounding can take a perfect correlation just past 1, or leave it just short.
+        perfect = f"abs(abs({r.value}) - 1) < {number(safeguards.SUM_ROUNDING)}"
+        value = f"CASE WHEN {perfect} THEN sign({r.value}) ELSE {r.value} END"
+        return chain(value, (r, f"CAST(NOT {perfect} AS DOUBLE)"))

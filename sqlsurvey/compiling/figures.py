@@ -1,0 +1,191 @@
+"""One SELECT that gives the small table of an estimating query: see `query/group_table.py`."""
+
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+
+from sqlsurvey.compiling.checks import check_steps
+from sqlsurvey.compiling.estimates import Estimate, Estimates
+from sqlsurvey.compiling.totals import Totals
+from sqlsurvey.compiling.variances import stage_steps
+from sqlsurvey.core import safeguards
+from sqlsurvey.core.dataset import Dataset, Scope
+from sqlsurvey.core.filtered import warn_of_dropped_rows
+from sqlsurvey.core.groups import KEPT
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.replicates import check_columns
+from sqlsurvey.core.stages import ids_of, stages_of
+from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.design.values import with_replacement
+from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
+from sqlsurvey.errors import QueryError
+from sqlsurvey.query import trees
+from sqlsurvey.query.aggregates import Aggregates
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.base import Standalone
+from sqlsurvey.sql.expressions import Node
+from sqlsurvey.sql.templates import literal
+from sqlsurvey.statistics.count import Count
+from sqlsurvey.variance.replication import replicate_df, replicate_factors
+
+Wanted = Mapping[str, tuple[int, str, float | None]]
+"""For each column: its estimate's place, the figure's name, and any confidence or tested value."""
+
+_CONFIDENCE = Settings().confidence
+_LIMITS = ("ci_low", "ci_high", "moe")
+_NEARLY_NORMAL = 1e15
+"""Degrees of freedom that stand for infinitely many."""
+
+
+def figures_sql(
+    dataset: Dataset,
+    scope: Scope,
+    estimates: Sequence[Node],
+    wanted: Wanted,
+    column: Callable[[Node], Column],
+    computed_on: Collection[int] = (),
+) -> str:
+    """A query with a row for each group: its keys, and the figures that are `wanted`.
+
+    Args:
+        column: Turns a row-level expression into a column of the survey.
+        computed_on: The places of the keys that the query around this one computes with.
+    """
+    _require_compilable(dataset)
+    aggregates = Aggregates(column, (), _CONFIDENCE)
+    statistics = [aggregates.statistic(trees.title(node), node) for node in estimates]
+    statistics = statistics or [Count("count(*)", EVERY_ROW)]
+    with dataset.engine.session() as session:
+        assert isinstance(session, DuckDBSession)
+        source = Standalone(dataset.relation)
+        used = [*dataset.numbers(), *scope.where, *(c for s in statistics for c in s.columns)]
+        reader = Reader(session, source, used, [*dataset.keys(), *scope.by], dataset.definitions)
+        if replicates := dataset.design.replicates:
+            check_columns(reader, dataset.numbers()[0], dataset.replicates, replicates)
+        warn_of_dropped_rows(session, dataset, reader)
+        for key in (scope.by[place] for place in computed_on):
+            if reader.label(key) or reader.order(key):
+                raise QueryError(
+                    f"An expression in the group {key.name} can't be compiled, since it would not "
+                    "see its labels or its order. Put that expression in GROUP BY or WHERE, or "
+                    "in an outer query."
+                )
+
+        totals = Totals(reader, dataset, scope)
+        maker = Estimates(totals)
+        with_deff = {place for place, name, _ in wanted.values() if name in ("deff", "deft")}
+        found = [maker.add(n + 1, one, n in with_deff) for n, one in enumerate(statistics)]
+        steps = totals.steps()
+        steps |= _estimate_steps(session, dataset, totals)
+        steps |= check_steps(dataset.design, totals, source.checks, maker.faults)
+        sql = _result(session, dataset, totals, found, wanted, steps)
+        return session.with_values_written(sql)
+
+
+def _require_compilable(dataset: Dataset) -> None:
+    if not isinstance(dataset.engine, DuckDBEngine):
+        raise QueryError(
+            "A Spark survey can't be compiled, since the SQL is DuckDB's. Open its Parquet files "
+            "by their path instead."
+        )
+    if dataset.steps:
+        raise QueryError(
+            "A survey with adjusted weights can't be compiled, since Python solves for them. Use "
+            "run_sql. With replicates, you can save the adjusted weights and compile on those."
+        )
+    if any(stage.is_pairwise for stage in stages_of(dataset.design)):
+        raise QueryError(
+            "A design with joint probabilities can't be compiled. Use run_sql, or leave out joint "
+            "and give variance='brewer'."
+        )
+
+
+def _factors(dataset: Dataset) -> list[float]:
+    given = dataset.design.replicates
+    return replicate_factors(given, len(dataset.replicates)).tolist() if given else []
+
+
+def _estimate_steps(session: DuckDBSession, dataset: Dataset, totals: Totals) -> dict[str, str]:
+    """`domains`, `totals` with a row for each replicate too, and the arithmetic to `estimates`."""
+    render, replicates = partial(session.render, totals=totals), totals.weights.replicates
+    every = [f"{r}_{name}" for name in totals.summands for r in replicates]
+    whole = [mask for mask, keys in totals.sets.items() if not keys]
+    steps = {
+        "domains": render(
+            "compiled/domains",
+            ids=ids_of(totals.stages),
+            filtered=KEPT in totals.aliases,
+            sums=[*totals.summands, *every],
+            order=[part for n in range(len(totals.keys)) for part in _sorting(totals, n)],
+            whole=whole,
+        ),
+        "totals": render("compiled/totals", replicates=replicates, factors=_factors(dataset)),
+    }
+    for number, columns in enumerate(totals.workings.layers, 1):
+        previous = next(reversed(steps))
+        steps[f"workings_{number}"] = render(
+            "compiled/workings", previous=previous, columns=columns
+        )
+    previous = next(reversed(steps))
+    return steps | {"estimates": render("compiled/estimates", previous=previous, of=replicates)}
+
+
+def _sorting(totals: Totals, place: int) -> list[str]:
+    """What sorts the domains by one key. A subtotal follows its groups."""
+    key, parts = totals.keys[place], []
+    if totals.sets:
+        parts.append(f"summed & {totals.bit(place, len(totals.keys))}")
+    if key.order:
+        parts.append(f"list_position({literal(list(key.order))}, {key.value})")
+    return parts + key.both
+
+
+def _result(
+    session: DuckDBSession,
+    dataset: Dataset,
+    totals: Totals,
+    estimates: Sequence[Estimate],
+    wanted: Wanted,
+    steps: dict[str, str],
+) -> str:
+    design, factors = dataset.design, _factors(dataset)
+    render = partial(session.render, estimates=estimates, totals=totals, safeguards=safeguards)
+    df = None
+    if design.replicates:
+        df = replicate_df(design.replicates, len(factors))
+        steps["variance_1"] = render(
+            "compiled/replicate_variance",
+            previous=[name for name in steps if name.startswith(("totals", "workings"))][-1],
+            about_mean=design.replicates.center == "mean",
+        )
+    else:
+        steps |= stage_steps(totals, estimates, design.singleton)
+    if any(one.spread for one in estimates):
+        steps["whole_sample"] = render("compiled/whole_sample", ids=ids_of(totals.stages))
+    steps["errors"] = render(
+        "compiled/errors",
+        singleton=design.singleton,
+        factors=sum(factors),
+        epsilon=sys.float_info.epsilon,
+        with_deff="whole_sample" in steps,
+        may_be_scaled=all(map(with_replacement, design.stages)),
+    )
+    figures = {
+        name: (estimates[place], kind, _CONFIDENCE if given is None else given)
+        for name, (place, kind, given) in wanted.items()
+    }
+    levels = list(dict.fromkeys(given for _, kind, given in figures.values() if kind in _LIMITS))
+    steps["critical"] = render(
+        "compiled/critical",
+        df=None
+        if df is None
+        else "CAST('Infinity' AS DOUBLE)"
+        if df > 1e300
+        else literal(float(df)),
+        most=_NEARLY_NORMAL,
+        levels=levels,
+        tests=bool(levels) or any(kind == "p_value" for _, kind, _ in figures.values()),
+    )
+    ranks = [_sorting(totals, place) for place in range(len(totals.keys))]
+    return render("compiled/result", steps=steps, figures=figures, levels=levels, ranks=ranks)

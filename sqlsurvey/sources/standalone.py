@@ -1,0 +1,192 @@
+"""SQL that reads files with no Python, for a compiled query.
+
+It keeps only what was found of their columns' names and types, and stops if later files differ.
+"""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sqlsurvey.basics.filenames import split_glob
+from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import DataError
+from sqlsurvey.sources.base import Scan, not_standalone
+from sqlsurvey.sources.files.paths import NULL_PARTITIONS, Files, LocalFile, exact_pattern
+from sqlsurvey.sources.text.cells import CellColumn, value_sql
+from sqlsurvey.sources.text.layout import Layout
+from sqlsurvey.sources.text.spelling import EITHER, FORMS, NUMBERS, SIGNS, SPACES_SQL, Marks
+from sqlsurvey.sources.text.stream import MAX_LINE
+from sqlsurvey.sql.templates import literal
+
+
+def file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]]:
+    """Globs for the files as the user named them, and checks on what they will match later."""
+    files = {file.path.resolve() for file in found.files if isinstance(file, LocalFile)}
+    if len(files) < len(found.files) or found.options.member:
+        raise not_standalone(found.name, "it is remote, zipped or picked by member")
+    path = found.options.path
+    given = [os.fsdecode(one) for one in (path if isinstance(path, list | tuple) else [path])]
+    suffixes = {file.suffix for file in files}
+    patterns, checks = [], []
+    for text in given:
+        place = Path(text if os.path.lexists(text) else os.path.expanduser(text))
+        if place.is_file():
+            patterns.append(exact_pattern(place))
+            continue
+        root, rest = (
+            (place, Path("**", f"*{min(suffixes)}")) if place.is_dir() else split_glob(place)
+        )
+        patterns.append(str(Path(exact_pattern(root), rest)))
+        start = len(str(root)) + 1 if root.parts else 1
+        checks.append(session.render("compiled/hidden_files", pattern=patterns[-1], start=start))
+    matched = session.fetch("compiled/files", patterns=patterns)["file"].to_pylist()
+    if sorted(Path(one).resolve() for one in matched) != sorted(files):
+        raise not_standalone(
+            found.name,
+            "DuckDB would find other files there than sqlsurvey did. Name just the data, as in "
+            "'folder/*.parquet', and open the survey again",
+        )
+    return patterns, checks
+
+
+def folder_cell(key: str) -> str:
+    """SQL for the text that a row's `key=value` folder gives."""
+    pattern = rf"(?i).*(?:^|[/\\]){re.escape(key)}=([^/\\]*)[/\\]"
+    value = f"regexp_extract(filename, {literal(pattern)}, 1)"
+    return f"CASE WHEN {value} NOT IN {literal(NULL_PARTITIONS)} THEN url_decode({value}) END"
+
+
+def typed_cells(
+    columns: Sequence[CellColumn], marks: Marks, scan: Scan, folders: Sequence[str]
+) -> tuple[dict[str, str], Scan]:
+    """Each column's SQL in terms of `text_0`, `text_1`…, and what `scan` says of their spelling.
+
+    `folders` are the columns that come from folders' names.
+    """
+    values, ids = {}, dict(scan.ids)
+    for column in columns:
+        name, text = column.name, f"text_{column.position}"
+        values[name] = value = _value(column, marks, name in scan.labels, name in folders)
+        if name in scan.spellings:
+            values[scan.spellings[name]] = f"CASE WHEN {value} IS NOT NULL THEN {text} END"
+            # Later rows may have 1.10 beside 1.1.
+            if "broken" in column.traits and not column.stated:
+                ids[name] = scan.spellings[name]
+    return values, Scan("", ids, scan.labels, spellings=scan.spellings, wide=scan.wide)
+
+
+def text_scan(
+    session: Session,
+    found: Files,
+    layouts: Sequence[Layout],
+    marks: Sequence[Marks],
+    columns: Sequence[CellColumn],
+    positions: Mapping[str, int],
+    scan: Scan,
+) -> tuple[Scan, list[str]]:
+    """Read text files as `scan` did. A column that has no position comes from a folder's name."""
+    first = layouts[0]
+    if any(one.sheet or one.fixed or one.packed for one in layouts):
+        raise not_standalone(found.name, "it is a workbook, of fixed width or compressed")
+    if any(one.encoding not in (None, "utf-8") for one in layouts):
+        raise not_standalone(found.name, "its encoding is not UTF-8")
+    ways = {
+        (o.names, o.delimiter, o.header_line, m.decimal)
+        for o, m in zip(layouts, marks, strict=True)
+    }
+    if len(ways) > 1:
+        raise not_standalone(found.name, "its files differ in their columns or their layout")
+    irregular = not_standalone(found.name, "its header or its lines are irregular")
+    if not all(one.simple_header and one.header_line and not one.trailing for one in layouts):
+        raise irregular
+    patterns, checks = file_patterns(session, found)
+    text = {
+        "patterns": patterns,
+        "skip": first.header_line - 1,
+        "delimiter": ord(first.delimiter),
+        "max_line": MAX_LINE,
+        "fields": [f"field_{position}" for position in range(len(first.names))],
+    }
+    cells = {}
+    for column in columns:
+        at = positions.get(column.name)
+        cell = folder_cell(column.name) if at is None else _trimmed(f"field_{at}")
+        cells[f"text_{column.position}"] = _uncoded(cell, column)
+    folders = [column.name for column in columns if column.name not in positions]
+    mark = replace(marks[0], certain=all(one.certain for one in marks))
+    values, spelled = typed_cells(columns, mark, scan, folders)
+    sql = session.render(
+        "compiled/file_rows", text=text, cells=cells, columns=values, spaces=SPACES_SQL
+    )
+    try:
+        [header] = session.records("compiled/header", text=text)
+        count = session.count(f"(\n{sql}\n)")
+    except DataError:
+        raise irregular from None
+    if count != session.count(scan.table):
+        raise irregular
+    checks.append(session.render("compiled/same_header", text=text, header=header))
+    return replace(spelled, table=f"(\n{sql}\n)"), checks
+
+
+def _trimmed(field: str) -> str:
+    # Trimming is slow, and needless where both ends are visible characters.
+    return (
+        f"CASE WHEN regexp_full_match({field}, '[!-~](.*[!-~])?') THEN {field} "
+        f"ELSE nullif(trim({field}, {SPACES_SQL}), '') END"
+    )
+
+
+def _uncoded(cell: str, column: CellColumn) -> str:
+    """A cell, or NULL if it surely spells a missing-value code. `9.000` is judged as a number."""
+    if not column.missing.pattern:
+        return cell
+    is_code = f"regexp_full_match({cell}, {literal(column.missing.pattern)})"
+    return f"CASE WHEN NOT {is_code} OR {_has_form(cell, EITHER)} THEN {cell} END"
+
+
+def _value(column: CellColumn, marks: Marks, keeps_padding: bool, from_folder: bool) -> str:
+    """SQL for a cell's value, which stops the query unless the cell fits the column's type."""
+    type_, text = (
+        column.type([marks] * (max(column.by_file, default=0) + 1)),
+        f"text_{column.position}",
+    )
+    if type_ == "VARCHAR":
+        if from_folder:
+            return text
+        return (
+            f"nullif(nfc_normalize({text}), 'NA')"
+            if "long" in column.traits
+            else f"nfc_normalize({text})"
+        )
+    forms = {"NULL": [], "BOOLEAN": ["boolean"]}.get(type_)
+    if forms is None:
+        forms = [
+            form
+            for form in FORMS
+            if form in NUMBERS
+            and marks.fits(frozenset({form}))
+            and (type_ == "DOUBLE" or marks.whole(frozenset({form})))
+            and (type_, form) != ("BIGINT", "long_integer")
+        ]
+    tests = [_has_form(text, forms) if forms else "FALSE"]
+    if forms and any(marks.is_ambiguous(column.traits | {form}) for form in EITHER):
+        tests.append(f"NOT {_has_form(text, EITHER)}")
+    if column.key and not (keeps_padding or column.stated):
+        # As a group or an id, 06 would become one with 6.
+        tests.append(f"NOT regexp_matches({text}, {literal(SIGNS['padded'])})")
+    any_spelling = replace(column, storage=None, by_file={0: frozenset({"gap", "comma"})})
+    said = (
+        f"{literal(f'The column {column.name} has the value ')} || {text} || ', which does not "
+        "fit the type that it had. Compile the query again.'"
+    )
+    return (
+        f"CASE WHEN {' AND '.join(tests)} THEN {value_sql(any_spelling, type_, [marks])} "
+        f"WHEN NOT {_has_form(text, ['missing'])} THEN error({said}) END"
+    )
+
+
+def _has_form(text: str, forms: Sequence[str]) -> str:
+    return f"regexp_full_match({text}, {literal('|'.join(FORMS[form] for form in forms))})"
