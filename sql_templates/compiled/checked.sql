@@ -1,8 +1,8 @@
     -- One row, which is true unless the data contradicts the design. Then the query stops.
     SELECT CASE
-{% for check in of_source %}
-        WHEN {{ check }} IS NOT NULL THEN FALSE
-{% endfor %}
+{% if checks_source %}
+        WHEN NOT (SELECT passed FROM checked_source) THEN FALSE
+{% endif %}
 {% for message, condition in faults.items() %}
         WHEN {{ condition }} THEN error({{ message | literal }})
 {% endfor %}

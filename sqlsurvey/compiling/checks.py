@@ -1,6 +1,6 @@
 """The steps that stop a compiled query on data that contradicts its design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from sqlsurvey.compiling.totals import Totals
 from sqlsurvey.core.stages import ids_of
@@ -17,12 +17,12 @@ _SIZE_FAULTS = {
 
 
 def check_steps(
-    design: Design, totals: Totals, of_source: Sequence[str], of_totals: Mapping[str, str]
+    design: Design, totals: Totals, checks_source: bool, of_totals: Mapping[str, str]
 ) -> dict[str, str]:
     """`design_counts`, and `checked`, whose one value can only be had if all is well.
 
     Args:
-        of_source: Scalar subqueries that are NULL, or else stop the query.
+        checks_source: True if the query has the step `checked_source`.
         of_totals: Messages, each with its condition on a domain's totals.
     """
     stages, weight = totals.stages, f"The weight {design.weight or 'that the stages give'}"
@@ -64,7 +64,7 @@ def check_steps(
         "checked": render(
             "compiled/checked",
             "duckdb",
-            of_source=of_source,
+            checks_source=checks_source,
             faults=faults,
             of_totals={"Some values are infinite, or too large to add up.": infinite, **of_totals},
             stages=[stage for stage in stages if stage.size],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from sqlsurvey.compiling.gradient import Formula, chain
 from sqlsurvey.compiling.totals import Totals
@@ -85,9 +85,9 @@ class Estimates:
                 return self._correlation(valid, statistic.a, statistic.b)
             case Arithmetic(windows=()):
                 # It is written for `Linearized`, whose arithmetic a `Formula` has too.
-                compute: Callable[[Any, Any], Any] = statistic.formula
-                found = compute({a: self._formula(a, []) for a in statistic.aggregates}, arguments)
-                return found
+                compute: Callable[..., Any] = statistic.formula
+                parts = {one: self._formula(one, []) for one in statistic.aggregates}
+                return cast(Formula, compute(parts, arguments))
             case Arithmetic():
                 raise QueryError(
                     f"{statistic.label} can't be compiled, since its error reaches across groups. "

@@ -76,9 +76,12 @@ def figures_sql(
         maker = Estimates(totals)
         with_deff = {place for place, name, _ in wanted.values() if name in ("deff", "deft")}
         found = [maker.add(n + 1, one, n in with_deff) for n, one in enumerate(statistics)]
-        steps = totals.steps()
+        steps = {}
+        if source.checks:
+            steps["checked_source"] = session.render("compiled/source_checks", checks=source.checks)
+        steps |= totals.steps()
         steps |= _estimate_steps(session, dataset, totals)
-        steps |= check_steps(dataset.design, totals, source.checks, maker.faults)
+        steps |= check_steps(dataset.design, totals, bool(source.checks), maker.faults)
         sql = _result(session, dataset, totals, found, wanted, steps)
         return session.with_values_written(sql)
 
