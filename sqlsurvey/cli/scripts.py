@@ -44,8 +44,7 @@ COMPILING = Group(
 def run(arguments: argparse.Namespace) -> None:
     """Run a script, and show the rows of each statement that has any."""
     from sqlsurvey.engines.duckdb_database import script_connection
-    from sqlsurvey.report import Report, render
-    from sqlsurvey.report.plain import to_plain_text
+    from sqlsurvey.report.plain import rows_as_text
     from sqlsurvey.scripts.script import Script
 
     statements, database = _statements(arguments.script), _database(arguments)
@@ -54,8 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         script.names.inputs += [Path(path) for path in (arguments.script, database) if path]
         for statement in statements:
             if (rows := script.run(statement)) is not None:
-                text = to_plain_text(rows) if format == "table" else render(Report(rows), format)
-                show(gap + text, export=format != "table")
+                show(gap + rows_as_text(rows, format), export=format != "table")
                 gap = "\n"
 
 
@@ -105,10 +103,21 @@ def _open_database(arguments: argparse.Namespace, path: str, stack: ExitStack) -
 
 
 def _database(arguments: argparse.Namespace) -> str | None:
-    path = getattr(arguments, "database", None)
-    if path and arguments.command != "run" and not os.path.isfile(os.path.expanduser(path)):
-        raise DataError(f"Can't open the database {path}: there is no such file.")
-    return os.path.expanduser(path) if path else None
+    """The database's path. Only `run` may make a new one."""
+    if not getattr(arguments, "database", None):
+        return None
+    path: str = os.path.expanduser(arguments.database)
+    if arguments.command == "run" and not os.path.exists(path):
+        return path
+    try:
+        with open(path, "rb") as file:
+            # DuckDB would open a CSV file as a database in memory, and keep nothing.
+            if file.read(12)[8:] == b"DUCK":
+                return path
+        reason = "it is not a DuckDB database"
+    except OSError as error:
+        reason = error.strerror or str(error)
+    raise DataError(f"Can't open the database {path}: {reason}.")
 
 
 def _statements(path: str) -> list["ScriptStatement"]:

@@ -22,6 +22,7 @@ _PHRASES = {
     "give weight:": "give --weight:",
     "set singleton to": "set --singleton to",
     "lower threads": "lower --threads",
+    "connection=duckdb.connect(path, read_only=True)": "--database FILE",
     "use rate.": "use --rate.",
     "use population.": "use --population.",
     "out with where": "out with --where",

@@ -199,7 +199,7 @@ class _Contrasts(Statistic):
         )
 
     def _combined(
-        self, rows: Linearized, coefficients: Matrix, _: Ints
+        self, rows: Linearized, coefficients: Matrix, _: Ints, /
     ) -> tuple[Linearized, Matrix, Notes]:
         """The contrasts of the rows that are used, their slopes on those rows, and any notes."""
         sums = rows.combined(coefficients)
@@ -223,7 +223,7 @@ class _Function(_Contrasts):
     name = "expression"
 
     def _combined(
-        self, rows: Linearized, _: Matrix, places: Ints
+        self, rows: Linearized, _: Matrix, places: Ints, /
     ) -> tuple[Linearized, Matrix, Notes]:
         slopes = self.slopes[:, places]
         notes = {"it takes a row that has no estimate": np.isnan(self.found.values)}

@@ -1,7 +1,8 @@
 """Fill the small table of an estimating SELECT: its keys, and the figures of its estimates."""
 
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, distinct, ints
 from sqlsurvey.basics.matching import python_values
+from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.run import Estimated
@@ -21,6 +23,7 @@ from sqlsurvey.query.statement import Item
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.base import Relation, Scan, Wrapper
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sql.expressions import enclose, nodes
@@ -96,8 +99,10 @@ def evaluated(
     given = {id(item): Column(enclose(trees.text(item.node)), item.name) for item in items}
     # These clauses are in DuckDB's SQL, whichever engine holds the rows.
     with closing(DuckDBEngine()) as engine, engine.session() as session:
-        source = Source(pa.table(table), labels=key_labels(domains, table))
-        reader = Reader(session, resolve(source, engine), [Column("domain"), *given.values()], [])
+        labels = key_labels(domains, table)
+        source = Source(pa.table(table), labels=labels)
+        relation = _Spelled(resolve(source, engine), _padded(labels))
+        reader = Reader(session, relation, [Column("domain"), *given.values()], [])
         rows = Rows(reader, [given[id(item)] for item in having])
         rows.name("domain", reader.value(Column("domain")))
         sorting = [
@@ -109,6 +114,29 @@ def evaluated(
         return session.fetch(
             "query/arranged", steps=rows.steps, where=rows.where, order=sorting, shown=shown
         )
+
+
+class _Spelled(Wrapper):
+    """Keys whose labels are their own spellings, as 06 is, keep them when they are used as text."""
+
+    def __init__(self, relation: Relation, names: Collection[str]) -> None:
+        super().__init__(relation, "")
+        self._names = names
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        scan = self._relation.scan(session, columns, None)
+        spellings = {name: text for name, text in scan.labels.items() if name in self._names}
+        return replace(scan, spellings={**scan.spellings, **spellings})
+
+
+def _padded(labels: Mapping[str, Mapping[Any, str]]) -> list[str]:
+    found = []
+    for name, texts in labels.items():
+        with suppress(ValueError):
+            found += [name] * all(float(text) == float(code) for code, text in texts.items())
+    return found
 
 
 def _ordered(values: pa.Array, order: Sequence[Any]) -> pa.Array:

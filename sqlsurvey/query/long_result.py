@@ -55,6 +55,9 @@ def query(
         for entry in modifier.get("orders", ()):
             direction = entry["type"] == "DESCENDING", "FIRST" in entry["null_order"]
             order += [(item, *direction) for item in table.sorting(entry["expression"])]
+    for item in [*[having] * bool(having), *(item for item, *_ in order)]:
+        if any(part["class"] in ("SUBQUERY", "WINDOW") for part in nodes(item.node)):
+            refuse("subquery or bare window in query's HAVING or ORDER BY", "Use run_sql")
     listwise = [item.node for item in shown] if settings.listwise else []
     answer = Answer(Question(table, having), settings, limits, listwise)
 

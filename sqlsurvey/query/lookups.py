@@ -7,9 +7,16 @@ import pyarrow as pa
 
 from sqlsurvey.basics.matching import place, records
 from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import SHOWN, DataError, listing
+from sqlsurvey.query import trees
+from sqlsurvey.rows.meanings import Meanings
+from sqlsurvey.rows.names import Input
+from sqlsurvey.rows.origins import Expressions
 from sqlsurvey.sources.base import Relation, Scan, Wrapper
+from sqlsurvey.sql.expressions import Node, enclose
 from sqlsurvey.sql.templates import quote
+from sqlsurvey.sql.trees import filled
 
 
 @dataclass(frozen=True)
@@ -40,53 +47,78 @@ class WithLookup(Wrapper):
         super().__init__(relation, "joined to another table")
         self._added = [computed] if computed else lookup.rows.column_names
         self.columns = (*relation.columns, *self._added)
-        self._lookup, self._sql, self._uses, self._computed = lookup, sql, uses, computed
+        self._lookup, self._uses, self._computed = lookup, uses, computed
+        self._given = Input(enclose(sql), tuple(uses), computed=True)
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
-        own = self._own(columns)
-        scan = self._relation.scan(session, own, keys and [key for key in keys if key in own])
+        scan = self._relation.scan(session, *self._own(columns, keys))
         lookup = f"SELECT * FROM {session.put('lookup', self._lookup.rows)}"
-        if not self._computed:
-            found = records(session.fetch("query/repeated_keys", **self._context(scan, lookup)))
-            if found:
-                shown = listing(
-                    [place({name: name for name in self._uses}, row) for row in found], None, "; "
-                )
-                raise DataError(
-                    f"The joined table has several rows for {shown}, which would count those rows "
-                    "of the survey several times. Join with ON or USING, to a table that has one "
-                    "row for each key."
-                )
-        return self._joined(session, scan, lookup)
+        context = self._context(session, scan, lookup)
+        if not self._computed and (
+            found := records(session.fetch("query/repeated_keys", **context))
+        ):
+            names = {name: name for name in self._uses}
+            shown = listing([place(names, row) for row in found], None, "; ")
+            raise DataError(
+                f"The joined table has several rows for {shown}, which would count those rows of "
+                "the survey several times. Join with ON or USING, to a table that has one row for "
+                "each key."
+            )
+        return self._joined(session, scan, context)
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> tuple[Scan, list[str]]:
-        own = self._own(columns)
-        scan, checks = self._relation.standalone(
-            session, own, keys and [k for k in keys if k in own]
-        )
+        scan, checks = self._relation.standalone(session, *self._own(columns, keys))
         names = ", ".join(map(quote, self._lookup.rows.column_names))
         lookup = f"SELECT * FROM ({self._lookup.sql}) AS given({names})"
+        context = self._context(session, scan, lookup)
         if not self._computed:
-            repeated = session.render("query/repeated_keys", **self._context(scan, lookup))
+            repeated = session.render("query/repeated_keys", **context)
             checks = [*checks, session.render("query/stop_on_repeats", repeated=repeated)]
-        return self._joined(session, scan, lookup), checks
+        return self._joined(session, scan, context), checks
 
-    def _own(self, columns: Sequence[str]) -> list[str]:
-        return list(dict.fromkeys([*(c for c in columns if c not in self._added), *self._uses]))
+    def _own(
+        self, columns: Sequence[str], keys: Collection[str] | None
+    ) -> tuple[list[str], list[str] | None]:
+        """The columns and keys to ask of the relation."""
+        own = list(dict.fromkeys([*(c for c in columns if c not in self._added), *self._uses]))
+        spelled = set(Expressions({}).keys([self._given]))
+        return own, None if keys is None else [c for c in own if c in keys or c in spelled]
 
-    def _context(self, scan: Scan, lookup: str) -> dict[str, object]:
+    def _context(self, session: Session, scan: Scan, lookup: str) -> dict[str, object]:
+        """As in any row expression, a column has its spelling, labels and order, and no NaN."""
+        assert isinstance(session, DuckDBSession)
+        kinds, orders = session.schema_and_orders(
+            "sources/rows", table=scan.table, columns=self._uses
+        )
+        given = Meanings(session, scan, kinds, {**orders, **scan.orders}, {}).applied(self._given)
+
+        def without_nan(part: Node) -> Node | None:
+            is_float = kinds.get(trees.bare_name(part) or "") == "float"
+            return (
+                filled(trees.parsed("CASE WHEN NOT isnan(x) THEN x END"), x=part)
+                if is_float
+                else None
+            )
+
         return {
             "table": scan.table,
             "lookup": lookup,
-            "given": self._sql,
-            "uses": self._uses,
+            "given": trees.text(trees.rewritten(trees.parsed(given.sql), without_nan)),
+            "uses": given.sources,
             "limit": SHOWN,
         }
 
-    def _joined(self, session: Session, scan: Scan, lookup: str) -> Scan:
-        sql = session.render("query/lookup", computed=self._computed, **self._context(scan, lookup))
-        return replace(scan, table=f"(\n{sql}\n)")
+    def _joined(self, session: Session, scan: Scan, context: dict[str, object]) -> Scan:
+        sql = session.render("query/lookup", computed=self._computed, **context)
+        rows = self._lookup.rows
+        # An ENUM has come through Arrow as a dictionary, whose values are in their order.
+        orders = {
+            name: rows[name].chunk(0).dictionary.to_pylist()
+            for name in self._added
+            if not self._computed and len(rows) and pa.types.is_dictionary(rows[name].type)
+        }
+        return replace(scan, table=f"(\n{sql}\n)", orders={**scan.orders, **orders})

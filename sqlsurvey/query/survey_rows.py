@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.query import trees
 from sqlsurvey.query.expansion import (
@@ -31,7 +32,7 @@ from sqlsurvey.query.row_rules import (
 )
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import unused_name
-from sqlsurvey.sql.expressions import Node, nodes
+from sqlsurvey.sql.expressions import Node, nodes, row_level_columns
 from sqlsurvey.sql.trees import filled
 
 Fetch = Callable[[Node], Lookup]
@@ -76,18 +77,13 @@ class SurveyRows:
 
     def resolved(self, node: Node, alias: Callable[[str], Node | None] = lambda _: None) -> Node:
         """An expression in the dataset's own columns. `alias` is asked about any other name."""
-        parameters = {
-            name.lower()
-            for part in nodes(node)
-            if part["class"] == "LAMBDA" and part["syntax_type"] != "SINGLE_ARROW"
-            for one in nodes(part["lhs"])
-            if (name := trees.bare_name(one))
-        }
 
         def change(part: Node) -> Node | None:
             if part["class"] == "SUBQUERY":
                 return self._subquery(part, alias)
-            if part["class"] != "COLUMN_REF" or part["column_names"][0].lower() in parameters:
+            if part["class"] == "LAMBDA" and part["syntax_type"] != "SINGLE_ARROW":
+                return self._lambda(part, alias)
+            if part["class"] != "COLUMN_REF":
                 return None
             found = self._named(part["column_names"]) or alias(trees.bare_name(part) or "")
             if found is None and find_column(part["column_names"][0], self.dataset.columns):
@@ -95,6 +91,22 @@ class SurveyRows:
             return found and found | {"alias": part["alias"]}
 
         return dict(trees.rewritten(node, change), alias="")
+
+    def _lambda(self, node: Node, alias: Callable[[str], Node | None]) -> Node:
+        """A parameter that is named like a column is renamed, so that neither hides the other."""
+        given = [name.lower() for one in nodes(node["lhs"]) if (name := trees.bare_name(one))]
+        taken = [*self.dataset.columns, *(column.name for column in self.columns)]
+        new = {name: unused_name(name, [*taken, *{*given} - {name}]) for name in given}
+
+        def rename(part: Node) -> Node | None:
+            first, *rest = part.get("column_names", [""])
+            return trees.reference(new[first.lower()], *rest) if first.lower() in new else None
+
+        def outer_alias(name: str) -> Node | None:
+            return None if name in new.values() else alias(name)
+
+        renamed = dict(trees.rewritten(node, rename))
+        return renamed | {"expr": self.resolved(renamed["expr"], outer_alias)}
 
     def _named(self, names: Sequence[str]) -> Node | None:
         among = [column for column in self.columns if not column.only_qualified]
@@ -247,7 +259,7 @@ class SurveyRows:
     ) -> Node:
         if join["condition"]:
             self.columns = own + theirs
-            return self.resolved(join["condition"])
+            return _row_level(self.resolved(join["condition"]))
         condition = trees.parsed("TRUE")
         for name in using:
             sides = []
@@ -267,6 +279,7 @@ class SurveyRows:
             refuse(
                 "subquery on an estimate here", "Estimate in an inner query, and compare outside"
             )
+        child = child and _row_level(child)
         if (text := trees.text(node | {"child": child})) not in self._subqueries:
             lookup = self._lookup(query)
             inner = trees.parsed("(FROM sqlsurvey_lookup)")["subquery"]
@@ -307,6 +320,12 @@ class SurveyRows:
             # The space keeps it from passing for one of the replicates, which a pattern may name.
             names.append(unused_name(f"{name} (joined)", [*self.dataset.columns, *names]))
         return names
+
+
+def _row_level(expression: Node) -> Node:
+    """Refuse what does not depend on the row alone, such as random()."""
+    row_level_columns(expression, trees.written(expression), parser())
+    return expression
 
 
 def _renamed(columns: Sequence[Visible], table: Node) -> list[Visible]:

@@ -1,17 +1,33 @@
 """Lay out the rows of a script's SELECT, with just the columns and the order that it asked for."""
 
+from itertools import chain, count
 from typing import Any
 
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.report.base import spelled
+from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import cells, printable
+from sqlsurvey.report.formats import render
 
 _DIGITS = 6
 
 
-def to_plain_text(table: pa.Table) -> str:
+def rows_as_text(table: pa.Table, format: str) -> str:
+    """The rows as "table", "csv", "json" or "markdown"."""
+    if format == "table":
+        return _aligned(table)
+    names: list[str] = []
+    for name in table.column_names:  # As DuckDB does in a file, tell repeated names apart.
+        numbered = (f"{name}_{n}" for n in count(1) if f"{name}_{n}" not in table.column_names)
+        names.append(next(one for one in chain([name], numbered) if one not in names))
+    table = table.rename_columns(names)
+    # Markdown leaves out an empty column, unless it is a key.
+    empty = tuple(name for name in names if table[name].null_count == len(table))
+    return render(Report(table, keys=empty), format)
+
+
+def _aligned(table: pa.Table) -> str:
     """Every row, with numbers on the right."""
     columns = []
     for name, column in zip(table.column_names, table.columns, strict=True):

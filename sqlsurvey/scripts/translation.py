@@ -134,11 +134,13 @@ class Translator(ABC):
     def _columns_named(self, dataset: Dataset) -> list[str]:
         """The survey's columns that the statement could mean."""
         named: set[str] = set()
+        tables = {part["alias"].lower() for part in parts(self._whole) if part["type"] == "SURVEY"}
         for part in parts(self._whole):
             if (
                 part.get("class") in ("STAR", "POSITIONAL_REFERENCE")
                 or part.get("ref_type") == "NATURAL"
                 or part.get("column_name_alias")
+                or (trees.bare_name(part) or "").lower() in tables  # It stands for the whole row.
             ):
                 return list(dataset.columns)
             named.update(

@@ -17,7 +17,10 @@ SCHOOLS = {
     "rows": ("apistrat", Design(weight="pw", strata="stype", population="fpc")),
     "clusters": ("apiclus2", Design(weight="pw", cluster="dnum")),
     "two stages, with no weight": ("apiclus2", Design(stages=TWO_STAGES)),
-    "brewer": ("apiclus2", Design(stages=[Stage(cluster="dnum", probability=CHANCE, variance="brewer")])),
+    "brewer": (
+        "apiclus2",
+        Design(stages=[Stage(cluster="dnum", probability=CHANCE, variance="brewer")]),
+    ),
     "poisson": ("apistrat", Design(stages=[Stage(probability="1 / pw", variance="poisson")])),
     "replicates": ("apiclus1_jk1", Design(weight="w", replicates=Replicates(r"rep\d+", "jk1"))),
 }

@@ -77,7 +77,9 @@ def test_a_missing_replicate_stops_it_but_a_kept_negative_weight_does_not():
     survey = sample_in(connection, design)
     sql = compile_sql(QUERY, s=survey)
     connection.execute("UPDATE sample SET w = -1 WHERE rowid = 7")
-    assert_same(connection.sql(sql).to_arrow_table().to_pylist(), run_sql(QUERY, s=survey).to_pylist())
+    assert_same(
+        connection.sql(sql).to_arrow_table().to_pylist(), run_sql(QUERY, s=survey).to_pylist()
+    )
     connection.execute("UPDATE sample SET r2 = NULL WHERE rowid = 7")
     with refused(duckdb.InvalidInputException, "replicate weight is missing"):
         connection.execute(sql).fetchall()
