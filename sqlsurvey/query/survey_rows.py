@@ -312,6 +312,11 @@ class SurveyRows:
         uses = [name for name in dict.fromkeys(used) if name in dataset.relation.columns]
         relation = WithLookup(dataset.relation, lookup, trees.text(expression), uses, computed)
         self.dataset = replace(dataset, relation=relation)
+        if self.dataset.replicates != dataset.replicates:
+            raise QueryError(
+                "The pattern of the replicate weights also matches a column of the joined table. "
+                "Rename that column, or make the pattern stricter."
+            )
         return trees.reference(computed or "")
 
     def _unused_names(self, wanted: Sequence[str]) -> list[str]:

@@ -156,7 +156,7 @@ class Script:
             if not _RESHAPING.isdisjoint(words):
                 refuse_reshaping()
             is_loose = any(table in names.views for table in tables) or "select" in words
-            if is_loose or (trees and verb in ("update", "merge", "delete", "set", "with")):
+            if is_loose or (trees and words[:1] in (["update"], ["merge"], ["set"], ["with"])):
                 refuse(
                     f"{verb.upper()} that takes a survey's rows in this way",
                     "It would ignore the weights. Estimate first, in a view, and use that. To "

@@ -106,13 +106,14 @@ class Translator(ABC):
             )
             for name in (*used, *windows):
                 refuse_unweighted(f"{name.removesuffix('_star')} of")
-        if source == Content.ESTIMATES:
-            for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
-                refuse(
-                    f"{name} of estimates, whose error it would lose",
-                    "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum "
-                    "by household first, do that in the survey's source",
-                )
+        if source != Content.ESTIMATES:  # Then only a subquery can bring estimates in.
+            used = [trees.function_name(p) for p in expressions if trees.is_aggregate(p) and content(p)]
+        for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
+            refuse(
+                f"{name} of estimates, whose error it would lose",
+                "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum by "
+                "household first, do that in the survey's source",
+            )
         for part in expressions if source >= Content.STORED_ROWS else ():
             if part["class"] == "SUBQUERY":
                 self._check_inside_rows(part["subquery"]["node"], source)

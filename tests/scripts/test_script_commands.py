@@ -51,7 +51,7 @@ def test_an_error_gives_the_line_after_what_was_shown(run):
 def test_compiled_sql_runs_in_duckdb_alone(run):
     out, _ = run("compile --database w.duckdb", TOTAL)
     with duckdb.connect("w.duckdb") as connection:
-        assert connection.sql(out).fetchone() == pytest.approx((10, 6))
+        assert connection.sql(out).fetchall() == [pytest.approx((10, 6))]
 
 
 @pytest.mark.parametrize("source", ["t", "@rows.sql"])

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from support import PUBLIC, ROOT, refused, rows_of, survey_of, survey_warnings
 
-from sqlsurvey import DataError, Design, QueryError, Source, Stage, Survey, run_sql
+from sqlsurvey import DataError, Design, QueryError, Replicates, Source, Stage, Survey, run_sql
 
 TINY = {"g": ["a", "a", "b", "c"], "y": [1.0, 3.0, 5.0, float("nan")], "w": [1, 3, 2, 4]}
 NHANES = "weight := 'WTMEC2YR', strata := 'SDMVSTRA', cluster := 'SDMVPSU'"
@@ -79,6 +79,7 @@ ANSWERS = {
     "SELECT count(*), max(t) FROM (SELECT count(*) AS t FROM s GROUP BY g)": [3, 4],
     "WITH e AS (SELECT g, count(*) AS t FROM s GROUP BY g) PIVOT e ON g USING max(t)": [4, 2, 4],
     "CREATE TABLE t (a DOUBLE); INSERT INTO t VALUES ((SELECT sum(y) FROM s)); FROM t": [20],
+    "WITH v AS (FROM s WHERE g = 'b') SELECT y FROM v": [5],
     "SELECT y FROM s WHERE w > 1": [3, 5, None],
     "SELECT count(*) FROM s ANTI JOIN (VALUES ('a')) t(g) USING (g)": [6],
     # NaN is missing in a join, as anywhere.
@@ -107,6 +108,13 @@ def test_a_padded_code_keeps_its_spelling_in_a_join_and_as_a_key(tmp_path):
         "ON CAST(state AS VARCHAR) = code GROUP BY state"
     )
     assert values(script, s=Survey(path, Design(weight=2))) == ["US06", 8]
+
+
+def test_a_joined_column_never_passes_for_a_replicate():
+    table = {"g": [1, 2], "w": [1, 1], "rep1": [2, 0], "rep2": [0, 2]}
+    survey = survey_of(table, weight="w", replicates=Replicates("rep.*", "jk1"))
+    with refused(QueryError, "pattern"):
+        run_sql("SELECT sum(g) FROM s JOIN (SELECT 1 AS g, 9 AS report) USING (g)", s=survey)
 
 
 def test_keys_have_their_labels_and_order():

@@ -47,6 +47,7 @@ REFUSALS = {
     "CREATE MACRO share(x) AS avg(x); SELECT share(y) FROM s": "share",
     "CREATE MACRO share(x) AS x / sum(x) OVER (); SELECT share(y) FROM s": "share",
     "SELECT avg(t) FROM (SELECT sum(y) AS t FROM s GROUP BY g)": "household",
+    "SELECT sum((SELECT avg(y) FROM s)) FROM range(2)": "of estimates",
     "SELECT avg(y < (SELECT median(y) FROM s)) FROM s": "own error",
     "SELECT y - (SELECT avg(y) FROM s) FROM s": "own error",
     "CREATE TABLE e AS SELECT avg(y) AS m FROM s; SELECT avg(y - m) FROM s, e": "own error",
