@@ -8,7 +8,7 @@ The macros read the columns `nu`, which is df, and `whole_area`, which is area(0
 {% macro height(y) %}sqrt(1 + 1 / tanh(({{ y }}) / nu)){% endmacro %}
 
 {% macro area(y) %}
-list_sum(list_transform(range(-170, 13), lambda i: exp(i / 3 - exp(i / 3)) * {{ height(y ~ " + exp(i / 3)") }}))
+list_sum(list_transform(range(-170, 13), lambda i: exp(i / 3e0 - exp(i / 3e0)) * {{ height(y ~ " + exp(i / 3e0)") }}))
 {%- endmacro %}
 
 {# ln(1 + x) loses the digits of a small x, which atanh keeps. #}

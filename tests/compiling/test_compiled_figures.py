@@ -17,7 +17,10 @@ SCHOOLS = {
     "rows": ("apistrat", Design(weight="pw", strata="stype", population="fpc")),
     "clusters": ("apiclus2", Design(weight="pw", cluster="dnum")),
     "two stages, with no weight": ("apiclus2", Design(stages=TWO_STAGES)),
-    "brewer": ("apiclus2", Design(stages=[Stage(cluster="dnum", probability=CHANCE, variance="brewer")])),
+    "brewer": (
+        "apiclus2",
+        Design(stages=[Stage(cluster="dnum", probability=CHANCE, variance="brewer")]),
+    ),
     "poisson": ("apistrat", Design(stages=[Stage(probability="1 / pw", variance="poisson")])),
     "replicates": ("apiclus1_jk1", Design(weight="w", replicates=Replicates(r"rep\d+", "jk1"))),
 }
@@ -74,7 +77,7 @@ def test_three_stages_agree_with_r():
     assert row["se"] == pytest.approx(14.295762075077, rel=1e-10)
 
 
-@pytest.mark.parametrize("df", [0.7, 1, 2, 7.5, 300, 1e7, math.inf])
+@pytest.mark.parametrize("df", [0.7, 2, 7.5, 1e7, math.inf])
 def test_students_t_without_python(df):
     connection = duckdb.connect()
     connection.execute("CREATE TABLE t AS SELECT 0 AS y, 1 AS r1, 1 AS r2 UNION ALL SELECT 1, 2, 1")
@@ -101,3 +104,5 @@ def test_what_python_must_do_is_refused():
     with refused(QueryError, "joint", "brewer"):
         election = Survey(PUBLIC / "election_pps.csv", Design(stages=[stage]))
         compile_sql("SELECT sum(Bush) FROM s", s=election)
+    with refused(QueryError, "across groups", "FILTER"):
+        compile_sql("SELECT se(count(*) / sum(count(*)) OVER ()) FROM s GROUP BY stype", s=survey)

@@ -3,17 +3,18 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import duckdb
 import pytest
 from agreeing import agree, assert_same
-from support import refused
+from support import ROOT, refused
 
 from sqlsurvey import Design, QueryError, Replicates, Source, Survey, compile_sql, run_sql
 
 SAMPLE = """SELECT i % 3 AS h, i % 12 AS psu, 40 AS psus, 1.5e0 + i % 5 AS w, w + i % 2 AS r1,
     w - i % 3 / 2 AS r2, i % 2 AS g, 1e0 + (i * i) % 17 AS y FROM range(60) AS t(i)"""
-DESIGN = Design(weight="w", strata="h", cluster="psu", population="psus")
+DESIGN = Design(weight="w", strata="h", cluster="psu", population="psus", singleton="error")
 QUERY = "SELECT g, avg(y) AS mean, se(avg(y)) AS se, ci_low(avg(y)) AS low FROM s GROUP BY g"
 READER = """import duckdb, json, sys
 rows = duckdb.connect(sys.argv[1], read_only=True).sql("FROM means")
@@ -77,7 +78,9 @@ def test_a_missing_replicate_stops_it_but_a_kept_negative_weight_does_not():
     survey = sample_in(connection, design)
     sql = compile_sql(QUERY, s=survey)
     connection.execute("UPDATE sample SET w = -1 WHERE rowid = 7")
-    assert_same(connection.sql(sql).to_arrow_table().to_pylist(), run_sql(QUERY, s=survey).to_pylist())
+    assert_same(
+        connection.sql(sql).to_arrow_table().to_pylist(), run_sql(QUERY, s=survey).to_pylist()
+    )
     connection.execute("UPDATE sample SET r2 = NULL WHERE rowid = 7")
     with refused(duckdb.InvalidInputException, "replicate weight is missing"):
         connection.execute(sql).fetchall()
@@ -140,3 +143,9 @@ def test_groups_keep_their_declared_order(groups):
     assert [row["level"] for row in rows] == ["high", "mid"]
     with refused(QueryError, "level", "its order"):
         compile_sql(f"{select} HAVING level < 'high'", s=survey)
+
+
+def test_the_dbt_model_gives_what_its_query_does(monkeypatch):
+    monkeypatch.chdir(ROOT / "examples" / "dbt")
+    rows = duckdb.connect().execute(Path("models/scores.sql").read_text("utf-8")).to_arrow_table()
+    assert_same(rows.to_pylist(), run_sql(Path("scores.sql").read_text("utf-8")).to_pylist())

@@ -1,0 +1,7 @@
+name: schools
+profile: schools
+flags:
+  send_anonymous_usage_stats: false
+models:
+  schools:
+    +materialized: view

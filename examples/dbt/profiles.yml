@@ -1,0 +1,6 @@
+schools:
+  target: local
+  outputs:
+    local:
+      type: duckdb
+      path: schools.duckdb
