@@ -107,7 +107,9 @@ class Translator(ABC):
             for name in (*used, *windows):
                 refuse_unweighted(f"{name.removesuffix('_star')} of")
         if source != Content.ESTIMATES:  # Then only a subquery can bring estimates in.
-            used = [trees.function_name(p) for p in expressions if trees.is_aggregate(p) and content(p)]
+            used = [
+                trees.function_name(p) for p in expressions if trees.is_aggregate(p) and content(p)
+            ]
         for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
             refuse(
                 f"{name} of estimates, whose error it would lose",
