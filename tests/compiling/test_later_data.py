@@ -147,5 +147,5 @@ def test_groups_keep_their_declared_order(groups):
 
 def test_the_dbt_model_gives_what_its_query_does(monkeypatch):
     monkeypatch.chdir(ROOT / "examples" / "dbt")
-    rows = duckdb.connect().execute(Path("models/scores.sql").read_text("utf-8")).to_arrow_table()
+    rows = duckdb.connect().sql(Path("models/scores.sql").read_text("utf-8")).to_arrow_table()
     assert_same(rows.to_pylist(), run_sql(Path("scores.sql").read_text("utf-8")).to_pylist())
