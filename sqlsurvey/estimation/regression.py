@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import floats
 from sqlsurvey.core.dataset import Dataset
@@ -16,7 +17,7 @@ from sqlsurvey.estimation.contrasts import covariance
 from sqlsurvey.estimation.result import Origin, Result, answer
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest, wald_test
-from sqlsurvey.models.formula import identity, read_formula, read_terms
+from sqlsurvey.models.formula import identity, normalized, read_formula, read_terms
 from sqlsurvey.models.glm import glms
 from sqlsurvey.models.margins import Margins
 from sqlsurvey.models.regression import ALIASED, SEPARATED, UNCONVERGED, ModelFit, Regression
@@ -28,10 +29,10 @@ from sqlsurvey.rows.columns import one_column
 
 def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tuple[Result, Origin]:
     require_choice("family", family, (*glms(), *CATEGORICAL_FAMILIES))
-    formula, residual = (
-        read_formula(text),
-        isinstance(options["df"], str) and options["df"] == "residual",
-    )
+    formula, named_df = read_formula(text), isinstance(options["df"], str)
+    if named_df:
+        require_choice("df", options["df"], ("design", "residual", "domain", "strata"))
+    residual = named_df and options["df"] == "residual"
     scope, settings = read_options(options | {"df": "design"} if residual else options)
     model = Regression(
         formula.response.column.name, ValidRows(*formula.columns), formula, family, residual
@@ -91,7 +92,8 @@ def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
         warn(
             f"The model has no estimates{domains(SEPARATED)}, because of separation: the "
             "predictors give some rows' response for certain. Merge levels that have only one "
-            "outcome, or leave that predictor out."
+            "outcome, or leave that predictor out. A few extreme values of a predictor, such as "
+            "a code for missing, can do the same."
         )
     if fit.notes[UNCONVERGED].any():
         warn(
@@ -115,6 +117,9 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     for name, values in new.items():
         finite = np.where(np.isfinite(values), values, np.nan)
         table = table.set_column(table.column_names.index(name), name, nullable(finite))
+    if (lost := np.isinf(ratio)).any():
+        notes = pc.if_else(lost, "its exp is too large to hold", table["note"])
+        table = table.set_column(table.column_names.index("note"), "note", notes)
     assert result.report.model
     report = replace(
         result.report,
@@ -139,6 +144,7 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
     coding, coefficients = fit.setup.matrix.coding, fit.setup.coefficients
     known = {frozenset(map(identity, term.factors)): term for term in coding.terms if term.factors}
     names = [":".join(factor.column.name for factor in term.factors) for term in known.values()]
+    by_name = dict(zip(map(normalized, names), known.values(), strict=True))
     texts = [given] if isinstance(given, str) else given
     if texts is None:
         wanted = list(known.values())
@@ -146,8 +152,8 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
         wanted = []
         for text in texts:
             # A factor such as C(x > 9) is named without its C(), and is then no term by itself.
-            if text.strip() in names:
-                wanted.append(list(known.values())[names.index(text.strip())])
+            if normalized(text) in by_name:
+                wanted.append(by_name[normalized(text)])
                 continue
             for term in read_terms(text):
                 if (key := frozenset(map(identity, term))) not in known:

@@ -30,9 +30,9 @@ class _Categorical(Family):
         self, predictors: Predictors, eta: Sequence[Operand], response: Ints
     ) -> tuple[Operand, Sequence[Operand]]:
         row = self.likelihood(predictors, eta, response)
-        probability = _named(
-            predictors, "probability", "exp(-{deviance} / 2)", deviance=row.deviance
-        )
+        # A level that the domain lacks has a deviance of 690 or more, which stands for infinity.
+        text = "CASE WHEN {deviance} > 690 THEN 0 ELSE exp(-{deviance} / 2) END"
+        probability = _named(predictors, "probability", text, deviance=row.deviance)
         return probability, [product(probability, slope) for slope in row.slopes]
 
 

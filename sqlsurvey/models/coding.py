@@ -178,7 +178,8 @@ def require_few_coefficients(count: int) -> None:
     if count > MOST_COLUMNS:
         raise QueryError(
             f"The model has {count:,} coefficients, and {MOST_COLUMNS:,} is the most. Merge "
-            "levels, or check that no numeric column is stored as text or written in C()."
+            "levels, or check that no numeric column is stored as text, has value labels or is "
+            "written in C(). I(x + 0) takes a column with labels as a number."
         )
 
 

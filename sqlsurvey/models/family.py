@@ -73,6 +73,10 @@ class Family(ABC):
         """What counts as a large change in a linear predictor."""
         return 1.0
 
+    def deviance_rounding(self) -> Floats | float:
+        """A mean deviance that is no more than this can't be told from 0."""
+        return 0.0
+
 
 def only(design: Predictors) -> Predictor:
     """The design matrix's own predictor."""

@@ -9,12 +9,15 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column
 
 MOST_TERMS = 500
+MOST_FACTORS = 20
+"""In one term. It is also the most offsets."""
 _LONGEST = 100_000
 _DEEPEST = 50
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`"""
 _NAME = re.compile(r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[\w.]+')
+_BEFORE_OPERAND = ("case", "when", "then", "else", "and", "or", "not", "between")
 _ELSEWHERE = {
-    "^": "For a power write I(x ^ 2), and for interactions write them out with * or :",
+    "^": "For a power write pow(x, 2), and for interactions write them out with * or :",
     "/": "For a quotient write I(a / b), and for nesting write a + a:b",
     "-": "A term can't be removed: list the terms that you want. For a difference write I(a - b)",
     ".": "List the columns",
@@ -56,8 +59,9 @@ def read_formula(text: object) -> Formula:
         raise QueryError(
             f"formula takes text like 'y ~ age + C(race)', of at most {_LONGEST:,} characters."
         )
-    if re.search(r"(?i)(?<![\w.])log\s*\(", re.sub(_QUOTED, "''", text)):
+    if re.search(r"(?i)(?<![\w.])log\s*\(", unquoted(text)):
         raise QueryError("log is base 10 in SQL and natural in R. In a formula, write ln or log10.")
+    _refuse_negated_power(text)
     tilde = next((place for place, mark in _outermost(text) if mark == "~"), None)
     if tilde is None or not text[:tilde].strip():
         raise QueryError(f"A formula is a response, ~ and its terms, like 'y ~ x', not {text!r}.")
@@ -67,16 +71,45 @@ def read_formula(text: object) -> Formula:
     terms = parser.terms()
     if not (terms or parser.has_intercept):
         raise QueryError("The formula has no terms and no intercept.")
+    offsets = tuple(dict.fromkeys(parser.offsets))
+    if max([len(offsets), *map(len, terms)]) > MOST_FACTORS:
+        raise QueryError(
+            f"A term takes at most {MOST_FACTORS} factors, and a formula as many offsets."
+        )
     return Formula(
         Factor(_column(response, response)) if inside is None else _categorical(inside),
         tuple([()] * parser.has_intercept + terms),
-        tuple(parser.offsets),
+        offsets,
     )
 
 
 def read_terms(text: str) -> list[ModelTerm]:
     """The terms in the right side of a formula."""
     return _Parser(text).terms()
+
+
+def unquoted(text: str) -> str:
+    """The text with a plain name in place of everything in quotes."""
+    return re.sub(_QUOTED, " _ ", text)
+
+
+def _refuse_negated_power(text: str) -> None:
+    """SQL reads -x ^ 2 as (-x) ^ 2, and R as -(x ^ 2)."""
+    # For each open bracket, whether the operand that is being read there began with a minus sign.
+    negated, after_operand = [False], False
+    for token in re.findall(r"[\w.]+|\*\*|::|\S", unquoted(text).lower()):
+        is_name = bool(re.match(r"[\w.]", token)) and token not in _BEFORE_OPERAND
+        if token in ("^", "**") and negated[-1]:
+            raise QueryError(
+                "-x ^ 2 is (-x) ^ 2 in SQL and -(x ^ 2) in R. In a formula, write the brackets."
+            )
+        if token == "(":
+            negated.append(False)
+        elif token == ")":
+            negated = negated[:-1] or [False]
+        elif not is_name and token != "::":
+            negated[-1] = token == "-" and not after_operand
+        after_operand = is_name or token == ")"
 
 
 def _outermost(text: str) -> Iterator[tuple[int, str]]:
@@ -217,8 +250,12 @@ class _Parser:
 
 def identity(factor: Factor) -> str:
     """What tells factors apart. SQL ignores the case of a name, but not that of quoted text."""
-    text = str(factor.column.text)
-    return text if "'" in text else re.sub(r"\s*(\W)\s*", r"\1", text.lower())
+    return normalized(str(factor.column.text))
+
+
+def normalized(text: str) -> str:
+    """An expression without the spaces and capitals that make no difference to it."""
+    return text if "'" in text else re.sub(r"\s*(\W)\s*", r"\1", text.strip().lower())
 
 
 def _products(

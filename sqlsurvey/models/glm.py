@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from sqlsurvey.basics.arrays import Floats, Ints, quotient
+from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.terms import Expression, Intermediate, Operand
 from sqlsurvey.models.family import Coefficients, Family, RowLikelihood
 from sqlsurvey.models.predictors import Predictors
@@ -142,6 +143,11 @@ class GlmFamily(Family):
 
     def step_unit(self) -> Floats | float:
         return self._sd + 1e-6 * np.abs(self._mean) + 1e-300 if self.is_linear else 1.0
+
+    def deviance_rounding(self) -> Floats | float:
+        if self.is_linear:
+            return (SUM_ROUNDING * self._mean) ** 2
+        return SUM_ROUNDING * np.minimum(np.abs(self._mean), 1)
 
     def likelihood(
         self, predictors: Predictors, eta: Sequence[Operand], response: Ints

@@ -54,3 +54,8 @@ def null_vectors(matrices: Floats, inverses: Floats, aliased: Mask) -> Floats:
     sizes = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
     rounding = np.abs(vectors) * sizes[:, :, None] < NEGLIGIBLE * sizes[:, None, :]
     return np.where(rounding, 0, vectors)
+
+
+def quadratic(matrices: Floats, vectors: Floats) -> Floats:
+    """vᵀ·M·v in each domain."""
+    return np.asarray(np.einsum("di,dij,dj->d", vectors, matrices, vectors))

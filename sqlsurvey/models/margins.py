@@ -23,6 +23,8 @@ from sqlsurvey.models.predictors import Predictors
 from sqlsurvey.models.regression import ModelFit, block_diagonal
 from sqlsurvey.rows.columns import Column
 
+_UNKNOWN = "it needs a coefficient that can't be estimated, or a factor has no value there"
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -116,7 +118,7 @@ class Margins(Statistic):
         failed = np.asarray(np.isnan(solved.values).reshape(shape).any(axis=1))
         notes = {
             "the model has no estimates here": failed,
-            "it needs a coefficient that can't be estimated": unknown & ~failed & (size.n > 0),
+            _UNKNOWN: unknown & ~failed & (size.n > 0),
         }
         return Fit(margin * np.where(unknown | failed, np.nan, 1), size, notes=notes)
 

@@ -8,7 +8,7 @@ from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.terms import Operand
 from sqlsurvey.models.family import Family, RowLikelihood
-from sqlsurvey.models.linear_algebra import invert, null_vectors
+from sqlsurvey.models.linear_algebra import invert, null_vectors, quadratic
 from sqlsurvey.models.predictors import Predictors
 
 CONVERGED = 1e-9
@@ -40,7 +40,7 @@ class Equations:
 
     def size(self, steps: Floats) -> Floats:
         """How far each domain's step moves its linear predictors, as a root mean square."""
-        return np.sqrt(np.abs(_quadratic(self.moments, steps))) / self.family.step_unit()
+        return np.sqrt(np.abs(quadratic(self.moments, steps))) / self.family.step_unit()
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ async def newton(
         overshot = going & (last > ROUNDING) & ((gradient * step).sum(axis=1) < -0.5 * np.abs(gain))
         proposed = np.einsum("dij,dj->di", inverse, gradient)
         size = equations.size(proposed)
-        flat = np.abs(_quadratic(information, proposed)) < _VANISHED * typical * size**2
+        flat = np.abs(quadratic(information, proposed)) < _VANISHED * typical * size**2
         separated |= going & ~overshot & ((aliased != skipped).any(axis=1) | flat) & (count > 0)
         going &= ~separated
         if equations.family.is_linear:
@@ -120,10 +120,6 @@ async def newton(
         renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or weight is None
         last = np.where(overshot, last / 2, size)
     return Solved(coefficients, separated, going, lost)
-
-
-def _quadratic(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.einsum("di,dij,dj->d", vectors, matrices, vectors))
 
 
 def _trace(matrices: Floats) -> Floats:

@@ -15,12 +15,13 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.passes import together
+from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Term
 from sqlsurvey.models.categorical import Ordinal
 from sqlsurvey.models.formula import Formula
-from sqlsurvey.models.linear_algebra import invert
+from sqlsurvey.models.linear_algebra import invert, quadratic
 from sqlsurvey.models.newton import CONVERGED, ROUNDING, Solved, newton
 from sqlsurvey.models.setup import Setup, set_up
 from sqlsurvey.rows.columns import Column
@@ -61,7 +62,7 @@ class Regression(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         setup = await set_up(sample, self.formula, self.family, self.valid)
         in_cells = sample.within(setup.equations.predictors.cells)
-        solution, solved, r_squared = await self._solve(in_cells, setup)
+        solution, solved, r_squared, noise = await self._solve(in_cells, setup)
         count, size = solution.coefficients.shape
         order = (np.arange(count)[:, None] * size + setup.coefficients.order).ravel()
         domains = order // size
@@ -82,6 +83,7 @@ class Regression(Statistic):
         fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)
 
         variance = await sample.variance(fit)
+        variance = replace(variance, noise=variance.noise + noise.ravel()[order])
         df = variance.df
         if self.residual_df:
             variance = replace(
@@ -90,7 +92,10 @@ class Regression(Statistic):
         shown = vars(replace(fit, variance=variance))
         return ModelFit(**shown, setup=setup, solved=solved, r_squared=r_squared, design_df=df)
 
-    async def _solve(self, sample: DomainSample, setup: Setup) -> tuple[Solved, Linearized, Floats]:
+    async def _solve(
+        self, sample: DomainSample, setup: Setup
+    ) -> tuple[Solved, Linearized, Floats, Floats]:
+        """The solution, it with its scores, each domain's R², and what `_noise` gives."""
         equations, predictors = setup.equations, setup.equations.predictors
         has_model = np.asarray(~equations.skipped.all(axis=1))
         # A response that never varies has no start, since its link is infinite.
@@ -133,7 +138,10 @@ class Regression(Statistic):
         scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
         solved = Linearized(values, scores, replicates - values[:, None], np.abs(values))
         deviance, null = (totals.by(setup.matrix.domains).sum(term) for term in deviances)
-        return solution, solved, np.where(solution.failed, np.nan, 1 - quotient(deviance, null))
+        # A response with one value leaves only rounding to be explained.
+        is_constant = null <= equations.family.deviance_rounding() * setup.size.weighted_n
+        r_squared = np.where(solution.failed | is_constant, np.nan, 1 - quotient(deviance, null))
+        return solution, solved, r_squared, _noise(setup, information, inverse, coefficients, step)
 
     async def _null_deviance(self, sample: DomainSample, setup: Setup, wanted: Mask) -> Term:
         """Each row's deviance under the model with only an intercept and any offset."""
@@ -167,6 +175,21 @@ class Regression(Statistic):
                     one.lost | one.failed[:, None], np.nan, one.coefficients
                 ).ravel()
         return found
+
+
+def _noise(
+    setup: Setup, information: Floats, inverse: Floats, coefficients: Floats, step: Floats
+) -> Floats:
+    """The most variance that rounding can give a shown coefficient whose true variance is 0.
+
+    That happens where the model fits every cluster exactly. The scores were taken `step` away from
+    the solution, from linear predictors that were each rounded.
+    """
+    error = 4 * np.abs(quadratic(information, step))
+    rounded = quadratic(np.abs(information), 4 * VALUE_ROUNDING * np.abs(coefficients))
+    error += rounded / np.maximum(setup.size.n, 1)
+    spread = ((setup.reporting @ inverse) * setup.reporting).sum(axis=2)
+    return np.asarray(np.nan_to_num(error[:, None] * np.abs(spread)))
 
 
 def block_diagonal(matrices: Floats) -> Matrix:

@@ -1,6 +1,6 @@
 """Work out what a formula's factors become when a margin sets one column to a value."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -9,6 +9,7 @@ from sqlsurvey.basics.matching import labelled_positions, python_values, shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.terms import Operand
+from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import QueryError, listing
 from sqlsurvey.models.design_matrix import DesignMatrix
 from sqlsurvey.models.formula import Factor, identity
@@ -17,6 +18,7 @@ from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.derived import needed_by
 from sqlsurvey.rows.names import ColumnNames, Input
 from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.sql.expressions import enclose
 from sqlsurvey.sql.templates import dialect_macros, number
 
 MOST_VALUES = 200
@@ -28,32 +30,30 @@ def settings_of(
     """The values that a column is set to, as they are shown, and the setting for each."""
     formula, categories = matrix.formula, matrix.coding.categories
     uses = [*(factor.column for factor in formula.factors), *formula.offsets]
+    definitions = dataset.definitions
     with dataset.engine.session() as session:
-        reader = Reader(session, dataset.relation, [], [column], dataset.definitions)
         names = ColumnNames(session, dataset.relation.name, dataset.columns)
         target, inputs = names.resolve(column), {one: names.resolve(one) for one in uses}
-        kind = reader.value(column).kind
-        is_labelled = reader.label(column) is not None or reader.is_ordered(column)
-    name = None if target.computed else target.sources[0]
-    itself = [
-        one
-        for one, given in inputs.items()
-        if given.sql == target.sql or identity(Factor(one)) == identity(Factor(column))
-    ]
-    following = [
-        one
-        for one, given in inputs.items()
-        if one not in itself and name in _columns_behind(given, dataset.definitions)
-    ]
-    if not itself + following:
+        itself = [
+            one
+            for one, given in inputs.items()
+            if given.sql == target.sql or identity(Factor(one)) == identity(Factor(column))
+        ]
+        following = [
+            one
+            for one, given in inputs.items()
+            if one not in itself and {*target.sources} & _columns_behind(given, definitions)
+        ]
+        kind, sql = _read(session, dataset, column, [inputs[one] for one in following])
+    if not itself and (target.computed or not following):
         raise QueryError(
             f"The model does not use {column.name}. Its predictors are "
             f"{listing([one.name for one in uses]) or 'none'}."
         )
-    if following and is_labelled:
+    if following and target.computed:
         raise QueryError(
-            f"{following[0].name} can't follow {column.name}, which has labels or an order. Put "
-            f"{column.name} itself in the formula, or ask for the margins of {following[0].name}."
+            f"{following[0].name} can't follow {column.name}, which is an expression of the same "
+            f"data. Ask for the margins of {listing(target.sources)}, with at."
         )
 
     factor = next((Factor(one) for one in itself if Factor(one) in categories), None)
@@ -71,18 +71,44 @@ def settings_of(
 
     macros, settings = dialect_macros(session.dialect), []
     for place, value in enumerate(values):
-        changed: dict[Column, Operand] = {} if factor else dict.fromkeys(itself, float(value))
+        changed: dict[Column, Operand] = {one: float(value) for one in itself if not factor}
         for one in following:
-            sql = inputs[one].sql
-            for derived in reversed(needed_by([inputs[one]], dataset.definitions)):
-                definition = dataset.definitions[derived]
-                if name in _columns_behind(definition, dataset.definitions):
-                    sql = macros.bind(derived, definition.sql, sql)
+            name, text = target.sources[0], sql[inputs[one]]
+            for derived in reversed(needed_by([inputs[one]], definitions)):
+                if name in _columns_behind(definitions[derived], definitions):
+                    text = macros.bind(derived, sql[definitions[derived]], text)
             changed[one] = Column(
-                str(macros.bind(name, _literal(value, kind, macros), sql)), one.name
+                str(macros.bind(name, _literal(value, kind, macros), text)), one.name
             )
         settings.append(Setting({factor: levels[place]} if factor else {}, changed))
     return shown_values, settings
+
+
+def _read(
+    session: Session, dataset: Dataset, column: Column, following: Sequence[Input]
+) -> tuple[str, dict[Input, str]]:
+    """A column's kind, and the SQL of what follows it, to be used once it is set to a constant.
+
+    A constant has no labels, spelling or order. So codes take the place of labels here, and an
+    expression that needs the spelling or the order is refused.
+    """
+    derived = [dataset.definitions[name] for name in needed_by(following, dataset.definitions)]
+    asked = {given: Column(given.sql) for given in (*following, *derived)}
+    sources = {name: Column(name) for given in asked for name in given.sources}
+    keys = [column, *sources.values()]
+    reader = Reader(session, dataset.relation, [*asked.values()], keys, dataset.definitions)
+    found = {given: given.sql for given in asked}
+    for given, one in asked.items():
+        read = reader.value(one)
+        is_ordered = any(reader.is_ordered(sources[name]) for name in given.sources)
+        if not is_ordered and {*read.sources} <= {*given.sources}:
+            found[given] = read.sql
+        elif read.sql != enclose(given.sql) and (reader.label(column) or reader.is_ordered(column)):
+            raise QueryError(
+                f"A factor that uses a column's order or spelling can't follow {column.name}. "
+                "Write it with = or IN, or ask for that factor's own margins."
+            )
+    return reader.value(column).kind, found
 
 
 def _columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:

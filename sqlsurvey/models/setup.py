@@ -6,11 +6,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
+from sqlsurvey.basics.matching import positions, python_values
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import SampleSize
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, ValidRows, product
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.errors import DataError, QueryError, counted
+from sqlsurvey.engines.base import NUMBERS
+from sqlsurvey.errors import DataError, QueryError, counted, warn
 from sqlsurvey.models.categorical import Multinomial, Ordinal
 from sqlsurvey.models.coding import Categories, Coding, require_few_coefficients
 from sqlsurvey.models.design_matrix import (
@@ -22,12 +24,12 @@ from sqlsurvey.models.design_matrix import (
     summed,
 )
 from sqlsurvey.models.family import Coefficients, Family
-from sqlsurvey.models.formula import Factor, Formula
+from sqlsurvey.models.formula import Factor, Formula, unquoted
 from sqlsurvey.models.glm import GlmFamily, glms
 from sqlsurvey.models.linear_algebra import invert, null_vectors
 from sqlsurvey.models.newton import Equations
 from sqlsurvey.models.predictors import Part, Predictor, Predictors
-from sqlsurvey.rows.reader import Reader
+from sqlsurvey.rows.reader import NUMERIC, Reader
 
 CATEGORICAL_FAMILIES = {"multinomial": Multinomial, "ordinal": Ordinal}
 MOST_MULTINOMIAL_LEVELS = 25
@@ -66,7 +68,7 @@ def is_categorical(reader: Reader, factor: Factor) -> bool:
     return (
         factor.is_categorical
         or reader.value(column).kind in ("text", "boolean")
-        or reader.label(column) is not None
+        or reader.has_value_labels(column)
         or reader.is_ordered(column)
     )
 
@@ -80,6 +82,7 @@ async def set_up(
     by_level = family_name in CATEGORICAL_FAMILIES
     keys = [factor.column for factor in (*categorical, *[response] * by_level)]
     _check_response(reader, formula, family_name)
+    _refuse_exclusive_or(reader, formula)
 
     # One pass gives the levels, the means, and the sums for least squares.
     y: Operand = 1 if by_level else response.column
@@ -105,6 +108,7 @@ async def set_up(
     found = {factor: find_levels(totals, valid, factor) for factor in categorical}
     for factor, (categories, _) in found.items():
         _require_two_levels(factor, categories)
+        _warn_of_unlabelled_levels(reader, factor, categories)
     coding = Coding(formula, {factor: categories for factor, (categories, _) in found.items()})
     codes = {factor: of_groups[cells.example] for factor, (_, of_groups) in found.items()}
     family, levels, response_codes = _family(totals, cells, valid, response, family_name)
@@ -168,11 +172,38 @@ def _check_response(reader: Reader, formula: Formula, family: str) -> None:
     if family == "ordinal":
         if () not in formula.terms:
             raise QueryError("An ordinal model's thresholds are its intercept, so keep it.")
-        if reader.value(response.column).kind == "text" and not reader.is_ordered(response.column):
+        kind = reader.value(response.column).kind
+        if kind not in NUMERIC and not reader.is_ordered(response.column):
             raise DataError(
                 f"An ordinal model takes a number or an ordered category, but "
-                f"{response.column.name} is text, which has no order. Number its levels with CASE."
+                f"{response.column.name} is neither. Number its levels with CASE."
             )
+
+
+def _refuse_exclusive_or(reader: Reader, formula: Formula) -> None:
+    if reader.session.dialect != "spark":
+        return
+    for column in formula.columns:
+        if reader.value(column).computed and "^" in unquoted(str(column.text)):
+            raise QueryError(
+                f"On Spark, the ^ in {column.name} is a bitwise operator, and not a power. Write "
+                "pow(x, 2)."
+            )
+
+
+def _warn_of_unlabelled_levels(reader: Reader, factor: Factor, categories: Categories) -> None:
+    """A label on a top code, such as "80 and over", makes a quantity categorical."""
+    column = factor.column
+    is_number = reader.value(column).kind in NUMBERS and not reader.is_ordered(column)
+    if factor.is_categorical or not is_number:
+        return
+    places = positions(categories.names, python_values(categories.values))
+    if (count := sum(place == own for own, place in enumerate(places))) > 1:
+        warn(
+            f"{column.name} has value labels, so the model takes it as categorical, but "
+            f"{count:,} of its {len(categories):,} levels have no label. For one slope write "
+            f"I({column.name} + 0), and to keep the levels write C({column.name})."
+        )
 
 
 def _refused_rows(family: str, valid: ValidRows, y: Operand) -> ValidRows:

@@ -79,6 +79,10 @@ class Reader:
         """What to show in place of the column's value, if anything."""
         return self._companion(column, self._scan.labels)
 
+    def has_value_labels(self, column: Column) -> bool:
+        """True if `label` is more than the way that a file spells the column's numbers."""
+        return self.label(column) not in (None, self._companion(column, self._scan.ids))
+
     def order(self, column: Column) -> Sequence[Any] | None:
         """The column's categories from least to greatest, if it declares an order for them."""
         return self._input_orders.get(column)
