@@ -81,7 +81,7 @@ class Reader:
 
     def has_value_labels(self, column: Column) -> bool:
         """True if `label` is more than the way that a file spells the column's numbers."""
-        return self.label(column) not in (None, self._companion(column, self._scan.ids))
+        return bool(self.label(column)) and self.value(column).sources[0] in self._scan.codebooks
 
     def order(self, column: Column) -> Sequence[Any] | None:
         """The column's categories from least to greatest, if it declares an order for them."""

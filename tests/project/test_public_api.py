@@ -44,6 +44,12 @@ SIGNATURES = {
     "Survey.independence": "a, b, *, where=None, df='design'",
     "Estimates.covariance": "",
     "Estimates.contrast": "coefficients, *, interval='wald'",
+    "Estimates.compare": "along, to=None, *, successive=False, ratio=False, adjust=None",
+    "Survey.regress": "formula, *, family='linear', by=None, where=None, confidence=0.95, "
+    "df='design'",
+    "Model.exp": "",
+    "Model.test": "terms=None",
+    "Model.margins": "column, at=None, *, unconditional=True",
     "Survey.describe": "variables, **options",
     "Survey.ratio": "numerator, denominator, *, interval='wald', **options",
     "Replicates": "columns, method, *, rho=None, scale=None, coefficients=None, multiplier=None, "
@@ -77,9 +83,19 @@ SIGNATURES = {
     "planning.cluster_size": "*, cluster_cost, element_cost, icc",
     "planning.design_effect": "*, cluster_size, icc",
 }
-PROPERTIES = {"Estimates.sql", "Sample.design", "Survey.design"}
+PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design"}
 ERRORS = ["DataError", "DesignError", "QueryError"]
-CLASSES = ["Design", "Estimates", "Query", "Replicates", "Sample", "Source", "Stage", "Survey"]
+CLASSES = [
+    "Design",
+    "Estimates",
+    "Model",
+    "Query",
+    "Replicates",
+    "Sample",
+    "Source",
+    "Stage",
+    "Survey",
+]
 
 
 def test_the_exported_names():
@@ -96,6 +112,7 @@ def test_classes_offer_nothing_by_accident():
         if name[0] != "_"
     }
     offered -= {f"Source.{field.name}" for field in dataclasses.fields(sqlsurvey.Source)}
+    offered -= {f"Model.{name}" for name in dir(sqlsurvey.Estimates)}
     assert offered == {name for name in SIGNATURES if "." in name} | PROPERTIES
 
 

@@ -1,0 +1,27 @@
+"""Spark gives DuckDB's models."""
+
+import pytest
+from model_sample import DESIGN, SURVEY, TABLE
+from score_samples import opened
+from support import assert_rows, refused, rows_of
+
+from sqlsurvey import QueryError, Survey
+
+pytestmark = pytest.mark.spark
+
+
+def test_a_model_in_each_domain_with_its_margins(spark):
+    survey = Survey(spark.createDataFrame(TABLE.drop_columns("rank")), DESIGN)
+    found, expected = (
+        one.regress("b ~ x + pow(x, 2) + a", family="logistic", by="g") for one in (survey, SURVEY)
+    )
+    assert_rows(rows_of(found), rows_of(expected))
+    assert_rows(rows_of(found.margins("x", at=1)), rows_of(expected.margins("x", at=1)))
+    with refused(QueryError, "not a power"):
+        survey.regress("y ~ I(age ^ 2)")
+
+
+def test_an_ordinal_model_under_replicates(spark):
+    with opened("replicates", spark.createDataFrame) as on_spark, opened("replicates") as local:
+        found, expected = (one.regress("k ~ g", family="ordinal") for one in (on_spark, local))
+    assert_rows(rows_of(found), rows_of(expected))
