@@ -32,7 +32,8 @@ class _Categorical(Family):
         row = self.likelihood(predictors, eta, response)
         # A level that the domain lacks has a deviance of 690 or more, which stands for infinity.
         text = "CASE WHEN {deviance} > 690 THEN 0 ELSE exp(-{deviance} / 2) END"
-        probability = _named(predictors, "probability", text, deviance=row.deviance)
+        # In the SQL, the name "probability" belongs to the design's stages.
+        probability = _named(predictors, "chance", text, deviance=row.deviance)
         return probability, [product(probability, slope) for slope in row.slopes]
 
 
