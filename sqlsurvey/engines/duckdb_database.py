@@ -101,6 +101,9 @@ def _connect(limits: dict[str, Any]) -> Any:
     # By default DuckDB reads so far ahead that the data has left the processor's cache by the time
     # it is used.
     connection.execute("SET GLOBAL read_ahead_depth = 2 * current_setting('threads')")
+    # After a join, this rule copies a named expression into each of its uses. A model's query then
+    # takes ten times as long to plan.
+    connection.execute("SET disabled_optimizers = 'partial_aggregate_pushdown'")
     return connection
 
 

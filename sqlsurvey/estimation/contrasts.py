@@ -234,4 +234,6 @@ async def _require_same_variances(sample: DomainSample, shown: _Shown) -> None:
         now = await sample.variance(chosen([(shown.estimated.fit, known)]))
         then = se[known] ** 2
         change = np.abs(now.components.sum(axis=0) - then)
-        require_unchanged(bool(np.all(change <= SAME_VARIANCE * then + 2 * now.noise)))
+        own = shown.estimated.fit.variance  # A statistic may know of more rounding in its scores.
+        noise = np.fmax(now.noise, own.noise[known]) if own else now.noise
+        require_unchanged(bool(np.all(change <= SAME_VARIANCE * then + 2 * noise)))

@@ -130,6 +130,10 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     if origin:
         [one] = origin.estimated
         fit = replace(one.fit, estimates=one.fit.estimates.exp())
+        if fit.variance:
+            with np.errstate(over="ignore", invalid="ignore"):
+                noise = fit.variance.noise * fit.estimates.values**2
+            fit = replace(fit, variance=replace(fit.variance, noise=noise))
         se = one.figures.numbers["se"] * fit.estimates.values
         figures = replace(one.figures, numbers={**one.figures.numbers, "se": se})
         origin = replace(origin, estimated=[replace(one, fit=fit, figures=figures)])

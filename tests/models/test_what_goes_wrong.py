@@ -81,6 +81,7 @@ def test_rounding_is_not_taken_for_a_standard_error(formula, where):
     assert {(row["se"], row["p"]) for row in rows_of(model)} == {(0, None)}
     with refused(QueryError, "no standard error"):
         model.test()
+    assert not model.exp().covariance().any()
 
 
 def test_a_nearly_exact_fit_keeps_its_standard_errors():

@@ -68,6 +68,8 @@ asker <- function(name, sample, design, d, calibrate = NULL) {
       list(id = paste0(name, ", ", family, ": ", formula)), sample, list(
         method = "regress", arguments = list(formula), calibrate = calibrate,
         options = Filter(Negate(is.null), list(family = family, by = by, df = df)), rows = rows,
+        # A fit that iterates converges to about 1e-9, and p magnifies what is left.
+        rel = if (family != "linear") 1e-8,
         tests = if (length(tests)) lapply(tests, adjusted_test, fit, d)
       )
     ))
@@ -84,7 +86,7 @@ ask("api00 ~ (stype + awards):ell + ell")
 ask("api00 ~ 0 + meals + stype + awards")
 ask("api00 ~ stype * awards - 1")
 ask("api00 ~ 0 + stype:awards + meals")
-ask("api00 ~ 0 + meals + meals:stype + ell:awards")
+ask("api00 ~ 0 + meals:stype + ell + ell:awards")
 ask("api00 ~ meals + I(meals^2) + ln(enroll) + offset(api99)", df = "residual", tests = "meals")
 ask("api00 > 650 ~ meals + stype", "probit", tests = "stype")
 ask("api.stu ~ stype + meals + offset(ln(enroll))", "poisson")

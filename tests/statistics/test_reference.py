@@ -30,7 +30,7 @@ def test_sqlsurvey_agrees_with_r(case):
         if "calibrate" in case:
             survey = survey.calibrate(**case["calibrate"])
         result = getattr(survey, case["method"])(*case["arguments"], **case["options"])
-    assert_rows(rows_of(result), case["rows"])
+    assert_rows(rows_of(result), case["rows"], rel=case.get("rel", 1e-9))
 
 
 class Columns(dict):
