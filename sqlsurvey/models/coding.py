@@ -101,7 +101,7 @@ class Coding:
                 levels[factor] = (
                     categories[factor].others if has_rest and not lacks_constant else every
                 )
-                lacks_constant = lacks_constant and not has_rest
+                lacks_constant = False  # Only the first categorical factor stands in for it.
             numerics = tuple(factor for factor in term if factor not in categories)
             self.terms.append(CodedTerm(term, numerics, levels, self.size))
             self.size += self.terms[-1].size

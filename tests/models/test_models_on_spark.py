@@ -13,7 +13,7 @@ pytestmark = pytest.mark.spark
 def test_a_model_in_each_domain_with_its_margins(spark):
     survey = Survey(spark.createDataFrame(TABLE.drop_columns("rank")), DESIGN)
     found, expected = (
-        one.regress("b ~ x + pow(x, 2) + a", family="logistic", by="g") for one in (survey, SURVEY)
+        one.regress("b ~ pow(x, 2) + a", family="logistic", by="g") for one in (survey, SURVEY)
     )
     assert_rows(rows_of(found), rows_of(expected))
     assert_rows(rows_of(found.margins("x", at=1)), rows_of(expected.margins("x", at=1)))

@@ -69,7 +69,8 @@ asker <- function(name, sample, design, d, calibrate = NULL) {
         method = "regress", arguments = list(formula), calibrate = calibrate,
         options = Filter(Negate(is.null), list(family = family, by = by, df = df)), rows = rows,
         # A fit that iterates converges to about 1e-9, and p magnifies what is left.
-        rel = if (family != "linear") 1e-8,
+        # A replicate's refit stops at 1e-7 of its distance from the full sample's.
+        rel = if (family != "linear") (if (is.null(sample$design$replicates)) 1e-8 else 1e-7),
         tests = if (length(tests)) lapply(tests, adjusted_test, fit, d)
       )
     ))
