@@ -87,11 +87,16 @@ def _take_spare(limits: dict[str, Any]) -> Any:
 
 
 @contextmanager
-def script_connection(path: str | None, read_only: bool = False) -> Iterator[Any]:
+def script_connection(
+    path: str | None,
+    read_only: bool = False,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+) -> Iterator[Any]:
     """A connection to a database file, or to a new database in memory, that spills privately."""
     with tempfile.TemporaryDirectory(prefix="sqlsurvey-") as spill:
         try:
-            connection = _connect({}, path or ":memory:", read_only)
+            connection = _connect(_limits(memory_limit, threads), path or ":memory:", read_only)
         except duckdb.Error as error:
             raise DataError(f"Can't open the database {path}: {error}") from None
         with connection:
@@ -116,6 +121,9 @@ def _connect(limits: dict[str, Any], path: str = ":memory:", read_only: bool = F
     # By default DuckDB reads so far ahead that the data has left the processor's cache by the time
     # it is used.
     connection.execute("SET GLOBAL read_ahead_depth = 2 * current_setting('threads')")
+    # After a join, this rule copies a named expression into each of its uses. A model's query then
+    # takes ten times as long to plan.
+    connection.execute("SET disabled_optimizers = 'partial_aggregate_pushdown'")
     return connection
 
 

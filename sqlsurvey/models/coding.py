@@ -101,7 +101,7 @@ class Coding:
                 levels[factor] = (
                     categories[factor].others if has_rest and not lacks_constant else every
                 )
-                lacks_constant = lacks_constant and not has_rest
+                lacks_constant = False  # Only the first categorical factor stands in for it.
             numerics = tuple(factor for factor in term if factor not in categories)
             self.terms.append(CodedTerm(term, numerics, levels, self.size))
             self.size += self.terms[-1].size
@@ -178,7 +178,8 @@ def require_few_coefficients(count: int) -> None:
     if count > MOST_COLUMNS:
         raise QueryError(
             f"The model has {count:,} coefficients, and {MOST_COLUMNS:,} is the most. Merge "
-            "levels, or check that no numeric column is stored as text or written in C()."
+            "levels, or check that no numeric column is stored as text, has value labels or is "
+            "written in C(). I(x + 0) takes a column with labels as a number."
         )
 
 
