@@ -44,6 +44,12 @@ SIGNATURES = {
     "Survey.independence": "a, b, *, where=None, df='design'",
     "Estimates.covariance": "",
     "Estimates.contrast": "coefficients, *, interval='wald'",
+    "Estimates.compare": "along, to=None, *, successive=False, ratio=False, adjust=None",
+    "Survey.regress": "formula, *, family='linear', by=None, where=None, confidence=0.95, "
+    "df='design'",
+    "Model.exp": "",
+    "Model.test": "terms=None",
+    "Model.margins": "column, at=None, *, unconditional=True",
     "Survey.describe": "variables, **options",
     "Survey.ratio": "numerator, denominator, *, interval='wald', **options",
     "Replicates": "columns, method, *, rho=None, scale=None, coefficients=None, multiplier=None, "
@@ -70,6 +76,8 @@ SIGNATURES = {
     "Sample.survey": "",
     "Sample.to_arrow": "",
     "Sample.write": "path",
+    "run_sql": "script, /, *, connection=None, **surveys",
+    "compile_sql": "script, /, **surveys",
     "planning.sample_size": "margin, *, sd=None, proportion=None, population=None, "
     "confidence=0.95, deff=1, response_rate=1",
     "planning.allocate": "strata, *, n=None, budget=None, margin=None, method='proportional', "
@@ -77,13 +85,23 @@ SIGNATURES = {
     "planning.cluster_size": "*, cluster_cost, element_cost, icc",
     "planning.design_effect": "*, cluster_size, icc",
 }
-PROPERTIES = {"Estimates.sql", "Sample.design", "Survey.design"}
+PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design"}
 ERRORS = ["DataError", "DesignError", "QueryError"]
-CLASSES = ["Design", "Estimates", "Query", "Replicates", "Sample", "Source", "Stage", "Survey"]
+CLASSES = [
+    "Design",
+    "Estimates",
+    "Model",
+    "Query",
+    "Replicates",
+    "Sample",
+    "Source",
+    "Stage",
+    "Survey",
+]
 
 
 def test_the_exported_names():
-    others = ["SurveyError", "SurveyWarning", "planning", "select"]
+    others = ["SurveyError", "SurveyWarning", "compile_sql", "planning", "run_sql", "select"]
     assert sorted(sqlsurvey.__all__) == sorted([*CLASSES, *ERRORS, *others])
     assert all(getattr(sqlsurvey, name).__doc__ for name in sqlsurvey.__all__)
 
@@ -96,6 +114,7 @@ def test_classes_offer_nothing_by_accident():
         if name[0] != "_"
     }
     offered -= {f"Source.{field.name}" for field in dataclasses.fields(sqlsurvey.Source)}
+    offered -= {f"Model.{name}" for name in dir(sqlsurvey.Estimates)}
     assert offered == {name for name in SIGNATURES if "." in name} | PROPERTIES
 
 
