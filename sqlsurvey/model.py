@@ -50,4 +50,4 @@ class Model(Estimates):
             unconditional: False treats the other predictors as fixed, as Stata does by default.
         """
         origin = self._require_origin("margins")
-        return Estimates(*regression.margins(origin, column, at, unconditional))
+        return Estimates(*regression.margins(self._result, origin, column, at, unconditional))

@@ -92,6 +92,12 @@ def _require_compilable(dataset: Dataset) -> None:
             "A Spark survey can't be compiled, since the SQL is DuckDB's. Open its Parquet files "
             "by their path instead."
         )
+    dataset.refuse_imputations("Compiled SQL")
+    if dataset.made:
+        raise QueryError(
+            "Replicates that were made here can't be compiled. Save them with "
+            "write(path, design=...), and compile on that file."
+        )
     if dataset.steps:
         raise QueryError(
             "A survey with adjusted weights can't be compiled, since Python solves for them. Use "

@@ -12,12 +12,14 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
-from sqlsurvey.errors import QueryError, counted, listing, require_choice, warn
-from sqlsurvey.estimation.contrasts import covariance
+from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice, warn
+from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.joint_tests import as_they_are, joint_test
 from sqlsurvey.estimation.origin import Origin
-from sqlsurvey.estimation.result import Result, answer
+from sqlsurvey.estimation.pooling import derived
+from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.inference.table import nullable
-from sqlsurvey.inference.wald import WaldTest, wald_test
+from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.models.formula import identity, normalized, read_formula, read_terms
 from sqlsurvey.models.glm import glms
 from sqlsurvey.models.margins import Margins
@@ -42,8 +44,11 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         dataset, Plan(scope, replace(settings, test_value=0, deff=None), [model])
     )
     fit = fit_of(origin)
+    fits = [fit_of(copy) for copy in origin.copies()] or [fit]
+    _require_same_coding(fits)
     _warn_of_nulls(fit, len(scope.by) > 0)
-    if residual and fit.variance and (df := fit.variance.df[~np.isnan(fit.estimates.values)]).any():
+    own = (origin.copies() or [origin])[0].estimated[0].variance
+    if residual and (df := own.df[~np.isnan(fit.estimates.values)]).any():
         # Contrasts and margins take the same degrees of freedom, or the least of the domains'.
         plan = replace(
             origin.plan, settings=replace(origin.plan.settings, df=float(df[df > 0].min()))
@@ -51,7 +56,9 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         origin = replace(origin, plan=plan)
 
     setup = fit.setup
-    used = f"Rows: {int(setup.size.n.sum()):,} used, {setup.left_out:,} left out for missing values"
+    rows, left_out = np.mean([[f.setup.size.n.sum(), f.setup.left_out] for f in fits], axis=0)
+    used = f"Rows: {rows:,.0f} used, {left_out:,.0f} left out for missing values"
+    r_squared = np.nan if scope.by else float(np.mean([one.r_squared[0] for one in fits]))
     heading = (f"Formula: {' '.join(str(text).split())}", *result.report.heading, used)
     layout = ModelLayout(
         family,
@@ -74,7 +81,7 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         response_reference=setup.response.names[setup.response.reference]
         if setup.response and family == "multinomial"
         else None,
-        r_squared=None if scope.by or np.isnan(fit.r_squared[0]) else float(fit.r_squared[0]),
+        r_squared=None if np.isnan(r_squared) else r_squared,
     )
     return replace(result, report=replace(result.report, heading=heading, model=layout)), origin
 
@@ -83,6 +90,21 @@ def fit_of(origin: Origin) -> ModelFit:
     fit = origin.estimated[0].fit
     assert isinstance(fit, ModelFit)
     return fit
+
+
+def _require_same_coding(fits: Sequence[ModelFit]) -> None:
+    """With other levels or another reference, coefficients of one name would not be one thing."""
+
+    def levels(fit: ModelFit) -> dict[str, Sequence[str]]:
+        found = {f.column.name: c.names for f, c in fit.setup.matrix.coding.categories.items()}
+        return found | {"the response": fit.setup.response.names if fit.setup.response else ()}
+
+    for name, names in levels(fits[0]).items():
+        if any(levels(fit)[name] != names for fit in fits):
+            raise DataError(
+                f"Some level of {name} occurs in only some imputations, so their models can't be "
+                "pooled. Merge it with another."
+            )
 
 
 def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
@@ -136,13 +158,16 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
         model=replace(result.report.model, exponentiated=True),
     )
     if origin:
-        [one] = origin.estimated
-        fit = replace(one.fit, estimates=one.fit.estimates.exp())
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = one.variance.times(fit.estimates.values)
-        fit = replace(fit, variance=variance)
-        origin = replace(origin, estimated=[replace(one, fit=fit, variance=variance)])
+        origin = replace(origin, estimated=[_exp(origin.estimated[0])])
     return replace(result, report=report, components=components), origin
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _exp(one: Estimated) -> Estimated:
+    estimates = one.fit.estimates.exp()
+    variance = one.variance.times(estimates.values)
+    fit = replace(one.fit, estimates=estimates, variance=variance)
+    return replace(one, fit=fit, variance=variance, imputations=[*map(_exp, one.imputations)])
 
 
 def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
@@ -179,24 +204,25 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
     )
     if not len(rows):
         raise QueryError("There is no estimated coefficient to test.")
-    return wald_test(
-        values[rows],
-        covariance(replace(origin, order=rows)),
-        float(fit.design_df[rows[0]]),
-        len(rows),
-    )
+    return joint_test(origin, rows, as_they_are, float(fit.design_df[rows[0]]))
 
 
 def margins(
-    origin: Origin, column: object, at: object, unconditional: bool
+    result: Result, origin: Origin, column: object, at: object, unconditional: bool
 ) -> tuple[Result, Origin]:
     require_choice("unconditional", unconditional, (True, False))
-    fit, plan, key = fit_of(origin), origin.plan, one_column("column", column)
-    if key.name.lower() in (by.name.lower() for by in plan.scope.by):
+    key = one_column("column", column)
+    if key.name.lower() in (by.name.lower() for by in origin.plan.scope.by):
         raise QueryError(f"{key.name} is in by, so no model compares its values.")
-    shown, settings = settings_of(origin.dataset, fit.setup.matrix, key, at)
-    [model] = plan.statistics
-    statistic = Margins(model.label, model.valid, fit, key.name, shown, settings, unconditional)
-    return answer(
-        origin.dataset, Plan(plan.scope, replace(plan.settings, test_value=None), [statistic])
-    )
+
+    def work(copy: Origin) -> Origin:
+        fit, plan, [model] = fit_of(copy), copy.plan, copy.plan.statistics
+        shown, settings = settings_of(copy.dataset, fit.setup.matrix, key, at)
+        statistic = Margins(model.label, model.valid, fit, key.name, shown, settings, unconditional)
+        asked = Plan(plan.scope, replace(plan.settings, test_value=None), [statistic])
+        return estimate(copy.dataset, asked)
+
+    found = derived(origin, work)
+    margins = result_of(found)
+    heading = (result.report.heading[0], *margins.report.heading)
+    return replace(margins, report=replace(margins.report, heading=heading)), found

@@ -360,6 +360,8 @@ def _without_derived(expression: Node, dataset: Dataset) -> Node:
             return None
         if name not in dataset.definitions:
             return trees.reference(name)
+        if any(name in one.definitions for one in dataset.imputations):
+            refuse(f"join or subquery on the imputed {name}", "Use CASE, or a list after IN")
         return _without_derived(trees.parsed(dataset.definitions[name].sql), dataset)
 
     return dict(trees.rewritten(expression, change))

@@ -55,6 +55,7 @@ class Running(Translator):
         return outer | {"from_table": _table(self._tables[-1], "figures")}
 
     def rows(self, dataset: Dataset, names: list[str]) -> Node:
+        dataset.refuse_imputations("A SELECT of rows")
         path = self.session.folder() / "rows.parquet"
         with dataset.engine.session() as session:
             rows = Rows(
