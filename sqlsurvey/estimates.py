@@ -1,5 +1,6 @@
 """The result of a call."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -57,9 +58,28 @@ class Estimates:
         frame: polars.DataFrame = require("polars", "to_polars").from_arrow(self._table)
         return frame
 
-    def write(self, path: PathLike) -> None:
-        """Save the table as .csv, .parquet, .json or .md, whole or not at all."""
-        report.write(self._report, path, self._result.inputs)
+    def write(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        transpose: bool = False,
+        show: str | Sequence[str] | None = None,
+    ) -> None:
+        """Save the table, whole or not at all, in the format that the path's suffix names.
+
+        .csv, .parquet and .json keep every figure. .xlsx and .docx (which need the extra
+        `office`), .html, .tex and .md are finished tables, without suppressed figures.
+
+        Args:
+            title: The finished table's title.
+            transpose: Whether to swap its rows and columns.
+            show: Its figures, in order, such as `["estimate", "ci"]`. Others are "spread" (a
+                `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
+                "p", "n", "n_level", "n_effective" and "weighted_n".
+        """
+        style = report.Style(title, transpose, show)
+        report.write(self._report, path, self._result.inputs, style=style)
 
     def plot(self) -> "Axes":
         """Draw the estimates and their limits on a new Matplotlib figure, and give its axes.

@@ -1,8 +1,11 @@
 """Make text safe for a terminal, and measure it in the terminal's cells."""
 
 import re
+from collections.abc import Iterator
 
-CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+CONTROLS = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 """Characters that move the cursor, reorder the rest of the line, or can't be encoded."""
 
 
@@ -42,3 +45,11 @@ def wrap(text: str, width: int) -> list[str]:
             lines.append(done.rstrip())
         line += character
     return [*lines, line.rstrip()]
+
+
+def hanging(text: str, indent: int, width: int) -> Iterator[str]:
+    """Wrap text with a hanging indent: every line but the first is indented."""
+    first = wrap(text, width)[0]
+    yield first
+    if rest := text[len(first) :].strip():
+        yield from (" " * indent + line for line in wrap(rest, width - indent))

@@ -52,7 +52,7 @@ def _width(low: Number, estimate: Number, high: Number) -> Number:
     return high - low
 
 
-def _places(value: float, digits: int) -> int:
+def significant_places(value: float, digits: int) -> int:
     """The decimal places that show so many significant digits of `value`."""
     return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
 
@@ -60,7 +60,7 @@ def _places(value: float, digits: int) -> int:
 def _places_of_spread(spread: Number, estimate: Number) -> int | None:
     """The places for three digits of a standard error or a width, unless it is only rounding."""
     usable = spread and _NOISE * abs(estimate or 0) < spread < math.inf
-    return _places(spread, 3) if spread and usable else None
+    return significant_places(spread, 3) if spread and usable else None
 
 
 def _places_without_se(estimate: Number, width: Number, shared: int | None) -> int:
@@ -74,15 +74,20 @@ def _places_without_se(estimate: Number, width: Number, shared: int | None) -> i
     if not estimate or not math.isfinite(estimate):
         return shared or 0
     if shared is not None:
-        return max(shared, _places(estimate, 2))
-    most = _places(estimate, 6)
+        return max(shared, significant_places(estimate, 2))
+    most = significant_places(estimate, 6)
     exact = (p for p in range(most) if round(estimate, p) == round(estimate, most))
     return next(exact, most)
 
 
 def plain(value: Number) -> str:
     """Format a number that has no standard error, to at most six significant digits."""
-    return rounded(value, _places_without_se(value, None, None))
+    return rounded(value, places_alone(value))
+
+
+def places_alone(value: Number) -> int:
+    """The decimal places of a number that has no standard error."""
+    return _places_without_se(value, None, None)
 
 
 def rounded(value: Number, places: int) -> str:
@@ -92,7 +97,9 @@ def rounded(value: Number, places: int) -> str:
     if not math.isfinite(value):
         return str(value)
     if places > _MAX_DECIMALS or abs(value) >= 1e15:
-        return f"{value:.{min(max(places - _places(value, 1), 2), 15)}e}" if value else "0"
+        return (
+            f"{value:.{min(max(places - significant_places(value, 1), 2), 15)}e}" if value else "0"
+        )
     return f"{value:z,.{max(places, 0)}f}"
 
 
@@ -106,5 +113,8 @@ def figures(name: str, column: Sequence[Number], places: Sequence[int]) -> list[
         return [rounded(value, _FIXED_DECIMALS[name]) for value in column]
     # Counts and the like: whole, unless they are so small that the fraction matters.
     fractions = [v for v in column if v and abs(v) < 100 and not math.isclose(v, round(v))]
-    shared = max(1, _places(max(fractions), 3)) if fractions else 0
-    return [rounded(v, max(shared, _places(v, 1)) if v and abs(v) < 1 else shared) for v in column]
+    shared = max(1, significant_places(max(fractions), 3)) if fractions else 0
+    return [
+        rounded(v, max(shared, significant_places(v, 1)) if v and abs(v) < 1 else shared)
+        for v in column
+    ]

@@ -15,6 +15,7 @@ from sqlsurvey.basics.matching import python_values
 from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import CONTROLS, printable
 from sqlsurvey.report.digits import decimals, figures, plain
+from sqlsurvey.report.suppression import MARKS, flag_notes, without_suppressed
 
 _BATCH = 10_000
 _FORMULA = re.compile(r"[\t\r]|[\s\x00]*[-=+@＝＋－＠]")
@@ -96,6 +97,7 @@ def to_markdown(report: Report) -> str:
 
     Labels show as they are spelled, and null is an empty cell.
     """
+    report = without_suppressed(report)
     table = report.table
     data = {name: python_values(table[name]) for name in table.column_names}
     has_estimates = {"variable", "statistic", "estimate", "se", "ci_low", "ci_high"} <= set(data)
@@ -113,10 +115,14 @@ def to_markdown(report: Report) -> str:
         elif pa.types.is_floating(kind) and not is_label:
             # Such a table may hold codes, so whole numbers stay as they are.
             cells = [plain(value) if value and value % 1 else value for value in values]
-        shown = ("" if v is None else _markdown_cell(c) for v, c in zip(values, cells, strict=True))
-        columns.append([_markdown_cell(name), "---:" if numeric else ":---", *shown])
-    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True))
+        shown = ("" if v is None else markdown_text(c) for v, c in zip(values, cells, strict=True))
+        columns.append([markdown_text(name), "---:" if numeric else ":---", *shown])
+    lines = [f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True)]
+    flags = {mark: flag for flag, mark in MARKS.items()}
+    lines += [f"\n{flags[mark]}: {markdown_text(note)}\n" for mark, note in flag_notes(report)]
+    return "".join(lines)
 
 
-def _markdown_cell(value: Any) -> str:
+def markdown_text(value: Any) -> str:
+    """A value as Markdown that shows it just as it is spelled."""
     return escape(_MARKUP.sub(r"\\\g<0>", printable(spelled(value))), quote=False)

@@ -5,25 +5,29 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.errors import DataError, QueryError, listing, require_choice, warn
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.export import is_guarded, to_csv, to_json, to_markdown
+from sqlsurvey.report.formatted import Style, docx, html, markdown, tex, text, to_grid, xlsx
+from sqlsurvey.report.suppression import without_suppressed
 from sqlsurvey.report.text import to_text
 
-_TEXT: dict[str, Callable[[Report], str]] = {
-    # A file has no width limit, so no column is dropped.
-    "table": lambda report: to_text(report, width=10_000, max_rows=None) + "\n",
-    "csv": to_csv,
-    "json": to_json,
-    "markdown": to_markdown,
-}
+_EXPORTS = ("csv", "json", "parquet")
+"""The formats that keep every row, column and digit. The others are for readers."""
+_PACKAGES = {"xlsx": ("xlsxwriter", "An Excel workbook"), "docx": ("docx", "A Word document")}
+_NO_STYLE = Style()
 _SUFFIXES = {
     ".csv": "csv",
     ".parquet": "parquet",
     ".json": "json",
     ".md": "markdown",
     ".markdown": "markdown",
+    ".xlsx": "xlsx",
+    ".docx": "docx",
+    ".html": "html",
+    ".tex": "tex",
 }
 
 
@@ -37,30 +41,62 @@ def format_for(path: PathLike, format: str | None = None) -> str:
         if implied is None:
             raise QueryError(
                 f"Can't tell which format to write from the name {Path(path).name!r}. "
-                "End it with .csv, .parquet, .json or .md."
+                "End it with .csv, .parquet, .json, .md, .xlsx, .docx, .html or .tex."
             )
         return implied
-    require_choice("format", format, [*_TEXT, "parquet"])
+    require_choice("format", format, ["table", *dict.fromkeys(_SUFFIXES.values())])
     if implied not in (None, format):
         raise QueryError(f"format is {format}, but the name {Path(path).name!r} says {implied}.")
     return format
 
 
-def render(report: Report, format: str) -> str:
-    """The report as text in one of the formats "table", "csv", "json" and "markdown"."""
-    return _TEXT[format](report)
+def check_style(format: str, style: Style) -> None:
+    """Refuse options that the format can't follow, or a format whose package is not installed."""
+    if format in _EXPORTS and style != _NO_STYLE:
+        raise QueryError(
+            f"title, transpose and show shape a finished table, but {format} has the long form "
+            "with every figure. Leave them out, or write .xlsx, .docx, .html, .tex or .md."
+        )
+    if format in _PACKAGES:
+        require(*_PACKAGES[format], "office")
+
+
+def render(report: Report, format: str, style: Style = _NO_STYLE, width: int = 10_000) -> str:
+    """The report in any format that is text. `width` is for "table": a file has no limit."""
+    check_style(format, style)
+    if format in _EXPORTS:
+        return to_csv(report) if format == "csv" else to_json(report)
+    is_plain = style == _NO_STYLE and not report.wide
+    if format == "table":
+        if is_plain:
+            return to_text(report, width, max_rows=None) + "\n"
+        return text.to_text(to_grid(report, style), width) + "\n"
+    if format == "markdown" and is_plain:
+        return to_markdown(report)
+    writers = {"markdown": markdown.to_markdown, "html": html.to_page, "tex": tex.to_tex}
+    return writers[format](to_grid(report, style))
 
 
 def write(
-    report: Report, path: PathLike, inputs: Iterable[PathLike] = (), format: str | None = None
+    report: Report,
+    path: PathLike,
+    inputs: Iterable[PathLike] = (),
+    format: str | None = None,
+    style: Style = _NO_STYLE,
 ) -> None:
-    """Write every row and column to `path`, atomically, and never over one of `inputs`."""
+    """Write the report to `path`, atomically, and never over one of `inputs`."""
     with replacing(path, inputs) as temporary:
         format = format_for(path, format)
+        check_style(format, style)
         if format == "parquet":
             _write_parquet(report.table.to_reader(), temporary)
+        elif format == "xlsx":
+            report = without_suppressed(report)
+            xlsx.write_xlsx(to_grid(report, style), report.table, temporary)
+        elif format == "docx":
+            docx.write_docx(to_grid(report, style), temporary)
         else:
-            temporary.write_text(render(report, format), encoding="utf-8", newline="")
+            temporary.write_text(render(report, format, style), encoding="utf-8", newline="")
 
 
 def rows_format(path: PathLike) -> str:

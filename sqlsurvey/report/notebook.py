@@ -5,6 +5,8 @@ from html import escape
 
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
+from sqlsurvey.report.formatted import Style, to_grid
+from sqlsurvey.report.formatted.html import to_fragment
 
 # These keep MathJax from typesetting a label such as "$10 to $20".
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
@@ -12,6 +14,8 @@ _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 def to_html(report: Report, max_rows: int | None = MAX_ROWS) -> str:
     """The report as an HTML fragment, which inherits its styling from the page."""
+    if report.wide:
+        return to_fragment(to_grid(report, Style()))
     shown = display(report, max_rows)
     columns = shown.columns
     title, *heading = map(escape, shown.heading)

@@ -1,14 +1,16 @@
 """Lay a report out for a terminal."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.characters import cells, wrap
+from sqlsurvey.report.characters import cells, hanging, wrap
 from sqlsurvey.report.digits import UNDEFINED
 from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
+from sqlsurvey.report.formatted import Style, to_grid
+from sqlsurvey.report.formatted.text import to_text as grid_text
 
 _GUTTER = "  "
 _DROP_FIRST = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
@@ -25,13 +27,15 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
     `width` defaults to the terminal's. `max_rows` limits the rows shown, and None shows them all.
     """
     width = width or shutil.get_terminal_size().columns
+    if report.wide:
+        return grid_text(to_grid(report, Style()), width)
     shown = display(report, max_rows)
     columns, widths, dropped = _fit([_align_decimals(column) for column in shown.columns], width)
     if "ci_low" in dropped:
         # Showing the confidence limits matters more than aligning decimal points.
         columns, widths, dropped = _fit(shown.columns, width)
 
-    lines = [part for line in shown.heading for part in _hanging(line, 2, width)]
+    lines = [part for line in shown.heading for part in hanging(line, 2, width)]
     lines += ["", *_row([column.name for column in columns], columns, widths)]
     lines.append(_GUTTER.join("-" * size for size in widths))
     rows = [_row(row, columns, widths) for row in zip(*(c.cells for c in columns), strict=True)]
@@ -45,16 +49,8 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
     if notes:
         lines.append("")
     for mark, note in notes:
-        lines += _hanging(f"{mark} {note}", min(len(mark) + 1, 6), width)
+        lines += hanging(f"{mark} {note}", min(len(mark) + 1, 6), width)
     return "\n".join(lines)
-
-
-def _hanging(text: str, indent: int, width: int) -> Iterator[str]:
-    """Wrap text with a hanging indent: every line but the first is indented."""
-    first = wrap(text, width)[0]
-    yield first
-    if rest := text[len(first) :].strip():
-        yield from (" " * indent + line for line in wrap(rest, width - indent))
 
 
 def _align_decimals(column: PrintedColumn) -> PrintedColumn:

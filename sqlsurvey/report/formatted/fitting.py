@@ -1,0 +1,125 @@
+"""Measure a grid: line up its decimal points, size its columns, and split it to fit a page."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from sqlsurvey.report.characters import cells
+from sqlsurvey.report.formatted.grid import Cell, Grid
+
+_WHOLE = re.compile(r"[(<]?-?[\d,]*\d")
+_NARROW = dict.fromkeys(" .,:;'|!ijlftI", 0.28) | dict.fromkeys("()[]-r*", 0.34)
+
+
+def ems(text: str) -> float:
+    """About how wide text is in a sans-serif font, in units of its size. Digits are exact."""
+    return sum(
+        _NARROW.get(c) or (0.86 if c in "mwMW%" else 0.7 if c.isupper() else 0.556 * cells(c))
+        for c in text
+    )
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """How a format measures text."""
+
+    width: Callable[[str], float]
+    marks: Callable[[str], float]
+    heading: Callable[[str], float]
+    gutter: float
+    """The space between two columns."""
+    indent: float
+    longest_label: float
+    """A label in the stub that is longer than this wraps."""
+
+
+PRINT = Ruler(ems, lambda text: 0.75 * ems(text), lambda text: 1.1 * ems(text), 1.1, 1, 19)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The room that a column's cells take before and after their first decimal points."""
+
+    before: float
+    after: float
+    ruler: Ruler
+
+    @property
+    def width(self) -> float:
+        return self.before + self.after
+
+    def padding(self, cell: Cell) -> float:
+        """The space to put before the cell."""
+        return self.before - self.ruler.width(_whole(cell))
+
+
+def _whole(cell: Cell) -> str:
+    """The cell's text up to its first decimal point."""
+    found = _WHOLE.match(cell.text)
+    return found[0] if found and cell.figures else cell.text[:1]
+
+
+def columns(grid: Grid, ruler: Ruler) -> list[Column]:
+    """The measures of each column's cells."""
+    found = []
+    for i in range(grid.width):
+        own = {row.cells[i] for row in grid.rows} | {Cell()}
+        before = max(ruler.width(_whole(c)) for c in own)
+        after = max(ruler.width(c.text[len(_whole(c)) :]) + ruler.marks(c.marks) for c in own)
+        found.append(Column(before, after, ruler))
+    return found
+
+
+def stub_width(grid: Grid, ruler: Ruler) -> float:
+    labels = [ruler.heading(row.label) + row.indent * ruler.indent for row in grid.rows]
+    return min(max([ruler.heading(grid.corner), *labels]), ruler.longest_label)
+
+
+def widths(grid: Grid, ruler: Ruler) -> list[float]:
+    """Each column's width without its gutter. Headings wrap, but keep their words whole."""
+    sizes = [column.width for column in columns(grid, ruler)]
+    for spans in reversed(grid.headings):
+        for span in spans:
+            count = span.stop - span.start
+            word = max(map(ruler.heading, span.text.split(" ")))
+            third = ruler.heading(span.text) / 2.5
+            least = min(max(word, third), ruler.longest_label)
+            lack = least - spanned(sizes[span.start : span.stop], ruler)
+            for i in range(span.start, span.stop):
+                sizes[i] += max(lack, 0) / count
+    return sizes
+
+
+def spanned(sizes: Sequence[float], ruler: Ruler) -> float:
+    """The width of neighbouring columns, with the gutters between them."""
+    return sum(sizes) + ruler.gutter * (len(sizes) - 1)
+
+
+def total_width(grid: Grid, ruler: Ruler) -> float:
+    return spanned([stub_width(grid, ruler), *widths(grid, ruler)], ruler)
+
+
+def parts(grid: Grid, ruler: Ruler, room: float) -> list[Grid]:
+    """The grid in parts that are at most `room` wide, each with the stub.
+
+    It is split between the outermost headings that allow it.
+    """
+    sizes, stub = widths(grid, ruler), stub_width(grid, ruler)
+
+    def fits(start: int, stop: int) -> bool:
+        return spanned([stub, *sizes[start:stop]], ruler) <= room
+
+    def blocks(start: int, stop: int, depth: int) -> list[tuple[int, int]]:
+        if fits(start, stop) or stop - start == 1:
+            return [(start, stop)]
+        if depth == len(grid.headings):
+            return [(i, i + 1) for i in range(start, stop)]
+        inner = [span for span in grid.headings[depth] if start <= span.start < stop]
+        return [block for span in inner for block in blocks(span.start, span.stop, depth + 1)]
+
+    joined: list[tuple[int, int]] = []
+    for start, stop in blocks(0, grid.width, 0):
+        if joined and fits(joined[-1][0], stop):
+            start = joined.pop()[0]
+        joined.append((start, stop))
+    return [grid.part(*block) for block in joined]

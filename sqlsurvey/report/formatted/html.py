@@ -1,0 +1,73 @@
+"""Write a grid as HTML: a fragment for a notebook, or a page of its own."""
+
+from html import escape
+
+from sqlsurvey.report.formatted.fitting import PRINT, Column, columns
+from sqlsurvey.report.formatted.grid import Cell, Grid
+
+# The last two keep MathJax from typesetting a label such as "$10 to $20".
+_CLASSES = "sqlsurvey-table tex2jax_ignore mathjax_ignore"
+_STYLE = """<style>
+.sqlsurvey-table { overflow-x: auto; font: 14px/1.35 Arial, Helvetica, sans-serif; }
+.sqlsurvey-table table { border-collapse: collapse; font: inherit; table-layout: auto; margin: 0; }
+.sqlsurvey-table caption { caption-side: top; text-align: left; font-weight: bold;
+  font-size: 1.1em; color: inherit; padding: 0 0 0.5em; }
+.sqlsurvey-table table tr { background: none; }
+.sqlsurvey-table table :is(th, td) { padding: 0.22em 0.6em; text-align: center;
+  vertical-align: bottom; border: 0; }
+.sqlsurvey-table thead { border-top: 2px solid; border-bottom: 1px solid; }
+.sqlsurvey-table thead div { border-bottom: 1px solid #999; padding-bottom: 0.2em; }
+.sqlsurvey-table tbody { border-bottom: 2px solid; }
+.sqlsurvey-table table .stub { text-align: left; max-width: 24em; }
+.sqlsurvey-table tbody th { font-weight: normal; }
+.sqlsurvey-table tbody .heading th { font-weight: bold; padding-top: 0.5em; }
+.sqlsurvey-table tbody span { display: inline-block; box-sizing: border-box; text-align: left;
+  white-space: nowrap; }
+.sqlsurvey-table sup { line-height: 0; font-size: 0.75em; padding-left: 0.1em; }
+.sqlsurvey-table table tfoot td { text-align: left; font-size: 0.85em; padding-top: 0.6em; }
+.sqlsurvey-table tfoot div { width: 0; min-width: max(100%, 28em); }
+</style>"""
+
+
+def to_fragment(grid: Grid) -> str:
+    """The table with its styles, which touch nothing else on a page."""
+    lines = [f'<div class="{_CLASSES}">', _STYLE, "<table>"]
+    if grid.title:
+        lines.append(f"<caption>{escape(grid.title)}</caption>")
+    lines.append("<thead>")
+    for spans in grid.headings:
+        is_last = spans is grid.headings[-1]
+        own = [f'<th class="stub" scope="col">{escape(grid.corner) * is_last}</th>']
+        for span in spans:
+            text, count = escape(span.text), span.stop - span.start
+            ruled = f"<div>{text}</div>" if text and not is_last else text
+            own.append(f'<th scope="col" colspan="{count}">{ruled}</th>')
+        lines.append(f"<tr>{''.join(own)}</tr>")
+    lines.append("</thead>\n<tbody>")
+    measures = columns(grid, PRINT)
+    for row in grid.rows:
+        indent = f' style="padding-left:{0.6 + row.indent:g}em"' if row.indent else ""
+        start = '<tr class="heading">' if row.is_heading else "<tr>"
+        label = f'<th class="stub" scope="row"{indent}>{escape(row.label)}</th>'
+        lines.append(f"{start}{label}{''.join(map(_cell, row.cells, measures))}</tr>")
+    lines.append("</tbody>")
+    if grid.notes:
+        notes = "\n".join(f"<div>{escape(f'{m} {note}'.strip())}</div>" for m, note in grid.notes)
+        lines.append(f'<tfoot><tr><td colspan="{grid.width + 1}">\n{notes}\n</td></tr></tfoot>')
+    return "\n".join([*lines, "</table>", "</div>"])
+
+
+def to_page(grid: Grid) -> str:
+    """A whole page, which needs no other file."""
+    head = f'<meta charset="utf-8">\n<title>{escape(grid.title or "Table")}</title>'
+    body = f'<body style="margin:2em">\n{to_fragment(grid)}\n</body>'
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n{body}\n</html>\n'
+
+
+def _cell(cell: Cell, column: Column) -> str:
+    if not cell.text:
+        return "<td></td>"
+    marks = f"<sup>{escape(cell.marks)}</sup>" if cell.marks else ""
+    text = escape(cell.text.replace("-", "−") if cell.figures else cell.text)
+    box = f"min-width:{column.width:.2f}em;padding-left:{column.padding(cell):.2f}em"
+    return f'<td><span style="{box}">{text}{marks}</span></td>'

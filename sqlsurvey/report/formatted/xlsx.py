@@ -1,0 +1,164 @@
+"""Write a grid as an Excel workbook, with XlsxWriter."""
+
+import math
+from decimal import Decimal
+from functools import cache
+from io import BytesIO
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from sqlsurvey.basics.matching import python_values
+from sqlsurvey.errors import QueryError
+from sqlsurvey.report.base import spelled
+from sqlsurvey.report.characters import printable
+from sqlsurvey.report.formatted.fitting import PRINT, ems, stub_width, widths
+from sqlsurvey.report.formatted.grid import SMALLEST_P, Cell, Figure, Grid
+
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
+_DIGIT = 0.52
+"""Excel measures columns in digits. This is one, in ems."""
+_LINE = 13.5
+"""The height of a line of text, in points."""
+_THIN, _THICK = 1, 2
+
+
+def write_xlsx(grid: Grid, long: pa.Table, path: Path) -> None:
+    """The sheet "Table" has the grid, and "Data" has `long`. Neither has a formula or a link."""
+    from xlsxwriter import Workbook
+
+    stream = BytesIO()
+    font = {"font_name": "Arial", "font_size": 10}
+    with Workbook(stream, {"in_memory": True, "default_format_properties": font}) as book:
+        book.set_properties({"title": grid.title[:255]})
+        _write_grid(_Sheet(book, "Table"), grid)
+        _write_long(_Sheet(book, "Data"), long)
+    path.write_bytes(stream.getvalue())
+
+
+class _Sheet:
+    """A worksheet on which text stays text, and a number a number."""
+
+    def __init__(self, book: Any, name: str) -> None:
+        self.page = book.add_worksheet(name)
+        self._format = cache(lambda **look: book.add_format(look))
+
+    def put(self, row: int, column: int, value: Any, across: int = 1, **look: Any) -> None:
+        if row >= _MOST_ROWS or column + across > _MOST_COLUMNS:
+            raise QueryError("The table is too large for a worksheet. Write .csv or .parquet.")
+        format = self._format(**look)
+        if across > 1:
+            self.page.merge_range(row, column, row, column + across - 1, "", format)
+        if value is None or value == "":
+            self.page.write_blank(row, column, None, format)
+        elif isinstance(value, bool):
+            self.page.write_boolean(row, column, value, format)
+        elif _is_exact(value):
+            self.page.write_number(row, column, float(value), format)
+        elif (text := printable(spelled(value))[:_LONGEST_TEXT]).startswith("<r>"):
+            # XlsxWriter would take this for XML of its own making, and not escape it.
+            self.page.write_rich_string(row, column, text[:1], text[1:2], text[2:], format)
+        else:
+            self.page.write_string(row, column, text, format)
+
+
+def _is_exact(value: Any) -> bool:
+    """Whether it is a number that Excel can hold. A code of 16 digits would lose its last."""
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return isinstance(value, int | Decimal) and abs(value) < 10**15
+
+
+def _number_format(figure: Figure) -> str:
+    """A format that shows the number as `figure.text` does, brackets and all."""
+    if figure.is_p:
+        return f'[<{SMALLEST_P}]"<{SMALLEST_P}";0.000'
+    digits = "0.00E+00" if "e" in figure.text else f"#,##0.{'0' * figure.places}".rstrip(".")
+    before, after = (f'"{text}"' if text else "" for text in (figure.before, figure.after))
+    return f"{before}{digits}{after};{before}-{digits}{after}" if before else digits + after
+
+
+def _pieces(cell: Cell, figures: int, has_marks: bool) -> list[Figure | str]:
+    """What goes into each of the sheet's columns that one of the grid's is spread over."""
+    own: list[Figure | str] = [cell.words] if cell.words else list(cell.figures)
+    own += [""] * (figures - len(own))
+    return [own[0], *[cell.marks] * has_marks, *own[1:]]
+
+
+def _text(piece: Figure | str) -> str:
+    return piece if isinstance(piece, str) else piece.text
+
+
+def _write_grid(sheet: _Sheet, grid: Grid) -> None:
+    """Each figure gets a cell, so that it can be a number, and marks get one after the first."""
+    body: list[list[Figure | str]] = [[] for _ in grid.rows]
+    sizes = [[stub_width(grid, PRINT) + 1]]
+    for i, least in enumerate(widths(grid, PRINT)):
+        cells = [row.cells[i] for row in grid.rows] + [Cell()]
+        shape = max(1, *(len(c.figures) for c in cells)), any(c.marks for c in cells)
+        pieces = [_pieces(cell, *shape) for cell in cells]
+        own = [max(ems(_text(p)) for p in column) + 0.4 for column in zip(*pieces, strict=True)]
+        own[0] += max(least + 0.6 - sum(own), 0.9)
+        sizes.append(own)
+        for line, more in zip(body, pieces, strict=False):
+            line += more
+    starts = list(accumulate(map(len, sizes)))
+    flat = [size for own in sizes for size in own]
+    for column, size in enumerate(flat[:_MOST_COLUMNS]):
+        sheet.page.set_column(column, column, size / _DIGIT)
+
+    def paragraph(row: int, text: str, size: int, **look: Any) -> None:
+        # Excel does not fit a row's height to merged cells.
+        sheet.put(row, 0, text, len(flat), font_size=size, text_wrap=True, valign="top", **look)
+        sheet.page.set_row(row, _lines(text, sum(flat) * 10 / size) * size * 1.35 + 4 * (not row))
+
+    paragraph(0, grid.title, 11, bold=True)
+    for row, spans in enumerate(grid.headings, 1):
+        is_last = spans is grid.headings[-1]
+        look: dict[str, Any] = {"bold": True, "text_wrap": True, "top": _THICK * (row == 1)}
+        sheet.put(row, 0, grid.corner * is_last, bottom=_THIN * is_last, **look)
+        lines = _lines(grid.corner * is_last, flat[0])
+        for span in spans:
+            start, stop = starts[span.start], starts[span.stop]
+            rule = _THIN * bool(is_last or span.text)
+            align = "right" if is_last and stop - start == 1 else "center"
+            sheet.put(row, start, span.text, stop - start, align=align, bottom=rule, **look)
+            lines = max(lines, _lines(span.text, sum(flat[start:stop])))
+        sheet.page.set_row(row, lines * _LINE + 3)
+
+    top = len(grid.headings) + 1
+    for row, (own_row, line) in enumerate(zip(grid.rows, body, strict=True), top):
+        rule = _THICK * (own_row is grid.rows[-1])
+        look = {"bold": own_row.is_heading, "indent": own_row.indent, "text_wrap": True}
+        sheet.put(row, 0, own_row.label, bottom=rule, align="left", **look)
+        for column, piece in enumerate(line, 1):
+            look = {"bottom": rule, "align": "right" if column in starts else "left"}
+            if isinstance(piece, Figure) and _is_exact(piece.value):
+                sheet.put(row, column, piece.value, num_format=_number_format(piece), **look)
+            else:
+                sheet.put(row, column, _text(piece), **look)
+    for row, (mark, note) in enumerate(grid.notes, top + len(grid.rows)):
+        paragraph(row, f"{mark} {note}".strip(), 9)
+
+    sheet.page.hide_gridlines(2)
+    sheet.page.freeze_panes(top, 1)
+    sheet.page.repeat_rows(1, top - 1)
+    sheet.page.repeat_columns(0)
+    sheet.page.fit_to_pages(math.ceil(sum(flat) / 100), 0)
+    if sum(flat) > 55:
+        sheet.page.set_landscape()
+
+
+def _lines(text: str, room: float) -> int:
+    return max(1, math.ceil(PRINT.heading(text) / room))
+
+
+def _write_long(sheet: _Sheet, table: pa.Table) -> None:
+    for column, name in enumerate(table.column_names):
+        sheet.put(0, column, name, bold=True, bottom=_THIN)
+        for row, value in enumerate(python_values(table[name]), 1):
+            sheet.put(row, column, value)
+    sheet.page.set_column(0, table.num_columns - 1, 14)
+    sheet.page.freeze_panes(1, 0)

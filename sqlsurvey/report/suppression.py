@@ -1,0 +1,124 @@
+"""Take the figures that a reliability rule suppresses out of a report, before anyone sees it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from sqlsurvey.basics.matching import records
+from sqlsurvey.report.base import Report
+
+MARKS = {"suppress": "*", "caution": "†", "complement": "‡"}
+"""The sign of each flag. A "complement" is reliable, but would give a suppressed figure away."""
+HIDDEN = ("suppress", "complement")
+
+_COMPLEMENT = "Not shown, because a suppressed figure could be worked out from it."
+_NO_FIGURES = {"variable", "statistic", "level", "term", "q", "df", "n", "flag"}
+"""Besides its keys, all that a hidden row keeps."""
+_SUMMED = ("weighted_n", "n_level")
+"""With these, a total less the other groups would give a hidden group. All rows lose them."""
+
+_Row = dict[str, Any]
+
+
+def flag_of(report: Report, row: _Row) -> str | None:
+    """The row's flag. A `by` column that happens to be called `flag` is none."""
+    return None if "flag" in report.keys else row.get("flag")
+
+
+def without_suppressed(report: Report) -> Report:
+    """The report with nulls for the suppressed figures, and for those that would give them away.
+
+    Doing it twice changes nothing more.
+    """
+    table = report.table
+    if "flag" in report.keys or "flag" not in table.column_names:
+        return report
+    flags = table["flag"].to_pylist()
+    if "suppress" not in flags or "complement" in report.flags:
+        return report
+    rows = records(table)
+    hidden = _with_complements(report, rows)
+    flags = ["complement" if i in hidden and f != "suppress" else f for i, f in enumerate(flags)]
+    changed = {"flag": flags}
+    for name in set(table.column_names) - _NO_FIGURES - set(report.keys):
+        changed[name] = [
+            None if i in hidden or name in _SUMMED else row[name] for i, row in enumerate(rows)
+        ]
+    if report.wide and "letters" in changed:
+        changed["letters"] = list(_letters(report, rows, hidden))
+    for name, values in changed.items():
+        place = table.column_names.index(name)
+        table = table.set_column(place, name, pa.array(values, table[name].type))
+    return replace(report, table=table, flags={**report.flags, "complement": _COMPLEMENT})
+
+
+def flag_notes(report: Report) -> list[tuple[str, str]]:
+    """The mark and the meaning of each flag that some row has."""
+    if "flag" in report.keys or "flag" not in report.table.column_names:
+        return []
+    used = report.table["flag"].unique().to_pylist()
+    return [(mark, report.flags.get(flag, flag)) for flag, mark in MARKS.items() if flag in used]
+
+
+def _with_complements(report: Report, rows: Sequence[_Row]) -> set[int]:
+    """The suppressed rows, and enough others that no sum gives one of them away."""
+    hidden = {i for i, row in enumerate(rows) if row["flag"] == "suppress"}
+    sizes = {i: abs(row["estimate"]) for i, row in enumerate(rows) if row["estimate"] is not None}
+    sums = [[i for i in parts if i in sizes] for parts in _sums(report, rows)]
+    before = None
+    while before != len(hidden):
+        before = len(hidden)
+        for parts in sums:
+            unknown = [i for i in parts if i in hidden]
+            shown = [i for i in parts if i not in hidden]
+            # If nothing is left over for the hidden parts, each of them is known to be 0.
+            if shown and unknown and (len(unknown) == 1 or not any(sizes[i] for i in unknown)):
+                hidden.add(min(shown, key=lambda i: (not sizes[i], sizes[i])))
+    return hidden
+
+
+def _sums(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
+    """Sets of rows in which any one follows from the rest.
+
+    The shares of a variable's levels add up to 1, and counts and totals to their subtotal.
+    """
+    levels = defaultdict(list)
+    for i, row in enumerate(rows):
+        if row["statistic"] in ("proportion", "margin") and row.get("level") is not None:
+            levels[repr([row[name] for name in (*report.keys, "variable")])].append(i)
+    yield from levels.values()
+    if not report.subtotals:
+        return
+    *names, mask = report.keys
+
+    def subtotal(row: _Row, summed: int) -> str:
+        kept = [row[name] for bit, name in enumerate(reversed(names)) if not summed >> bit & 1]
+        return repr([row["variable"], summed, kept])
+
+    additive = {i: row for i, row in enumerate(rows) if row["statistic"] in ("count", "total")}
+    places = {subtotal(row, row[mask]): i for i, row in additive.items()}
+    parts = defaultdict(list)
+    for summed in {row[mask] for row in additive.values()}:
+        for i, row in additive.items():
+            if summed != row[mask] == summed & row[mask] and subtotal(row, summed) in places:
+                parts[places[subtotal(row, summed)], row[mask]].append(i)
+    yield from ([whole, *own] for (whole, _), own in parts.items())
+
+
+def _letters(report: Report, rows: Sequence[_Row], hidden: set[int]) -> Iterator[str | None]:
+    """Each row's letters, less those of hidden cells: to exceed one would put a bound on it."""
+    assert report.wide
+    *outer, breakdown, group = report.keys
+
+    def compared(row: _Row) -> str:
+        return repr([row.get(name) for name in (*outer, breakdown, "variable", "level")])
+
+    gone = defaultdict(set)
+    for row in (rows[i] for i in hidden):
+        gone[compared(row)].add(report.wide.group_letters.get((row[breakdown], row[group])))
+    for i, row in enumerate(rows):
+        kept = (letter for letter in row["letters"] or "" if letter not in gone[compared(row)])
+        yield None if i in hidden else "".join(kept) or None
