@@ -81,14 +81,20 @@ class Estimates:
         style = report.Style(title, transpose, show)
         report.write(self._report, path, self._result.inputs, style=style)
 
-    def plot(self) -> "Axes":
+    def plot(
+        self, kind: Literal["point", "bar", "line"] = "point", *, percent: bool = False
+    ) -> "Axes":
         """Draw the estimates and their limits on a new Matplotlib figure, and give its axes.
 
         Each variable and statistic has a panel with its own scale. The axes are the first
         panel's, and their `figure` has the rest: `result.plot().figure.savefig("plot.png")`.
         A model's is a forest plot. It needs the extra `plot`.
+
+        Args:
+            kind: "line" draws along the first `by` column, with a line for each of the rest.
+            percent: Whether to label shares as percents. A `Table`'s always are.
         """
-        return report.to_axes(self._report)
+        return report.to_axes(self._report, kind, percent)
 
     def components(self) -> pa.Table:
         """Each row's variance by stage: the row's keys, `stage` (from 1) and `variance`."""

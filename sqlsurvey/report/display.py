@@ -15,6 +15,7 @@ from sqlsurvey.errors import SHOWN, counted
 from sqlsurvey.report.base import Report, spelled
 from sqlsurvey.report.characters import printable
 from sqlsurvey.report.digits import decimals, figures
+from sqlsurvey.report.suppression import HIDDEN, MARKS, flag_notes, without_suppressed
 
 MAX_ROWS = 60
 MISSING = "(missing)"
@@ -63,6 +64,7 @@ def display(report: Report, max_rows: int | None) -> Display:
     A table longer than `max_rows` keeps its first and last rows. Figures are rounded, and a value
     that every row shares moves from its column to the heading.
     """
+    report = without_suppressed(report)
     table = shown = report.table
     gap = None
     if max_rows is not None and table.num_rows > max_rows:
@@ -75,6 +77,9 @@ def display(report: Report, max_rows: int | None) -> Display:
     keys = key_labels(report, shown)
     columns = [PrintedColumn(label(name), labels, figure=False) for name, labels in keys.items()]
     unsaid = {*lifted, *report.keys, "note", *["statistic"] * report.named}
+    flags: list[Any] = [None] * shown.num_rows
+    if "flag" in data and "flag" not in report.keys:
+        flags = data.pop("flag")
     for name, column in data.items():
         if name in unsaid:
             continue
@@ -82,8 +87,16 @@ def display(report: Report, max_rows: int | None) -> Display:
             labels = ["" if value is None else label(value) for value in column]
             columns.append(PrintedColumn(label(name), labels, figure=False))
         elif name in _SHOWN_IF_EMPTY or table[name].null_count < table.num_rows:
-            columns.append(PrintedColumn(name, figures(name, column, places), figure=True))
+            texts = [
+                MARKS[flag] if flag in HIDDEN and value is None else text
+                for text, value, flag in zip(
+                    figures(name, column, places), column, flags, strict=True
+                )
+            ]
+            columns.append(PrintedColumn(name, texts, figure=True))
     marks, notes = footnotes(table["note"], data["note"])
+    marks = [MARKS[flag] + own if flag else own for flag, own in zip(flags, marks, strict=True)]
+    notes += [(mark, printable(note)) for mark, note in flag_notes(report)]
     if any(marks):
         columns.append(PrintedColumn("note", marks, figure=False))
 

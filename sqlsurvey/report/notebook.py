@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from html import escape
 
 from sqlsurvey.report.base import Report
+from sqlsurvey.report.display import INDENT, MAX_ROWS, PrintedColumn, display
 from sqlsurvey.report.formatted import Style, to_grid
 from sqlsurvey.report.formatted.html import to_fragment
-from sqlsurvey.report.display import INDENT, MAX_ROWS, PrintedColumn, display
 from sqlsurvey.report.model_display import display_model
 
 # These keep MathJax from typesetting a label such as "$10 to $20".

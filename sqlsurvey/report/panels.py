@@ -5,13 +5,17 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, counted
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.display import ALL, key_labels, label, title
+from sqlsurvey.report.breakdowns import breakdowns
+from sqlsurvey.report.display import ALL, MISSING, key_labels, label, title
+from sqlsurvey.report.suppression import flag_of
 
 MOST_ROWS = 400
 MOST_PANELS = 12
@@ -34,6 +38,7 @@ class Mark:
     """Whether a limit is unknown, or the limits mean little."""
     series: int = 0
     subtotal: bool = False
+    flag: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class Line:
     is_term: bool = False
     """True for a model's term, which stands out from levels even if it has marks."""
     is_reference: bool = False
+    position: float = 0
+    """Its place on the horizontal axis, in a plot of lines."""
 
     @property
     def is_heading(self) -> bool:
@@ -65,9 +72,12 @@ class Panel:
     is_log: bool = False
     scale: str = ""
     """The name of the horizontal axis."""
+    kind: str = "point"
+    percent: bool = False
+    """Whether the estimates are shares, to label as percents."""
 
 
-def panels(report: Report) -> list[Panel]:
+def panels(report: Report, kind: str = "point", percent: bool = False) -> list[Panel]:
     """One panel for each variable and statistic, except that all contrasts share one."""
     if not report.table.num_rows:
         raise QueryError("The result has no rows, so there is nothing to plot.")
@@ -76,10 +86,19 @@ def panels(report: Report) -> list[Panel]:
             f"The result has {counted(report.table.num_rows, 'row')}, and a plot can show at most "
             f"{MOST_ROWS}. Ask for fewer groups, with where or with a query's HAVING or LIMIT."
         )
-    keys = key_labels(report, report.table)
+    keys, rows = key_labels(report, report.table), records(report.table)
+    names = list(map(label, keys))
+    paths = [
+        [(own[i], repr(row[name])) for name, own in keys.items()] for i, row in enumerate(rows)
+    ]
+    order = list(range(len(rows)))
+    if stacked := breakdowns(report):
+        columns = [stacked.names, stacked.groups, *stacked.by.values()]
+        names = ["", "", *stacked.by]
+        paths = [[(text, "") for text in own] for own in zip(*columns, strict=True)]
+        order = stacked.order()
     found: dict[tuple[str | None, str], list[tuple[dict[str, Any], list[_Value]]]] = {}
-    for number, row in enumerate(records(report.table)):
-        values = [(labels[number], repr(row[name])) for name, labels in keys.items()]
+    for row, values in ((rows[i], paths[i]) for i in order):
         variable = None if row["statistic"] == "contrast" else row["variable"]
         if inner := _inner(row):
             values.append((label(row[inner]), repr(row[inner])))
@@ -89,15 +108,20 @@ def panels(report: Report) -> list[Panel]:
             f"The result needs {len(found)} panels, one for each variable and statistic, and a "
             f"plot can show at most {MOST_PANELS}. Ask for fewer variables."
         )
-    return [
-        _panel(report, variable, list(map(label, keys)), *zip(*entries, strict=True))
-        for (variable, _), entries in found.items()
-    ]
+    made = []
+    for (variable, _), entries in found.items():
+        own, inside = [row for row, _ in entries], [path for _, path in entries]
+        panel = _panel(report, variable, names, own, inside, kind, stacked is not None)
+        is_share = report.wide and report.wide.kinds[variable or ""] in ("share", "levels")
+        made.append(replace(panel, kind=kind, percent=bool(is_share) if report.wide else percent))
+    return made
 
 
 def _inner(row: dict[str, Any]) -> str | None:
     """The column in which a domain's rows differ, if a panel can hold several of them."""
-    return {"proportion": "level", "quantile": "q", "contrast": "variable"}.get(row["statistic"])
+    if row["statistic"] == "quantile":
+        return "q" if "q" in row else None
+    return {"proportion": "level", "contrast": "variable"}.get(row["statistic"])
 
 
 def _panel(
@@ -106,6 +130,8 @@ def _panel(
     names: list[str],
     rows: Sequence[dict[str, Any]],
     values: Sequence[list[_Value]],
+    kind: str,
+    is_stacked: bool,
 ) -> Panel:
     statistic, inner = rows[0]["statistic"], _inner(rows[0])
     heading = label(variable) if report.named and variable else title(report, statistic, variable)
@@ -119,18 +145,83 @@ def _panel(
         names = [*names, ""]
     elif inner:
         names = [*names, label(variable)]
+    if report.wide and variable is not None:
+        unit = {"mean": ", mean", "median": ", median"}.get(report.wide.kinds[variable], "")
+        heading = label(report.wide.titles.get(variable, variable)) + unit
 
     paths = [tuple(own) for own in values]
-    series = _series(paths)
+    found = [_flagged(report, row) for row in rows]
+    no_effect = 0 if statistic == "contrast" else None
+    if kind == "line":
+        panel = _across(report, names, rows, paths, found, is_stacked)
+        return replace(panel, title=heading, no_effect=no_effect)
+    if is_stacked:
+        # A query's rows come in any order, but a group's must be neighbours to share a line.
+        places = {start: i for i, start in enumerate(dict.fromkeys(p[:2] for p in paths))}
+        ordered = sorted(zip(paths, found, strict=True), key=lambda pair: places[pair[0][:2]])
+        paths, found = [path for path, _ in ordered], [mark for _, mark in ordered]
+    series = [] if is_stacked and len(names) == 2 else _series(paths)
     marks: dict[tuple[_Value, ...], list[Mark]] = defaultdict(list)
-    for row, path in zip(rows, paths, strict=True):
-        subtotal = report.subtotals and bool(row["grouping"])
+    for mark, path in zip(found, paths, strict=True):
         place = series.index(path[-1]) if series else 0
-        mark = replace(mark_of(row), series=place, subtotal=subtotal)
+        mark = replace(mark, series=place, subtotal=not path[0][0] if is_stacked else mark.subtotal)
         marks[path[:-1] if series else path].append(mark)
     legend = names[-1] if series else ""
-    no_effect = 0 if statistic == "contrast" else None
     return Panel(heading, _lines(marks, names), legend, [text for text, _ in series], no_effect)
+
+
+def _flagged(report: Report, row: dict[str, Any]) -> Mark:
+    subtotal = report.subtotals and bool(row[report.keys[-1]])
+    return replace(mark_of(row), flag=flag_of(report, row), subtotal=subtotal)
+
+
+def _across(
+    report: Report,
+    names: list[str],
+    rows: Sequence[dict[str, Any]],
+    paths: Sequence[tuple[_Value, ...]],
+    marks: Sequence[Mark],
+    is_stacked: bool,
+) -> Panel:
+    """A panel in which the first `by` column runs across, and all else tells the lines apart."""
+    first = 2 * is_stacked
+    has_by = len(report.keys) > (2 if report.wide else report.subtotals)
+    if not has_by or len(names) <= first:
+        raise QueryError(
+            'kind="line" draws along the first column of by, such as a year. Give one.'
+        )
+    column = report.keys[0] if report.wide or not is_stacked else None
+    others = [i for i in range(is_stacked, len(names)) if i != first]
+    series: dict[tuple[_Value, ...], int] = {}
+    lines: dict[_Value, Line] = {}
+    for row, path, mark in zip(rows, paths, marks, strict=True):
+        if path[first][0] in (ALL, MISSING):
+            continue  # It has no place on the axis.
+        own = (*path[:is_stacked], *(path[i] for i in others))
+        position = _position(row[column] if column else None)
+        line = lines.setdefault(path[first], Line(path[first][0], [], position=position))
+        line.marks.append(replace(mark, series=series.setdefault(own, len(series)), subtotal=False))
+    if not lines or len(series) > MOST_SERIES:
+        raise QueryError(
+            f"The plot would have {counted(len(series), 'line')}, and can show from 1 to "
+            f"{MOST_SERIES}. Put the column that runs across first in by, or ask for fewer groups."
+        )
+    found = list(lines.values())
+    if len({line.position for line in found if not math.isnan(line.position)}) < len(found):
+        found = [replace(line, position=i) for i, line in enumerate(found)]
+    texts = [", ".join(text for text, _ in own[is_stacked:]) for own in series]
+    if len(set(texts)) < len(texts) or (is_stacked and any(map(_CODE.fullmatch, texts))):
+        texts = [" ".join(text for text, _ in own).strip() for own in series]
+    legend = ", ".join(filter(None, (names[i] for i in others)))
+    found.sort(key=lambda line: line.position)
+    return Panel("", found, legend, texts if len(texts) > 1 else [], scale=names[first])
+
+
+def _position(key: Any) -> float:
+    """A number's or a date's place on an axis. Anything else has NaN."""
+    if isinstance(key, date):
+        return key.toordinal()
+    return _number(float(key)) if isinstance(key, int | float | Decimal) else math.nan
 
 
 def mark_of(row: dict[str, Any]) -> Mark:
@@ -169,15 +260,16 @@ def _lines(marks: dict[tuple[_Value, ...], list[Mark]], names: Sequence[str]) ->
     def said(path: tuple[_Value, ...]) -> list[str]:
         # With several columns, a bare "1" is ambiguous, so write "sex = 1".
         return [
-            f"{name} = {text}" if len(path) > 1 and _CODE.fullmatch(text) else text
+            f"{name} = {text}" if name and len(path) > 1 and _CODE.fullmatch(text) else text
             for name, (text, _) in zip(names, path, strict=False)
         ]
 
     paths = list(marks)
     if len(paths[0]) < 2 or not _in_blocks(paths):
-        return [Line(", ".join(said(path)), marks[path]) for path in paths]
+        return [Line(", ".join(filter(None, said(path))), marks[path]) for path in paths]
     lines = []
     for _, (first, *rest) in groupby(paths, lambda path: path[:-1]):
-        lines.append(Line(", ".join(said(first)[:-1]), []))
+        if heading := ", ".join(filter(None, said(first)[:-1])):
+            lines.append(Line(heading, []))
         lines += [Line(said(path)[-1], marks[path]) for path in (first, *rest)]
     return lines

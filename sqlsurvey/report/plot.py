@@ -1,6 +1,7 @@
 """Draw a report's estimates and limits with Matplotlib, which is imported when used."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -8,35 +9,33 @@ from typing import TYPE_CHECKING, Any
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.report.base import Report
+from sqlsurvey.report.breakdowns import grouped_by
 from sqlsurvey.report.characters import cells, printable, wrap
-from sqlsurvey.report.display import ALL, constants, key_labels, label, limits, title
+from sqlsurvey.report.display import constants, limits, title
 from sqlsurvey.report.forest import forest
-from sqlsurvey.report.panels import Line, Mark, Panel, panels
-from sqlsurvey.report.ticks import set_linear_ticks, set_log_ticks
+from sqlsurvey.report.marks import CELL, FONT_SIZE, GREY, PITCH, PLAIN, draw_mark, series_style
+from sqlsurvey.report.panels import Panel, panels
+from sqlsurvey.report.suppression import flag_notes, without_suppressed
+from sqlsurvey.report.ticks import (
+    set_linear_ticks,
+    set_log_ticks,
+    set_percent_ticks,
+    set_upright_ticks,
+)
+from sqlsurvey.report.trend_lines import HEIGHT, draw_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
-# Okabe and Ito's colours suit colour-blind readers, and the shapes survive printing in grey.
-_STYLES = [
-    ("#0072B2", "o"),
-    ("#D55E00", "s"),
-    ("#009E73", "^"),
-    ("#CC79A7", "v"),
-    ("#E69F00", "P"),
-    ("#56B4E9", "X"),
-]
-_SUBTOTAL = ("#222222", "D")
-_GREY = "#555555"
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-"""Text options that stop Matplotlib from typesetting a label such as "$10 to $20" as maths."""
-_FONT_SIZE = 9
-_CELL, _TEXT_LINE = 0.075, 0.16
-"""Inches that a character and a line take at that size. The vertical axis is in inches too."""
+_KINDS = ("point", "bar", "line")
+_TEXT_LINE = 0.16
+"""Inches that a line of text takes. The vertical axis is in inches too."""
+_LONGEST_NOTE = 110
+"""A heading's line with more characters than this is only referred to in the footnote."""
 _LABEL_CELLS = 36
 _PANELS_PER_ROW = 3
 _TALL = 6
@@ -52,25 +51,40 @@ def plot_format(path: PathLike) -> str:
     return format
 
 
-def write_plot(report: Report, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+def write_plot(
+    report: Report,
+    path: PathLike,
+    inputs: Iterable[PathLike] = (),
+    kind: str = "point",
+    percent: bool = False,
+) -> None:
     """Save the plot atomically, and never over one of `inputs`. It needs no display."""
     format = plot_format(path)
-    figure = _draw(report, _panels(report), require("matplotlib.figure", "A plot", "plot").Figure())
+    report = without_suppressed(report)
+    found = _panels(report, kind, percent)
+    figure = _draw(report, found, require("matplotlib.figure", "A plot", "plot").Figure())
     with replacing(path, inputs) as temporary:
         figure.savefig(temporary, format=format, dpi=200)
 
 
-def to_axes(report: Report) -> "Axes":
+def to_axes(report: Report, kind: str = "point", percent: bool = False) -> "Axes":
     """Draw the report on a new figure, and return the axes of its first panel.
 
     The figure is made through pyplot, so that notebooks and `show` find it.
     """
-    found = _panels(report)
+    report = without_suppressed(report)
+    found = _panels(report, kind, percent)
     return _draw(report, found, require("matplotlib.pyplot", "A plot", "plot").figure()).axes[0]
 
 
-def _panels(report: Report) -> list[Panel]:
-    return [forest(report)] if report.model else panels(report)
+def _panels(report: Report, kind: str, percent: bool) -> list[Panel]:
+    require_choice("kind", kind, _KINDS)
+    require_choice("percent", percent, (False, True))
+    if not report.model:
+        return panels(report, kind, percent)
+    if kind != "point" or percent:
+        raise QueryError("A model's plot is a forest plot. kind and percent are for its margins.")
+    return [forest(report)]
 
 
 def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
@@ -81,21 +95,27 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
     rows = math.ceil(len(found) / _PANELS_PER_ROW) if alike else len(found)
     columns = math.ceil(len(found) / rows)
     longest = max(cells(part) for own in labels for text in own for part in text.split("\n"))
+    is_across = found[0].kind == "line"
+    longest = 10 * columns if is_across else longest
     panel_width = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
-    width = max(longest * _CELL + 0.4 + columns * panel_width, 6)
+    width = max(longest * CELL + 0.4 + columns * panel_width, 6)
 
     bands = [found[row * columns : (row + 1) * columns] for row in range(rows)]
-    heights = [_heights(band, labels[row * columns]) for row, band in enumerate(bands)]
+    heights = [
+        [HEIGHT] if is_across else _heights(band, labels[row * columns])
+        for row, band in enumerate(bands)
+    ]
     grid = figure.add_gridspec(rows, columns, height_ratios=list(map(sum, heights)))
     height = 0.0
     for row, band in enumerate(bands):
         drawn = [figure.add_subplot(grid[row, column]) for column in range(len(band))]
         above = 0.0
         for column, (axes, panel) in enumerate(zip(drawn, band, strict=True)):
-            _set_up_axes(
-                axes, panel.lines, labels[row * columns], heights[row], labelled=not column
-            )
-            _draw_estimates(axes, panel, heights[row])
+            if is_across:
+                draw_lines(axes, panel, panel_width)
+            else:
+                _set_up_axes(axes, panel, labels[row * columns], heights[row], labelled=not column)
+                _draw_estimates(axes, panel, heights[row])
             above = max(
                 above, _add_ticks_and_legend(axes, panel, panel_width, sum(heights[row]) > _TALL)
             )
@@ -108,9 +128,9 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
     heading = _wrap_label(_title(report, found), int(width / 0.115))
     notes = [_wrap_label(note, int(width / 0.066)) for note in _notes(report, found)]
     footer = "\n".join(notes)
-    left: dict[str, Any] = {"x": 0.1 / width, "ha": "left", **_PLAIN}
+    left: dict[str, Any] = {"x": 0.1 / width, "ha": "left", **PLAIN}
     figure.suptitle(heading, fontsize=12, fontweight="bold", **left)
-    figure.supxlabel(footer, fontsize=8, color=_GREY, **left)
+    figure.supxlabel(footer, fontsize=8, color=GREY, **left)
     height += 0.22 * _line_count(heading) + 0.135 * _line_count(footer) + 0.3
     figure.set_size_inches(width, height)
     figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07, hspace=0, wspace=0.03)
@@ -137,7 +157,10 @@ def _heights(band: Sequence[Panel], labels: Sequence[str]) -> list[float]:
     series = max(len(panel.series) for panel in band)
     padding = 0.16 if len(labels) <= 15 else 0.03
     return [
-        max(_line_count(text) * _TEXT_LINE, series * 0.115 + 0.04 if line.marks else 0) + padding
+        max(
+            _line_count(text) * _TEXT_LINE, series * PITCH[band[0].kind] + 0.04 if line.marks else 0
+        )
+        + padding
         for line, text in zip(band[0].lines, labels, strict=True)
     ]
 
@@ -147,20 +170,20 @@ def _middles(heights: Sequence[float]) -> list[float]:
 
 
 def _set_up_axes(
-    axes: "Axes", lines: list[Line], labels: list[str], heights: list[float], labelled: bool
+    axes: "Axes", panel: Panel, labels: list[str], heights: list[float], labelled: bool
 ) -> None:
     """Set up a panel's axes: its row labels, the stripes behind alternate rows, and the grid."""
     middles = _middles(heights)
     axes.set_ylim(sum(heights), 0)
-    axes.set_yticks(middles, labels, fontsize=_FONT_SIZE, **_PLAIN)
-    striped = True
+    axes.set_yticks(middles, labels, fontsize=FONT_SIZE, **PLAIN)
+    lines, striped = panel.lines, True
     for line, text, y, own in zip(lines, axes.get_yticklabels(), middles, heights, strict=True):
         if line.is_heading or line.is_term:
             text.set_fontweight("bold")
-        if striped and not line.is_heading:
+        if striped and not line.is_heading and panel.kind != "bar":
             axes.axhspan(y - own / 2, y + own / 2, color="#F2F2F2", linewidth=0, zorder=0)
         striped = not striped or line.is_heading
-    axes.tick_params(length=0, labelsize=_FONT_SIZE, pad=5, labelleft=labelled)
+    axes.tick_params(length=0, labelsize=FONT_SIZE, pad=5, labelleft=labelled)
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.spines["bottom"].set_color("#999999")
     axes.yaxis.grid(False)
@@ -168,41 +191,24 @@ def _set_up_axes(
     axes.set_axisbelow(True)
 
 
-def _style(panel: Panel, series: int, subtotal: bool = False) -> dict[str, Any]:
-    """The colour and marker of one series. Subtotals have their own."""
-    summed = panel.series[series] == ALL if panel.series else subtotal
-    color, marker = _SUBTOTAL if summed else _STYLES[series]
-    return {"color": color, "marker": marker, "markersize": 4 if summed else 5, "linestyle": ""}
-
-
 def _draw_estimates(axes: "Axes", panel: Panel, heights: list[float]) -> None:
     """Draw all of a panel's estimates, and for comparisons a line at no effect."""
     if panel.is_log:
         axes.set_xscale("log")
-    axes.set_xlabel(panel.scale, fontsize=_FONT_SIZE, **_PLAIN)
+    axes.set_xlabel(panel.scale, fontsize=FONT_SIZE, **PLAIN)
     for line, middle in zip(panel.lines, _middles(heights), strict=True):
         if line.is_reference:
-            axes.plot([panel.no_effect or 0], [middle], color=_GREY, marker="s", markersize=3.5)
+            axes.plot([panel.no_effect or 0], [middle], color=GREY, marker="s", markersize=3.5)
         for mark in line.marks:
-            shift = (mark.series - (len(panel.series) - 1) / 2) * 0.115 if panel.series else 0
-            _draw_estimate(axes, mark, middle + shift, _style(panel, mark.series, mark.subtotal))
+            place = mark.series - (len(panel.series) - 1) / 2 if panel.series else 0
+            draw_mark(axes, panel, mark, middle + place * PITCH[panel.kind])
+    if panel.kind == "bar":
+        axes.margins(x=0.16)  # Room for the figures at the bars' ends.
     if panel.no_effect is not None:
-        axes.axvline(panel.no_effect, color=_GREY, linewidth=0.9, zorder=1)
+        axes.axvline(panel.no_effect, color=GREY, linewidth=0.9, zorder=1)
     if all(math.isnan(mark.estimate) for line in panel.lines for mark in line.marks):
         axes.set_xticks([])
         axes.set_xticks([], minor=True)
-
-
-def _draw_estimate(axes: "Axes", mark: Mark, y: float, style: dict[str, Any]) -> None:
-    """Draw one estimate and its confidence interval at height `y`."""
-    if math.isnan(mark.estimate):
-        place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center"}
-        axes.text(0.01, y, "no estimate", fontsize=7, style="italic", color=style["color"], **place)
-        return
-    ends = [mark.estimate if math.isnan(end) else end for end in (mark.low, mark.high)]
-    axes.plot(ends, [y, y], color=style["color"], linewidth=1.4, solid_capstyle="butt", marker="")
-    face = "white" if mark.doubtful else style["color"]
-    axes.plot([mark.estimate], [y], markerfacecolor=face, zorder=3, **style)
 
 
 def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: bool) -> float:
@@ -210,20 +216,24 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
     from matplotlib.lines import Line2D
     from matplotlib.transforms import offset_copy
 
-    if len(axes.get_xticks()):
+    if panel.kind == "line":
+        set_upright_ticks(axes)
+    elif len(axes.get_xticks()):
         if panel.is_log:
             set_log_ticks(axes)
         else:
-            set_linear_ticks(axes, panel_width, _CELL)
+            set_linear_ticks(axes, panel_width, CELL)
+    if panel.percent:
+        set_percent_ticks(axes.yaxis if panel.kind == "line" else axes.xaxis)
     axes.tick_params(labeltop=tall)
     above = 0.22 * tall
     if panel.series:
-        texts = [_wrap_label(text, int(panel_width / _CELL) - 6) for text in panel.series]
-        each = max(cells(part) for text in texts for part in text.split("\n")) * _CELL + 0.4
+        texts = [_wrap_label(text, int(panel_width / CELL) - 6) for text in panel.series]
+        each = max(cells(part) for text in texts for part in text.split("\n")) * CELL + 0.4
         rows = math.ceil(len(texts) / max(1, int(panel_width / each)))
-        name = _wrap_label(panel.legend, int(panel_width / _CELL))
+        name = _wrap_label(panel.legend, int(panel_width / CELL))
         legend = axes.legend(
-            [Line2D([], [], **_style(panel, number)) for number in range(len(texts))],
+            [Line2D([], [], **series_style(panel, number)) for number in range(len(texts))],
             texts,
             title=name,
             ncols=math.ceil(len(texts) / rows),
@@ -232,8 +242,8 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
             bbox_transform=offset_copy(axes.transAxes, axes.get_figure(root=True), y=above),
             alignment="left",
             frameon=False,
-            fontsize=_FONT_SIZE,
-            title_fontsize=_FONT_SIZE,
+            fontsize=FONT_SIZE,
+            title_fontsize=FONT_SIZE,
             borderaxespad=0,
             handlelength=1,
             handletextpad=0.3,
@@ -241,8 +251,8 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
             labelspacing=0.25,
         )
         for text in (legend.get_title(), *legend.get_texts()):
-            text.set(**_PLAIN)
-        legend.get_title().set_color(_GREY)
+            text.set(**PLAIN)
+        legend.get_title().set_color(GREY)
         above += legend.get_window_extent().height / axes.figure.dpi
     return above
 
@@ -250,21 +260,28 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
 def _add_title(axes: "Axes", panel: Panel, panel_width: float, above: float) -> float:
     """Add a panel's title `above` inches over it, and return the title's height in inches."""
     name, pad = _wrap_label(panel.title, int(panel_width / 0.095)), 72 * above + 5
-    axes.set_title(name, loc="left", y=1, pad=pad, fontsize=10, fontweight="bold", **_PLAIN)
+    axes.set_title(name, loc="left", y=1, pad=pad, fontsize=10, fontweight="bold", **PLAIN)
     return 0.18 * _line_count(name) + 0.07
 
 
 def _title(report: Report, found: Sequence[Panel]) -> str:
     same = constants(report.table)
-    what = found[0].title if len(found) == 1 else title(report, same.get("statistic"), None)
-    names = [label(name) for name in key_labels(report, report.table)]
-    by = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-    return f"{what}, by {by}" if by else what
+    what = "Estimates" if report.wide else title(report, same.get("statistic"), None)
+    return (found[0].title if len(found) == 1 else what) + grouped_by(report)
 
 
 def _notes(report: Report, found: Sequence[Panel]) -> list[str]:
     marks = [mark for panel in found for line in panel.lines for mark in line.marks]
-    notes = [limits(report, constants(report.table).get("df")), *map(printable, report.heading)]
+    notes = [limits(report, constants(report.table).get("df")), *map(_short, report.heading)]
+    notes += [printable(f"{mark} {note}") for mark, note in flag_notes(report)]
     if any(mark.doubtful and not math.isnan(mark.estimate) for mark in marks):
         notes.append("Hollow marks: a limit is unknown or means little. See the table's notes.")
     return notes
+
+
+def _short(line: str) -> str:
+    """A line of the heading. A long one keeps only its start, like "Where", for the reader."""
+    if len(line := printable(line)) <= _LONGEST_NOTE:
+        return line
+    start = re.match(r"Standardised|[^:]{1,30}(?=:)|\S{0,30}", line)
+    return f"{start[0] if start else ''}: as in the table's heading"

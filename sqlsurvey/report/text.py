@@ -13,9 +13,19 @@ from sqlsurvey.report.formatted import Style, to_grid
 from sqlsurvey.report.formatted.text import to_text as grid_text
 from sqlsurvey.report.model_display import display_model
 from sqlsurvey.report.paper import REFERENCE
+from sqlsurvey.report.suppression import MARKS
 
 _GUTTER = "  "
-_DROP_FIRST = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
+_DROP_FIRST = (
+    ("deft",),
+    ("moe",),
+    ("weighted_n",),
+    ("cv",),
+    ("t",),
+    ("deff",),
+    ("n_effective",),
+    ("df",),
+)
 """The numeric columns that are dropped, in this order, before any label is wrapped."""
 _DROP_LAST = (("n",), ("n_level",), ("ci_low", "ci_high"))
 """The columns that are dropped if the table is still too wide with its labels wrapped."""
@@ -78,7 +88,7 @@ def _align_decimals(column: PrintedColumn) -> PrintedColumn:
     if not column.figure:
         return column
     tails = {cell: len(cell) - cell.find(".") if "." in cell else 0 for cell in column.cells}
-    for no_number in (UNDEFINED, REFERENCE, ""):
+    for no_number in (UNDEFINED, REFERENCE, "", *MARKS.values()):
         tails.pop(no_number, None)
     longest = max(tails.values(), default=0)
     if longest - min(tails.values(), default=0) > _MAX_PADDING:

@@ -1,10 +1,11 @@
-"""Choose and label the ticks on a plot's horizontal axis."""
+"""Choose and label the ticks on a plot's axis of estimates."""
 
 import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 
 def set_linear_ticks(axes: "Axes", width: float, cell: float) -> None:
@@ -16,6 +17,18 @@ def set_linear_ticks(axes: "Axes", width: float, cell: float) -> None:
     bins = max(2, min(7, int(width / (widest * cell + 0.3))))
     axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
+
+
+def set_percent_ticks(axis: "Axis") -> None:
+    """Label the shares on an axis as percents."""
+    axis.set_major_formatter(lambda value, _: f"{_tick_label(100 * value, 1)}%")
+
+
+def set_upright_ticks(axes: "Axes") -> None:
+    """Label the ticks of the vertical axis, in a plot of lines."""
+    low, high = axes.get_ylim()
+    axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
+    axes.yaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
 
 
 def set_log_ticks(axes: "Axes") -> None:

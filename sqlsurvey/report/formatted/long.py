@@ -1,21 +1,26 @@
 """The grid of any result but a `Table`: a row for each estimate, and a column for each figure."""
 
 import re
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report, spelled
+from sqlsurvey.report.breakdowns import TOTAL, breakdowns, grouped_by
 from sqlsurvey.report.digits import decimals, places_alone
 from sqlsurvey.report.display import ALL, constants, key_labels, label, title
 from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, Row, arranged
 from sqlsurvey.report.formatted.style import Footnotes, Scale, Style, cell, figure_name
 
 _CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
+_GROUP = "Characteristic"
 
 
 def long_grid(report: Report, style: Style) -> Grid:
     """Lay out a report of estimates that has no suppressed figures."""
+    if stacked := breakdowns(report):
+        report = replace(report, table=report.table.take(stacked.order()))
     table = report.table
     rows = records(table)
     same = constants(table)
@@ -29,7 +34,7 @@ def long_grid(report: Report, style: Style) -> Grid:
     figures = [(Label(estimate if n == "estimate" else figure_name(report, n)),) for n in shown]
     places = decimals({name: [row[name] for row in rows] for name in table.column_names})
     footnotes = Footnotes(report)
-    cells = {}
+    cells: dict[tuple[Path, Path], Cell] = {}
     for row, path, own in zip(rows, paths, places, strict=True):
         # A print has three digits of the standard error, and a finished table two.
         scale = Scale(max(own - 3, 1), True) if all_percents else Scale(max(own - 1, 0))
@@ -39,8 +44,7 @@ def long_grid(report: Report, style: Style) -> Grid:
             cells[(figure, path) if style.transpose else (path, figure)] = made
 
     what = title(report, same.get("statistic"), same.get("variable"))
-    by = [label(name) for name in key_labels(report, table)]
-    heading = style.heading(f"{what}, by {' and '.join(by)}" if by else what)
+    heading = style.heading(what + grouped_by(report))
     notes = footnotes.listed(shown, list(cells.values()))
     if style.transpose:
         return Grid(heading, "", *arranged(figures, paths, cells), notes)
@@ -52,34 +56,36 @@ def _paths(
 ) -> tuple[list[str], list[Path]]:
     """The names of the columns that tell the rows apart, and each row's labels in them."""
     columns = {label(name): own for name, own in key_labels(report, report.table).items()}
+    if stacked := breakdowns(report):
+        columns = {"": stacked.names, _GROUP: stacked.groups, **stacked.by}
     for name in ("variable", "statistic", "level", "term", "q"):
-        said = name in (*same, *report.keys) or (name == "statistic" and report.named)
-        if not said and any(row.get(name) is not None for row in rows):
+        is_known = name in (*same, *report.keys) or (name == "statistic" and report.named)
+        if not is_known and any(row.get(name) is not None for row in rows):
             is_levels = name == "level" and "variable" in same
             own = ["" if row[name] is None else label(row[name]) for row in rows]
             named = label(same["variable"]) if is_levels else name.capitalize()
             columns[name if named in columns else named] = own
     if not columns:
-        return [], [(Label("Total", i),) for i in range(len(rows))]
+        return [], [(Label(TOTAL, i),) for i in range(len(rows))]
 
     def said(name: str, text: str) -> str:
         # With several columns, or none of their names in sight, a bare "1" is ambiguous.
-        if len(columns) > 1 and _CODE.fullmatch(text):
+        if len(columns) > 1 and name != _GROUP and _CODE.fullmatch(text):
             return f"{name}: {'all' if text == ALL else text}"
-        return "Total" if text == ALL else text
+        return TOTAL if text == ALL else text
 
     texts = [tuple(map(said, columns, own)) for own in zip(*columns.values(), strict=True)]
     outer = [start for start, _ in groupby(own[:-1] for own in texts)]
     if len(outer) > len(set(outer)) or len(outer) == len(texts):
         # A query's ORDER BY has scattered the groups, or no two rows share one.
         texts = [(", ".join(filter(None, own)),) for own in texts]
-    return list(columns), [
+    return list(filter(None, columns)), [
         (*map(Label, own[:-1]), Label(own[-1], i)) for i, own in enumerate(texts)
     ]
 
 
 def plain_grid(report: Report, style: Style) -> Grid:
-    """Lay out a table that holds no estimates, such as an allocation. Its first column is the stub."""
+    """Lay out a table with no estimates, such as an allocation. Its first column is the stub."""
     first, *others = report.table.column_names
     headings, _ = arranged([], [(Label(label(name), name),) for name in others], {})
     rows = [

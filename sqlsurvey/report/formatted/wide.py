@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report
+from sqlsurvey.report.breakdowns import TOTAL, grouped_by, joined
 from sqlsurvey.report.digits import significant_places
 from sqlsurvey.report.display import MISSING, label
 from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, arranged
@@ -99,7 +100,7 @@ class _Wide:
     def _group(self, row: _Row) -> Path:
         breakdown, group = (row[name] for name in self.report.keys[-2:])
         if group is None:
-            return (*self._outer(row), _BLANK, Label("Total", is_heading=True))
+            return (*self._outer(row), _BLANK, Label(TOTAL, is_heading=True))
         letter = self.layout.group_letters.get((breakdown, group))
         text = f"{label(group)} ({letter})" if letter else label(group)
         return (*self._outer(row), Label(self._named(breakdown), breakdown), Label(text, group))
@@ -145,7 +146,7 @@ class _Wide:
                 self._put(path, group, self._figure(figure, name), made)
 
     def _common_size(self, sizes: dict[str, dict[Path, int]]) -> dict[Path, int] | None:
-        """The n of the variables with most rows, to show once, unless just one of several has it."""
+        """The largest n, which is shown once, unless only one of several variables has it."""
         largest = max(sizes.values(), key=lambda own: sum(own.values()))
         return largest if list(sizes.values()).count(largest) >= min(2, len(sizes)) else None
 
@@ -184,10 +185,7 @@ class _Wide:
 
     def _title(self) -> str:
         names = [self._named(name) for name in self.layout.kinds]
-        breakdowns = dict.fromkeys(path[-2].text for path in self.groups if path[-2].text)
-        by = [*map(self._named, self.report.keys[:-2]), *breakdowns]
-        what = _and(names) if len(names) <= 2 else "Characteristics"
-        return f"{what}, by {_and(by)}" if by else what
+        return (joined(names) if len(names) <= 2 else "Characteristics") + grouped_by(self.report)
 
     def _remarks(self) -> list[str]:
         remarks = ["Estimates are weighted; n is the unweighted number of valid responses"]
@@ -205,12 +203,8 @@ class _Wide:
         return remarks
 
 
-def _and(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def _scale(kind: str, rows: Sequence[_Row], with_se: bool) -> Scale:
-    """Percents get one decimal. Other variables get three digits, and more if the se calls for it."""
+    """Percents get one decimal. The rest get three digits, or more if the se calls for it."""
     if kind in ("share", "levels"):
         return Scale(1, percent=True)
     values = [row[name] for row in rows for name in ("estimate", *_SPREADS[kind]) if row[name]]

@@ -68,7 +68,7 @@ def _is_exact(value: Any) -> bool:
     """Whether it is a number that Excel can hold. A code of 16 digits would lose its last."""
     if isinstance(value, float):
         return math.isfinite(value)
-    return isinstance(value, int | Decimal) and abs(value) < 10**15
+    return isinstance(value, int | Decimal) and -(10**15) < value < 10**15
 
 
 def _number_format(figure: Figure) -> str:

@@ -1,0 +1,47 @@
+"""The grid of a model: terms and their levels down, and its equations side by side."""
+
+from sqlsurvey.basics.matching import records
+from sqlsurvey.report.base import Report
+from sqlsurvey.report.digits import decimals
+from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, arranged
+from sqlsurvey.report.formatted.style import UNWEIGHTED, Footnotes, Scale, Style, cell, figure_name
+from sqlsurvey.report.paper import equations, paper_remarks, paper_title, scale_name
+
+
+def model_grid(report: Report, style: Style) -> Grid:
+    """Lay out a report that has a `ModelLayout`."""
+    assert report.model
+    rows, is_ratio = records(report.table), report.model.exponentiated
+    shown = style.figures(report, ["estimate", *["se"] * (not is_ratio), "ci", "p", "n"])
+    figures = [name for name in shown if name != "n"] or ["n"]
+    estimate = "Odds ratio" if scale_name(report).startswith("odds") else "Estimate"
+    names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
+    places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
+
+    footnotes = Footnotes(report)
+    cells: dict[tuple[Path, Path], Cell] = {}
+    across: list[Path] = []
+    for number, equation in enumerate(equations(report)):
+        columns = [(Label(equation.domain), Label(equation.outcome, number), n) for n in names]
+        across += columns
+        for place, own in enumerate(equation.rows):
+            if not own.depth:
+                term = Label(own.label, place, is_heading=True)
+            path = (term, Label(own.label * own.depth, place))
+            if own.is_reference:
+                cells[path, columns[0]] = Cell(words="Ref.")
+            elif own.row is not None:
+                row = rows[own.row]
+                scale = Scale(max(places[own.row] - 1, 2 if is_ratio else 0))
+                made = [cell(report, row, name, scale) for name in figures]
+                made[0] = footnotes.marked(made[0], row)
+                cells |= {(path, c): one for c, one in zip(columns, made, strict=True)}
+        if "n" in shown:
+            cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = Cell((Figure(equation.n),))
+
+    down = list(dict.fromkeys(path for path, _ in cells))
+    notes = footnotes.listed(shown, list(cells.values()), paper_remarks(report))
+    if style.transpose:
+        down, across, cells = across, down, {(b, a): made for (a, b), made in cells.items()}
+    corner = "" if style.transpose else "Term"
+    return Grid(style.heading(paper_title(report)), corner, *arranged(down, across, cells), notes)
