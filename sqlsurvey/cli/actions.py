@@ -1,13 +1,13 @@
 """What the commands do: each turns its arguments into calls of the Python interface."""
 
 import argparse
-import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.cli.comparing import check_comparisons, compared
 from sqlsurvey.cli.options import (
     DESIGN,
     ENGINE,
@@ -18,7 +18,7 @@ from sqlsurvey.cli.options import (
 )
 from sqlsurvey.cli.particular import particular_options, read_sql
 from sqlsurvey.cli.reading import source_options
-from sqlsurvey.cli.streams import check_output, deliver, deliver_plain, tell
+from sqlsurvey.cli.streams import check_output, deliver, deliver_value, tell
 from sqlsurvey.design.values import Design, Replicates
 from sqlsurvey.errors import DesignError, QueryError
 from sqlsurvey.sources.options import Source
@@ -58,9 +58,14 @@ def _design(arguments: argparse.Namespace) -> Design:
 def _refuse_lists(arguments: argparse.Namespace, columns: Sequence[str]) -> None:
     """Refuse `--by a,b`, unless a column has that very name."""
     known = {column.lower() for column in columns}
-    for name in ("by", "strata", "cluster"):
+    for name in ("by", "groups", "strata", "cluster"):
         for text in getattr(arguments, name, ()):
-            if "," in text and text.lower() not in known and not re.search(r"""[(\[{'"]""", text):
+            if (
+                "," in text
+                and isinstance(text, str)
+                and text.lower() not in known
+                and not re.search(r"""[(\[{'"]""", text)
+            ):
                 repeated = " ".join(f"{flag(name)} {part.strip()}" for part in text.split(","))
                 raise QueryError(
                     f"{flag(name)} takes one column. For several, repeat the flag: {repeated}"
@@ -87,6 +92,7 @@ def _survey(
 
 def estimate(arguments: argparse.Namespace, positionals: Sequence[str]) -> None:
     """Call the `Survey` method that the command is named after."""
+    check_comparisons(arguments)
     options = estimate_options(arguments) | particular_options(arguments)
     given = {name: getattr(arguments, name) for name in positionals}
     read = []
@@ -95,18 +101,17 @@ def estimate(arguments: argparse.Namespace, positionals: Sequence[str]) -> None:
         given["sql"] = read_sql(read[0])
     with _survey(arguments, read) as (survey, inputs):
         method = getattr(survey, arguments.command.replace("-", "_"))
-        estimates = method(**given, **options)
+        estimates = compared(method(**given, **options), arguments)
         if "show_sql" in arguments:
             tell(estimates.sql)
-        deliver(estimates._report, arguments, inputs)
+        if "test" in arguments:
+            deliver_value(estimates.test(), arguments, inputs)
+        else:
+            deliver(estimates._report, arguments, inputs)
 
 
 def check(arguments: argparse.Namespace) -> None:
     """Print the survey's summary, or export it as one row."""
-    import pyarrow as pa
-
     with _survey(arguments) as (survey, inputs):
         summary = survey.check()
-    deliver_plain(
-        pa.Table.from_pylist([dataclasses.asdict(summary)]), str(summary), arguments, inputs
-    )
+    deliver_value(summary, arguments, inputs)

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from sqlsurvey.cli import actions, columns, regress, sampling
+from sqlsurvey.cli import actions, columns, regress, sampling, tables
+from sqlsurvey.cli.comparing import COMPARISONS
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
     DOMAINS,
     ENGINE,
     INFERENCE,
+    LAYOUT,
     OUTPUT,
     PLOT,
     REPLICATES,
@@ -70,7 +72,10 @@ def _estimating(
     return Command(
         summary,
         {**_SOURCE, **positionals},
-        (DESIGN, REPLICATES, DEFINITIONS, *own, INFERENCE, READING, OUTPUT, PLOT, ENGINE, SQL),
+        (
+            *(DESIGN, REPLICATES, DEFINITIONS, *own, INFERENCE, COMPARISONS),
+            *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
+        ),
         partial(actions.estimate, positionals=tuple(positionals)),
         examples,
     )
@@ -111,6 +116,7 @@ COMMANDS = {
         f'mean examples/apistrat.csv "api00 > api99" --test-value 0.5\n{_SCHOOLS} --format json',
         "mean examples/apistrat.csv api00 --by awards\n"
         f"--standardize stype E=0.7 M=0.2 H=0.1\n{_SCHOOLS}",
+        f"mean examples/nhanes.csv HI_CHOL --by race --compare race --to 2\n{_NHANES}",
         own=(MEANS, DOMAINS),
     ),
     "proportion": _estimating(
@@ -155,12 +161,38 @@ COMMANDS = {
         _VARIABLES,
         f"geometric-mean examples/apistrat.csv enroll --by stype\n{_SCHOOLS}",
     ),
+    "table": Command(
+        "make a prevalence table, a Table 1 or a banner book",
+        {**_SOURCE, "variables": tables.VARIABLES},
+        (
+            *(DESIGN, REPLICATES, DEFINITIONS, tables.TABLE, PROPORTIONS, DOMAINS, INFERENCE),
+            *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
+        ),
+        tables.table,
+        (
+            'table examples/nhanes.csv "HI_CHOL = 1" --groups agecat --groups race\n'
+            f"--reliability nchs --transpose\n{_NHANES}",
+            "table examples/apistrat.csv api00 awards --groups stype --tests\n"
+            f"--output table.html {_DESIGN_FILE}",
+        ),
+    ),
+    "independence": Command(
+        "test whether two categorical columns are independent",
+        {
+            **_SOURCE,
+            "a": {"metavar": "A", "help": _VALUE},
+            "b": {"metavar": "B", "help": "likewise"},
+        },
+        (DESIGN, REPLICATES, DEFINITIONS, tables.INDEPENDENCE, READING, OUTPUT, ENGINE),
+        tables.independence,
+        (f"independence examples/nhanes.csv HI_CHOL race\n{_NHANES}",),
+    ),
     "regress": Command(
         "fit a regression model",
         {**_SOURCE, "formula": regress.FORMULA},
         (
             *(DESIGN, REPLICATES, DEFINITIONS, regress.MODEL, regress.RESULTS, DOMAINS),
-            *(READING, OUTPUT, PLOT, ENGINE, SQL),
+            *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         regress.regress,
         (

@@ -73,6 +73,18 @@ def _test_values(given: Sequence[tuple[str, float]]) -> float | dict[str, float]
     return by_variable.get("", by_variable)
 
 
+def _reliability(given: Sequence[str]) -> str | dict[str, str]:
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    if not all(re.match(r"(suppress|caution) *=", text) for text in given):
+        raise QueryError(
+            "Give --reliability one rule, nchs or dhs, or your own as suppress=CONDITION and "
+            "caution=CONDITION, like 'suppress=n < 30'."
+        )
+    pairs = (text.partition("=") for text in given)
+    return each_once("--reliability", [(name.strip(), text.strip()) for name, _, text in pairs])
+
+
 def numbers(text: str) -> float | list[float]:
     """Parse one number, or a list of numbers with commas between."""
     if not all(map(NUMBER.fullmatch, parts := text.split(","))):
@@ -112,7 +124,7 @@ def with_negatives_attached(words: Sequence[str]) -> list[str]:
     for word in words:
         if (
             attached
-            and attached[-1] in ("--at", "--missing", "--test-value")
+            and attached[-1] in ("--at", "--missing", "--scores", "--test-value")
             and re.match(r"-[\d.]", word)
         ):
             attached[-1] += f"={word}"
@@ -128,6 +140,8 @@ def estimate_options(arguments: argparse.Namespace) -> dict[str, Any]:
         options["test_value"] = _test_values(options["test_value"])
     if options.get("deff") == "none":
         options["deff"] = None
+    if "reliability" in options:
+        options["reliability"] = _reliability(options["reliability"])
     return options
 
 
@@ -260,6 +274,12 @@ INFERENCE = Group(
             "default they do, unless the weights look scaled",
         },
         "listwise": {"action": "store_true", "help": "use only rows valid on every variable"},
+        "reliability": {
+            "metavar": "RULE",
+            "action": "append",
+            "help": "flag unreliable figures: nchs, dhs, or suppress=CONDITION and "
+            "caution=CONDITION on the result's columns",
+        },
     },
 )
 
@@ -271,13 +291,39 @@ OUTPUT = Group(
             "choices": ("table", "csv", "json", "markdown"),
             "help": "table (the default), markdown, or with every column and digit: csv or json",
         },
-        "output": {"metavar": "FILE", "help": "write to a .csv, .parquet, .json or .md file"},
+        "output": {
+            "metavar": "FILE",
+            "help": "write to a .csv, .parquet or .json file, or as a finished table to .xlsx, "
+            ".docx, .html, .tex or .md",
+        },
+    },
+)
+
+LAYOUT = Group(
+    "finished table (.xlsx and .docx need the extra 'office')",
+    {
+        "title": {"metavar": "TEXT", "help": "its title"},
+        "transpose": {"action": "store_true", "help": "swap its rows and columns"},
+        "show": {
+            "metavar": "FIGURES",
+            "action": "append",
+            "help": "such as estimate,se,n; others are spread, ci, moe, cv, deff, df, t, p, "
+            "n_level, n_effective and weighted_n",
+        },
     },
 )
 
 PLOT = Group(
     "plot (needs the extra 'plot')",
-    {"plot": {"metavar": "FILE", "help": "also draw the estimates in a .png, .svg or .pdf file"}},
+    {
+        "plot": {"metavar": "FILE", "help": "also draw the estimates in a .png, .svg or .pdf file"},
+        "kind": {
+            "metavar": "KIND",
+            "choices": ("point", "bar", "line"),
+            "help": "point (the default), bar, or line along the first --by",
+        },
+        "percent": {"action": "store_true", "help": "label the plot's shares as percents"},
+    },
 )
 
 ENGINE = Group(

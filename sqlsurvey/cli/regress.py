@@ -31,6 +31,7 @@ MODEL = Group(
             "help": "degrees of freedom: design (the default), residual as in R, domain, strata, "
             "a number, or inf for normal limits",
         },
+        "reliability": INFERENCE.options["reliability"],
     },
 )
 

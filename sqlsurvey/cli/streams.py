@@ -1,19 +1,22 @@
 """Results go to standard output or a file, and everything else to standard error."""
 
 import argparse
+import dataclasses
 import io
 import os
+import shutil
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from sqlsurvey.basics.safe_writing import PathLike, cannot_write, replacing, writable
-from sqlsurvey.errors import DataError
+from sqlsurvey.cli.options import LAYOUT
+from sqlsurvey.errors import DataError, QueryError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from sqlsurvey.report import Report
+    from sqlsurvey.report import Report, Style
 
 
 def tell(text: str) -> None:
@@ -60,11 +63,15 @@ def _buffered(stream: TextIO) -> TextIO:
 
 def check_output(arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
     """Refuse a wrong `--output` or `--plot` before the long work, not after it."""
-    from sqlsurvey.report import format_for, plot_format
+    from sqlsurvey.report import check_style, format_for, plot_format
 
+    format = getattr(arguments, "format", None)
     if "output" in arguments:
         writable(arguments.output, inputs)
-        format_for(arguments.output, getattr(arguments, "format", None))
+        format = format_for(arguments.output, format)
+    check_style(format or "table", _style(arguments))
+    if "plot" not in arguments and ("kind" in arguments or "percent" in arguments):
+        raise QueryError("--kind and --percent go with --plot FILE. Give that too.")
     if "plot" in arguments:
         target = writable(arguments.plot, inputs)
         plot_format(arguments.plot)
@@ -72,19 +79,36 @@ def check_output(arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> N
             raise DataError(f"--plot and --output both name {arguments.plot}. Give each its own.")
 
 
+def _style(arguments: argparse.Namespace) -> "Style":
+    from sqlsurvey.report import Style
+
+    options = LAYOUT.given(arguments)
+    if "show" in options:
+        options["show"] = [name.strip() for text in options["show"] for name in text.split(",")]
+    return Style(**options)
+
+
 def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
     """Print, save or plot a report, as `--format`, `--output` and `--plot` ask."""
-    from sqlsurvey.report import render, to_text, write, write_plot
+    from sqlsurvey.report import render, write, write_plot
 
     if "plot" in arguments:
-        write_plot(report, arguments.plot, inputs)
-    format = getattr(arguments, "format", None)
+        kind = getattr(arguments, "kind", "point")
+        write_plot(report, arguments.plot, inputs, kind, "percent" in arguments)
+    format, style = getattr(arguments, "format", None), _style(arguments)
     if "output" in arguments:
-        write(report, arguments.output, inputs, format)
+        write(report, arguments.output, inputs, format, style)
     elif format in (None, "table"):
-        show(to_text(report, max_rows=None) + "\n")
+        show(render(report, "table", style, shutil.get_terminal_size().columns))
     else:
-        show(render(report, format), export=True)
+        show(render(report, format, style), export=True)
+
+
+def deliver_value(value: Any, arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
+    """`deliver` for a dataclass such as a test, which is exported as one row."""
+    import pyarrow as pa
+
+    deliver_plain(pa.Table.from_pylist([dataclasses.asdict(value)]), str(value), arguments, inputs)
 
 
 def deliver_plain(

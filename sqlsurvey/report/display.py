@@ -64,8 +64,11 @@ def display(report: Report, max_rows: int | None) -> Display:
     A table longer than `max_rows` keeps its first and last rows. Figures are rounded, and a value
     that every row shares moves from its column to the heading.
     """
-    report = without_suppressed(report)
-    table = shown = report.table
+    # A print is for the analyst, and so keeps the notes that say why a figure is suppressed.
+    reasons, report = report.table["note"], without_suppressed(report)
+    table = shown = report.table.set_column(
+        report.table.column_names.index("note"), "note", reasons
+    )
     gap = None
     if max_rows is not None and table.num_rows > max_rows:
         gap = (max_rows + 1) // 2
