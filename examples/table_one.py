@@ -7,7 +7,10 @@ from pathlib import Path
 
 from sqlsurvey import Design, Survey
 
-TYPE = "map {'E': 'Elementary', 'M': 'Middle', 'H': 'High'}[stype]"
+TYPE = (
+    "map {'E': 'Elementary', 'M': 'Middle', 'H': 'High'}[stype]"
+    "::ENUM('Elementary', 'Middle', 'High')"  # An ENUM keeps its order.
+)
 POVERTY = "CASE WHEN meals < 25 THEN '0-24%' WHEN meals < 75 THEN '25-74%' ELSE '75-100%' END"
 
 design = Design(weight="pw", strata="stype", population="fpc")

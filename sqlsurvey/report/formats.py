@@ -66,12 +66,11 @@ def render(report: Report, format: str, style: Style = _NO_STYLE, width: int = 1
     check_style(format, style)
     if format in _EXPORTS:
         return to_csv(report) if format == "csv" else to_json(report)
-    is_plain = style == _NO_STYLE and not report.wide
     if format == "table":
-        if is_plain:
+        if style == _NO_STYLE:
             return to_text(report, width, max_rows=None) + "\n"
         return text.to_text(to_grid(report, style), width) + "\n"
-    if format == "markdown" and is_plain:
+    if format == "markdown" and style == _NO_STYLE and not report.wide:
         return to_markdown(report)
     writers = {"markdown": markdown.to_markdown, "html": html.to_page, "tex": tex.to_tex}
     return writers[format](to_grid(report, style))

@@ -120,5 +120,8 @@ def _letters(report: Report, rows: Sequence[_Row], hidden: set[int]) -> Iterator
     for row in (rows[i] for i in hidden):
         gone[compared(row)].add(report.wide.group_letters.get((row[breakdown], row[group])))
     for i, row in enumerate(rows):
-        kept = (letter for letter in row["letters"] or "" if letter not in gone[compared(row)])
-        yield None if i in hidden else "".join(kept) or None
+        # In a breakdown of many groups each has several letters, and spaces come between them.
+        is_long = len(report.wide.group_letters.get((row[breakdown], row[group]), "")) > 1
+        own = (row["letters"] or "").split() if is_long else row["letters"] or ""
+        kept = (" " * is_long).join(one for one in own if one not in gone[compared(row)])
+        yield None if i in hidden else kept or None

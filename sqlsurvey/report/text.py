@@ -10,6 +10,7 @@ from sqlsurvey.report.characters import cells, hanging, wrap
 from sqlsurvey.report.digits import UNDEFINED
 from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
 from sqlsurvey.report.formatted import Style, to_grid
+from sqlsurvey.report.formatted.text import fits
 from sqlsurvey.report.formatted.text import to_text as grid_text
 from sqlsurvey.report.model_display import display_model
 from sqlsurvey.report.paper import REFERENCE
@@ -42,7 +43,9 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
     """
     width = width or shutil.get_terminal_size().columns
     if report.wide:
-        return grid_text(to_grid(report, Style()), width)
+        # One variable by many groups reads better on its side than in several parts.
+        usual, turned = (to_grid(report, Style(transpose=way)) for way in (False, True))
+        return grid_text(turned if fits(turned, width) and not fits(usual, width) else usual, width)
     shown = (display_model if report.model else display)(report, max_rows)
     drops = _MODEL_DROPS if report.model else (_DROP_FIRST, _DROP_LAST)
     # A heading that runs across the table takes no room in its column.

@@ -98,7 +98,7 @@ def _add_table(document: Any, grid: Grid, room: float) -> None:
         ):
             text = cell.text.replace("-", "−") if cell.figures else cell.text
             paragraph = _fill(target, text, _LEFT, False, rules)
-            indent = (size + PRINT.gutter - column.width) / 2 + column.padding(cell)
+            indent = (size + PRINT.gutter - column.width) / 2 + column.padding[cell]
             paragraph.paragraph_format.left_indent = _points(indent * _SIZE - 1)
             if cell.marks:
                 paragraph.add_run(cell.marks).font.superscript = True

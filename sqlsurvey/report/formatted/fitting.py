@@ -1,13 +1,15 @@
 """Measure a grid: line up its decimal points, size its columns, and split it to fit a page."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sqlsurvey.report.characters import cells
 from sqlsurvey.report.formatted.grid import Cell, Grid
 
 _WHOLE = re.compile(r"[(<]?-?[\d,]*\d")
+_SHORT = 12
+"""A heading of no more characters than this stays on one line."""
 _NARROW = dict.fromkeys(" .,:;'|!ijlftI", 0.28) | dict.fromkeys("()[]-r*", 0.34)
 
 
@@ -38,36 +40,32 @@ PRINT = Ruler(ems, lambda text: 0.75 * ems(text), lambda text: 1.1 * ems(text), 
 
 @dataclass(frozen=True)
 class Column:
-    """The room that a column's cells take before and after their first decimal points."""
+    """How to line up a column's cells on their first decimal points."""
 
-    before: float
-    after: float
-    ruler: Ruler
-
-    @property
-    def width(self) -> float:
-        return self.before + self.after
-
-    def padding(self, cell: Cell) -> float:
-        """The space to put before the cell."""
-        return self.before - self.ruler.width(_whole(cell))
-
-
-def _whole(cell: Cell) -> str:
-    """The cell's text up to its first decimal point."""
-    found = _WHOLE.match(cell.text)
-    return found[0] if found and cell.figures else cell.text[:1]
+    width: float
+    padding: Mapping[Cell, float]
+    """The space to put before each cell."""
 
 
 def columns(grid: Grid, ruler: Ruler) -> list[Column]:
     """The measures of each column's cells."""
-    found = []
-    for i in range(grid.width):
-        own = {row.cells[i] for row in grid.rows} | {Cell()}
-        before = max(ruler.width(_whole(c)) for c in own)
-        after = max(ruler.width(c.text[len(_whole(c)) :]) + ruler.marks(c.marks) for c in own)
-        found.append(Column(before, after, ruler))
-    return found
+    return [_column({row.cells[i] for row in grid.rows}, ruler) for i in range(grid.width)]
+
+
+def _column(own: set[Cell], ruler: Ruler) -> Column:
+    places = max((cell.figures[0].places for cell in own if cell.figures), default=0)
+    fraction = ruler.width("." + "0" * min(places, 2)) if places else 0
+
+    def before_point(cell: Cell) -> float:
+        if cell.is_flush:
+            return ruler.width(cell.text) - fraction
+        found = _WHOLE.match(cell.text)
+        return ruler.width(found[0] if found and cell.figures else cell.text[:1])
+
+    most = max(map(before_point, own), default=0)
+    padding = {cell: most - before_point(cell) for cell in own}
+    ends = (padding[c] + ruler.width(c.text) + ruler.marks(c.marks) for c in own)
+    return Column(max(ends, default=0), padding)
 
 
 def stub_width(grid: Grid, ruler: Ruler) -> float:
@@ -82,8 +80,8 @@ def widths(grid: Grid, ruler: Ruler) -> list[float]:
         for span in spans:
             count = span.stop - span.start
             word = max(map(ruler.heading, span.text.split(" ")))
-            third = ruler.heading(span.text) / 2.5
-            least = min(max(word, third), ruler.longest_label)
+            lines = 1 if len(span.text) <= _SHORT else 2.5
+            least = min(max(word, ruler.heading(span.text) / lines), ruler.longest_label)
             lack = least - spanned(sizes[span.start : span.stop], ruler)
             for i in range(span.start, span.stop):
                 sizes[i] += max(lack, 0) / count

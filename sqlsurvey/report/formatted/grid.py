@@ -40,6 +40,8 @@ class Cell:
     marks: str = ""
     """Footnote signs and significance letters, which are raised where a format can."""
     words: str = ""
+    is_flush: bool = False
+    """Whether it lines up with the others' last digits and not their points, as an n does."""
 
     @property
     def text(self) -> str:

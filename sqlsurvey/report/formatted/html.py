@@ -69,5 +69,5 @@ def _cell(cell: Cell, column: Column) -> str:
         return "<td></td>"
     marks = f"<sup>{escape(cell.marks)}</sup>" if cell.marks else ""
     text = escape(cell.text.replace("-", "−") if cell.figures else cell.text)
-    box = f"min-width:{column.width:.2f}em;padding-left:{column.padding(cell):.2f}em"
+    box = f"min-width:{column.width:.2f}em;padding-left:{column.padding[cell]:.2f}em"
     return f'<td><span style="{box}">{text}{marks}</span></td>'

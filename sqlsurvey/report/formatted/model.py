@@ -29,7 +29,7 @@ def model_grid(report: Report, style: Style) -> Grid:
                 term = Label(own.label, place, is_heading=True)
             path = (term, Label(own.label * own.depth, place))
             if own.is_reference:
-                cells[path, columns[0]] = Cell(words="Ref.")
+                cells[path, columns[0]] = Cell(words="Ref.", is_flush=True)
             elif own.row is not None:
                 row = rows[own.row]
                 scale = Scale(max(places[own.row] - 1, 2 if is_ratio else 0))
@@ -37,7 +37,8 @@ def model_grid(report: Report, style: Style) -> Grid:
                 made[0] = footnotes.marked(made[0], row)
                 cells |= {(path, c): one for c, one in zip(columns, made, strict=True)}
         if "n" in shown:
-            cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = Cell((Figure(equation.n),))
+            size = Cell((Figure(equation.n),), is_flush=True)
+            cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = size
 
     down = list(dict.fromkeys(path for path, _ in cells))
     notes = footnotes.listed(shown, list(cells.values()), paper_remarks(report))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import printable
@@ -113,20 +114,21 @@ class Footnotes:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        own = [self._of(note) for note in report.table["note"].unique().to_pylist()]
+        rows = records(report.table)
+        own = [self._of(row["note"]) for row in rows if flag_of(report, row) not in HIDDEN]
         self._general = [note for note in own[0] if all(note in o for o in own)] if own else []
         self._numbers: dict[str, int] = {}
 
     def _of(self, note: str | None) -> list[str]:
-        return note.split("; ") if note else []
+        """A row's notes, less the reasons for its flag, for which the flag's footnote stands."""
+        return [n for n in (note or "").split("; ") if n and not n.startswith("caution: ")]
 
     def marked(self, first: Cell, row: dict[str, Any], letters: str = "") -> Cell:
         """The first of a row's cells, with the marks of its flag, its letters and its notes."""
         flag = flag_of(self._report, row)
         if flag in HIDDEN:
             return Cell(first.figures, MARKS[flag]) if first.figures else Cell(words=MARKS[flag])
-        # The flag's own footnote stands for the reason in a flagged row's note.
-        notes = [] if flag else [n for n in self._of(row["note"]) if n not in self._general]
+        notes = [n for n in self._of(row["note"]) if n not in self._general]
         numbers = sorted(self._numbers.setdefault(n, len(self._numbers) + 1) for n in notes)
         marks = [MARKS[flag] if flag else "", letters, *(f"[{number}]" for number in numbers)]
         return Cell(first.figures, "".join(marks))

@@ -106,5 +106,5 @@ def _cell(cell: Cell, column: fitting.Column) -> str:
     text = _escaped(re.sub(r"(?<!e)-", "−", cell.text) if cell.figures else cell.text)
     text += rf"\textsuperscript{{\,{_escaped(cell.marks)}}}" if cell.marks else ""
     # TeX's digits are half an em wide, a tenth less than those that were measured.
-    padding = rf"\hspace{{{0.92 * column.padding(cell):.2f}em}}" * bool(column.padding(cell))
+    padding = rf"\hspace{{{0.92 * column.padding[cell]:.2f}em}}" * bool(column.padding[cell])
     return rf"\makebox[{0.95 * column.width:.2f}em][l]{{{padding}{text}}}"

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from sqlsurvey.report.characters import cells, hanging, wrap
-from sqlsurvey.report.formatted.fitting import Ruler, columns, parts, stub_width, widths
+from sqlsurvey.report.formatted.fitting import (
+    Ruler,
+    columns,
+    parts,
+    stub_width,
+    total_width,
+    widths,
+)
 from sqlsurvey.report.formatted.grid import Cell, Grid
 
 _GUTTER = "  "
@@ -28,6 +35,11 @@ def to_text(grid: Grid, width: int) -> str:
     return "\n".join(lines).rstrip()
 
 
+def fits(grid: Grid, width: int) -> bool:
+    """Whether the grid can be written in one part."""
+    return total_width(grid, _RULER) <= width
+
+
 def _table(grid: Grid) -> Iterator[str]:
     stub = math.ceil(stub_width(grid, _RULER))
     sizes = [math.ceil(size) for size in widths(grid, _RULER)]
@@ -46,7 +58,7 @@ def _table(grid: Grid) -> Iterator[str]:
     measures = columns(grid, _RULER)
 
     def aligned(cell: Cell, i: int) -> str:
-        text = " " * int(measures[i].padding(cell)) + cell.text + _marks(cell.marks)
+        text = " " * int(measures[i].padding[cell]) + cell.text + _marks(cell.marks)
         return text + " " * (int(measures[i].width) - cells(text))
 
     for row in grid.rows:

@@ -158,7 +158,7 @@ class _Wide:
             figure = self._figure(self.figures[0], "")
         self.variables[path] = None
         for group, n in sizes.items():
-            self._put(path, group, figure, Cell((Figure(n),)))
+            self._put(path, group, figure, Cell((Figure(n),), is_flush=True))
 
     def _add_tests(self, tests: Sequence[_Row]) -> None:
         """Give each breakdown a last column or row, with a p-value where each variable starts."""
