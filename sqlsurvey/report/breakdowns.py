@@ -58,4 +58,5 @@ def grouped_by(report: Report) -> str:
 
 def joined(names: list[str]) -> str:
     """`a`, `a and b`, `a, b and c`."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    last = ", and " if any(" and " in name for name in names) else " and "
+    return last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -144,7 +144,7 @@ def _panel(
         values = [[*own[:-1], (f"q = {own[-1][0]}", own[-1][1])] for own in values]
         names = [*names, ""]
     elif inner:
-        names = [*names, label(variable)]
+        names = [*names, "" if report.wide else label(variable)]
     if report.wide and variable is not None:
         unit = {"mean": ", mean", "median": ", median"}.get(report.wide.kinds[variable], "")
         heading = label(report.wide.titles.get(variable, variable)) + unit

@@ -33,7 +33,9 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
             sign = MARKS.get(mark.flag or "", "")
             look: dict[str, Any] = {"color": style["color"], "fontsize": FONT_SIZE}
             if math.isnan(mark.estimate):
-                axes.text(x, 0.01, sign, transform=axes.get_xaxis_transform(), **look)
+                # Under the axis, where it can't be taken for a point near 0.
+                under = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+                axes.text(x, -0.01, sign, **look | under)
                 continue
             axes.plot([x, x], [mark.low, mark.high], color=style["color"], linewidth=0.9)
             face = "white" if mark.doubtful else style["color"]
@@ -54,7 +56,7 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
     axes.set_xticks([t.position for t in ticks], [t.label for t in ticks], **turn, **PLAIN)
     axes.set_xlim(min(places) - 0.07 * span, max(places) + 0.07 * span)
     axes.set_xlabel(panel.scale, fontsize=FONT_SIZE, **PLAIN)
-    axes.tick_params(length=0, labelsize=FONT_SIZE, pad=5)
+    axes.tick_params(length=0, labelsize=FONT_SIZE, pad=9)
     axes.spines[["left", "right", "top"]].set_visible(False)
     axes.spines["bottom"].set_color("#999999")
     axes.yaxis.grid(True, color="#DADADA", linewidth=0.6)

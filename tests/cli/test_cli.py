@@ -266,7 +266,7 @@ def test_no_input_is_overwritten(run, name):
         ("mean tiny.csv y --weight w --test-value 1 --test-value 2", "--test-value"),
         ("mean tiny.csv y --weight w --threads 0", "threads"),
         ("mean tiny.csv y --weight w --memory-limit lots", "memory"),
-        ("mean tiny.csv y --weight w --output out.xlsx", ".csv"),
+        ("mean tiny.csv y --weight w --output out.ods", ".csv"),
         ("mean tiny.csv y --weight w --output absent/out.csv", "no folder"),
         ("mean tiny.csv y --weight w --output out.csv --format json", "json"),
         ("mean tiny.csv y --weight w --plot out.bmp", ".svg"),

@@ -258,7 +258,7 @@ def test_a_files_name_chooses_its_format(tmp_path, name, render):
     assert (tmp_path / name).read_bytes() == render(labelled("größe")).encode("utf-8")
 
 
-@pytest.mark.parametrize(("name", "format"), [("a.xlsx", None), ("a", None), ("a.csv", "json")])
+@pytest.mark.parametrize(("name", "format"), [("a.ods", None), ("a", None), ("a.csv", "json")])
 def test_a_name_that_misleads_is_refused(tmp_path, name, format):
     with refused(QueryError, name):
         write(report({}), tmp_path / name, format=format)

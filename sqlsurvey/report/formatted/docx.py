@@ -53,9 +53,9 @@ def write_docx(grid: Grid, path: Path) -> None:
         title.paragraph_format.space_before = _points(16 * bool(number))
         title.paragraph_format.space_after = _points(6)
         _add_table(document, part, room)
-    for number, (mark, note) in enumerate(grid.notes):
+    for number, note in enumerate(grid.footnotes):
         paragraph = document.add_paragraph()
-        paragraph.add_run(f"{mark} {note}".strip()).font.size = _points(_SIZE - 1)
+        paragraph.add_run(note).font.size = _points(_SIZE - 1)
         paragraph.paragraph_format.space_before = _points(0 if number else 5)
     document.save(str(path))
 

@@ -56,7 +56,12 @@ def _column(own: set[Cell], ruler: Ruler) -> Column:
     places = max((cell.figures[0].places for cell in own if cell.figures), default=0)
     fraction = ruler.width("." + "0" * min(places, 2)) if places else 0
 
+    # Percents can't line up with the likes of 47.2 (16.9) and stay under their heading.
+    is_centred = any(len(cell.figures) > 1 and not cell.figures[0].before for cell in own)
+
     def before_point(cell: Cell) -> float:
+        if is_centred:
+            return ruler.width(cell.text) / 2
         if cell.is_flush:
             return ruler.width(cell.text) - fraction
         found = _WHOLE.match(cell.text)

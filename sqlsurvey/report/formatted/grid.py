@@ -87,6 +87,13 @@ class Grid:
         """The number of columns, without the stub."""
         return self.headings[0][-1].stop
 
+    @property
+    def footnotes(self) -> list[str]:
+        """The notes as a page has them: the general ones in a paragraph, then each marked one."""
+        general = " ".join(note for mark, note in self.notes if not mark)
+        marked = [f"{mark} {note}" for mark, note in self.notes if mark]
+        return [f"Note: {general}", *marked] if general else marked
+
     def part(self, start: int, stop: int) -> "Grid":
         """The stub with only some of the columns."""
         headings = [

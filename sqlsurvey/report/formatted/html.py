@@ -25,7 +25,7 @@ _STYLE = """<style>
   white-space: nowrap; }
 .sqlsurvey-table sup { line-height: 0; font-size: 0.75em; padding-left: 0.1em; }
 .sqlsurvey-table table tfoot td { text-align: left; font-size: 0.85em; padding-top: 0.6em; }
-.sqlsurvey-table tfoot div { width: 0; min-width: max(100%, 28em); }
+.sqlsurvey-table tfoot div { width: 0; min-width: 100%; }
 </style>"""
 
 
@@ -52,7 +52,7 @@ def to_fragment(grid: Grid) -> str:
         lines.append(f"{start}{label}{''.join(map(_cell, row.cells, measures))}</tr>")
     lines.append("</tbody>")
     if grid.notes:
-        notes = "\n".join(f"<div>{escape(f'{m} {note}'.strip())}</div>" for m, note in grid.notes)
+        notes = "\n".join(f"<div>{escape(note)}</div>" for note in grid.footnotes)
         lines.append(f'<tfoot><tr><td colspan="{grid.width + 1}">\n{notes}\n</td></tr></tfoot>')
     return "\n".join([*lines, "</table>", "</div>"])
 

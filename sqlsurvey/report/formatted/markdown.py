@@ -17,10 +17,7 @@ def to_markdown(grid: Grid) -> str:
     ]
     blocks = [f"**{markdown_text(grid.title.strip())}**"] if grid.title.strip() else []
     blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
-    if grid.notes:
-        # Two spaces end a line. What starts one must not start a list, a heading or a quotation.
-        notes = (markdown_text(f"{mark} {note}".strip()) for mark, note in grid.notes)
-        blocks.append("  \n".join(f"\\{n}" if n[0] in "#+-=" else n for n in notes))
+    blocks += map(markdown_text, grid.footnotes)
     return "\n\n".join(blocks) + "\n"
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from sqlsurvey.report.formatted import fitting
 from sqlsurvey.report.formatted.grid import Cell, Grid, Span
 
-_RULER = replace(fitting.PRINT, gutter=0.9, longest_label=15)
-_ROOM = 46
-"""The width in ems of a page's text, with margins of an inch and small type."""
+_RULER = replace(fitting.PRINT, heading=fitting.ems, gutter=0.9, longest_label=17)
+_ROOM = {"small": 48, "footnotesize": 54}
+"""The width in ems of a page's text, with margins of an inch, in two sizes of type."""
 _MOST_ROWS = 45
 """A table with more would not fit on a page, and so can't float."""
 _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
@@ -44,12 +44,13 @@ def _escaped(text: str) -> str:
 
 def to_tex(grid: Grid) -> str:
     """A floating table, or one that runs over pages if it is long. Wide ones come in parts."""
-    parts = fitting.parts(grid, _RULER, _ROOM)
+    size = "small" if fitting.total_width(grid, _RULER) <= _ROOM["small"] else "footnotesize"
+    parts = fitting.parts(grid, _RULER, _ROOM[size])
     is_long = sum(len(part.rows) + len(part.headings) + 1 for part in parts) > _MOST_ROWS
     caption = rf"\caption{{{_escaped(grid.title)}}}" if grid.title else ""
     lines = [rf"% Needs \usepackage{{booktabs{',longtable' * is_long}}}"]
     lines.append(r"\begingroup" if is_long else rf"\begin{{table}}[htbp]\centering{caption}")
-    lines.append(r"\small\setlength{\tabcolsep}{0.45em}")
+    lines.append(rf"\{size}\setlength{{\tabcolsep}}{{0.45em}}")
     for number, part in enumerate(parts):
         head, specification = list(_head(part)), f"{{l{'c' * part.width}}}"
         if is_long:
@@ -62,9 +63,9 @@ def to_tex(grid: Grid) -> str:
         else:
             lines += [rf"\par\medskip\begin{{tabular}}{specification}", *head, *_body(part)]
             lines += [r"\bottomrule", r"\end{tabular}"]
-    width = max(28, *(fitting.total_width(part, _RULER) for part in parts))
+    width = min(max(24, *(fitting.total_width(part, _RULER) for part in parts)), _ROOM[size])
     if grid.notes:
-        notes = (_escaped(f"{mark} {note}".strip()) + r"\par" for mark, note in grid.notes)
+        notes = (_escaped(note) + r"\par" for note in grid.footnotes)
         start = rf"\par\smallskip\centering\parbox{{{width:.1f}em}}{{\footnotesize\raggedright"
         lines += [start, *notes, r"}\par"]
     return "\n".join([*lines, r"\endgroup" if is_long else r"\end{table}"]) + "\n"
@@ -75,7 +76,7 @@ def _head(grid: Grid) -> Iterator[str]:
 
     def heading(span: Span) -> str:
         text, room = _escaped(span.text), fitting.spanned(sizes[span.start : span.stop], _RULER)
-        if fitting.ems(span.text) > room:
+        if fitting.ems(span.text) > room + 0.1:
             text = rf"\parbox[b]{{{room:.1f}em}}{{\centering\strut {text}\strut}}"
         count = span.stop - span.start
         return text if count == 1 else rf"\multicolumn{{{count}}}{{c}}{{{text}}}"
@@ -92,7 +93,7 @@ def _body(grid: Grid) -> Iterator[str]:
     measures, stub = fitting.columns(grid, _RULER), fitting.stub_width(grid, _RULER)
     for number, row in enumerate(grid.rows):
         label = rf"\textbf{{{_escaped(row.label)}}}" if row.is_heading else _escaped(row.label)
-        if _RULER.heading(row.label) + row.indent > stub:
+        if _RULER.heading(row.label) + row.indent > stub + 0.1:
             label = rf"\parbox[b]{{{stub - row.indent:.1f}em}}{{\raggedright\strut {label}\strut}}"
         if row.is_heading and number:
             yield r"\addlinespace[0.3em]"

@@ -59,7 +59,7 @@ def _table(grid: Grid) -> Iterator[str]:
 
     def aligned(cell: Cell, i: int) -> str:
         text = " " * int(measures[i].padding[cell]) + cell.text + _marks(cell.marks)
-        return text + " " * (int(measures[i].width) - cells(text))
+        return text + " " * (math.ceil(measures[i].width) - cells(text))
 
     for row in grid.rows:
         indent = "  " * row.indent

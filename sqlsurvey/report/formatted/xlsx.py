@@ -99,7 +99,7 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
         cells = [row.cells[i] for row in grid.rows] + [Cell()]
         shape = max(1, *(len(c.figures) for c in cells)), any(c.marks for c in cells)
         pieces = [_pieces(cell, *shape) for cell in cells]
-        own = [max(ems(_text(p)) for p in column) + 0.4 for column in zip(*pieces, strict=True)]
+        own = [max(ems(_text(p)) for p in column) + 0.5 for column in zip(*pieces, strict=True)]
         own[0] += max(least + 0.6 - sum(own), 0.9)
         sizes.append(own)
         for line, more in zip(body, pieces, strict=False):
@@ -134,13 +134,15 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
         look = {"bold": own_row.is_heading, "indent": own_row.indent, "text_wrap": True}
         sheet.put(row, 0, own_row.label, bottom=rule, align="left", **look)
         for column, piece in enumerate(line, 1):
-            look = {"bottom": rule, "align": "right" if column in starts else "left"}
+            is_first, is_last = column in starts, column + 1 in starts
+            is_left = not is_first and (is_last or isinstance(piece, str))
+            look = {"bottom": rule, "align": "left" if is_left else "right"}
             if isinstance(piece, Figure) and _is_exact(piece.value):
                 sheet.put(row, column, piece.value, num_format=_number_format(piece), **look)
             else:
                 sheet.put(row, column, _text(piece), **look)
-    for row, (mark, note) in enumerate(grid.notes, top + len(grid.rows)):
-        paragraph(row, f"{mark} {note}".strip(), 9)
+    for row, note in enumerate(grid.footnotes, top + len(grid.rows)):
+        paragraph(row, note, 9)
 
     sheet.page.hide_gridlines(2)
     sheet.page.freeze_panes(top, 1)
