@@ -25,9 +25,8 @@ with Survey(Path(__file__).with_name("nhanes.csv"), design) as nhanes:
     print(result, end="\n\n")
     print(result.contrast({"White women - men": {("White", "women"): 1, ("White", "men"): -1}}))
 
-axes = result.plot()
+axes = result.plot(percent=True)
 title = "High cholesterol among US adults, age-adjusted"
 axes.figure.suptitle(title, x=0.017, ha="left", fontweight="bold")
-axes.xaxis.set_major_formatter("{x:.0%}")
 axes.set_xlim(left=0)
 axes.figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "age_adjusted.png", dpi=110)

@@ -14,7 +14,6 @@ from sqlsurvey.cli.options import (
     DOMAINS,
     ENGINE,
     INFERENCE,
-    LAYOUT,
     OUTPUT,
     PLOT,
     REPLICATES,
@@ -24,6 +23,7 @@ from sqlsurvey.cli.options import (
 )
 from sqlsurvey.cli.particular import LIMITS, MEANS, PROPORTIONS, QUANTILES
 from sqlsurvey.cli.reading import READING
+from sqlsurvey.cli.streams import LAYOUT
 
 Positionals = Mapping[str, Mapping[str, Any]]
 
@@ -170,8 +170,8 @@ COMMANDS = {
         ),
         tables.table,
         (
-            'table examples/nhanes.csv "HI_CHOL = 1" --groups agecat --groups race\n'
-            f"--reliability nchs --transpose\n{_NHANES}",
+            'table examples/nhanes.csv "HI_CHOL = 1" --groups agecat\n'
+            f"--groups race --reliability nchs --transpose\n{_NHANES}",
             "table examples/apistrat.csv api00 awards --groups stype --tests\n"
             f"--output table.html {_DESIGN_FILE}",
         ),

@@ -299,20 +299,6 @@ OUTPUT = Group(
     },
 )
 
-LAYOUT = Group(
-    "finished table (.xlsx and .docx need the extra 'office')",
-    {
-        "title": {"metavar": "TEXT", "help": "its title"},
-        "transpose": {"action": "store_true", "help": "swap its rows and columns"},
-        "show": {
-            "metavar": "FIGURES",
-            "action": "append",
-            "help": "such as estimate,se,n; others are spread, ci, moe, cv, deff, df, t, p, "
-            "n_level, n_effective and weighted_n",
-        },
-    },
-)
-
 PLOT = Group(
     "plot (needs the extra 'plot')",
     {

@@ -10,13 +10,27 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from sqlsurvey.basics.safe_writing import PathLike, cannot_write, replacing, writable
-from sqlsurvey.cli.options import LAYOUT
+from sqlsurvey.cli.options import Group
 from sqlsurvey.errors import DataError, QueryError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from sqlsurvey.report import Report, Style
+
+LAYOUT = Group(
+    "finished table (.xlsx and .docx need the extra 'office')",
+    {
+        "title": {"metavar": "TEXT", "help": "its title"},
+        "transpose": {"action": "store_true", "help": "swap its rows and columns"},
+        "show": {
+            "metavar": "FIGURES",
+            "action": "append",
+            "help": "such as estimate,se,n; others are spread, ci, moe, cv, deff, df, t, p, "
+            "n_level, n_effective and weighted_n",
+        },
+    },
+)
 
 
 def tell(text: str) -> None:

@@ -34,8 +34,8 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
             look: dict[str, Any] = {"color": style["color"], "fontsize": FONT_SIZE}
             if math.isnan(mark.estimate):
                 # Under the axis, where it can't be taken for a point near 0.
-                under = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
-                axes.text(x, -0.01, sign, **look | under)
+                under = axes.get_xaxis_transform()
+                axes.text(x, -0.01, sign, transform=under, ha="center", va="top", **look)
                 continue
             axes.plot([x, x], [mark.low, mark.high], color=style["color"], linewidth=0.9)
             face = "white" if mark.doubtful else style["color"]

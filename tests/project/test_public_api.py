@@ -57,11 +57,11 @@ SIGNATURES = {
     "Survey.check": "",
     "Survey.close": "",
     "Estimates.components": "",
-    "Estimates.plot": "",
+    "Estimates.plot": "kind='point', *, percent=False",
     "Estimates.to_arrow": "",
     "Estimates.to_pandas": "",
     "Estimates.to_polars": "",
-    "Estimates.write": "path",
+    "Estimates.write": "path, *, title=None, transpose=False, show=None",
     "Survey.icc": "variable",
     "select": "frame, method, *, n=None, rate=None, strata=None, cluster=None, size=None, "
     "order=None, seed, memory_limit=None, threads=None",

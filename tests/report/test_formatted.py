@@ -51,7 +51,7 @@ def everything(path):
         return re.sub(r"[\d.]+em", "", path.read_text("utf-8"))
     with zipfile.ZipFile(path) as archive:
         xml = " ".join(archive.read(name).decode("utf-8", "ignore") for name in archive.namelist())
-    return re.sub("<.*?>", " ", xml)
+    return re.sub("<.*?>", " ", re.sub(r'(?<=t="s"><v>)\d+', "", xml))  # Less the texts' numbers.
 
 
 @pytest.fixture(scope="module")
