@@ -4,7 +4,7 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -64,11 +64,8 @@ def display(report: Report, max_rows: int | None) -> Display:
     A table longer than `max_rows` keeps its first and last rows. Figures are rounded, and a value
     that every row shares moves from its column to the heading.
     """
-    # A print is for the analyst, and so keeps the notes that say why a figure is suppressed.
-    reasons, report = report.table["note"], without_suppressed(report)
-    table = shown = report.table.set_column(
-        report.table.column_names.index("note"), "note", reasons
-    )
+    report = for_print(report)
+    table = shown = report.table
     gap = None
     if max_rows is not None and table.num_rows > max_rows:
         gap = (max_rows + 1) // 2
@@ -79,10 +76,8 @@ def display(report: Report, max_rows: int | None) -> Display:
 
     keys = key_labels(report, shown)
     columns = [PrintedColumn(label(name), labels, figure=False) for name, labels in keys.items()]
-    unsaid = {*lifted, *report.keys, "note", *["statistic"] * report.named}
-    flags: list[Any] = [None] * shown.num_rows
-    if "flag" in data and "flag" not in report.keys:
-        flags = data.pop("flag")
+    unsaid = {*lifted, *report.keys, "note", "flag", *["statistic"] * report.named}
+    flags = flags_of(report, data)
     for name, column in data.items():
         if name in unsaid:
             continue
@@ -90,16 +85,9 @@ def display(report: Report, max_rows: int | None) -> Display:
             labels = ["" if value is None else label(value) for value in column]
             columns.append(PrintedColumn(label(name), labels, figure=False))
         elif name in _SHOWN_IF_EMPTY or table[name].null_count < table.num_rows:
-            texts = [
-                MARKS[flag] if flag in HIDDEN and value is None else text
-                for text, value, flag in zip(
-                    figures(name, column, places), column, flags, strict=True
-                )
-            ]
+            texts = marked_figures(name, column, places, flags)
             columns.append(PrintedColumn(name, texts, figure=True))
-    marks, notes = footnotes(table["note"], data["note"])
-    marks = [MARKS[flag] + own if flag else own for flag, own in zip(flags, marks, strict=True)]
-    notes += [(mark, printable(note)) for mark, note in flag_notes(report)]
+    marks, notes = marks_and_notes(report, data)
     if any(marks):
         columns.append(PrintedColumn("note", marks, figure=False))
 
@@ -109,6 +97,39 @@ def display(report: Report, max_rows: int | None) -> Display:
     if not table.num_rows:
         notes.append(("Note:", "There are no rows."))
     return Display([line for line in heading if line], columns, gap, elision, notes)
+
+
+def for_print(report: Report) -> Report:
+    """The report without suppressed figures, but with the notes that tell the analyst why."""
+    hidden = without_suppressed(report)
+    place = report.table.column_names.index("note")
+    return replace(hidden, table=hidden.table.set_column(place, "note", report.table["note"]))
+
+
+def flags_of(report: Report, data: dict[str, list[Any]]) -> list[str | None]:
+    """The flag of each shown row, given the rows' columns."""
+    has_flags = "flag" in data and "flag" not in report.keys
+    return data["flag"] if has_flags else [None] * len(data["note"])
+
+
+def marked_figures(
+    name: str, column: list[Any], places: list[int], flags: list[str | None]
+) -> list[str]:
+    """A column's figures, with a flag's mark for each that is hidden."""
+    return [
+        MARKS[flag] if flag in HIDDEN and value is None else text
+        for text, value, flag in zip(figures(name, column, places), column, flags, strict=True)
+    ]
+
+
+def marks_and_notes(
+    report: Report, data: dict[str, list[Any]]
+) -> tuple[list[str], list[tuple[str, str]]]:
+    """Each shown row's marks for its flag and its notes, and the footnotes to those."""
+    marks, notes = _footnotes(report.table["note"], data["note"])
+    signs = [MARKS[flag] if flag else "" for flag in flags_of(report, data)]
+    notes += [(mark, printable(note)) for mark, note in flag_notes(report)]
+    return [sign + own for sign, own in zip(signs, marks, strict=True)], notes
 
 
 def _numeric(kind: pa.DataType) -> bool:
@@ -187,7 +208,7 @@ def _shared(report: Report, lifted: dict[str, Any]) -> list[str]:
     return [limits(report, lifted.get("df")), counts and f"In every row: {counts}"]
 
 
-def footnotes(
+def _footnotes(
     column: pa.ChunkedArray, shown: list[str | None]
 ) -> tuple[list[str], list[tuple[str, str]]]:
     """Each shown row's footnote marks, such as "[1,2]", and the footnotes.

@@ -33,7 +33,7 @@ def forest(report: Report) -> Panel:
     found, is_log = list(equations(report)), report.model.exponentiated
     if not all(row.is_baseline for row in found[0].rows):
         found = [replace(e, rows=[row for row in e.rows if not row.is_baseline]) for e in found]
-    marks = [mark_of(row) for row in records(report.table)]
+    marks = [mark_of(report, row) for row in records(report.table)]
     if is_log:
         marks = list(map(_positive, marks))
     names = [", ".join(filter(None, [e.domain, e.outcome])) for e in found]

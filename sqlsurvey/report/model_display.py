@@ -6,8 +6,18 @@ from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import counted
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import printable
-from sqlsurvey.report.digits import decimals, figures
-from sqlsurvey.report.display import INDENT, Display, PrintedColumn, constants, footnotes, limits
+from sqlsurvey.report.digits import decimals
+from sqlsurvey.report.display import (
+    INDENT,
+    Display,
+    PrintedColumn,
+    constants,
+    flags_of,
+    for_print,
+    limits,
+    marked_figures,
+    marks_and_notes,
+)
 from sqlsurvey.report.paper import REFERENCE, paper_remarks, paper_rows, paper_title
 
 _FIGURES = ("estimate", "se", "ci_low", "ci_high", "t", "p")
@@ -15,6 +25,7 @@ _FIGURES = ("estimate", "se", "ci_low", "ci_high", "t", "p")
 
 def display_model(report: Report, max_rows: int | None) -> Display:
     """Prepare a model for printing. A long one keeps its first rows, which have their headings."""
+    report = for_print(report)
     rows = list(islice(paper_rows(report), max_rows))
     while rows and rows[-1].is_heading:
         rows.pop()
@@ -29,8 +40,10 @@ def display_model(report: Report, max_rows: int | None) -> Display:
 
     columns = [PrintedColumn("term", [INDENT * r.depth + r.label for r in rows], figure=False)]
     for name in (*_FIGURES, *["df"] * (df is None)):
-        columns.append(column(name, figures(name, data[name], places)))
-    marks, notes = footnotes(report.table["note"], data["note"])
+        columns.append(
+            column(name, marked_figures(name, data[name], places, flags_of(report, data)))
+        )
+    marks, notes = marks_and_notes(report, data)
     if any(marks):
         columns.append(column("note", marks, figure=False))
 

@@ -78,7 +78,7 @@ class Panel:
 
 
 def panels(report: Report, kind: str = "point", percent: bool = False) -> list[Panel]:
-    """One panel for each variable and statistic, except that all contrasts share one."""
+    """One panel for each variable and statistic, except that named contrasts share one."""
     if not report.table.num_rows:
         raise QueryError("The result has no rows, so there is nothing to plot.")
     if report.table.num_rows > MOST_ROWS:
@@ -88,6 +88,7 @@ def panels(report: Report, kind: str = "point", percent: bool = False) -> list[P
         )
     keys, rows = key_labels(report, report.table), records(report.table)
     names = list(map(label, keys))
+    is_compared = "label" in rows[0] and "label" not in keys
     paths = [
         [(own[i], repr(row[name])) for name, own in keys.items()] for i, row in enumerate(rows)
     ]
@@ -99,7 +100,9 @@ def panels(report: Report, kind: str = "point", percent: bool = False) -> list[P
         order = stacked.order()
     found: dict[tuple[str | None, str], list[tuple[dict[str, Any], list[_Value]]]] = {}
     for row, values in ((rows[i], paths[i]) for i in order):
-        variable = None if row["statistic"] == "contrast" else row["variable"]
+        variable = None if _inner(row) == "variable" else row["variable"]
+        if is_compared:
+            values.append((label(row["label"]), ""))
         if inner := _inner(row):
             values.append((label(row[inner]), repr(row[inner])))
         found.setdefault((variable, row["statistic"]), []).append((row, values))
@@ -108,6 +111,7 @@ def panels(report: Report, kind: str = "point", percent: bool = False) -> list[P
             f"The result needs {len(found)} panels, one for each variable and statistic, and a "
             f"plot can show at most {MOST_PANELS}. Ask for fewer variables."
         )
+    names += [""] * is_compared
     made = []
     for (variable, _), entries in found.items():
         own, inside = [row for row, _ in entries], [path for _, path in entries]
@@ -121,6 +125,8 @@ def _inner(row: dict[str, Any]) -> str | None:
     """The column in which a domain's rows differ, if a panel can hold several of them."""
     if row["statistic"] == "quantile":
         return "q" if "q" in row else None
+    if row["statistic"] == "contrast" and "label" in row:  # From `compare` or `trend`.
+        return next((name for name in ("level", "term", "q") if row.get(name) is not None), None)
     return {"proportion": "level", "contrast": "variable"}.get(row["statistic"])
 
 
@@ -135,7 +141,7 @@ def _panel(
 ) -> Panel:
     statistic, inner = rows[0]["statistic"], _inner(rows[0])
     heading = label(variable) if report.named and variable else title(report, statistic, variable)
-    if inner == "q" and len({row["q"] for row in rows}) == 1:
+    if statistic == "quantile" and inner and len({row["q"] for row in rows}) == 1:
         values = [own[:-1] for own in values]
         if not report.named:
             q = rows[0]["q"]
@@ -150,8 +156,8 @@ def _panel(
         heading = label(report.wide.titles.get(variable, variable)) + unit
 
     paths = [tuple(own) for own in values]
-    found = [_flagged(report, row) for row in rows]
-    no_effect = 0 if statistic == "contrast" else None
+    found = [mark_of(report, row) for row in rows]
+    no_effect = int(report.interval == "log") if statistic == "contrast" else None
     if kind == "line":
         panel = _across(report, names, rows, paths, found, is_stacked)
         return replace(panel, title=heading, no_effect=no_effect)
@@ -168,11 +174,6 @@ def _panel(
         marks[path[:-1] if series else path].append(mark)
     legend = names[-1] if series else ""
     return Panel(heading, _lines(marks, names), legend, [text for text, _ in series], no_effect)
-
-
-def _flagged(report: Report, row: dict[str, Any]) -> Mark:
-    subtotal = report.subtotals and bool(row[report.keys[-1]])
-    return replace(mark_of(row), flag=flag_of(report, row), subtotal=subtotal)
 
 
 def _across(
@@ -224,11 +225,12 @@ def _position(key: Any) -> float:
     return _number(float(key)) if isinstance(key, int | float | Decimal) else math.nan
 
 
-def mark_of(row: dict[str, Any]) -> Mark:
+def mark_of(report: Report, row: dict[str, Any]) -> Mark:
     """The mark for a row of a result."""
     estimate, low, high = (_number(row[name]) for name in ("estimate", "ci_low", "ci_high"))
     doubtful = math.isnan(low + high) or "means little" in (row["note"] or "")
-    return Mark(estimate, low, high, doubtful)
+    subtotal = report.subtotals and bool(row[report.keys[-1]])
+    return Mark(estimate, low, high, doubtful, subtotal=subtotal, flag=flag_of(report, row))
 
 
 def _number(value: float | None) -> float:

@@ -15,7 +15,7 @@ MARKS = {"suppress": "*", "caution": "†", "complement": "‡"}
 HIDDEN = ("suppress", "complement")
 
 _COMPLEMENT = "Not shown, because a suppressed figure could be worked out from it."
-_NO_FIGURES = {"variable", "statistic", "level", "term", "q", "df", "n", "flag"}
+_NO_FIGURES = {"variable", "statistic", "label", "level", "term", "q", "df", "n", "flag"}
 """Besides its keys, all that a hidden row keeps."""
 _SUMMED = ("weighted_n", "n_level")
 """With these, a total less the other groups would give a hidden group. All rows lose them."""
@@ -83,12 +83,16 @@ def _with_complements(report: Report, rows: Sequence[_Row]) -> set[int]:
 def _sums(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
     """Sets of rows in which any one follows from the rest.
 
-    The shares of a variable's levels add up to 1, and counts and totals to their subtotal.
+    The shares of a variable's levels add up to 1 and their differences to 0, and counts and
+    totals to their subtotal.
     """
     levels = defaultdict(list)
     for i, row in enumerate(rows):
-        if row["statistic"] in ("proportion", "margin") and row.get("level") is not None:
-            levels[repr([row[name] for name in (*report.keys, "variable")])].append(i)
+        if (
+            row["statistic"] in ("proportion", "margin", "contrast")
+            and row.get("level") is not None
+        ):
+            levels[repr([row.get(name) for name in (*report.keys, "variable", "label")])].append(i)
     yield from levels.values()
     if not report.subtotals:
         return

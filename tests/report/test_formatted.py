@@ -199,6 +199,22 @@ def test_a_subtotal_does_not_give_a_suppressed_total_away(thin):
     assert not re.search(r"\b300\b|168,337", printed)
 
 
+def test_a_suppressed_model_is_not_printed(thin):
+    model = thin.regress("y ~ 1", by="g", reliability={"suppress": "n < 30"})
+    assert "1.5" in repr(model) and not re.search("7,?319", repr(model) + model._repr_html_())
+    assert max(model.plot().get_xlim()) < 10
+
+
+def test_comparisons_keep_their_labels_and_give_no_level_away(thin, tmp_path):
+    shares = thin.proportion("kind", by="g", reliability={"suppress": "n_level < 5"})
+    shares.compare("g").write(path := tmp_path / "a.md", show="estimate")
+    assert [row[-1] for row in cells(path) if "small - large" in " ".join(row)] == [
+        "0.07",
+        "‡",
+        "*",
+    ]
+
+
 def test_a_model_has_its_reference_levels(town, tmp_path):
     town.regress("age ~ area").write(path := tmp_path / "a.html", show="estimate")
     rows = {row[0]: row[1:] for row in cells(path) if row}
@@ -236,6 +252,12 @@ def test_breakdowns_are_drawn_under_their_headings(town):
         labels = [text.get_text() for text in axes.get_yticklabels()]
         assert labels == ["Total", "area", "north", "south", "tenure", "own", "rent"]
         assert [bar.get_width() for bar in axes.patches[:3]] == pytest.approx([46, 25, 60])
+
+
+def test_comparisons_are_drawn_with_their_labels(town):
+    axes = town.mean("age", by="area").compare("area", ratio=True).plot()
+    assert [text.get_text() for text in axes.get_yticklabels()] == ["south / north"]
+    assert list(axes.lines[-1].get_xdata()) == [1, 1]
 
 
 def test_lines_run_along_a_number_to_scale(town):

@@ -14,6 +14,7 @@ from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, Row
 from sqlsurvey.report.formatted.style import Footnotes, Scale, Style, cell, figure_name
 
 _CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
+_NAMES = {"label": "Comparison", "q": "Quantile"}
 _GROUP = "Characteristic"
 
 
@@ -58,12 +59,12 @@ def _paths(
     columns = {label(name): own for name, own in key_labels(report, report.table).items()}
     if stacked := breakdowns(report):
         columns = {"": stacked.names, _GROUP: stacked.groups, **stacked.by}
-    for name in ("variable", "statistic", "level", "term", "q"):
+    for name in ("variable", "statistic", "level", "term", "q", "label"):
         is_known = name in (*same, *report.keys) or (name == "statistic" and report.named)
         if not is_known and any(row.get(name) is not None for row in rows):
             is_levels = name == "level" and "variable" in same
             own = ["" if row[name] is None else label(row[name]) for row in rows]
-            named = label(same["variable"]) if is_levels else name.capitalize()
+            named = label(same["variable"]) if is_levels else _NAMES.get(name, name.capitalize())
             columns[name if named in columns else named] = own
     if not columns:
         return [], [(Label(TOTAL, i),) for i in range(len(rows))]

@@ -151,5 +151,5 @@ class Footnotes:
 
 def _sentence(text: str) -> str:
     first = text.split(" ")[0]
-    text = text[0].upper() + text[1:] if first.isalpha() and len(first) > 2 else text
+    text = text[0].upper() + text[1:] if first.isalpha() and first not in _FIGURES else text
     return text if text.endswith(".") else f"{text}."
