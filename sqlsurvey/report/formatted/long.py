@@ -34,7 +34,7 @@ def long_grid(report: Report, style: Style) -> Grid:
     estimate = "%" if all_percents else "Estimate"
     figures = [(Label(estimate if n == "estimate" else figure_name(report, n)),) for n in shown]
     places = decimals({name: [row[name] for row in rows] for name in table.column_names})
-    footnotes = Footnotes(report)
+    footnotes = Footnotes(report, shown)
     cells: dict[tuple[Path, Path], Cell] = {}
     for row, path, own in zip(rows, paths, places, strict=True):
         # A print has three digits of the standard error, and a finished table two.
@@ -46,7 +46,7 @@ def long_grid(report: Report, style: Style) -> Grid:
 
     what = title(report, same.get("statistic"), same.get("variable"))
     heading = style.heading(what + grouped_by(report))
-    notes = footnotes.listed(shown, list(cells.values()))
+    notes = footnotes.listed(list(cells.values()))
     if style.transpose:
         return Grid(heading, "", *arranged(figures, paths, cells), notes)
     return Grid(heading, " / ".join(names), *arranged(paths, figures, cells), notes)

@@ -18,7 +18,7 @@ def model_grid(report: Report, style: Style) -> Grid:
     names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
     places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
 
-    footnotes = Footnotes(report)
+    footnotes = Footnotes(report, shown)
     cells: dict[tuple[Path, Path], Cell] = {}
     across: list[Path] = []
     for number, equation in enumerate(equations(report)):
@@ -41,7 +41,7 @@ def model_grid(report: Report, style: Style) -> Grid:
             cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = size
 
     down = list(dict.fromkeys(path for path, _ in cells))
-    notes = footnotes.listed(shown, list(cells.values()), paper_remarks(report))
+    notes = footnotes.listed(list(cells.values()), paper_remarks(report))
     if style.transpose:
         down, across, cells = across, down, {(b, a): made for (a, b), made in cells.items()}
     corner = "" if style.transpose else "Term"

@@ -1,5 +1,6 @@
 """What the user chooses about a finished table, and the cells and footnotes that follow."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -112,16 +113,18 @@ def cell(report: Report, row: dict[str, Any], name: str, scale: Scale) -> Cell:
 class Footnotes:
     """Numbers the rows' notes as they are met, and then lists all that stands under a table."""
 
-    def __init__(self, report: Report) -> None:
-        self._report = report
+    def __init__(self, report: Report, shown: Sequence[str]) -> None:
+        self._report, self._shown = report, shown
         rows = records(report.table)
         own = [self._of(row["note"]) for row in rows if flag_of(report, row) not in HIDDEN]
         self._general = [note for note in own[0] if all(note in o for o in own)] if own else []
         self._numbers: dict[str, int] = {}
 
     def _of(self, note: str | None) -> list[str]:
-        """A row's notes, less the reasons for its flag, for which the flag's footnote stands."""
-        return [n for n in (note or "").split("; ") if n and not n.startswith("caution: ")]
+        """A row's notes, less those on figures not shown. Its flag has a footnote of its own."""
+        unseen = {"cv", "deff"} - set(self._shown)
+        notes = [n for n in (note or "").split("; ") if n and not n.startswith("caution: ")]
+        return [n for n in notes if not unseen.intersection(re.findall(r"\w+", n))]
 
     def marked(self, first: Cell, row: dict[str, Any], letters: str = "") -> Cell:
         """The first of a row's cells, with the marks of its flag, its letters and its notes."""
@@ -133,13 +136,11 @@ class Footnotes:
         marks = [MARKS[flag] if flag else "", letters, *(f"[{number}]" for number in numbers)]
         return Cell(first.figures, "".join(marks))
 
-    def listed(
-        self, shown: Sequence[str], cells: Sequence[Cell], remarks: Sequence[str] = ()
-    ) -> list[tuple[str, str]]:
-        """General notes first, then the marked ones. `shown` are the table's figures."""
+    def listed(self, cells: Sequence[Cell], remarks: Sequence[str] = ()) -> list[tuple[str, str]]:
+        """General notes first, then the marked ones."""
         report = self._report
         said = [*remarks, *report.heading]
-        if "ci" in shown:
+        if "ci" in self._shown:
             said.append(limits(report, constants(report.table).get("df")))
         notes = [("", text) for text in (*said, *self._general)]
         notes += flag_notes(report)

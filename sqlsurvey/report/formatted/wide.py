@@ -46,7 +46,7 @@ class _Wide:
         self.shown = style.figures(report, ["estimate", "spread", *["ci"] * (not tested), "n"])
         self.figures = [name for name in self.shown if name not in ("spread", "n")]
         self.all_percents = kinds <= {"share", "levels"}
-        self.footnotes = Footnotes(report)
+        self.footnotes = Footnotes(report, self.shown)
         self.cells: dict[tuple[Path, Path], Cell] = {}
         self.groups = dict.fromkeys(map(self._group, self.rows))
         self.variables: dict[Path, None] = {}
@@ -77,7 +77,7 @@ class _Wide:
         for _, path in self.cells:
             used[path[:-1]][path] = None
         across = [path for start in across for path in sorted(used[start], key=self._order)]
-        notes = self.footnotes.listed(self.shown, list(self.cells.values()), self._remarks())
+        notes = self.footnotes.listed(list(self.cells.values()), self._remarks())
         title = self.style.heading(self._title())
         return Grid(title, "Characteristic", *arranged(down, across, self.cells), notes)
 

@@ -112,7 +112,7 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
     def paragraph(row: int, text: str, size: int, **look: Any) -> None:
         # Excel does not fit a row's height to merged cells.
         sheet.put(row, 0, text, len(flat), font_size=size, text_wrap=True, valign="top", **look)
-        sheet.page.set_row(row, _lines(text, sum(flat) * 10 / size) * size * 1.35 + 4 * (not row))
+        sheet.page.set_row(row, _lines(text, sum(flat) * 10.5 / size) * size * 1.35 + 4 * (not row))
 
     paragraph(0, grid.title, 11, bold=True)
     for row, spans in enumerate(grid.headings, 1):
