@@ -1,19 +1,32 @@
 """Lay a report out for a terminal."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.characters import cells, wrap
+from sqlsurvey.report.characters import cells, hanging, wrap
 from sqlsurvey.report.digits import UNDEFINED
 from sqlsurvey.report.display import MAX_ROWS, PrintedColumn, display
+from sqlsurvey.report.formatted import Style, to_grid
+from sqlsurvey.report.formatted.text import fits
+from sqlsurvey.report.formatted.text import to_text as grid_text
 from sqlsurvey.report.model_display import display_model
 from sqlsurvey.report.paper import REFERENCE
+from sqlsurvey.report.suppression import MARKS
 
 _GUTTER = "  "
-_DROP_FIRST = (("deft",), ("moe",), ("weighted_n",), ("cv",), ("t",), ("deff",), ("df",))
+_DROP_FIRST = (
+    ("deft",),
+    ("moe",),
+    ("weighted_n",),
+    ("cv",),
+    ("t",),
+    ("deff",),
+    ("n_effective",),
+    ("df",),
+)
 """The numeric columns that are dropped, in this order, before any label is wrapped."""
 _DROP_LAST = (("n",), ("n_level",), ("ci_low", "ci_high"))
 """The columns that are dropped if the table is still too wide with its labels wrapped."""
@@ -29,6 +42,10 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
     `width` defaults to the terminal's. `max_rows` limits the rows shown, and None shows them all.
     """
     width = width or shutil.get_terminal_size().columns
+    if report.wide:
+        # One variable by many groups reads better on its side than in several parts.
+        usual, turned = (to_grid(report, Style(transpose=way)) for way in (False, True))
+        return grid_text(turned if fits(turned, width) and not fits(usual, width) else usual, width)
     shown = (display_model if report.model else display)(report, max_rows)
     drops = _MODEL_DROPS if report.model else (_DROP_FIRST, _DROP_LAST)
     # A heading that runs across the table takes no room in its column.
@@ -40,7 +57,7 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
         # Showing the confidence limits matters more than aligning decimal points.
         columns, widths, dropped = _fit(every, width, *drops)
 
-    lines = [part for line in shown.heading for part in _hanging(line, 2, width)]
+    lines = [part for line in shown.heading for part in hanging(line, 2, width)]
     lines += ["", *_row([column.name for column in columns], columns, widths)]
     lines.append(_GUTTER.join("-" * size for size in widths))
     rows = [_row(row, columns, widths) for row in zip(*(c.cells for c in columns), strict=True)]
@@ -56,16 +73,8 @@ def to_text(report: Report, width: int | None = None, max_rows: int | None = MAX
     if notes:
         lines.append("")
     for mark, note in notes:
-        lines += _hanging(f"{mark} {note}", min(len(mark) + 1, 6), width)
+        lines += hanging(f"{mark} {note}", min(len(mark) + 1, 6), width)
     return "\n".join(lines)
-
-
-def _hanging(text: str, indent: int, width: int) -> Iterator[str]:
-    """Wrap text with a hanging indent: every line but the first is indented."""
-    first = wrap(text, width)[0]
-    yield first
-    if rest := text[len(first) :].strip():
-        yield from (" " * indent + line for line in wrap(rest, width - indent))
 
 
 def _wrap_indented(text: str, width: int) -> list[str]:
@@ -82,7 +91,7 @@ def _align_decimals(column: PrintedColumn) -> PrintedColumn:
     if not column.figure:
         return column
     tails = {cell: len(cell) - cell.find(".") if "." in cell else 0 for cell in column.cells}
-    for no_number in (UNDEFINED, REFERENCE, ""):
+    for no_number in (UNDEFINED, REFERENCE, "", *MARKS.values()):
         tails.pop(no_number, None)
     longest = max(tails.values(), default=0)
     if longest - min(tails.values(), default=0) > _MAX_PADDING:
