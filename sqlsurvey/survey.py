@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
@@ -257,6 +258,46 @@ class Survey:
         from sqlsurvey.statistics.geometric_mean import GeometricMean
 
         return self._estimate(for_each(variables, options, GeometricMean))
+
+    def gini(self, variables: Names, **options: Unpack[Options]) -> Estimates:
+        """Estimate each variable's Gini coefficient, from 0 to 1, as Eurostat defines it."""
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.gini import Gini
+
+        return self._estimate(for_each(variables, options, Gini))
+
+    def poverty(
+        self,
+        variables: Names,
+        *,
+        line: float | str | None = None,
+        share: float = 0.6,
+        alpha: float = 0,
+        within: Names | None = None,
+        **options: Unpack[Options],
+    ) -> Estimates:
+        """Estimate the share of the population below a poverty line, or its gap or severity.
+
+        Args:
+            line: A number or a column. The default is `share` times the median of all valid rows,
+                whatever `by` and `where` say. Its own error is then part of the standard error.
+            alpha: 0 for the rate, 1 for the gap and 2 for the severity.
+            within: Groups, such as countries or years, that each have their own median.
+        """
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.poverty import poverty
+
+        make = partial(poverty, line=line, share=share, alpha=alpha, within=within)
+        return self._estimate(for_each(variables, options, make))
+
+    def share_ratio(
+        self, variables: Names, q: float = 0.2, **options: Unpack[Options]
+    ) -> Estimates:
+        """Estimate the total of the top share `q` of the population over that of the bottom `q`."""
+        from sqlsurvey.core.statistic import for_each
+        from sqlsurvey.statistics.share_ratio import ShareRatio
+
+        return self._estimate(for_each(variables, options, partial(ShareRatio, q=q)))
 
     def regress(
         self,

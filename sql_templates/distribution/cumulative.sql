@@ -11,6 +11,9 @@
 )
 SELECT
     *,
+{% if amounts %}
+    sum(value * weight_at) OVER upwards AS amount_up_to,
+{% endif %}
 {% for weight in weights %}
     sum({{ weight }}_at) OVER upwards AS {{ weight }}_up_to{{ "," if not loop.last }}
 {% endfor %}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
 
 from sqlsurvey.compiling.gradient import ONE, Formula, Workings, times
 from sqlsurvey.core.dataset import Dataset, Scope
@@ -90,7 +89,7 @@ class Totals:
         rows = self._rows
         if self.centres:
             rows.then("centred", "compiled/centred", centres=self.centres, keys=self.aliases)
-        self._writer.add_steps(_no_parameters)
+        self._writer.add_steps()
         steps = list(rows.steps.items())
         last = steps[-1][0]
         if self.stages and self.stages[-1].samples_rows:
@@ -175,7 +174,3 @@ def _mask(kept: Sequence[int], count: int) -> int:
 
 def _not_counted() -> DesignCounts:
     raise AssertionError("Only a derived weight needs the design's counts.")
-
-
-def _no_parameters(_: object) -> NoReturn:
-    raise AssertionError("A compiled query takes no number from an earlier pass.")

@@ -1,5 +1,8 @@
 """A variable's weighted distribution in each domain, kept in the engine and read exactly."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pyarrow as pa
 
@@ -13,6 +16,7 @@ from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import DataError
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
 
 
 class Distribution:
@@ -28,17 +32,9 @@ class Distribution:
         if replicates:
             scanner.weights.add_replicates(rows)
         self._keys = key_aliases(rows, domains.keys)
-        writer = TermWriter(rows, scanner.weights, frozenset())
-        value = writer.column(valid.term("y", y))
-        writer.add_steps(scanner.key_tables.__getitem__)
         shared = {"keys": self._keys, "weights": self._weights}
-        self._table = session.stage(
-            "distribution/cumulative",
-            steps=rows.steps,
-            value=value,
-            required=[scanner.weights.design, *ids_of(scanner.stages)],
-            has_where=bool(rows.where),
-            **shared,
+        self._table = _cumulate(
+            scanner, rows, CumulativeSums(domains, y, valid), self._weights, False
         )
         self._domains = session.stage("distribution/domains", cumulative=self._table, **shared)
         self.domain_count = count = session.count(self._domains)
@@ -86,3 +82,47 @@ class Distribution:
     def release(self) -> None:
         """Free the table of values."""
         self._session.drop(self._table)
+
+
+@dataclass(frozen=True)
+class CumulativeSums:
+    """The sums over the rows of a domain whose y is at most a row's own, as a table to join."""
+
+    domains: Grouping
+    y: Column
+    valid: ValidRows
+    names = ("weight", "amount")
+
+    def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
+        if self not in scanner.tables:
+            rows = scanner.rows()
+            scanner.tables[self] = _cumulate(scanner, rows, self, ["weight"], amounts=True)
+        stored = key_aliases(scanner.rows(), self.domains.keys)
+        keys = dict(zip(key_aliases(writer.rows, self.domains.keys), stored, strict=True))
+        writer.rows.then(
+            f"with_{aliases['weight']}",
+            "distribution/joined",
+            cumulative=scanner.tables[self],
+            value=writer.sql(self.y),
+            keys=keys,
+            **aliases,
+        )
+
+
+def _cumulate(
+    scanner: Scanner, rows: Rows, of: CumulativeSums, weights: list[str], amounts: bool
+) -> str:
+    keys = key_aliases(rows, of.domains.keys)
+    writer = TermWriter(rows, scanner.weights, frozenset())
+    value = writer.column(of.valid.term("y", of.y))
+    writer.add_steps()
+    return scanner.session.stage(
+        "distribution/cumulative",
+        steps=rows.steps,
+        value=value,
+        required=[scanner.weights.design, *ids_of(scanner.stages)],
+        has_where=bool(rows.where) and not of.domains.whole_sample,
+        keys=keys,
+        weights=weights,
+        amounts=amounts,
+    )

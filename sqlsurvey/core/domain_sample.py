@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.cells import Request
-from sqlsurvey.core.distribution import Distribution
+from sqlsurvey.core.distribution import CumulativeSums, Distribution
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.groups import Grouping, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.terms import ReplicateWeight, Term, ValidRows
+from sqlsurvey.core.term_sql import Joined
+from sqlsurvey.core.terms import Operand, ReplicateWeight, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.rows.columns import Column
 
@@ -52,6 +55,18 @@ class DomainSample:
     def distribution(self, column: Column, valid: ValidRows, replicates: bool) -> Distribution:
         """One pass: a variable's cumulative weights, under each replicate too if asked."""
         return Distribution(self.scanner, self.domains, column, valid, replicates)
+
+    def quantiles(self, column: Column, valid: ValidRows, shares: Sequence[float]) -> Floats:
+        """One pass: a variable's quantiles as bare numbers, shares by domains."""
+        found = self.distribution(column, valid, replicates=False)
+        values = found.quantiles(np.outer(shares, np.ones(found.domain_count)))[:, :, 0]
+        found.release()
+        return values
+
+    def cumulative(self, column: Column, valid: ValidRows) -> tuple[Operand, Operand]:
+        """Operands for later terms: Σ w and Σ w·y over the domain's rows up to a row's own y."""
+        table = CumulativeSums(self.domains, column, valid)
+        return Joined(table, "weight"), Joined(table, "amount")
 
     async def variance(self, fit: Fit) -> Variance:
         """The variance of some estimates, for a statistic whose own value depends on it."""

@@ -118,6 +118,8 @@ class Fit:
     """Further columns that tell its estimates apart, and that follow the `by` columns."""
     row_variance: Floats | None = None
     """For shares whose effective n is not p(1 − p) / se²: what takes the place of p(1 − p)."""
+    remarks: tuple[str, ...] = ()
+    """Lines for the result's heading."""
     title: str = "the estimates"
     """What messages and the SQL's comments call them."""
 
@@ -152,6 +154,7 @@ def stack(fits: Sequence[Fit]) -> Fit:
         np.hstack(limits) if limits else None,
         keys=_stacked_columns(fits, [fit.keys for fit in fits]),
         row_variance=np.concatenate([fit.variance_of_a_row for fit in fits]),
+        remarks=fits[0].remarks,
     )
 
 

@@ -25,6 +25,10 @@ KEPT = "kept"
 MOST_CLASSES = 10_000_000
 
 
+class EveryRow(Column):
+    """A column that, as a key, keeps its values outside the subpopulation too."""
+
+
 @dataclass(frozen=True)
 class KeyAliases:
     """What a key is called in a query."""
@@ -40,10 +44,11 @@ class KeyAliases:
         return list(dict.fromkeys([self.value, self.shown]))
 
 
-def read_key(rows: Rows, key: Key, role: str = "key") -> KeyAliases:
-    """Add a key to a query. By default a user's column is NULL outside the subpopulation."""
+def read_key(rows: Rows, key: Key) -> KeyAliases:
+    """Add a key to a query. A user's column is NULL outside the subpopulation, as a rule."""
     if isinstance(key, str):
         return KeyAliases(key, key)
+    role = "group" if isinstance(key, EveryRow) else "key"
     value, label = rows.add(role, rows.reader.value(key)), rows.reader.label(key)
     return KeyAliases(value, rows.add(role, label) if label else value, rows.reader.order(key))
 

@@ -16,7 +16,7 @@ from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_alias
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
-from sqlsurvey.core.term_sql import Showing, TermWriter, showing_nan
+from sqlsurvey.core.term_sql import JoinedTable, Showing, TermWriter, showing_nan
 from sqlsurvey.core.terms import EVERY_ROW, Term
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.engines.base import Session
@@ -63,6 +63,8 @@ class Scanner:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
         warn_of_dropped_rows(session, dataset, self.reader)
         self.key_tables: dict[Grouping, KeyTable] = {}
+        self.tables: dict[JoinedTable, str] = {}
+        """The names of the tables that have been made for terms to use."""
         self.levels: dict[Column, Levels] = {}
         """The levels that the scans have found of columns with labels or a declared order."""
         self._scans: list[Scan] = []
@@ -133,7 +135,9 @@ class Scanner:
         """Free the tables of the scans so far."""
         for scan in self._scans:
             self._drop(scan)
-        self._scans, self.key_tables = [], {}
+        for table in self.tables.values():
+            self.session.drop(table)
+        self._scans, self.key_tables, self.tables = [], {}, {}
 
     def check(self) -> float:
         """Check the design, the weights, any replicates and any steps. Gives the weights' sum."""
@@ -186,7 +190,8 @@ class Scanner:
             columns.add_products()
         if replicated := scored and self._replicates_on_rows:
             columns.add_replicates(self.weights.replicates)
-        writer.add_steps(self._key_table)
+        writer.add_joins(self)
+        writer.add_steps()
 
         patterns = list(dict.fromkeys(filter(None, columns.patterns.values())))
         cells = self._stage_cells(rows, aliases + patterns, columns.aggregates, keep_nan, by_unit)
@@ -254,7 +259,8 @@ class Scanner:
             self.dataset.made.require_same(counts)
         return counts
 
-    def _key_table(self, grouping: Grouping) -> KeyTable:
+    def key_table(self, grouping: Grouping) -> KeyTable:
+        """A table of the keys of a grouping's classes, through which parameters reach rows."""
         if grouping not in self.key_tables:
             [scan] = self.scans([Request(keys=grouping.keys)])
             groups = scan.groups

@@ -1,7 +1,9 @@
 """Write terms as SQL, and add to a query the steps that they need."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -23,8 +25,32 @@ from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import NUMERIC
 from sqlsurvey.sql.templates import added, number
 
+if TYPE_CHECKING:
+    from sqlsurvey.core.scanner import Scanner
+
 Showing = dict[ValidRows, set[Column]]
 """For each set of valid rows, the columns whose NaN on those rows would show in a total."""
+
+
+class JoinedTable(Protocol):
+    """A hashable description of a table in the engine, some of whose columns terms can use."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def join(self, writer: "TermWriter", scanner: "Scanner", aliases: Mapping[str, str]) -> None:
+        """Add a step that gives the rows each of `names`, under its alias."""
+
+
+@dataclass(frozen=True)
+class Joined:
+    """An operand that is a column of such a table."""
+
+    table: JoinedTable
+    name: str
+
+    def sql(self, writer: "TermWriter") -> str:
+        return writer.joined(self.table)[self.name]
 
 
 class TermWriter:
@@ -39,6 +65,7 @@ class TermWriter:
         self._keeping_nan = keeping_nan
         self._uses: Counter[str] = Counter()
         self._parameters: dict[Grouping, dict[Parameter, str]] = defaultdict(dict)
+        self._joined: dict[JoinedTable, dict[str, str]] = {}
         self._conditions: dict[ValidRows, str | None] = {}
         self._condition_aliases: dict[str, str] = {}
         self._term_aliases: dict[str, str] = {}
@@ -64,6 +91,12 @@ class TermWriter:
         if parameter not in known:
             known[parameter] = self._alias(parameter.name)
         return known[parameter]
+
+    def joined(self, table: JoinedTable) -> dict[str, str]:
+        """The aliases of a table's columns, by their names."""
+        if table not in self._joined:
+            self._joined[table] = {name: self._alias(f"{name}_below") for name in table.names}
+        return self._joined[table]
 
     def test(self, valid: ValidRows) -> str:
         """The condition that a row is valid. It is empty if all rows are known to be."""
@@ -112,10 +145,15 @@ class TermWriter:
             self._term_aliases[sql] = self._alias(term.name)
         return self._term_aliases.get(sql)
 
-    def add_steps(self, key_table: Callable[[Grouping], KeyTable]) -> None:
-        """Finish the rows: join the parameters, mark the valid rows, and compute the terms."""
+    def add_joins(self, scanner: "Scanner") -> None:
+        """Join to the rows the parameters and the tables that the terms use."""
         for count, (grouping, aliases) in enumerate(self._parameters.items(), 1):
-            self._join(f"with_parameters_{count}", grouping, key_table(grouping), aliases)
+            self._join(f"with_parameters_{count}", grouping, scanner.key_table(grouping), aliases)
+        for table, names in self._joined.items():
+            table.join(self, scanner, names)
+
+    def add_steps(self) -> None:
+        """Finish the rows: mark the valid ones, and compute the terms."""
         if marks := {alias: sql for sql, alias in self._condition_aliases.items()}:
             self.rows.then("marked", "scan/valid", columns=marks)
         for count, columns in enumerate(self._layers, 1):

@@ -60,6 +60,10 @@ def _pooled(copies: Sequence[Estimated], sampling_variances: int) -> Estimated:
         notes=any_notes([fit.notes for fit in fits]),
         moments=_mean_moments(moments) if moments else None,
         limits=None,
+        remarks=tuple(
+            r if all(r in f.remarks for f in fits) else f"{r} (first imputation)"
+            for r in first.remarks
+        ),
         row_variance=None
         if first.row_variance is None
         else np.mean([fit.variance_of_a_row for fit in fits], axis=0),

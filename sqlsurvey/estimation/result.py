@@ -79,7 +79,7 @@ def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
     report = Report(
         table,
         tuple(table.column_names[: keys.num_columns]),
-        heading(dataset, plan),
+        (*heading(dataset, plan), *dict.fromkeys(r for one in estimated for r in one.fit.remarks)),
         plan.settings.confidence,
         intervals.pop() if len(intervals) == 1 else "wald",
         subtotals=bool(plan.scope.sets),

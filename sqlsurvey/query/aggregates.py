@@ -14,6 +14,7 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.query.arithmetic import Arithmetic, Formula
 from sqlsurvey.query.expansion import refuse
+from sqlsurvey.query.inequality import income_of, measure
 from sqlsurvey.query.windows import Window
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, nodes
@@ -105,6 +106,8 @@ class Aggregates:
         else:
             taken = [self._column(value) for value in values]
         valid = ValidRows(*taken, *self._needs)
+        if name in trees.OWN_AGGREGATES:
+            return measure(label, valid, taken[0], call, self._column)
         if name in _COUNTS:
             return Count(label, valid)
         if name in _QUANTILES:
@@ -188,6 +191,8 @@ def _values_of(call: Node) -> list[Node]:
     """The row expressions that an aggregate takes. One that is not ours is refused."""
     name, given = trees.function_name(call), trees.arguments(call)
     order = call["order_bys"]["orders"]
+    if name in trees.OWN_AGGREGATES:
+        return [income_of(call)]
     if name not in (*_OF_ONE, *_OF_TWO, *_COUNTS, *_QUANTILES):
         found = (advice for names, advice in _INSTEAD.items() if name in names)
         others = "Write sum, avg, count, median, quantile_disc, variance, stddev, corr or geomean"

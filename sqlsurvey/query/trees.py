@@ -12,6 +12,8 @@ from sqlsurvey.sql.trees import function_name as function_name
 from sqlsurvey.sql.trees import reference as reference
 from sqlsurvey.sql.trees import rewritten as rewritten
 
+OWN_AGGREGATES = ("gini", "poverty", "share_ratio")
+"""Aggregates that DuckDB does not have."""
 _LONGEST_TIDIED = 1_000
 """Each bracket takes a parse, and nobody reads a longer title."""
 _RESPELLINGS = (
@@ -43,7 +45,7 @@ def number(node: Node) -> float | None:
 
 def is_aggregate(node: Node) -> bool:
     name = function_name(node)
-    if not name or parser().function_kind(name) == "aggregate":
+    if not name or name in OWN_AGGREGATES or parser().function_kind(name) == "aggregate":
         return bool(name)
     bodies = [parser().parse(f"SELECT {body}")[0] for body in parser().macro_bodies(name)]
     return any(function_name(n) != name and is_aggregate(n) for n in nodes(bodies))

@@ -17,10 +17,10 @@ from sqlsurvey.core.options import read_options
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
-from sqlsurvey.core.terms import Expression
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.inference.intervals import t_quantile
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.kernel import up_to
 from sqlsurvey.statistics.mean import Mean
 
 
@@ -65,11 +65,7 @@ class Quantiles(Statistic):
         return self._stacked(map(self._woodruff, values, shares, variances, lows, highs))
 
     async def _share_up_to(self, sample: DomainSample, cutoffs: Floats) -> Fit:
-        below = Expression(
-            "CAST(CAST({y} <= {cutoff} AS INTEGER) AS DOUBLE)",
-            y=self.y,
-            cutoff=sample.parameter("cutoff", cutoffs),
-        )
+        below = up_to(self.y, sample.parameter("cutoff", cutoffs))
         share = await Mean(self.label, self.valid, below).fit(sample)
         require_unchanged(len(share) == len(cutoffs))
         return replace(share, title=f"the share up to a quantile of {self.label}")
