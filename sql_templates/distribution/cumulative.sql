@@ -6,7 +6,7 @@
         {{ dialect.exact_sum(weight) if loop.first else "sum(" ~ weight ~ ")" }} AS {{ weight }}_at{{ "," if not loop.last }}
 {% endfor %}
     FROM {{ sql.last(steps) }}
-    WHERE {{ sql.present(required) }}{{ " AND kept" if has_where }}
+    WHERE {{ sql.present(required) }}{{ " AND kept" if has_where }}{{ " AND random() < " ~ rate | number if rate < 1 }}
     GROUP BY ALL
 )
 SELECT

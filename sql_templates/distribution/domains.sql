@@ -4,6 +4,7 @@ SELECT
 {% for weight in weights %}
     {{ dialect.exact_sum("CASE WHEN value IS NOT NULL THEN " ~ weight ~ "_at END") }} AS {{ weight }}_in_all,
 {% endfor %}
+    count(value) AS n_values,
     max(abs(value)) AS largest
 FROM {{ cumulative }}
 {% if keys %}

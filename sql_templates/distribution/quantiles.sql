@@ -6,7 +6,6 @@ SELECT
         THEN value
     END) AS {{ share }}_of_{{ weight }},
 {% endfor %}
-    max(largest) AS largest,
     group_id
 FROM {{ cumulative }} AS cumulative
 JOIN (

@@ -3,6 +3,6 @@ SELECT
 {% for key, order in ranked.items() %}
     {{ sql.position(order, "dense_rank") }} AS rank_{{ key }},
 {% endfor %}
-    {{ sql.leading(keys) }}group_id
+    {{ sql.leading(keys) }}n_values, largest, group_id
 FROM {{ domains }}
 ORDER BY group_id ASC

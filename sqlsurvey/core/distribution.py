@@ -1,6 +1,6 @@
 """A variable's weighted distribution in each domain, kept in the engine and read exactly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,42 +13,38 @@ from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import ids_of
 from sqlsurvey.core.term_sql import TermWriter
-from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.core.terms import Term
 from sqlsurvey.errors import DataError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 
 class Distribution:
     """A table of each domain's distinct values, with the weight up to each."""
 
     def __init__(
-        self, scanner: Scanner, domains: Grouping, y: Column, valid: ValidRows, replicates: bool
+        self, scanner: Scanner, domains: Grouping, y: Term, replicates: bool, rate: float = 1
     ) -> None:
+        """`rate` is the share of the rows to take at random, where a rough answer will do."""
         self._session = session = scanner.session
         self._name = y.name
         self._weights = scanner.weights.all if replicates else ["weight"]
+        self._table = _cumulate(scanner, domains, y, self._weights, rate=rate)
         rows = scanner.rows()
-        if replicates:
-            scanner.weights.add_replicates(rows)
         self._keys = key_aliases(rows, domains.keys)
-        shared = {"keys": self._keys, "weights": self._weights}
-        self._table = _cumulate(
-            scanner, rows, CumulativeSums(domains, y, valid), self._weights, False
+        self._domains = session.stage(
+            "distribution/domains", cumulative=self._table, keys=self._keys, weights=self._weights
         )
-        self._domains = session.stage("distribution/domains", cumulative=self._table, **shared)
-        self.domain_count = count = session.count(self._domains)
-        self._group_ids = numbers = np.arange(count)
-        """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
         keys = {key: read_key(rows, key) for key in domains.keys}
-        if any(key.order for key in keys.values()):
-            ranked = {key.value: key.both for key in keys.values()}
-            table = session.fetch(
-                "distribution/ranked", domains=self._domains, keys=self._keys, ranked=ranked
-            )
-            self._group_ids = np.argsort(domains.classify(Groups(table, keys))[0])
+        ranked = {key.value: key.both for key in keys.values()}
+        found = session.fetch(
+            "distribution/ranked", domains=self._domains, keys=self._keys, ranked=ranked
+        )
+        self.domain_count = count = found.num_rows
+        self._group_ids = np.argsort(domains.classify(Groups(found, keys))[0])
+        """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
+        self.distinct_values = floats(found["n_values"])[self._group_ids]
+        self.is_infinite = bool(np.isinf(floats(found["largest"])).any())
         scanner.key_tables[domains] = KeyTable(
-            self._domains, self._keys, self._group_ids, numbers, count
+            self._domains, self._keys, self._group_ids, np.arange(count), count
         )
 
     def quantiles(self, shares: Floats) -> Floats:
@@ -60,6 +56,8 @@ class Distribution:
         Returns:
             An array of those rows by domains by weights: the full sample's, then any replicates.
         """
+        if self.is_infinite:
+            raise DataError(f"{self._name} is infinite on some rows. Leave them out with where.")
         given = {f"share_{n}": pa.array(row, mask=np.isnan(row)) for n, row in enumerate(shares)}
         wanted = [(share, weight) for share in given for weight in self._weights]
         table = self._session.fetch(
@@ -71,8 +69,6 @@ class Distribution:
             wanted=wanted,
             nearly=1 - SOLVING_ROUNDING,
         )
-        if np.isinf(floats(table["largest"])).any():
-            raise DataError(f"{self._name} is infinite on some rows. Leave them out with where.")
         found = np.full((len(wanted), self.domain_count), np.nan)
         for row, (share, weight) in zip(found, wanted, strict=True):
             row[ints(table["group_id"])] = floats(table[f"{share}_of_{weight}"], np.nan)
@@ -89,40 +85,50 @@ class CumulativeSums:
     """The sums over the rows of a domain whose y is at most a row's own, as a table to join."""
 
     domains: Grouping
-    y: Column
-    valid: ValidRows
+    y: Term
     names = ("weight", "amount")
 
     def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
         if self not in scanner.tables:
-            rows = scanner.rows()
-            scanner.tables[self] = _cumulate(scanner, rows, self, ["weight"], amounts=True)
+            scanner.tables[self] = _cumulate(
+                scanner, self.domains, self.y, ["weight"], amounts=True
+            )
         stored = key_aliases(scanner.rows(), self.domains.keys)
         keys = dict(zip(key_aliases(writer.rows, self.domains.keys), stored, strict=True))
         writer.rows.then(
             f"with_{aliases['weight']}",
             "distribution/joined",
             cumulative=scanner.tables[self],
-            value=writer.sql(self.y),
+            value=writer.sql(self.y.value),
             keys=keys,
             **aliases,
         )
 
 
 def _cumulate(
-    scanner: Scanner, rows: Rows, of: CumulativeSums, weights: list[str], amounts: bool
+    scanner: Scanner,
+    domains: Grouping,
+    y: Term,
+    weights: Sequence[str],
+    amounts: bool = False,
+    rate: float = 1,
 ) -> str:
-    keys = key_aliases(rows, of.domains.keys)
+    rows = scanner.rows()
+    if len(weights) > 1:
+        scanner.weights.add_replicates(rows)
+    keys = key_aliases(rows, domains.keys)
     writer = TermWriter(rows, scanner.weights, frozenset())
-    value = writer.column(of.valid.term("y", of.y))
+    value = writer.column(y.valid.term("y", y.value))
+    writer.add_joins(scanner)
     writer.add_steps()
     return scanner.session.stage(
         "distribution/cumulative",
         steps=rows.steps,
         value=value,
         required=[scanner.weights.design, *ids_of(scanner.stages)],
-        has_where=bool(rows.where) and not of.domains.whole_sample,
+        has_where=bool(rows.where) and not domains.whole_sample,
         keys=keys,
         weights=weights,
         amounts=amounts,
+        rate=rate,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.brackets import BracketedDistribution
 from sqlsurvey.core.cells import Request
 from sqlsurvey.core.distribution import CumulativeSums, Distribution
 from sqlsurvey.core.fit import Fit, Variance
@@ -52,20 +53,35 @@ class DomainSample:
         """An operand for later terms that has a number for each domain."""
         return Parameter(name, self.domains, values)
 
-    def distribution(self, column: Column, valid: ValidRows, replicates: bool) -> Distribution:
-        """One pass: a variable's cumulative weights, under each replicate too if asked."""
-        return Distribution(self.scanner, self.domains, column, valid, replicates)
+    def distribution(
+        self, column: Column, valid: ValidRows, near: Sequence[float]
+    ) -> BracketedDistribution:
+        """One pass: a variable's cumulative weights, for quantiles at or near some shares."""
+        return BracketedDistribution(
+            self.scanner, self.domains, Term(column, valid, name=column.name), near
+        )
 
     def quantiles(self, column: Column, valid: ValidRows, shares: Sequence[float]) -> Floats:
         """One pass: a variable's quantiles as bare numbers, shares by domains."""
-        found = self.distribution(column, valid, replicates=False)
-        values = found.quantiles(np.outer(shares, np.ones(found.domain_count)))[:, :, 0]
+        found = self.distribution(column, valid, shares)
+        values = found.quantiles(np.outer(shares, np.ones(found.domain_count)))
+        found.release()
+        return values
+
+    def replicated_quantiles(
+        self, column: Column, valid: ValidRows, shares: Sequence[float]
+    ) -> Floats:
+        """One pass: shares by domains by weights, the full sample's and then each replicate's."""
+        found = Distribution(
+            self.scanner, self.domains, Term(column, valid, name=column.name), True
+        )
+        values = found.quantiles(np.outer(shares, np.ones(found.domain_count)))
         found.release()
         return values
 
     def cumulative(self, column: Column, valid: ValidRows) -> tuple[Operand, Operand]:
         """Operands for later terms: Σ w and Σ w·y over the domain's rows up to a row's own y."""
-        table = CumulativeSums(self.domains, column, valid)
+        table = CumulativeSums(self.domains, Term(column, valid))
         return Joined(table, "weight"), Joined(table, "amount")
 
     async def variance(self, fit: Fit) -> Variance:

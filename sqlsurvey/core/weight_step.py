@@ -49,6 +49,11 @@ class WeightStep(ABC):
         """
 
     @property
+    def may_turn_negative(self) -> bool:
+        """True if a factor could be below 0."""
+        return False
+
+    @property
     def keys(self) -> tuple[Key, ...]:
         """What a scan must also group by, for `scores`."""
         return ()

@@ -48,6 +48,14 @@ class Weights:
         kept = self._dataset.design.negative_weights == "keep"
         return f"{self.design} {'<>' if kept else '>'} 0"
 
+    @property
+    def are_never_negative(self) -> bool:
+        """True if no row's weight can be negative, in a design that passes its checks."""
+        steps = self._dataset.steps
+        return self._dataset.design.negative_weights == "error" and not any(
+            s.may_turn_negative for s in steps
+        )
+
     def sql(self, without: Collection[int], through: int | None) -> str:
         """The full sample's weight after a step or the last, less the factors of some others."""
         through = len(self._dataset.steps) if through is None else through

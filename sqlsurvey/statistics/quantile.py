@@ -52,15 +52,15 @@ class Quantiles(Statistic):
     name = "quantile"
 
     async def fit(self, sample: DomainSample) -> Fit:
-        distribution = sample.distribution(self.y, self.valid, replicates=False)
-        values = distribution.quantiles(self._in_every_domain(distribution.domain_count))[:, :, 0]
+        distribution = sample.distribution(self.y, self.valid, near=self.q)
+        values = distribution.quantiles(np.outer(self.q, np.ones(distribution.domain_count)))
         shares = await together(self._share_up_to(sample, cutoffs) for cutoffs in values)
         variances = await together(map(sample.variance, shares))
         margins = np.array([t_quantile(v.df, self.confidence) * v.se for v in variances])
         centers = np.array([share.estimates.values for share in shares])
         ends = np.vstack([centers - margins, centers + margins])
         ends[(ends < 0) | (ends > 1 + SOLVING_ROUNDING)] = np.nan
-        lows, highs = np.split(distribution.quantiles(np.minimum(ends, 1))[:, :, 0], 2)
+        lows, highs = np.split(distribution.quantiles(np.minimum(ends, 1)), 2)
         distribution.release()
         return self._stacked(map(self._woodruff, values, shares, variances, lows, highs))
 
@@ -99,9 +99,6 @@ class Quantiles(Statistic):
             limits=np.array([low, high]),
         )
 
-    def _in_every_domain(self, count: int) -> Floats:
-        return np.repeat(np.array(self.q)[:, None], count, axis=1)
-
     def _stacked(self, fits: Iterable[Fit]) -> Fit:
         pairs = zip(self.q, fits, strict=True)
         return stack([replace(fit, columns={"q": pa.repeat(q, len(fit))}) for q, fit in pairs])
@@ -113,12 +110,10 @@ class ReplicatedQuantiles(Quantiles):
     async def fit(self, sample: DomainSample) -> Fit:
         if not sample.scanner.dataset.replicates:
             raise QueryError("interval='replicate' needs a design with replicates.")
-        distribution = sample.distribution(self.y, self.valid, replicates=True)
-        found = distribution.quantiles(self._in_every_domain(distribution.domain_count))
-        distribution.release()
+        found = sample.replicated_quantiles(self.y, self.valid, self.q)
         totals = await sample.totals(self.valid.one)
         count = totals[self.valid.one]
-        require_unchanged(len(count) == distribution.domain_count)
+        require_unchanged(len(count) == found.shape[1])
         return self._stacked(
             Fit(
                 replace(

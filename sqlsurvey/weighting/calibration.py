@@ -52,6 +52,12 @@ class Calibration(WeightStep):
         return self.known.columns
 
     @property
+    def may_turn_negative(self) -> bool:
+        is_poststratified = len(self.margins) == 1 and not self.known.centers
+        has_floor = self.link.low is not None and self.link.low >= 0
+        return not (self.link.method == "raking" or is_poststratified or has_floor)
+
+    @property
     def keys(self) -> tuple[Key, ...]:
         return (f"profile_{self.number}",)
 
