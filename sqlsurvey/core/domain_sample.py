@@ -10,7 +10,7 @@ from sqlsurvey.core.brackets import BracketedDistribution
 from sqlsurvey.core.cells import Request
 from sqlsurvey.core.distribution import CumulativeSums, Distribution
 from sqlsurvey.core.fit import Fit, Variance
-from sqlsurvey.core.groups import Grouping, Key
+from sqlsurvey.core.groups import Domains, Grouping, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
 from sqlsurvey.core.scanner import Scanner
@@ -87,6 +87,10 @@ class DomainSample:
     async def variance(self, fit: Fit) -> Variance:
         """The variance of some estimates, for a statistic whose own value depends on it."""
         return await ask(self.find_variances, fit)
+
+    def whole(self) -> "DomainSample":
+        """The same rows as one domain, in scans of their own."""
+        return replace(self, domains=Domains(), keys=())
 
     def within(self, domains: Grouping) -> "DomainSample":
         """The same rows in other domains."""

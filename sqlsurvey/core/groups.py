@@ -127,6 +127,7 @@ class Groups:
         """Which groups are in the subpopulation."""
         self._table = table
         self._members: dict[Grouping, sparse.csr_array] = {}
+        self._numbers: dict[str, Floats] = {}
         self._ranks: dict[Key, Ints] = {}
 
     def members(self, grouping: Grouping) -> sparse.csr_array:
@@ -140,7 +141,9 @@ class Groups:
 
     def numbers(self, alias: str) -> Floats:
         """A numeric column of the groups' table, with 0 for NULL."""
-        return floats(self._table[alias])
+        if alias not in self._numbers:
+            self._numbers[alias] = floats(self._table[alias])
+        return self._numbers[alias]
 
     def ranks(self, key: Key) -> Ints:
         """The position of each group's value among the key's sorted values."""

@@ -48,6 +48,11 @@ class Statistic(ABC):
         """The columns that it groups by, besides the domains' keys."""
         return ()
 
+    @property
+    def scan_keys(self) -> tuple[Column, ...]:
+        """Those of its categories that its main scan groups by. Only equal ones share that scan."""
+        return self.categories
+
     @abstractmethod
     async def fit(self, sample: DomainSample) -> Fit:
         """Take any passes over the rows, and give the estimates with their scores.

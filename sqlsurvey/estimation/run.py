@@ -139,9 +139,9 @@ def _batches(statistics: Sequence[Statistic]) -> list[list[Statistic]]:
     batches: list[list[Statistic]] = []
     last: dict[object, list[Statistic]] = {}
     for statistic in statistics:
-        batch = last.get(statistic.categories)
+        batch = last.get(statistic.scan_keys)
         if batch is None or len({one.label for one in (*batch, statistic)}) > MOST_AT_ONCE:
-            batch = last[statistic.categories] = []
+            batch = last[statistic.scan_keys] = []
             batches.append(batch)
         batch.append(statistic)
     return batches

@@ -20,12 +20,15 @@ from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.rows.columns import Column, columns
 from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.statistics.indicator_proportion import IndicatorProportion
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.proportion import Proportion
 from sqlsurvey.statistics.quantile import Quantiles
 from sqlsurvey.statistics.standardized import Standard
 
 Kind = Literal["share", "levels", "mean", "median"]
+_MANY_QUESTIONS = 4
+"""Fewer categorical variables than this are quicker with a scan each."""
 _MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
 
 
@@ -68,11 +71,13 @@ def statistics_of(
 ) -> list[Statistic]:
     """Each variable's statistic. `interval` is the kind of limits for the shares."""
     found: list[Statistic] = []
+    is_many = list(kinds.values()).count("levels") >= _MANY_QUESTIONS
+    proportion = IndicatorProportion if is_many else Proportion
     for y, kind in kinds.items():
         valid, limits = ValidRows(*kinds if given.listwise else [y]), default("wald")
         crude: Statistic = _MeanWithSpread(y.name, valid, y)
         if kind == "levels":
-            crude, limits = Proportion(y.name, valid, (y,)), interval or default("logit")
+            crude, limits = proportion(y.name, valid, (y,)), interval or default("logit")
         elif kind == "share":
             crude, limits = Mean(y.name, valid, y), interval or limits
         elif kind == "median":
@@ -106,6 +111,10 @@ class _TableRow(Statistic):
     @property
     def categories(self) -> tuple[Column, ...]:
         return (*self.crude.categories, *([self.standard.column] if self.standard else []))
+
+    @property
+    def scan_keys(self) -> tuple[Column, ...]:
+        return self.crude.scan_keys
 
     async def fit(self, sample: DomainSample) -> Fit:
         if self.standard is None or self.standard.column in sample.domains.keys:

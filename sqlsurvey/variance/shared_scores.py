@@ -44,13 +44,10 @@ class JoinSize:
 
     def cells(self, scores: Scores, per_slope: float = 0) -> float:
         """The rows from joining some scores' slopes to the cells, plus a charge for each slope."""
-        by_grouping = {}
-        for totals, slopes in scores.slopes.items():
-            cells = self.groups.members(totals.grouping) @ (
-                self.groups.numbers("n_cells") + per_slope
-            )
-            by_grouping[totals.grouping] = cells[slopes.indices].sum()
-        return float(sum(by_grouping.values()))
+        by_grouping = {totals.grouping: slopes for totals, slopes in scores.slopes.items()}
+        cells = self.groups.numbers("n_cells") + per_slope
+        members = self.groups.members
+        return float(sum((members(g) @ cells)[m.indices].sum() for g, m in by_grouping.items()))
 
     def pairs(self, ours: Scores, theirs: Scores, partners: float = np.inf) -> float:
         """The rows from pairing scores in each unit and stratum, each with at most `partners`."""
@@ -64,6 +61,8 @@ class JoinSize:
 
 def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
     """Split off what the estimates share, if that makes less work for the engine."""
+    if not size.every_pair and all(size.cells(s, _PER_SLOPE) < _CHEAP / 10 for s in sets):
+        return SplitScores(sets)
     shared_totals = dict.fromkeys(
         totals
         for scores in sets

@@ -71,7 +71,7 @@ class StageSums:
             if stages[0].stage.is_pairwise:
                 net[0] = 0
             if stages[-1].stage.samples_rows and gradient:
-                within, gross[-1] = self._within_squares(gradient)
+                within, gross[-1] = self._within_squares(table, gradient)
                 net[-1] += within
             sums.append(Sums(net, gross))
         return sums, [
@@ -167,11 +167,13 @@ class StageSums:
                 roots[a] = np.sqrt(np.abs(by_group(f"gross_{a}")))
         return products, roots
 
-    def _within_squares(self, gradient: Gradient) -> tuple[Floats, Floats]:
-        products, _ = self._within
-        meeting = {(a, b): gradient[a] * gradient[b] for a in gradient for b in gradient}
-        net = sum(slopes @ products[pair] for pair, slopes in meeting.items() if slopes.nnz)
-        return np.asarray(net), np.asarray(self._gross_roots(gradient).power(2).sum(axis=1))
+    def _within_squares(self, table: UnitScores, gradient: Gradient) -> tuple[Floats, Floats]:
+        (products, roots), groups = self._within, table.groups
+        slopes = {name: table.at_places(matrix) for name, matrix in gradient.items()}
+        net = sum(slopes[a] * slopes[b] * products[a, b][groups] for a in slopes for b in slopes)
+        gross = sum(np.abs(slope) * roots[name][groups] for name, slope in slopes.items())
+        sums = (np.bincount(table.estimates, part, table.size) for part in (net, np.square(gross)))
+        return next(sums), next(sums)
 
     def _within_products(self, ours: Gradient, theirs: Gradient) -> Products:
         products, _ = self._within

@@ -67,7 +67,11 @@ class StageVariances:
             [one.scores for one in batch],
             JoinSize(scan.groups, self._design.stages[-1], every_pair=False),
         )
-        samples, places = zip(*(_distinct(one.rows) for one in batch), strict=True)
+        # Where scores are written out, their valid rows are counted in the same query at no cost.
+        counted = (
+            _distinct(o.rows) if split.shared else (o.rows, np.arange(o.rows.size)) for o in batch
+        )
+        samples, places = zip(*counted, strict=True)
         beside = all(sample.size == batch[0].scores.size for sample in samples)
         titles, reused = [one.title for one in batch], split.shared is not None
         own = UnitScores(self._session, scan, split.own, samples * beside, titles, reused)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Groups
 from sqlsurvey.core.scores import Matrix, Scores
@@ -75,6 +75,8 @@ class UnitScores:
         self._kept: dict[int, str] | None = {} if reused else None
         self._places = all_places([m for one in (*self.gradients, *counted) for m in one.values()])
         estimates, groups = np.divmod(self._places, max(scan.groups.count, 1))
+        self.estimates, self.groups = estimates, groups
+        """The pairs of an estimate and a group that have any slope."""
         self.is_empty = not len(estimates)
         self.one_group_each = bool((np.diff(estimates) > 0).all())
         """True if no estimate takes in several groups, so that a cell is a unit's whole total."""
@@ -109,14 +111,19 @@ class UnitScores:
             )
         return f"SELECT * FROM {self._kept[stage.number]}"
 
+    def at_places(self, matrix: Matrix) -> Floats:
+        """One of the gradients' matrices, as a number for each pair of an estimate and a group."""
+        slopes = np.zeros(len(self._places))
+        slopes[np.searchsorted(self._places, places_of(matrix))] = matrix.data
+        return slopes
+
     def release(self) -> None:
         for table in (self._kept or {}).values():
             self._session.drop(table)
 
     def _product(self, name: str, matrix: Matrix, column: str) -> str:
         """A slope times a cell's column. Where the slope is 0 it is NULL, which spares infinity."""
-        slopes = np.zeros(len(self._places))
-        slopes[np.searchsorted(self._places, places_of(matrix))] = matrix.data
+        slopes = self.at_places(matrix)
         self._table[name] = pa.array(slopes, mask=slopes == 0)
         return f"coalesce(slopes.{name} * cells.{column}, 0)"
 

@@ -1,0 +1,83 @@
+"""A proportion from a 0/1 term for each level, so that many questions can share one scan."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.matching import python_values, spelling
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.linearized import Linearized
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.sql.templates import dialect_macros, number
+from sqlsurvey.statistics.proportion import Proportion
+
+if TYPE_CHECKING:
+    from sqlsurvey.core.term_sql import TermWriter
+
+MOST_LEVELS = 12
+"""With more levels than this, grouping by the column costs less than a sum for each."""
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    """An operand that is 1 where a column has one value, and NULL elsewhere."""
+
+    column: Column
+    level: float | str
+
+    def sql(self, writer: "TermWriter") -> str:
+        rows, level = writer.rows, self.level
+        value = rows.add("value", rows.reader.value(self.column))
+        if isinstance(level, str):
+            level = dialect_macros(rows.session.dialect).text_from_hex(level.encode().hex())
+        elif isinstance(level, float):
+            level = number(level)
+        return f"CASE WHEN {value} = {level} THEN 1e0 END"
+
+
+@dataclass(frozen=True, eq=False)
+class IndicatorProportion(Proportion):
+    """The figures of a `Proportion` of one column. A level's score is (its 0/1 term − p) / N̂."""
+
+    @property
+    def scan_keys(self) -> tuple[Column, ...]:
+        return ()
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        [column] = self.of
+        levels = (await sample.whole().totals(split_by=self.of)).groups.levels(column)
+        values = python_values(levels.values)
+        is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
+        if sample.replicates or not is_few or type(values[0]) not in (int, float, str):
+            return await super().fit(sample)
+        at_levels = [self.valid.also(AtLevel(column, value)) for value in values]
+        terms = [valid.one for valid in at_levels]
+        totals = await sample.totals(*terms, plain=[self.valid.one])
+
+        size, parts = totals.size(self.valid), np.column_stack([*map(totals.sum, terms)])
+        count, each = parts.shape
+        whole = parts.sum(axis=1, keepdims=True)
+        shares, domains = quotient(parts, whole), np.repeat(np.arange(count), each)
+        slopes, starts = {}, np.arange(count * each + 1)
+        for level, term in enumerate(terms):
+            slope = np.nan_to_num(quotient((np.arange(each) == level) - shares, whole)).ravel()
+            taken = ClassTotals(term, sample.domains, parts[:, level])
+            slopes[taken] = Matrix((slope, domains.copy(), starts.copy()), (count * each, count))
+        p = shares.ravel()
+        estimates = Linearized(p, Scores(len(p), slopes), np.zeros((len(p), 0)), np.abs(p))
+
+        names = pa.array(map(spelling, python_values(levels.labels)), pa.string())
+        members = totals.groups.members(sample.domains)
+        counts = members @ np.column_stack([*map(totals.scan.counts, at_levels)])
+        columns = {
+            "n_level": pa.array(counts.ravel().astype(np.int64)),
+            "level": names.take(np.tile(np.arange(each), count)),
+        }
+        squares = np.nan_to_num(quotient(shares * (1 - shares), whole)).ravel()
+        moments = totals.moments(self.valid, np.zeros(len(p)), squares)
+        return Fit(estimates, size.take(domains), domains, columns, {}, moments)
