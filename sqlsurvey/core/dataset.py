@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from threading import Event
 
+from sqlsurvey.core.design_memory import DesignMemory
 from sqlsurvey.core.replicates import replicate_columns
 from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.core.weight_step import WeightStep
@@ -55,6 +56,7 @@ class Dataset:
     """How many imputations, from the first, give the sampling variance."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later ones make it missing from the start."""
+    design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
     filters_checked: Event = field(default_factory=Event, compare=False)
     """Set once a call has looked for rows that the source's own query drops."""
 

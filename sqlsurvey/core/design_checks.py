@@ -51,7 +51,9 @@ def count_design(
             _refuse_sizes(session, every[-1])
     for strata in every:
         _check_singletons(session, strata, design)
-    return DesignCounts(units, tuple(every), found["used"], found["positive"], found["weight"])
+    return DesignCounts(
+        units, tuple(every), *map(found.__getitem__, ("used", "positive", "unweighted", "weight"))
+    )
 
 
 def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight: str) -> None:

@@ -69,7 +69,10 @@ class Scanner:
         """The levels that the scans have found of columns with labels or a declared order."""
         self._scans: list[Scan] = []
         self._free_of_nan: Showing = {}
-        self._design: DesignCounts | None = None
+        self._source = self.reader.version and (dataset.relation, self.reader.version)
+        self._design = dataset.design_memory.recall(session, self._source)
+        if self._design and dataset.made:
+            dataset.made.require_same(self._design)
 
     @property
     def design(self) -> DesignCounts:
@@ -254,7 +257,9 @@ class Scanner:
         )
 
     def _count_design(self, rows: Rows, cells: str) -> DesignCounts:
+        log, start = self.session.log, len(self.session.log)
         counts = count_design(rows, cells, self.dataset.design, self.stages, self.weights)
+        self.dataset.design_memory.offer(self.session, self._source, counts, log[start:])
         if self.dataset.made:
             self.dataset.made.require_same(counts)
         return counts

@@ -128,5 +128,7 @@ class DesignCounts:
     stages: tuple[Strata, ...]
     rows: int
     positive_rows: int
+    unweighted: int
+    """The rows that are left out because they have no weight."""
     weight: float
     """The sum of the weights before any weighting step."""

@@ -123,6 +123,15 @@ class Session(ABC):
         self._stage(name, sql)
         return name
 
+    @property
+    def can_keep(self) -> bool:
+        """True if tables can outlast the session."""
+        return False
+
+    def keep(self, table: str) -> str:
+        """Copy a staged table to where it lasts as long as the engine, and give its name there."""
+        raise NotImplementedError
+
     def put(self, name: str, table: Any) -> str:
         """Make Arrow data visible to queries, and give the name of its table."""
         name = self.unique(name)

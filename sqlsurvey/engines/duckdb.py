@@ -24,7 +24,7 @@ from sqlsurvey.engines.base import (
     disk_is_full,
     resource_errors,
 )
-from sqlsurvey.engines.duckdb_database import Database
+from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
 from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.progress import bar
@@ -106,6 +106,15 @@ class DuckDBSession(Session):
             return None if relation is None else relation.to_arrow_table()
 
         return self._run(sql, work)
+
+    @property
+    def can_keep(self) -> bool:
+        return not self.engine.borrowed
+
+    def keep(self, table: str) -> str:
+        name = f"{KEPT_TABLES}.{table}_{secrets.token_hex(4)}"
+        self.records("keep", name=name, table=table)
+        return name
 
     def drop(self, name: str) -> None:
         self._pending_drops.append(name)  # Dropped just before the next query, if there is one.

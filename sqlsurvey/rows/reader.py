@@ -50,6 +50,7 @@ class Reader:
             bare += Expressions(definitions).keys(self._expressions())
         with session.reading():
             self._scan = scan = relation.scan(session, used, list(dict.fromkeys(bare)))
+        self.version = scan.version
         self._kinds = dict.fromkeys(scan.spellings.values(), TEXT) | dict(scan.kinds)
         self._orders = dict(scan.orders)
         used += [companion for companion, name in scan.companions.items() if name in used]

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,6 +45,8 @@ class Scan:
     """For an ordered category, its values from least to greatest. An ENUM need not be listed."""
     wide: Collection[str] = ()
     """Columns of whole numbers too long for BIGINT, whose products need doubles."""
+    version: Hashable = None
+    """Something that changes whenever the rows do, or None if the source can't tell."""
 
     @property
     def companions(self) -> dict[str, str]:

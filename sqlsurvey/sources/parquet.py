@@ -45,6 +45,7 @@ class ParquetFiles(Relation):
         self.paths = found.paths
         self._found = found
         self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
+        self._last_statistics: tuple[object, Scan] = None, Scan("")
         # One call may fetch several times, and must get the same files each time.
         self._fetched: WeakKeyDictionary[Session, list[Hashable]] = WeakKeyDictionary()
         with engine.session() as session:
@@ -70,14 +71,21 @@ class ParquetFiles(Relation):
         file = unused_name("file", columns)
         folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
         join = {"folders": folders and folders.table, "file": file}
-        scan = folders or Scan("")  # It tells of the keys' spellings.
+        # `folders` tells of the keys' spellings.
+        scan = replace(folders or Scan(""), version=tuple(self._stamps(files)))
         stored = self._differing_types(session, files, paths, wanted)
         if mixed := {n: types for n, types in stored.items() if mixed_types.needs_cast(types)}:
             return replace(scan, table=self._stacked(session, files, wanted, mixed, join))
         values = {name: f"stored.column_{list(kinds).index(name)}" for name in wanted}
         table = _rows(session, paths=paths, width=len(kinds), columns=values, indexes=(), **join)
         numbers = [name for name in wanted if name not in (keys or ()) and kinds[name] in NUMBERS]
-        return _with_statistics(session, replace(scan, table=table, kinds=kinds), numbers)
+        asked, known = self._last_statistics
+        if asked != (scan.version, numbers):
+            known = _with_statistics(session, Scan(table), numbers)
+            self._last_statistics = (scan.version, numbers), known
+        return replace(
+            scan, table=table, kinds=kinds, complete=known.complete, positive=known.positive
+        )
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None

@@ -172,8 +172,8 @@ class StageSums:
         slopes = {name: table.at_places(matrix) for name, matrix in gradient.items()}
         net = sum(slopes[a] * slopes[b] * products[a, b][groups] for a in slopes for b in slopes)
         gross = sum(np.abs(slope) * roots[name][groups] for name, slope in slopes.items())
-        sums = (np.bincount(table.estimates, part, table.size) for part in (net, np.square(gross)))
-        return next(sums), next(sums)
+        sums = [np.bincount(table.estimates, part, table.size) for part in (net, np.square(gross))]
+        return sums[0].astype(float), sums[1].astype(float)
 
     def _within_products(self, ours: Gradient, theirs: Gradient) -> Products:
         products, _ = self._within

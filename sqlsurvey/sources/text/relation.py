@@ -95,7 +95,7 @@ class TextFiles(Relation):
                 warn_of_absent(session.engine, column.name, absent)
         found = [as_folder_key(c, marks) if c.name in self._keys else c for c in found]
         scan = typed(session, parsed.table, found, marks, unused_name("file", columns))
-        return scan, found, text_files, marks
+        return replace(scan, version=tuple(stamps)), found, text_files, marks
 
     def _layout(self, file: File) -> Layout:
         return read_layout(file, self._found.options)
