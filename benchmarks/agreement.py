@@ -17,9 +17,8 @@ def differences(ours: list[list[Any]], theirs: list[list[Any]]) -> dict[str, flo
     }
 
 
-def agrees(found: dict[str, float], same_conventions: bool = True) -> bool:
-    """Under different conventions, only the estimates can be compared."""
-    return found["estimate"] <= TOLERANCE and (not same_conventions or found["se"] <= TOLERANCE)
+def agrees(found: dict[str, float], estimate: float = TOLERANCE, se: float = TOLERANCE) -> bool:
+    return found["estimate"] <= estimate and found["se"] <= se
 
 
 def _keyed(table: list[list[Any]]) -> dict[tuple[str, ...], list[Any]]:

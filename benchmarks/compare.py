@@ -1,10 +1,12 @@
-"""Time sqlsurvey beside a plain DuckDB query, svy and R survey. See docs/performance.md."""
+"""Time sqlsurvey beside a plain DuckDB query, svy and R survey. See README.md."""
 
 import argparse
 import json
+import math
 import os
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,9 +14,9 @@ import pages
 import summary
 from agreement import agrees, differences
 from processes import Worker
-from summary import NAMES, PEERS, Record
+from summary import NAMES, Record
 from turns import Entrant, take_turns
-from workloads import FULL, WORKLOADS
+from workloads import FULL, PEERS, WORKLOADS
 
 CHECKED_ROWS = 10_000
 WORKERS = Path(__file__).resolve().parent / "workers"
@@ -31,8 +33,8 @@ def parse() -> argparse.Namespace:
     add("--resume", action="store_true", help="keep the results of workloads that are not run")
     add("--svy-python", default=sys.executable, help="a Python that has svy")
     add("--rscript", default="Rscript", help="an Rscript with survey, data.table and jsonlite")
-    add("--limit", type=float, default=60, help="seconds for a run; 5 times this at full size")
-    add("--seconds", type=float, default=10, help="repeat a run until this much time has gone")
+    add("--limit", type=float, default=30, help="seconds for a run; 5 times this at full size")
+    add("--seconds", type=float, default=3, help="about how long to repeat a run for")
     add("--publish", nargs="?", type=Path, const=pages.PAGE, help="write into the docs' page")
     return parser.parse_args()
 
@@ -49,47 +51,46 @@ def check(peer: str, options: argparse.Namespace) -> list[Record]:
     checks = []
     with worker("sqlsurvey", options) as ours, worker(peer, options) as theirs:
         for name in options.only:
-            if peer in WORKLOADS[name].cannot:
+            workload = WORKLOADS[name]
+            if not workload.runs_in(peer):
                 continue
-            # Both peers take a median's standard error at the domain's degrees of freedom.
-            job, like_peers = WORKLOADS[name].job, {"df": "domain"} if name == "medians" else {}
+            rows, like_peer = workload.size(peer, CHECKED_ROWS), workload.conventions.get(peer, {})
             tables = [
-                process.run(job(tool, CHECKED_ROWS, options.data) | like_peers)["table"]
+                process.run(workload.job(tool, rows, options.data) | like_peer)["table"]
                 for tool, process in (("sqlsurvey", ours), (peer, theirs))
             ]
             found = differences(*tables)
             print(f"check {name}, {peer}: {found}", file=sys.stderr)
-            if not agrees(found):
+            if not agrees(found, *workload.tolerances):
                 raise SystemExit(f"{peer} and sqlsurvey disagree on {name}.")
             checks.append({"workload": name, "tool": peer, **found})
     return checks
 
 
 def measure(name: str, tools: list[str], rows: int, options: argparse.Namespace) -> list[Record]:
-    """A cell for each tool. The first is sqlsurvey, whose answer the others' must match."""
+    """A cell for each tool. The first is sqlsurvey, whose answer the peers' must match."""
     workload = WORKLOADS[name]
-    jobs = {t: workload.job(t, rows, options.data) for t in tools if t not in workload.cannot}
+    jobs = {tool: workload.job(tool, rows, options.data) for tool in tools}
     with ExitStack() as stack:
         entrants = {t: Entrant(stack.enter_context(worker(t, options)), jobs[t]) for t in jobs}
         limit = options.limit * (5 if rows == FULL else 1)
         take_turns(list(entrants.values()), limit, options.seconds)
     ours, cells = entrants["sqlsurvey"].answer.get("table"), []
-    for tool in tools:
-        cell: Record = {"workload": name, "tool": tool, "rows": rows}
-        if entrant := entrants.get(tool):
-            cell |= entrant.result()
-            cell |= {"peak_mb": entrant.worker.peak_mb, "versions": entrant.worker.versions}
-        else:
-            cell["note"] = f"can't: {workload.cannot[tool]}"
+    for tool, entrant in entrants.items():
+        cell: Record = {"workload": name, "tool": tool, "rows": rows, **entrant.result()}
+        cell |= {"peak_mb": entrant.worker.peak_mb, "versions": entrant.worker.versions}
         if (table := cell.pop("table", None)) and ours and tool != "sqlsurvey":
             cell["differences"] = differences(ours, table)
-            cell["agrees"] = agrees(cell["differences"], name != "medians")
+            estimate, se = workload.tolerances
+            # Under different conventions, only the estimates can be compared.
+            se = math.inf if tool in workload.conventions else se
+            cell["agrees"] = agrees(cell["differences"], estimate, se)
         cells.append(cell)
     return cells
 
 
 def run(options: argparse.Namespace) -> Record:
-    saved = options.output / "compare.json"
+    saved, start = options.output / "compare.json", time.monotonic()
     results: Record = {"hardware": pages.hardware(), "versions": {}, "checks": [], "cells": []}
     if options.resume:
         results = json.loads(saved.read_text())
@@ -100,13 +101,14 @@ def run(options: argparse.Namespace) -> Record:
             results["checks"] += check(peer, options)
     tools = [tool for tool in NAMES if tool in (*options.tools, "sqlsurvey")]
     for name in options.only:
-        sizes = {tool: WORKLOADS[name].size(tool, options.rows) for tool in tools}
+        workload = WORKLOADS[name]
+        sizes = {t: workload.size(t, options.rows) for t in tools if workload.runs_in(t)}
         for rows in sorted(set(sizes.values()), reverse=True):
-            alike = [tool for tool in tools if tool == "sqlsurvey" or sizes[tool] == rows]
+            alike = [tool for tool in sizes if tool == "sqlsurvey" or sizes[tool] == rows]
             for cell in measure(name, alike, rows, options):
-                if "versions" in cell:
-                    results["versions"][cell["tool"]] = cell.pop("versions")
-                print({key: cell[key] for key in cell if key != "runs"}, file=sys.stderr)
+                results["versions"][cell["tool"]] = cell.pop("versions")
+                brief = {key: cell[key] for key in cell if key != "runs"}
+                print(f"after {time.monotonic() - start:.0f} s: {brief}", file=sys.stderr)
                 results["cells"].append(cell)
                 saved.write_text(json.dumps(results, indent=1))
     return results
@@ -122,6 +124,7 @@ def main() -> int:
     text = summary.markdown(results)
     print(text)
     (options.output / "compare.md").write_text(text + "\n", "utf-8")
+    (options.output / "details.md").write_text(summary.details(results) + "\n", "utf-8")
     summary.chart(results, options.output / summary.CHART)
     if options.publish:
         pages.publish(options.publish, "compare", text)

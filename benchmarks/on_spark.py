@@ -36,6 +36,12 @@ PLAIN = f"""
     SELECT domain, {", ".join(f"sum(w * {y}) / sum(w)" for y in VARIABLES)}
     FROM {{frame}} GROUP BY domain
 """
+WORKLOADS: dict[str, Callable[[Survey], Any]] = {
+    "4 means by 50 domains": lambda survey: survey.mean(VARIABLES, by="domain"),
+    "Logistic model of 4 coefficients": lambda survey: survey.regress(
+        "y1 > 50 ~ y2 + y3 + y4", family="logistic"
+    ),
+}
 
 
 def cluster(scratch: Path) -> SparkSession:
@@ -64,9 +70,9 @@ def cluster(scratch: Path) -> SparkSession:
     return SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
 
 
-def means(source: Any) -> Any:
+def estimates(source: Any, workload: str) -> Any:
     with Survey(source, DESIGN) as survey:
-        return survey.mean(VARIABLES, by="domain").to_arrow()
+        return WORKLOADS[workload](survey).to_arrow()
 
 
 def seconds(call: Callable[[], Any]) -> float:
@@ -75,7 +81,7 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def measure(spark: SparkSession, path: str) -> tuple[float, float, int]:
+def measure(spark: SparkSession, path: str, workload: str) -> tuple[float, float, int]:
     """The seconds that the estimates and the plain query take, and the rows fetched."""
     frame, fetched, fetch = spark.read.parquet(path), [], engine.SparkSession._fetch
 
@@ -89,10 +95,12 @@ def measure(spark: SparkSession, path: str) -> tuple[float, float, int]:
     # These first calls also warm both queries.
     plain()
     with patch.object(engine.SparkSession, "_fetch", counted):
-        found, expected = means(frame), means(path)
-    for name in ("domain", "estimate", "se", "df", "deff", "n", "weighted_n"):
+        found, expected = estimates(frame, workload), estimates(path, workload)
+    for name in {"domain", "estimate", "se", "df", "deff", "n", "weighted_n"} & {
+        *expected.column_names
+    }:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, err_msg=name)
-    turns = [(seconds(lambda: means(frame)), seconds(plain)) for _ in range(3)]
+    turns = [(seconds(lambda: estimates(frame, workload)), seconds(plain)) for _ in range(3)]
     print(turns, file=sys.stderr)
     ours, theirs = map(statistics.median, zip(*turns, strict=True))
     return ours, theirs, sum(fetched)
@@ -109,12 +117,14 @@ def main() -> None:
         path = str(Path(folder) / "sample.parquet")
         duckdb.execute(f"COPY ({SAMPLE}) TO $path", {"rows": options.rows, "path": path})
         with cluster(Path(folder)) as spark:
-            ours, plain, fetched = measure(spark, path)
-    row = [f"{options.rows:,}", f"{pages.figure(ours)} s", f"{pages.figure(plain)} s"]
-    text = pages.table(
-        ["Rows", "sqlsurvey", "Plain `GROUP BY`", "Ratio", "Rows to the driver"],
-        [[*row, pages.figure(ours / plain), f"{fetched:,}"]],
-    )
+            measured = {workload: measure(spark, path, workload) for workload in WORKLOADS}
+    rows = [
+        [workload, f"{options.rows:,}", f"{pages.figure(ours)} s", f"{pages.figure(plain)} s"]
+        + [pages.figure(ours / plain), f"{fetched:,}"]
+        for workload, (ours, plain, fetched) in measured.items()
+    ]
+    header = ["Workload", "Rows", "sqlsurvey", "Plain `GROUP BY`", "Ratio", "Rows to the driver"]
+    text = pages.table(header, rows)
     text += (
         "\n\nThe results agree with DuckDB's to 1e-9. Times are the median of three warm runs. "
         f"Measured on {pages.hardware()}, with Spark {pyspark.__version__}."

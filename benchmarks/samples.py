@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 
 REPLICATES = [f"w{number}" for number in range(1, 81)]
+NHANES = Path(__file__).resolve().parent.parent / "examples" / "nhanes.csv"
+NHANES_ROWS = 8591
 
 
 def draw(name: str, choices: int) -> str:
@@ -43,6 +45,12 @@ def replicated(rows: int) -> str:
     columns = (f"w * (300 + {draw(name, 1401)}) // 1000 AS {name}" for name in REPLICATES)
     return f"""SELECT w, {_answers(rows)}, {", ".join(columns)}
         FROM (SELECT i, 20 + {draw("w", 200)} AS w FROM range({rows}) t(i))"""
+
+
+def nhanes(_rows: int) -> str:
+    """A real survey, which has one size."""
+    path = str(NHANES).replace("'", "''")
+    return f"FROM read_csv('{path}', nullstr = ['', 'NA'])"
 
 
 def saved(query: str, path: Path) -> Path:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 from samples import clustered, draw, saved
@@ -14,6 +15,7 @@ from samples import clustered, draw, saved
 from sqlsurvey import Design, Stage, Survey
 
 CLUSTERS = Design(weight="w", strata="stratum", cluster="psu")
+LOGISTIC = 'A logistic model of 15 coefficients, `memory_limit="500MB"`'
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,19 @@ def _same(table: Any, expected: Any) -> None:
         np.testing.assert_allclose(table[column], expected[column], rtol=1e-8, equal_nan=False)
 
 
-def rows(copies: int, scale: float, folder: Path) -> Case:
-    """Copying every row inside its cluster changes neither a mean nor its standard error."""
+def _copied(copies: int, scale: float, folder: Path) -> tuple[Path, Path, int]:
+    """A file, a folder of copies of it, and the rows in that folder."""
     each = max(2000, round(2_000_000 * scale))
     one = saved(clustered(each), folder / "one.parquet")
     (many := folder / "copies").mkdir()
     for number in range(copies):
         shutil.copy(one, many / f"{number}.parquet")
+    return one, many, each * copies
+
+
+def rows(copies: int, scale: float, folder: Path) -> Case:
+    """Copying every row inside its cluster changes neither a mean nor its standard error."""
+    one, many, count = _copied(copies, scale, folder)
 
     def means(source: Path) -> Any:
         survey = Survey(source, CLUSTERS, memory_limit="500MB")
@@ -48,7 +56,38 @@ def rows(copies: int, scale: float, folder: Path) -> Case:
         np.testing.assert_array_equal(table["n"], copies * expected["n"].to_numpy())
 
     title = '4 means by 50 domains, `memory_limit="500MB"`'
-    return Case(title, each * copies, lambda: means(many), check)
+    return Case(title, count, lambda: means(many), check)
+
+
+def _fit(source: Path, hours: str = "hours") -> Any:
+    survey = Survey(source, CLUSTERS, memory_limit="500MB")
+    return survey.regress(f"income > 40000 ~ age + bmi + {hours} + C(job)", family="logistic")
+
+
+def logistic(scale: float, folder: Path) -> Case:
+    """Nor does copying every row change a coefficient or its standard error."""
+    one, many, count = _copied(100, scale, folder)
+    return Case(LOGISTIC, count, lambda: _fit(many), lambda t: _same(t, _fit(one).to_arrow()))
+
+
+def logistic_on(file: Path) -> Case:
+    """At the right coefficients, the weighted residuals times any term sum to zero."""
+    hours = "worked" if "worked" in pq.read_schema(file).names else "hours"
+    terms = ["1", "age", "bmi", hours, *(f"(job = {job})::INTEGER" for job in range(1, 12))]
+
+    def check(table: Any) -> None:
+        fitted = zip(table["estimate"].to_pylist(), terms, strict=True)
+        log_odds = " + ".join(f"{coefficient:.17e} * {term}" for coefficient, term in fitted)
+        residual = f"(income > 40000)::INTEGER - 1 / (1 + exp(-({log_odds})))"
+        sums = ", ".join(f"sum(r * {term}) / sum(abs(r * {term}))" for term in terms)
+        query = f"SELECT {sums} FROM (SELECT *, w * ({residual}) AS r FROM read_parquet(?))"
+        with duckdb.connect() as connection:
+            connection.execute("SET enable_progress_bar = false")
+            scores = connection.execute(query, [str(file)]).fetchall()[0]
+        np.testing.assert_allclose(scores, 0, atol=1e-8)
+        assert np.all(table["se"].to_numpy() > 0)
+
+    return Case(LOGISTIC, pq.read_metadata(file).num_rows, lambda: _fit(file, hours), check)
 
 
 def domains(scale: float, folder: Path) -> Case:
@@ -127,6 +166,7 @@ def joint(scale: float, folder: Path) -> Case:
 CASES: dict[str, Callable[[float, Path], Case]] = {
     "rows": partial(rows, 10),
     "more-rows": partial(rows, 100),
+    "logistic": logistic,
     "domains": domains,
     "strata": strata,
     "variables": variables,

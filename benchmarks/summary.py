@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from pages import figure, table
-from workloads import WORKLOADS
+from workloads import PEERS, WORKLOADS
 
 Record = dict[str, Any]
 NAMES = {"sqlsurvey": "sqlsurvey", "floor": "Floor", "svy": "svy", "R": "R survey"}
-PEERS = ("svy", "R")
 CHART = "performance.png"
 
 
@@ -24,18 +23,53 @@ def pairs(results: Record, tool: str) -> list[tuple[Record, Record]]:
 
 
 def markdown(results: Record) -> str:
-    parts = [f"![Seconds for each workload, by tool]({CHART})"]
+    """One screen: a line for each workload."""
+    tools = [tool for tool in ("floor", *PEERS) if pairs(results, tool)]
+    header = ["Workload", "Rows", "Time", "Memory", *map(_heading, tools)]
+    lines = [line for name in WORKLOADS if (line := _line(results, name, tools))]
+    notes = [
+        "The floor is a plain DuckDB `GROUP BY` of the same columns, with no standard errors. "
+        "Where a peer is slow, it and sqlsurvey are both timed on fewer rows, given in brackets. "
+        "A dash means that the peer has no such call. "
+        f"A [chart]({CHART}) shows the times."
+    ]
+    if results["checks"]:
+        notes.append(_agreement(results["checks"]))
+    versions = "; ".join(text for tool, text in results["versions"].items() if tool != "floor")
+    notes.append(f"Measured on {results['hardware']}. Versions: {versions}.")
+    return "\n\n".join([table(header, lines), *notes])
+
+
+def details(results: Record) -> str:
+    """A table for each other tool, with its own times and memory."""
+    parts = []
     for tool in ("floor", *PEERS):
         if found := pairs(results, tool):
-            ratio = "Times the floor" if tool == "floor" else "Times as fast"
-            header = ["Workload", "Rows", "sqlsurvey", NAMES[tool], ratio]
+            header = ["Workload", "Rows", "sqlsurvey", NAMES[tool], _heading(tool)]
             header += ["sqlsurvey's memory", f"{NAMES[tool]}'s memory"]
-            parts.append(f"### Against {'the floor' if tool == 'floor' else NAMES[tool]}")
             parts.append(table(header, [_row(*pair) for pair in found]))
-    if results["checks"]:
-        parts += ["### Agreement", _agreement(results["checks"])]
-    versions = "; ".join(text for tool, text in results["versions"].items() if tool != "floor")
-    return "\n\n".join([*parts, f"Measured on {results['hardware']}. Versions: {versions}."])
+    return "\n\n".join(parts)
+
+
+def _heading(tool: str) -> str:
+    return "Times the floor" if tool == "floor" else f"Times as fast as {NAMES[tool]}"
+
+
+def _line(results: Record, name: str, tools: list[str]) -> list[str]:
+    cells = [c for c in results["cells"] if (c["workload"], c["tool"]) == (name, "sqlsurvey")]
+    if not cells:
+        return []
+    largest = max(cells, key=lambda cell: cell["rows"])
+    line = [WORKLOADS[name].title, f"{largest['rows']:,}", _time(largest), _memory(largest)]
+    for tool in tools:
+        text = "not run" if WORKLOADS[name].runs_in(tool) else "–"
+        for ours, other in pairs(results, tool):
+            if other["workload"] == name:
+                text = _ratio(ours, other) or "no result"
+                text += f" ({other['rows']:,})" if other["rows"] < largest["rows"] else ""
+                text += " **the answers differ**" if other.get("agrees") is False else ""
+        line.append(text)
+    return line
 
 
 def _row(ours: Record, other: Record) -> list[str]:
@@ -69,11 +103,18 @@ def _ratio(ours: Record, other: Record) -> str:
 
 
 def _agreement(checks: list[Record]) -> str:
-    estimate, error = (max(check[name] for check in checks) for name in ("estimate", "se"))
-    return (
+    drawn = [check for check in checks if WORKLOADS[check["workload"]].design == "bootstrap"]
+    estimate = max(check["estimate"] for check in checks)
+    text = (
         f"In {len(checks)} checks on small files, the largest relative difference from a peer is "
-        f"{estimate:.0e} in an estimate and {error:.0e} in a standard error."
+        f"{estimate:.0e} in an estimate"
     )
+    if errors := [check["se"] for check in checks if check not in drawn]:
+        text += f" and {max(errors):.0e} in a standard error"
+    if drawn:
+        most = max(check["se"] for check in drawn)
+        text += f". The bootstrap's standard errors are random, and differ by up to {most:.0%}"
+    return text + "."
 
 
 def chart(results: Record, path: Path) -> None:
@@ -110,8 +151,7 @@ def chart(results: Record, path: Path) -> None:
         axes.grid(axis="x", color="#eeeeee")
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
-        title = "Times the floor" if tool == "floor" else f"Times as fast as {NAMES[tool]}"
-        axes.set_title(title, loc="left", size=10, weight="bold")
+        axes.set_title(_heading(tool), loc="left", size=10, weight="bold")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9)
     grid[-1, 0].set_xlabel("Seconds, loading included (log scale)")
     picture.savefig(path, dpi=120)

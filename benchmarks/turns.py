@@ -7,7 +7,7 @@ from typing import Any
 
 from processes import Worker, WorkerError
 
-TURNS = 4
+TURNS = 3
 MOST_IN_A_TURN = 10
 
 
@@ -19,6 +19,7 @@ class Entrant:
     job: dict[str, Any]
     runs: list[float] = field(default_factory=list)
     answer: dict[str, Any] = field(default_factory=dict)
+    spent: float = 0.0
     finished: bool = False
 
     def take_turn(self, limit: float, enough: float) -> None:
@@ -29,9 +30,11 @@ class Entrant:
                 self.runs, self.finished = [warm_up], True  # Too long to repeat.
                 return
             runs = [self._run(limit)]
-            while sum(runs) < enough / TURNS and len(runs) < MOST_IN_A_TURN:
+            while warm_up + sum(runs) < enough / TURNS and len(runs) < MOST_IN_A_TURN:
                 runs.append(self._run(limit))
             self.runs += runs
+            self.spent += warm_up + sum(runs)
+            self.finished = self.spent > enough
         except (TimeoutError, WorkerError) as error:
             self.worker.stop()
             self.runs, self.finished = [], True

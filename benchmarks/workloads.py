@@ -5,50 +5,61 @@ from pathlib import Path
 from typing import Any
 
 import samples
+from agreement import TOLERANCE
 
 FULL = 10_000_000
 MILLION = 1_000_000
 FOUR = ("income", "age", "bmi", "hours")
-NHANES = Path(__file__).resolve().parent.parent / "examples" / "nhanes.csv"
-NHANES_ROWS = 8591
+PEERS = ("svy", "R")
 
 
 @dataclass(frozen=True)
 class Workload:
     title: str
+    peer_rows: dict[str, int]
+    """The peers that run it, each at a size that takes it a few seconds."""
     statistic: str = "mean"
+    """Or "proportion", "median", "gini", "table", "linear" or "logistic"."""
     variables: tuple[str, ...] = FOUR
     by: str | None = "state"
+    groups: tuple[str, ...] = ()
+    """A table's breakdowns, or a model's categorical terms."""
     weight: str = "w"
     strata: str | None = "stratum"
     cluster: str | None = "psu"
     design: str = "one stage"
-    """Or "three stages", "replicates" or "post-stratified"."""
+    """Or "three stages", "replicates", "post-stratified" or "bootstrap"."""
     sample: str = "clustered"
     """The function of `samples.py` that makes its rows."""
     format: str = "parquet"
-    path: Path | None = None
-    """A real file, in place of made data."""
     rows: int = FULL
-    peer_rows: dict[str, int] = field(default_factory=lambda: {"svy": MILLION, "R": MILLION})
-    """The size for each peer, chosen so that the whole run takes minutes."""
-    cannot: dict[str, str] = field(default_factory=dict)
-    """Why a peer can't run it."""
+    further: bool = False
+    """Whether the survey stays open, and each run is one more call, with a filter of its own."""
+    conventions: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Where a peer's standard errors follow another convention, how sqlsurvey matches it."""
+    tolerances: tuple[float, float] = (TOLERANCE, TOLERANCE)
+    """How far a peer's estimates and standard errors may lie from sqlsurvey's, relatively."""
+
+    def runs_in(self, tool: str) -> bool:
+        return tool not in PEERS or tool in self.peer_rows
 
     def size(self, tool: str, most: int) -> int:
-        return self.rows if self.path else min(most, self.peer_rows.get(tool, self.rows))
+        if self.sample == "nhanes":
+            return self.rows
+        return min(most, self.peer_rows.get(tool, self.rows))
 
     def job(self, tool: str, rows: int, folder: Path) -> dict[str, Any]:
         """What a worker is told. Its file is made if need be."""
         suffix = "csv" if tool == "R" else self.format  # Base R has no Parquet reader.
         query = getattr(samples, self.sample)(rows)
-        path = self.path or samples.saved(query, folder / f"{self.sample}-{rows}.{suffix}")
+        path = samples.saved(query, folder / f"{self.sample}-{rows}.{suffix}")
         extra = {
             "three stages": ["block", "psus", "blocks", "people"],
             "replicates": samples.REPLICATES,
             "post-stratified": ["job"],
         }.get(self.design, [])
-        used = [*self.variables, self.by, self.weight, self.strata, self.cluster, *extra]
+        used = [*self.variables, self.by, *self.groups, self.weight, self.strata, self.cluster]
+        used += [*extra, "RIAGENDR" if self.further else None]
         return asdict(self) | {
             "path": str(path),
             "columns": [column for column in used if column],
@@ -56,56 +67,95 @@ class Workload:
         }
 
 
-REPLICATED = Workload(
-    "80 replicates, 4 means",
-    strata=None,
-    cluster=None,
-    design="replicates",
-    sample="replicated",
-    rows=3 * MILLION,
-    peer_rows={"svy": 3 * MILLION, "R": 200_000},
+def both(rows: int) -> dict[str, int]:
+    return dict.fromkeys(PEERS, rows)
+
+
+def replicated(workload: Workload, title: str, peer_rows: dict[str, int], **more: Any) -> Workload:
+    """The same call, on a file with 80 replicate weights."""
+    design: dict[str, Any] = {"design": "replicates", "strata": None, "cluster": None}
+    file: dict[str, Any] = {"sample": "replicated", "rows": 3 * MILLION}
+    return replace(workload, title=title, peer_rows=peer_rows, **design, **file, **more)
+
+
+STATES = Workload("4 means by 50 domains", {"svy": FULL, "R": 100_000})
+LINEAR = Workload(
+    "Linear model", {"svy": MILLION, "R": 100_000}, "linear", by=None, groups=("job",)
 )
+LOGISTIC = replace(LINEAR, title="Logistic model", statistic="logistic")
+NHANES = Workload(
+    "One small call (NHANES)",
+    both(samples.NHANES_ROWS),
+    variables=("HI_CHOL",),
+    by="race",
+    weight="WTMEC2YR",
+    strata="SDMVSTRA",
+    cluster="SDMVPSU",
+    sample="nhanes",
+    format="csv",
+    rows=samples.NHANES_ROWS,
+)
+ABOUT_THEIR_MEAN = {"svy": {"center": "mean"}}
 WORKLOADS = {
-    "overall": Workload("4 means", by=None, peer_rows={"svy": FULL, "R": MILLION}),
-    "states": Workload("4 means by 50 domains", peer_rows={"svy": FULL, "R": MILLION}),
-    "areas": Workload(
-        "4 means by 2,000 domains", by="area", peer_rows={"svy": 100_000, "R": 100_000}
-    ),
+    "overall": Workload("4 means", {"svy": FULL, "R": MILLION}, by=None),
+    "states": STATES,
+    "areas": Workload("4 means by 2,000 domains", both(20_000), by="area"),
     "shuffled": Workload(
-        "Shuffled, with text ids", sample="shuffled", peer_rows={"svy": MILLION, "R": 200_000}
+        "Shuffled, with text ids", {"svy": MILLION, "R": 100_000}, sample="shuffled"
     ),
-    "elements": Workload("Rows as units", cluster=None, peer_rows={"svy": 200_000, "R": 200_000}),
-    "three-stage": Workload(
-        "Three stages",
-        by=None,
-        design="three stages",
-        peer_rows={"R": 200_000},
-        cannot={"svy": "has two stages at most"},
+    "elements": Workload("Rows as units", both(100_000), cluster=None),
+    "three-stage": Workload("Three stages", {"R": 100_000}, by=None, design="three stages"),
+    "csv": Workload("From CSV", {"svy": MILLION, "R": 100_000}, format="csv", rows=3 * MILLION),
+    "replicates": replicated(
+        STATES, "80 replicates", {"svy": 3 * MILLION, "R": 100_000}, variables=("income",)
     ),
-    "csv": Workload(
-        "From CSV", format="csv", rows=3 * MILLION, peer_rows={"svy": MILLION, "R": 200_000}
+    "replicates-4": replicated(
+        STATES, "80 replicates, 4 means", {"svy": 3 * MILLION, "R": 100_000}
     ),
-    "replicates": replace(REPLICATED, title="80 replicates", variables=("income",)),
-    "replicates-4": REPLICATED,
     "poststratified": Workload(
         "Post-stratified",
+        {"svy": MILLION, "R": 100_000},
         variables=("income",),
         design="post-stratified",
-        peer_rows={"svy": MILLION, "R": 200_000},
     ),
-    "proportions": Workload(
-        "Proportions", "proportion", ("job",), peer_rows={"svy": 200_000, "R": 200_000}
+    "proportions": Workload("Proportions", both(200_000), "proportion", ("job",)),
+    "medians": Workload(
+        "Medians",
+        {"svy": MILLION, "R": 200_000},
+        "median",
+        ("income",),
+        conventions={peer: {"df": "domain"} for peer in PEERS},
     ),
-    "medians": Workload("Medians", "median", ("income",)),
-    "nhanes": Workload(
-        "One small call (NHANES)",
-        variables=("HI_CHOL",),
-        by="race",
-        weight="WTMEC2YR",
-        strata="SDMVSTRA",
-        cluster="SDMVPSU",
-        format="csv",
-        path=NHANES,
-        rows=NHANES_ROWS,
+    "linear": LINEAR,
+    "logistic": LOGISTIC,
+    "linear-replicates": replicated(
+        LINEAR,
+        "Linear model, 80 replicates",
+        {"svy": 100_000, "R": 20_000},
+        conventions=ABOUT_THEIR_MEAN,
     ),
+    "logistic-replicates": replicated(
+        LOGISTIC,
+        "Logistic model, 80 replicates",
+        {"svy": 100_000, "R": 20_000},
+        conventions=ABOUT_THEIR_MEAN,
+    ),
+    "table": Workload(
+        "Table of stacked breakdowns",
+        {"svy": MILLION, "R": 100_000},
+        "table",
+        by=None,
+        groups=("state", "job"),
+    ),
+    "bootstrap": Workload(
+        "Making 200 bootstrap replicates",
+        {"svy": MILLION, "R": 100_000},
+        variables=("income",),
+        design="bootstrap",
+        # Each tool draws its own, so two standard errors differ by about 7%.
+        tolerances=(TOLERANCE, 0.3),
+    ),
+    "gini": Workload("Gini coefficients", {}, "gini", ("income",)),
+    "nhanes": NHANES,
+    "small": replace(NHANES, title="A further call on open NHANES", format="parquet", further=True),
 }

@@ -1,6 +1,7 @@
 """How a worker talks to `compare.py`: one line of JSON in for each job, and one out."""
 
 import gc
+import itertools
 import json
 import sys
 import time
@@ -10,7 +11,14 @@ from typing import Any
 
 Job = dict[str, Any]
 Row = tuple[Any, str, Any, float, float]
-"""Domain, variable, level, estimate and standard error."""
+"""Domain, variable or term, level or breakdown, estimate and standard error."""
+BOUNDS = itertools.count(3)
+"""For the filter `RIAGENDR < bound`, which keeps every row, so that no two calls are the same."""
+
+
+def plain_term(term: str) -> str:
+    """A model's term as every tool can name it: `job[1]` and `job_1` are both `job1`."""
+    return "".join(filter(str.isalnum, term)).lower()
 
 
 def serve(

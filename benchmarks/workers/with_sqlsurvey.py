@@ -2,14 +2,18 @@
 
 from typing import Any
 
-from serving import Job, Row, serve
+from serving import BOUNDS, Job, Row, plain_term, serve
 
 from sqlsurvey import Design, Replicates, Stage, Survey
+
+RESPONSES = {"linear": "income", "logistic": "income > 40000"}
+OPEN: dict[str, Survey] = {}
 
 
 def design_of(job: Job) -> Design:
     if job["design"] == "replicates":
-        return Design(weight="w", replicates=Replicates(r"w\d+", "sdr"))
+        replicates = Replicates(r"w\d+", "sdr", center=job.get("center", "estimate"))
+        return Design(weight="w", replicates=replicates)
     if job["design"] == "three stages":
         stages = [
             Stage(strata="stratum", cluster="psu", population="psus"),
@@ -21,18 +25,39 @@ def design_of(job: Job) -> Design:
 
 
 def work(job: Job) -> Any:
+    if job["further"]:
+        if job["path"] not in OPEN:
+            OPEN[job["path"]] = Survey(job["path"], design_of(job), progress=False)
+        where = f"RIAGENDR < {next(BOUNDS)}"
+        return OPEN[job["path"]].mean(job["variables"], by=job["by"], where=where).to_arrow()
     with Survey(job["path"], design_of(job), progress=False) as survey:
         if job["design"] == "post-stratified":
             survey = survey.poststratify("job", dict(enumerate(job["job_totals"])))
-        method = getattr(survey, job["statistic"].replace("median", "quantile"))
-        return method(job["variables"], by=job["by"], df=job.get("df", "design")).to_arrow()
+        if job["design"] == "bootstrap":
+            survey = survey.make_replicates("bootstrap", count=200, seed=1)
+        return estimates(survey, job).to_arrow()
+
+
+def estimates(survey: Survey, job: Job) -> Any:
+    if job["statistic"] in RESPONSES:
+        formula = f"{RESPONSES[job['statistic']]} ~ age + bmi + hours + C(job)"
+        return survey.regress(formula, family=job["statistic"])
+    if job["statistic"] == "table":
+        return survey.table(job["variables"], groups=job["groups"])
+    method = getattr(survey, job["statistic"].replace("median", "quantile"))
+    return method(job["variables"], by=job["by"], df=job.get("df", "design"))
 
 
 def rows_of(job: Job, table: Any) -> list[Row]:
-    return [
-        (row.get(job["by"]), row["variable"], row.get("level"), row["estimate"], row["se"])
-        for row in table.to_pylist()
-    ]
+    return [(*key_of(job, row), row["estimate"], row["se"]) for row in table.to_pylist()]
+
+
+def key_of(job: Job, row: dict[str, Any]) -> tuple[Any, str, Any]:
+    if job["statistic"] in RESPONSES:
+        return None, plain_term(row["term"]), None
+    if job["statistic"] == "table":
+        return row["group"], row["variable"], row["breakdown"]
+    return row.get(job["by"]), row["variable"], row.get("level")
 
 
 if __name__ == "__main__":

@@ -24,34 +24,65 @@ design_of <- function(job, data) {
   if (job$design == "post-stratified") {
     design <- postStratify(design, ~job, data.frame(job = 0:11, Freq = job$job_totals))
   }
+  if (job$design == "bootstrap") {
+    set.seed(1)
+    design <- as.svrepdesign(design, type = "subbootstrap", replicates = 200, mse = TRUE)
+  }
   design
 }
 
-work <- function(job) {
+is_model <- function(job) job$statistic %in% c("linear", "logistic")
+
+opened <- function(job) {
   data <- fread(job$path, select = job$columns, data.table = FALSE, showProgress = FALSE)
-  if (job$statistic == "proportion") data$job <- factor(data$job)
-  design <- design_of(job, data)
+  if (job$statistic == "proportion" || is_model(job)) data$job <- factor(data$job)
+  design_of(job, data)
+}
+
+kept <- new.env()
+bound <- 2
+
+work <- function(job) {
+  if (job$further) {
+    if (is.null(kept[[job$path]])) kept[[job$path]] <- opened(job)
+    bound <<- bound + 1
+    design <- subset(kept[[job$path]], RIAGENDR < bound)
+  } else {
+    design <- opened(job)
+  }
+  if (is_model(job)) return(list(list(result = model(job, design))))
+  breakdowns <- c(list(job$by), as.list(job$groups))
+  do.call(c, lapply(breakdowns, estimates, job = job, design = design))
+}
+
+model <- function(job, design) {
+  if (job$statistic == "linear") return(svyglm(income ~ age + bmi + hours + job, design))
+  svyglm(I(income > 40000) ~ age + bmi + hours + job, design, family = quasibinomial())
+}
+
+estimates <- function(by, job, design) {
   # na.rm drops a row for every variable of a call, so a variable with gaps goes alone.
-  gaps <- vapply(data[job$variables], anyNA, NA)
+  gaps <- vapply(design$variables[job$variables], anyNA, NA)
   calls <- Filter(length, c(list(job$variables[!gaps]), as.list(job$variables[gaps])))
   lapply(calls, function(names) {
     formula <- reformulate(names)
     drop <- any(gaps[names])
-    result <- if (is.null(job$by)) {
+    result <- if (is.null(by)) {
       svymean(formula, design, na.rm = drop)
     } else if (job$statistic == "median") {
-      svyby(formula, reformulate(job$by), design, svyquantile, quantiles = 0.5, na.rm = drop)
+      svyby(formula, reformulate(by), design, svyquantile, quantiles = 0.5, na.rm = drop)
     } else {
-      svyby(formula, reformulate(job$by), design, svymean, na.rm = drop)
+      svyby(formula, reformulate(by), design, svymean, na.rm = drop)
     }
-    list(names = names, result = result)
+    list(by = by, names = names, result = result)
   })
 }
 
 rows_of <- function(job, part) {
-  domains <- if (is.null(job$by)) NA else part$result[[job$by]]
-  levels <- if (job$statistic == "proportion") 0:11 else NA
-  keys <- expand.grid(domain = domains, variable = part$names, level = levels)
+  domains <- if (is.null(part$by)) NA else part$result[[part$by]]
+  variables <- if (is_model(job)) tolower(gsub("[()]", "", names(coef(part$result)))) else part$names
+  levels <- switch(job$statistic, proportion = 0:11, table = c(part$by, "Total")[1], NA)
+  keys <- expand.grid(domain = domains, variable = variables, level = levels)
   cbind(keys, estimate = as.numeric(coef(part$result)),
         se = as.numeric(unlist(SE(part$result))))
 }

@@ -4,34 +4,72 @@ from typing import Any
 
 import polars as pl
 import svy
-from serving import Job, Row, serve
+from serving import BOUNDS, Job, Row, plain_term, serve
+
+FAMILIES = {"linear": "gaussian", "logistic": "binomial"}
+OPEN: dict[str, tuple[Any, bool]] = {}
 
 
-def work(job: Job) -> Any:
+def opened(job: Job) -> tuple[Any, bool]:
+    """The sample, and whether it has missing values."""
     if job["format"] == "csv":
-        data = pl.read_csv(job["path"], columns=job["columns"], null_values="NA")
+        data = pl.read_csv(job["path"], columns=job["columns"])
     else:
         data = pl.read_parquet(job["path"], columns=job["columns"])
-    options = {"by": job["by"], "drop_nulls": any(data.null_count().row(0))}
+    if job["statistic"] == "logistic":
+        data = data.with_columns((pl.col("income") > 40000).cast(pl.Float64))
     if job["design"] == "replicates":
         design = svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix="w", n_reps=80))
-        options |= {"method": "replication", "variance_center": "estimate"}
     else:
         design = svy.Design(wgt=job["weight"], stratum=job["strata"], psu=job["cluster"])
     sample = svy.Sample(data, design)
     if job["design"] == "post-stratified":
         sample = sample.weighting.poststratify(dict(enumerate(job["job_totals"])), cells="job")
-    method = getattr(sample.estimation, job["statistic"].replace("proportion", "prop"))
-    return method(job["variables"], **options)
+    if job["design"] == "bootstrap":
+        sample = sample.weighting.create_bs_wgts(200, rstate=1)
+    return sample, any(data.null_count().row(0))
 
 
-def rows_of(job: Job, results: Any) -> list[Row]:
+def work(job: Job) -> Any:
+    if job["further"] and job["path"] not in OPEN:
+        OPEN[job["path"]] = opened(job)
+    sample, gaps = OPEN[job["path"]] if job["further"] else opened(job)
+    replicated = job["design"] in ("replicates", "bootstrap")
+    options = {"drop_nulls": gaps, "method": "replication" if replicated else None}
+    if job["statistic"] in FAMILIES:
+        terms = ["age", "bmi", "hours", svy.Cat("job")]
+        return sample.glm.fit("income", x=terms, family=FAMILIES[job["statistic"]], **options)
+    if replicated:
+        options["variance_center"] = "estimate"
+    if job["further"]:
+        options["where"] = pl.col("RIAGENDR") < next(BOUNDS)
+    name = {"proportion": "prop", "table": "mean"}.get(job["statistic"], job["statistic"])
+    method = getattr(sample.estimation, name)
+    return {by: method(job["variables"], by=by, **options) for by in (job["by"], *job["groups"])}
+
+
+def rows_of(job: Job, found: Any) -> list[Row]:
+    if job["statistic"] in FAMILIES:
+        return [(None, plain_term(row.term), None, row.est, row.se) for row in found.coefs]
+    stacked = job["statistic"] == "table"
     return [
-        (row.by_level[0] if job["by"] else None, name, row.y_level, row.est, row.se)
+        (
+            row.by_level[0] if by else None,
+            name,
+            (by or "Total") if stacked else row.y_level,
+            row.est,
+            row.se,
+        )
+        for by, results in found.items()
         for name, result in zip(job["variables"], results, strict=True)
         for row in result.estimates
     ]
 
 
 if __name__ == "__main__":
+    # The package imports some parts at the first call, and no tool's imports are timed.
+    tiny = pl.DataFrame({"w": [1.0, 2, 3, 4], "x": [1.0, 2, 3, 5], "y": [2.0, 1, 4, 3]})
+    first = svy.Sample(tiny, svy.Design(wgt="w"))
+    first.estimation.mean("y")
+    first.glm.fit("y", x=["x"])
     serve(["svy", "polars"], work, rows_of)
