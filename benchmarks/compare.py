@@ -33,7 +33,7 @@ def parse() -> argparse.Namespace:
     add("--resume", action="store_true", help="keep the results of workloads that are not run")
     add("--svy-python", default=sys.executable, help="a Python that has svy")
     add("--rscript", default="Rscript", help="an Rscript with survey, data.table and jsonlite")
-    add("--limit", type=float, default=30, help="seconds for a run; 5 times this at full size")
+    add("--limit", type=float, default=60, help="seconds for a run; 5 times this at full size")
     add("--seconds", type=float, default=3, help="about how long to repeat a run for")
     add("--publish", nargs="?", type=Path, const=pages.PAGE, help="write into the docs' page")
     return parser.parse_args()

@@ -118,15 +118,15 @@ def main() -> None:
         duckdb.execute(f"COPY ({SAMPLE}) TO $path", {"rows": options.rows, "path": path})
         with cluster(Path(folder)) as spark:
             measured = {workload: measure(spark, path, workload) for workload in WORKLOADS}
-    rows = [
-        [workload, f"{options.rows:,}", f"{pages.figure(ours)} s", f"{pages.figure(plain)} s"]
-        + [pages.figure(ours / plain), f"{fetched:,}"]
-        for workload, (ours, plain, fetched) in measured.items()
-    ]
+    rows = []
+    for workload, (ours, plain, fetched) in measured.items():
+        times = [f"{pages.figure(ours)} s", f"{pages.figure(plain)} s", pages.figure(ours / plain)]
+        rows.append([workload, f"{options.rows:,}", *times, f"{fetched:,}"])
     header = ["Workload", "Rows", "sqlsurvey", "Plain `GROUP BY`", "Ratio", "Rows to the driver"]
     text = pages.table(header, rows)
     text += (
-        "\n\nThe results agree with DuckDB's to 1e-9. Times are the median of three warm runs. "
+        "\n\nBoth are set beside the same `GROUP BY`, of the four means. "
+        "The results agree with DuckDB's to 1e-9. Times are the median of three warm runs. "
         f"Measured on {pages.hardware()}, with Spark {pyspark.__version__}."
     )
     print(text)

@@ -30,7 +30,7 @@ def markdown(results: Record) -> str:
     notes = [
         "The floor is a plain DuckDB `GROUP BY` of the same columns, with no standard errors. "
         "Where a peer is slow, it and sqlsurvey are both timed on fewer rows, given in brackets. "
-        "A dash means that the peer has no such call. "
+        "A dash marks a workload that the peer is not given. "
         f"A [chart]({CHART}) shows the times."
     ]
     if results["checks"]:

@@ -82,7 +82,8 @@ STATES = Workload("4 means by 50 domains", {"svy": FULL, "R": 100_000})
 LINEAR = Workload(
     "Linear model", {"svy": MILLION, "R": 100_000}, "linear", by=None, groups=("job",)
 )
-LOGISTIC = replace(LINEAR, title="Logistic model", statistic="logistic")
+# The peers stop iterating by their own rules, which leave the last digits unsettled.
+LOGISTIC = replace(LINEAR, title="Logistic model", statistic="logistic", tolerances=(1e-5, 1e-5))
 NHANES = Workload(
     "One small call (NHANES)",
     both(samples.NHANES_ROWS),

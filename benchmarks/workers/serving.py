@@ -17,8 +17,8 @@ BOUNDS = itertools.count(3)
 
 
 def plain_term(term: str) -> str:
-    """A model's term as every tool can name it: `job[1]` and `job_1` are both `job1`."""
-    return "".join(filter(str.isalnum, term)).lower()
+    """A model's term as every tool can name it: `job[1]` and `job_1.0` are both `job1`."""
+    return "".join(filter(str.isalnum, term.removesuffix(".0"))).lower()
 
 
 def serve(

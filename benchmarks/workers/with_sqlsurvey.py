@@ -62,5 +62,7 @@ def key_of(job: Job, row: dict[str, Any]) -> tuple[Any, str, Any]:
 
 if __name__ == "__main__":
     # The package imports its parts at the first call, and no tool's imports are timed.
-    Survey("SELECT range AS y FROM range(3)", Design(weight=2)).mean("y")
+    with Survey("SELECT range AS x, range % 3 AS y FROM range(9)", Design(weight=2)) as first:
+        first.mean("y")
+        first.regress("y ~ x")
     serve(["sqlsurvey", "duckdb"], work, rows_of)

@@ -44,6 +44,18 @@ def test_scale_publishes_a_table(tmp_path):
     assert "| A total over 100 strata | 2,000 |" in text
 
 
+def test_scale_fits_and_checks_a_model_on_a_given_file(tmp_path):
+    samples = runpy.run_path(str(ROOT / "benchmarks" / "samples.py"))
+    file = samples["saved"](samples["clustered"](4000), tmp_path / "given.parquet")
+    text = published(tmp_path, "scale", "--only", "logistic", "--file", file)
+    assert re.search(r"\| A logistic model .* \| 4,000 \|", text)
+
+
+def test_the_banner_book_publishes_both_designs(tmp_path):
+    text = published(tmp_path, "banner_book", "--rows", "4000", "--questions", "1", "--turns", "1")
+    assert "| Clustered |" in text and "| A poll, with rows as units |" in text
+
+
 def test_the_check_of_a_peer_sees_a_wrong_number_and_a_missing_row():
     names = runpy.run_path(str(ROOT / "benchmarks" / "agreement.py"))
     ours = [[1, "y", None, 10.0, 2.0], [2, "y", None, 20.0, 4.0]]
