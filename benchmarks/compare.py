@@ -34,7 +34,7 @@ def parse() -> argparse.Namespace:
     add("--svy-python", default=sys.executable, help="a Python that has svy")
     add("--rscript", default="Rscript", help="an Rscript with survey, data.table and jsonlite")
     add("--limit", type=float, default=60, help="seconds for a run; 5 times this at full size")
-    add("--seconds", type=float, default=3, help="about how long to repeat a run for")
+    add("--seconds", type=float, default=2, help="about how long to repeat a run for")
     add("--publish", nargs="?", type=Path, const=pages.PAGE, help="write into the docs' page")
     return parser.parse_args()
 

@@ -15,9 +15,10 @@ def draw(name: str, choices: int) -> str:
 
 
 def _answers(rows: int) -> str:
-    # Files under 100,000 rows have fewer areas, so that none is nearly empty.
+    # Files under 40,000 rows have fewer areas, so that none is nearly empty.
+    areas = 2000 if rows >= 40_000 else max(2, rows // 50)
     return f"""{draw("state", 50)} AS state,
-        {draw("area", max(2, min(2000, rows // 50)))} AS area,
+        {draw("area", areas)} AS area,
         {draw("job", 12)} AS job,
         round(20000 + {draw("pay", 60000)}::DOUBLE * {draw("part", 1000)} / 1000) AS income,
         18 + {draw("age", 70)} AS age,

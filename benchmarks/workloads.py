@@ -100,7 +100,7 @@ ABOUT_THEIR_MEAN = {"svy": {"center": "mean"}}
 WORKLOADS = {
     "overall": Workload("4 means", {"svy": FULL, "R": MILLION}, by=None),
     "states": STATES,
-    "areas": Workload("4 means by 2,000 domains", both(20_000), by="area"),
+    "areas": Workload("4 means by 2,000 domains", both(40_000), by="area"),
     "shuffled": Workload(
         "Shuffled, with text ids", {"svy": MILLION, "R": 100_000}, sample="shuffled"
     ),
@@ -150,7 +150,7 @@ WORKLOADS = {
     ),
     "bootstrap": Workload(
         "Making 200 bootstrap replicates",
-        {"svy": MILLION, "R": 100_000},
+        {"svy": MILLION, "R": 40_000},
         variables=("income",),
         design="bootstrap",
         # Each tool draws its own, so two standard errors differ by about 7%.
