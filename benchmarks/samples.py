@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 
 REPLICATES = [f"w{number}" for number in range(1, 81)]
+NHANES = Path(__file__).resolve().parent.parent / "examples" / "nhanes.csv"
+NHANES_ROWS = 8591
 
 
 def draw(name: str, choices: int) -> str:
@@ -13,9 +15,10 @@ def draw(name: str, choices: int) -> str:
 
 
 def _answers(rows: int) -> str:
-    # Files under 100,000 rows have fewer areas, so that none is nearly empty.
+    # Files under 40,000 rows have fewer areas, so that none is nearly empty.
+    areas = 2000 if rows >= 40_000 else max(2, rows // 50)
     return f"""{draw("state", 50)} AS state,
-        {draw("area", max(2, min(2000, rows // 50)))} AS area,
+        {draw("area", areas)} AS area,
         {draw("job", 12)} AS job,
         round(20000 + {draw("pay", 60000)}::DOUBLE * {draw("part", 1000)} / 1000) AS income,
         18 + {draw("age", 70)} AS age,
@@ -43,6 +46,12 @@ def replicated(rows: int) -> str:
     columns = (f"w * (300 + {draw(name, 1401)}) // 1000 AS {name}" for name in REPLICATES)
     return f"""SELECT w, {_answers(rows)}, {", ".join(columns)}
         FROM (SELECT i, 20 + {draw("w", 200)} AS w FROM range({rows}) t(i))"""
+
+
+def nhanes(_rows: int) -> str:
+    """A real survey, which has one size."""
+    path = str(NHANES).replace("'", "''")
+    return f"FROM read_csv('{path}', nullstr = ['', 'NA'])"
 
 
 def saved(query: str, path: Path) -> Path:
