@@ -503,14 +503,19 @@ class Survey:
 
         return self._with(imputed(self._dataset, columns, stacked, variance))
 
-    def write(self, path: PathLike) -> None:
-        """Save the rows as .parquet or .csv, whole or not at all, with the weight in use.
+    def write(self, path: PathLike, *, drop: Names = (), design: PathLike | None = None) -> None:
+        """Save the rows as .parquet, .csv, .sav or .dta, whole or not at all, with their weights.
 
-        It is added as `final_weight`, and any replicates as `final_weight_1` and so on.
+        The weight in use is added as `final_weight`, and any replicates as `final_weight_1` and so
+        on. SPSS and Stata files keep the source's labels and user-missing codes.
+
+        Args:
+            drop: Columns to leave out.
+            design: Where to save the design file with which to analyse the written rows.
         """
         from sqlsurvey.estimation.saving import save_weights
 
-        save_weights(self._dataset, path)
+        save_weights(self._dataset, path, drop, design)
 
     def check(self) -> Summary:
         """Check the design against the data, and summarise the strata, units and weights."""

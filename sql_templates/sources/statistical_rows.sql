@@ -10,6 +10,9 @@ SELECT
     {{ tables[column.name] }}.label AS {{ labels[column.name] | quote }},
 {% endif %}
 {% endfor %}
+{% if row_number %}
+    stored.position AS {{ row_number | quote }},
+{% endif %}
 {% if folders %}
     folders.*
 {% else %}

@@ -10,8 +10,10 @@ from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.cli.comparing import check_comparisons, compared
 from sqlsurvey.cli.options import (
     DESIGN,
+    IMPUTATIONS,
     REPLICATES,
     definitions,
+    each_once,
     estimate_options,
     flag,
 )
@@ -55,6 +57,18 @@ def _design(arguments: argparse.Namespace) -> Design:
     return Design.load(path, joint=joint)
 
 
+def _imputed(survey: Survey, arguments: argparse.Namespace) -> Survey:
+    if not (options := IMPUTATIONS.given(arguments)):
+        return survey
+    if ("imputed" in options) == ("stacked" in options):
+        raise DesignError("For imputations, give either --imputed or --stacked.")
+    return survey.imputed(
+        each_once("--imputed", options.get("imputed", ())) or None,
+        stacked=options.get("stacked"),
+        variance=options.get("imputed_variance", "all"),
+    )
+
+
 def _refuse_lists(arguments: argparse.Namespace, columns: Sequence[str]) -> None:
     """Refuse `--by a,b`, unless a column has that very name."""
     known = {column.lower() for column in columns}
@@ -87,7 +101,8 @@ def _survey(
         inputs = [*survey._inputs, *read, *([arguments.design] if "design" in arguments else [])]
         check_output(arguments, inputs)
         _refuse_lists(arguments, [*survey._dataset.columns, *defined])
-        yield (survey.with_columns(defined) if defined else survey), inputs
+        pooled = _imputed(survey, arguments)  # It comes first, so that --define can use its names.
+        yield (pooled.with_columns(defined) if defined else pooled), inputs
 
 
 def estimate(arguments: argparse.Namespace, positionals: Sequence[str]) -> None:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from sqlsurvey.cli import actions, columns, regress, sampling, scripts, tables
+from sqlsurvey.cli import actions, columns, regress, sampling, scripts, tables, weighting
 from sqlsurvey.cli.comparing import COMPARISONS
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
     DOMAINS,
     ENGINE,
+    IMPUTATIONS,
     INFERENCE,
     OUTPUT,
     PLOT,
@@ -73,7 +74,7 @@ def _estimating(
         summary,
         {**_SOURCE, **positionals},
         (
-            *(DESIGN, REPLICATES, DEFINITIONS, *own, INFERENCE, COMPARISONS),
+            *(*_SURVEY, *own, INFERENCE, COMPARISONS),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         partial(actions.estimate, positionals=tuple(positionals)),
@@ -81,6 +82,7 @@ def _estimating(
     )
 
 
+_SURVEY = (DESIGN, REPLICATES, IMPUTATIONS, DEFINITIONS)
 _VALUE = "a column or a row-level SQL expression"
 _SOURCE = {
     "source": {"metavar": "SOURCE", "help": "a file, folder, quoted glob, URL, SELECT or @FILE.sql"}
@@ -167,7 +169,7 @@ COMMANDS = {
         "make a prevalence table, a Table 1 or a banner book",
         {**_SOURCE, "variables": tables.VARIABLES},
         (
-            *(DESIGN, REPLICATES, DEFINITIONS, tables.TABLE, PROPORTIONS, DOMAINS, INFERENCE),
+            *(*_SURVEY, tables.TABLE, PROPORTIONS, DOMAINS, INFERENCE),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         tables.table,
@@ -185,7 +187,7 @@ COMMANDS = {
             "a": {"metavar": "A", "help": _VALUE},
             "b": {"metavar": "B", "help": "likewise"},
         },
-        (DESIGN, REPLICATES, DEFINITIONS, tables.INDEPENDENCE, READING, OUTPUT, ENGINE),
+        (*_SURVEY, tables.INDEPENDENCE, READING, OUTPUT, ENGINE),
         tables.independence,
         (f"independence examples/nhanes.csv HI_CHOL race\n{_NHANES}",),
     ),
@@ -193,7 +195,7 @@ COMMANDS = {
         "fit a regression model",
         {**_SOURCE, "formula": regress.FORMULA},
         (
-            *(DESIGN, REPLICATES, DEFINITIONS, regress.MODEL, regress.RESULTS, DOMAINS),
+            *(*_SURVEY, regress.MODEL, regress.RESULTS, DOMAINS),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         regress.regress,
@@ -228,9 +230,21 @@ COMMANDS = {
     "check": Command(
         "check the design against the data, and summarise it",
         _SOURCE,
-        (DESIGN, REPLICATES, DEFINITIONS, READING, OUTPUT, ENGINE),
+        (*_SURVEY, READING, OUTPUT, ENGINE),
         actions.check,
         (f"check examples/nhanes.csv\n{_NHANES}", f"check examples/apistrat.csv {_DESIGN_FILE}"),
+    ),
+    "weight": Command(
+        "make replicates, adjust the weights, and save a public file",
+        _SOURCE,
+        (DESIGN, REPLICATES, DEFINITIONS, weighting.STEPS, READING, weighting.SAVING, ENGINE),
+        weighting.weight,
+        (
+            f"weight examples/apistrat.csv {_DESIGN_FILE}\n"
+            "--make-replicates bootstrap count=50 seed=1\n"
+            "--rake examples/school_margins.csv --trim upper=1.5 relative\n"
+            "--output public.csv --drop snum --save-design public.toml",
+        ),
     ),
     "columns": Command(
         "list a source's columns, with their types and labels",

@@ -103,6 +103,13 @@ def _definition(text: str) -> tuple[str, str]:
     return name, expression
 
 
+def _imputed(text: str) -> tuple[str, str]:
+    name, _, pattern = (part.strip() for part in text.partition("="))
+    if not name or not pattern:
+        raise argparse.ArgumentTypeError(f"takes NAME=PATTERN, like 'math=PV.+MATH', not {text!r}")
+    return name, pattern
+
+
 def each_once(option: str, pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     """The values of a repeated `NAME=VALUE` option, by name."""
     found: dict[str, Any] = {}
@@ -226,6 +233,25 @@ DEFINITIONS = Group(
             "action": "append",
             "help": "add a column for variables, --by, --where, a query or a later --define to "
             "use; may be repeated",
+        },
+    },
+)
+
+IMPUTATIONS = Group(
+    "imputations and plausible values, over which results are pooled",
+    {
+        "imputed": {
+            "metavar": "NAME=PATTERN",
+            "type": _imputed,
+            "action": "append",
+            "help": "a new name, and a regular expression for the whole names of its columns; "
+            "may be repeated",
+        },
+        "stacked": {"metavar": "COLUMN", "help": "or else the column that numbers whole copies"},
+        "imputed_variance": {
+            "metavar": "RULE",
+            "choices": ("all", "first"),
+            "help": "which imputations give the sampling variance: all (the default) or first",
         },
     },
 )

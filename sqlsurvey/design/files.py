@@ -2,7 +2,8 @@
 
 import glob
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,12 +56,19 @@ def load(
     return built
 
 
-def save(arguments: Mapping[str, Any], path: PathLike) -> None:
-    """Write the arguments as TOML, atomically, and never over a file that they refer to."""
-    with replacing(path, inputs=_joint_files(arguments)) as temporary:
+@contextmanager
+def saving(
+    arguments: Mapping[str, Any], path: PathLike, inputs: Iterable[PathLike] = ()
+) -> Iterator[None]:
+    """Write the arguments as TOML, which takes its place at `path` only if the block succeeds.
+
+    It replaces neither one of `inputs` nor a file that the arguments refer to.
+    """
+    with replacing(path, [*inputs, *_joint_files(arguments)]) as temporary:
         if os.fspath(path).lower().endswith(spss_plan.SUFFIXES):
             raise DesignError("A design is saved as TOML, not as an SPSS plan. Name it *.toml.")
         temporary.write_bytes(toml_file.encode(arguments, temporary.parent))
+        yield
 
 
 def _joint_files(arguments: Mapping[str, Any]) -> list[str]:

@@ -331,7 +331,8 @@ class Design:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to a TOML file, whole or not at all."""
-        files.save(_to_arguments(self), path)
+        with files.saving(to_arguments(self), path):
+            pass
 
 
 def _from_arguments(arguments: dict[str, Any]) -> Design:
@@ -350,7 +351,7 @@ def _from_arguments(arguments: dict[str, Any]) -> Design:
     return Design(**arguments)
 
 
-def _to_arguments(design: Design) -> dict[str, Any]:
+def to_arguments(design: Design) -> dict[str, Any]:
     """The inverse of `_from_arguments`."""
     arguments = _fields_in_use(design)
     if design.negative_weights == "error":

@@ -83,6 +83,11 @@ class Reader:
         """True if `label` is more than the way that a file spells the column's numbers."""
         return bool(self.label(column)) and self.value(column).sources[0] in self._scan.codebooks
 
+    def codebook(self, column: Column) -> Mapping[Any, str]:
+        """The labels that are shown for a bare column's codes."""
+        labelled = self.has_value_labels(column)
+        return self._scan.codebooks[self.value(column).sources[0]] if labelled else {}
+
     def order(self, column: Column) -> Sequence[Any] | None:
         """The column's categories from least to greatest, if it declares an order for them."""
         return self._input_orders.get(column)

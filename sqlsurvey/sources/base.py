@@ -65,6 +65,23 @@ class DesignNames:
     """The first stage's strata, or none unless they are all bare columns."""
 
 
+@dataclass(frozen=True)
+class UserMissing:
+    """The codes that say why a column of an SPSS, Stata or SAS file has no value."""
+
+    codes: Sequence[float | str | None]
+    """Each row's code or None, in the order of `ROW_NUMBER`. A letter is spelled like `.a`."""
+    ranges: Sequence[tuple[Any, Any]]
+    """The least and greatest of each run of codes that SPSS declares, if all the files agree."""
+    labels: Mapping[float | str, str]
+    is_text: bool
+    """True if the column holds text, and not numbers."""
+
+
+ROW_NUMBER = "the row's number in its files"
+"""A further column that a relation with `user_missing` codes can scan. It counts from 0."""
+
+
 class Relation(ABC):
     """A user's data as a table. Creating one reads only its schema."""
 
@@ -99,6 +116,10 @@ class Relation(ABC):
     @property
     def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
         """Each column's label and value labels, if its file declares such things."""
+        return {}
+
+    def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
+        """The codes of those of `columns` that have any. It holds them in memory."""
         return {}
 
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
@@ -137,6 +158,9 @@ class Wrapper(Relation):
     @property
     def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
         return self._relation.documentation
+
+    def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
+        return self._relation.user_missing(columns)
 
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         return self._relation.dropped_rows(session, design)

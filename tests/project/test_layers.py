@@ -12,7 +12,7 @@ LAYERS = [
     {"design", "sql"},
     {"engines"},
     {"sources", "report"},
-    {"rows"},
+    {"rows", "writing"},
     {"core", "planning"},
     {"inference", "sampling"},
     {"statistics", "models", "variance", "weighting", "resampling"},

@@ -54,6 +54,8 @@ class Variable:
     labels: Mapping[float | str, str]
     lettered: Type | None = None
     """The stored type of numbers that are read as text, to keep values such as `.a` among them."""
+    missing: tuple[tuple[Any, Any], ...] = ()
+    """The least and greatest of each run of SPSS's user-missing codes, if those are kept."""
 
 
 class StatisticalFile:
@@ -211,7 +213,11 @@ class StatisticalFile:
                 labels[key] = self._decoded(label)
             elif self._keep and isinstance(code, str):  # Stata labels .a to .z too.
                 labels[f".{code}"] = self._decoded(label)
-        return Variable(name, kind, unit, header["variable_storage_width"][name], labels)
+        missing = tuple((run["lo"], run["hi"]) for run in header["missing_ranges"].get(name, ()))
+        if kind == "text":
+            missing = tuple((self._decoded(code).strip(),) * 2 for code, _ in missing)
+        width = header["variable_storage_width"][name]
+        return Variable(name, kind, unit, width, labels, missing=missing)
 
     def _array(self, name: str, columns: Mapping[str, Any], size: int) -> pa.Array:
         """Convert one raw column to Arrow, decoding its text or dates."""

@@ -23,6 +23,7 @@ _PROCESSES: dict[int, "subprocess.Popen[bytes]"] = {}
 _METADATA = (
     "column_names",
     "file_encoding",
+    "missing_ranges",
     "number_rows",
     "original_variable_types",
     "readstat_variable_types",

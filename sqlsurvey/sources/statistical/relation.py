@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import (
+    ROW_NUMBER,
     Relation,
     Scan,
+    UserMissing,
     require_distinct_ignoring_case,
     stated_type,
     unused_name,
@@ -25,6 +27,7 @@ from sqlsurvey.sources.mixed_types import warn_of_spellings
 from sqlsurvey.sources.partitions import folder_keys
 from sqlsurvey.sources.stacking import warn_of_absent
 from sqlsurvey.sources.statistical.file import StatisticalFile, Type
+from sqlsurvey.sources.statistical.user_missing import read_codes
 from sqlsurvey.sources.statistical.value_labels import Code, shown_codes
 
 _ARROW: dict[Type, pa.DataType] = {
@@ -120,6 +123,15 @@ class StatisticalFiles(Relation):
             for file, own in stored.items()
         }
 
+    def user_missing(self, columns: Sequence[str]) -> dict[str, UserMissing]:
+        found = self._found
+        if any(file.true_suffix == ".por" for file in found.files):
+            return {}  # pyreadstat can't keep a portable file's codes.
+        options = replace(found.options, user_missing="keep")
+        files = [StatisticalFile(f, found.format, options, self._scratch) for f in found.files]
+        stored = _match_columns(files)
+        return read_codes(files, {name: stored[name] for name in columns if name in stored})
+
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
@@ -134,7 +146,7 @@ class StatisticalFiles(Relation):
                 )
         merged = []
         doubtful = {}
-        for name in (name for name in columns if name not in self._keys):
+        for name in (name for name in columns if name not in (*self._keys, ROW_NUMBER)):
             if name not in stored:
                 raise DataError(f"{self.name} has changed, and no longer has the column {name!r}.")
             warn_of_absent(
@@ -153,7 +165,7 @@ class StatisticalFiles(Relation):
             merged.append(
                 _MergedColumn(name, stored[name], kind, kind in ("double", "float"), labelled)
             )
-        rows = _load_rows(session, files, merged)
+        rows = _load_rows(session, files, merged, ROW_NUMBER in columns)
         file = unused_name("file", columns)
         folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
         tables = {
@@ -172,6 +184,7 @@ class StatisticalFiles(Relation):
             tables=tables,
             folders=folders and folders.table,
             file=file,
+            row_number=ROW_NUMBER in columns and ROW_NUMBER,
         )
         ids, padded = (folders.ids, folders.labels) if folders else ({}, {})
         warn_of_spellings(session, f"(\n{sql}\n)", doubtful)
@@ -246,14 +259,20 @@ def _to_doubles(values: pa.Array) -> pa.Array:
 
 
 def _load_rows(
-    session: Session, files: Sequence[StatisticalFile], columns: Sequence[_MergedColumn]
+    session: Session,
+    files: Sequence[StatisticalFile],
+    columns: Sequence[_MergedColumn],
+    numbered: bool,
 ) -> str:
     """Stream the files into an engine table, one batch at a time, and return the table's name."""
     fields = {f"value_{n}": _ARROW[column.type] for n, column in enumerate(columns)}
+    if numbered:
+        fields["position"] = pa.int64()
     schema = pa.schema({"file": pa.int32(), **fields})
     failures: list[BaseException] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
+        count = 0
         try:
             for position, file in enumerate(files):
                 names = [column.stored[file] for column in columns if file in column.stored]
@@ -265,6 +284,8 @@ def _load_rows(
                         else pa.nulls(size, _ARROW[column.type])
                         for column in columns
                     ]
+                    if numbered:
+                        arrays.append(np.arange(count, count := count + size))
                     yield pa.record_batch(arrays, schema)
         except (Exception, KeyboardInterrupt) as error:
             failures.append(error)  # The engine would turn it into an error of its own.

@@ -1,0 +1,95 @@
+"""The design with which to analyse the file that a survey writes."""
+
+from collections.abc import Iterable, Sequence
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.replicates import matching_columns
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.design.values import Design, Replicates, counted_stages
+from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import DesignError, listing, warn
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.names import ColumnNames, find_column
+
+_WEIGHT = "final_weight"
+
+
+def weight_names(dataset: Dataset) -> list[str]:
+    """What the written file calls the weight, and then each replicate."""
+    return [_WEIGHT, *(f"{_WEIGHT}_{n + 1}" for n in range(len(dataset.replicates)))]
+
+
+def columns_needed(session: Session, dataset: Dataset) -> list[str]:
+    """The source's columns that the written design reads. With replicates there are none."""
+    if dataset.replicates:
+        return []
+    stages = counted_stages(dataset.design)
+    sizes = [size for s in stages for size in (s.population, s.rate, s.probability) if size]
+    return _read_by(session, dataset, [*dataset.keys(), *map(Column, sizes)])
+
+
+def require_possible(session: Session, dataset: Dataset, dropped: Sequence[str]) -> None:
+    """Raise if no design would give the written file this survey's standard errors."""
+    if dataset.steps and not dataset.replicates:
+        raise DesignError(
+            f"This survey is {dataset.steps[-1].description}, and only replicates can carry that "
+            "into a file's standard errors. Put make_replicates before the first adjustment, or "
+            "save no design."
+        )
+    if lacking := [name for name in columns_needed(session, dataset) if name in dropped]:
+        raise DesignError(
+            f"The design needs {listing(lacking)}, which would be dropped. Keep every column of "
+            "the design, or put make_replicates first, so that replicates stand in for them."
+        )
+
+
+def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
+    """`kept` are the file's columns other than its weights."""
+    dataset = scanner.dataset
+    design, given = dataset.design, dataset.replication
+    if given is None:
+        return Design(
+            _WEIGHT,
+            stages=counted_stages(design),
+            singleton=design.singleton,
+            negative_weights=design.negative_weights,
+        )
+    pattern = rf"{_WEIGHT}_\d+"
+    columns = tuple(weight_names(dataset)[1:]) if matching_columns(pattern, kept) else pattern
+    # The written replicates are whole weights, so they take no multiplier.
+    replicates = Replicates(**vars(given) | {"columns": columns, "multiplier": None})
+    negative = "keep" if dataset.steps and _least_weight(scanner) < 0 else design.negative_weights
+    return Design(_WEIGHT, replicates=replicates, negative_weights=negative)
+
+
+def warn_of_disclosure(session: Session, dataset: Dataset, dropped: Sequence[str]) -> None:
+    """Warn if strata or clusters are dropped, but can be told from the replicates."""
+    if not (dataset.replicates and dropped):
+        return
+    # Beside given replicates the stages are never read, and may name columns that are not there.
+    named = (name for stage in dataset.design.stages for name in (*stage.strata, *stage.cluster))
+    ids = [find_column(name, dataset.columns) for name in named]
+    ids += _read_by(session, dataset, dataset.keys())
+    if hidden := [name for name in dropped if name in ids]:
+        warn(
+            f"The file lacks {listing(hidden)}, but its replicate weights still reveal which rows "
+            "share a unit or a stratum. If that is confidential, merge or mask the units before "
+            "making replicates."
+        )
+
+
+def _read_by(session: Session, dataset: Dataset, columns: Iterable[Column]) -> list[str]:
+    names = ColumnNames(session, dataset.relation.name, dataset.columns)
+    return list(dict.fromkeys(name for one in columns for name in names.resolve(one).sources))
+
+
+def _least_weight(scanner: Scanner) -> float:
+    """Linear calibration can make it negative, which a design must then allow."""
+    weights = scanner.weights
+    [found] = scanner.session.records(
+        "design/weight_range",
+        steps=scanner.rows().steps,
+        weights=weights.through_steps,
+        still_in=weights.still_in,
+    )
+    return float(found["least"])
