@@ -1,6 +1,7 @@
 """The design with which to analyse the file that a survey writes."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.replicates import matching_columns
@@ -57,9 +58,9 @@ def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
     pattern = rf"{_WEIGHT}_\d+"
     columns = tuple(weight_names(dataset)[1:]) if matching_columns(pattern, kept) else pattern
     # The written replicates are whole weights, so they take no multiplier.
-    replicates = Replicates(**vars(given) | {"columns": columns, "multiplier": None})
+    arguments: dict[str, Any] = vars(given) | {"columns": columns, "multiplier": None}
     negative = "keep" if dataset.steps and _least_weight(scanner) < 0 else design.negative_weights
-    return Design(_WEIGHT, replicates=replicates, negative_weights=negative)
+    return Design(_WEIGHT, replicates=Replicates(**arguments), negative_weights=negative)
 
 
 def warn_of_disclosure(session: Session, dataset: Dataset, dropped: Sequence[str]) -> None:

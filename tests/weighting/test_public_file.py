@@ -149,8 +149,12 @@ def coded_file(suffix):
 @pytest.mark.parametrize("options", [{"labels": True}, {"user_missing": "keep"}])
 @pytest.mark.parametrize(
     ("given", "written", "refusal", "unsure"),
-    [("sav", "sav", 9, 97), ("dta", "dta", "r", "d"), ("sav", "dta", "a", "b")]
-    + [("dta", "sav", -12, -11)],
+    [
+        ("sav", "sav", 9, 97),
+        ("dta", "dta", "r", "d"),
+        ("sav", "dta", "a", "b"),
+        ("dta", "sav", -12, -11),
+    ],
 )
 def test_labels_and_user_missing_codes_are_kept(given, written, refusal, unsure, options):
     survey = Survey(Source(coded_file(given), **options), Design(2)).with_columns({"q": "vote"})
@@ -202,11 +206,12 @@ def test_labels_that_do_not_fit_are_reported(tmp_path):
         ("dta", {"x": [np.inf]}, DataError, "infinite"),
         ("dta", {"x": ["a\0b"]}, DataError, "null character"),
         ("sav", {"x": ["a" * 40_000]}, DataError, "32,767 bytes"),
-        ("sav", {"x": range(6)}, DataError, "6 rows of 2 columns"),
+        ("sav", {"x": range(3)}, DataError, "6 rows of 2 columns"),
     ],
 )
 def test_what_a_format_cannot_hold_is_refused(suffix, rows, error, phrase, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "MOST_VALUES", 10)
     with refused(error, phrase):
-        survey_of(rows, weight=1).write(f"out.{suffix}")
+        twice = {name: [*values] * 2 for name, values in rows.items()}
+        survey_of(twice, weight=1).write(f"out.{suffix}")
     assert list(tmp_path.iterdir()) == []

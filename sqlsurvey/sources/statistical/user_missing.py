@@ -25,7 +25,7 @@ def read_codes(
     coded = [
         name
         for name, found in variables.items()
-        if any(v.lettered or v.missing for v in found) and not any(v.unit for v in found)
+        if any(map(_has_codes, found)) and not any(v.unit for v in found)
     ]
     codes: dict[str, list[Code | None]] = {name: [] for name in coded}
     for file in files if coded else ():
@@ -35,6 +35,12 @@ def read_codes(
                 its = own.get(name)
                 codes[name] += _codes(file.variables[its], values[its]) if its else [None] * size
     return {name: _described(codes[name], variables[name]) for name in coded}
+
+
+def _has_codes(variable: Variable) -> bool:
+    """A letter counts if it has a label, even where no row has it."""
+    letters = variable.type != "text" and any(isinstance(code, str) for code in variable.labels)
+    return bool(variable.missing or variable.lettered or letters)
 
 
 def _codes(variable: Variable, values: pa.Array) -> list[Code | None]:
