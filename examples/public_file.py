@@ -24,6 +24,7 @@ final.write("public.sav", drop=private, design="public.toml")
 # All that an analyst needs is the two files.
 public = Survey("public.sav", Design.load("public.toml"))
 means = {
+    "Had every school answered": drawn.mean("api00"),
     "Respondents, base weights": drawn.mean("api00", where="responded"),
     "Final weights": final.mean("api00"),
     "The public file": public.mean("api00"),
