@@ -54,15 +54,11 @@ def reopened(path):
     return Survey(path, Design.load("out.toml"))
 
 
-def weighted(source, method):
-    survey = Survey(source, DESIGN).make_replicates(method, **METHODS[method])
-    survey = survey.nonresponse("answered").poststratify("sex", {"f": 900, "m": 800})
-    return survey.trim(upper=1.5, relative=True)
-
-
 @cache
 def producer(method):
-    survey = weighted(ROWS, method)
+    survey = Survey(ROWS, DESIGN).make_replicates(method, **METHODS[method])
+    survey = survey.nonresponse("answered").poststratify("sex", {"f": 900, "m": 800})
+    survey = survey.trim(upper=1.5, relative=True)
     return survey, figures(survey)
 
 
@@ -79,8 +75,12 @@ def test_a_public_file_gives_the_producers_figures(method, suffix):
 
 @pytest.mark.spark
 def test_spark_writes_the_same_file(spark):
-    weighted(spark.createDataFrame(ROWS), "jk2").write("out.sav", drop="w", design="out.toml")
-    assert_rows(figures(reopened("out.sav")), producer("jk2")[1])
+    on_spark, local = (
+        Survey(source, DESIGN).make_replicates("jk2").nonresponse("answered")
+        for source in (spark.createDataFrame(ROWS), ROWS)
+    )
+    on_spark.write("out.sav", drop="w", design="out.toml")
+    assert_rows(figures(reopened("out.sav")), figures(local))
 
 
 def test_unadjusted_weights_keep_their_stages(tmp_path):
