@@ -1,21 +1,21 @@
 -- One row: the spread of the weights before any step and after each, and each step's factors.
-{% set kept = " FILTER (WHERE " ~ still_in | join(" AND ") ~ ")" if still_in else "" %}
-{{ sql.with_steps(steps) }}
+{{ sql.with_steps(steps) }}, counted AS (
+    SELECT *, CASE WHEN {{ still_in | join(" AND ") or "TRUE" }} THEN weight END AS weight_still_in
+    FROM {{ sql.last(steps) }}
+    WHERE {{ weights[0] }} <> 0
+)
 SELECT
 {% for weight in weights %}
-{% set n = loop.index0 %}
-{% set is_weighted = "CASE WHEN " ~ weight ~ " <> 0 THEN " %}
-    {{ dialect.exact_sum(weight) }} AS total_{{ n }},
-    sum({{ weight }} * {{ weight }}) AS squares_{{ n }},
-    count({{ is_weighted }}1 END) AS n_{{ n }},
-{% if n %}
-    min({{ is_weighted }}factor_{{ n }} END) AS least_factor_{{ n }},
-    max({{ is_weighted }}factor_{{ n }} END) AS greatest_factor_{{ n }},
+    {{ dialect.exact_sum(weight) }} AS total_{{ loop.index0 }},
+    sum({{ weight }} * {{ weight }}) AS squares_{{ loop.index0 }},
+    count(nullif({{ weight }}, 0)) AS n_{{ loop.index0 }},
+{% if not loop.first %}
+    min(CASE WHEN {{ weight }} <> 0 THEN factor_{{ loop.index0 }} END) AS least_factor_{{ loop.index0 }},
+    max(CASE WHEN {{ weight }} <> 0 THEN factor_{{ loop.index0 }} END) AS greatest_factor_{{ loop.index0 }},
 {% endif %}
 {% endfor %}
-    min(weight){{ kept }} AS least,
-    max(weight){{ kept }} AS greatest,
-    min(weight / {{ weights[0] }}){{ kept }} AS least_factor,
-    max(weight / {{ weights[0] }}){{ kept }} AS greatest_factor
-FROM {{ sql.last(steps) }}
-WHERE {{ weights[0] }} <> 0
+    min(weight_still_in) AS least,
+    max(weight_still_in) AS greatest,
+    min(weight_still_in / {{ weights[0] }}) AS least_factor,
+    max(weight_still_in / {{ weights[0] }}) AS greatest_factor
+FROM counted

@@ -18,7 +18,7 @@ from sqlsurvey.query.expansion import refuse
 from sqlsurvey.sql.expressions import Node, nodes
 
 FUNCTIONS = ("sum", "lag", "lead", "first_value", "last_value")
-MOST_GROUPS = 3_000
+MOST_GROUPS = 1_000
 """In one partition of a sum, whose every group takes in every other."""
 
 

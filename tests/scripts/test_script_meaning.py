@@ -181,8 +181,8 @@ def test_copy_gives_no_rows_and_spares_an_input(tmp_path):
 
 
 def test_a_window_over_too_many_groups_is_refused():
-    survey = Survey(pa.table({"g": range(3_100)}), Design(weight=2))
-    with refused(QueryError, "3,000"):
+    survey = Survey(pa.table({"g": range(1_100)}), Design(weight=2))
+    with refused(QueryError, "1,000"):
         run_sql("SELECT se(count(*) / sum(count(*)) OVER ()) FROM s GROUP BY g", s=survey)
 
 
