@@ -335,7 +335,8 @@ class Survey:
         groups: Names | Sequence[Names] | None = None,
         *,
         total: bool = True,
-        statistic: Literal["mean", "median"] | Mapping[str, str] = "mean",
+        statistic: Literal["mean", "median", "gini", "poverty", "share_ratio"]
+        | Mapping[str, str] = "mean",
         tests: bool = False,
         letters: float | None = None,
         standardize: Standard | None = None,
@@ -349,7 +350,8 @@ class Survey:
         Args:
             groups: Breakdowns, which stand side by side. A list in the list crosses its columns.
             total: Whether the first breakdown is everyone.
-            statistic: For numbers, "mean" or "median", or a dict of those by variable.
+            statistic: For numbers, "mean", "median", "gini", "poverty" or "share_ratio", or a dict
+                of those by variable. The last three take their methods' default arguments.
             tests: Whether to test that each breakdown's groups are alike. See `Table.tests`.
             letters: A level such as 0.05, to mark each cell with the groups that it exceeds.
             standardize: As for `mean`. A breakdown by the standard's own column stays crude.

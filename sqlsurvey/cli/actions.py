@@ -58,7 +58,7 @@ def _design(arguments: argparse.Namespace) -> Design:
 def _refuse_lists(arguments: argparse.Namespace, columns: Sequence[str]) -> None:
     """Refuse `--by a,b`, unless a column has that very name."""
     known = {column.lower() for column in columns}
-    for name in ("by", "groups", "strata", "cluster"):
+    for name in ("by", "groups", "strata", "cluster", "within"):
         for text in getattr(arguments, name, ()):
             if (
                 "," in text

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlsurvey.cli import actions, columns, regress, sampling, scripts, tables
 from sqlsurvey.cli.comparing import COMPARISONS
+from sqlsurvey.cli.inequality import POVERTY, SHARE_RATIO
 from sqlsurvey.cli.options import (
     DEFINITIONS,
     DESIGN,
@@ -162,6 +163,24 @@ COMMANDS = {
         "estimate geometric means of positive variables",
         _VARIABLES,
         f"geometric-mean examples/apistrat.csv enroll --by stype\n{_SCHOOLS}",
+    ),
+    "gini": _estimating(
+        "estimate Gini coefficients",
+        _VARIABLES,
+        f"gini examples/apistrat.csv enroll --by stype\n{_SCHOOLS}",
+    ),
+    "poverty": _estimating(
+        "estimate the poverty rate, gap or severity",
+        _VARIABLES,
+        f"poverty examples/apistrat.csv enroll --within stype\n{_SCHOOLS}",
+        f"poverty examples/apistrat.csv api00 --line 600 --alpha 1\n{_SCHOOLS}",
+        own=(POVERTY, DOMAINS),
+    ),
+    "share-ratio": _estimating(
+        "estimate the top's total over the bottom's",
+        _VARIABLES,
+        f"share-ratio examples/apistrat.csv enroll --q 0.1\n{_SCHOOLS}",
+        own=(SHARE_RATIO, DOMAINS),
     ),
     "table": Command(
         "make a prevalence table, a Table 1 or a banner book",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.cli.inequality import POVERTY
 from sqlsurvey.cli.options import Group, numbers
 from sqlsurvey.errors import DataError, QueryError
 
@@ -51,7 +52,8 @@ QUANTILES = Group(
 def particular_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Turn the options of this module that the user gave into keyword arguments."""
     options = LIMITS.given(arguments) | MEANS.given(arguments) | QUANTILES.given(arguments)
-    if "q" in options:
+    options |= POVERTY.given(arguments)
+    if isinstance(options.get("q"), list):  # A share ratio's is one number.
         options["q"] = [q for g in options["q"] for q in (g if isinstance(g, list) else [g])]
     if "standardize" in options:
         column, *pairs = options["standardize"]

@@ -38,7 +38,8 @@ TABLE = Group(
         "statistic": {
             "metavar": "KIND",
             "action": "append",
-            "help": "for numbers, mean (the default) or median; or VARIABLE=median, repeated",
+            "help": "for numbers, mean (the default), median, gini, poverty or share_ratio; or "
+            "VARIABLE=KIND, repeated",
         },
         "tests": {"action": "store_true", "help": "test that each breakdown's groups are alike"},
         "letters": {

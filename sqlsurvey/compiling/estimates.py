@@ -94,8 +94,11 @@ class Estimates:
                     "Use run_sql, or write it in one group with FILTER: a share is "
                     "sum(x) FILTER (condition) / sum(x), and a change is the difference of two."
                 )
+        reason = f"{statistic.name} takes several passes over the rows"
+        if statistic.name == "quantile":
+            reason = "a quantile is no function of totals"
         raise QueryError(
-            f"{statistic.label} can't be compiled, since a quantile is no function of totals. Use "
+            f"{statistic.label} can't be compiled, since {reason}. Use "
             "run_sql, and store its result with CREATE TABLE."
         )
 

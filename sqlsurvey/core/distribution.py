@@ -32,6 +32,7 @@ class Distribution:
         if replicates:
             scanner.weights.add_replicates(rows)
         self._keys = key_aliases(rows, domains.keys)
+        self._advice = "Make them NULL" if domains.whole_sample else "Leave them out with where"
         shared = {"keys": self._keys, "weights": self._weights}
         self._table = _cumulate(
             scanner, rows, CumulativeSums(domains, y, valid), self._weights, False
@@ -72,7 +73,7 @@ class Distribution:
             nearly=1 - SOLVING_ROUNDING,
         )
         if np.isinf(floats(table["largest"])).any():
-            raise DataError(f"{self._name} is infinite on some rows. Leave them out with where.")
+            raise DataError(f"{self._name} is infinite on some rows. {self._advice}.")
         found = np.full((len(wanted), self.domain_count), np.nan)
         for row, (share, weight) in zip(found, wanted, strict=True):
             row[ints(table["group_id"])] = floats(table[f"{share}_of_{weight}"], np.nan)

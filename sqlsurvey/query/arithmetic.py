@@ -35,6 +35,10 @@ class Arithmetic(Statistic):
     def columns(self) -> list[Column]:
         return [*super().columns, *(c for one in self.aggregates for c in one.columns)]
 
+    @property
+    def categories(self) -> tuple[Column, ...]:
+        return tuple(dict.fromkeys(c for one in self.aggregates for c in one.categories))
+
     async def fit(self, sample: DomainSample) -> Fit:
         count = Count(self.label, self.valid)
         *fits, rows = await together(one.fit(sample) for one in (*self.aggregates, count))
@@ -47,7 +51,8 @@ class Arithmetic(Statistic):
             "the expression is undefined": np.isnan(estimates.values) & (rows.size.n > 0) & ~lost,
             "its terms are so nearly equal that rounding leaves no digits": lost,
         }
-        return Fit(estimates * np.where(lost, np.nan, 1), rows.size, notes=notes)
+        remarks = tuple(remark for fit in fits for remark in fit.remarks)
+        return Fit(estimates * np.where(lost, np.nan, 1), rows.size, notes=notes, remarks=remarks)
 
 
 async def _has_no_digits(sample: DomainSample, fit: Fit) -> Mask:

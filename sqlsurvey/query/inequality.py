@@ -10,6 +10,7 @@ from sqlsurvey.query import trees
 from sqlsurvey.query.expansion import refuse
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node
+from sqlsurvey.sql.uses import literal
 from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.poverty import poverty
 from sqlsurvey.statistics.share_ratio import ShareRatio
@@ -37,16 +38,22 @@ def measure(
     for option, node in _options(call).items():
         if option == "within":
             is_list = trees.function_name(node) in ("list_value", "row")
-            groups = map(column, trees.arguments(node) if is_list else [node])
+            groups = (column(_named(one)) for one in (trees.arguments(node) if is_list else [node]))
             options[option] = {one.name: one.text for one in groups}
         elif (number := trees.signed_number(node)) is not None:
             options[option] = number
         else:
-            given = column(node)
+            given = column(_named(node))
             options[option] = {given.name: given.text} if option == "line" else given.name
     if name == "poverty":
         return poverty(label, valid, y, unfiltered=column(income_of(call)), **options)
     return (Gini if name == "gini" else ShareRatio)(label, valid, y, **options)
+
+
+def _named(node: Node) -> Node:
+    """Text in quotes names a column, as it does in `survey(…)`."""
+    name = literal(node)
+    return node if name is None else trees.reference(name)
 
 
 def _options(call: Node) -> dict[str, Node]:

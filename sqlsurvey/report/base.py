@@ -39,7 +39,9 @@ class TableLayout:
     The report's last two keys are the breakdown and the group, which is null for the total.
     """
 
-    kinds: Mapping[str, Literal["share", "levels", "mean", "median"]]
+    kinds: Mapping[
+        str, Literal["share", "levels", "mean", "median", "gini", "poverty", "share_ratio"]
+    ]
     """For each variable, in order, what its rows hold."""
     titles: Mapping[str, str]
     """The labels that the data gives to variables, breakdowns and `by` columns, by their names."""

@@ -26,7 +26,13 @@ INDENT = "  "
 _LABELS = ("variable", "statistic", "level", "q")
 _SHOWN_IF_EMPTY = ("estimate", "se")
 _LONGEST_LABEL = 300
-_STATISTICS = {"std": "Standard deviation", "geometric_mean": "Geometric mean"}
+_STATISTICS = {
+    "std": "Standard deviation",
+    "geometric_mean": "Geometric mean",
+    "gini": "Gini coefficient",
+    "poverty": "Poverty measure",
+    "share_ratio": "Share ratio",
+}
 """The titles that are not just the statistic's name with a capital letter."""
 _INTERVALS = {"logit": "logit", "log": "log", "fisher": "Fisher's z"}
 """How headings name the intervals. Any other is a person's name, and gets capitals."""

@@ -25,6 +25,14 @@ MOST_SERIES = 6
 _CODE = re.compile(r"[-\d.]+|true|false")
 _Value = tuple[str, str]
 """A value's label and its `repr`, which keeps different values with the same label apart."""
+_PERCENTS = ("share", "levels", "poverty")
+_UNITS = {
+    "mean": ", mean",
+    "median": ", median",
+    "gini": ", Gini coefficient",
+    "poverty": ", in poverty",
+    "share_ratio": ", quintile share ratio",
+}
 
 
 @dataclass(frozen=True)
@@ -116,7 +124,7 @@ def panels(report: Report, kind: str = "point", percent: bool = False) -> list[P
     for (variable, _), entries in found.items():
         own, inside = [row for row, _ in entries], [path for _, path in entries]
         panel = _panel(report, variable, names, own, inside, kind, stacked is not None)
-        is_share = report.wide and report.wide.kinds[variable or ""] in ("share", "levels")
+        is_share = report.wide and report.wide.kinds[variable or ""] in _PERCENTS
         made.append(replace(panel, kind=kind, percent=bool(is_share) if report.wide else percent))
     return made
 
@@ -152,7 +160,7 @@ def _panel(
     elif inner:
         names = [*names, "" if report.wide else label(variable)]
     if report.wide and variable is not None:
-        unit = {"mean": ", mean", "median": ", median"}.get(report.wide.kinds[variable], "")
+        unit = _UNITS.get(report.wide.kinds[variable], "")
         heading = label(report.wide.titles.get(variable, variable)) + unit
 
     paths = [tuple(own) for own in values]

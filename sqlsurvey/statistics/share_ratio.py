@@ -11,7 +11,7 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.terms import Operand, product
+from sqlsurvey.core.terms import Expression, Operand, product
 from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
@@ -37,7 +37,9 @@ class ShareRatio(Statistic):
             self._total_up_to(sample, *one, width) for one in zip(shares, cutoffs, strict=True)
         )
         bottom, all_but_top = await together(parts)
-        totals = await sample.totals(y)
+        cutoff = sample.parameter("cutoff", cutoffs[1])
+        above = self.valid.also(Expression("CASE WHEN {y} > {c} THEN 1 END", y=self.y, c=cutoff))
+        totals = await sample.totals(y, plain=[above.one])
         top, size = totals[y] - all_but_top, totals.size(self.valid)
 
         ratio = quotient(top.values, bottom.values)
@@ -45,13 +47,16 @@ class ShareRatio(Statistic):
         notes = {
             "the total of the bottom is zero, so no ratio": (bottom.values == 0) & (size.n > 0),
             "the total of the bottom is negative, so the ratio means little": bottom.values < 0,
+            "no value lies above the top's cutoff, so the ratio means little": (
+                (totals.size(above).n == 0) & np.isfinite(ratio)
+            ),
         }
         return Fit(scores.with_values(ratio), size, notes=notes)
 
     async def _total_up_to(
         self, sample: DomainSample, p: float, quantile: Floats, width: Operand
     ) -> Linearized:
-        """L(p), whose score is y·b − m·(b − p). b is 1 up to the quantile, and m the mean y at it."""
+        """L(p), with score y·b − m·(b − p). b is 1 up to the quantile, and m the mean y at it."""
         valid, cutoff = self.valid, sample.parameter("cutoff", quantile)
         below, near = up_to(self.y, cutoff), kernel(self.y, cutoff, width)
         count, amount = valid.term("below", below), valid.term("y_below", product(self.y, below))

@@ -1,9 +1,9 @@
-"""Decide what a table shows of each variable: a share, each level's share, a mean or a median."""
+"""Decide what a table shows of each variable: a share, each level's share, or a statistic."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -20,12 +20,20 @@ from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.rows.columns import Column, columns
 from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.mean import Mean
+from sqlsurvey.statistics.poverty import poverty
 from sqlsurvey.statistics.proportion import Proportion
 from sqlsurvey.statistics.quantile import Quantiles
+from sqlsurvey.statistics.share_ratio import ShareRatio
 from sqlsurvey.statistics.standardized import Standard
 
-Kind = Literal["share", "levels", "mean", "median"]
+Kind = Literal["share", "levels", "mean", "median", "gini", "poverty", "share_ratio"]
+_INEQUALITY: dict[str, Callable[[str, ValidRows, Column], Statistic]] = {
+    "gini": Gini,
+    "poverty": poverty,
+    "share_ratio": ShareRatio,
+}
 _MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
 
 
@@ -42,7 +50,7 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
     names = [column.name for column in marked]
     chosen = statistic if isinstance(statistic, Mapping) else dict.fromkeys(names, statistic)
     for name, one in chosen.items():
-        require_choice("statistic", one, ("mean", "median"))
+        require_choice("statistic", one, ("mean", "median", *_INEQUALITY))
         if name not in names:
             raise QueryError(
                 f"statistic has {name!r}, which is not among the variables ({listing(names)})."
@@ -60,7 +68,7 @@ def _kind(reader: Reader, column: Column, statistic: object) -> Kind:
     kind = reader.value(column).kind
     if reader.label(column) is not None or reader.is_ordered(column) or kind not in NUMERIC:
         return "levels"
-    return "share" if kind == "boolean" else "median" if statistic == "median" else "mean"
+    return "share" if kind == "boolean" else cast(Kind, statistic or "mean")
 
 
 def statistics_of(
@@ -79,6 +87,11 @@ def statistics_of(
             if standard:
                 raise QueryError(f"A median can't be standardised. Take the mean of {y.name}.")
             crude = _MedianWithQuartiles(y.name, valid, y, (0.25, 0.5, 0.75), given.confidence)
+        elif kind in _INEQUALITY:
+            if standard:
+                raise QueryError(f"{kind} can't be standardised. Take the mean of {y.name}.")
+            crude = _INEQUALITY[kind](y.name, valid, y)
+            limits = interval if interval and kind == "poverty" else limits
         found.append(_TableRow(y.name, valid, crude, standard, limits))
     return found
 

@@ -20,7 +20,13 @@ _P = Label("p", "test")
 _N = Label(UNWEIGHTED, "n")
 _CODE = re.compile(r"[-\d.]+|true|false")
 _SPREADS = {"mean": ("std",), "median": ("q1", "q3")}
-_UNITS = {"mean": ("mean", " (SD)"), "median": ("median", " (Q1, Q3)")}
+_UNITS = {
+    "mean": ("mean", " (SD)"),
+    "median": ("median", " (Q1, Q3)"),
+    "gini": ("Gini coefficient", ""),
+    "poverty": ("% in poverty", ""),
+    "share_ratio": ("quintile share ratio", ""),
+}
 _TESTS = {True: "Rao-Scott F test", False: "adjusted Wald test"}
 
 
@@ -193,7 +199,8 @@ class _Wide:
             remarks = ["Estimates are weighted"]
         if self.layout.tests is not None:
             kinds = {kind in ("share", "levels") for kind in self.layout.kinds.values()}
-            both = f"{_TESTS[True]} for percents, and {_TESTS[False]} for the rest"
+            but = " other than poverty" * ("poverty" in self.layout.kinds.values())
+            both = f"{_TESTS[True]} for percents{but}, and {_TESTS[False]} for the rest"
             remarks.append(f"p: {both if len(kinds) > 1 else _TESTS[kinds.pop()]}")
         if self.layout.letters:
             remarks.append(
@@ -205,9 +212,11 @@ class _Wide:
 
 def _scale(kind: str, rows: Sequence[_Row], with_se: bool) -> Scale:
     """Percents get one decimal. The rest get three digits, or more if the se calls for it."""
-    if kind in ("share", "levels"):
+    if kind in ("share", "levels", "poverty"):
         return Scale(1, percent=True)
-    values = [row[name] for row in rows for name in ("estimate", *_SPREADS[kind]) if row[name]]
+    values = [
+        row[name] for row in rows for name in ("estimate", *_SPREADS.get(kind, ())) if row[name]
+    ]
     if kind == "median" and not with_se and all(value % 1 == 0 for value in values):
         return Scale(0)
 

@@ -1,0 +1,114 @@
+"""A poverty line that is a share of the median, and so has a sampling error of its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.matching import python_values
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.groups import Domains, EveryRow
+from sqlsurvey.core.linearized import Linearized
+from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.terms import Operand, Term, ValidRows
+from sqlsurvey.core.totals import Totals
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
+
+_MOST_SHOWN = 30
+
+
+def _amount(value: float) -> str:
+    """A line as a heading shows it: six digits, or every digit of a larger whole part."""
+    return f"{value:,.6g}" if abs(value) < 1e5 else f"{value:,.0f}"
+
+
+@dataclass(frozen=True)
+class RelativeLine:
+    """A share of the median of all valid rows, or of each group's, whatever the domains are."""
+
+    y: Column
+    valid: ValidRows
+    share: float
+    within: tuple[EveryRow, ...]
+
+    def find(self, sample: DomainSample) -> "Lines":
+        """One pass: each group's median."""
+        groups = sample.within(Domains(self.within, whole_sample=True))
+        [medians] = groups.quantiles(self.y, self.valid, [0.5])
+        return Lines(self, groups, medians)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A relative line in each of its groups, as found in a sample."""
+
+    rule: RelativeLine
+    groups: DomainSample
+    medians: Floats
+
+    @property
+    def values(self) -> Floats:
+        return self.rule.share * self.medians
+
+    @cached_property
+    def _median_on_rows(self) -> Operand:
+        return self.groups.parameter("median", self.medians)
+
+    @cached_property
+    def on_rows(self) -> Operand:
+        """Each row's line."""
+        return self.groups.parameter("line", self.values)
+
+    @property
+    def typical(self) -> float:
+        """A number of the incomes' size."""
+        return float(np.nanmean(self.medians)) if np.isfinite(self.medians).any() else 0.0
+
+    async def bandwidth(self) -> Operand:
+        """One pass: each group's bandwidth."""
+        return await bandwidth(self.groups, self.rule.valid, self.rule.y, self._median_on_rows)
+
+    async def effect(
+        self, sample: DomainSample, slope: Term, width: Operand
+    ) -> tuple[Linearized, str]:
+        """One pass: the scores that the lines add to each domain's total, and the lines in words.
+
+        Args:
+            slope: Each row's part in that total's derivative by its line.
+            width: The groups' bandwidths.
+        """
+        rule, median = self.rule, self._median_on_rows
+        below = rule.valid.term("below", up_to(rule.y, median))
+        density = rule.valid.term("kernel", kernel(rule.y, median, width))
+        totals = await sample.totals(
+            below, rule.valid.one, plain=[density, slope], split_by=rule.within
+        )
+        whole = totals.by(self.groups.domains)
+        excess = whole[below] - 0.5 * whole[rule.valid.one]
+        lines = excess * -quotient(rule.share, whole.sum(density), 0)
+
+        in_domains, in_groups = map(totals.groups.members, (sample.domains, self.groups.domains))
+        slopes = (in_domains * totals.scan.sums(slope)) @ in_groups.T
+        rows_used = in_groups @ (totals.scan.counts(slope.valid) * totals.groups.kept)
+        return lines.combined(Matrix(slopes)), self._in_words(totals, rows_used)
+
+    def _in_words(self, totals: Totals, rows_used: Floats) -> str:
+        """The rule, with the line of each group that some domain reaches into."""
+        rule = self.rule
+        words = f"{100 * rule.share:g}% of the median of {rule.y.name}"
+        if not rule.within:
+            return words if np.isnan(self.values[0]) else f"{_amount(self.values[0])}, {words}"
+        used = np.flatnonzero((rows_used > 0) & ~np.isnan(self.values))
+        shown, members = used[:_MOST_SHOWN], totals.groups.members(self.groups.domains)
+        examples = members.indices[members.indptr[shown]]
+        labels = [python_values(totals.groups.categories(c, examples)[1]) for c in rule.within]
+        lines = [
+            f"{_amount(value)} for {', '.join(map(str, group))}"
+            for value, *group in zip(self.values[shown], *labels, strict=True)
+        ]
+        if more := len(used) - len(shown):
+            lines.append(f"and {more:,} more")
+        words += f" within {' and '.join(column.name for column in rule.within)}"
+        return f"{words}: {'; '.join(lines)}" if lines else words
