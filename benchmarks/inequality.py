@@ -87,7 +87,7 @@ def coverage(incomes, member, areas, samples, generator):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=2_000, help="for each row of the table")
+    parser.add_argument("--samples", type=int, default=1_500, help="for each row of the table")
     samples = parser.parse_args().samples
     generator = np.random.default_rng(SEED)
     shapes, member = populations(generator)

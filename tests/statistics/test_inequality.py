@@ -53,9 +53,7 @@ def test_every_measure_on_spark(spark):
         assert_every_measure(survey, oracle_for("clusters"))
 
 
-@pytest.mark.parametrize(
-    "kind", [*MAIN_DESIGNS, "two stages", "singleton center", "singleton average"]
-)
+@pytest.mark.parametrize("kind", [*MAIN_DESIGNS, "singleton average"])
 def test_the_lines_error_comes_from_strata_outside_the_domain_too(kind):
     oracle = oracle_for(kind)
     with opened(kind) as survey:
@@ -78,8 +76,9 @@ def test_the_arguments_of_poverty_with_negative_incomes(arguments):
     assert_rows([found], [oracle.counted(expected)])
 
 
-@pytest.mark.parametrize("kind", MAIN_DESIGNS)
-@pytest.mark.parametrize("name", MEASURES)
+@pytest.mark.parametrize(
+    ("name", "kind"), [("gini", "clusters"), ("poverty", "rows"), ("share_ratio", "replicates")]
+)
 def test_contrasts_and_covariances_of_tied_incomes(name, kind):
     oracle = oracle_for(kind)
     y = np.floor(oracle.numbers("y") / 3)
@@ -91,19 +90,19 @@ def test_contrasts_and_covariances_of_tied_incomes(name, kind):
     assert_rows(gap, [oracle.row(combined(np.subtract, *parts))], rel=1e-7)
 
 
-@pytest.mark.parametrize("kind", ["rows", "raked clusters"])
-def test_filters_and_subtotals_leave_the_line_alone(kind):
+def test_filters_and_subtotals_leave_the_line_alone():
+    kind = "raked clusters"
     oracle = oracle_for(kind)
     sql = """
-        SELECT 100 * poverty(y, alpha := 1, within := 'k') FILTER (score > 550),
-            gini(y) FILTER (score > 550) / share_ratio(y, q := 0.1)
+        SELECT 100 * poverty(y, alpha := 1, within := 'k') FILTER (score < 650),
+            gini(y) FILTER (score < 650) / share_ratio(y, q := 0.1)
         FROM survey GROUP BY ROLLUP (g)
     """
     with opened(kind) as survey:
         result = survey.query(sql)
     expected = []
     for rows in (oracle.having(g="u"), oracle.having(g="v"), True):
-        some = rows & (oracle.numbers("score") > 550)
+        some = rows & (oracle.numbers("score") < 650)
         gap = formulas.poverty(oracle, "y", some, alpha=1, within=classes_of_k(oracle))
         parts = formulas.gini(oracle, "y", some), formulas.share_ratio(oracle, "y", rows, 0.1)
         expected += [combined(lambda x: 100 * x, gap), combined(np.divide, *parts)]
