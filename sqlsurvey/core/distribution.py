@@ -30,6 +30,7 @@ class Distribution:
         self._table = _cumulate(scanner, domains, y, self._weights, rate=rate)
         rows = scanner.rows()
         self._keys = key_aliases(rows, domains.keys)
+        self._advice = "Make them NULL" if domains.whole_sample else "Leave them out with where"
         self._domains = session.stage(
             "distribution/domains", cumulative=self._table, keys=self._keys, weights=self._weights
         )
@@ -57,7 +58,7 @@ class Distribution:
             An array of those rows by domains by weights: the full sample's, then any replicates.
         """
         if self.is_infinite:
-            raise DataError(f"{self._name} is infinite on some rows. Leave them out with where.")
+            raise DataError(f"{self._name} is infinite on some rows. {self._advice}.")
         given = {f"share_{n}": pa.array(row, mask=np.isnan(row)) for n, row in enumerate(shares)}
         wanted = [(share, weight) for share in given for weight in self._weights]
         table = self._session.fetch(
