@@ -1,0 +1,83 @@
+"""Each plan that is chosen for speed gives the figures of the plain one."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from score_samples import TABLE
+from support import assert_rows, rows_of
+
+from sqlsurvey import DataError, Design, DesignError, Survey, SurveyWarning
+from sqlsurvey.core import brackets
+
+CLUSTERS = Design("w", strata="h", cluster="c")
+
+
+@pytest.fixture(scope="module")
+def incomes():
+    random, size = np.random.default_rng(5), 6_000
+    y = np.round(random.lognormal(size=size), 2) - 0.5
+    return pa.table(
+        {
+            "h": np.arange(size) // 600,
+            "c": np.arange(size) // 30,
+            "w": random.integers(0, 9, size),
+            "g": random.choice(["a", "b", "rare"], size, p=[0.6, 0.39, 0.01]),
+            "y": pa.array(y, mask=random.random(size) < 0.1),
+        }
+    )
+
+
+@pytest.mark.parametrize(("margin", "tables"), [(0.1, 2), (-0.12, 3)], ids=["hit", "missed"])
+def test_brackets_give_the_exact_quantiles(incomes, monkeypatch, margin, tables):
+    def calls():
+        survey = Survey(incomes, CLUSTERS)
+        return [
+            survey.quantile("y", [0, 0.1, 0.5, 0.9, 1], by="g"),
+            survey.quantile("greatest(y, 0.4)", 0.3, where="g = 'a'"),
+            survey.share_ratio("y + 1"),
+        ]
+
+    whole = calls()
+    for name, value in {"LEAST_ROWS": 1_000, "RATE": 0.5, "MARGIN": margin}.items():
+        monkeypatch.setattr(brackets, name, value)
+    bracketed = calls()
+    for found, expected in zip(bracketed, whole, strict=True):
+        assert_rows(rows_of(found), rows_of(expected))
+    assert bracketed[2].sql.count("CREATE TEMP TABLE cumulative") == tables
+    assert whole[2].sql.count("CREATE TEMP TABLE cumulative") == 1
+
+
+def test_brackets_do_not_hide_an_infinite_value(incomes, monkeypatch):
+    monkeypatch.setattr(brackets, "LEAST_ROWS", 1_000)
+    monkeypatch.setattr(brackets, "RATE", 0.2)
+    with pytest.raises(DataError, match="infinite"):
+        Survey(incomes, CLUSTERS).quantile("CASE WHEN y > 20 THEN 'inf'::DOUBLE ELSE y END")
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_a_remembered_design_lasts_only_as_long_as_its_file(tmp_path, suffix):
+    path, table = tmp_path / f"sample.{suffix}", pa.table(TABLE).select(["h", "c", "w", "y", "g"])
+
+    def save(rows):
+        pq.write_table(rows, path) if suffix == "parquet" else rows.to_pandas().to_csv(path)
+
+    save(table)
+    survey = Survey(path, CLUSTERS)
+    first, _, third = (survey.mean("y", by="g") for _ in range(3))
+    assert "An earlier call counted the design" in third.sql
+    assert_rows(rows_of(third), rows_of(first))
+
+    save(table.slice(10))
+    expected = rows_of(Survey(table.slice(10), CLUSTERS).mean("y"))
+    for _ in range(3):
+        assert_rows(rows_of(survey.mean("y")), expected)
+
+    save(table.slice(50))
+    for _ in range(3):
+        with pytest.warns(SurveyWarning, match="one sampled unit"):
+            survey.mean("y")
+
+    save(table.set_column(2, "w", pa.array([-1.0, *TABLE["w"][1:]])))
+    with pytest.raises(DesignError, match="negative"):
+        survey.mean("y")
