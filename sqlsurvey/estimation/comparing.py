@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from sqlsurvey.basics.arrays import floats
+from sqlsurvey.basics.arrays import floats, ints
 from sqlsurvey.errors import require_choice
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.reliability import inherited
@@ -12,6 +13,8 @@ from sqlsurvey.estimation.result import Origin, Result, result_of
 from sqlsurvey.inference.coefficients import read_coefficients
 from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p, written_out
 from sqlsurvey.inference.table import nullable, with_columns
+
+_ADJUSTED = "p is adjusted by"
 
 
 def contrast(result: Result, origin: Origin, given: object, interval: str) -> tuple[Result, Origin]:
@@ -37,9 +40,10 @@ def compare(
     require_choice("adjust", adjust, (None, "bonferroni", "holm"))
     groups = _along(result, along)
     asked = replace(groups.pairs(to, successive, "/" if ratio else "-"), ratios=ratio)
-    remarks = [f"{'Ratios' if ratio else 'Differences'} between the groups of {groups.name}"]
-    remarks += [f"p is adjusted by {adjust.title()}'s method"] if adjust else []
-    result, origin = _answer(result, origin, asked, "log" if ratio else "wald", remarks)
+    remarks = [f"{'Ratios' if ratio else 'Differences'} between the groups of {groups.title}"]
+    remarks += [f"{_ADJUSTED} {adjust.title()}'s method"] if adjust else []
+    interval = "log" if ratio else "wald"
+    result, origin = _answer(result, origin, asked, interval, remarks, groups.name)
     if adjust:
         p = adjusted_p(floats(result.report.table["p"], np.nan), asked.families, adjust)
         table = with_columns(result.report.table, p=nullable(p))
@@ -49,19 +53,41 @@ def compare(
 
 def trend(result: Result, origin: Origin, along: object, scores: object) -> tuple[Result, Origin]:
     """The least-squares slope of the estimates on their groups' scores."""
-    asked, remarks = _along(result, along).slopes(scores)
-    return _answer(result, origin, asked, "wald", remarks)
+    groups = _along(result, along)
+    asked, remarks = groups.slopes(scores)
+    return _answer(result, origin, asked, "wald", remarks, groups.name)
 
 
 def _along(result: Result, along: object) -> Along:
-    keys = result.report.keys
-    return Along(result.labels, keys, along, keys[-2] if result.report.wide else None)
+    report = result.report
+    aside = "breakdown" if report.wide else "grouping" if report.subtotals else None
+    return Along(result.labels, report.keys, along, aside)
 
 
 def _answer(
-    result: Result, origin: Origin, asked: Comparisons, interval: str, remarks: list[str]
+    result: Result,
+    origin: Origin,
+    asked: Comparisons,
+    interval: str,
+    remarks: list[str],
+    along: str | None = None,
 ) -> tuple[Result, Origin]:
+    source = result.report
+    if along and source.subtotals:
+        asked = replace(asked, keys=_regrouped(asked.keys, source.keys[::-1].index(along) - 1))
     origin = contrasts(origin, asked, interval)
     found = result_of(origin)
-    report = inherited(found.report, result.report, asked.coefficients)
-    return replace(found, report=replace(report, heading=(*report.heading, *remarks))), origin
+    report = inherited(found.report, source, asked.coefficients)
+    # Where the rows were contrasts already, the heading still says of what.
+    earlier = [line for line in source.heading if source.named and not line.startswith(_ADJUSTED)]
+    heading = (*dict.fromkeys([*report.heading, *earlier]), *remarks)
+    subtotals = source.subtotals and bool(asked.keys)
+    return replace(found, report=replace(report, heading=heading, subtotals=subtotals)), origin
+
+
+def _regrouped(keys: dict[str, pa.Array], bit: int) -> dict[str, pa.Array]:
+    """The keys that are left, with `grouping` rid of the bit of the key that has gone."""
+    if len(keys) == 1:
+        return {}
+    mask = ints(keys["grouping"])
+    return keys | {"grouping": pa.array(mask // 2 ** (bit + 1) * 2**bit + mask % 2**bit)}

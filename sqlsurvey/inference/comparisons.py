@@ -61,17 +61,18 @@ class Along:
     """A result's rows, in families that differ only in one key."""
 
     def __init__(
-        self, labels: pa.Table, keys: Sequence[str], along: object, breakdown: str | None = None
+        self, labels: pa.Table, keys: Sequence[str], along: object, aside: str | None = None
     ) -> None:
         """`labels` are the result's columns before `estimate`, and `keys` the names of its keys.
 
-        In a table, `breakdown` is the key that says what the last key's groups are groups of.
+        `aside` is a key that has no groups to compare: `grouping`, or a table's `breakdown`.
         """
-        names = [name for name in keys if name != "grouping"]
+        names = [name for name in keys if name != aside]
         given = along if isinstance(along, str) else ""
         if (name := find_column(given, names) or find_column(f"{given}_by", names)) is None:
             choices = f"one of {listing(names)}" if names else "which this result does not have"
-            raise QueryError(f"along takes a column of by, {choices}, not {along!r}.")
+            hint = " 'group' compares within each breakdown." * (aside == "breakdown")
+            raise QueryError(f"along takes a column of by, {choices}, not {along!r}.{hint}")
         self.name = name
         self._labels, self._keys = labels, keys
         self.values = python_values(labels[name])
@@ -87,8 +88,9 @@ class Along:
             rows[np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers))[:-1]
         )
         self.families: list[Ints] = [by_family[number] for number in np.argsort(first)]
-        self._is_table = breakdown is not None and name == keys[-1]
-        self._of = python_values(labels[breakdown]) if self._is_table else [name] * len(labels)
+        self._is_table = aside == "breakdown" and name == keys[-1]
+        self._of = python_values(labels[aside]) if self._is_table else [name] * len(labels)
+        self.title = "each breakdown" if self._is_table else name
         orders: dict[str, dict[tuple[Any, ...], None]] = defaultdict(dict)
         for family in self.families:
             orders[self._of[family[0]]][tuple(self.values[row] for row in family)] = None
@@ -186,7 +188,10 @@ class Along:
         statistic = taken.pop("statistic")
         if len(statistic.unique()) > 1:  # The rows' own statistic is about to become "contrast".
             taken["variable"] = pc.binary_join_element_wise(statistic, taken["variable"], " of ")
-        return Comparisons(matrix, keys, taken | {"label": pa.array(names, pa.string())}, families)
+        label = pa.array(names, pa.string())
+        if "label" in taken and len(taken["label"].unique()) > 1:  # The rows were comparisons too.
+            label = pc.binary_join_element_wise(label, taken["label"], ", of ")
+        return Comparisons(matrix, keys, taken | {"label": label}, families)
 
 
 def written_out(
@@ -197,10 +202,13 @@ def written_out(
     lines = []
     for number, name in enumerate(names[:SHOWN]):
         row = matrix[[number]].sorted_indices()
-        taken = records(labels.select(telling or ["variable"]).take(row.indices[:_MOST_WRITTEN]))
+        added_first = np.argsort(row.data < 0, kind="stable")[:_MOST_WRITTEN]
+        taken = records(labels.select(telling or ["variable"]).take(row.indices[added_first]))
         parts = [
-            f"{'-' if c < 0 else '+'} {abs(c):.4g} × [{', '.join(map(spelling, one.values()))}]"
-            for c, one in zip(row.data, taken, strict=False)
+            ("- " if c < 0 else "+ ")
+            + f"{abs(c):.4g} × " * int(abs(c) != 1)
+            + f"[{', '.join(map(spelling, one.values()))}]"
+            for c, one in zip(row.data[added_first], taken, strict=True)
         ]
         parts += [f"and {row.nnz - _MOST_WRITTEN:,} more"] * (row.nnz > _MOST_WRITTEN)
         lines.append(f"{name} = {' '.join(parts).removeprefix('+ ')}")

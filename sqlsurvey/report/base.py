@@ -49,6 +49,8 @@ class TableLayout:
     """The level of the tests behind the column `letters`, if there is one."""
     group_letters: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """The letter that stands for each breakdown and group in that column."""
+    names_of_tests: str = ""
+    """Which tests gave `tests`, for a footnote."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Estimate a table, as one call whose domains are its breakdowns' groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,10 @@ from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import with_columns
 from sqlsurvey.query.weighted_twice import check_plan
 from sqlsurvey.report.base import TableLayout
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.standardized import Standard
-from sqlsurvey.tables.breakdowns import TableGroups, read_breakdowns, scope_of
-from sqlsurvey.tables.significance import letters_of, tests_of
+from sqlsurvey.tables.breakdowns import Breakdown, TableGroups, read_breakdowns, scope_of
+from sqlsurvey.tables.significance import letters_of, names_of_tests, tests_of
 from sqlsurvey.tables.variables import read_variables, statistics_of
 
 
@@ -44,10 +45,8 @@ def make_table(
     standard = None if standardize is None else Standard.read(standardize)
     kinds = read_variables(dataset, variables, statistic)
     settings.require_tested([column.name for column in kinds])
-    remarks = [standard.remark] if standard else []
-    if standard and tests and {"share", "levels"} & set(kinds.values()):
-        remarks.append("Standardised shares are compared by the adjusted Wald test")
     scope = scope_of(given, breakdowns)
+    remarks = [_remark(standard, given.by, breakdowns)] if standard else []
     statistics = statistics_of(kinds, standard, interval, settings)
     plan = Plan(scope, settings, statistics, remarks=tuple(remarks))
 
@@ -61,6 +60,7 @@ def make_table(
         dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
         tests_of(result, origin, found, breakdowns, kinds, standard) if tests else None,
         letters,
+        names_of_tests=names_of_tests(kinds, standard is not None),
     )
     table = result.report.table
     if letters:
@@ -71,3 +71,12 @@ def make_table(
         )
     report = replace(result.report, table=table, subtotals=False, wide=layout)
     return replace(result, report=report), origin
+
+
+def _remark(standard: Standard, by: Sequence[Column], breakdowns: Sequence[Breakdown]) -> str:
+    """Say which figures are standardised. Those within one level of the standard are not."""
+    name = standard.column.name
+    crude = [standard.column in (*by, *one.columns) for one in breakdowns]
+    if all(crude):
+        return f"Not standardised, since every figure is for one level of {name}"
+    return standard.remark + f", except that the figures by {name} are crude" * any(crude)

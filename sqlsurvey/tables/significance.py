@@ -76,6 +76,17 @@ def tests_of(
     return tests
 
 
+def names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool) -> str:
+    """Which tests `tests_of` makes, for a footnote."""
+    of_shares = {kind in ("share", "levels") for kind in kinds.values()}
+    if True not in of_shares:
+        return "adjusted Wald test"
+    if of_shares == {True} and not is_standardized:
+        return "Rao-Scott F test"
+    percents = "crude percents" if is_standardized else "percents"
+    return f"Rao-Scott F test for {percents}, and adjusted Wald test for the rest"
+
+
 def _equal_groups(table: pa.Table, origin: Origin, rows: Ints) -> WaldTest:
     """The Wald test that the groups which have valid rows have the same estimates."""
     rows = rows[floats(table["n"])[rows] > 0]
@@ -99,12 +110,10 @@ def letters_of(
     """Each row's letters: those of the groups that it significantly exceeds. And each group's."""
     table, keys = result.report.table, result.report.keys
     named = list(zip(table[keys[-2]].to_pylist(), table[keys[-1]].to_pylist(), strict=True))
-    along = Along(result.labels, keys, keys[-1], keys[-2])
-    letters = {
-        (breakdown, group): letter
-        for breakdown, names in along.groups.items()
-        for group, letter in zip(names, _letters(len(names)), strict=False)
-    }
+    along = Along(result.labels, keys, "group", "breakdown")
+    # As in a banner book, the letters run on from one breakdown to the next.
+    every = [(breakdown, group) for breakdown, names in along.groups.items() for group in names]
+    letters = dict(zip(every, _letters(len(every)), strict=True))
     if sum(len(rows) * (len(rows) - 1) // 2 for rows in along.families) > MOST_COMPARISONS:
         raise QueryError(f"letters compares at most {MOST_COMPARISONS:,} pairs. Merge groups.")
     # A suppressed figure is compared with nothing, which would say how large it is.
@@ -133,6 +142,6 @@ def letters_of(
 
 
 def _letters(size: int) -> list[str]:
-    """A, B, C and so on, or AA, AB, AC if there are too many groups for that."""
+    """A, B, C and so on, or AA, AB, AC if the table has too many groups for that."""
     length = next(n for n in count(1) if len(ascii_uppercase) ** n >= size)
     return ["".join(one) for one in product(ascii_uppercase, repeat=length)][:size]

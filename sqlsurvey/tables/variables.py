@@ -110,7 +110,10 @@ class _TableRow(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         if self.standard is None or self.standard.column in sample.domains.keys:
             return await self.crude.fit(sample)
-        return await self.standard.applied_to(self.crude).fit(sample)
+        fit = await self.standard.applied_to(self.crude).fit(sample)
+        if isinstance(self.crude, _MeanWithSpread):  # A standardised mean has no spread.
+            return replace(fit, columns={"std": pa.nulls(len(fit), pa.float64())})
+        return fit
 
 
 class _MeanWithSpread(Mean):

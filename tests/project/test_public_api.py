@@ -17,6 +17,7 @@ DEFAULTS = {
     "deff": "sample",
     "deff_fpc": None,
     "listwise": False,
+    "reliability": None,
 }
 SIGNATURES = {
     "Design": "weight=None, *, strata=None, cluster=None, population=None, rate=None, "
@@ -46,7 +47,11 @@ SIGNATURES = {
     "Estimates.contrast": "coefficients, *, interval='wald'",
     "Estimates.compare": "along, to=None, *, successive=False, ratio=False, adjust=None",
     "Survey.regress": "formula, *, family='linear', by=None, where=None, confidence=0.95, "
-    "df='design'",
+    "df='design', reliability=None",
+    "Survey.table": "variables, groups=None, *, total=True, statistic='mean', tests=False, "
+    "letters=None, standardize=None, **options",
+    "Estimates.trend": "along, scores=None",
+    "Estimates.test": "",
     "Model.exp": "",
     "Model.test": "terms=None",
     "Model.margins": "column, at=None, *, unconditional=True",
@@ -85,7 +90,7 @@ SIGNATURES = {
     "planning.cluster_size": "*, cluster_cost, element_cost, icc",
     "planning.design_effect": "*, cluster_size, icc",
 }
-PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design"}
+PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design", "Table.tests"}
 ERRORS = ["DataError", "DesignError", "QueryError"]
 CLASSES = [
     "Design",
@@ -97,6 +102,7 @@ CLASSES = [
     "Source",
     "Stage",
     "Survey",
+    "Table",
 ]
 
 
@@ -114,7 +120,8 @@ def test_classes_offer_nothing_by_accident():
         if name[0] != "_"
     }
     offered -= {f"Source.{field.name}" for field in dataclasses.fields(sqlsurvey.Source)}
-    offered -= {f"Model.{name}" for name in dir(sqlsurvey.Estimates)}
+    inherited = {f"{c}.{name}" for c in ("Model", "Table") for name in dir(sqlsurvey.Estimates)}
+    offered -= inherited - {"Model.test"}
     assert offered == {name for name in SIGNATURES if "." in name} | PROPERTIES
 
 

@@ -63,4 +63,29 @@ def test_more_hypotheses_than_degrees_of_freedom():
 def test_a_contrasts_print_shows_its_coefficients():
     with opened("clusters") as survey:
         shown = repr(survey.mean("y", by="g").contrast({"gap": {"v": 1, "u": -0.5}}))
-    assert "gap = - 0.5 × [u] + 1 × [v]" in shown
+    assert "gap = [v] - 0.5 × [u]" in shown
+
+
+def test_comparisons_of_comparisons_say_what_they_compare():
+    with opened("clusters") as survey:
+        means = survey.mean("y", by=["g", "k"])
+        twice = means.compare("k", to=1, adjust="holm").compare("g")
+    cell = {(row["g"], row["k"]): row["estimate"] for row in rows_of(means)}
+    expected = {
+        f"v - u, of {k} - 1": cell["v", k] - cell["v", 1] - cell["u", k] + cell["u", 1]
+        for k in (2, 3)
+    }
+    assert {row["label"]: row["estimate"] for row in rows_of(twice)} == pytest.approx(expected)
+    assert "groups of k" in repr(twice)
+    assert "Holm" not in repr(twice)
+
+
+@pytest.mark.parametrize("keys", ["g, k", "k, g"])
+def test_a_comparison_of_subtotals_is_a_subtotal(keys):
+    with opened("clusters") as survey:
+        found = survey.query(f"SELECT g, k, avg(y) FROM survey GROUP BY CUBE ({keys})").compare("g")
+        [whole] = rows_of(survey.mean("y", by="g").compare("g"))
+    rows = rows_of(found)
+    assert [(row["k"], row["grouping"]) for row in rows] == [(1, 0), (2, 0), (3, 0), (None, 1)]
+    assert rows[-1]["se"] == pytest.approx(whole["se"])
+    assert "(all)" in repr(found)

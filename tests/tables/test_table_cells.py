@@ -5,7 +5,7 @@ import pickle
 import pyarrow as pa
 import pytest
 from score_samples import DESIGNS, MAIN_DESIGNS, opened
-from support import ROOT, rows_of, survey_warnings
+from support import ROOT, assert_rows, rows_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Source, Survey, SurveyWarning
 
@@ -123,9 +123,9 @@ def test_letters_name_the_groups_that_a_cell_exceeds(nhanes):
     expected = dict.fromkeys("1234", "")
     for row in rows_of(nhanes.mean("HI_CHOL", by="race").compare("race")):
         higher, lower = row["label"].split(" - ")[:: 1 if row["estimate"] > 0 else -1]
-        expected[higher] += "ABCD"[int(lower) - 1] * (row["p"] < 0.05)
+        expected[higher] += "CDEF"[int(lower) - 1] * (row["p"] < 0.05)
     assert {r["group"]: r["letters"] or "" for r in cells(table, breakdown="race")} == expected
-    assert expected["2"] == "AC"
+    assert expected["2"] == "CE"
 
 
 def test_a_table_is_contrasted_like_any_result(nhanes):
@@ -152,3 +152,46 @@ def test_a_table_is_contrasted_like_any_result(nhanes):
 def test_refusals(nhanes, arguments, words):
     with pytest.raises(QueryError, match=words), survey_warnings():
         nhanes.table("HI_CHOL", **arguments)
+
+
+def test_footnotes_say_which_figures_are_crude_and_how_each_is_tested():
+    standard = ("k", {1: 5, 2: 3, 3: 2})
+    with opened("clusters") as survey:
+        mixed = survey.table("x > 40", ["g", "k"], standardize=standard, tests=True)
+        adjusted = survey.table("x > 40", "g", standardize=standard)
+        crude = survey.table("x > 40", "g", by="k", standardize=standard)
+    assert "Standardised by k, except that the figures by k are crude." in repr(mixed)
+    assert "Rao-Scott F test for crude percents, and adjusted Wald test" in repr(mixed)
+    assert "Standardised by k." in repr(adjusted)
+    assert "Not standardised" in repr(crude)
+
+
+@pytest.mark.parametrize("groups", [["g"], ["g", "k"]])
+def test_a_standardised_mean_has_no_standard_deviation(groups):
+    standard = ("k", {1: 5, 2: 3, 3: 2})
+    with opened("clusters") as survey:
+        table = survey.table("y", groups, standardize=standard)
+        assert_same(cells(table, breakdown="g"), survey.mean("y", by="g", standardize=standard))
+    assert [row["std"] for row in cells(table, breakdown="g")] == [None, None]
+    assert ("(SD)" in repr(table)) == ("k" in groups)
+
+
+@pytest.mark.parametrize("name", ["breakdown", "std", "letters", "df1", "p", "flag", "grouping"])
+def test_a_by_column_may_be_named_like_a_tables_own(name):
+    with opened("clusters") as survey:
+        table = survey.table("y", "side", by={name: "g"}, tests=True, letters=0.05)
+        found = cells(table.compare(name), breakdown="Total")
+        assert_same(found, survey.mean("y", by={name: "g"}).compare(name), ["estimate", "se"])
+    assert table.to_arrow().column_names[:3] == [f"{name}_by", "breakdown", "group"]
+    assert table.tests.column_names[:2] == [f"{name}_by", "breakdown"]
+
+
+@pytest.mark.spark
+def test_spark_gives_the_same_table(spark):
+    with opened("clusters", spark.createDataFrame) as on_spark, opened("clusters") as local:
+        found, expected = (
+            one.table(["y", "x > 40"], "side", tests=True, letters=0.05, reliability="nchs")
+            for one in (on_spark, local)
+        )
+    assert_rows(rows_of(found), rows_of(expected))
+    assert_rows(found.tests.to_pylist(), expected.tests.to_pylist())

@@ -21,7 +21,6 @@ _N = Label(UNWEIGHTED, "n")
 _CODE = re.compile(r"[-\d.]+|true|false")
 _SPREADS = {"mean": ("std",), "median": ("q1", "q3")}
 _UNITS = {"mean": ("mean", " (SD)"), "median": ("median", " (Q1, Q3)")}
-_TESTS = {True: "Rao-Scott F test", False: "adjusted Wald test"}
 
 
 def wide_grid(report: Report, style: Style) -> Grid:
@@ -45,6 +44,9 @@ class _Wide:
         tested = self.layout.letters or (self.layout.tests is not None and kinds != {"share"})
         self.shown = style.figures(report, ["estimate", "spread", *["ci"] * (not tested), "n"])
         self.figures = [name for name in self.shown if name not in ("spread", "n")]
+        self.with_spread = {
+            row["variable"] for row in self.rows if (row.get("std"), row.get("q1")) != (None, None)
+        }
         self.all_percents = kinds <= {"share", "levels"}
         self.footnotes = Footnotes(report, self.shown)
         self.cells: dict[tuple[Path, Path], Cell] = {}
@@ -107,7 +109,7 @@ class _Wide:
 
     def _unit(self, variable: str) -> str:
         name, spread = _UNITS.get(self.layout.kinds[variable], ("%", ""))
-        return name + spread * ("spread" in self.shown)
+        return name + spread * ("spread" in self.shown and variable in self.with_spread)
 
     def _variable(self, name: str) -> Label:
         """A variable's label, with its unit unless a column's heading gives that."""
@@ -192,9 +194,7 @@ class _Wide:
         if "n" not in self.shown:
             remarks = ["Estimates are weighted"]
         if self.layout.tests is not None:
-            kinds = {kind in ("share", "levels") for kind in self.layout.kinds.values()}
-            both = f"{_TESTS[True]} for percents, and {_TESTS[False]} for the rest"
-            remarks.append(f"p: {both if len(kinds) > 1 else _TESTS[kinds.pop()]}")
+            remarks.append(f"p: {self.layout.names_of_tests}")
         if self.layout.letters:
             remarks.append(
                 "Letters name the groups of the same breakdown that a figure is significantly "
