@@ -85,7 +85,11 @@ def covariance(origin: Origin) -> Floats:
     if copies := origin.copies():
         estimates = np.array([rows_of(copy).estimates.values for copy in copies])
         sampling = copies[: origin.dataset.sampling_variances]
-        return pooled_covariance(estimates, [covariance(copy) for copy in sampling])
+        matrix = pooled_covariance(estimates, [covariance(copy) for copy in sampling])
+        # A model's exp() was taken after pooling, and so its se differs a little from these.
+        se = np.concatenate([one.variance.se for one in origin.estimated])[origin.order]
+        scale = quotient(se, np.sqrt(np.diag(matrix)), 0)
+        return np.asarray(matrix * np.outer(scale, scale))
     with Run.open(origin.dataset, origin.plan) as run:
         run_together([_require_same_data(replace(run.samples[0], keys=()), origin, shown)])
         matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))

@@ -33,13 +33,13 @@ def joint_test(
     """The test of some of a result's rows. By default `df` is the fewest that any of them has."""
     origin = replace(origin, order=origin.order[rows])
     tested, covariances = [], []
-    for number, copy in enumerate(origin.copies() or [origin]):
+    copies = origin.copies() or [origin]
+    for number, copy in enumerate(copies):
         values, slopes = hypotheses(rows_of(copy).estimates.values)
         tested.append(values)
         if number < max(origin.dataset.sampling_variances, 1):
             covariances.append(slopes @ covariance(copy) @ slopes.T)
-        df = df or least_df(copy)
-    assert df is not None
+    df = df or min(map(least_df, copies))
     if origin.imputations:
         return pooled_test(np.array(tested), covariances, df)
     return wald_test(tested[0], covariances[0], df, len(tested[0]))

@@ -11,7 +11,8 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.fit import SampleSize, ScoreMoments
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import Scores
-from sqlsurvey.estimation.aligning import MEASURED, aligned, common_domains
+from sqlsurvey.estimation.aligning import MEASURED, aligned
+from sqlsurvey.estimation.common_domains import common_domains
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.inference.rubin import any_notes, pooled_variance
@@ -41,6 +42,7 @@ def pooled(dataset: Dataset, copies: Sequence[Origin]) -> Origin:
     return Origin(dataset, first.plan, keys[0], estimated, order, first.levels, sql, own)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _pooled(copies: Sequence[Estimated], sampling_variances: int) -> Estimated:
     fits = [copy.fit for copy in copies]
     first, each = fits[0], np.array([fit.estimates.values for fit in fits])
@@ -59,10 +61,10 @@ def _pooled(copies: Sequence[Estimated], sampling_variances: int) -> Estimated:
         columns=columns,
         notes=any_notes([fit.notes for fit in fits]),
         moments=_mean_moments(moments) if moments else None,
+        variance=None,
         limits=None,
-        row_variance=None
-        if first.row_variance is None
-        else np.mean([fit.variance_of_a_row for fit in fits], axis=0),
+        # For crude shares, the mean of p(1 − p) and the variance of p add up to the pooled p(1 − p).
+        row_variance=np.mean([fit.variance_of_a_row for fit in fits], axis=0) + each.var(axis=0),
     )
     counted = [copy.counted for copy in copies if copy.counted is not None]
     return replace(

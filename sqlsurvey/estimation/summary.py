@@ -100,7 +100,8 @@ def summarize(dataset: Dataset) -> Summary:
     for copy in others:
         with copy.engine.session() as session:
             Scanner(session, copy).check()
-    return replace(_summarize(first), design="\n".join(describe(dataset)))
+    remarks = ["the figures below are those of the first imputation"] * bool(others)
+    return replace(_summarize(first), design="\n".join([*describe(dataset), *remarks]))
 
 
 def _summarize(dataset: Dataset) -> Summary:

@@ -70,7 +70,8 @@ def figures(
     """
     estimate, n, se, df = fit.estimates.values, fit.size.n, variance.se, variance.df
     known = ~np.isnan(se)
-    notes = {"no valid rows": n == 0, **fit.notes, **variance.notes}
+    # A mean over imputations may round to an n of 0, though some of them have rows.
+    notes = {"no valid rows": (n == 0) & ~(fit.size.weighted_n > 0), **fit.notes, **variance.notes}
     no_df = "no degrees of freedom, so no limits"
     notes[no_df] = notes.get(no_df, False) | (known & (df <= 0))
     if fit.limits is not None and interval == "wald":

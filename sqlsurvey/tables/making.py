@@ -61,7 +61,7 @@ def make_table(
         dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
         tests_of(result, origin, found, breakdowns, kinds, standard) if tests else None,
         letters,
-        names_of_tests=names_of_tests(kinds, standard is not None),
+        names_of_tests=names_of_tests(kinds, standard is not None, bool(dataset.imputations)),
     )
     table = result.report.table
     if letters:

@@ -77,8 +77,10 @@ def tests_of(
     return tests
 
 
-def names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool) -> str:
+def names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_pooled: bool) -> str:
     """Which tests `tests_of` makes, for a footnote."""
+    if is_pooled:
+        return "Wald test, pooled over the imputations (D1)"
     of_shares = {kind in ("share", "levels") for kind in kinds.values()}
     if True not in of_shares:
         return "adjusted Wald test"
