@@ -106,8 +106,12 @@ class Levels:
     """The same, as they are shown."""
     codes: Ints
     """Each group's position in `values`, or -1 if the column is missing there."""
-    ordered: bool = False
-    """True if the order is one that the column declares."""
+    order: Sequence[Any] | None = None
+    """The column's categories in order, if it declares one."""
+
+    @property
+    def ordered(self) -> bool:
+        return bool(self.order)
 
 
 class Groups:
@@ -179,6 +183,4 @@ class Groups:
             codes[present] = floats(values)[present]
             return Levels(pa.array([False, True]), pa.array([False, True]), codes)
         first, codes[present] = distinct([self.ranks(column)[present]], len(present))
-        return Levels(
-            *self.categories(column, present[first]), codes, bool(self.keys[column].order)
-        )
+        return Levels(*self.categories(column, present[first]), codes, self.keys[column].order)

@@ -5,7 +5,7 @@ that has other levels. Anything else is unknown.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints, quotient
-from sqlsurvey.basics.matching import merged_order, python_values
+from sqlsurvey.basics.matching import merged_order, python_values, spelling
 from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.estimated import Estimated
@@ -36,11 +37,20 @@ class _Row(NamedTuple):
 
 
 def aligned(
-    copies: Sequence[Estimated], own: Sequence[DomainKeys], common: Sequence[DomainKeys]
+    copies: Sequence[Estimated],
+    own: Sequence[DomainKeys],
+    common: Sequence[DomainKeys],
+    levels: Mapping[str, Levels],
 ) -> list[Estimated]:
-    """One statistic in each imputation, with a row for whatever any of them has."""
+    """One statistic in each imputation, with a row for whatever any of them has.
+
+    Args:
+        own: Each imputation's domains. `common` has them among all the others.
+        levels: Those of the columns that have labels or a declared order, by name.
+    """
     rows = [_rows(copy.fit, *keys) for copy, *keys in zip(copies, own, common, strict=True)]
-    every = _union(rows, are_shares="n_level" in copies[0].fit.columns)
+    are_shares = "n_level" in copies[0].fit.columns
+    every = _union(rows, are_shares, levels.get(copies[0].statistic.label))
     filled = [_filled(copy, found, every) for copy, found in zip(copies, rows, strict=True)]
     return _with_empty_rows_settled(filled)
 
@@ -61,25 +71,20 @@ def _rows(fit: Fit, own: DomainKeys, common: DomainKeys) -> list[_Row]:
     return rows
 
 
-def _union(copies: Sequence[list[_Row]], are_shares: bool) -> list[_Row]:
+def _union(copies: Sequence[list[_Row]], are_shares: bool, known: Levels | None) -> list[_Row]:
     """The rows of all the imputations, by domain. For shares, each domain has every level."""
     if all(rows == copies[0] for rows in copies):
         return copies[0]
-    labels = _in_order([list(dict.fromkeys(row.labels for row in rows)) for rows in copies])
     found = {row for rows in copies for row in rows}
+    labels = merged_order([list(dict.fromkeys(row.labels for row in rows)) for rows in copies])
     if are_shares:
+        # No imputation says which of two levels comes first, if none has both.
+        names = [*map(spelling, python_values(known.labels))] if known else []
+        declared = {name: place for place, name in enumerate(names)}
+        labels.sort(key=lambda one: (declared.get(one[0], 0), *map(_numbers_first, one)))
         return [_Row(d, one) for d in sorted({row.domain for row in found}) for one in labels]
     places = {one: place for place, one in enumerate(labels)}
     return sorted(found, key=lambda row: (row.domain, places[row.labels], row.repeat))
-
-
-def _in_order(copies: Sequence[list[_Labels]]) -> list[_Labels]:
-    """Sorted labels, unless the imputations have them in another order, such as a declared one."""
-    merged = merged_order(copies)
-    ascending = sorted(merged, key=lambda labels: [*map(_numbers_first, labels)])
-    places = {labels: place for place, labels in enumerate(ascending)}
-    agrees = all(own == sorted(own, key=places.__getitem__) for own in copies)
-    return ascending if agrees else merged
 
 
 def _numbers_first(label: object) -> tuple[float, str]:

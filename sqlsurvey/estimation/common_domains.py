@@ -1,7 +1,9 @@
-"""List the domains of all the imputations together, since some may occur in only a few."""
+"""List all the imputations' domains and levels together, since some may occur in only a few."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +11,8 @@ import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import Ints, distinct, ints
 from sqlsurvey.basics.matching import python_values
+from sqlsurvey.core.groups import Levels
+from sqlsurvey.errors import DataError
 from sqlsurvey.estimation.domains import DomainKeys
 
 
@@ -53,8 +57,44 @@ def _ranks(keys: DomainKeys, place: int) -> Ints:
     has_sets = keys.shown.num_columns > count
     grouping = ints(keys.shown.columns[-1]) if has_sets else np.zeros(keys.count, np.int64)
     is_subtotal = grouping >> (count - 1 - place) & 1
-    declared = {value: number for number, value in enumerate(keys.orders[place] or ())}
-    in_order = np.array([declared.get(value, len(declared)) for value in python_values(column)])
-    return distinct([is_subtotal, in_order, ints(pc.rank(column, tiebreaker="dense"))], keys.count)[
-        1
-    ]
+    codes = _sorting(column, keys.shown.column(place), keys.orders[place])
+    return distinct([is_subtotal, *codes], keys.count)[1]
+
+
+def _sorting(
+    values: pa.Array, labels: pa.Array | pa.ChunkedArray, order: Sequence[Any] | None
+) -> list[Ints]:
+    """What to sort by: the declared order, the values, and then their spellings."""
+    declared = {value: number for number, value in enumerate(order or ())}
+    in_order = np.array([declared.get(one, len(declared)) for one in python_values(values)], int)
+    return [in_order, *(ints(pc.rank(one, tiebreaker="dense")) for one in (values, labels))]
+
+
+def common_levels(copies: Sequence[Mapping[str, Levels]]) -> dict[str, Levels]:
+    """Every level of any imputation, of the columns that have labels or a declared order."""
+    found = {}
+    for name in dict.fromkeys(name for copy in copies for name in copy):
+        each = [copy[name] for copy in copies if name in copy]
+        if len(each) < len(copies) or not _agree(each):
+            raise DataError(
+                f"The imputations of {name} differ in their value labels, spelling or declared "
+                "order, so one level would go by two names. Make them alike in the source."
+            )
+        tables = [pa.table([one.values, one.labels], ["values", "labels"]) for one in each]
+        every = pa.concat_tables(tables, promote_options="permissive")
+        values, labels = (column.combine_chunks() for column in every.columns)
+        order = each[0].order
+        examples, codes = distinct(_sorting(values, labels, order), len(values))
+        found[name] = Levels(values.take(examples), labels.take(examples), codes, order)
+    return found
+
+
+def _agree(copies: Sequence[Levels]) -> bool:
+    """False if two imputations have the same value, and no name for it in common."""
+    shared: dict[Any, set[Any]] = {}
+    for levels in copies:
+        names = defaultdict(set)
+        for value, label in zip(*map(python_values, (levels.values, levels.labels)), strict=True):
+            names[value].add(label)
+        shared |= {value: own & shared.get(value, own) for value, own in names.items()}
+    return all(shared.values())

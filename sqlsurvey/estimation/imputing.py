@@ -11,12 +11,12 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
 from sqlsurvey.core.replicates import matching_columns
-from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.base import NUMBERS, Session
 from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice, warn
 from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.rows.derived import define
 from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.base import Relation, Scan, Wrapper
 
 MOST_IMPUTATIONS = 200
@@ -82,29 +82,17 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
         own = {name: defined[name] for name in found}
         imputations.append(Imputation(listing(members), own, None, dataset.steps, dataset.made))
     for name, members in found.items():
-        _require_alike(session, dataset, name, [*map(Column, members)])
+        _require_one_type(session, dataset, name, [*map(Column, members)])
     return imputations
 
 
-def _require_alike(session: Session, dataset: Dataset, name: str, members: list[Column]) -> None:
-    """Otherwise one level or domain would go by two names, and count as 0 under each."""
+def _require_one_type(session: Session, dataset: Dataset, name: str, members: list[Column]) -> None:
     reader = Reader(session, dataset.relation, [], members, dataset.definitions)
-
-    def nature(column: Column) -> dict[str, object]:
-        kind = reader.value(column).kind
-        return {
-            "type": "number" if kind in NUMERIC and kind != "boolean" else kind,
-            "value labels": reader.label(column) is not None,
-        }
-
-    first, *others = members
-    for other in others:
-        for what, value in nature(other).items():
-            if value != nature(first)[what]:
-                raise DataError(
-                    f"The imputations of {name} must be alike, but {first.name} and {other.name} "
-                    f"differ in their {what}."
-                )
+    kinds = {column.name: reader.value(column).kind for column in members}
+    examples = {"number" if kind in NUMBERS else kind: column for column, kind in kinds.items()}
+    if len(examples) > 1:
+        said = listing([f"{column} ({kind})" for kind, column in examples.items()])
+        raise DataError(f"The imputations of {name} differ in their type: {said}. Cast them.")
 
 
 def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ from sqlsurvey.core.fit import SampleSize, ScoreMoments
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.estimation.aligning import MEASURED, aligned
-from sqlsurvey.estimation.common_domains import common_domains
+from sqlsurvey.estimation.common_domains import common_domains, common_levels
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.inference.rubin import any_notes, pooled_variance
@@ -28,9 +28,11 @@ def derived(origin: Origin, work: Callable[[Origin], Origin]) -> Origin:
 
 def pooled(dataset: Dataset, copies: Sequence[Origin]) -> Origin:
     """The pooled rows, in order by domain, given the same plan's rows in each imputation."""
-    keys = common_domains([copy.keys for copy in copies])
+    levels = common_levels([copy.levels for copy in copies])
+    before = [copy.keys for copy in copies]
+    keys = common_domains(before)
     estimated = [
-        _pooled(aligned(same, [copy.keys for copy in copies], keys), dataset.sampling_variances)
+        _pooled(aligned(same, before, keys, levels), dataset.sampling_variances)
         for same in zip(*(copy.estimated for copy in copies), strict=True)
     ]
     order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
@@ -38,8 +40,7 @@ def pooled(dataset: Dataset, copies: Sequence[Origin]) -> Origin:
     own = [
         replace(copy, keys=found, estimated=()) for copy, found in zip(copies, keys, strict=True)
     ]
-    first = copies[0]
-    return Origin(dataset, first.plan, keys[0], estimated, order, first.levels, sql, own)
+    return Origin(dataset, copies[0].plan, keys[0], estimated, order, levels, sql, own)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -63,7 +64,7 @@ def _pooled(copies: Sequence[Estimated], sampling_variances: int) -> Estimated:
         moments=_mean_moments(moments) if moments else None,
         variance=None,
         limits=None,
-        # For crude shares, the mean of p(1 − p) and the variance of p add up to the pooled p(1 − p).
+        # The mean of p(1 − p) and the variance of p add up to the pooled p(1 − p).
         row_variance=np.mean([fit.variance_of_a_row for fit in fits], axis=0) + each.var(axis=0),
     )
     counted = [copy.counted for copy in copies if copy.counted is not None]

@@ -42,9 +42,9 @@ TABLES = [pa.table(FIXED | own) for own in IMPUTED]
 WIDE = pa.table(FIXED | {f"{n}{m}": c for m, own in enumerate(IMPUTED, 1) for n, c in own.items()})
 LONG = pa.concat_tables(t.append_column("m", pa.repeat(m, N)) for m, t in enumerate(TABLES, 1))
 NAMES = {"y": r"y\d", "k": ["k1", "k2", "k3"], "rare": r"rare\d"}
-SEPARATE = [Survey(table, DESIGN) for table in TABLES]
-COLUMNS = Survey(WIDE, DESIGN).imputed(NAMES)
-STACKED = Survey(LONG, DESIGN).imputed(stacked="m")
+SEPARATE = [Survey(table, DESIGN, threads=1) for table in TABLES]
+COLUMNS = Survey(WIDE, DESIGN, threads=1).imputed(NAMES)
+STACKED = Survey(LONG, DESIGN, threads=1).imputed(stacked="m")
 
 
 def rubin(estimates, variances, d=DF):
@@ -80,7 +80,7 @@ def keyed(result):
 
 
 def assert_pooled(call, survey=COLUMNS, lacking=None, sampled=M):
-    """The call on an imputed survey pools the separate calls. `lacking` stands for an absent row."""
+    """A call pools the separate calls, in which `lacking` stands for an absent row."""
     result, separate = call(survey), [keyed(call(one)) for one in SEPARATE]
     found = keyed(result)
     assert len(found) == len(result) > 0

@@ -76,7 +76,8 @@ def test_compiling_is_refused(tmp_path):
 
 def test_a_pattern_pairs_columns_by_their_numbers():
     table = {"a1": [1], "a2": [2], "a10": [10], "b10": [10], "b1": [1], "b2": [2]}
-    survey = survey_of(table, weight=1).imputed({"a": r"a\d+", "b": r"b\d+"})
+    survey = survey_of({name: 2 * one for name, one in table.items()}, weight=1)
+    survey = survey.imputed({"a": r"a\d+", "b": r"b\d+"})
     assert_rows(rows_of(survey.total("abs(a - b)")), [{"estimate": 0}])
 
 

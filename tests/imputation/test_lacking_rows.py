@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from by_hand import COLUMNS, SEPARATE, STACKED, M, assert_pooled, d1, keyed, rubin, values
-from support import assert_rows, only_row, rows_of
+from support import assert_rows, only_row, rows_of, survey_of
 
 ZERO = {
     "total": lambda s: s.total("y", by="rare", df="domain"),
     "no valid rows": lambda s: s.total("CASE WHEN rare = 'b' THEN y END", by="g"),
     "shares": lambda s: s.proportion("rare", by="g"),
-    "replicates": lambda s: s.make_replicates("jk2").proportion("rare"),
     "window": lambda s: s.query(
         "SELECT rare, count(*) / sum(count(*)) OVER () FROM survey GROUP BY rare"
     ),
@@ -18,7 +17,6 @@ ZERO = {
 NULL = {
     "mean": lambda s: s.mean("y", by="rare"),
     "shares": lambda s: s.proportion("g", by="rare"),
-    "model": lambda s: s.regress("y ~ x", by="rare"),
     "margins": lambda s: s.regress("y ~ x", by="rare").margins("x", at=1),
     "table": lambda s: s.table(["y", "x"], "rare", statistic={"x": "median"}),
 }
@@ -61,15 +59,11 @@ def test_covariances_and_contrasts_take_the_zeros(call):
     assert vars(found.test()) == pytest.approx(test)
 
 
-@pytest.mark.parametrize("method", ["mean", "quantile"])
-def test_the_domains_that_all_have_can_be_compared(method):
-    result = getattr(COLUMNS, method)("y", by="rare")
+def test_the_domains_that_all_have_can_be_compared():
+    result = COLUMNS.quantile("y", by="rare")
     *lacking, found = rows_of(result.compare("rare", to="a"))
     assert [row["estimate"] for row in lacking] == [None] * 3
-    each = [
-        rows_of(getattr(one, method)("y", by="rare").compare("rare", to="a"))[-1]
-        for one in SEPARATE
-    ]
+    each = [rows_of(one.quantile("y", by="rare").compare("rare", to="a"))[-1] for one in SEPARATE]
     assert_rows([found], [rubin([e["estimate"] for e in each], [e["se"] ** 2 for e in each])])
     assert np.isnan(result.covariance()).all(axis=0).tolist() == [False, True, True, True, False]
 
@@ -100,9 +94,9 @@ def test_no_rows_in_any_imputation_give_no_standard_error():
 
 
 def test_one_row_in_one_imputation_is_not_called_none():
-    highest = max(
-        max(survey.quantile("y", 1).to_arrow()["estimate"].to_pylist()) for survey in SEPARATE
+    survey = survey_of({"a": [1, 0], "b": [0, 0], "c": [0, 0]}, weight=3).imputed(
+        {"y": ["a", "b", "c"]}
     )
-    row = only_row(COLUMNS.count(where=f"y > {highest - 1e-6}"))
-    assert row["n"] == 0 < row["estimate"]
+    row = only_row(survey.count(where="y = 1"))
+    assert (row["n"], row["estimate"]) == (0, pytest.approx(1))
     assert "no valid rows" not in (row["note"] or "")

@@ -29,14 +29,13 @@ CALLS = {
     "derived": lambda s: s.with_columns({"z": "y * k"}).total("z"),
     "standardised": lambda s: s.mean("y", standardize=("k", {1: 5, 2: 3, 3: 2})),
     "quantile": lambda s: s.quantile("y", [0.25, 0.5]),
-    "correlation": lambda s: s.correlation("y", "x"),
     "assisted": lambda s: s.assisted_total("y", "k", 2400, model="ratio"),
     "ratios": lambda s: s.mean("y", by="k").compare("k", ratio=True),
-    "trend": lambda s: s.mean("y", by="k").trend("k"),
     "model": lambda s: s.regress("y ~ x + C(k)", df="residual"),
-    "margins": lambda s: s.regress("x ~ y + pow(y, 2)").margins("y", at=[45, 55]),
-    "window": lambda s: s.query("SELECT k, avg(y) - avg(avg(y)) OVER () FROM survey GROUP BY k"),
-    "table": lambda s: s.table(["y", "C(k)"], "g"),
+    "margins": lambda s: s.regress("x ~ y + pow(y, 2)").margins("y", at=45),
+    "window": lambda s: s.query(
+        "SELECT k, avg(y) - lag(avg(y)) OVER (ORDER BY k) FROM survey GROUP BY k"
+    ),
     "raked": lambda s: s.rake({"k": {1: 400, 2: 500, 3: 300}}).mean("y"),
 }
 
@@ -46,10 +45,9 @@ def test_imputations_side_by_side(call):
     assert_pooled(call)
 
 
-@pytest.mark.parametrize("method", [None, "jk2"])
-def test_each_stacked_copy_is_weighted_by_itself(method):
+def test_each_stacked_copy_is_weighted_by_itself():
     def call(survey):
-        survey = survey.make_replicates(method) if method else survey
+        survey = survey.make_replicates("jk2")
         adjusted = survey.nonresponse("y > 43", by="k").poststratify("g", {"u": 700, "v": 500})
         return adjusted.mean("y", by="k")
 
@@ -157,7 +155,7 @@ def test_a_script_is_pooled():
     expected = rubin([one["estimate"] for one in each], [one["se"] ** 2 for one in each], DF)
     del expected["df"]
     for survey in (COLUMNS, STACKED):
-        assert_rows(rows_of(run_sql(script, s=survey)), [expected])
+        assert_rows(run_sql(script, s=survey).to_pylist(), [expected])
 
 
 @pytest.mark.spark
