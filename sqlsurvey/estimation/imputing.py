@@ -80,7 +80,8 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
         named = dict(zip(found, members, strict=True))
         defined = define(session, dataset.relation, dataset.definitions, named)
         own = {name: defined[name] for name in found}
-        imputations.append(Imputation(listing(members), own, None, dataset.steps, dataset.made))
+        title = members[0] if len(members) == 1 else f"({listing(members)})"
+        imputations.append(Imputation(title, own, None, dataset.steps, dataset.made))
     for name, members in found.items():
         _require_one_type(session, dataset, name, [*map(Column, members)])
     return imputations
