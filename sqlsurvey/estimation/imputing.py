@@ -11,7 +11,7 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
 from sqlsurvey.core.replicates import matching_columns
-from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.base import NUMBERS, Session
 from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice, warn
 from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.rows.derived import define
@@ -80,8 +80,20 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
         named = dict(zip(found, members, strict=True))
         defined = define(session, dataset.relation, dataset.definitions, named)
         own = {name: defined[name] for name in found}
-        imputations.append(Imputation(listing(members), own, None, dataset.steps, dataset.made))
+        title = members[0] if len(members) == 1 else f"({listing(members)})"
+        imputations.append(Imputation(title, own, None, dataset.steps, dataset.made))
+    for name, members in found.items():
+        _require_one_type(session, dataset, name, [*map(Column, members)])
     return imputations
+
+
+def _require_one_type(session: Session, dataset: Dataset, name: str, members: list[Column]) -> None:
+    reader = Reader(session, dataset.relation, [], members, dataset.definitions)
+    kinds = {column.name: reader.value(column).kind for column in members}
+    examples = {"number" if kind in NUMBERS else kind: column for column, kind in kinds.items()}
+    if len(examples) > 1:
+        said = listing([f"{column} ({kind})" for kind, column in examples.items()])
+        raise DataError(f"The imputations of {name} differ in their type: {said}. Cast them.")
 
 
 def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:
