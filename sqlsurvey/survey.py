@@ -404,6 +404,8 @@ class Survey:
     def nonresponse(self, responded: Names, *, by: Names | None = None) -> Survey:
         """A new survey in which each class's respondents take on the weight of its other rows.
 
+        Standard errors miss some of the variance from nonresponse at large sampling rates.
+
         Args:
             responded: A condition that is true or false on every sampled row.
             by: The classes. The default is one for the whole sample.

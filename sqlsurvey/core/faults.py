@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sqlsurvey.core.safeguards import SAME_DATA
+from sqlsurvey.core.unit_factors import CHANGED
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.errors import DataError, DesignError, counted, listing
 from sqlsurvey.rows.query import Rows
@@ -33,6 +34,8 @@ def refuse_infinite(rows: Rows, inputs: Mapping[str, str], weights: Weights) -> 
 
 
 def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
+    if weights.are_made:
+        raise DataError(CHANGED)
     tests = {alias: f"{alias} IS NULL" for alias in weights.names}
     said = [
         f"{weights.names[alias].removeprefix('The replicate weight ')} ({count:,})"

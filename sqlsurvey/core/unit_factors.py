@@ -1,5 +1,6 @@
 """Replicates that were made from the design: a factor for each sampled unit in each replicate."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.stages import DesignCounts, ids_of
 from sqlsurvey.core.terms import Term
 from sqlsurvey.design.values import Replicates
@@ -19,7 +21,7 @@ from sqlsurvey.rows.query import Rows
 if TYPE_CHECKING:
     from sqlsurvey.core.cells import Scan
 
-_CHANGED = "The data has changed since its replicates were made. Make them again."
+CHANGED = "The data has changed since its replicates were made. Make them again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,13 @@ class UnitFactors:
     """If the units are rows, the columns that rank them. Rows that tie are alike in every way."""
     counts: tuple[int, ...]
     """How many units each stage had, by which a change in the data shows."""
+    weight: float
+    """The sum that the weights had, by which it shows too."""
 
     def require_same(self, design: DesignCounts) -> None:
-        if tuple(strata.units for strata in design.stages) != self.counts:
-            raise DataError(_CHANGED)
+        counts = tuple(strata.units for strata in design.stages)
+        if counts != self.counts or not math.isclose(design.weight, self.weight, rel_tol=SAME_DATA):
+            raise DataError(CHANGED)
 
     def add_to_rows(self, rows: Rows, weight: str, names: list[str]) -> None:
         """Add SQL that makes the replicate weights on the rows."""
@@ -66,7 +71,7 @@ class UnitFactors:
             totals=list(dict.fromkeys(columns.values())),
         )
         if cells["unit"].null_count:
-            raise DataError(_CHANGED)
+            raise DataError(CHANGED)
         places, shape = (
             (ints(cells["group_id"]), ints(cells["unit"])),
             (scan.groups.count, len(numbered)),

@@ -24,6 +24,8 @@ class Weights:
         self.through_steps = [self._after(n)[0] for n in range(len(dataset.steps) + 1)]
         """The full sample's weight before any step, and after each."""
         made = dataset.made
+        self.are_made = made is not None
+        """True if the replicates were made from the design."""
         self.on_cells = made if made and not (dataset.steps or made.row_order) else None
         """The replicates' factors, if they can be applied to units' totals and not to rows."""
         self.still_in = [f"factor_{step.number} <> 0" for step in dataset.steps if step.drops_rows]

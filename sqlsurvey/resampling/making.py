@@ -23,6 +23,8 @@ Method = Literal["jkn", "jk1", "jk2", "brr", "fay", "bootstrap"]
 MOST_REPLICATES = 2_000
 MOST_FACTORS = 100_000_000
 """Units times replicates. They are held in memory, at 8 bytes each."""
+_QUICKLY_READ = 1_000_000
+"""Up to so many units are read before their replicates are counted. Certain ones need none."""
 
 
 def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed: Any) -> Dataset:
@@ -32,10 +34,15 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
         scanner = Scanner(session, dataset)
         design = scanner.design
         counts = design.stages if method == "bootstrap" else design.stages[:1]
-        most = {"jkn": counts[0].units, "jk1": counts[0].units}.get(method, counts[0].count + 1)
-        _require_few(method, count or most, counts[-1].units)
+        if count or counts[-1].units > _QUICKLY_READ:
+            most = count or _replicate_count(method, counts[0].units, counts[0].count)
+            _require_few(method, most, counts[-1].units)
         stages, ids, order = read_units(scanner, [strata.stage for strata in counts])
     first = _unstratified(stages[0]) if method == "jk1" else stages[0]
+    if not count:
+        varying = first.stratum[jackknife.dropped_units(first)]
+        needed = _replicate_count(method, len(varying), len(np.unique(varying)))
+        _require_few(method, needed, len(first.stratum))
     inflation = 1 if method == "jk1" else _for_singletons(dataset, design, first, len(stages))
 
     coefficients: Floats | None = None
@@ -71,7 +78,8 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     ]
     description = ", ".join([f"{len(factors):,} {method} replicates made from the design", *said])
     units = tuple(strata.units for strata in design.stages)
-    return replace(dataset, made=UnitFactors(replicates, description, ids, factors, order, units))
+    made = UnitFactors(replicates, description, ids, factors, order, units, design.weight)
+    return replace(dataset, made=made)
 
 
 def _check_arguments(method: Method, count: Any, rho: Any, seed: Any) -> Any:
@@ -119,6 +127,11 @@ def _check_design(dataset: Dataset, method: Method) -> None:
         )
 
 
+def _replicate_count(method: Method, units: int, strata: int) -> int:
+    """How many a jackknife makes. BRR may make a few more than this says."""
+    return {"jkn": units, "jk1": units, "jk2": strata}.get(method, strata + 1)
+
+
 def _require_few(method: Method, replicates: int, units: int) -> None:
     if replicates > MOST_REPLICATES:
         raise DesignError(
@@ -155,6 +168,10 @@ def _for_singletons(dataset: Dataset, design: DesignCounts, first: Units, stages
     if not len(alone) or rule == "zero":
         return 1
     if rule == "average" and stages == 1 and len(alone) < len(sizes):
+        warn(
+            "Replicates follow singleton='average' by scaling every variance alike. So se is too "
+            f"small for a domain that lies mostly in the strata with one unit: {first.name(alone)}."
+        )
         return len(sizes) / (len(sizes) - len(alone))
     raise DesignError(
         f"These replicates can't follow singleton={rule!r} for the strata that have one unit: "

@@ -25,7 +25,7 @@ async def icc(sample: DomainSample, y: Column, ids: list[Column]) -> float:
         mean=mean,
         value=value,
         ids=aliases,
-        is_valid=scanner.weights.is_valid,
+        is_valid=" AND ".join([scanner.weights.is_valid, *scanner.weights.still_in]),
     )
     size, within, overall = found.values()
     if size == 1:

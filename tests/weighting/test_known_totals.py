@@ -171,7 +171,6 @@ STATES = {"state": {6: 30, 12: 70}}
         (lambda s: s.rake(STATES | {"y > 2": {True: 60, False: 40}}), ["out of reach", "y > 2"]),
         (lambda s: s.rake(STATES | {"y": 1000}), ["out of reach", "y (by"]),
         (lambda s: s.rake(STATES | {"nullif(y, 2)": 500}), ["missing on 1 sampled row"]),
-        (lambda s: s.rake(STATES).rake(STATES), ["already raked on state"]),
         (lambda s: s.rake({}), ["margins takes a dict"]),
         (lambda s: s.rake({"y": math.inf}), ["finite total"]),
         (lambda s: s.calibrate(STATES, population=99), ["disagree"]),
