@@ -5,6 +5,10 @@
 Each sample is stratified by type of school. Schools with more subsidised meals respond less, and
 also score lower. The chain adjusts for nonresponse in three classes of that share, rakes to two
 margins, and trims. It prints a Markdown table.
+
+Samples are stacked in batches, and each step works within `sample`. The k-th schools of a stratum
+make one cluster, so that the samples share their replicates. The first sample is also analysed
+alone, and the run stops unless both ways agree.
 """
 
 import argparse
@@ -19,7 +23,7 @@ from sqlsurvey import Design, Survey
 SEED = 2000
 POPULATION = pyarrow.csv.read_csv(
     Path(__file__).resolve().parent.parent / "examples" / "apipop.csv"
-).select(["snum", "stype", "awards", "meals", "api00", "api.stu"])
+).select(["stype", "awards", "meals", "api00", "api.stu"])
 VALUES = {name: POPULATION[name].to_numpy() for name in POPULATION.column_names}
 SAMPLED = {"E": 100, "M": 50, "H": 50}
 CLASSES = np.digitize(VALUES["meals"], [33, 67])
@@ -28,7 +32,7 @@ MARGINS = {
     name: dict(zip(*(part.tolist() for part in np.unique_counts(VALUES[name])), strict=True))
     for name in ("stype", "awards")
 }
-DESIGN = Design(strata="stype", population="size")
+DESIGN = Design(strata="stype", cluster="place", population="size")
 TRUTHS = {
     "Mean of api00": VALUES["api00"].mean(),
     "Mean of api.stu": VALUES["api.stu"].mean(),
@@ -37,12 +41,15 @@ TRUTHS = {
 VARIABLES = ["api00", "api.stu", "api00 < 600"]
 METHODS = ["Unadjusted", "Linearisation", "Jackknife", "Bootstrap"]
 BOOTSTRAP_COUNT = 100
+BATCH = 50
 
 
-def draw(generator):
+def draw(generator, number):
     strata = {name: np.flatnonzero(VALUES["stype"] == name) for name in SAMPLED}
     rows = np.concatenate([generator.choice(strata[h], n, False) for h, n in SAMPLED.items()])
     added = {
+        "sample": np.full(len(rows), number),
+        "place": np.arange(len(rows)),
         "size": [len(strata[name]) for name in VALUES["stype"][rows]],
         "band": CLASSES[rows],
         "responded": generator.random(len(rows)) < RESPONSE_RATES[CLASSES[rows]],
@@ -50,20 +57,39 @@ def draw(generator):
     return pa.table(POPULATION.take(rows).to_pydict() | added)
 
 
-def chain(survey):
-    raked = survey.nonresponse("responded", by="band").rake(MARGINS)
-    return raked.trim(upper=2, relative=True)
+def chain(survey, samples):
+    margins = {
+        ("sample", name): {(n, level): counts[level] for n in range(samples) for level in counts}
+        for name, counts in MARGINS.items()
+    }
+    raked = survey.nonresponse("responded", by=["sample", "band"]).rake(margins)
+    return raked.trim(upper=2, relative=True, by="sample")
 
 
-def figures(table, seed):
-    """Methods by targets by estimate, se, low and high."""
-    with Survey(table, DESIGN, threads=1) as survey:
+def means(survey, **options):
+    """Samples by variables by estimate, se, low and high."""
+    table = survey.mean(VARIABLES, by="sample", deff=None, **options).to_arrow()
+    table = table.select(["estimate", "se", "ci_low", "ci_high", "variable"])
+    *numbers, names = (column.to_numpy() for column in table.columns)
+    return np.stack([np.column_stack(numbers)[names == name] for name in VARIABLES], axis=1)
+
+
+def figures(samples, seed):
+    """Samples by methods by variables by figures."""
+    with Survey(pa.concat_tables(samples), DESIGN, threads=1) as survey:
         resampled = survey.make_replicates("bootstrap", count=BOOTSTRAP_COUNT, seed=seed)
-        results = [survey.mean(VARIABLES, where="responded", deff=None)]
-        for start in (survey, survey.make_replicates("jkn"), resampled):
-            results.append(chain(start).mean(VARIABLES, deff=None))
-    names = ["estimate", "se", "ci_low", "ci_high"]
-    return [np.column_stack(result.to_arrow().select(names).columns) for result in results]
+        starts = survey, survey.make_replicates("jkn"), resampled
+        adjusted = [means(chain(start, len(samples))) for start in starts]
+        return np.stack([means(survey, where="responded"), *adjusted], axis=1)
+
+
+def batches(count, generator):
+    for start in range(0, count, BATCH):
+        samples = [draw(generator, n) for n in range(min(BATCH, count - start))]
+        found = figures(samples, seed=start)
+        if not start:
+            np.testing.assert_allclose(found[:1], figures(samples[:1], seed=start), rtol=1e-8)
+        yield found
 
 
 def cells(found, truth):
@@ -78,12 +104,12 @@ def cells(found, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--samples", type=int, default=600)
     samples = parser.parse_args().samples
     if samples < 2:
         parser.error("--samples must be 2 or more")
     generator = np.random.default_rng(SEED)
-    found = np.array([figures(draw(generator), seed) for seed in range(samples)])
+    found = np.concatenate(list(batches(samples, generator)))
     print("| Estimate | Method | Bias, % | se / true error | Coverage, % |\n|---|---|---|---|---|")
     for target, (title, truth) in enumerate(TRUTHS.items()):
         for number, method in enumerate(METHODS):

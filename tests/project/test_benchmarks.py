@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -55,3 +56,9 @@ def test_the_check_of_a_peer_sees_a_wrong_number_and_a_missing_row():
     assert not agrees(ours[:1])
     for wrong in ([20.001, 4.0], [20.0, 4.001], [20.0, None], [20.0, float("nan")]):
         assert not agrees([ours[0], [2, "y", None, *wrong]])
+
+
+def test_the_weighting_simulation_sums_up_its_samples():
+    names = runpy.run_path(str(ROOT / "benchmarks" / "weighting.py"))
+    found = np.array([[9, 1, 7, 9.5], [12, 3, 6, 18]])
+    assert names["cells"](found, 10) == ["+5.0 ± 15.0", "1.05", "50.0 ± 35.4"]
