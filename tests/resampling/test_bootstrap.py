@@ -18,7 +18,20 @@ ROWS = {
     "w": [1.0, 2, 3, 4, 5, 6, 7, 8],
 }
 # How often seed 7 draws each row's unit in four replicates. No release may change these.
-DRAWN = {"psu": [[1, 0, 1, 0, 1, 0, 0, 1], [0, 2, 0, 2, 1, 0, 0, 1], [1, 1, 0, 1, 1, 0, 0, 1], [0, 1, 1, 1, 0, 1, 1, 0]], None: [[2, 1, 0, 0, 1, 0, 1, 1], [2, 0, 1, 0, 0, 0, 0, 3], [0, 1, 0, 2, 2, 1, 0, 0], [1, 1, 1, 0, 0, 1, 2, 0]]}
+DRAWN = {
+    "psu": [
+        [1, 0, 1, 0, 1, 0, 0, 1],
+        [0, 2, 0, 2, 1, 0, 0, 1],
+        [1, 1, 0, 1, 1, 0, 0, 1],
+        [0, 1, 1, 1, 0, 1, 1, 0],
+    ],
+    None: [
+        [2, 1, 0, 0, 1, 0, 1, 1],
+        [2, 0, 1, 0, 0, 0, 0, 3],
+        [0, 1, 0, 2, 2, 1, 0, 0],
+        [1, 1, 1, 0, 0, 1, 2, 0],
+    ],
+}
 UNITS = {"psu": np.repeat([3, 2], 4), None: np.full(8, 4)}
 
 
@@ -72,14 +85,12 @@ def test_two_stages_multiply_their_factors(tmp_path):
 
 def test_unequal_probabilities_and_certain_units(tmp_path):
     rows = {"psu": [1, 2, 3], "p": [0.19, 1, 0.64]}
-    stages = [Stage(cluster="psu", probability="p")]
+    stages = [Stage(cluster="psu", probability="p", variance="brewer")]
     survey = survey_of(rows, stages=stages)
     factors = factors_of(survey.make_replicates("bootstrap", count=6, seed=1), tmp_path)
     np.testing.assert_allclose(np.abs(factors - 1), [[0.9, 0, 0.6]] * 6)
     with refused(DesignError, "one unit that was not certain"):
-        survey_of(rows | {"p": [0.2, 1, 1]}, stages=stages).make_replicates(
-            "bootstrap", seed=1
-        )
+        survey_of(rows | {"p": [0.2, 1, 1]}, stages=stages).make_replicates("bootstrap", seed=1)
 
 
 def test_three_stages_give_a_total_its_variance_on_average():
@@ -87,7 +98,9 @@ def test_three_stages_give_a_total_its_variance_on_average():
     h, a, b, c = np.indices((200, 3, 2, 3)).reshape(4, -1)
     y = np.tile(np.random.default_rng(2).normal(size=18), 200)
     sizes = {"a": 4, "b": 3, "c": 9}
-    stages = [Stage(strata="h" if n == "a" else None, cluster=n, population=sizes[n]) for n in sizes]
+    stages = [
+        Stage(strata="h" if n == "a" else None, cluster=n, population=sizes[n]) for n in sizes
+    ]
     survey = survey_of({"h": h, "a": a, "b": b, "c": c, "y": y}, stages=stages)
     expected = only_row(survey.total("y", where="h = 0"))["se"] ** 2
     found = survey.make_replicates("bootstrap", count=1000, seed=1).total("y", by="h").to_arrow()

@@ -117,7 +117,10 @@ def test_a_jackknife_warns_of_later_stages():
     assert only_row(survey.total("y"))["se"] ** 2 == pytest.approx(0.75 * 6**2 + 0.5 * 6**2)
 
 
-UNEQUAL = {"weight": "w", "stages": [Stage(strata="h", cluster="psu", probability="2 / N")]}
+UNEQUAL = {
+    "weight": "w",
+    "stages": [Stage(strata="h", cluster="psu", probability="2 / N", variance="brewer")],
+}
 POISSON = {"weight": "w", "stages": [Stage(probability=0.5, variance="poisson")]}
 GIVEN = {"weight": "w", "replicates": Replicates(["N", "y"], "brr")}
 MANY = {"w": np.ones(2002), "h": np.arange(2002) < 3, "y": np.arange(2002) ** 2}

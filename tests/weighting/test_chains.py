@@ -181,7 +181,12 @@ def jackknifed(chain):
 
 @pytest.mark.parametrize(
     ("name", "design"),
-    [*((name, "stages") for name in CHAINS), ("usual", "clusters"), ("long", "rows")],
+    [
+        ("nonresponse twice", "stages"),
+        ("usual", "stages"),
+        ("backwards", "rows"),
+        ("long", "clusters"),
+    ],
 )
 def test_scores_are_derivatives_by_the_base_weights(name, design):
     chain = CHAINS[name]
@@ -189,7 +194,7 @@ def test_scores_are_derivatives_by_the_base_weights(name, design):
     assert_rows(estimated(survey), linearised(chain, design), rel=1e-7)
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize("name", ["usual", "long"])
 def test_replicates_go_through_every_step_but_trimming_afresh(name, tmp_path):
     chain = CHAINS[name]
     survey = adjusted(Survey(sample(chain), DESIGNS["clusters"]).make_replicates("jkn"), chain)

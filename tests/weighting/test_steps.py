@@ -59,7 +59,10 @@ def test_icc_counts_only_respondents(small):
         ({"upper": 6}, [1.2, 2.4, 3.6, 4.8, 6, 6, 6, 6]),
         ({"lower": 2, "upper": 6}, [2, 16 / 7, 24 / 7, 32 / 7, 40 / 7, 6, 6, 6]),
         ({"lower": 4.5}, [4.5] * 8),
-        ({"upper": 1.2, "relative": True, "by": "g"}, [4 / 3, 8 / 3, 3, 3, 91 / 18, 91 / 15, 637 / 90, 7.8]),
+        (
+            {"upper": 1.2, "relative": True, "by": "g"},
+            [4 / 3, 8 / 3, 3, 3, 91 / 18, 91 / 15, 637 / 90, 7.8],
+        ),
     ],
 )
 def test_trimming_keeps_each_total(small, bounds, expected, tmp_path):
