@@ -96,7 +96,7 @@ def cells(found, truth):
     estimate, se, low, high = found.T
     covered, spread = np.mean((low <= truth) & (truth <= high)), estimate.std(ddof=1)
     return [
-        f"{100 * (estimate.mean() / truth - 1):+.1f} ± {100 * spread / truth / len(se) ** 0.5:.1f}",
+        f"{100 * (estimate.mean() / truth - 1):+.1f}",
         f"{np.sqrt(np.mean(se**2)) / spread:.2f}",
         f"{100 * covered:.1f} ± {100 * np.sqrt(covered * (1 - covered) / len(se)):.1f}",
     ]
@@ -104,7 +104,7 @@ def cells(found, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=600)
+    parser.add_argument("--samples", type=int, default=1500)
     samples = parser.parse_args().samples
     if samples < 2:
         parser.error("--samples must be 2 or more")

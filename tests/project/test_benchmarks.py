@@ -61,4 +61,4 @@ def test_the_check_of_a_peer_sees_a_wrong_number_and_a_missing_row():
 def test_the_weighting_simulation_sums_up_its_samples():
     names = runpy.run_path(str(ROOT / "benchmarks" / "weighting.py"))
     found = np.array([[9, 1, 7, 9.5], [12, 3, 6, 18]])
-    assert names["cells"](found, 10) == ["+5.0 ± 15.0", "1.05", "50.0 ± 35.4"]
+    assert names["cells"](found, 10) == ["+5.0", "1.05", "50.0 ± 35.4"]
