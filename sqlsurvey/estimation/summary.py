@@ -113,7 +113,7 @@ def _summarize(dataset: Dataset) -> Summary:
             "design/weight_range",
             steps=scanner.rows().steps,
             weights=weights.through_steps,
-            still_in=weights.still_in,
+            is_kept=" AND ".join(weights.still_in) or "TRUE",
         )
     replicates, count, last = dataset.design.replicates, len(dataset.replicates), len(dataset.steps)
     kish = [
