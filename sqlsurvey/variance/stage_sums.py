@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -170,7 +171,11 @@ class StageSums:
     def _within_squares(self, table: UnitScores, gradient: Gradient) -> tuple[Floats, Floats]:
         (products, roots), groups = self._within, table.groups
         slopes = {name: table.at_places(matrix) for name, matrix in gradient.items()}
-        net = sum(slopes[a] * slopes[b] * products[a, b][groups] for a in slopes for b in slopes)
+        net = np.zeros(len(groups))
+        for a, b in product(slopes, repeat=2):
+            # The scan has the products of only those columns that meet in a score.
+            if (both := slopes[a] * slopes[b]).any():
+                net += both * products[a, b][groups]
         gross = sum(np.abs(slope) * roots[name][groups] for name, slope in slopes.items())
         sums = [np.bincount(table.estimates, part, table.size) for part in (net, np.square(gross))]
         return sums[0].astype(float), sums[1].astype(float)

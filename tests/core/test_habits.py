@@ -40,9 +40,9 @@ def test_weighting_twice_warns(weight, call, warnings):
     assert ["twice" in message for message in said] == [True] * warnings
 
 
-def test_survey_sql_does_not_advise_filtering_the_source(nhanes):
-    with refused(QueryError, "keep every sampled row"):
-        nhanes.query("SELECT count(*) FROM (FROM survey WHERE race = 1)")
+def test_a_filter_in_survey_sql_is_a_subpopulation(nhanes):
+    found = only_row(nhanes.query("SELECT count(*) FROM (FROM survey WHERE race = 4)"))
+    assert found["se"] == pytest.approx(only_row(nhanes.count(where="race = 4"))["se"])
 
 
 def test_negative_weights_are_refused_or_kept():

@@ -12,7 +12,10 @@ import numpy as np
 import pytest
 from support import ROOT
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="the scripts read peak memory")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="the scripts read peak memory"),
+]
 
 
 def published(folder, script, *words):

@@ -22,7 +22,7 @@ from itertools import zip_longest
 import pytest
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")]
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*") if path.suffix in (".py", ".sh"))

@@ -21,6 +21,7 @@ CALLS = [
 def assert_both_plans_agree(survey, monkeypatch, calls):
     def figures(split):
         monkeypatch.setattr(shared_scores, "_saves_work", lambda *_: split)
+        monkeypatch.setattr(shared_scores, "_CHEAP", 0)
         results = [call(survey) for call in calls]
         assert ("a part of the scores" in results[0].sql) == split
         return [
