@@ -19,10 +19,10 @@ from sqlsurvey.core.terms import Expression, Operand, Term
 
 LEAST_ROWS = 200_000
 """Fewer rows than this are as quickly sorted whole."""
-RATE = 0.01
+RATE = 0.02
 LEAST_VALUES = 100
 """A domain with fewer distinct values than this in the random sample keeps all of its own."""
-MARGIN = 0.02
+MARGIN = 0.01
 """The share that a bracket allows on each side for limits, beyond the random sample's own error."""
 _MOST_BRACKETS = 5
 _ABOVE_ALL = float(np.finfo(float).max)
@@ -66,7 +66,7 @@ class BracketedDistribution:
         if rough.is_infinite or not (n >= LEAST_VALUES).any():
             rough.release()
             return self._y.value
-        margin = np.where(n < LEAST_VALUES, np.nan, MARGIN + 2.5 / np.sqrt(np.maximum(n, 1)))
+        margin = np.where(n < LEAST_VALUES, np.nan, MARGIN + 2.2 / np.sqrt(np.maximum(n, 1)))
         ends = np.vstack([near - margin, near + margin])
         found = rough.quantiles(np.where((ends > 0) & (ends < 1), ends, np.nan))[:, :, 0]
         rough.release()

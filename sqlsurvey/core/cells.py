@@ -5,6 +5,7 @@ are themselves rows, it is one stratum's rows in one group, and also keeps their
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
@@ -71,6 +72,8 @@ class CellColumns:
         self._summands: dict[str, str] = {}
         for term in request.every_term:
             self._add_total(term)
+        uses = Counter(writer.column(term) for term in self.totals)
+        writer.much_used |= {column for column, count in uses.items() if column and count > 4}
 
     def add_products(self) -> None:
         """Keep the covariances within each cell, for a last stage whose units are rows."""
@@ -91,6 +94,7 @@ class CellColumns:
                 self.patterns[term] = self._writer.condition(term.valid)
             else:
                 self.replicated[term] = self._writer.column(term) or ""
+        self._writer.much_used |= {*self.replicated.values()}
         for replicate in replicates:
             self.aggregates[f"{replicate}_weight"] = f"sum({replicate})"
             for column in self.replicated.values():

@@ -62,6 +62,8 @@ class TermWriter:
         self.weights = weights
         self.inputs: dict[str, str] = {}
         """What the user calls each numeric input, by its alias."""
+        self.much_used: set[str] = set()
+        """Terms' columns that go into many sums, which are quicker with 0 in place of NULL."""
         self._keeping_nan = keeping_nan
         self._uses: Counter[str] = Counter()
         self._parameters: dict[Grouping, dict[Parameter, str]] = defaultdict(dict)
@@ -158,7 +160,8 @@ class TermWriter:
             self.rows.then("marked", "scan/valid", columns=marks)
         for count, columns in enumerate(self._layers, 1):
             self.rows.then(f"computed_{count}", "scan/intermediates", columns=columns)
-        if terms := {alias: sql for sql, alias in self._term_aliases.items()}:
+        terms = {alias: sql for sql, alias in self._term_aliases.items()}
+        if terms := terms | {alias: f"coalesce({terms[alias]}, 0)" for alias in self.much_used}:
             self.rows.then("terms", "scan/terms", columns=terms)
 
     def _join(

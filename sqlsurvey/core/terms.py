@@ -44,8 +44,8 @@ class Expression:
 
     @property
     def is_arithmetic(self) -> bool:
-        """True if it has only operators, so that it is NULL or NaN whenever an operand is."""
-        return bool(re.fullmatch(r"(\{\w+\}|[-+*\d ()])*", self.text))
+        """True if it has only operators and exp, and so is NULL or NaN whenever an operand is."""
+        return bool(re.fullmatch(r"(\{\w+\}|exp\(|[-+*/\d ()])*", self.text))
 
 
 def product(left: Operand, right: Operand) -> Operand:

@@ -86,6 +86,7 @@ class Predictors:
                 ours[1] = ours.get(1, 0) + predictor.constants
             addends = [product(self.for_cells("beta", row), value) for value, row in ours.items()]
             addends += [] if predictor.offset is None else [predictor.offset]
+            addends.append(Intermediate(0, self.valid, "zero"))  # It makes η NULL, with no CASE.
             operands = {f"part_{n}": addend for n, addend in enumerate(addends)}
             text = added([f"{{{name}}}" for name in operands])
             found.append(Intermediate(Expression(text, **operands), self.valid, "eta"))
