@@ -210,7 +210,9 @@ class Scanner:
             counts=list(dict.fromkeys(columns.counts.values())),
             totals=list(dict.fromkeys([*totals, self.weights.design_total])),
         )
-        groups = Groups(self.session.fetch("scan/totals", groups=name), keys)
+        table = self.session.fetch("scan/totals", groups=name)
+        # The engine's sort would take a tenth of a small call's time.
+        groups = Groups(table.take(np.argsort(ints(table["group_id"]))), keys)
         scan = Scan(request, columns, cells, name, groups)
         design = self.design if scored else None  # Its checks come before any other.
         if replicated:
