@@ -7,6 +7,9 @@ SELECT
 {% for name in sums %}
     coalesce(fsum({{ name }}), 0) AS {{ name }},
 {% endfor %}
+{% for name, (function, _) in totals.extremes.items() %}
+    {{ function }}({{ name }}) AS {{ name }},
+{% endfor %}
 {% for name in totals.centres %}
     max({{ name }}) AS {{ name }},
 {% endfor %}

@@ -1,7 +1,7 @@
 {% if replicates %}
 -- One row per domain and replicate, with its totals. Replicate 0 is the full sample.
 SELECT
-    {{ sql.leading(totals.aliases) }}{{ sql.leading(totals.counts) }}{{ sql.leading(totals.centres) }}group_id,
+    {{ sql.leading(totals.aliases) }}{{ sql.leading(totals.counts) }}{{ sql.leading(totals.extremes) }}{{ sql.leading(totals.centres) }}group_id,
 {% for name in totals.summands %}
     unnest([{{ name }}{% for replicate in replicates %}, {{ replicate }}_{{ name }}{% endfor %}]) AS {{ name }},
 {% endfor %}

@@ -70,8 +70,10 @@ class Estimates:
             case Count():
                 return self._totals.total(valid.one)
             case Total():
+                self._require_digits(statistic, statistic.y)
                 return self._totals.total(valid.term("y", statistic.y))
             case Mean():
+                self._require_digits(statistic, statistic.y)
                 return self._mean(valid, statistic.y)
             case GeometricMean():
                 return self._geometric_mean(statistic)
@@ -102,6 +104,26 @@ class Estimates:
             "run_sql, and store its result with CREATE TABLE."
         )
 
+    def _require_digits(self, statistic: Statistic, y: Operand) -> None:
+        """Stop if y varies, but by so little beside its size that its totals would round that off.
+
+        Centring y would mend that, but would make every query hold all its rows in a window.
+        """
+        least, greatest = self._totals.range(statistic.valid.term("y", y))
+        level, width = f"abs({greatest})", f"({greatest} - {least})"
+        message = (
+            f"The values in {statistic.label} are so large beside their spread that its standard "
+            "error would lose its digits. Subtract a number near their mean inside the aggregate, "
+            "or use run_sql."
+        )
+        is_lost = (
+            f"{width} > {number(safeguards.VALUE_ROUNDING)} * {level} "
+            f"AND {level} > {number(safeguards.MOST_LEVEL_TO_RANGE)} * {width}"
+        )
+        # Two aggregates may have the same label.
+        earlier = self.faults.get(message)
+        self.faults[message] = f"{earlier} OR {is_lost}" if earlier else is_lost
+
     def _mean(self, valid: ValidRows, y: Operand, name: str = "y") -> Formula:
         return self._totals.total(valid.term(name, y)) / self._totals.total(valid.one)
 
@@ -112,7 +134,9 @@ class Estimates:
         self.faults[f"{y.name} is 0 or less on some rows, so it has no geometric mean."] = (
             f"{self._totals.count(rows)} > 0 OR {self._totals.total(rows.one).value} <> 0"
         )
-        return self._mean(valid, Expression("CASE WHEN {y} > 0 THEN ln({y}) END", y=y)).exp()
+        logarithm = Expression("CASE WHEN {y} > 0 THEN ln({y}) END", y=y)
+        self._require_digits(statistic, logarithm)
+        return self._mean(valid, logarithm).exp()
 
     def _covariance(self, valid: ValidRows, a: Operand, b: Operand) -> Formula:
         """Σ w(a − ā)(b − b̄) / Σ w, or 0 where a variable varies only by rounding."""

@@ -36,6 +36,8 @@ class Totals:
         """For each count's column, the condition that a row is in it."""
         self.centres: dict[str, str] = {}
         """For each mean that rows are centred on, the variable."""
+        self.extremes: dict[str, tuple[str, str]] = {}
+        """For each column with a least or greatest value: `min` or `max`, and a row's value."""
 
         self._rows = rows = Rows(reader, scope.where)
         self._render = reader.session.render
@@ -76,6 +78,14 @@ class Totals:
         name = f"n_{condition or 'all'}"
         self.counts[name] = condition or "TRUE"
         return name
+
+    def range(self, term: Term) -> tuple[str, str]:
+        """The columns with a term's least and greatest value, on valid rows that have a weight."""
+        column, is_valid = self._writer.column(term) or ONE, self._writer.condition(term.valid)
+        value = f"CASE WHEN weight <> 0 AND {is_valid or 'TRUE'} THEN {column} END"
+        least, greatest = f"least_{column}", f"greatest_{column}"
+        self.extremes |= {least: ("min", value), greatest: ("max", value)}
+        return least, greatest
 
     def centre(self, y: Operand, valid: ValidRows) -> Centre:
         value = f"CASE WHEN {self._writer.test(valid) or 'TRUE'} THEN {self._writer.sql(y)} END"
@@ -132,6 +142,8 @@ class Totals:
         if replicates := self.weights.replicates:
             lacking = " OR ".join(f"{replicate} IS NULL" for replicate in replicates)
             found["n_lacking_replicates"] = f"count_if({lacking})"
+        for name, (function, value) in self.extremes.items():
+            found[name] = f"{function}({value})"
         return found | {alias: f"max({alias})" for alias in self.centres}
 
     def _cells(self, rows: str, keys: list[str], aggregates: dict[str, str]) -> str:

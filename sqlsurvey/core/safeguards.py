@@ -22,6 +22,8 @@ MOST_SCORES_LOSS = 1e9
 """The same, for the totals that a score is a sum of."""
 MOST_ESTIMATE_ERROR = 1e-3
 """The result of a user's arithmetic is null if its rounding may exceed this share of it."""
+MOST_LEVEL_TO_RANGE = 1e8
+"""Compiled SQL reads the rows once, so it stops if a variable is this many times its range."""
 
 SAME_DATA = 1e-9
 """Two scans of the same rows agree to this share. Threads add numbers in varying order."""

@@ -45,6 +45,31 @@ def test_moments_and_their_own_scales(kind):
     agree(f"SELECT awards, {figures} FROM s GROUP BY ROLLUP (awards)", s=schools(kind))
 
 
+@pytest.mark.parametrize(
+    ("kind", "estimate"),
+    [
+        ("rows", "sum(api00 + 1e15)"),
+        ("clusters", "2 * avg(api00 - 1e12) FILTER (meals > 9)"),
+        ("two stages, with no weight", "geomean(api00 + 1e12)"),
+        ("replicates", "avg(api00 + CASE WHEN awards = 'No' THEN 1e15 ELSE 0 END)"),
+    ],
+)
+def test_a_level_that_dwarfs_the_spread_stops_the_query(kind, estimate):
+    with pytest.raises(duckdb.Error, match=r"api00.*beside their spread.*Subtract"):
+        compiled_rows(f"SELECT se({estimate}) FROM s GROUP BY awards", s=schools(kind))
+
+
+def test_large_values_that_keep_their_digits_go_through():
+    constant = "CASE WHEN meals > 50 THEN 0.1e0 + 0.2e0 ELSE 0.3e0 END"
+    [row] = compiled_rows(
+        f"""SELECT se(avg(api00)) AS plain, se(avg(api00 + 1e10)) AS large,
+            se(avg((api00 + 1e15) - 1e15)) AS advised, se(avg({constant})) AS constant FROM s""",
+        s=schools(),
+    )
+    assert [row["large"], row["advised"]] == pytest.approx([row["plain"]] * 2, rel=1e-7)
+    assert row["constant"] == 0
+
+
 def test_an_empty_subpopulation_still_has_its_whole():
     figures = every_figure("avg(api00)", "count(*)", figures=("se", "n"))
     for groups in ("", "GROUP BY ROLLUP (awards)"):

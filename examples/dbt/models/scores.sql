@@ -88,7 +88,9 @@ FROM (
         count_if(valid_1) AS n_valid_1,
         sum(weight) AS total_weight,
         sum(weight * y_1) AS total_y_1,
-        sum(weight * one_1) AS total_one_1
+        sum(weight * one_1) AS total_one_1,
+        min(CASE WHEN weight <> 0 AND valid_1 THEN y_1 END) AS least_y_1,
+        max(CASE WHEN weight <> 0 AND valid_1 THEN y_1 END) AS greatest_y_1
     FROM sample
     GROUP BY ALL
 ), units AS (
@@ -141,6 +143,8 @@ FROM (
         coalesce(fsum(total_weight), 0) AS total_weight,
         coalesce(fsum(total_y_1), 0) AS total_y_1,
         coalesce(fsum(total_one_1), 0) AS total_one_1,
+        min(least_y_1) AS least_y_1,
+        max(greatest_y_1) AS greatest_y_1,
         row_number() OVER (ORDER BY key_1 ASC NULLS LAST) - 1 AS group_id
     FROM (
         SELECT * FROM cells WHERE positive IS NOT NULL AND stratum_1 IS NOT NULL
@@ -201,6 +205,7 @@ FROM (
         WHEN 'varies' = ANY(faults_1) THEN error('The population fpc of stage 1 varies within a stratum or a unit.')
         WHEN 'small' = ANY(faults_1) THEN error('The population fpc of stage 1 is below the number of sampled units.')
         WHEN (SELECT bool_or(NOT isfinite(total_weight) OR NOT isfinite(total_y_1) OR NOT isfinite(total_one_1)) FROM totals) THEN error('Some values are infinite, or too large to add up.')
+        WHEN (SELECT bool_or((greatest_y_1 - least_y_1) > 8e-16 * abs(greatest_y_1) AND abs(greatest_y_1) > 100000000e0 * (greatest_y_1 - least_y_1)) FROM totals) THEN error('The values in avg(api00) are so large beside their spread that its standard error would lose its digits. Subtract a number near their mean inside the aggregate, or use run_sql.')
         ELSE TRUE
     END AS passed
     FROM design_counts
