@@ -47,7 +47,7 @@ class Dataset:
     remarks: tuple[str, ...] = ()
     """What results should say about the design."""
     notes_on_totals: tuple[str, ...] = ()
-    """What they should say about totals and counts."""
+    """What they should say about totals, counts and whatever else moves with the weights' scale."""
     made: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()

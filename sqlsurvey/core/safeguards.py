@@ -24,6 +24,8 @@ MOST_ESTIMATE_ERROR = 1e-3
 """The result of a user's arithmetic is null if its rounding may exceed this share of it."""
 MOST_LEVEL_TO_RANGE = 1e8
 """Compiled SQL reads the rows once, so it stops if a variable is this many times its range."""
+NEGLIGIBLE_BESIDE_SE = 1e-3
+"""A total of scores counts as 0 if it is below this share of the standard error."""
 
 SAME_DATA = 1e-9
 """Two scans of the same rows agree to this share. Threads add numbers in varying order."""

@@ -39,6 +39,11 @@ class Statistic(ABC):
         return None
 
     @property
+    def has_totals(self) -> bool:
+        """True for a total or a count, and for anything that is computed from one."""
+        return False
+
+    @property
     def columns(self) -> list[Column]:
         """The user's columns that it reads."""
         return list(columns_in(self.valid.one))

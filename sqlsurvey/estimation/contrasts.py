@@ -172,6 +172,10 @@ class _Contrasts(Statistic):
     name = "contrast"
 
     @property
+    def has_totals(self) -> bool:
+        return any(one.estimated.statistic.has_totals for one in self.taken)
+
+    @property
     def columns(self) -> list[Column]:
         return [column for one in self.taken for column in one.estimated.statistic.columns]
 

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, Variance, VarianceMethod, stack
 from sqlsurvey.core.passes import run_together, together
+from sqlsurvey.core.safeguards import NEGLIGIBLE_BESIDE_SE, SOLVING_ROUNDING
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.design.values import with_replacement
@@ -112,17 +113,16 @@ class Run:
     ) -> tuple[Fit, Variance, Floats | None]:
         fit = replace(await statistic.fit(sample), title=f"{statistic.name}({statistic.label})")
         variance = fit.variance or await sample.variance(fit)
+        if (texts := self.scanner.dataset.notes_on_totals) and statistic.has_totals:
+            notes = dict.fromkeys(texts, _moves_with_scale(fit, variance))
+            variance = replace(variance, notes={**variance.notes, **notes})
         if self.plan.settings.reliability != "nchs":
             return fit, variance, None
         return fit, variance, await counted_rows(statistic, sample, fit)
 
     def _variances(self, fits: Sequence[Fit]) -> list[Variance]:
-        found = []
-        for fit, variance in zip(fits, self.method.variances(fits), strict=True):
-            texts = self.scanner.dataset.notes_on_totals * fit.is_total
-            notes = {**variance.notes, **dict.fromkeys(texts, np.ones(len(fit), bool))}
-            found.append(where_defined(fit, replace(variance, notes=notes), self.plan.settings.df))
-        return found
+        pairs = zip(fits, self.method.variances(fits), strict=True)
+        return [where_defined(fit, variance, self.plan.settings.df) for fit, variance in pairs]
 
     @property
     def _scaled(self) -> bool:
@@ -132,6 +132,19 @@ class Run:
         return (
             all(map(with_replacement, dataset.design.stages)) and weight < 2 * design.positive_rows
         )
+
+
+def _moves_with_scale(fit: Fit, variance: Variance) -> Mask:
+    """The estimates that change when every weight is multiplied by one number.
+
+    Totals do, and so does most arithmetic on them, but not a ratio of two. The rate of that change
+    is the weighted total of the scores.
+    """
+    scores = fit.estimates.scores
+    negligible = np.maximum(
+        NEGLIGIBLE_BESIDE_SE * variance.se, SOLVING_ROUNDING * scores.gross_total()
+    )
+    return np.asarray(np.abs(scores.total()) > negligible)
 
 
 def _batches(statistics: Sequence[Statistic]) -> list[list[Statistic]]:

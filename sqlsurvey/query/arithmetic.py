@@ -32,6 +32,10 @@ class Arithmetic(Statistic):
     name = "expression"
 
     @property
+    def has_totals(self) -> bool:
+        return any(one.has_totals for one in self.aggregates)
+
+    @property
     def columns(self) -> list[Column]:
         return [*super().columns, *(c for one in self.aggregates for c in one.columns)]
 

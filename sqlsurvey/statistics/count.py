@@ -20,6 +20,7 @@ class Count(Statistic):
 
     name = "count"
     indicator = 1
+    has_totals = True
 
     async def fit(self, sample: DomainSample) -> Fit:
         totals = await sample.totals(self.valid.one)

@@ -23,6 +23,7 @@ class Total(Statistic):
 
     y: Operand
     name = "total"
+    has_totals = True
 
     @property
     def indicator(self) -> Operand:

@@ -104,6 +104,24 @@ def test_shares_without_a_population_leave_a_note_on_totals(small):
     assert only_row(survey.rake(HALVES).total("y"))["note"] is None
 
 
+def test_that_note_follows_totals_through_arithmetic(small):
+    survey = small.rake(HALVES, shares=True)
+
+    def noted(result):
+        return ["too small" in (row["note"] or "") for row in rows_of(result)]
+
+    scaled = "SELECT sum(y) / 1000, ln(count(*)), avg(y) * count(*) FROM survey"
+    assert noted(survey.query(scaled)) == [True] * 3
+    free = "SELECT sum(y) / count(*), ln(sum(y)) - ln(count(*)), 2 * median(y) FROM survey"
+    assert noted(survey.query(free)) == [False] * 3
+    thousands = survey.query("SELECT g, sum(y) / 1000 FROM survey GROUP BY g")
+    assert noted(thousands.compare("g")) == [True]
+    assert noted(thousands.compare("g", ratio=True)) == [False]
+    shares = "SELECT g, sum(y) / sum(sum(y)) OVER () FROM survey GROUP BY g"
+    assert noted(survey.query(shares)) == [False] * 2
+    assert noted(survey.poverty("w")) == [False]
+
+
 def test_shares_of_a_population(small):
     survey = small.poststratify("g", {"a": 1, "b": 3}, shares=True, population=200)
     assert_rows(rows_of(survey.total("y")), [{"estimate": 50 / 10 + 150 * 33 / 26, "note": None}])
