@@ -11,7 +11,7 @@ from sqlsurvey import report
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation import comparing, contrasts, joint_tests
+from sqlsurvey.estimation import comparing, covariance, joint_tests
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result
 from sqlsurvey.inference.table import components_table
@@ -110,7 +110,7 @@ class Estimates:
 
         It reads the data again. A row whose `se` is null has NaN. The most rows are 5,000.
         """
-        return contrasts.covariance(self._require_origin("covariance"))
+        return covariance.covariance(self._require_origin("covariance"))
 
     def contrast(
         self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"

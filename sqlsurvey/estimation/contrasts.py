@@ -1,4 +1,4 @@
-"""What is asked of a finished table: its covariances, and contrasts of its rows.
+"""Contrasts and other functions of a result's rows.
 
 A result keeps its scores, but none of the engine's tables. So these read the rows once more.
 """
@@ -10,100 +10,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints, quotient
-from sqlsurvey.basics.matching import records
+from sqlsurvey.basics.arrays import Ints, quotient
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.linearized import Linearized, Notes
-from sqlsurvey.core.passes import run_together, together
-from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.statistic import Plan, Statistic
-from sqlsurvey.core.terms import EVERY_ROW, Expression
-from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.domains import domain_keys
+from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import estimate
-from sqlsurvey.estimation.run import Run
+from sqlsurvey.estimation.same_data import require_same_data
+from sqlsurvey.estimation.shown import Shown, shown_by_statistic
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.inference.rubin import pooled_covariance
 from sqlsurvey.rows.columns import Column
-
-MOST_ROWS = 5_000
-"""The most estimates that a full matrix of covariances is made for."""
-_FEW_TERMS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class _Shown:
-    """The estimates of one statistic that are rows of a result."""
-
-    estimated: Estimated
-    rows: Ints
-    estimates: Ints
-    """Where each of those rows is among the statistic's estimates."""
-
-
-def _shown(origin: Origin) -> list[_Shown]:
-    found, start = [], 0
-    for estimated in origin.estimated:
-        places = origin.order - start
-        rows = np.flatnonzero((places >= 0) & (places < len(estimated.fit)))
-        found += [_Shown(estimated, rows, places[rows])] * (len(rows) > 0)
-        start += len(estimated.fit)
-    return found
-
-
-def rows_of(origin: Origin) -> Fit:
-    """A result's rows, in order, as one fit."""
-    shown = _shown(origin)
-    fit = chosen([(one.estimated.fit, one.estimates) for one in shown])
-    return chosen([(fit, np.argsort(np.concatenate([one.rows for one in shown])))])
-
-
-def least_df(origin: Origin) -> float:
-    """The fewest degrees of freedom that any of a result's rows has."""
-    return float(np.concatenate([e.variance.df for e in origin.estimated])[origin.order].min())
-
-
-def covariance(origin: Origin) -> Floats:
-    """Rows by rows of a result. It is NaN where `se` is null."""
-    shown, size = _shown(origin), len(origin.order)
-    if size > MOST_ROWS:
-        raise QueryError(
-            f"The result has {size:,} rows, and covariance takes at most {MOST_ROWS:,}. "
-            "Ask for fewer domains, or use contrast."
-        )
-    if not shown:
-        return np.zeros((0, 0))
-    if copies := origin.copies():
-        estimates = np.array([rows_of(copy).estimates.values for copy in copies])
-        sampling = copies[: origin.dataset.sampling_variances]
-        matrix = pooled_covariance(estimates, [covariance(copy) for copy in sampling])
-        # A model's exp() was taken after pooling, and so its se differs a little from these.
-        se = np.concatenate([one.variance.se for one in origin.estimated])[origin.order]
-        scale = quotient(se, np.sqrt(np.diag(matrix)), 0)
-        return np.asarray(matrix * np.outer(scale, scale))
-    with Run.open(origin.dataset, origin.plan) as run:
-        run_together([_require_same_data(replace(run.samples[0], keys=()), origin, shown)])
-        matrix = run.method.covariance(chosen([(s.estimated.fit, s.estimates) for s in shown]))
-    se = np.concatenate([s.estimated.variance.se[s.estimates] for s in shown])
-    # The variances were taken with more care for rounding, and the rest must agree with them.
-    matrix = np.where(np.outer(se, se) == 0, 0, (matrix + matrix.T) / 2 + 0 * np.outer(se, se))
-    np.fill_diagonal(matrix, se**2)
-    order = np.argsort(np.concatenate([one.rows for one in shown]))
-    return np.asarray(matrix[np.ix_(order, order)] + 0.0)
 
 
 def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
     """Estimate contrasts of a result's rows."""
-    plan, shown, matrix = origin.plan, _shown(origin), asked.coefficients
+    plan, shown, matrix = origin.plan, shown_by_statistic(origin), asked.coefficients
     # Contrasts that take rows of the same statistics share their scans.
     takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
     alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
@@ -116,7 +46,7 @@ def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
     )
 
     def work(copy: Origin) -> Origin:
-        own = _shown(copy)
+        own = shown_by_statistic(copy)
         statistics = [
             _Contrasts(
                 "contrast", EVERY_ROW, copy, [own[n] for n in taken], asked.take(np.array(numbers))
@@ -157,7 +87,9 @@ def _across_rows(
     slopes = found.scores.slopes.get(rows, Matrix((count, len(origin.order))))
     takes = abs(slopes) + sum(Scores.of(rows).take(place).slopes[rows] for place in places)
     asked = Comparisons(takes, {}, {}, np.arange(count))
-    statistic = _Function(label, EVERY_ROW, origin, _shown(origin), asked, found, slopes)
+    statistic = _Function(
+        label, EVERY_ROW, origin, shown_by_statistic(origin), asked, found, slopes
+    )
     plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
     return estimate(origin.dataset, plan)
 
@@ -167,7 +99,7 @@ class _Contrasts(Statistic):
     """Weighted sums of a result's rows."""
 
     origin: Origin
-    taken: Sequence[_Shown]
+    taken: Sequence[Shown]
     asked: Comparisons
     name = "contrast"
 
@@ -188,14 +120,14 @@ class _Contrasts(Statistic):
         blocks = [self.asked.coefficients[:, one.rows] for one in self.taken]
         used = [np.unique(block.indices) for block in blocks]
         in_use = [
-            _Shown(s.estimated, s.rows[u], s.estimates[u])
+            Shown(s.estimated, s.rows[u], s.estimates[u])
             for s, u in zip(self.taken, used, strict=True)
         ]
         rows = chosen([(one.estimated.fit, one.estimates) for one in in_use])
         coefficients = sparse.hstack([b[:, u] for b, u in zip(blocks, used, strict=True)], "csr")
         keys = (*rows.size.rows.keys, *rows.estimates.scores.keys)
         sample = replace(sample, keys=tuple(dict.fromkeys(keys)))
-        await _require_same_data(sample, self.origin, in_use)
+        await require_same_data(sample, self.origin, in_use)
         size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
         places = np.concatenate([one.rows for one in in_use])
         estimates, coefficients, notes = self._combined(rows.estimates, coefficients, places)
@@ -258,50 +190,3 @@ async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
         n = n.maximum(taken * counts)
         weight = weight - weight * more + more * scan.sums(totals.term)
     return SampleSize(n.sum(axis=1), weight.sum(axis=1), rows)
-
-
-async def _require_same_data(sample: DomainSample, origin: Origin, shown: Sequence[_Shown]) -> None:
-    """Take some rows' totals and variances again, and refuse any change in them or the domains."""
-
-    async def compare(fit: Fit) -> None:
-        scores, rows = fit.estimates.scores, fit.size.rows
-        # A total's last digits vary with the threads, in proportion to the sizes of its terms.
-        sizes = {
-            term: term
-            if term.value == 1
-            else replace(term, value=Expression("abs({y})", y=term.value))
-            for term in (*scores.terms, *rows.terms)
-        }
-        # A few terms are taken ready for the variance, which then needs no scan of its own.
-        ready = scores.terms if len(scores.terms) <= _FEW_TERMS else ()
-        plain, keys = [*sizes, *sizes.values()], scores.keys + rows.keys
-        now = await sample.totals(*ready, plain=plain, split_by=keys)
-        for then in (*scores.slopes, *rows.slopes):
-            values, size = map(now.by(then.grouping).sum, (then.term, sizes[then.term]))
-            require_unchanged(len(values) == len(then.values))
-            require_unchanged(not np.any(np.abs(values - then.values) > SAME_DATA * np.abs(size)))
-
-    await together(compare(chosen([(one.estimated.fit, one.estimates)])) for one in shown)
-    scope = origin.plan.scope
-    keys = domain_keys(scope, sample.scanner.groups)
-    if scope.by:
-        # Other imputations may have brought further domains.
-        own = origin.keys.shown.take(np.sort(np.concatenate(origin.keys.places)))
-        require_unchanged(keys.shown.equals(own) or records(keys.shown) == records(own))
-    if not origin.dataset.replicates:  # A result keeps its replicates' estimates.
-        await together(_require_same_variances(sample, one) for one in shown)
-
-
-async def _require_same_variances(sample: DomainSample, shown: _Shown) -> None:
-    """Other ids of clusters or strata leave every total as it was, and show only here."""
-    se = shown.estimated.variance.se
-    fit = shown.estimated.fit
-    unknown = np.any([np.isnan(se), fit.size.n == 0, *fit.estimates.unscored.values()], axis=0)
-    known = shown.estimates[~unknown[shown.estimates]]
-    if len(known):
-        now = await sample.variance(chosen([(shown.estimated.fit, known)]))
-        then = se[known] ** 2
-        change = np.abs(now.components.sum(axis=0) - then)
-        own = shown.estimated.fit.variance  # A statistic may know of more rounding in its scores.
-        noise = np.fmax(now.noise, own.noise[known]) if own else now.noise
-        require_unchanged(bool(np.all(change <= SAME_VARIANCE * then + 2 * noise)))

@@ -14,7 +14,7 @@ from sqlsurvey.core.options import read_options
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.contrasts import MOST_ROWS, covariance
+from sqlsurvey.estimation.covariance import MOST_ROWS, covariance
 from sqlsurvey.estimation.joint_tests import joint_test
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate

@@ -7,9 +7,10 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.contrasts import covariance, least_df, rows_of
+from sqlsurvey.estimation.covariance import covariance
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result
+from sqlsurvey.estimation.shown import least_df, rows_of
 from sqlsurvey.inference.rubin import pooled_test
 from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
 
