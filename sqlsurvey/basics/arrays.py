@@ -32,6 +32,12 @@ def ints(column: pa.ChunkedArray) -> Ints:
     return np.asarray(column.cast(pa.int64()))
 
 
+def codes_of(column: pa.Array) -> Ints:
+    """A number for each row, which is the same where the values are."""
+    encoded = column.dictionary_encode(null_encoding="encode")
+    return np.asarray(encoded.indices, np.int64)
+
+
 def distinct(codes: Sequence[Ints], size: int) -> tuple[Ints, Ints]:
     """Number the distinct combinations of some columns of codes, in sorted order.
 

@@ -11,8 +11,9 @@ from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.reliability import inherited
 from sqlsurvey.estimation.result import Result, result_of
+from sqlsurvey.inference.along import Along
 from sqlsurvey.inference.coefficients import read_coefficients
-from sqlsurvey.inference.comparisons import Along, Comparisons, adjusted_p, written_out
+from sqlsurvey.inference.comparisons import Comparisons, adjusted_p, written_out
 from sqlsurvey.inference.table import nullable, with_columns
 
 _ADJUSTED = "p is adjusted by"

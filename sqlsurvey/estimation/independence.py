@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Ints, distinct, ints
+from sqlsurvey.basics.arrays import Ints, codes_of, distinct, ints
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -18,7 +18,6 @@ from sqlsurvey.estimation.covariance import MOST_ROWS, covariance
 from sqlsurvey.estimation.joint_tests import joint_test
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate
-from sqlsurvey.inference.comparisons import codes_of
 from sqlsurvey.inference.rao_scott import Independence, departures, interactions, rao_scott
 from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.rows.columns import Column, one_column

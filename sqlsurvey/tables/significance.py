@@ -19,7 +19,8 @@ from sqlsurvey.estimation.independence import CrossTable, test_table
 from sqlsurvey.estimation.joint_tests import joint_test
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, estimate, result_of
-from sqlsurvey.inference.comparisons import MOST_COMPARISONS, Along, Comparisons
+from sqlsurvey.inference.along import MOST_COMPARISONS, Along
+from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.rao_scott import Independence
 from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.rows.columns import Column
