@@ -5,16 +5,14 @@ survey's own, its WHERE is a subpopulation, and a join adds columns. No row is e
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NoReturn
+from dataclasses import replace
 
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.query import trees
+from sqlsurvey.query.added_columns import Fetch, fetch_lookup, unused_names, with_lookup
 from sqlsurvey.query.expansion import (
     Content,
     content,
@@ -23,32 +21,24 @@ from sqlsurvey.query.expansion import (
     refuse_reshaping,
     select_all,
 )
-from sqlsurvey.query.lookups import Lookup, WithLookup
+from sqlsurvey.query.lookups import Lookup
 from sqlsurvey.query.row_rules import (
     WOULD_DROP,
     refuse_estimate_on_rows,
     require_every_row,
     sides_of,
 )
+from sqlsurvey.query.visible import (
+    Visible,
+    find_visible,
+    refuse_unknown,
+    renamed,
+    require_design_unchanged,
+)
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import unused_name
 from sqlsurvey.sql.expressions import Node, nodes, row_level_columns
 from sqlsurvey.sql.trees import filled
-
-Fetch = Callable[[Node], Lookup]
-"""Runs a query on plain tables."""
-
-
-@dataclass(frozen=True)
-class Visible:
-    """A column that a query can name."""
-
-    table: str
-    name: str
-    value: Node
-    """Its expression in the dataset's columns."""
-    only_qualified: bool = False
-    """True for the second copy of a column in USING."""
 
 
 class SurveyRows:
@@ -85,9 +75,11 @@ class SurveyRows:
                 return self._lambda(part, alias)
             if part["class"] != "COLUMN_REF":
                 return None
-            found = self._named(part["column_names"]) or alias(trees.bare_name(part) or "")
+            found = find_visible(self.columns, part["column_names"]) or alias(
+                trees.bare_name(part) or ""
+            )
             if found is None and find_column(part["column_names"][0], self.dataset.columns):
-                self._refuse_unknown(part["column_names"][0])
+                refuse_unknown(self.columns, part["column_names"][0])
             return found and found | {"alias": part["alias"]}
 
         return dict(trees.rewritten(node, change), alias="")
@@ -105,42 +97,15 @@ class SurveyRows:
         def outer_alias(name: str) -> Node | None:
             return None if name in new.values() else alias(name)
 
-        renamed = dict(trees.rewritten(node, rename))
-        return renamed | {"expr": self.resolved(renamed["expr"], outer_alias)}
-
-    def _named(self, names: Sequence[str]) -> Node | None:
-        among = [column for column in self.columns if not column.only_qualified]
-        if len(names) > 1 and self.has_table(names[0]):
-            among, names = (
-                [c for c in self.columns if c.table.lower() == names[0].lower()],
-                names[1:],
-            )
-            if not find_column(names[0], [column.name for column in among]):
-                self._refuse_unknown(names[0])
-        name, *fields = names
-        found = [c for c in among if c.name == name] or [
-            c for c in among if c.name.lower() == name.lower()
-        ]
-        if len(found) > 1:
-            choices = " or ".join(f"{column.table}.{column.name}" for column in found)
-            raise QueryError(f"{name!r} could be {choices}. Say which, in its own letter case.")
-        if not found or not fields:
-            return found[0].value if found else None
-        if found[0].value["class"] != "COLUMN_REF":
-            refuse("field of a computed column", f"Write {name}['{fields[0]}']")
-        return trees.reference(*found[0].value["column_names"], *fields)
-
-    def _refuse_unknown(self, name: str) -> NoReturn:
-        names = [column.name for column in self.columns]
-        hint = suggestion(name, names) or f" Its columns are {listing(names)}."
-        raise QueryError(f"{name!r} is not a column of what the query selects from.{hint}")
+        function = dict(trees.rewritten(node, rename))
+        return function | {"expr": self.resolved(function["expr"], outer_alias)}
 
     def _read(self, table: Node) -> list[Visible]:
         if table["sample"]:
             refuse("SAMPLE of a survey's rows", WOULD_DROP)
         if table["type"] == "JOIN":
             columns = self._join(table)
-            return _renamed(columns, table) if table["alias"] else columns
+            return renamed(columns, table) if table["alias"] else columns
         if table["type"] == "SURVEY":
             self.dataset = table["dataset"]
             columns = [Visible("", name, trees.reference(name)) for name in self.dataset.columns]
@@ -148,8 +113,8 @@ class SurveyRows:
             columns = self._select(table["subquery"]["node"])
         else:
             refuse_reshaping()
-        columns = _renamed(columns, table)
-        self._require_design_unchanged(columns)
+        columns = renamed(columns, table)
+        require_design_unchanged(self.dataset, columns)
         return columns
 
     def _select(self, query: Node) -> list[Visible]:
@@ -178,7 +143,7 @@ class SurveyRows:
                 and not find_column(value.get("column_names", [name])[0], self.dataset.columns)
                 and value["class"] == "COLUMN_REF"
             ):
-                self._refuse_unknown(name)
+                refuse_unknown(self.columns, name)
             yield item["alias"] or name or trees.title(item), value
             return
         if item["columns"] or item["expr"] or item["qualified_exclude_list"]:
@@ -191,24 +156,10 @@ class SurveyRows:
         values = {one["key"].lower(): self.resolved(one["value"]) for one in item["replace_list"]}
         names = {one["key"]["column"].lower(): one["value"] for one in item["rename_list"]}
         for name in {*excluded, *values, *names} - {column.name.lower() for column in columns}:
-            self._refuse_unknown(name)
+            refuse_unknown(self.columns, name)
         for column in (column for column in columns if column.name.lower() not in excluded):
             key = column.name.lower()
             yield names.get(key, column.name), values.get(key, column.value)
-
-    def _require_design_unchanged(self, columns: Sequence[Visible]) -> None:
-        dataset = self.dataset
-        texts = [str(column.text) for column in (*dataset.numbers(), *dataset.keys())]
-        design = {name.lower() for text in texts for name in _columns_of(text, dataset)}
-        for column in columns:
-            if (
-                column.name.lower() in design
-                and (trees.bare_name(column.value) or "").lower() != column.name.lower()
-            ):
-                raise QueryError(
-                    f"{column.name} is a column of the design, so a query can't redefine it. Give "
-                    "the new column another name, or change the design."
-                )
 
     def _join(self, join: Node) -> list[Visible]:
         ours, other = sides_of(join)
@@ -219,9 +170,10 @@ class SurveyRows:
                 "Join each table in turn with ON or USING, or do it in the survey's source",
             )
 
-        own, lookup = self._read(join[ours]), self._lookup(select_all(join[other]))
+        own = self._read(join[ours])
+        lookup = fetch_lookup(self.dataset, self._fetch, select_all(join[other]))
         given = lookup.rows.column_names
-        names = self._unused_names([*given, "matched"])
+        names = unused_names(self.dataset, [*given, "matched"])
         alias = (
             join[other]["alias"]
             or join[other].get("table_name", "").rpartition("/")[2].split(".")[0]
@@ -242,12 +194,14 @@ class SurveyRows:
         lookup = Lookup(f"SELECT *, TRUE FROM ({lookup.sql})", rows.rename_columns(names))
         if kind in ("SEMI", "ANTI"):
             exists = filled(trees.parsed("EXISTS (FROM sqlsurvey_lookup WHERE a)"), a=condition)
-            found = self._extend(lookup, exists, self._unused_names([*names, "matched"])[-1])
+            name = unused_names(self.dataset, [*names, "matched"])[-1]
+            self.dataset = with_lookup(self.dataset, lookup, exists, name)
+            found = trees.reference(name)
             self.conditions.append(
                 found if kind == "SEMI" else filled(trees.parsed("NOT a"), a=found)
             )
             return own
-        self._extend(lookup, condition, None)
+        self.dataset = with_lookup(self.dataset, lookup, condition)
         if kind == "INNER":
             self.conditions.append(
                 filled(trees.parsed("a IS NOT NULL"), a=trees.reference(names[-1]))
@@ -262,10 +216,9 @@ class SurveyRows:
             return _row_level(self.resolved(join["condition"]))
         condition = trees.parsed("TRUE")
         for name in using:
-            sides = []
-            for side in (own, theirs):
-                self.columns = side
-                sides.append(self._named([name]) or self._refuse_unknown(name))
+            sides = [
+                find_visible(side, [name]) or refuse_unknown(side, name) for side in (own, theirs)
+            ]
             condition = filled(trees.parsed("a AND b = c"), a=condition, b=sides[0], c=sides[1])
         return condition
 
@@ -281,87 +234,17 @@ class SurveyRows:
             )
         child = child and _row_level(child)
         if (text := trees.text(node | {"child": child})) not in self._subqueries:
-            lookup = self._lookup(query)
+            lookup = fetch_lookup(self.dataset, self._fetch, query)
             inner = trees.parsed("(FROM sqlsurvey_lookup)")["subquery"]
-            *names, name = self._unused_names([*lookup.rows.column_names, "subquery"])
+            *names, name = unused_names(self.dataset, [*lookup.rows.column_names, "subquery"])
             lookup = replace(lookup, rows=lookup.rows.rename_columns(names))
-            self._subqueries[text] = self._extend(
-                lookup, node | {"child": child, "subquery": inner}, name
-            )
+            value = node | {"child": child, "subquery": inner}
+            self.dataset = with_lookup(self.dataset, lookup, value, name)
+            self._subqueries[text] = trees.reference(name)
         return self._subqueries[text]
-
-    def _lookup(self, query: Node) -> Lookup:
-        if not isinstance(self.dataset.engine, DuckDBEngine):
-            refuse("join or subquery on Spark", "Add the columns to the DataFrame with a left join")
-        try:
-            return self._fetch(query)
-        except QueryError as error:
-            if "Referenced" not in str(error):
-                raise
-            raise QueryError(
-                f"{error}\nA subquery or a joined table can't use the survey's own columns. "
-                "Compare with them in a join's ON."
-            ) from None
-
-    def _extend(self, lookup: Lookup, expression: Node, computed: str | None) -> Node:
-        dataset = self.dataset
-        expression = _without_derived(expression, dataset)
-        used = (
-            part["column_names"][0] for part in nodes(expression) if part["class"] == "COLUMN_REF"
-        )
-        uses = [name for name in dict.fromkeys(used) if name in dataset.relation.columns]
-        relation = WithLookup(dataset.relation, lookup, trees.text(expression), uses, computed)
-        self.dataset = replace(dataset, relation=relation)
-        if self.dataset.replicates != dataset.replicates:
-            raise QueryError(
-                "The pattern of the replicate weights also matches a column of the joined table. "
-                "Rename that column, or make the pattern stricter."
-            )
-        return trees.reference(computed or "")
-
-    def _unused_names(self, wanted: Sequence[str]) -> list[str]:
-        names: list[str] = []
-        for name in wanted:
-            # The space keeps it from passing for one of the replicates, which a pattern may name.
-            names.append(unused_name(f"{name} (joined)", [*self.dataset.columns, *names]))
-        return names
 
 
 def _row_level(expression: Node) -> Node:
     """Refuse what does not depend on the row alone, such as random()."""
     row_level_columns(expression, trees.written(expression), parser())
     return expression
-
-
-def _renamed(columns: Sequence[Visible], table: Node) -> list[Visible]:
-    shown = [column for column in columns if not column.only_qualified]
-    names = [*table.get("column_name_alias", []), *[None] * len(shown)]
-    return [
-        Visible(table["alias"], name or c.name, c.value)
-        for c, name in zip(shown, names, strict=False)
-    ]
-
-
-def _columns_of(text: str, dataset: Dataset) -> list[str]:
-    """The columns that a part of the design reads."""
-    if name := find_column(text, dataset.columns):
-        return [name]
-    try:
-        return [name for part in nodes(trees.parsed(text)) if (name := trees.bare_name(part))]
-    except QueryError:  # It is in Spark's SQL.
-        return []
-
-
-def _without_derived(expression: Node, dataset: Dataset) -> Node:
-    """An expression in the source's columns alone, under their exact names."""
-
-    def change(part: Node) -> Node | None:
-        if not (name := find_column(trees.bare_name(part) or "", dataset.columns)):
-            return None
-        if name not in dataset.definitions:
-            return trees.reference(name)
-        if any(name in one.definitions for one in dataset.imputations):
-            refuse(f"join or subquery on the imputed {name}", "Use CASE, or a list after IN")
-        return _without_derived(trees.parsed(dataset.definitions[name].sql), dataset)
-
-    return dict(trees.rewritten(expression, change))
