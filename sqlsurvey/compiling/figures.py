@@ -150,6 +150,10 @@ def _sorting(totals: Totals, place: int) -> list[str]:
     return parts + key.both
 
 
+def _df_sql(df: float) -> str:
+    return "CAST('Infinity' AS DOUBLE)" if df > 1e300 else literal(float(df))
+
+
 def _result(
     session: DuckDBSession,
     dataset: Dataset,
@@ -187,11 +191,7 @@ def _result(
     levels = list(dict.fromkeys(given for _, kind, given in figures.values() if kind in _LIMITS))
     steps["critical"] = render(
         "compiled/critical",
-        df=None
-        if df is None
-        else "CAST('Infinity' AS DOUBLE)"
-        if df > 1e300
-        else literal(float(df)),
+        df=None if df is None else _df_sql(df),
         most=_NEARLY_NORMAL,
         levels=levels,
         tests=bool(levels) or any(kind == "p_value" for _, kind, _ in figures.values()),

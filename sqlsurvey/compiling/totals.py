@@ -57,7 +57,8 @@ class Totals:
         if self.sets:
             self._repeat_for_sets()
         aliases = dict.fromkeys(alias for key in self.keys for alias in key.both)
-        self.aliases = [*[KEPT] * bool(scope.where), *["summed"] * bool(self.sets), *aliases]
+        kept, summed = [KEPT] if scope.where else [], ["summed"] if self.sets else []
+        self.aliases = [*kept, *summed, *aliases]
         """The columns that tell domains apart."""
         self.total(EVERY_ROW.one)
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from sqlsurvey.compiling.estimates import Estimate
-from sqlsurvey.compiling.gradient import ONE
+from sqlsurvey.compiling.gradient import ONE, times
 from sqlsurvey.compiling.totals import Totals
 from sqlsurvey.core.stages import StageColumns
 from sqlsurvey.sql.templates import added, render
+from sqlsurvey.variance.singletons import SINGLETON_COUNTS
 from sqlsurvey.variance.stage_sums import STRATUM_COUNTS
 
 
@@ -28,7 +29,7 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
     }
     steps = {"slopes": render("compiled/slopes", "duckdb", slopes=slopes)}
     numbers = [one.number for one in estimates]
-    counted = ("strata", "singletons", "sampled_units") * (singleton in ("center", "average"))
+    counted = SINGLETON_COUNTS if singleton in ("center", "average") else ()
     for given in totals.stages:
         stage = _RowsAsUnits(given.number, given.given, given.parent)
         columns = [_score(one) for one in estimates]
@@ -54,7 +55,7 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
             stage=stage,
             strata=f"strata_{stage.number}",
             scores=numbers,
-            samples=numbers * (stage.number == 1),
+            samples=numbers if stage.number == 1 else [],
             counts={name: STRATUM_COUNTS[name] for name in counted},
         )
     if singleton == "center":
@@ -66,7 +67,10 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
 
 def _score(estimate: Estimate) -> dict[str, str]:
     parts = [
-        f"slope_{estimate.number}_on_{total} * " * (slope != ONE) + f"coalesce(cells.{total}, 0)"
+        times(
+            ONE if slope == ONE else f"slope_{estimate.number}_on_{total}",
+            f"coalesce(cells.{total}, 0)",
+        )
         for total, slope in estimate.formula.slopes.items()
     ]
     comment = f"The score of estimate {estimate.number}."

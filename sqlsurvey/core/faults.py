@@ -24,7 +24,8 @@ def refuse_infinite(rows: Rows, inputs: Mapping[str, str], weights: Weights) -> 
     """
     infinite = "abs({}) = CAST('Infinity' AS DOUBLE)"
     tests = {alias: infinite.format(alias) for alias in weights.names}
-    tests |= {alias: infinite.format(alias) + " AND kept" * bool(rows.where) for alias in inputs}
+    and_kept = " AND kept" if rows.where else ""
+    tests |= {alias: infinite.format(alias) + and_kept for alias in inputs}
     names = weights.names | dict(inputs)
     for alias, count in _offenders(rows, tests, f"{weights.design} IS NOT NULL").items():
         raise DataError(

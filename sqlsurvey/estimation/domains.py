@@ -84,7 +84,8 @@ def domain_keys(scope: Scope, groups_with: Callable[[Sequence[Key]], Groups]) ->
         mask = 2 * mask + ~has_it
     names = [column.name for column in by]
     if scope.sets:
-        names = [name + "_by" * (name.lower() == "grouping") for name in names] + ["grouping"]
+        names = [f"{name}_by" if name.lower() == "grouping" else name for name in names]
+        names.append("grouping")
         shown.append(pa.array(mask))
     ranks = [np.unique(rank, return_inverse=True)[1] for rank in ranks]
     order, numbers = distinct(ranks, len(set_number))

@@ -100,7 +100,7 @@ def summarize(dataset: Dataset) -> Summary:
     for copy in others:
         with copy.engine.session() as session:
             Scanner(session, copy).check()
-    remarks = ["the figures below are those of the first imputation"] * bool(others)
+    remarks = ["the figures below are those of the first imputation"] if others else []
     return replace(_summarize(first), design="\n".join([*describe(dataset), *remarks]))
 
 
@@ -153,9 +153,9 @@ def describe(dataset: Dataset) -> list[str]:
     if dataset.imputations:
         first, *_, last = (one.name for one in dataset.imputations)
         pooled = f"pooled over {len(dataset.imputations)} imputations, {first} to {last}"
-        adjusted.append(
-            pooled + ", with the first's sampling variance" * (dataset.sampling_variances == 1)
-        )
+        if dataset.sampling_variances == 1:
+            pooled += ", with the first's sampling variance"
+        adjusted.append(pooled)
     if replicates := dataset.design.replicates:
         first, *_, last = (column.name for column in dataset.replicates)
         given = {
@@ -167,8 +167,9 @@ def describe(dataset: Dataset) -> list[str]:
             _weight(dataset.design),
             f"{len(dataset.replicates)} {replicates.method} replicates {first} to {last}",
             *(f"{name} {spelling(value)}" for name, value in given.items() if value is not None),
-            *["about their mean"] * (replicates.center == "mean"),
         ]
+        if replicates.center == "mean":
+            parts.append("about their mean")
         return [", ".join(parts), *adjusted]
     made = [dataset.made.description] if dataset.made else []
     return [*_staged(dataset.design), *dataset.remarks, *made, *adjusted]
@@ -176,7 +177,7 @@ def describe(dataset: Dataset) -> list[str]:
 
 def _weight(design: Design) -> str:
     weight = "weights from the stages" if design.weight is None else f"weight {design.weight}"
-    return weight + ", negative weights kept" * (design.negative_weights == "keep")
+    return f"{weight}, negative weights kept" if design.negative_weights == "keep" else weight
 
 
 def _staged(design: Design) -> list[str]:

@@ -40,7 +40,7 @@ class Along:
         given = along if isinstance(along, str) else ""
         if (name := find_column(given, names) or find_column(f"{given}_by", names)) is None:
             choices = f"one of {listing(names)}" if names else "which this result does not have"
-            hint = " 'group' compares within each breakdown." * (aside == "breakdown")
+            hint = " 'group' compares within each breakdown." if aside == "breakdown" else ""
             raise QueryError(f"along takes a column of by, {choices}, not {along!r}.{hint}")
         self.name = name
         self._labels, self._keys = labels, keys

@@ -58,11 +58,12 @@ def written_out(
         taken = records(labels.select(telling or ["variable"]).take(row.indices[added_first]))
         parts = [
             ("- " if c < 0 else "+ ")
-            + f"{abs(c):.4g} × " * int(abs(c) != 1)
+            + ("" if abs(c) == 1 else f"{abs(c):.4g} × ")
             + f"[{', '.join(map(spelling, one.values()))}]"
             for c, one in zip(row.data[added_first], taken, strict=True)
         ]
-        parts += [f"and {row.nnz - _MOST_WRITTEN:,} more"] * (row.nnz > _MOST_WRITTEN)
+        if row.nnz > _MOST_WRITTEN:
+            parts.append(f"and {row.nnz - _MOST_WRITTEN:,} more")
         lines.append(f"{name} = {' '.join(parts).removeprefix('+ ')}")
     return lines
 
@@ -73,6 +74,6 @@ def adjusted_p(p: Floats, families: Ints, method: str) -> Floats:
     tested = np.flatnonzero(~np.isnan(p))
     tested = tested[np.lexsort((p[tested], families[tested]))]
     for rows in np.split(tested, np.flatnonzero(np.diff(families[tested])) + 1):
-        times = len(rows) - np.arange(len(rows)) * (method == "holm")
+        times = np.arange(len(rows), 0, -1) if method == "holm" else len(rows)
         found[rows] = np.minimum(1, np.maximum.accumulate(p[rows] * times))
     return found

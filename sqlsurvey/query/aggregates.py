@@ -161,7 +161,8 @@ class Aggregates:
             found: Mapping[Statistic, Linearized], arguments: list[Linearized]
         ) -> Linearized:
             values = [part(found, arguments) for part in inner]
-            arguments += values[:1] * (name not in ("+", "-", "*", "/"))
+            if name not in ("+", "-", "*", "/"):
+                arguments.append(values[0])
             return apply(*values)
 
         return formula
@@ -212,7 +213,8 @@ def _values_of(call: Node) -> list[Node]:
         given, order = [order[0]["expression"], *given], []
     if order or call["export_state"]:
         refuse(f"ORDER BY or EXPORT_STATE in {name}()", "Leave it out")
-    if len(given) != (2 if name in (*_TAKING_Q, *_OF_TWO) else name != "count_star"):
+    expected = 2 if name in (*_TAKING_Q, *_OF_TWO) else 0 if name == "count_star" else 1
+    if len(given) != expected:
         raise QueryError(f"{trees.title(call)} has the wrong number of arguments.")
     if any(map(trees.has_aggregate, [*given, *filter(None, [call["filter"]])])):
         refuse("aggregate inside an aggregate", "Combine them with arithmetic instead")

@@ -78,11 +78,10 @@ class Answer:
         self._for_figure = {name: self._statistic_of(one) for name, one in table.figures.items()}
         every = list(dict.fromkeys([*self._asked, *self._for_figure.values()]))
         across = [one for one in every if isinstance(one, Arithmetic) and one.windows]
-        first = [one for one in every if one not in across] + [
-            a for one in across for a in one.aggregates
-        ]
+        first = [one for one in every if one not in across]
+        first += [aggregate for one in across for aggregate in one.aggregates]
 
-        # Estimates that reach across groups come second, since they see only those HAVING leaves.
+        # Estimates that reach across groups come second, since they see only what HAVING leaves.
         plan = Plan(
             question.scope, settings, first or [Count("count(*)", EVERY_ROW)], interval, named=True
         )

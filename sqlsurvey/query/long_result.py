@@ -56,7 +56,8 @@ def query(
         for entry in modifier.get("orders", ()):
             direction = entry["type"] == "DESCENDING", "FIRST" in entry["null_order"]
             order += [(item, *direction) for item in table.sorting(entry["expression"])]
-    for item in [*[having] * bool(having), *(item for item, *_ in order)]:
+    conditions = [having] if having else []
+    for item in [*conditions, *(item for item, *_ in order)]:
         if any(part["class"] in ("SUBQUERY", "WINDOW") for part in nodes(item.node)):
             refuse("subquery or bare window in query's HAVING or ORDER BY", "Use run_sql")
     listwise = [item.node for item in shown] if settings.listwise else []
@@ -64,9 +65,7 @@ def query(
 
     groups = np.arange(answer.domains.count)
     if having or order:
-        groups = ints(
-            evaluated(answer.columns, answer.domains, [having] * bool(having), order)["domain"]
-        )
+        groups = ints(evaluated(answer.columns, answer.domains, conditions, order)["domain"])
     origin = answer.origin(len(shown))
     every_row = np.arange(sum(len(one.fit) for one in origin.estimated))
     origin = replace(origin, order=every_row).only(groups[kept])

@@ -84,7 +84,8 @@ class Names:
         for one in nodes(part["function"]):
             named += one.get("column_names", [])[-1:]
             if text := one.get("literal", {}).get("text"):
-                named += text.replace("(", " ").replace(")", " ").split() * (name == "query")
+                if name == "query":
+                    named += text.replace("(", " ").replace(")", " ").split()
                 named.append(text)
         if name in ("unnest", "range", "generate_series"):
             return None  # They take values, not tables' names.

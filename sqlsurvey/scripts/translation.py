@@ -215,7 +215,8 @@ def _modifiers(table: GroupTable, given: list[Node], by_domain: Node) -> list[No
         if not distinct
     ]
     limits = [one for one in given if "LIMIT" in one["type"]]
-    return [*distinct, *[by_domain | {"orders": orders}] * bool(orders), *limits]
+    order_by = [by_domain | {"orders": orders}] if orders else []
+    return [*distinct, *order_by, *limits]
 
 
 def _qualified(node: Node) -> Node:

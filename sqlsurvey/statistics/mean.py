@@ -52,7 +52,9 @@ def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
         return
     rows = scanner.rows()
     value = rows.add("value", scanner.reader.number(y))
-    conditions = [scanner.weights.is_valid, *scanner.weights.still_in, *["kept"] * bool(rows.where)]
+    conditions = [scanner.weights.is_valid, *scanner.weights.still_in]
+    if rows.where:
+        conditions.append("kept")
     others = scanner.session.fetch(
         "rows/not_binary", steps=rows.steps, value=value, conditions=conditions, limit=SHOWN
     )["value"].to_pylist()

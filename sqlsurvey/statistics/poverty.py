@@ -117,6 +117,6 @@ class Poverty(Statistic):
 
     def _of_the_poor(self, formula: str, t: Operand) -> Operand:
         """A formula's value below the line, and 0 elsewhere."""
-        has_line = " AND {t} > 0" * (self.alpha > 0)
+        has_line = " AND {t} > 0" if self.alpha > 0 else ""
         text = f"CASE WHEN {{y}} < {{t}}{has_line} THEN {formula} ELSE 0e0 END"
         return Expression(text, y=self.y, t=t, alpha=self.alpha)

@@ -130,7 +130,8 @@ class Linearization:
                 waiting += [(one, half) for half in np.array_split(estimates, 2)]
                 continue
             one.components[:, estimates] = 0
-            work += [(one, estimates, formed)] * bool(formed.terms)
+            if formed.terms:
+                work.append((one, estimates, formed))
         scans = self._scanner.scans(
             [
                 Request(f.terms, (), f.grouping.keys, tuple((t,) for t in f.terms), finished=True)

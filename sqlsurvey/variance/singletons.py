@@ -10,6 +10,9 @@ from sqlsurvey.variance.first_stage_units import FirstStageUnits, blocks
 from sqlsurvey.variance.stage_sums import Counts
 from sqlsurvey.variance.stage_variances import StageVariance
 
+SINGLETON_COUNTS = ("strata", "singletons", "sampled_units")
+"""What the rules `center` and `average` need counted for each estimate."""
+
 
 class Singletons:
     """The design's rule. It looks only at the strata that an estimate's scores lie in."""
@@ -17,7 +20,7 @@ class Singletons:
     def __init__(self, strata: Strata, rule: str) -> None:
         self._strata = strata
         self.rule = rule if strata.singletons else "zero"
-        self.counts_needed = ["strata", "singletons", "sampled_units"] * (self.rule != "zero")
+        self.counts_needed = [] if self.rule == "zero" else list(SINGLETON_COUNTS)
 
     def unknown(self, found: StageVariance) -> Mask:
         """Where every stratum is a singleton, and the rule can make nothing of that."""

@@ -49,7 +49,7 @@ def named(classes: pa.Table, by: Sequence[Column], which: Ints) -> str:
 
 
 def within(by: Sequence[Column]) -> str:
-    return f" within {' × '.join(column.name for column in by)}" * bool(by)
+    return f" within {' × '.join(column.name for column in by)}" if by else ""
 
 
 @dataclass(frozen=True, eq=False)
