@@ -64,15 +64,15 @@ SELECT
 {% endif %}
         WHEN isfinite({{ one.formula.value }}) THEN {{ one.formula.value }}
     END AS estimate_of_{{ one.number }},
-{% if one.spread %}
+{% if one.element_variance %}
     -- The variance under simple random sampling. Rows outside the domain have score 0, which moves the mean.
     sample_weight_{{ one.number }} / nullif(sample_n_{{ one.number }} - 1, 0) * (
 {% if one.is_total %}
-        {{ one.spread.value }} * {{ one.weight }} + CASE WHEN {{ one.count }} < sample_n_{{ one.number }} THEN
+        {{ one.element_variance.value }} * {{ one.weight }} + CASE WHEN {{ one.count }} < sample_n_{{ one.number }} THEN
             power({{ one.formula.value }}, 2) * (sample_weight_{{ one.number }} - {{ one.weight }}) / nullif({{ one.weight }} * sample_weight_{{ one.number }}, 0)
         ELSE 0 END
 {% else %}
-        {{ one.spread.value }} / nullif({{ one.weight }}, 0)
+        {{ one.element_variance.value }} / nullif({{ one.weight }}, 0)
 {% endif %}
     ) * CASE
         WHEN weights_look_scaled THEN 1

@@ -23,7 +23,7 @@ se_of_{{ one.number }}
 {{ student.tail("(" ~ scaled(one, "estimate_of_" ~ one.number) ~ " - " ~ scaled(one, "(" ~ given | number ~ ")") ~ ") / nullif(" ~ scaled_se(one) ~ ", 0)") | indent(4) }}
 {%- elif name in ("ci_low", "ci_high") %}
 {{ {"log": "exp", "fisher": "tanh"}.get(one.interval, "") }}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }})
-{%- elif one.spread %}
+{%- elif one.element_variance %}
 CASE WHEN srs_of_{{ one.number }} > noise_{{ one.number }} THEN {{ "sqrt" if name == "deft" }}(power(se_of_{{ one.number }}, 2) / srs_of_{{ one.number }}) END
 {%- else %}CAST(NULL AS DOUBLE){% endif %}
 {% endmacro %}

@@ -35,11 +35,11 @@ class Estimate:
     is_arithmetic: bool
     arguments: list[Formula] = field(default_factory=list)
     """What its arithmetic takes a root, power or logarithm of."""
-    spread: Formula | None = None
+    element_variance: Formula | None = None
     """The variable's variance in the domain, if a design effect is wanted and it has one."""
 
 
-class Estimates:
+class EstimateMaker:
     """Turns statistics into formulas, and asks `totals` for what those need."""
 
     def __init__(self, totals: Totals) -> None:
@@ -61,7 +61,7 @@ class Estimates:
             arguments,
         )
         if with_deff and isinstance(statistic, Total | Mean):
-            found.spread = self._covariance(valid, statistic.y, statistic.y)
+            found.element_variance = self._covariance(valid, statistic.y, statistic.y)
         return found
 
     def _formula(self, statistic: Statistic, arguments: list[Formula]) -> Formula:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
 from sqlsurvey.compiling.checks import check_steps
-from sqlsurvey.compiling.estimates import Estimate, Estimates
+from sqlsurvey.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.compiling.totals import Totals
 from sqlsurvey.compiling.variances import stage_steps
 from sqlsurvey.core import safeguards
@@ -73,7 +73,7 @@ def figures_sql(
                 )
 
         totals = Totals(reader, dataset, scope)
-        maker = Estimates(totals)
+        maker = EstimateMaker(totals)
         with_deff = {place for place, name, _ in wanted.values() if name in ("deff", "deft")}
         found = [maker.add(n + 1, one, n in with_deff) for n, one in enumerate(statistics)]
         steps = {}
@@ -174,7 +174,7 @@ def _result(
         )
     else:
         steps |= stage_steps(totals, estimates, design.singleton)
-    if any(one.spread for one in estimates):
+    if any(one.element_variance for one in estimates):
         steps["whole_sample"] = render("compiled/whole_sample", ids=ids_of(totals.stages))
     steps["errors"] = render(
         "compiled/errors",

@@ -12,7 +12,7 @@ from sqlsurvey.core.terms import EVERY_ROW, AnyOf, ValidRows
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
-from sqlsurvey.query.arithmetic import Arithmetic, Formula
+from sqlsurvey.query.arithmetic import Arithmetic, Computation
 from sqlsurvey.query.expansion import refuse
 from sqlsurvey.query.inequality import income_of, measure
 from sqlsurvey.query.windows import Window
@@ -121,7 +121,7 @@ class Aggregates:
         filtered = trees.rewritten(case, lambda part: given.get(trees.bare_name(part) or ""))
         return replace(self._column(filtered), name=trees.title(value or condition))
 
-    def _formula(self, node: Node, aggregates: dict[str, Statistic]) -> Formula:
+    def _formula(self, node: Node, aggregates: dict[str, Statistic]) -> Computation:
         """An expression as a function, with each of its aggregates added to `aggregates`."""
         name = trees.function_name(node)
         given = trees.arguments(node) if name else []

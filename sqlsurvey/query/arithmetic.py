@@ -16,7 +16,7 @@ from sqlsurvey.query.windows import Window
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.count import Count
 
-Formula = Callable[[Mapping[Statistic, Linearized], list[Linearized]], Linearized]
+Computation = Callable[[Mapping[Statistic, Linearized], list[Linearized]], Linearized]
 """Computes an expression from its aggregates' estimates. It adds to the list whatever it takes a
 root, power or logarithm of, since those can hide that their argument has no digits left."""
 
@@ -26,7 +26,7 @@ class Arithmetic(Statistic):
     """A formula in other statistics. Its own valid rows are those that any of them takes."""
 
     aggregates: tuple[Statistic, ...]
-    formula: Formula
+    formula: Computation
     windows: tuple[Window, ...] = ()
     """With any, it takes in other groups, and is made from their estimates and not by `fit`."""
     name = "expression"
