@@ -29,12 +29,10 @@ NEGLIGIBLE_BESIDE_SE = 1e-3
 
 SAME_DATA = 1e-9
 """Two scans of the same rows agree to this share. Threads add numbers in varying order."""
+SAME_VARIANCE = 1e-6
+"""A variance that is taken again may differ by this share before the data counts as changed."""
 
 
 def unless_rounding(net: Floats, gross: Floats) -> Floats:
     """A sum of squares and products, or 0 where it is only the rounding of its `gross` parts."""
     return np.where(np.abs(net) <= SQUARES_ROUNDING * gross, 0, net)
-
-
-SAME_VARIANCE = 1e-6
-"""A variance that is taken again may differ by this share before the data counts as changed."""
