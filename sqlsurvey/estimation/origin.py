@@ -15,6 +15,8 @@ from sqlsurvey.estimation.estimated import Estimated
 
 @dataclass(frozen=True)
 class Origin:
+    """A call's dataset, plan and estimates, and which of those are the result's rows."""
+
     dataset: Dataset
     plan: Plan
     keys: DomainKeys

@@ -51,9 +51,8 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     elif method in ("brr", "fay"):
         factors = half_samples(first, method, rho or 0)
     else:
-        factors, coefficients = (jackknife.paired if method == "jk2" else jackknife.stratified)(
-            first
-        )
+        make = jackknife.paired if method == "jk2" else jackknife.stratified
+        factors, coefficients = make(first)
     if len(factors) < 2 or (factors == 1).all() or design.stages[0].df <= 0:
         raise DesignError(
             f"The design has too few units that were not certain to be drawn for {method!r}. "
@@ -73,9 +72,8 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
         coefficients=coefficients,
         df=design.stages[0].df,
     )
-    said = [
-        f"{name} {spelling(x)}" for name, x in {"rho": rho, "seed": seed}.items() if x is not None
-    ]
+    given = {"rho": rho, "seed": seed}
+    said = [f"{name} {spelling(value)}" for name, value in given.items() if value is not None]
     description = ", ".join([f"{len(factors):,} {method} replicates made from the design", *said])
     units = tuple(strata.units for strata in design.stages)
     made = UnitFactors(replicates, description, ids, factors, order, units, design.weight)

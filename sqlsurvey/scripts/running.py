@@ -5,6 +5,7 @@ from contextlib import suppress
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import Settings
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import SurveyError, listing, warn
@@ -40,14 +41,7 @@ class Running(Translator):
         for name, figure in question.table.figures.items():
             title = question.table.estimates[figure.estimate].name
             for text, mask in answer.estimated(name).figures.notes.items():
-                figures = next((about for word, about in _ONLY_ABOUT.items() if word in text), None)
-                matters = (
-                    figure.name in figures
-                    if figures
-                    else figure.name not in ("n", "weighted_n", "df")
-                )
-                if figure.name == "estimate":
-                    matters = text in answer.estimated(name).fit.notes
+                matters = _matters(text, figure.name, answer.estimated(name).fit)
                 if matters and mask.any() and text not in _PLAIN_TO_SEE:
                     self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {text}",)
         outer, columns = _with_keys_meanings(outer, answer)
@@ -79,6 +73,16 @@ class Running(Translator):
     def finish(self) -> None:
         if notes := list(dict.fromkeys(self.notes)):
             warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
+
+
+def _matters(note: str, figure: str, fit: Fit) -> bool:
+    """True if a note on an estimate bears on the figure of it that the query shows."""
+    if figure == "estimate":
+        return note in fit.notes
+    for word, figures in _ONLY_ABOUT.items():
+        if word in note:
+            return figure in figures
+    return figure not in ("n", "weighted_n", "df")
 
 
 def _table(name: str, alias: str) -> Node:

@@ -36,7 +36,8 @@ def read_breakdowns(groups: object, total: bool, by: Sequence[Column]) -> list[B
         entries = [{name: text} for name, text in groups.items()]
     elif isinstance(groups, list | tuple):
         entries = list(groups)
-    found = [Breakdown(())] * total + [Breakdown(columns("groups", entry)) for entry in entries]
+    found = [Breakdown(())] if total else []
+    found += [Breakdown(columns("groups", entry)) for entry in entries]
     if not found:
         raise QueryError("With total=False the table is empty. Give groups.")
     seen: set[object] = set()

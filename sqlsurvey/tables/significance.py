@@ -83,7 +83,7 @@ def names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_poole
     if is_pooled:
         return "Wald test, pooled over the imputations (D1)"
     of_shares = {kind in ("share", "levels") for kind in kinds.values()}
-    if True not in of_shares:
+    if not any(of_shares):
         return "adjusted Wald test"
     if of_shares == {True} and not is_standardized:
         return "Rao-Scott F test"
@@ -141,7 +141,8 @@ def letters_of(
         for pair in np.flatnonzero(floats(tested["p"], 1) < level):
             higher, lower = own[pair] if is_first[pair] else own[pair][::-1]
             exceeded[higher].append(letters[named[lower]])
-    joined = [(" " * any(len(a) > 1 for a in one)).join(sorted(one)) or None for one in exceeded]
+    separator = " " if len(every) > len(ascii_uppercase) else ""
+    joined = [separator.join(sorted(one)) or None for one in exceeded]
     return pa.array(joined, pa.string()), letters
 
 

@@ -81,12 +81,9 @@ def _packages(program: Program) -> list[Any]:
 
 
 def _fitted(program: Program, variable: Variable, changes: Changes) -> Coded:
-    name, values, labels, missing = (
-        variable.name,
-        variable.values,
-        variable.labels,
-        variable.missing,
-    )
+    """A variable as the program can store it. What had to change is added to `changes`."""
+    name, values = variable.name, variable.values
+    labels, missing = variable.labels, variable.missing
     if missing:
         # Under user_missing="keep" the codes are among the values, and letters have made them text.
         pairs = zip(values.to_pylist(), missing.codes, strict=True)
