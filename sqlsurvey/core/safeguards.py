@@ -22,15 +22,17 @@ MOST_SCORES_LOSS = 1e9
 """The same, for the totals that a score is a sum of."""
 MOST_ESTIMATE_ERROR = 1e-3
 """The result of a user's arithmetic is null if its rounding may exceed this share of it."""
+MOST_LEVEL_TO_RANGE = 1e8
+"""Compiled SQL reads the rows once, so it stops if a variable is this many times its range."""
+NEGLIGIBLE_BESIDE_SE = 1e-3
+"""A total of scores counts as 0 if it is below this share of the standard error."""
 
 SAME_DATA = 1e-9
 """Two scans of the same rows agree to this share. Threads add numbers in varying order."""
+SAME_VARIANCE = 1e-6
+"""A variance that is taken again may differ by this share before the data counts as changed."""
 
 
 def unless_rounding(net: Floats, gross: Floats) -> Floats:
     """A sum of squares and products, or 0 where it is only the rounding of its `gross` parts."""
     return np.where(np.abs(net) <= SQUARES_ROUNDING * gross, 0, net)
-
-
-SAME_VARIANCE = 1e-6
-"""A variance that is taken again may differ by this share before the data counts as changed."""

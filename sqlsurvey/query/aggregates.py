@@ -12,7 +12,7 @@ from sqlsurvey.core.terms import EVERY_ROW, AnyOf, ValidRows
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
-from sqlsurvey.query.arithmetic import Arithmetic, Formula
+from sqlsurvey.query.arithmetic import Arithmetic, Computation
 from sqlsurvey.query.expansion import refuse
 from sqlsurvey.query.inequality import income_of, measure
 from sqlsurvey.query.windows import Window
@@ -121,7 +121,7 @@ class Aggregates:
         filtered = trees.rewritten(case, lambda part: given.get(trees.bare_name(part) or ""))
         return replace(self._column(filtered), name=trees.title(value or condition))
 
-    def _formula(self, node: Node, aggregates: dict[str, Statistic]) -> Formula:
+    def _formula(self, node: Node, aggregates: dict[str, Statistic]) -> Computation:
         """An expression as a function, with each of its aggregates added to `aggregates`."""
         name = trees.function_name(node)
         given = trees.arguments(node) if name else []
@@ -161,7 +161,8 @@ class Aggregates:
             found: Mapping[Statistic, Linearized], arguments: list[Linearized]
         ) -> Linearized:
             values = [part(found, arguments) for part in inner]
-            arguments += values[:1] * (name not in ("+", "-", "*", "/"))
+            if name not in ("+", "-", "*", "/"):
+                arguments.append(values[0])
             return apply(*values)
 
         return formula
@@ -212,7 +213,8 @@ def _values_of(call: Node) -> list[Node]:
         given, order = [order[0]["expression"], *given], []
     if order or call["export_state"]:
         refuse(f"ORDER BY or EXPORT_STATE in {name}()", "Leave it out")
-    if len(given) != (2 if name in (*_TAKING_Q, *_OF_TWO) else name != "count_star"):
+    expected = 2 if name in (*_TAKING_Q, *_OF_TWO) else 0 if name == "count_star" else 1
+    if len(given) != expected:
         raise QueryError(f"{trees.title(call)} has the wrong number of arguments.")
     if any(map(trees.has_aggregate, [*given, *filter(None, [call["filter"]])])):
         refuse("aggregate inside an aggregate", "Combine them with arithmetic instead")
