@@ -1,11 +1,13 @@
 """The code in the README, the docs and the examples runs.
 
 A page's Python and shell blocks run in order, with shared names, in a folder that holds a copy of
-`examples/` and `tests/data/`. A comment on the line before a block changes what is done with it:
+`examples/`. A comment on the line before a block changes what is done with it:
 
     <!-- not run: reason -->    skips it
     <!-- file: NAME -->         saves it under that name, for the blocks after it
+    <!-- warns: WORDS -->       expects a warning with these words, which the prose should explain
 
+Any other `SurveyWarning` fails. An example expects one with a comment, `# Warns: WORDS`.
 A `text` block straight after a block of code must be what that code prints, spacing aside.
 """
 
@@ -17,17 +19,21 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import warnings
+from contextlib import contextmanager
 from itertools import zip_longest
 
 import pytest
 from support import ROOT
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")]
+from sqlsurvey import SurveyWarning
+
+pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*") if path.suffix in (".py", ".sh"))
 BLOCK = re.compile(
-    r"(?:<!-- (?P<order>not run|file): (?P<detail>[^\n]+?) -->\s*)?"
+    r"(?:<!-- (?P<order>not run|file|warns): (?P<detail>[^\n]+?) -->\s*)?"
     r"^ *```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
@@ -36,8 +42,7 @@ BLOCK = re.compile(
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """Work in a stand-in for a clone, whose `.venv` leads to the Python that runs the tests."""
-    for name in ("examples", "tests/data"):
-        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     programs = tmp_path / ".venv" / "bin"
     programs.mkdir(parents=True)
     for name, words in {"python": "", "python3": "", "sqlsurvey": "-m sqlsurvey"}.items():
@@ -73,7 +78,20 @@ def run_shell(*arguments):
     command = ["bash", "-euo", "pipefail", *arguments]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     assert done.returncode == 0, f"{arguments[-1]}\n{done.stderr}"
+    for message in re.findall(r"(?m)(?:^warning|SurveyWarning): (.*)", done.stderr):
+        warnings.warn(message, SurveyWarning, stacklevel=2)
     return done.stdout
+
+
+@contextmanager
+def expecting(phrases):
+    """Each phrase must be in a warning, and each `SurveyWarning` must have one of them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SurveyWarning)
+        yield
+    said = [str(one.message) for one in caught if issubclass(one.category, SurveyWarning)]
+    assert [message for message in said if not any(p in message for p in phrases)] == []
+    assert [phrase for phrase in phrases if not any(phrase in m for m in said)] == []
 
 
 @pytest.mark.parametrize("page", cases(PAGES))
@@ -90,33 +108,48 @@ def test_a_pages_code_runs_and_prints_what_is_shown(page, session, folder, capsy
             if shown is None or " && " not in code:
                 continue
             code = code.rpartition(" && ")[2]  # What follows the installation can still run.
+        expected = [block["detail"]] if block["order"] == "warns" else []
         if block["order"] == "file":
             (folder / block["detail"]).write_text(code, "utf-8")
         elif language in ("python", "py"):
             # Blank lines make a traceback give the page's own line numbers.
             above = "\n" * text.count("\n", 0, block.start("code"))
-            exec(compile(above + code, str(page), "exec"), names)
+            with expecting(expected):
+                exec(compile(above + code, str(page), "exec"), names)
             printed = capsys.readouterr().out
         elif language in ("sh", "bash", "shell"):
             assert not re.search(r"pip install|pytest|\.ci/run", code), f"Mark as not run: {code}"
-            printed = run_shell("-c", code)
+            with expecting(expected):
+                printed = run_shell("-c", code)
         if shown is not None and printed is not None:
             assert printed.split() == shown.split(), f"{code}\nprints\n{printed}"
 
 
+def prose(page):
+    return BLOCK.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    """The names that GitHub gives a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_links_lead_to_files(page):
-    prose = BLOCK.sub("", page.read_text("utf-8"))
-    links = re.findall(r"\]\((?![a-z]+:)([^)#]+)", prose)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_a_pages_links_lead_to_files_and_headings(page):
+    for link, anchor in re.findall(r"\]\((?![a-z]+:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), f"{link}#{anchor}"
 
 
 @pytest.mark.parametrize("script", cases(SCRIPTS))
 def test_an_example_runs_and_prints(script, session, folder, capsys, monkeypatch):
     copy = str(folder / script.relative_to(ROOT))
-    if script.suffix == ".sh":
-        assert run_shell(copy)
-    else:
-        monkeypatch.setattr(sys, "argv", [copy])
-        runpy.run_path(copy, run_name="__main__")
-        assert capsys.readouterr().out
+    with expecting(re.findall(r"# Warns: (.*)", script.read_text("utf-8"))):
+        if script.suffix == ".sh":
+            assert run_shell(copy)
+        else:
+            monkeypatch.setattr(sys, "argv", [copy])
+            runpy.run_path(copy, run_name="__main__")
+            assert capsys.readouterr().out

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pytest
-from support import MADE, PUBLIC, ROOT, assert_rows, only_row, refused, rows_of, survey_of
+from support import PUBLIC, ROOT, assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Survey, SurveyWarning
 from sqlsurvey.cli import main
@@ -41,7 +41,9 @@ def test_a_jackknife_of_clusters_gives_the_linearised_variance_of_a_total():
 @pytest.mark.parametrize("center", ["estimate", "mean"])
 def test_adding_a_billion_leaves_a_means_error(center):
     design = Design("PWGTP", replicates=Replicates(r"PWGTP\d+", "sdr", center=center))
-    rows = rows_of(Survey(MADE / "acs_like.csv", design).mean(["AGEP", "AGEP + 1e9"], by="SEX"))
+    rows = rows_of(
+        Survey(ROOT / "examples" / "acs_like.csv", design).mean(["AGEP", "AGEP + 1e9"], by="SEX")
+    )
     assert_rows(rows[1::2], [{"se": r["se"], "deff": r["deff"]} for r in rows[::2]], rel=1e-6)
 
 
