@@ -47,9 +47,7 @@ print("Districts to draw:", {row["kind"]: row["n"] for row in sizes.to_pylist()}
 
 # Districts come up in proportion to their schools. One with too few is taken whole, with a warning.
 first = select(frame, "sampford", n=sizes, strata="kind", cluster="dnum", seed=1)
-# Warns: fewer units than n
-# That is as planned: a district with too few schools gives them all.
-sample = first.select("srs", n=take)
+sample = first.select("srs", n=take)  # Warns: fewer units than n
 print(sample, end="\n\n")
 
 with sample.survey() as survey:
