@@ -72,6 +72,7 @@ class Estimates:
         `office`), .html, .tex and .md are finished tables, without suppressed figures.
 
         Args:
+            path: The file to write.
             title: The finished table's title.
             transpose: Whether to swap its rows and columns.
             show: Its figures, in order, such as `["estimate", "ci"]`. Others are "spread" (a
@@ -91,7 +92,8 @@ class Estimates:
         A model's is a forest plot. It needs the extra `plot`.
 
         Args:
-            kind: "line" draws along the first `by` column, with a line for each of the rest.
+            kind: "point", "bar" or "line". The last draws along the first `by` column, with a line
+                for each group of the rest.
             percent: Whether to label shares as percents. A `Table`'s always are.
         """
         return report.to_axes(self._report, kind, percent)
@@ -123,7 +125,7 @@ class Estimates:
             coefficients: Named contrasts, like `{"gap": {"Yes": 1, "No": -1}}`, or a vector or
                 matrix over the rows. A key is a row's `by` values, and then its variable,
                 statistic, level and `q` where the result has several, as a tuple if more than one.
-            interval: "log" gives limits on the log scale, and tests against 1.
+            interval: "wald", or "log" for limits on the log scale and tests against 1.
         """
         origin = self._require_origin("contrast")
         return Estimates(*comparing.contrast(self._result, origin, coefficients, interval))
@@ -142,11 +144,12 @@ class Estimates:
         By default every later group is compared with every earlier one. It reads the data again.
 
         Args:
-            along: A column of `by`, or the column of a margin. It gives way to `label`.
+            along: A column of `by`, or the column of a margin. The result has `label` for it.
             to: One group to compare each of the others with.
             successive: Whether to compare each group only with the one before it.
             ratio: Whether to divide, with limits and tests on the log scale.
-            adjust: How to adjust `p` for the number of comparisons in each combination.
+            adjust: "bonferroni" or "holm", to adjust `p` for the number of comparisons in each
+                combination.
         """
         origin = self._require_origin("compare")
         return Estimates(

@@ -46,6 +46,7 @@ class Model(Estimates):
         Every factor that uses the column follows it, squares and interactions too.
 
         Args:
+            column: A column that the formula uses as a predictor.
             at: The values. The default is every level of a categorical predictor.
             unconditional: False treats the other predictors as fixed, as Stata does by default.
         """

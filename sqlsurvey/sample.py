@@ -60,7 +60,8 @@ class Sample:
     ) -> "Sample":
         """Draw the next stage, inside each cluster drawn so far.
 
-        The arguments are those of `select`. `seed` is by default that of the stage before.
+        `method`, `n`, `rate`, `strata`, `cluster`, `size` and `order` are as for the function
+        `select`. `seed` is by default that of the stage before.
         """
         last, _ = self._stages[-1]
         if not last.cluster:
@@ -81,7 +82,7 @@ class Sample:
         return _extended(self._rows, request, self._stages, self._resources)
 
     def write(self, path: PathLike) -> None:
-        """Save the rows as .csv or .parquet, and beside them the design.
+        """Save the rows to `path` as .csv or .parquet, and beside them the design.
 
         For `sample.csv` that is `sample.design.toml`, which `Design.load` reads, with any joint
         probabilities in `sample.joint.parquet`.
@@ -145,18 +146,23 @@ def select(
     """Draw a sample from a frame, which is any source and may be larger than memory.
 
     Args:
+        frame: The list of the population, as anything that a `Survey` takes as its source.
         method: With equal probabilities, "srs", "srs-wr", "bernoulli" or "systematic". In
             proportion to `size`, "poisson", "pps-wr", "pps-systematic", "pareto" or "sampford".
         n: How many units to draw in each stratum: a number, a dict by stratum, or a table from
             `planning.allocate`. Give this or `rate`.
         rate: The share of each stratum's units to draw.
+        strata: The column or columns that give a unit's stratum.
         cluster: Draw these units, with all their rows. Without it, draw rows.
-        size: A cluster's is the sum over its rows, and by default their number.
+        size: The column to draw in proportion to. A cluster's size is the sum over its rows, and by
+            default their number.
         order: What the systematic methods sort by. The default is the frame's order.
         seed: The same seed and rows, in the same order, always give the same sample.
+        memory_limit: Such as "500MB". Work that needs more goes to disk.
+        threads: How many to use. The default is one for each core.
 
     Example:
-        select("schools.csv", "srs", n=50, strata="stype", seed=1).survey().mean("api00")
+        select("examples/apipop.csv", "srs", n=50, strata="stype", seed=1).survey().mean("api00")
     """
     given = {
         "n": n,

@@ -19,6 +19,7 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     take an estimate, and work wherever an aggregate does. Views, WITH and joins keep the design.
 
     Args:
+        script: The text of one or more statements.
         connection: A DuckDB connection, for its tables. The default is a new database in memory.
         **surveys: Each is a table under its name. A script can also open one with `survey(…)`.
 
@@ -26,7 +27,7 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
         The last statement's rows, or None if it has none.
 
     Example:
-        run_sql("SELECT race, avg(bmi), se(avg(bmi)) FROM s GROUP BY race", s=nhanes)
+        run_sql("SELECT race, avg(HI_CHOL), se(avg(HI_CHOL)) FROM s GROUP BY race", s=nhanes)
     """
     statements, rows = split(script), None
     with Script.open(connection, _datasets(surveys)) as running:
@@ -41,6 +42,7 @@ def compile_sql(script: str, /, **surveys: Survey) -> str:
     It names the same source and holds nothing from its rows, so it is right for later data too.
 
     Args:
+        script: The text of any CREATE VIEW statements, and then the SELECT.
         **surveys: As for `run_sql`. Other tables are looked for on their connection, if any.
     """
     from sqlsurvey.scripts.compiled import compiled

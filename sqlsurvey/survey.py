@@ -40,20 +40,24 @@ _WALD, _LOGIT = default("wald"), default("logit")
 class Survey:
     """Survey data and its design. Making one reads only the schema.
 
-    Wherever a method asks for a column, it takes a column's name or a row-level SQL expression,
-    a list of them, or a dict that names them: `{"obese": "bmi >= 30"}`.
+    `variables`, and any other argument that asks for columns, takes a column's name or a row-level
+    SQL expression, a list of them, or a dict that names them: `{"obese": "bmi >= 30"}`.
 
-    Every estimating method takes these keyword options:
+    The estimating methods share these keyword options:
 
-    - `by`: one domain for each combination present. NULL is a group.
-    - `where`: a subpopulation. The other rows stay in the design.
+    - `by`: columns to group by. Each combination present is a domain, and NULL is a group.
+    - `where`: a condition in SQL, or a list that must all hold, which picks a subpopulation. The
+      other rows stay in the design.
     - `confidence`: the level of the limits, 0.95 by default.
-    - `test_value`: a number, or a dict of them by variable. Adds `t` and `p`.
-    - `df`: "design" (the default), "domain", "strata", or a number.
-    - `deff`: "sample" (the default), "domain", or None to skip design effects.
-    - `deff_fpc`: False compares with sampling with replacement. The default, None, does so only
-      where the weights look scaled.
-    - `listwise`: use only the rows that are valid on every variable of the call.
+    - `test_value`: a number to test against, or a dict of them by variable. Adds `t` and `p`.
+    - `df`: the degrees of freedom. "design" (the default) is first-stage units less strata.
+      "domain" counts only the units and strata that hold the domain's rows, and "strata" every
+      unit of those strata. Or a number, such as `math.inf` for normal limits.
+    - `deff`: whether the design effect compares with a simple random sample as large as the whole
+      "sample" (the default) or drawn from the "domain" alone. None skips design effects.
+    - `deff_fpc`: whether that sample is drawn without replacement. The default, None, is True
+      unless the weights look scaled.
+    - `listwise`: True uses only the rows that are valid on every variable of the call.
     - `reliability`: "nchs", "dhs", or conditions on the result's columns, like
       `{"suppress": "n < 30", "caution": "cv > 0.2"}`. Adds `n_effective` and `flag`.
 
@@ -70,7 +74,7 @@ class Survey:
 
     Example:
         design = Design(weight="WTMEC2YR", strata="SDMVSTRA", cluster="SDMVPSU")
-        Survey("nhanes.csv", design).mean("HI_CHOL", by="race")
+        Survey("examples/nhanes.csv", design).mean("HI_CHOL", by="race")
     """
 
     def __init__(
@@ -109,7 +113,11 @@ class Survey:
         return self._dataset.design
 
     def count(self, *, interval: Interval = _WALD, **options: Unpack[Options]) -> Estimates:
-        """Estimate the size of the population."""
+        """Estimate the size of the population.
+
+        Args:
+            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+        """
         from sqlsurvey.statistics.count import counts
 
         return self._estimate(counts(interval, options))
@@ -117,7 +125,11 @@ class Survey:
     def total(
         self, variables: Names, *, interval: Interval = _WALD, **options: Unpack[Options]
     ) -> Estimates:
-        """Estimate each variable's population total."""
+        """Estimate each variable's population total.
+
+        Args:
+            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+        """
         from sqlsurvey.statistics.total import totals
 
         return self._estimate(totals(variables, interval, options))
@@ -152,7 +164,8 @@ class Survey:
         """Estimate the share of each level of each variable. Missing is not a level.
 
         Args:
-            interval: "logit", "korn-graubard", "wilson" or "wald".
+            interval: The kind of limits: "logit", "korn-graubard", "wilson" or "wald". Only the
+                last can pass 0 or 1.
             standardize: As for `mean`.
         """
         from sqlsurvey.statistics.proportion import proportions
@@ -170,6 +183,7 @@ class Survey:
         """Estimate the least value that a share `q` of the population does not exceed.
 
         Args:
+            q: A share, such as 0.5 for the median, or a list of them.
             interval: "woodruff", or "replicate" to find the quantile again under each replicate.
         """
         from sqlsurvey.statistics.quantile import quantiles
@@ -185,8 +199,12 @@ class Survey:
         and `geomean` with arithmetic on them, `FILTER`, `WHERE`, `GROUP BY` with `ROLLUP` and the
         like, `HAVING`, `ORDER BY` and `LIMIT`. `WITH`, joins and windows work as in `run_sql`.
 
+        Args:
+            sql: The statement, in which this survey is the table `survey`.
+            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+
         Example:
-            survey.query("SELECT region, sum(rent) / sum(income) FROM survey GROUP BY ALL")
+            nhanes.query("SELECT race, sum(HI_CHOL) / count(HI_CHOL) FROM survey GROUP BY ALL")
         """
         from sqlsurvey.estimates import Estimates
         from sqlsurvey.query.long_result import query
@@ -203,7 +221,13 @@ class Survey:
     ) -> Independence | WaldTest:
         """Test whether two categorical columns are independent, by Rao and Scott's F.
 
-        The result has `statistic`, `df1`, `df2` and `p`. `where` and `df` are as for estimates.
+        The result has `statistic`, `df1`, `df2` and `p`.
+
+        Args:
+            a: One column.
+            b: The other.
+            where: A condition that picks a subpopulation.
+            df: The degrees of freedom, as for estimates.
         """
         from sqlsurvey.estimation.independence import independence
 
@@ -217,7 +241,13 @@ class Survey:
         interval: Interval = _WALD,
         **options: Unpack[Options],
     ) -> Estimates:
-        """Estimate every numerator's total over every denominator's, on rows that have both."""
+        """Estimate every numerator's total over every denominator's, on rows that have both.
+
+        Args:
+            numerator: One column or several.
+            denominator: One column or several.
+            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+        """
         from sqlsurvey.statistics.ratio import ratios
 
         return self._estimate(ratios(numerator, denominator, interval, options))
@@ -281,6 +311,7 @@ class Survey:
         Args:
             line: A number or a column. The default is `share` times the median of all valid rows,
                 whatever `by` and `where` say. Its own error is then part of the standard error.
+            share: The line as a share of the median, where `line` is not given.
             alpha: 0 for the rate, 1 for the gap and 2 for the severity.
             within: Groups, such as countries or years, that each have their own median.
         """
@@ -317,8 +348,12 @@ class Survey:
                 a column, a SQL function call, `I(expression)`, `C(column, ref=level)` or
                 `offset(expression)`.
             family: "linear", "logistic", "probit", "poisson", "gamma", "multinomial" or "ordinal".
+            by: Columns to group by, for a model in each domain.
+            where: A condition that picks a subpopulation.
+            confidence: The level of the limits.
             df: As for other estimates, or "residual" for R's: the design's, less the coefficients
                 other than the intercept.
+            reliability: A rule that flags unreliable figures, as for other estimates.
 
         Example:
             nhanes.regress("HI_CHOL ~ agecat + C(race, ref=2)", family="logistic").exp()
@@ -355,7 +390,7 @@ class Survey:
             tests: Whether to test that each breakdown's groups are alike. See `Table.tests`.
             letters: A level such as 0.05, to mark each cell with the groups that it exceeds.
             standardize: As for `mean`. A breakdown by the standard's own column stays crude.
-            **options: The usual ones, and `interval` for the limits of shares.
+            **options: `interval` sets the limits of shares, as in `proportion`.
 
         Example:
             nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
@@ -367,7 +402,7 @@ class Survey:
         return Table(*make_table(self._dataset, *asked, options))
 
     def icc(self, variable: Names) -> float:
-        """Estimate a variable's correlation within first-stage clusters, for planning."""
+        """Estimate the correlation of `variable` within first-stage clusters, for planning."""
         from sqlsurvey.estimation.clustering import intracluster_correlation
 
         return intracluster_correlation(self._dataset, variable)
@@ -382,7 +417,7 @@ class Survey:
         population: float | None = None,
         **options: Unpack[InferenceOptions],
     ) -> Estimates:
-        """Estimate the total of y with the help of `x_total`, the known total of x.
+        """Estimate the total of `y` with the help of `x_total`, the known total of `x`.
 
         Args:
             model: "ratio", "regression" or "difference".
@@ -402,7 +437,12 @@ class Survey:
         population: float | None = None,
         **options: Unpack[InferenceOptions],
     ) -> Estimates:
-        """Estimate the mean of y: `assisted_total` over `population`, which must be given."""
+        """Estimate the mean of `y` with the help of `x_total`, the known total of `x`.
+
+        Args:
+            model: "ratio", "regression" or "difference".
+            population: The population's size, which must be given.
+        """
         from sqlsurvey.statistics.assisted import assisted
 
         return self._estimate(assisted("mean", y, x, x_total, model, population, options))
@@ -468,6 +508,8 @@ class Survey:
         """A new survey whose positive weights lie within bounds, and keep each class's total.
 
         Args:
+            lower: The least that a weight may be.
+            upper: The most that a weight may be.
             relative: Whether the bounds are multiples of the class's mean positive weight.
             by: The classes. The default is one for the whole sample.
         """
@@ -481,9 +523,11 @@ class Survey:
         """A new survey whose weights add up to the known count in each cell of `by`.
 
         Args:
+            by: The columns whose combinations are the cells.
             totals: A dict of counts, with tuple keys for several columns, or a source that has
                 the `by` columns and `population`.
-            shares: As for `rake`, and so is `population`.
+            shares: Whether the counts are only shares or percents, as for `rake`.
+            population: The population's size, to which shares are scaled.
         """
         from sqlsurvey.weighting.targets import poststrata
 
@@ -518,10 +562,11 @@ class Survey:
         """A new survey whose weights meet known totals, and change as little as they can.
 
         Args:
-            totals: As for `rake`, and so is `shares`.
+            totals: Known counts and totals, in the form of `rake`'s `margins`.
             population: The population's size, if no categorical column gives it.
             method: "linear", "raking" or "logit", which needs `bounds`.
             bounds: The least and the greatest factor that a weight may be multiplied by.
+            shares: Whether the counts are only shares or percents, as for `rake`.
         """
         from sqlsurvey.weighting.targets import calibration
 
@@ -542,7 +587,8 @@ class Survey:
             columns: For each new name, a list of columns or a pattern that matches them, like
                 `{"math": r"PV\\d+MATH"}`. The first of each go together, and so on.
             stacked: Or else a column, each value of which is one whole copy of the sample.
-            variance: "first" takes the sampling variance from the first imputation alone.
+            variance: "all" averages the imputations' sampling variances, and "first" takes that
+                of the first alone.
         """
         from sqlsurvey.estimation.imputing import imputed
 
@@ -555,6 +601,7 @@ class Survey:
         on. SPSS and Stata files keep the source's labels and user-missing codes.
 
         Args:
+            path: The file to write. Its suffix names the format.
             drop: Columns to leave out.
             design: Where to save the design file with which to analyse the written rows.
         """
@@ -563,7 +610,11 @@ class Survey:
         save_weights(self._dataset, path, drop, design)
 
     def check(self) -> Summary:
-        """Check the design against the data, and summarise the strata, units and weights."""
+        """Check the design against the data, and summarise the strata, units and weights.
+
+        Print the result, or read its fields, such as `rows`, `strata`, `clusters`, `df`,
+        `singletons` (strata with one unit) and `weighted_n` (the sum of the weights).
+        """
         from sqlsurvey.estimation.summary import summarize
 
         return summarize(self._dataset)

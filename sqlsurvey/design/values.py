@@ -243,6 +243,12 @@ class Design:
     Args:
         weight: The sampling weight: a column, an expression or a number (1 for none). If it is
             left out, it is derived from each stage's population, rate or probability.
+        strata: The column or columns that give a row's stratum.
+        cluster: The column or columns that identify a first-stage unit (PSU) within its stratum.
+        population: A column or number: how many units the stratum has, sampled or not. It gives
+            the finite population correction.
+        rate: Or else the share of the stratum's units that were sampled. With neither, units count
+            as drawn with replacement.
         stages: The stages of sampling, first to last.
         replicates: Replicate weights. If given, they alone give the variance.
         singleton: What a first-stage stratum with one uncertain unit adds to the variance:
@@ -323,6 +329,7 @@ class Design:
         """Read a design from TOML that `save` or a person wrote, or from an SPSS plan file.
 
         Args:
+            path: The file to read.
             joint: A source of the first stage's joint inclusion probabilities, which a plan with
                 UNEQUAL_WOR needs. It takes the place of any that a TOML file gives.
         """
@@ -330,7 +337,7 @@ class Design:
         return files.load(path, toml_file.Keys(*keys), _from_arguments, joint)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the design to a TOML file, whole or not at all."""
+        """Write the design to `path` as TOML, whole or not at all."""
         with files.saving(to_arguments(self), path):
             pass
 

@@ -40,6 +40,8 @@ def allocate(
         margin: The margin of error that the population's mean is to have.
         method: In proportion to 1 ("equal"), population ("proportional"), population × sd
             ("neyman"), or that over the root of cost ("optimal").
+        fixed_cost: The part of `budget` that is spent whatever the sample's size.
+        confidence: The level of confidence that `margin` has.
         minimum: The fewest in a stratum. A variance takes two.
     """
     require_choice("method", method, tuple(_REQUIRED_COLUMNS))

@@ -42,6 +42,7 @@ def sample_size(
         sd: The variable's expected standard deviation. Give this or `proportion`.
         proportion: The expected proportion. 0.5 is the most cautious.
         population: The population's size, which the answer does not exceed.
+        confidence: The level of that interval.
         deff: The expected design effect.
         response_rate: The share of the drawn units that are expected to answer.
     """
@@ -73,6 +74,11 @@ def cluster_size(*, cluster_cost: float, element_cost: float, icc: float) -> flo
 
 
 def design_effect(*, cluster_size: float, icc: float) -> float:
-    """The design effect of clusters of a size, given the correlation within them."""
+    """The design effect of clusters of a size, given the correlation within them.
+
+    Args:
+        cluster_size: The mean number of sampled elements in a cluster.
+        icc: The correlation within clusters, as from `Survey.icc`.
+    """
     others = checked("cluster_size", cluster_size, 1) - 1
     return 1 + others * checked("icc", icc, -1 / max(others, 1), 1)
