@@ -15,7 +15,27 @@ import sqlsurvey
 from sqlsurvey.core import options
 
 PAGE = Path(__file__).with_name("reference.md")
-ORDER = ["Design", "Stage", "Replicates", "Source", "Query", "Survey", "Estimates", "Table", "Model", "run_sql", "compile_sql", "planning", "select", "Sample", "SurveyError", "DesignError", "DataError", "QueryError", "SurveyWarning"]
+ORDER = [
+    "Design",
+    "Stage",
+    "Replicates",
+    "Source",
+    "Query",
+    "Survey",
+    "Estimates",
+    "Table",
+    "Model",
+    "run_sql",
+    "compile_sql",
+    "planning",
+    "select",
+    "Sample",
+    "SurveyError",
+    "DesignError",
+    "DataError",
+    "QueryError",
+    "SurveyWarning",
+]
 OPENING = """\
 # Reference
 
@@ -73,7 +93,7 @@ def shared_options(given: list[inspect.Parameter]) -> str:
     if not given or given[-1].name != "options":
         return ""
     keywords = typing.get_type_hints(getattr(options, re.findall(r"\w+", given[-1].annotation)[-1]))
-    return f"[Options](#survey): {', '.join(f'`{keyword}`' for keyword in keywords)}."
+    return f"[Options](#survey): {', '.join(f'`{keyword}`' for keyword in sorted(keywords))}."
 
 
 def row(name: str, meaning: str) -> str:
