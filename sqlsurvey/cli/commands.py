@@ -8,21 +8,10 @@ from typing import Any
 
 from sqlsurvey.cli import actions, columns, regress, sampling, scripts, tables, weighting
 from sqlsurvey.cli.comparing import COMPARISONS
+from sqlsurvey.cli.flags import Group, flag
 from sqlsurvey.cli.inequality import POVERTY, SHARE_RATIO
-from sqlsurvey.cli.options import (
-    DEFINITIONS,
-    DESIGN,
-    DOMAINS,
-    ENGINE,
-    IMPUTATIONS,
-    INFERENCE,
-    OUTPUT,
-    PLOT,
-    REPLICATES,
-    SQL,
-    Group,
-    flag,
-)
+from sqlsurvey.cli.opening import DEFINITIONS, DESIGN, IMPUTATIONS, REPLICATES
+from sqlsurvey.cli.options import DOMAINS, ENGINE, INFERENCE, OUTPUT, PLOT, SQL
 from sqlsurvey.cli.particular import LIMITS, MEANS, PROPORTIONS, QUANTILES
 from sqlsurvey.cli.reading import READING
 from sqlsurvey.cli.streams import LAYOUT

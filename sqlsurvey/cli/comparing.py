@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from sqlsurvey.cli.options import Group, flag, numbers
+from sqlsurvey.cli.flags import Group, flag, numbers
 from sqlsurvey.errors import QueryError
 
 if TYPE_CHECKING:

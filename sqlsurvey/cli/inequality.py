@@ -1,6 +1,6 @@
 """The arguments of the commands for poverty and inequality."""
 
-from sqlsurvey.cli.options import NUMBER, Group
+from sqlsurvey.cli.flags import NUMBER, Group
 
 
 def _line(text: str) -> float | str:

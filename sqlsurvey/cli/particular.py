@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.cli.flags import Group, numbers
 from sqlsurvey.cli.inequality import POVERTY
-from sqlsurvey.cli.options import Group, numbers
 from sqlsurvey.errors import DataError, QueryError
 
 

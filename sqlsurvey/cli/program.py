@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from sqlsurvey.cli.commands import COMMANDS, example_lines
-from sqlsurvey.cli.options import with_negatives_attached
+from sqlsurvey.cli.flags import with_negatives_attached
 from sqlsurvey.cli.scripts import source_opened
 from sqlsurvey.cli.streams import tell
 from sqlsurvey.cli.wording import with_flags

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from sqlsurvey.cli.options import NUMBER, Group, each_once
+from sqlsurvey.cli.flags import NUMBER, Group, each_once
 from sqlsurvey.errors import QueryError
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}

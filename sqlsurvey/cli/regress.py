@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.cli.actions import _survey
-from sqlsurvey.cli.options import INFERENCE, NUMBER, Group, estimate_options, flag
+from sqlsurvey.cli.flags import NUMBER, Group, flag
+from sqlsurvey.cli.opening import opened_survey
+from sqlsurvey.cli.options import INFERENCE, estimate_options
 from sqlsurvey.cli.streams import deliver, deliver_plain, tell
 from sqlsurvey.errors import QueryError
 
@@ -69,7 +70,7 @@ def regress(arguments: argparse.Namespace) -> None:
     """Fit the model, and deliver one table: its coefficients, ratios, tests or margins."""
     _check_options(arguments)
     options = MODEL.given(arguments) | estimate_options(arguments)
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         model = survey.regress(arguments.formula, **options)
         estimates = _estimates(model, arguments)
         if "show_sql" in arguments:

@@ -4,7 +4,8 @@ import argparse
 from contextlib import closing
 from typing import Any
 
-from sqlsurvey.cli.options import ENGINE, Group
+from sqlsurvey.cli.flags import Group
+from sqlsurvey.cli.options import ENGINE
 from sqlsurvey.cli.reading import source_options
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
 from sqlsurvey.sources.options import Source

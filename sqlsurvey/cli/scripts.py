@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sqlsurvey.cli.options import ENGINE, OUTPUT, Group
+from sqlsurvey.cli.flags import Group
+from sqlsurvey.cli.options import ENGINE, OUTPUT
 from sqlsurvey.cli.particular import decoded_sql, read_sql
 from sqlsurvey.cli.streams import check_output, show
 from sqlsurvey.errors import DataError, QueryError

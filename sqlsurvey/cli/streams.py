@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from sqlsurvey.basics.safe_writing import PathLike, cannot_write, replacing, writable
-from sqlsurvey.cli.options import Group
+from sqlsurvey.cli.flags import Group
 from sqlsurvey.errors import DataError, QueryError
 
 if TYPE_CHECKING:

@@ -3,8 +3,9 @@
 import argparse
 from typing import Any
 
-from sqlsurvey.cli.actions import _survey
-from sqlsurvey.cli.options import DOMAINS, INFERENCE, Group, each_once, estimate_options
+from sqlsurvey.cli.flags import Group, each_once
+from sqlsurvey.cli.opening import opened_survey
+from sqlsurvey.cli.options import DOMAINS, INFERENCE, estimate_options
 from sqlsurvey.cli.particular import particular_options
 from sqlsurvey.cli.streams import deliver, deliver_value, tell
 from sqlsurvey.errors import QueryError
@@ -58,7 +59,7 @@ def table(arguments: argparse.Namespace) -> None:
     options = estimate_options(arguments) | particular_options(arguments) | TABLE.given(arguments)
     if "statistic" in options:
         options["statistic"] = _statistic(options["statistic"])
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         made = survey.table(arguments.variables, **options)
         if "show_sql" in arguments:
             tell(made.sql)
@@ -74,6 +75,6 @@ def _statistic(given: list[str]) -> Any:
 
 def independence(arguments: argparse.Namespace) -> None:
     """Print Rao and Scott's test, or export it as one row."""
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         test = survey.independence(arguments.a, arguments.b, **INDEPENDENCE.given(arguments))
     deliver_value(test, arguments, inputs)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlsurvey.cli.actions import _survey
-from sqlsurvey.cli.options import Group, flag
+from sqlsurvey.cli.flags import Group, flag
+from sqlsurvey.cli.opening import opened_survey
 from sqlsurvey.cli.streams import show
 from sqlsurvey.errors import DesignError, QueryError
 from sqlsurvey.survey import Survey
@@ -133,7 +133,7 @@ def weight(arguments: argparse.Namespace) -> None:
     path, design = getattr(arguments, "rows_path", None), getattr(arguments, "save_design", None)
     if path is None and (design is not None or "drop" in arguments):
         raise QueryError("--drop and --save-design go with --output FILE. Give that too.")
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         if path is not None:
             check_paths(path, design, inputs)
         for name, given in getattr(arguments, "steps", ()):

@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Collection
 
-from sqlsurvey.cli.options import flag
+from sqlsurvey.cli.flags import flag
 
 _TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
 _VALUE = rf"{_TEXT}|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}|\[[^\]]*\]|\.\.\.|…|True|False|\d+(?:\.\d+)?"
