@@ -1,55 +1,18 @@
 """The commands: what each takes, what runs it, and its examples."""
 
-import argparse
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from sqlsurvey.cli import actions, columns, regress, sampling, scripts, tables, weighting
+from sqlsurvey.cli.command import Command, Positionals
 from sqlsurvey.cli.comparing import COMPARISONS
-from sqlsurvey.cli.flags import Group, flag
+from sqlsurvey.cli.flags import Group
 from sqlsurvey.cli.inequality import POVERTY, SHARE_RATIO
 from sqlsurvey.cli.opening import DEFINITIONS, DESIGN, IMPUTATIONS, REPLICATES
 from sqlsurvey.cli.options import DOMAINS, ENGINE, INFERENCE, OUTPUT, PLOT, SQL
 from sqlsurvey.cli.particular import LIMITS, MEANS, PROPORTIONS, QUANTILES
 from sqlsurvey.cli.reading import READING
 from sqlsurvey.cli.streams import LAYOUT
-
-Positionals = Mapping[str, Mapping[str, Any]]
-
-
-@dataclass(frozen=True)
-class Command:
-    """One subcommand. To offer a new one, add it to `COMMANDS`."""
-
-    summary: str
-    positionals: Positionals
-    """Each positional argument's name, and its keyword arguments for `add_argument`."""
-    groups: Sequence[Group]
-    run: Callable[[argparse.Namespace], None]
-    examples: Sequence[str]
-
-    def add_to(self, parser: argparse.ArgumentParser) -> None:
-        parser.description = f"{self.summary[0].upper()}{self.summary[1:]}."
-        parser.epilog = example_lines(self.examples)
-        words = (s["metavar"] + " ..." * (s.get("nargs") == "+") for s in self.positionals.values())
-        parser.usage = " ".join(["%(prog)s", *words, "[options]"])
-        for name, settings in self.positionals.items():
-            parser.add_argument(name, **settings)
-        for group in self.groups:
-            group.add_to(parser)
-
-    def flags(self) -> list[str]:
-        return [flag(name) for group in self.groups for name in group.options]
-
-
-def example_lines(examples: Sequence[str]) -> str:
-    """Format examples for `--help`, with backslashes so that they can be pasted into a shell."""
-    pasteable = (example.replace("\n", " \\\n      ") for example in examples)
-    return "examples, from the project's folder:\n" + "\n".join(
-        f"  sqlsurvey {example}" for example in pasteable
-    )
 
 
 def _estimating(
@@ -64,7 +27,7 @@ def _estimating(
         summary,
         {**_SOURCE, **positionals},
         (
-            *(*_SURVEY, *own, INFERENCE, COMPARISONS),
+            *(*own, *_SURVEY, INFERENCE, COMPARISONS),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         partial(actions.estimate, positionals=tuple(positionals)),
@@ -75,7 +38,10 @@ def _estimating(
 _SURVEY = (DESIGN, REPLICATES, IMPUTATIONS, DEFINITIONS)
 _VALUE = "a column or a row-level SQL expression"
 _SOURCE = {
-    "source": {"metavar": "SOURCE", "help": "a file, folder, quoted glob, URL, SELECT or @FILE.sql"}
+    "source": {
+        "metavar": "SOURCE",
+        "help": "a file, folder, quoted glob, URL, SELECT or @FILE.sql; with --database, a table",
+    }
 }
 _VARIABLES = {"variables": {"metavar": "VARIABLE", "nargs": "+", "help": _VALUE}}
 _NHANES = "--weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"
@@ -177,7 +143,7 @@ COMMANDS = {
         "make a prevalence table, a Table 1 or a banner book",
         {**_SOURCE, "variables": tables.VARIABLES},
         (
-            *(*_SURVEY, tables.TABLE, PROPORTIONS, DOMAINS, INFERENCE),
+            *(tables.TABLE, PROPORTIONS, DOMAINS, *_SURVEY, INFERENCE),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         tables.table,
@@ -195,7 +161,7 @@ COMMANDS = {
             "a": {"metavar": "A", "help": _VALUE},
             "b": {"metavar": "B", "help": "likewise"},
         },
-        (*_SURVEY, tables.INDEPENDENCE, READING, OUTPUT, ENGINE),
+        (tables.INDEPENDENCE, *_SURVEY, READING, OUTPUT, ENGINE),
         tables.independence,
         (f"independence examples/nhanes.csv HI_CHOL race\n{_NHANES}",),
     ),
@@ -203,7 +169,7 @@ COMMANDS = {
         "fit a regression model",
         {**_SOURCE, "formula": regress.FORMULA},
         (
-            *(*_SURVEY, regress.MODEL, regress.RESULTS, DOMAINS),
+            *(regress.MODEL, regress.RESULTS, DOMAINS, *_SURVEY),
             *(READING, OUTPUT, LAYOUT, PLOT, ENGINE, SQL),
         ),
         regress.regress,
@@ -245,7 +211,7 @@ COMMANDS = {
     "weight": Command(
         "make replicates, adjust the weights, and save a public file",
         _SOURCE,
-        (DESIGN, REPLICATES, DEFINITIONS, weighting.STEPS, READING, weighting.SAVING, ENGINE),
+        (weighting.STEPS, weighting.SAVING, DESIGN, REPLICATES, DEFINITIONS, READING, ENGINE),
         weighting.weight,
         (
             f"weight examples/apistrat.csv {_DESIGN_FILE}\n"

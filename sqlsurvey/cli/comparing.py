@@ -1,6 +1,7 @@
 """The options that turn any command's estimates into comparisons, a trend or a test."""
 
 import argparse
+import re
 from typing import TYPE_CHECKING
 
 from sqlsurvey.cli.flags import Group, flag, numbers
@@ -51,5 +52,8 @@ def compared(estimates: "Estimates", arguments: argparse.Namespace) -> "Estimate
     for method, names in _OWN.items():
         if method in given:
             options = {name: given[name] for name in names if name in given}
-            estimates = getattr(estimates, method)(given[method], **options)
+            try:
+                estimates = getattr(estimates, method)(given[method], **options)
+            except QueryError as error:
+                raise QueryError(re.sub(r"^along\b", flag(method), str(error))) from None
     return estimates

@@ -182,17 +182,20 @@ def _pooled(survey: Survey, arguments: argparse.Namespace) -> Survey:
     )
 
 
+def _is_list(text: str, known: set[str]) -> bool:
+    return "," in text and text.lower() not in known and not re.search(r"""[(\[{'"]""", text)
+
+
 def _refuse_lists(arguments: argparse.Namespace, columns: Sequence[str]) -> None:
     """Refuse `--by a,b`, unless a column has that very name."""
     known = {column.lower() for column in columns}
+    for crossed in getattr(arguments, "groups", ()):
+        if isinstance(crossed, list) and len(crossed) == 1 and _is_list(crossed[0], known):
+            apart = crossed[0].replace(",", " ")
+            raise QueryError(f"--cross takes columns with spaces between: --cross {apart}")
     for name in ("by", "groups", "strata", "cluster", "within"):
         for text in getattr(arguments, name, ()):
-            if (
-                "," in text
-                and isinstance(text, str)
-                and text.lower() not in known
-                and not re.search(r"""[(\[{'"]""", text)
-            ):
+            if isinstance(text, str) and _is_list(text, known):
                 repeated = " ".join(f"{flag(name)} {part.strip()}" for part in text.split(","))
                 raise QueryError(
                     f"{flag(name)} takes one column. For several, repeat the flag: {repeated}"

@@ -10,11 +10,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from sqlsurvey.cli.commands import COMMANDS, example_lines
+from sqlsurvey.cli.command import example_lines
+from sqlsurvey.cli.commands import COMMANDS
 from sqlsurvey.cli.flags import with_negatives_attached
 from sqlsurvey.cli.scripts import source_opened
 from sqlsurvey.cli.streams import tell
-from sqlsurvey.cli.wording import with_flags
 from sqlsurvey.errors import SurveyError, SurveyWarning, suggestion
 
 USER_ERROR = 2
@@ -101,26 +101,25 @@ def _handle_signals() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or the process's arguments, and give its exit status."""
     said: set[str] = set()
-    flags: list[str] = []
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in said:
             said.add(str(message))
-            tell(f"warning: {with_flags(str(message), flags)}")
+            tell(f"warning: {command.worded(str(message))}")
 
     try:
         if argv is None:  # Run as a program, so no caller's signal handling is disturbed.
             _handle_signals()
         arguments = _parse(sys.argv[1:] if argv is None else argv)
-        flags += COMMANDS[arguments.command].flags()
+        command = COMMANDS[arguments.command]
         with warnings.catch_warnings(), source_opened(arguments):
             warnings.simplefilter("always", SurveyWarning)
             warnings.showwarning = show_warning
-            COMMANDS[arguments.command].run(arguments)
+            command.run(arguments)
     except SystemExit as stop:
         return int(stop.code or 0)
     except SurveyError as error:
-        tell(f"error: {with_flags(str(error), flags)}")
+        tell(f"error: {command.worded(str(error))}")
         return USER_ERROR
     except _Terminated:
         return TERMINATED

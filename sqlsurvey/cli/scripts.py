@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -124,6 +125,8 @@ def _database(arguments: argparse.Namespace) -> str | None:
 def _statements(path: str) -> list["ScriptStatement"]:
     from sqlsurvey.scripts.statements import split
 
+    if not os.path.exists(path) and re.match(r"\s*(SELECT|FROM|WITH|CREATE)\s", path, re.I):
+        raise QueryError("FILE takes a script's path, not its SQL. Save it, or pipe it in.")
     if path != "-":
         return split(read_sql(path if os.path.exists(path) else path.removeprefix("@")))
     if sys.stdin.isatty():

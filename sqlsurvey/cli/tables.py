@@ -14,7 +14,7 @@ VARIABLES = {
     "metavar": "VARIABLE",
     "nargs": "+",
     "help": "a condition for the percent that meets it, a categorical column or C(column) for "
-    "each level's, or a number for its mean",
+    "each level's, or a number for its mean; --define gives one a name to print",
 }
 
 TABLE = Group(
@@ -39,7 +39,7 @@ TABLE = Group(
         "statistic": {
             "metavar": "KIND",
             "action": "append",
-            "help": "for numbers, mean (the default), median, gini, poverty or share_ratio; or "
+            "help": "for numbers, mean (the default), median, gini, poverty or share-ratio; or "
             "VARIABLE=KIND, repeated",
         },
         "tests": {"action": "store_true", "help": "test that each breakdown's groups are alike"},
@@ -67,7 +67,8 @@ def table(arguments: argparse.Namespace) -> None:
 
 
 def _statistic(given: list[str]) -> Any:
-    kinds = each_once("--statistic", [text.rpartition("=")[::2] for text in given])
+    pairs = (text.rpartition("=")[::2] for text in given)
+    kinds = each_once("--statistic", [(name, kind.replace("-", "_")) for name, kind in pairs])
     if "" in kinds and len(kinds) > 1:
         raise QueryError("Give --statistic one kind, or VARIABLE=KIND once for each variable.")
     return kinds.get("", kinds)

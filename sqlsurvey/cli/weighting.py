@@ -9,7 +9,7 @@ from typing import Any
 from sqlsurvey.cli.flags import Group, flag
 from sqlsurvey.cli.opening import opened_survey
 from sqlsurvey.cli.streams import show
-from sqlsurvey.errors import DesignError, QueryError
+from sqlsurvey.errors import QueryError, SurveyError
 from sqlsurvey.survey import Survey
 
 
@@ -56,6 +56,15 @@ _STEPS = {
     "calibrate": _Step("totals", {"population": float, "method": str, "bounds": _bounds}, "shares"),
     "trim": _Step(None, {"lower": float, "upper": float, "by": str}, "relative"),
 }
+_PHRASES = {
+    "shares=True": "shares",
+    "like (0.5, 2)": "like bounds=0.5,2",
+    "needs rho. See the survey's documentation": "needs Fay's coefficient, like rho=0.5",
+    "does not use rho.": "takes no rho.",
+    "as seed, so that it can be repeated, not None": "like seed=1, so that it can be repeated",
+    "trim needs lower, upper or both": "Give lower=NUMBER, upper=NUMBER or both",
+}
+"""The library's words, and those for a step in the shell."""
 
 
 class _AddStep(argparse.Action):
@@ -147,8 +156,14 @@ def weight(arguments: argparse.Namespace) -> None:
 def _applied(survey: Survey, name: str, given: Mapping[str, Any]) -> Survey:
     try:
         adjusted: Survey = getattr(survey, name)(**given)
-    except DesignError as error:
-        # In quotes, a step's own setting is not taken for the design's flag of the same name.
-        text = re.sub(r"\b(method|population|rho)=('?)([\w.]*)\2", r"'\1=\3'", str(error))
-        raise DesignError(f"{flag(name)}: {text.replace('shares=True', 'shares')}") from None
+    except SurveyError as error:
+        raise type(error)(f"{flag(name)}: {_with_settings(str(error))}") from None
     return adjusted
+
+
+def _with_settings(message: str) -> str:
+    """A step's message, with its arguments as the settings that follow the step's flag."""
+    for python, typed in _PHRASES.items():
+        message = message.replace(python, typed)
+    # In quotes, a step's own setting is not taken for the design's flag of the same name.
+    return re.sub(r"\b(method|population|rho)=('?)(\w*(?:\.\d+)?)\2", r"'\1=\3'", message)

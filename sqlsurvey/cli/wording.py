@@ -1,4 +1,4 @@
-"""Respell the Python arguments that a message names as the command's flags."""
+"""Respell the Python arguments that a message names as flags, or for a script as SQL."""
 
 import ast
 import re
@@ -6,28 +6,21 @@ import shlex
 from collections.abc import Collection
 
 from sqlsurvey.cli.flags import flag
+from sqlsurvey.cli.phrases import FLAGGED, REWORDED
 
 _TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
 _VALUE = rf"{_TEXT}|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}|\[[^\]]*\]|\.\.\.|…|True|False|\d+(?:\.\d+)?"
 _ARGUMENT = rf"(\w+)=({_VALUE}|(?=[\s.,:;)]|$))(?![\w/])"
+_VERBS = r"must be|takes|has|names|asks|picks|compares|adds up|are all|is(?= [-\d'])"
+"""Those that follow an argument's name where a message starts with it."""
 _MENTION = re.compile(
     # Quoted text comes first, so that the user's own is passed over.
     rf"(?<!\w)(?:{_TEXT})"
     rf"|(?P<call>(?:Source|Design|Design\.load)\((?:path, |\.\.\., )?(?:{_ARGUMENT}(?:, )?)+\))"
     rf"|(?<![^\s(])(?P<argument>{_ARGUMENT})"
-    r"|(?<![^\s(])(?P<name>[a-z]+(?:_[a-z]+)+(?![\w/=]|\.\w)|^[a-z]+(?= must be| takes))"
+    rf"|(?<![^\s(])(?P<name>[a-z]+(?:_[a-z]+)+(?![\w/=]|\.\w)|^[a-z]+(?= (?:{_VERBS})\b))"
 )
-_PHRASES = {
-    "Give weight (": "Give --weight (",
-    "give weight:": "give --weight:",
-    "set singleton to": "set --singleton to",
-    "lower threads": "lower --threads",
-    "connection=duckdb.connect(path, read_only=True)": "--database FILE",
-    "use rate.": "use --rate.",
-    "use population.": "use --population.",
-    "out with where": "out with --where",
-    "as Design(...) or as a TOML file": "with --weight, --strata and --cluster, or as a TOML file",
-}
+_PHRASES = {phrase.replace("--", ""): phrase for phrase in FLAGGED} | REWORDED
 
 
 def with_flags(message: str, flags: Collection[str]) -> str:
@@ -42,8 +35,22 @@ def with_flags(message: str, flags: Collection[str]) -> str:
         return " ".join(_option(name, value) for name, value in arguments)
 
     for python, command in _PHRASES.items():
-        if re.findall(r"--\w+", command)[0] in flags:
-            message = message.replace(python, command)
+        if all(name in flags for name in re.findall(r"--[\w-]+", command)):
+            message = re.sub(rf"(?<![\w/-]){re.escape(python)}", command, message)
+    return _MENTION.sub(respelled, message)
+
+
+def with_named_arguments(message: str) -> str:
+    """For a script, `Source(path, skip=2)` becomes `survey(..., skip := 2)`, and so on."""
+    from sqlsurvey.scripts.survey_function import ARGUMENTS
+
+    def respelled(found: re.Match[str]) -> str:
+        arguments = re.findall(_ARGUMENT, found["call"] or found["argument"] or "")
+        if not arguments or any(name not in ARGUMENTS for name, _ in arguments):
+            return found[0]
+        named = ", ".join(f"{name} := {value or '...'}" for name, value in arguments)
+        return f"survey(..., {named})" if found["call"] else named
+
     return _MENTION.sub(respelled, message)
 
 

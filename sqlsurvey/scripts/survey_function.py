@@ -23,6 +23,7 @@ _REPLICATES = (
     "df",
 )
 _SOURCE = tuple(field.name for field in fields(Source) if field.name not in ("path", "filesystem"))
+ARGUMENTS = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint")
 
 
 def read_call(call: Node) -> tuple[Source, Design, list[str]]:
@@ -38,9 +39,8 @@ def read_call(call: Node) -> tuple[Source, Design, list[str]]:
             raise QueryError(f"survey() has {name} twice. For several columns, give a list.")
         else:
             given[name.lower()] = _value(value)
-    known = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint")
-    for name in (name for name in given if name not in known):
-        hint = suggestion(name, known) or f" Its arguments are {', '.join(known)}."
+    for name in (name for name in given if name not in ARGUMENTS):
+        hint = suggestion(name, ARGUMENTS) or f" Its arguments are {', '.join(ARGUMENTS)}."
         raise QueryError(f"survey() has no argument {name}.{hint}")
     if len(unnamed) != 1 or unnamed[0]["class"] == "SUBQUERY":
         raise QueryError(
