@@ -2,13 +2,15 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sqlsurvey.cli.options import ENGINE, OUTPUT, Group
+from sqlsurvey.cli.flags import Group
+from sqlsurvey.cli.options import ENGINE, OUTPUT
 from sqlsurvey.cli.particular import decoded_sql, read_sql
 from sqlsurvey.cli.streams import check_output, show
 from sqlsurvey.errors import DataError, QueryError
@@ -123,6 +125,8 @@ def _database(arguments: argparse.Namespace) -> str | None:
 def _statements(path: str) -> list["ScriptStatement"]:
     from sqlsurvey.scripts.statements import split
 
+    if not os.path.exists(path) and re.match(r"\s*(SELECT|FROM|WITH|CREATE)\s", path, re.I):
+        raise QueryError("FILE takes a script's path, not its SQL. Save it, or pipe it in.")
     if path != "-":
         return split(read_sql(path if os.path.exists(path) else path.removeprefix("@")))
     if sys.stdin.isatty():

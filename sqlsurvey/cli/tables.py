@@ -3,8 +3,9 @@
 import argparse
 from typing import Any
 
-from sqlsurvey.cli.actions import _survey
-from sqlsurvey.cli.options import DOMAINS, INFERENCE, Group, each_once, estimate_options
+from sqlsurvey.cli.flags import Group, each_once
+from sqlsurvey.cli.opening import opened_survey
+from sqlsurvey.cli.options import DOMAINS, INFERENCE, estimate_options
 from sqlsurvey.cli.particular import particular_options
 from sqlsurvey.cli.streams import deliver, deliver_value, tell
 from sqlsurvey.errors import QueryError
@@ -13,7 +14,7 @@ VARIABLES = {
     "metavar": "VARIABLE",
     "nargs": "+",
     "help": "a condition for the percent that meets it, a categorical column or C(column) for "
-    "each level's, or a number for its mean",
+    "each level's, or a number for its mean; --define gives one a name to print",
 }
 
 TABLE = Group(
@@ -38,7 +39,7 @@ TABLE = Group(
         "statistic": {
             "metavar": "KIND",
             "action": "append",
-            "help": "for numbers, mean (the default), median, gini, poverty or share_ratio; or "
+            "help": "for numbers, mean (the default), median, gini, poverty or share-ratio; or "
             "VARIABLE=KIND, repeated",
         },
         "tests": {"action": "store_true", "help": "test that each breakdown's groups are alike"},
@@ -58,7 +59,7 @@ def table(arguments: argparse.Namespace) -> None:
     options = estimate_options(arguments) | particular_options(arguments) | TABLE.given(arguments)
     if "statistic" in options:
         options["statistic"] = _statistic(options["statistic"])
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         made = survey.table(arguments.variables, **options)
         if "show_sql" in arguments:
             tell(made.sql)
@@ -66,7 +67,8 @@ def table(arguments: argparse.Namespace) -> None:
 
 
 def _statistic(given: list[str]) -> Any:
-    kinds = each_once("--statistic", [text.rpartition("=")[::2] for text in given])
+    pairs = (text.rpartition("=")[::2] for text in given)
+    kinds = each_once("--statistic", [(name, kind.replace("-", "_")) for name, kind in pairs])
     if "" in kinds and len(kinds) > 1:
         raise QueryError("Give --statistic one kind, or VARIABLE=KIND once for each variable.")
     return kinds.get("", kinds)
@@ -74,6 +76,6 @@ def _statistic(given: list[str]) -> Any:
 
 def independence(arguments: argparse.Namespace) -> None:
     """Print Rao and Scott's test, or export it as one row."""
-    with _survey(arguments) as (survey, inputs):
+    with opened_survey(arguments) as (survey, inputs):
         test = survey.independence(arguments.a, arguments.b, **INDEPENDENCE.given(arguments))
     deliver_value(test, arguments, inputs)
