@@ -61,10 +61,14 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
             )
     with dataset.engine.session() as session:
         reader = Reader(session, dataset.relation, [], list(marked), dataset.definitions)
-        return {
+        kinds: dict[Column, Kind] = {
             column: "levels" if is_marked else _kind(reader, column, chosen.get(column.name))
             for column, is_marked in marked.items()
         }
+    for column, kind in kinds.items() if isinstance(statistic, Mapping) else ():
+        if (asked := chosen.get(column.name, "mean")) not in ("mean", kind):
+            raise QueryError(f"{column.name} is categorical or a condition, so it has no {asked}.")
+    return kinds
 
 
 def _kind(reader: Reader, column: Column, statistic: object) -> Kind:

@@ -142,6 +142,7 @@ def test_a_table_is_contrasted_like_any_result(nhanes):
     [
         ({"groups": ["race", "race"]}, "more than once"),
         ({"groups": "race", "by": "race"}, "both by and groups"),
+        ({"variables": "agecat", "statistic": {"agecat": "median"}}, "has no median"),
         ({"total": False}, "empty"),
         ({"tests": True}, "Give groups"),
         ({"groups": "race", "letters": True}, "0.05"),
@@ -151,7 +152,7 @@ def test_a_table_is_contrasted_like_any_result(nhanes):
 )
 def test_refusals(nhanes, arguments, words):
     with pytest.raises(QueryError, match=words), survey_warnings():
-        nhanes.table("HI_CHOL", **arguments)
+        nhanes.table(**{"variables": "HI_CHOL"} | arguments)
 
 
 def test_footnotes_say_which_figures_are_crude_and_how_each_is_tested():
