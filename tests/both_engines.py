@@ -30,6 +30,10 @@ def local_spark(scratch):
         # The tables are tiny, so compiling and spreading the work would be most of it.
         "spark.sql.shuffle.partitions": "2",
         "spark.sql.codegen.wholeStage": "false",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
+        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+        "spark.sql.adaptive.enabled": "false",
+        "spark.shuffle.compress": "false",
+        "spark.broadcast.compress": "false",
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m",
     }
     return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
