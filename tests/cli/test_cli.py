@@ -308,6 +308,7 @@ def test_a_mistake_gets_a_short_message_and_status_2(run, line, phrase):
     assert len(err) < 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["", *COMMANDS])
 def test_help_fits_the_terminal_and_its_examples_run(run, command):
     out, _ = run(f"{command} --help")

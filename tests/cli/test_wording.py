@@ -10,6 +10,8 @@ import pytest
 from sqlsurvey.cli import main
 from sqlsurvey.cli.commands import COMMANDS
 
+pytestmark = pytest.mark.slow
+
 ROWS = """g,h,y,x,w,population
 a,u,1,2,2,30
 a,v,4,1,2,30

@@ -308,6 +308,8 @@ def test_a_full_disk_names_the_remedy(scratch, tmp_path, writer):
         stream.write(b"psu,w,y\n" + b"1,2,3\n2,2,4\n" * 50_000)
     code = f"""
 import resource
+
+pytestmark = pytest.mark.slow
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 survey = Survey(sys.argv[1], design, **{TIGHT})
 try:

@@ -213,6 +213,7 @@ def test_a_refusal_says_what_to_write(survey, sql):
         survey.query(sql)
 
 
+@pytest.mark.slow
 def test_a_long_chain_is_answered_or_refused(survey):
     def chain(length):
         return f"SELECT sum({' + '.join(['k'] * length)}) FROM survey"

@@ -30,6 +30,8 @@ from sqlsurvey.sources.files.remote import Address
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.options import Source
 
+pytestmark = pytest.mark.slow
+
 ROWS = pa.table({"id": [1, 2, 3, 4], "Y.1": [1.0, 2.0, 4.0, 9.0], "k": ["a", "a", "b", "b"]})
 KEPT = {"id": [1, 3, 4], "Y.1": [1.0, 4.0, 9.0], "k": ["a", "b", "b"]}
 WIDE = pa.table({f"x{n}": np.random.default_rng(n).random(20_000) for n in range(20)})
