@@ -34,6 +34,8 @@ def local_spark(scratch):
         "spark.sql.adaptive.enabled": "false",
         "spark.shuffle.compress": "false",
         "spark.broadcast.compress": "false",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m",
+        "spark.driver.extraJavaOptions": (
+            "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
+        ),
     }
     return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
