@@ -25,6 +25,7 @@ from sqlsurvey.engines import progress
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.interruption import Runner
 
+pytestmark = pytest.mark.slow
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, terminals and file modes")
 
 DESIGN = Design(weight="w", cluster="psu")
@@ -308,8 +309,6 @@ def test_a_full_disk_names_the_remedy(scratch, tmp_path, writer):
         stream.write(b"psu,w,y\n" + b"1,2,3\n2,2,4\n" * 50_000)
     code = f"""
 import resource
-
-pytestmark = pytest.mark.slow
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 survey = Survey(sys.argv[1], design, **{TIGHT})
 try:
