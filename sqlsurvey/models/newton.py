@@ -17,6 +17,7 @@ ROUNDING = 1e-7
 """A step below this that is no smaller than the last is only rounding."""
 _MOST_PASSES = 60
 _LONGEST_STEP = 3
+_LONGEST_GUESS = 0.3
 _VANISHED = 1e-9
 """If the information along a step has shrunk by this factor, coefficients are running away."""
 
@@ -57,30 +58,45 @@ class Solved:
         return self.separated | self.unconverged
 
 
+@dataclass(frozen=True)
+class Replicate:
+    """A replicate's weight, and what the full sample's last pass has found out for it."""
+
+    weight: Operand
+    gradient: Floats
+    """Its score at the full sample's solution."""
+    guess: Floats
+    """Its first step from there, were its information the full sample's."""
+
+
 async def newton(
     sample: DomainSample,
     equations: Equations,
     start: Floats,
     wanted: Mask,
-    weight: Operand | None = None,
-    first_gradient: Floats | None = None,
+    replicate: Replicate | None = None,
 ) -> Solved:
-    """Solve the equations of the `wanted` domains.
-
-    Args:
-        weight: A replicate's, in place of the full sample's.
-        first_gradient: The score at `start`, if that is known already.
-    """
+    """Solve the equations of the `wanted` domains, under the full sample's weight or another."""
     predictors, skipped = equations.predictors, equations.skipped
     coefficients, going = start.copy(), wanted.copy()
     separated, lost = np.zeros_like(wanted), np.zeros_like(skipped)
     step, gain, last = np.zeros_like(start), np.zeros(len(start)), np.zeros(len(start))
     renew, tolerance = True, np.full(len(start), CONVERGED)
+    weight, known = None, None
+    if replicate:
+        weight, distance = replicate.weight, equations.size(replicate.guess)
+        tolerance = 100 * CONVERGED * np.minimum(distance, 0.1) + 1e-14
+        if equations.family.is_linear:
+            known = replicate.gradient
+        else:
+            # A short guess takes no pass, and in a large sample leaves just one step to go.
+            step = np.where((going & (distance < _LONGEST_GUESS))[:, None], replicate.guess, 0)
+            coefficients += step
+            gain, last = (replicate.gradient * step).sum(axis=1), equations.size(step)
     for count in range(_MOST_PASSES):
         if not going.any():
             break
         row = equations.likelihood(coefficients)
-        known = first_gradient if count == 0 else None
         slopes = predictors.gradient_terms(row.slopes, weight) if known is None else []
         products = predictors.information_terms(row.curvature, weight) if renew else {}
         totals = await sample.totals(plain=[*slopes, *products.values()])
@@ -112,12 +128,10 @@ async def newton(
 
         # The error that a step leaves follows from how fast the steps are shrinking.
         rate = quotient(size, last, 0)
-        left = size * (np.maximum(rate**2, size * (1 if count else 10)) if renew else 2 * rate)
-        if count == 0 and weight is not None:
-            tolerance = 100 * CONVERGED * np.minimum(size, 0.1) + 1e-14
+        left = size * (np.maximum(rate**2, size * np.where(last, 1, 10)) if renew else 2 * rate)
         going &= ~(forward & ((left <= tolerance) | ((size < ROUNDING) & (rate > 0.5))))
         # Near the solution the information hardly changes, and takes most of a pass's sums.
-        renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or weight is None
+        renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or not replicate
         last = np.where(overshot, last / 2, size)
     return Solved(coefficients, separated, going, lost)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -13,7 +13,7 @@ from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, Groups, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import Expression, Intermediate, Operand, Term, ValidRows, Weight, product
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Intermediate, Operand, Term, ValidRows, product
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.sql.templates import added
 
@@ -103,7 +103,7 @@ class Predictors:
         self, slopes: Sequence[Operand], weight: Operand | None = None
     ) -> list[Term]:
         """Terms for Σ w·(∂f/∂η)·x, given some function's slope on each predictor."""
-        return [self._term("u", product(slopes[n], value), weight) for n, value in self._values]
+        return [self._term("u", slopes[n], [value], weight) for n, value in self._values]
 
     def gradient(self, totals: Totals, terms: Sequence[Term]) -> Floats:
         """That sum for each domain and coefficient."""
@@ -124,10 +124,8 @@ class Predictors:
         for i, j in combinations_with_replacement(range(len(self._values)), 2):
             (first, a), (second, b) = self._values[i], self._values[j]
             if (first, second) in curvature:
-                a, b = sorted((a, b), key=order.index)
-                terms[i, j] = self._term(
-                    "a", product(product(curvature[first, second], a), b), weight
-                )
+                values = sorted((a, b), key=order.index)
+                terms[i, j] = self._term("a", curvature[first, second], values, weight)
         return terms
 
     def information(self, totals: Totals, terms: Mapping[tuple[int, int], Term]) -> Floats:
@@ -184,8 +182,17 @@ class Predictors:
         has_one = (self.domain >= 0) & (part.coefficients >= 0)
         return np.where(has_one, self.domain * self.size + part.coefficients, -1)
 
-    def _term(self, name: str, value: Operand, weight: Operand | None) -> Term:
-        return Term(value, self.valid, weight or Weight(), name)
+    def _term(
+        self, name: str, factor: Operand, values: Sequence[Operand], weight: Operand | None
+    ) -> Term:
+        """The term for Σ w·factor·values, where only the factor depends on the coefficients."""
+        if weight is None:
+            return Term(reduce(product, values, factor), self.valid, name=name)
+        # With the factor in the weight, all the replicates share the products of the values.
+        if factor != 1:
+            both = Expression("coalesce({weight} * {factor}, 0)", weight=weight, factor=factor)
+            weight = Intermediate(both, EVERY_ROW, "working_weight")
+        return Term(reduce(product, values), self.valid, weight, name)
 
     def _sums(self, totals: Totals, term: Term) -> Floats:
         sums = totals.by(self.cells).sum(term)

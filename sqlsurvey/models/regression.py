@@ -22,7 +22,7 @@ from sqlsurvey.core.terms import Term
 from sqlsurvey.models.categorical import Ordinal
 from sqlsurvey.models.formula import Formula
 from sqlsurvey.models.linear_algebra import invert, quadratic
-from sqlsurvey.models.newton import CONVERGED, ROUNDING, Solved, newton
+from sqlsurvey.models.newton import CONVERGED, ROUNDING, Replicate, Solved, newton
 from sqlsurvey.models.setup import Setup, set_up
 from sqlsurvey.rows.columns import Column
 
@@ -131,9 +131,11 @@ class Regression(Statistic):
 
         deviations = np.concatenate([totals[term].deviations for term in slopes])
         gradients = gradient[:, :, None] + predictors.to_coefficients(deviations)
-        replicates = await self._refit(
-            sample, setup, coefficients, gradients, wanted & ~solution.failed
-        )
+        each = [
+            Replicate(weight, gradients[:, :, n], np.einsum("dij,dj->di", inverse, gradients[:, :, n]))
+            for n, weight in enumerate(sample.replicates)
+        ]
+        replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)
         values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
         scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
         solved = Linearized(values, scores, replicates - values[:, None], np.abs(values))
@@ -155,23 +157,22 @@ class Regression(Statistic):
 
     @staticmethod
     async def _refit(
-        sample: DomainSample, setup: Setup, start: Floats, gradients: Floats, wanted: Mask
+        sample: DomainSample, setup: Setup, start: Floats, replicates: list[Replicate], wanted: Mask
     ) -> Floats:
-        """Every domain's coefficients by replicates, given each replicate's score at `start`."""
-        predictors, weights = setup.equations.predictors, sample.replicates
+        """Every domain's coefficients by replicates, from the full sample's solution."""
+        predictors = setup.equations.predictors
         terms = len(predictors.gradient_terms([1] * len(predictors.each)))
         at_once = max(
             1, _MOST_NUMBERS // (len(predictors.domain) * terms**2 + start.size * predictors.size)
         )
-        found = np.empty((start.size, len(weights)))
-        for first in range(0, len(weights), at_once):
-            batch = weights[first : first + at_once]
+        found = np.empty((start.size, len(replicates)))
+        for first in range(0, len(replicates), at_once):
             solutions = await together(
-                newton(sample, setup.equations, start, wanted, w, gradients[:, :, w.number])
-                for w in batch
+                newton(sample, setup.equations, start, wanted, replicate)
+                for replicate in replicates[first : first + at_once]
             )
-            for weight, one in zip(batch, solutions, strict=True):
-                found[:, weight.number] = np.where(
+            for number, one in enumerate(solutions, first):
+                found[:, number] = np.where(
                     one.lost | one.failed[:, None], np.nan, one.coefficients
                 ).ravel()
         return found
