@@ -13,11 +13,15 @@ SELECT
     {%+ if add_cells %}sum({{ column.sql }}){% else %}{{ column.sql }}{% endif %} AS {{ column.name }}{{ "," if not loop.last }}
 {% endfor %}
 FROM {{ scan.cells_table }} AS cells
+{% if scan.group_keys.are_plain %}
+JOIN {{ slopes }}
+{%- else %}
 JOIN (
     SELECT {{ sql.leading(scan.groups.aliases, "named") }}given.*
     FROM {{ slopes }} AS given
-    JOIN {{ scan.groups_table }} AS named ON named.group_id = given.group_id
-) AS slopes ON {{ sql.same("cells", "slopes", scan.groups.aliases) }}
+    JOIN {{ scan.group_keys.table }} AS named ON named.group_id = given.group_id
+)
+{%- endif %} AS slopes ON {{ sql.same("cells", "slopes", scan.groups.aliases) }}
 WHERE cells.positive
 {% if add_cells %}
 GROUP BY ALL

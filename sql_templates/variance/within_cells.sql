@@ -2,7 +2,7 @@
 WITH scaled AS (
     SELECT cells.*, named.group_id, factor{% if stage.is_unequal %} * (1 - cells.{{ stage.size }}){% endif %} AS multiplier
     FROM {{ scan.cells_table }} AS cells
-    JOIN {{ scan.groups_table }} AS named ON {{ sql.same("cells", "named", scan.groups.aliases) }}
+    JOIN {{ scan.group_keys.table }} AS named ON {{ sql.same("cells", "named", scan.groups.aliases) }}
     JOIN {{ strata }} AS strata ON {{ sql.equal("cells", "strata", stage.stratum_keys) }}
     WHERE cells.positive AND cells.n_rows > 1
 )

@@ -24,12 +24,17 @@ def quotient(top: Floats | float, bottom: Floats, otherwise: float = np.nan) -> 
 
 def floats(column: pa.ChunkedArray, missing: float = 0.0) -> Floats:
     """An Arrow column of numbers as an array, with `missing` in place of NULL."""
-    return np.asarray(column.cast(pa.float64(), safe=False).fill_null(missing))
+    if not pa.types.is_primitive(column.type):
+        column = column.cast(pa.float64(), safe=False)
+    return np.asarray(
+        column.cast(pa.float64(), safe=False).fill_null(missing) if column.null_count else column,
+        np.float64,
+    )
 
 
 def ints(column: pa.ChunkedArray) -> Ints:
     """An Arrow column of whole numbers, none of them NULL, as an array."""
-    return np.asarray(column.cast(pa.int64()))
+    return np.asarray(column, np.int64)
 
 
 def codes_of(column: pa.Array) -> Ints:

@@ -123,4 +123,4 @@ def local_table_format(folder: Path) -> str | None:
 
 def without_credentials(text: str) -> str:
     """The text with the user name, password and query string removed from every URL in it."""
-    return _URL.sub(r"\g<scheme>\g<path>", text)
+    return _URL.sub(r"\g<scheme>\g<path>", text) if ":/" in text else text

@@ -42,7 +42,7 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
             columns=columns,
             scan={
                 "cells_table": "row_totals" if given.samples_rows else "cells",
-                "groups_table": "domains",
+                "group_keys": {"are_plain": False, "table": "domains"},
                 "groups": {"aliases": totals.aliases},
             },
             slopes="slopes",

@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.group_keys import GroupKeys
 from sqlsurvey.core.groups import Groups, Key
 from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import EVERY_ROW, Term, ValidRows
@@ -124,13 +125,13 @@ class CellColumns:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """What one scan found: two tables in the engine, and each group's totals in Python."""
+    """What one scan found: its cells in the engine, and each group's totals in Python."""
 
     request: Request
     columns: CellColumns
     cells_table: str
-    groups_table: str
     groups: Groups
+    group_keys: GroupKeys
     replicates: Mapping[Term, Floats] = field(default_factory=dict)
 
     def sums(self, term: Term) -> Floats:

@@ -151,7 +151,7 @@ class Groups:
 
     def ranks(self, key: Key) -> Ints:
         """The position of each group's value among the key's sorted values."""
-        ranks = ints(self._table[f"rank_{self.keys[key].value}"])
+        ranks = ints(self._table[KEPT if key == KEPT else f"rank_{self.keys[key].value}"])
         if not (order := self.keys[key].order):
             return ranks
         if key not in self._ranks:

@@ -36,10 +36,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class KeyTable:
-    """A table in the engine that holds the keys of a grouping's classes.
-
-    Parameters reach the rows through it, so that the keys never have to pass through Python.
-    """
+    """A table of the keys of a grouping's classes, through which parameters reach the rows."""
 
     name: str
     keys: list[str]

@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, distinct, floats, ints
 from sqlsurvey.core import faults
@@ -12,6 +14,7 @@ from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
 from sqlsurvey.core.filtered import warn_of_dropped_rows
+from sqlsurvey.core.group_keys import GroupKeys
 from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
@@ -111,7 +114,7 @@ class Scanner:
             if taken.request.terms or not self.earlier_scan(Request(keys=taken.request.keys)):
                 self._scans.append(taken)
             else:
-                self._drop(taken)
+                self.session.drop(taken.cells_table)
         return [scan for request in requests if (scan := found[request])]
 
     def earlier_scan(self, request: Request) -> Scan | None:
@@ -137,7 +140,7 @@ class Scanner:
     def release(self) -> None:
         """Free the tables of the scans so far."""
         for scan in self._scans:
-            self._drop(scan)
+            self.session.drop(scan.cells_table)
         for table in self.tables.values():
             self.session.drop(table)
         self._scans, self.key_tables, self.tables = [], {}, {}
@@ -151,10 +154,6 @@ class Scanner:
     @property
     def _replicates_on_rows(self) -> bool:
         return bool(self.weights.replicates) and not self.weights.on_cells
-
-    def _drop(self, scan: Scan) -> None:
-        self.session.drop(scan.cells_table)
-        self.session.drop(scan.groups_table)
 
     def _completed(self, request: Request) -> Request:
         """A request with what the subpopulation and the weighting steps add to it."""
@@ -201,19 +200,21 @@ class Scanner:
         if by_unit and not self._design:
             self._design = self._count_design(rows, cells)
         totals = list(dict.fromkeys(columns.totals.values()))
-        name = self.session.stage(
-            "scan/groups",
-            cells=cells,
-            ids=ids_of(self.stages) * by_unit,
-            keys=aliases,
-            ranked={key.value: key.both for key in keys.values()},
-            counts=list(dict.fromkeys(columns.counts.values())),
-            totals=list(dict.fromkeys([*totals, self.weights.design_total])),
+        # With `kept` last, the sort that numbers the groups also ranks the first key.
+        aliases.sort(key=KEPT.__eq__)
+        same = {"cells": cells, "ids": ids_of(self.stages) * by_unit, "keys": aliases}
+        table = _in_order(
+            self.session.numbers(
+                "scan/groups",
+                ranked={names.value: names.both for key, names in keys.items() if key != KEPT},
+                counts=list(dict.fromkeys(columns.counts.values())),
+                totals=list(dict.fromkeys([*totals, self.weights.design_total])),
+                **same,
+            )
         )
-        table = self.session.fetch("scan/totals", groups=name)
-        # The engine's sort would take a tenth of a small call's time.
-        groups = Groups(table.take(np.argsort(ints(table["group_id"]))), keys)
-        scan = Scan(request, columns, cells, name, groups)
+        stage = partial(self.session.stage, "scan/groups", ranked={}, counts=(), totals=(), **same)
+        groups = Groups(table, keys)
+        scan = Scan(request, columns, cells, groups, GroupKeys(rows, table, aliases, stage))
         design = self.design if scored else None  # Its checks come before any other.
         if replicated:
             scan = replace(scan, replicates=self._replicate_sums(scan, rows))
@@ -276,7 +277,7 @@ class Scanner:
             first, _ = distinct([groups.ranks(key)[inside] for key in grouping.keys], len(inside))
             keys = dict.fromkeys(alias for key in grouping.keys for alias in groups.keys[key].both)
             self.key_tables[grouping] = KeyTable(
-                scan.groups_table, list(keys), inside[first], classes[inside[first]], count
+                scan.group_keys.table, list(keys), inside[first], classes[inside[first]], count
             )
         return self.key_tables[grouping]
 
@@ -285,7 +286,7 @@ class Scanner:
         table = self.session.fetch(
             "scan/replicates",
             cells=scan.cells_table,
-            groups=scan.groups_table,
+            groups=scan.group_keys.table,
             keys=scan.groups.aliases,
         )
         incomplete = floats(table["n_rows"]) - floats(table["complete_rows"])
@@ -313,3 +314,9 @@ class Scanner:
             faults.require_same_weights((before, total), expected)
         elif self.dataset.design.replicates:
             check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))
+
+
+def _in_order(groups: pa.Table) -> pa.Table:
+    """Sorted here if need be, since the engine's sort would take a tenth of a small call."""
+    order = np.argsort(ints(groups["group_id"]))
+    return groups if (np.diff(order) == 1).all() else groups.take(order)

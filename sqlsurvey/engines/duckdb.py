@@ -43,6 +43,17 @@ _KINDS: dict[str, Kind] = {
     r'"?NULL"?': "null",
 }
 
+_PLAIN_TYPES = {
+    "BOOLEAN": pa.bool_(),
+    "TINYINT": pa.int8(),
+    "SMALLINT": pa.int16(),
+    "INTEGER": pa.int32(),
+    "BIGINT": pa.int64(),
+    "DOUBLE": pa.float64(),
+    "VARCHAR": pa.string(),
+}
+"""The types whose values are sure to reach Arrow unchanged by way of NumPy."""
+
 # Surveys that share a user's connection must take turns on it.
 _CONNECTION_LOCK = threading.RLock()
 
@@ -136,7 +147,11 @@ class DuckDBSession(Session):
         return self._run(sql, lambda: self._query(sql).to_arrow_table())
 
     def _numbers(self, sql: str) -> pa.Table:
-        return pa.table(self._run(sql, lambda: self._execute(sql).fetchnumpy()))
+        arrays = self._run(sql, lambda: self._execute(sql).fetchnumpy())
+        types = {name: _PLAIN_TYPES.get(str(type_)) for name, type_, *_ in self._cursor.description}
+        if not all(types.values()):
+            return self._fetch(sql)
+        return pa.table({name: pa.array(arrays[name], type_) for name, type_ in types.items()})
 
     def _records(self, sql: str) -> list[dict[str, Any]]:
         rows = self._run(sql, lambda: self._execute(sql).fetchall())
@@ -165,10 +180,11 @@ class DuckDBSession(Session):
 
     def _parameters_in(self, sql: str) -> dict[str, Any] | None:
         """The bound parameters that `sql` uses, or None. DuckDB rejects unused ones."""
-        return {k: v for k, v in self._parameters.items() if re.search(rf"\${k}\b", sql)} or None
+        used = set(re.findall(r"\$(\w+)", sql))
+        return {name: value for name, value in self._parameters.items() if name in used} or None
 
     def _execute(self, sql: str) -> Any:
-        return self._cursor.execute(sql, self._parameters_in(sql))
+        return self._cursor.execute(self._parser.statement(sql), self._parameters_in(sql))
 
     def _query(self, sql: str) -> Any:
         """The query as a DuckDB relation, which is needed for Arrow results.
@@ -274,8 +290,9 @@ class DuckDBEngine(Engine):
                 cursor, prefix = self.connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
                 cursor, prefix = stack.enter_context(database.cursor()), ""
-                cursor.execute("SET enable_progress_bar_print = false")
-                cursor.execute(f"SET enable_progress_bar = {self._progress}")
+                if self._progress:  # DuckDB measures the progress, and we draw it.
+                    cursor.execute("SET enable_progress_bar_print = false")
+                    cursor.execute("SET enable_progress_bar = true")
             session = DuckDBSession(self, cursor, prefix)
             stack.callback(session._clear)
             if self._progress:

@@ -4,7 +4,8 @@ import json
 import os
 import secrets
 import threading
-from functools import cache, cached_property
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from sqlsurvey.sql.trees import reference, rewritten, with_depths
 
 _PRINTED_AT_ONCE = 50
 """How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
+_LONGEST_KEPT = 10_000
 
 
 class DuckDBParser:
@@ -28,14 +30,22 @@ class DuckDBParser:
         self._lock = threading.Lock()
 
     def _rows(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
+        statement = self.statement(sql)
         with self._lock:
-            rows: list[tuple[Any, ...]] = self._connection.execute(sql, parameters).fetchall()
+            rows: list[tuple[Any, ...]] = self._connection.execute(statement, parameters).fetchall()
         return rows
+
+    def _serialized(self, sql: str) -> str:
+        return str(self._rows("SELECT json_serialize_sql(?)", sql)[0][0])
+
+    def statement(self, sql: str) -> Any:
+        """What to hand to a connection, to have it run `sql`."""
+        return sql
 
     def parse(self, sql: str) -> list[Node]:
         """The parse tree of each statement in `sql`."""
         try:
-            tree = json.loads(self._rows("SELECT json_serialize_sql(?)", sql)[0][0])
+            tree = json.loads(self._serialized(sql))
         except RecursionError:
             raise ParseError(f"it is nested more than {MAX_DEPTH} levels deep") from None
         except (duckdb.Error, UnicodeError) as error:
@@ -120,10 +130,33 @@ class DuckDBParser:
         return self._functions.get(name, (None, []))[1]
 
 
+class _RememberingParser(DuckDBParser):
+    """Remembers what it parsed last. Parsing is a fifth of a small call, and its text recurs."""
+
+    def __init__(self, connection: Any) -> None:
+        super().__init__(connection)
+        self._last_serialized = lru_cache(16)(super()._serialized)
+        self._last_statements = lru_cache(64)(self._parsed_statement)
+
+    def _serialized(self, sql: str) -> str:
+        return self._last_serialized(sql)
+
+    def statement(self, sql: str) -> Any:
+        return self._last_statements(sql) if len(sql) <= _LONGEST_KEPT else sql
+
+    def _parsed_statement(self, sql: str) -> Any:
+        with suppress(duckdb.Error), self._lock:
+            if len(statements := self._connection.extract_statements(sql)) == 1:
+                return statements[0]
+        return sql
+
+
 @cache
 def parser() -> DuckDBParser:
     """The parser that the whole process shares, on a connection that sees no data."""
-    return DuckDBParser(duckdb.connect(config={"threads": 1, "enable_external_access": False}))
+    return _RememberingParser(
+        duckdb.connect(config={"threads": 1, "enable_external_access": False})
+    )
 
 
 def _forget_parser() -> None:

@@ -43,8 +43,10 @@ def statistic_rows(label: str, name: str, figures: Figures) -> pa.Table:
 def long_table(keys: pa.Table, rows: pa.Table) -> pa.Table:
     """A result's table, given each row's `by` values and the rest of it."""
     # A quantile that only HAVING uses brings no column q.
-    unused = ["q"] if "q" in rows.column_names and 0 < len(rows) == rows["q"].null_count else []
-    names = [name for name in _ORDER if name in rows.column_names and name not in unused]
+    present = set(rows.column_names)
+    if "q" in present and 0 < len(rows) == rows["q"].null_count:
+        present.remove("q")
+    names = [name for name in _ORDER if name in present]
     return pa.table(
         [*keys.columns, *rows.select(names).columns], [*key_names(keys.column_names), *names]
     )

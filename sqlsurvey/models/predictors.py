@@ -13,7 +13,15 @@ from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, Groups, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Intermediate, Operand, Term, ValidRows, product
+from sqlsurvey.core.terms import (
+    EVERY_ROW,
+    Expression,
+    Intermediate,
+    Operand,
+    Term,
+    ValidRows,
+    product,
+)
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.sql.templates import added
 

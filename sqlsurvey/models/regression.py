@@ -132,7 +132,9 @@ class Regression(Statistic):
         deviations = np.concatenate([totals[term].deviations for term in slopes])
         gradients = gradient[:, :, None] + predictors.to_coefficients(deviations)
         each = [
-            Replicate(weight, gradients[:, :, n], np.einsum("dij,dj->di", inverse, gradients[:, :, n]))
+            Replicate(
+                weight, gradients[:, :, n], np.einsum("dij,dj->di", inverse, gradients[:, :, n])
+            )
             for n, weight in enumerate(sample.replicates)
         ]
         replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
+from sqlsurvey.engines.base import Kind
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.rows.names import Input, find_column
 from sqlsurvey.sql import uses
@@ -75,9 +76,37 @@ class Expressions:
                 for operand in operands:
                     yield from filter(None, (one.get("column") for one in self.origins(operand)))
 
+    def is_plain_condition(self, given: Input, kinds: Mapping[str, Kind]) -> bool:
+        """True if an expression only compares numbers with numbers, or text with text.
+
+        It is then sure to be a valid condition, and the engine need not be asked for its type.
+        """
+        waiting = [self.tree(given)]
+        while waiting:
+            node = waiting.pop()
+            if node["class"] == "CONJUNCTION" or node["type"] == "OPERATOR_NOT":
+                waiting += node["children"]
+                continue
+            sorts = {_sort_of(operand, kinds) for operand in uses.compared(node)}
+            if node["class"] == "FUNCTION" or sorts not in ({"number"}, {"text"}):
+                return False
+        return True
+
     def _is_final(self, name: str) -> bool:
         """True if a derived column is not to be seen through."""
         return False
+
+
+def _sort_of(node: Node, kinds: Mapping[str, Kind]) -> str | None:
+    """Whether a bare column or a literal is a number or text. Anything else gives None."""
+    kind = kinds.get(node.get("column") or "")
+    if (
+        kind in ("integer", "float")
+        or uses.literal(node, "INTEGER")
+        or uses.literal(node, "NUMERIC")
+    ):
+        return "number"
+    return "text" if kind == "text" or uses.literal(node) is not None else None
 
 
 def digits(node: Node) -> str:

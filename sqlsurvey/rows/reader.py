@@ -239,7 +239,12 @@ class Reader:
         if meanings:
             self._input_orders = {c: meanings.order(given) for c, given in self._inputs.items()}
             self._inputs = {c: meanings.applied(given) for c, given in self._inputs.items()}
-        computed = {column: given for column, given in self._inputs.items() if given.computed}
+        computed = {}
+        for column, given in self._inputs.items():
+            if given.computed and meanings and meanings.is_plain_condition(given, self._kinds):
+                self._inputs[column] = replace(given, kind="boolean")
+            elif given.computed:
+                computed[column] = given
         found = self._types_of([(column.name, given) for column, given in computed.items()])
         for (column, given), (kind, order) in zip(computed.items(), found, strict=True):
             self._inputs[column] = replace(given, kind=kind)

@@ -80,7 +80,7 @@ class UnitScores:
         self.is_empty = not len(estimates)
         self.one_group_each = bool((np.diff(estimates) > 0).all())
         """True if no estimate takes in several groups, so that a cell is a unit's whole total."""
-        self._table = {"group_id": pa.array(groups), "estimate": pa.array(estimates, pa.int32())}
+        self._table = scan.group_keys.of(groups) | {"estimate": pa.array(estimates, pa.int32())}
 
         self.columns = [
             _Column(
