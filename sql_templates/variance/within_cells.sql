@@ -10,6 +10,8 @@ SELECT
 {% for (a, b), product in scan.columns.products.items() %}
 {% if scan.columns.centered %}
     sum(multiplier * {{ product }}) AS within_{{ product }},
+{% elif product in scan.columns.zero_products %}
+    -sum(multiplier * {{ a }} * {{ b }} / n_rows) AS within_{{ product }},
 {% else %}
     sum(multiplier * (coalesce({{ product }}, 0) - coalesce({{ a }} * {{ b }}, 0) / n_rows)) AS within_{{ product }},
 {% endif %}

@@ -64,6 +64,8 @@ class CellColumns:
         """The column that holds a cell's weighted total of a term."""
         self.products: dict[tuple[str, str], str] = {}
         """For two of those columns, the column that holds the weighted terms' sum of products."""
+        self.zero_products: set[str] = set()
+        """Those of the products that need no column, since their terms share no row."""
         self.centered = request.finished
         """True if those products are taken about the cell's means."""
         self.patterns: dict[Term, str | None] = {}
@@ -78,8 +80,12 @@ class CellColumns:
 
     def add_products(self) -> None:
         """Keep the covariances within each cell, for a last stage whose units are rows."""
+        valid = {column: term.valid for term, column in self.totals.items()}
         for a, b in self.pairs(self._request.together):
             name = self.products[a, b] = f"product_{len(self.products) + 1}"
+            if not self.centered and valid[a].excludes(valid[b]):
+                self.zero_products.add(name)
+                continue
             x, y = self._summands[a], self._summands[b]
             centered = f"count(*) * covar_pop(coalesce({x}, 0), coalesce({y}, 0))"
             self.aggregates[name] = centered if self.centered else f"sum(({x}) * ({y}))"
@@ -120,7 +126,9 @@ class CellColumns:
         condition, self.counts[term.valid] = self._writer.condition(term.valid), "n_rows"
         if tests := [*filter(None, [condition]), *self._writer.weights.still_in]:
             name = self.counts[term.valid] = f"n_{condition or 'still_in'}"
-            self.aggregates[name] = f"count_if({' AND '.join(tests)})"
+            # In a large table of cells, `count` is quicker than `count_if`.
+            needed = tests == [condition] and self._writer.only_need(term.valid)
+            self.aggregates[name] = f"count({needed})" if needed else f"count_if({' AND '.join(tests)})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,8 +51,7 @@ class Scores:
         pieces: dict[ClassTotals, list[tuple[Floats, Ints, Ints]]] = {}
         for part in parts:
             for totals, slopes in part.slopes.items():
-                entries = slopes.tocoo()
-                piece = entries.data, entries.row + start, entries.col
+                piece = slopes.data, rows_of(slopes) + start, slopes.indices
                 pieces.setdefault(totals, []).append(piece)
             start += part.size
         stacked = {}
@@ -112,5 +111,13 @@ class Scores:
 
     def gross_total(self) -> Floats:
         """The same sum with every part taken as positive, which sets the scale of its rounding."""
-        parts = (abs(matrix) @ np.abs(totals.values) for totals, matrix in self.slopes.items())
-        return sum(parts, np.zeros(self.size))
+        found = np.zeros(self.size)
+        for totals, matrix in self.slopes.items():
+            parts = np.abs(matrix.data * totals.values[matrix.indices])
+            found += np.bincount(rows_of(matrix), parts, self.size)
+        return found
+
+
+def rows_of(matrix: Matrix) -> Ints:
+    """The row of each of a matrix's entries."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -12,6 +12,7 @@ from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
 from sqlsurvey.core.parameters import KeyTable, Parameter
 from sqlsurvey.core.terms import (
+    Condition,
     Intermediate,
     Operand,
     Term,
@@ -102,8 +103,16 @@ class TermWriter:
 
     def test(self, valid: ValidRows) -> str:
         """The condition that a row is valid. It is empty if all rows are known to be."""
-        tests = [f"{self._required(operand)} IS NOT NULL" for operand in self._at_risk(valid)]
+        tests = [
+            one.test(self) if isinstance(one, Condition) else f"{self._required(one)} IS NOT NULL"
+            for one in self._at_risk(valid)
+        ]
         return added(tests, " AND ") if tests else ""
+
+    def only_need(self, valid: ValidRows) -> str | None:
+        """The one input that alone decides whether a row is valid, if there is such a one."""
+        first, *others = self._at_risk(valid) or [0]
+        return self._required(first) if isinstance(first, Column) and not others else None
 
     def condition(self, valid: ValidRows) -> str | None:
         """The column that is true on the valid rows, or None if all are known to be valid."""

@@ -1,6 +1,7 @@
 """What a statistic asks to have totalled: SQL expressions over columns and parameters."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -75,6 +76,11 @@ class ValidRows:
         """Those of these rows that have some further values too."""
         return ValidRows(*self.required, *required)
 
+    def excludes(self, other: "ValidRows") -> bool:
+        """True if these rows and the others are known to have none in common."""
+        conditions = (one for one in self.required if isinstance(one, Condition))
+        return any(one.excludes(theirs) for one in conditions for theirs in other.required)
+
     def term(self, name: str, value: Operand) -> "Term":
         """The term that is `value` on these rows."""
         return self.one if value == 1 else Term(value, self, name=name)
@@ -83,15 +89,30 @@ class ValidRows:
 EVERY_ROW = ValidRows()
 
 
+class Condition(ABC):
+    """An operand that is 1 where a test holds, and missing elsewhere."""
+
+    @abstractmethod
+    def test(self, writer: "TermWriter") -> str:
+        """SQL that is true or false, and never NULL."""
+
+    def excludes(self, other: Operand) -> bool:
+        """True if no row can have both this and the other."""
+        return False
+
+    def sql(self, writer: "TermWriter") -> str:
+        return f"CASE WHEN {self.test(writer)} THEN 1 END"
+
+
 @dataclass(frozen=True)
-class AnyOf:
-    """An operand that is missing unless the row is in at least one of some sets of valid rows."""
+class AnyOf(Condition):
+    """That the row is in at least one of some sets of valid rows."""
 
     choices: tuple[ValidRows, ...]
 
-    def sql(self, writer: "TermWriter") -> str:
+    def test(self, writer: "TermWriter") -> str:
         tests = [f"({writer.test(valid) or 'TRUE'})" for valid in self.choices]
-        return f"CASE WHEN {added(tests, ' OR ')} THEN 1 END"
+        return f"({added(tests, ' OR ')})"
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.terms import Condition, Operand, ValidRows
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.templates import dialect_macros, number
 from sqlsurvey.statistics.proportion import Proportion
@@ -24,20 +25,23 @@ MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
-class AtLevel:
-    """An operand that is 1 where a column has one value, and NULL elsewhere."""
+class AtLevel(Condition):
+    """That a column has one value."""
 
     column: Column
     level: float | str
 
-    def sql(self, writer: "TermWriter") -> str:
+    def test(self, writer: "TermWriter") -> str:
         rows, level = writer.rows, self.level
         value = rows.add("value", rows.reader.value(self.column))
         if isinstance(level, str):
             level = dialect_macros(rows.session.dialect).text_from_hex(level.encode().hex())
         elif isinstance(level, float):
             level = number(level)
-        return f"CASE WHEN {value} = {level} THEN 1e0 END"
+        return f"{value} IS NOT DISTINCT FROM {level}"
+
+    def excludes(self, other: Operand) -> bool:
+        return isinstance(other, AtLevel) and other.column == self.column and other != self
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,8 @@ class IndicatorProportion(Proportion):
         is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
         if sample.replicates or not is_few or type(values[0]) not in (int, float, str):
             return await super().fit(sample)
-        at_levels = [self.valid.also(AtLevel(column, value)) for value in values]
+        others = [operand for operand in self.valid.required if operand != column]
+        at_levels = [ValidRows(*others, AtLevel(column, value)) for value in values]
         terms = [valid.one for valid in at_levels]
         totals = await sample.totals(*terms, plain=[self.valid.one])
 

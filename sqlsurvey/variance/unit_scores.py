@@ -10,7 +10,7 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Groups
-from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.scores import Matrix, Scores, rows_of
 from sqlsurvey.core.stages import StageColumns
 from sqlsurvey.core.terms import Term
 from sqlsurvey.engines.base import Session
@@ -34,8 +34,7 @@ def slopes_by_group(
 
 def places_of(matrix: Matrix) -> Ints:
     """Where a matrix's entries are, counting along its rows."""
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.asarray(rows * matrix.shape[1] + matrix.indices)
+    return np.asarray(rows_of(matrix) * matrix.shape[1] + matrix.indices)
 
 
 def all_places(matrices: Sequence[Matrix]) -> Ints:
