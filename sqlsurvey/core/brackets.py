@@ -74,14 +74,14 @@ class BracketedDistribution:
         lows = np.nextafter(lows, -np.inf)
         self._merged = np.append(lows, _ABOVE_ALL)
 
-        # An end that is NULL merges nothing, and infinite values stay to be refused.
+        # An end that is NULL merges nothing.
         operands: dict[str, Operand] = {"y": self._y.value, "top": _ABOVE_ALL}
-        cases, above = "", "{y} >= -{top}"
+        cases, above = "", "TRUE"
         for k, (low, high) in enumerate(zip(lows, highs, strict=True)):
             operands[f"low_{k}"] = Parameter("low", self._domains, low)
             operands[f"high_{k}"] = Parameter("high", self._domains, high)
             cases += f" WHEN {above} AND {{y}} <= {{low_{k}}} THEN {{low_{k}}}"
             above = f"{{y}} > {{high_{k}}}"
-        return Expression(
-            f"CASE{cases} WHEN {above} AND {{y}} <= {{top}} THEN {{top}} ELSE {{y}} END", **operands
-        )
+        merged = Expression(f"CASE{cases} WHEN {above} THEN {{top}} ELSE {{y}} END", **operands)
+        # Adding 0 × y makes an infinite value NaN, so that it is still refused.
+        return Expression("{merged} + 0 * {y}", merged=merged, y=self._y.value)

@@ -128,7 +128,9 @@ class CellColumns:
             name = self.counts[term.valid] = f"n_{condition or 'still_in'}"
             # In a large table of cells, `count` is quicker than `count_if`.
             needed = tests == [condition] and self._writer.only_need(term.valid)
-            self.aggregates[name] = f"count({needed})" if needed else f"count_if({' AND '.join(tests)})"
+            self.aggregates[name] = (
+                f"count({needed})" if needed else f"count_if({' AND '.join(tests)})"
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ class Distribution:
         self._group_ids = np.argsort(domains.classify(Groups(found, keys))[0])
         """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
         self.distinct_values = floats(found["n_values"])[self._group_ids]
-        self.is_infinite = bool(np.isinf(floats(found["largest"])).any())
+        self.is_infinite = not np.isfinite(floats(found["largest"])).all()
         scanner.key_tables[domains] = KeyTable(
             self._domains, self._keys, self._group_ids, np.arange(count), count
         )

@@ -12,12 +12,14 @@ from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
 from sqlsurvey.core.parameters import KeyTable, Parameter
 from sqlsurvey.core.terms import (
+    PASSES_NAN,
+    PASSES_NULL,
     Condition,
     Intermediate,
     Operand,
     Term,
     ValidRows,
-    arithmetic_operands,
+    carried,
     columns_in,
 )
 from sqlsurvey.core.weights import Weights
@@ -129,9 +131,9 @@ class TermWriter:
             condition = self.condition(term.valid)
             return f"CAST({condition} AS DOUBLE)" if condition else "1"
         sql = self.sql(term.value)
-        carried = set(arithmetic_operands(term.value))
-        if set(self._at_risk(term.valid)) <= carried or any(
-            isinstance(one, Intermediate) and one.valid == term.valid for one in carried
+        passed = set(carried(term.value, PASSES_NULL))
+        if set(self._at_risk(term.valid)) <= passed or any(
+            isinstance(one, Intermediate) and one.valid == term.valid for one in passed
         ):
             return sql
         return f"CASE WHEN {self.condition(term.valid)} THEN {sql} END"
@@ -224,8 +226,8 @@ def showing_nan(terms: Sequence[Term], earlier: Showing) -> tuple[frozenset[Colu
     """
     showing = {valid: set(columns) for valid, columns in earlier.items()}
     for term in terms:
-        carried = (one for one in arithmetic_operands(term.value) if isinstance(one, Column))
-        showing.setdefault(term.valid, set()).update(carried)
+        passed = (one for one in carried(term.value, PASSES_NAN) if isinstance(one, Column))
+        showing.setdefault(term.valid, set()).update(passed)
     used = [(set(columns_in(term)), showing[term.valid]) for term in terms]
     hidden = {column for columns, shown in used for column in columns - shown}
     return frozenset({column for columns, _ in used for column in columns} - hidden), showing

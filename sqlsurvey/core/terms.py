@@ -23,6 +23,10 @@ class SqlOperand(Protocol):
 Operand = Column | float | SqlOperand
 """A number on each row. A user's column is read as a double."""
 
+_ARITHMETIC = r"\{\w+\}|exp\(|[-+*/\d ()]"
+PASSES_NAN = re.compile(rf"({_ARITHMETIC})*")
+PASSES_NULL = re.compile(rf"({_ARITHMETIC}|<=?(?!>)|CAST|AS INTEGER|AS DOUBLE)*")
+
 
 @dataclass(frozen=True, init=False)
 class Expression:
@@ -42,11 +46,6 @@ class Expression:
     def sql(self, writer: "TermWriter") -> str:
         written = {name: writer.sql(operand) for name, operand in self.operands}
         return f"({self.text.format_map(written)})"
-
-    @property
-    def is_arithmetic(self) -> bool:
-        """True if it has only operators and exp, and so is NULL or NaN whenever an operand is."""
-        return bool(re.fullmatch(r"(\{\w+\}|exp\(|[-+*/\d ()])*", self.text))
 
 
 def product(left: Operand, right: Operand) -> Operand:
@@ -194,10 +193,13 @@ def columns_in(operand: Operand) -> Iterator[Column]:
             yield from columns_in(inner)
 
 
-def arithmetic_operands(operand: Operand) -> Iterator[Operand]:
-    """The innermost operands whose NULL or NaN is sure to make this one NULL or NaN too."""
-    if isinstance(operand, Expression) and operand.is_arithmetic:
+def carried(operand: Operand, by: re.Pattern[str]) -> Iterator[Operand]:
+    """The innermost operands that are reached through expressions of one form.
+
+    With `PASSES_NULL`, they are those whose NULL is sure to make the whole NULL. Likewise for NaN.
+    """
+    if isinstance(operand, Expression) and by.fullmatch(operand.text):
         for _, inner in operand.operands:
-            yield from arithmetic_operands(inner)
+            yield from carried(inner, by)
     else:
         yield operand
