@@ -1,5 +1,7 @@
 """Each plan that is chosen for speed gives the figures of the plain one."""
 
+from operator import itemgetter
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -7,7 +9,7 @@ import pytest
 from score_samples import TABLE
 from support import assert_rows, rows_of
 
-from sqlsurvey import DataError, Design, DesignError, Survey, SurveyWarning
+from sqlsurvey import DataError, Design, DesignError, QueryError, Survey, SurveyWarning
 from sqlsurvey.core import brackets
 
 CLUSTERS = Design("w", strata="h", cluster="c")
@@ -81,3 +83,42 @@ def test_a_remembered_design_lasts_only_as_long_as_its_file(tmp_path, suffix):
     save(table.set_column(2, "w", pa.array([-1.0, *TABLE["w"][1:]])))
     with pytest.raises(DesignError, match="negative"):
         survey.mean("y")
+
+
+KEY_TYPES = {
+    "text": "['', 'é', 'b '][k]",
+    "float": "CAST(k / 10 AS FLOAT)",
+    "unsigned": "18446744073709551000::UBIGINT + k::UBIGINT",
+    "128 bits": "9007199254740993000000::HUGEINT + k",
+    "decimal": "CAST(k / 10 AS DECIMAL(4, 1))",
+    "nanoseconds": "make_timestamp_ns(1700000000000000000 + k)",
+    "uuid": "CAST('00000000-0000-0000-0000-00000000000' || k AS UUID)",
+    "enum": "CAST(['a', 'b', 'c'][k] AS ENUM('a', 'b', 'c'))",
+}
+
+
+@pytest.mark.parametrize("design", [CLUSTERS, Design("w", strata="h")], ids=["clusters", "rows"])
+@pytest.mark.parametrize("key", KEY_TYPES.values(), ids=KEY_TYPES)
+def test_a_key_of_any_type_finds_its_own_cells_again(incomes, design, key):
+    survey = Survey(incomes, design).derive(k="nullif(c % 4, 0)")
+    figures = ["estimate", "se", "n"]
+    for call in (survey.mean, survey.variance, survey.quantile):
+        found = call("y", by={"k_": key}, where="h > 0").to_arrow().select(figures).to_pylist()
+        each = [f"h > 0 AND k {test}" for test in ("= 1", "= 2", "= 3", "IS NULL")]
+        apart = [call("y", where=one).to_arrow().select(figures).to_pylist()[0] for one in each]
+        assert_rows(sorted(found, key=itemgetter("se")), sorted(apart, key=itemgetter("se")))
+
+
+@pytest.mark.parametrize(
+    "condition", ["y > 0.5", "NOT (h BETWEEN 2 AND 4 OR g IN ('a', 'rare'))", "h <> c AND g = 'b'"]
+)
+def test_a_plain_condition_is_taken_for_one_without_asking_the_engine(incomes, condition):
+    survey = Survey(incomes, CLUSTERS)
+    asked = f"coalesce({condition})"
+    for call in (lambda c: survey.proportion({"it": c}), lambda c: survey.total("y", where=c)):
+        assert_rows(rows_of(call(condition)), rows_of(call(asked)))
+
+
+def test_a_comparison_of_text_with_a_number_is_still_explained(incomes):
+    with pytest.raises(QueryError, match="'g > h' can't be computed"):
+        Survey(incomes, CLUSTERS).mean("y", where="g > h")
