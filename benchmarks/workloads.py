@@ -132,13 +132,13 @@ WORKLOADS = {
     "linear-replicates": replicated(
         LINEAR,
         "Linear model, 80 replicates",
-        {"svy": 100_000, "R": 20_000},
+        {"svy": MILLION, "R": 20_000},
         conventions=ABOUT_THEIR_MEAN,
     ),
     "logistic-replicates": replicated(
         LOGISTIC,
         "Logistic model, 80 replicates",
-        {"svy": 100_000, "R": 20_000},
+        {"svy": MILLION, "R": 20_000},
         conventions=ABOUT_THEIR_MEAN,
     ),
     "table": Workload(

@@ -100,7 +100,7 @@ KEY_TYPES = {
 @pytest.mark.parametrize("design", [CLUSTERS, Design("w", strata="h")], ids=["clusters", "rows"])
 @pytest.mark.parametrize("key", KEY_TYPES.values(), ids=KEY_TYPES)
 def test_a_key_of_any_type_finds_its_own_cells_again(incomes, design, key):
-    survey = Survey(incomes, design).derive(k="nullif(c % 4, 0)")
+    survey = Survey(incomes, design).with_columns({"k": "nullif(c % 4, 0)"})
     figures = ["estimate", "se", "n"]
     for call in (survey.mean, survey.variance, survey.quantile):
         found = call("y", by={"k_": key}, where="h > 0").to_arrow().select(figures).to_pylist()
