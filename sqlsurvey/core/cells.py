@@ -127,7 +127,7 @@ class CellColumns:
         if tests := [*filter(None, [condition]), *self._writer.weights.still_in]:
             name = self.counts[term.valid] = f"n_{condition or 'still_in'}"
             # In a large table of cells, `count` is quicker than `count_if`.
-            needed = tests == [condition] and self._writer.only_need(term.valid)
+            needed = tests == [condition] and self._writer.deciding_input(term.valid)
             self.aggregates[name] = (
                 f"count({needed})" if needed else f"count_if({' AND '.join(tests)})"
             )

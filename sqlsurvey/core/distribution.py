@@ -44,6 +44,7 @@ class Distribution:
         """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
         self.distinct_values = floats(found["n_values"])[self._group_ids]
         self.is_infinite = not np.isfinite(floats(found["largest"])).all()
+        """True if y has an infinite value. A bracketed y shows one as NaN."""
         scanner.key_tables[domains] = KeyTable(
             self._domains, self._keys, self._group_ids, np.arange(count), count
         )

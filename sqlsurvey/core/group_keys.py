@@ -11,6 +11,12 @@ from sqlsurvey.rows.query import Rows
 _PLAIN = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_string)
 
 
+def are_numbers_or_text(rows: Rows, aliases: Sequence[str]) -> bool:
+    """False if any of a query's keys is of another kind, such as a date or a decimal."""
+    kinds = {rows.inputs[alias].kind for alias in aliases if alias in rows.inputs}
+    return kinds <= {"integer", "float", "boolean", "text"}
+
+
 class GroupKeys:
     """The keys of a scan's groups.
 
@@ -24,8 +30,7 @@ class GroupKeys:
         """`found` has the groups in order, and `stage` makes their table in the engine."""
         self._session, self._stage = rows.session, stage
         self._found = found.select([*aliases, "group_id"])
-        kinds = [rows.inputs[alias].kind for alias in aliases if alias in rows.inputs]
-        self.are_plain = "other" not in kinds and all(
+        self.are_plain = are_numbers_or_text(rows, aliases) and all(
             any(test(type_) for test in _PLAIN) for type_ in self._found.schema.types
         )
 

@@ -151,6 +151,7 @@ class Groups:
 
     def ranks(self, key: Key) -> Ints:
         """The position of each group's value among the key's sorted values."""
+        # As 0 and 1, `kept` is its own rank.
         ranks = ints(self._table[KEPT if key == KEPT else f"rank_{self.keys[key].value}"])
         if not (order := self.keys[key].order):
             return ranks

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
-import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, distinct, floats, ints
 from sqlsurvey.core import faults
@@ -14,8 +14,17 @@ from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
 from sqlsurvey.core.filtered import warn_of_dropped_rows
-from sqlsurvey.core.group_keys import GroupKeys
-from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases, read_key
+from sqlsurvey.core.group_keys import GroupKeys, are_numbers_or_text
+from sqlsurvey.core.groups import (
+    KEPT,
+    Grouping,
+    Groups,
+    Key,
+    KeyAliases,
+    Levels,
+    key_aliases,
+    read_key,
+)
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.replicates import check_columns, check_scale
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
@@ -200,21 +209,8 @@ class Scanner:
         if by_unit and not self._design:
             self._design = self._count_design(rows, cells)
         totals = list(dict.fromkeys(columns.totals.values()))
-        # With `kept` last, the sort that numbers the groups also ranks the first key.
-        aliases.sort(key=KEPT.__eq__)
-        same = {"cells": cells, "ids": ids_of(self.stages) * by_unit, "keys": aliases}
-        table = _in_order(
-            self.session.numbers(
-                "scan/groups",
-                ranked={names.value: names.both for key, names in keys.items() if key != KEPT},
-                counts=list(dict.fromkeys(columns.counts.values())),
-                totals=list(dict.fromkeys([*totals, self.weights.design_total])),
-                **same,
-            )
-        )
-        stage = partial(self.session.stage, "scan/groups", ranked={}, counts=(), totals=(), **same)
-        groups = Groups(table, keys)
-        scan = Scan(request, columns, cells, groups, GroupKeys(rows, table, aliases, stage))
+        groups, group_keys = self._group_totals(rows, cells, keys, columns, by_unit)
+        scan = Scan(request, columns, cells, groups, group_keys)
         design = self.design if scored else None  # Its checks come before any other.
         if replicated:
             scan = replace(scan, replicates=self._replicate_sums(scan, rows))
@@ -258,6 +254,35 @@ class Scanner:
             | aggregates
             | {self.weights.design_total: f"sum({weight})"},
         )
+
+    def _group_totals(
+        self,
+        rows: Rows,
+        cells: str,
+        keys: dict[Key, KeyAliases],
+        columns: CellColumns,
+        by_unit: bool,
+    ) -> tuple[Groups, GroupKeys]:
+        """Add up the cells of each group, and bring the totals to Python."""
+        ranked = {names.value: names.both for key, names in keys.items() if key != KEPT}
+        # With `kept` last, the sort that numbers the groups also ranks the first key.
+        aliases = [*dict.fromkeys(chain(*ranked.values())), *[KEPT] * (KEPT in keys)]
+        grouping = {"cells": cells, "ids": ids_of(self.stages) * by_unit, "keys": aliases}
+        fetch = self.session.numbers if are_numbers_or_text(rows, aliases) else self.session.fetch
+        table = fetch(
+            "scan/groups",
+            ranked=ranked,
+            counts=list(dict.fromkeys(columns.counts.values())),
+            totals=list(dict.fromkeys([*columns.totals.values(), self.weights.design_total])),
+            **grouping,
+        )
+        # The engine's sort would take a tenth of a small call's time.
+        if (np.diff(order := np.argsort(ints(table["group_id"]))) != 1).any():
+            table = table.take(order)
+        stage = partial(
+            self.session.stage, "scan/groups", ranked={}, counts=(), totals=(), **grouping
+        )
+        return Groups(table, keys), GroupKeys(rows, table, aliases, stage)
 
     def _count_design(self, rows: Rows, cells: str) -> DesignCounts:
         log, start = self.session.log, len(self.session.log)
@@ -314,9 +339,3 @@ class Scanner:
             faults.require_same_weights((before, total), expected)
         elif self.dataset.design.replicates:
             check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))
-
-
-def _in_order(groups: pa.Table) -> pa.Table:
-    """Sorted here if need be, since the engine's sort would take a tenth of a small call."""
-    order = np.argsort(ints(groups["group_id"]))
-    return groups if (np.diff(order) == 1).all() else groups.take(order)

@@ -111,10 +111,12 @@ class TermWriter:
         ]
         return added(tests, " AND ") if tests else ""
 
-    def only_need(self, valid: ValidRows) -> str | None:
-        """The one input that alone decides whether a row is valid, if there is such a one."""
-        first, *others = self._at_risk(valid) or [0]
-        return self._required(first) if isinstance(first, Column) and not others else None
+    def deciding_input(self, valid: ValidRows) -> str | None:
+        """The alias of the input that alone decides whether a row is valid, if one does."""
+        match self._at_risk(valid):
+            case [Column() as only]:
+                return self._required(only)
+        return None
 
     def condition(self, valid: ValidRows) -> str | None:
         """The column that is true on the valid rows, or None if all are known to be valid."""

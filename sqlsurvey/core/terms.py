@@ -25,7 +25,9 @@ Operand = Column | float | SqlOperand
 
 _ARITHMETIC = r"\{\w+\}|exp\(|[-+*/\d ()]"
 PASSES_NAN = re.compile(rf"({_ARITHMETIC})*")
+"""An expression of only operators and exp is NaN whenever an operand is."""
 PASSES_NULL = re.compile(rf"({_ARITHMETIC}|<=?(?!>)|CAST|AS INTEGER|AS DOUBLE)*")
+"""The same is true of NULL, which also passes through comparisons and casts."""
 
 
 @dataclass(frozen=True, init=False)
@@ -194,9 +196,9 @@ def columns_in(operand: Operand) -> Iterator[Column]:
 
 
 def carried(operand: Operand, by: re.Pattern[str]) -> Iterator[Operand]:
-    """The innermost operands that are reached through expressions of one form.
+    """The innermost operands whose NULL is sure to make the whole NULL, `by=PASSES_NULL`.
 
-    With `PASSES_NULL`, they are those whose NULL is sure to make the whole NULL. Likewise for NaN.
+    With `PASSES_NAN`, the same for NaN.
     """
     if isinstance(operand, Expression) and by.fullmatch(operand.text):
         for _, inner in operand.operands:

@@ -97,7 +97,7 @@ class Session(ABC):
         return self._fetch(self._logged(template, context))
 
     def numbers(self, template: str, /, **context: Any) -> pa.Table:
-        """`fetch` for a result of mostly plain numbers and text, which may be quicker."""
+        """`fetch` for a result of only numbers, booleans and text, which may be quicker."""
         return self._numbers(self._logged(template, context))
 
     def records(self, template: str, /, **context: Any) -> list[dict[str, Any]]:

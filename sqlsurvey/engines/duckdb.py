@@ -43,12 +43,17 @@ _KINDS: dict[str, Kind] = {
     r'"?NULL"?': "null",
 }
 
-_PLAIN_TYPES = {
+_IN_NUMPY = {
     "BOOLEAN": pa.bool_(),
     "TINYINT": pa.int8(),
     "SMALLINT": pa.int16(),
     "INTEGER": pa.int32(),
     "BIGINT": pa.int64(),
+    "UTINYINT": pa.uint8(),
+    "USMALLINT": pa.uint16(),
+    "UINTEGER": pa.uint32(),
+    "UBIGINT": pa.uint64(),
+    "FLOAT": pa.float32(),
     "DOUBLE": pa.float64(),
     "VARCHAR": pa.string(),
 }
@@ -147,11 +152,17 @@ class DuckDBSession(Session):
         return self._run(sql, lambda: self._query(sql).to_arrow_table())
 
     def _numbers(self, sql: str) -> pa.Table:
-        arrays = self._run(sql, lambda: self._execute(sql).fetchnumpy())
-        types = {name: _PLAIN_TYPES.get(str(type_)) for name, type_, *_ in self._cursor.description}
-        if not all(types.values()):
-            return self._fetch(sql)
-        return pa.table({name: pa.array(arrays[name], type_) for name, type_ in types.items()})
+        def by_way_of_numpy() -> pa.Table | None:
+            result = self._execute(sql)
+            types = {name: _IN_NUMPY.get(str(type_)) for name, type_, *_ in result.description}
+            if not all(types.values()):
+                result.fetchall()  # An unread result would make the next query fail.
+                return None
+            arrays = result.fetchnumpy()
+            return pa.table({name: pa.array(arrays[name], type_) for name, type_ in types.items()})
+
+        found = self._run(sql, by_way_of_numpy)
+        return self._fetch(sql) if found is None else found
 
     def _records(self, sql: str) -> list[dict[str, Any]]:
         rows = self._run(sql, lambda: self._execute(sql).fetchall())

@@ -20,6 +20,7 @@ from sqlsurvey.sql.trees import reference, rewritten, with_depths
 _PRINTED_AT_ONCE = 50
 """How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
 _LONGEST_KEPT = 10_000
+"""A statement of more characters than this is not remembered."""
 
 
 class DuckDBParser:
@@ -131,7 +132,7 @@ class DuckDBParser:
 
 
 class _RememberingParser(DuckDBParser):
-    """Remembers what it parsed last. Parsing is a fifth of a small call, and its text recurs."""
+    """Remembers what it parsed last, since small calls run the same statements again and again."""
 
     def __init__(self, connection: Any) -> None:
         super().__init__(connection)

@@ -18,6 +18,11 @@ ROUNDING = 1e-7
 _MOST_PASSES = 60
 _LONGEST_STEP = 3
 _LONGEST_GUESS = 0.3
+"""A replicate whose guess would move the linear predictors further than this starts without it."""
+_FIRST_STEP, _LATER_STEP = 1e-2, 1e-6
+"""A replicate goes on while a step moves any coefficient by more than this share of its spread.
+A level with very little weight hardly shows in a root mean square. A short first step is enough,
+since it shows that the guess was nearly right, and Newton's method then squares the error."""
 _VANISHED = 1e-9
 """If the information along a step has shrunk by this factor, coefficients are running away."""
 
@@ -67,6 +72,8 @@ class Replicate:
     """Its score at the full sample's solution."""
     guess: Floats
     """Its first step from there, were its information the full sample's."""
+    spread: Floats
+    """The root mean square of all the replicates' guesses."""
 
 
 async def newton(
@@ -89,7 +96,7 @@ async def newton(
         if equations.family.is_linear:
             known = replicate.gradient
         else:
-            # A short guess takes no pass, and in a large sample leaves just one step to go.
+            # The guess takes no pass, and in a large sample leaves just one step to go.
             step = np.where((going & (distance < _LONGEST_GUESS))[:, None], replicate.guess, 0)
             coefficients += step
             gain, last = (replicate.gradient * step).sum(axis=1), equations.size(step)
@@ -128,8 +135,12 @@ async def newton(
 
         # The error that a step leaves follows from how fast the steps are shrinking.
         rate = quotient(size, last, 0)
-        left = size * (np.maximum(rate**2, size * np.where(last, 1, 10)) if renew else 2 * rate)
-        going &= ~(forward & ((left <= tolerance) | ((size < ROUNDING) & (rate > 0.5))))
+        left = size * (np.maximum(rate**2, size * np.where(last > 0, 1, 10)) if renew else 2 * rate)
+        settled = left <= tolerance
+        if replicate:
+            most = (_LATER_STEP if count else _FIRST_STEP) * replicate.spread
+            settled &= (np.abs(step) <= most).all(axis=1)
+        going &= ~(forward & (settled | ((size < ROUNDING) & (rate > 0.5))))
         # Near the solution the information hardly changes, and takes most of a pass's sums.
         renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or not replicate
         last = np.where(overshot, last / 2, size)

@@ -131,10 +131,10 @@ class Regression(Statistic):
 
         deviations = np.concatenate([totals[term].deviations for term in slopes])
         gradients = gradient[:, :, None] + predictors.to_coefficients(deviations)
+        guesses = inverse @ gradients
+        spread = np.sqrt((guesses**2).sum(axis=2) / max(guesses.shape[2], 1))
         each = [
-            Replicate(
-                weight, gradients[:, :, n], np.einsum("dij,dj->di", inverse, gradients[:, :, n])
-            )
+            Replicate(weight, gradients[:, :, n], guesses[:, :, n], spread)
             for n, weight in enumerate(sample.replicates)
         ]
         replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)

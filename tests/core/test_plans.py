@@ -1,5 +1,7 @@
 """Each plan that is chosen for speed gives the figures of the plain one."""
 
+import subprocess
+import sys
 from operator import itemgetter
 
 import numpy as np
@@ -90,6 +92,8 @@ KEY_TYPES = {
     "float": "CAST(k / 10 AS FLOAT)",
     "unsigned": "18446744073709551000::UBIGINT + k::UBIGINT",
     "128 bits": "9007199254740993000000::HUGEINT + k",
+    "128 bits unsigned": "9007199254740993000000::UHUGEINT + k::UHUGEINT",
+    "zoned time": "CAST('0' || k || ':00:00+01' AS TIMETZ)",
     "decimal": "CAST(k / 10 AS DECIMAL(4, 1))",
     "nanoseconds": "make_timestamp_ns(1700000000000000000 + k)",
     "uuid": "CAST('00000000-0000-0000-0000-00000000000' || k AS UUID)",
@@ -107,6 +111,21 @@ def test_a_key_of_any_type_finds_its_own_cells_again(incomes, design, key):
         each = [f"h > 0 AND k {test}" for test in ("= 1", "= 2", "= 3", "IS NULL")]
         apart = [call("y", where=one).to_arrow().select(figures).to_pylist()[0] for one in each]
         assert_rows(sorted(found, key=itemgetter("se")), sorted(apart, key=itemgetter("se")))
+
+
+def test_an_enum_key_needs_no_pandas():
+    code = """
+import sys
+class WithoutPandas:
+    def find_spec(self, name, *_):
+        if name == "pandas":
+            raise ModuleNotFoundError(name, name=name)
+sys.meta_path.insert(0, WithoutPandas())
+from sqlsurvey import Design, Survey
+rows = "SELECT i AS y, ['a', 'b'][i % 2 + 1]::ENUM('b', 'a') AS k FROM range(8) AS r(i)"
+print(Survey(rows, Design(weight=1)).mean("y", by="k").to_arrow()["estimate"].to_pylist())
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[4.0, 3.0]\n"
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,12 @@
 import pickle
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from model_sample import SURVEY, TABLE, column, figures
 from support import assert_rows, refused, rows_of, survey_of, survey_warnings
 
-from sqlsurvey import DataError, QueryError
+from sqlsurvey import DataError, Design, QueryError, Replicates, Survey
 
 
 @pytest.mark.parametrize(
@@ -158,3 +159,23 @@ def test_a_pickled_model_keeps_what_needs_no_rows():
     for ask in (copy.test, lambda: copy.margins("a")):
         with refused(QueryError, "pickled"):
             ask()
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma"])
+def test_replicates_settle_for_a_level_with_hardly_any_weight(family):
+    # With a log link and one factor, the coefficient is the log of a ratio of two means.
+    random, size = np.random.default_rng(3), 600
+    rare, y = np.arange(size) < 5, random.gamma(0.5, 4, size)
+    w = np.where(rare, 1e-4, 1) * random.uniform(1, 5, size)
+    factors = random.uniform(0.99, 1.01, (8, size))
+    factors[:, rare] = random.choice([0.3, 1.7], (8, 5))
+    table = {"y": y, "rare": rare, "w": w} | {f"r{n}": w * row for n, row in enumerate(factors)}
+
+    def coefficient(weights):
+        inside, outside = (np.average(y[rows], weights=weights[rows]) for rows in (rare, ~rare))
+        return np.log(inside / outside)
+
+    squares = [(coefficient(w * row) - coefficient(w)) ** 2 for row in factors]
+    survey = Survey(pa.table(table), Design("w", replicates=Replicates(r"r\d", "brr")))
+    found = survey.regress("y ~ rare", family=family).to_arrow()["se"][1].as_py()
+    assert found == pytest.approx(np.sqrt(np.mean(squares)), rel=1e-7)
