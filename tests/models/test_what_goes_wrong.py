@@ -169,7 +169,7 @@ def test_replicates_settle_for_a_level_with_hardly_any_weight(family):
     w = np.where(rare, 1e-4, 1) * random.uniform(1, 5, size)
     factors = random.uniform(0.99, 1.01, (8, size))
     factors[:, rare] = random.choice([0.3, 1.7], (8, 5))
-    table = {"y": y, "rare": rare, "w": w} | {f"r{n}": w * row for n, row in enumerate(factors)}
+    table = {"y": y, "rare": rare, "w": w} | {f"r{n}": w * row for n, row in enumerate(factors, 1)}
 
     def coefficient(weights):
         inside, outside = (np.average(y[rows], weights=weights[rows]) for rows in (rare, ~rare))
