@@ -166,9 +166,8 @@ def test_replicates_settle_for_a_level_with_hardly_any_weight(family):
     # With a log link and one factor, the coefficient is the log of a ratio of two means.
     random, size = np.random.default_rng(3), 600
     rare, y = np.arange(size) < 5, random.gamma(0.5, 4, size)
-    w = np.where(rare, 1e-4, 1) * random.uniform(1, 5, size)
-    factors = random.uniform(0.99, 1.01, (8, size))
-    factors[:, rare] = random.choice([0.3, 1.7], (8, 5))
+    w = np.where(rare, 1e-6, 1) * random.uniform(1, 5, size)
+    factors = random.choice([0.3, 1.7], (8, size))
     table = {"y": y, "rare": rare, "w": w} | {f"r{n}": w * row for n, row in enumerate(factors, 1)}
 
     def coefficient(weights):
