@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Ints, quotient
+from sqlsurvey.basics.arrays import Ints, quotient, sorted_once
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
@@ -118,7 +118,7 @@ class _Contrasts(Statistic):
 
     async def fit(self, sample: DomainSample) -> Fit:
         blocks = [self.asked.coefficients[:, one.rows] for one in self.taken]
-        used = [np.unique(block.indices) for block in blocks]
+        used = [sorted_once(block.indices) for block in blocks]
         in_use = [
             Shown(s.estimated, s.rows[u], s.estimates[u])
             for s, u in zip(self.taken, used, strict=True)

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, Groups, Key
 from sqlsurvey.core.parameters import Parameter
@@ -156,7 +156,7 @@ class Predictors:
         for number, predictor in enumerate(self.each):
             for part in predictor.parts:
                 places = self._places(part)
-                taken = np.unique(places[places >= 0])
+                taken = sorted_once(places[places >= 0])
                 classes = np.where(places >= 0, np.searchsorted(taken, places), -1)
                 sums = totals.by(_ByCoefficient(self.cells, classes, len(taken)))
                 entries = np.full(len(taken), float(part.sign)), (taken, np.arange(len(taken)))

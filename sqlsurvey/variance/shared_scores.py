@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from sqlsurvey.basics.arrays import sorted_once
 from sqlsurvey.core.groups import Groups
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.stages import Strata
@@ -67,7 +68,7 @@ def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
         totals
         for scores in sets
         for totals, slopes in scores.slopes.items()
-        if slopes.nnz > 2 * len(np.unique(slopes.indices))
+        if slopes.nnz > 2 * len(sorted_once(slopes.indices))
     )
     if not shared_totals:
         return SplitScores(sets)
@@ -76,7 +77,7 @@ def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
         return scores.slopes.get(totals, Matrix((scores.size, len(totals.values))))
 
     multiples = [sparse.hstack([slopes_on(s, t) for t in shared_totals], "csr") for s in sets]
-    used = np.unique(np.concatenate([matrix.indices for matrix in multiples]))
+    used = sorted_once(np.concatenate([matrix.indices for matrix in multiples]))
     shared = Scores.stack([Scores.of(totals) for totals in shared_totals]).take(used)
     own = [
         Scores(scores.size, {t: m for t, m in scores.slopes.items() if t not in shared_totals})

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
 from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Groups
 from sqlsurvey.core.scores import Matrix, Scores, rows_of
@@ -39,7 +39,7 @@ def places_of(matrix: Matrix) -> Ints:
 
 def all_places(matrices: Sequence[Matrix]) -> Ints:
     """Where any of some matrices of one shape has an entry, in order."""
-    return np.unique(np.concatenate([np.zeros(0, np.int64), *map(places_of, matrices)]))
+    return sorted_once(np.concatenate([np.zeros(0, np.int64), *map(places_of, matrices)]))
 
 
 @dataclass(frozen=True)
