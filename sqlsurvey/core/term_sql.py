@@ -14,6 +14,7 @@ from sqlsurvey.core.parameters import KeyTable, Parameter
 from sqlsurvey.core.terms import (
     PASSES_NAN,
     PASSES_NULL,
+    PRODUCT,
     Condition,
     Intermediate,
     Operand,
@@ -138,6 +139,12 @@ class TermWriter:
             isinstance(one, Intermediate) and one.valid == term.valid for one in passed
         ):
             return sql
+        # A product of columns can't fail on any row. Adding a shared zero, which is NULL on the
+        # rows that are not valid, is quicker than a CASE for each of a model's many products.
+        if len(term.valid.required) > 2 and all(
+            isinstance(one, Column) for one in carried(term.value, PRODUCT)
+        ):
+            return f"({sql} + {self.intermediate(Intermediate(0, term.valid, 'zero'))})"
         return f"CASE WHEN {self.condition(term.valid)} THEN {sql} END"
 
     def intermediate(self, given: Intermediate) -> str:

@@ -28,6 +28,7 @@ PASSES_NAN = re.compile(rf"({_ARITHMETIC})*")
 """An expression of only operators and exp is NaN whenever an operand is."""
 PASSES_NULL = re.compile(rf"({_ARITHMETIC}|<=?(?!>)|CAST|AS INTEGER|AS DOUBLE)*")
 """The same is true of NULL, which also passes through comparisons and casts."""
+PRODUCT = re.compile(r"\{\w+\} \* \{\w+\}")
 
 
 @dataclass(frozen=True, init=False)
@@ -196,9 +197,9 @@ def columns_in(operand: Operand) -> Iterator[Column]:
 
 
 def carried(operand: Operand, by: re.Pattern[str]) -> Iterator[Operand]:
-    """The innermost operands whose NULL is sure to make the whole NULL, `by=PASSES_NULL`.
+    """The operands that are left when every expression that matches `by` is taken apart.
 
-    With `PASSES_NAN`, the same for NaN.
+    With `PASSES_NULL`, they are those whose NULL is sure to make the whole NULL.
     """
     if isinstance(operand, Expression) and by.fullmatch(operand.text):
         for _, inner in operand.operands:
