@@ -1,5 +1,6 @@
 """A survey may inherit the database of an earlier one, and must not be able to tell."""
 
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -18,6 +19,7 @@ DESIGN = Design(weight=1)
 
 @pytest.fixture(autouse=True)
 def every_database_is_kept(monkeypatch):
+    gc.collect()  # An earlier test's survey, freed during this one, would leave a spare too.
     monkeypatch.setattr(duckdb_database, "_LITTLE_WORK", 600)
 
 
