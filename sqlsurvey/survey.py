@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
-from sqlsurvey.basics.defaults import default
 from sqlsurvey.design.values import Design, Names
 from sqlsurvey.errors import DesignError, warn
 
@@ -34,7 +33,6 @@ Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
 AssistingModel = Literal["ratio", "regression", "difference"]
-_WALD, _LOGIT = default("wald"), default("logit")
 
 
 class Survey:
@@ -52,7 +50,8 @@ class Survey:
     - `test_value`: a number to test against, or a dict of them by variable. Adds `t` and `p`.
     - `df`: the degrees of freedom. "design" (the default) is first-stage units less strata.
       "domain" counts only the units and strata that hold the domain's rows, and "strata" every
-      unit of those strata. Or a number, such as `math.inf` for normal limits.
+      unit of those strata. "satterthwaite" allows for few or uneven clusters. Or a number, such
+      as `math.inf` for normal limits.
     - `deff`: whether the design effect compares with a simple random sample as large as the whole
       "sample" (the default) or drawn from the "domain" alone. None skips design effects.
     - `deff_fpc`: whether that sample is drawn without replacement. The default, None, is True
@@ -112,23 +111,23 @@ class Survey:
             )
         return self._dataset.design
 
-    def count(self, *, interval: Interval = _WALD, **options: Unpack[Options]) -> Estimates:
+    def count(self, *, interval: Interval | None = None, **options: Unpack[Options]) -> Estimates:
         """Estimate the size of the population.
 
         Args:
-            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+            interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
         """
         from sqlsurvey.statistics.count import counts
 
         return self._estimate(counts(interval, options))
 
     def total(
-        self, variables: Names, *, interval: Interval = _WALD, **options: Unpack[Options]
+        self, variables: Names, *, interval: Interval | None = None, **options: Unpack[Options]
     ) -> Estimates:
         """Estimate each variable's population total.
 
         Args:
-            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+            interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
         """
         from sqlsurvey.statistics.total import totals
 
@@ -138,7 +137,7 @@ class Survey:
         self,
         variables: Names,
         *,
-        interval: ShareInterval | Interval = _WALD,
+        interval: ShareInterval | Interval | None = None,
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
@@ -146,6 +145,7 @@ class Survey:
 
         Args:
             interval: "wald", "log", or for a variable of 0 and 1, any that `proportion` takes.
+                The default is "logit" for a condition, and "wald" for a number.
             standardize: A column and a standard population's count or share at each of its
                 levels, like `("age", {"young": 0.6, "old": 0.4})`, for standardised means.
         """
@@ -157,15 +157,15 @@ class Survey:
         self,
         variables: Names,
         *,
-        interval: ShareInterval = _LOGIT,
+        interval: ShareInterval | None = None,
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
         """Estimate the share of each level of each variable. Missing is not a level.
 
         Args:
-            interval: The kind of limits: "logit", "korn-graubard", "wilson" or "wald". Only the
-                last can pass 0 or 1.
+            interval: The kind of limits: "logit" (the default), "korn-graubard", "wilson" or
+                "wald". Only the last can pass 0 or 1.
             standardize: As for `mean`.
         """
         from sqlsurvey.statistics.proportion import proportions
@@ -178,6 +178,7 @@ class Survey:
         q: float | Sequence[float] = 0.5,
         *,
         interval: Literal["woodruff", "replicate"] = "woodruff",
+        interpolate: bool = False,
         **options: Unpack[Options],
     ) -> Estimates:
         """Estimate the least value that a share `q` of the population does not exceed.
@@ -185,13 +186,15 @@ class Survey:
         Args:
             q: A share, such as 0.5 for the median, or a list of them.
             interval: "woodruff", or "replicate" to find the quantile again under each replicate.
+            interpolate: Whether to read the quantile off straight lines between neighbouring
+                values, which gives heaped values a standard error.
         """
         from sqlsurvey.statistics.quantile import quantiles
 
-        return self._estimate(quantiles(variables, q, interval, options))
+        return self._estimate(quantiles(variables, q, interval, interpolate, options))
 
     def query(
-        self, sql: str, *, interval: Interval = _WALD, **options: Unpack[InferenceOptions]
+        self, sql: str, *, interval: Interval | None = None, **options: Unpack[InferenceOptions]
     ) -> Estimates:
         """Answer one `SELECT … FROM survey` for the population.
 
@@ -201,7 +204,7 @@ class Survey:
 
         Args:
             sql: The statement, in which this survey is the table `survey`.
-            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+            interval: "wald" gives shares symmetric limits too, and "log" keeps all above 0.
 
         Example:
             nhanes.query("SELECT race, sum(HI_CHOL) / count(HI_CHOL) FROM survey GROUP BY ALL")
@@ -238,7 +241,7 @@ class Survey:
         numerator: Names,
         denominator: Names,
         *,
-        interval: Interval = _WALD,
+        interval: Interval | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
         """Estimate every numerator's total over every denominator's, on rows that have both.
@@ -246,7 +249,7 @@ class Survey:
         Args:
             numerator: One column or several.
             denominator: One column or several.
-            interval: "wald" for symmetric limits, or "log" for limits that stay above 0.
+            interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
         """
         from sqlsurvey.statistics.ratio import ratios
 
@@ -475,7 +478,7 @@ class Survey:
 
         Args:
             method: A jackknife with strata ("jkn"), without ("jk1") or for pairs ("jk2"); "brr" or
-                "fay", for pairs; or "bootstrap", which alone sees every stage.
+                "fay", for pairs; or "bootstrap", which alone corrects for every stage's rate.
             count: How many replicates the bootstrap has. The default is 500.
             rho: Fay's coefficient, which "fay" needs.
             seed: The bootstrap needs one. It gives the same replicates in every release.
@@ -486,8 +489,6 @@ class Survey:
 
     def nonresponse(self, responded: Names, *, by: Names | None = None) -> Survey:
         """A new survey in which each class's respondents take on the weight of its other rows.
-
-        Standard errors miss some of the variance from nonresponse at large sampling rates.
 
         Args:
             responded: A condition that is true or false on every sampled row.
@@ -543,7 +544,7 @@ class Survey:
                 one: `{"sex": {"f": 510, "m": 490}, "region": {1: 700, 2: 300}}`. Or a source with
                 the columns `variable`, `level` and `population`.
             shares: Whether the counts are only shares or percents. Each margin is then scaled to
-                `population`, or else to the present sum of the weights.
+                `population`, or else to the weights' sum, which stays an estimate.
             population: The population's size.
         """
         from sqlsurvey.weighting import targets

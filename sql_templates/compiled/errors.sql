@@ -19,13 +19,24 @@ WITH components AS (
 {% elif singleton == "center" %}
         CASE WHEN variance_1.strata_{{ one.number }} > 1 OR variance_1.singletons_{{ one.number }} = 0 THEN variance_1.variance_{{ one.number }} + coalesce(alone_{{ one.number }}, 0) END
 {% else %}
-        CASE WHEN design.singletons_1 < design.strata_1 THEN variance_1.variance_{{ one.number }} END
+        variance_1.variance_{{ one.number }}
 {% endif %}
             AS stage_1_of_{{ one.number }},
 {% for stage in totals.stages[1:] %}
         variance_{{ stage.number }}.variance_{{ one.number }} AS stage_{{ stage.number }}_of_{{ one.number }},
 {% endfor %}
-        {{ "variance_1.units_" ~ one.number if totals.stages else one.count }} AS units_of_{{ one.number }},
+        -- The first stage with an uncertain unit says whether the design can show the error. A census has none.
+        CASE
+{% for stage in totals.stages %}
+            WHEN variance_{{ stage.number }}.{{ "uncertain" if stage.size else "units" }}_{{ one.number }} > 0 THEN
+                {{ "TRUE" if one.is_total else "variance_" ~ stage.number ~ ".units_" ~ one.number ~ " > 1" }}
+{% if singleton == "zero" or not loop.first %}
+                AND variance_{{ stage.number }}.lone_{{ one.number }} < variance_{{ stage.number }}.{{ "uncertain" if stage.size and loop.last else "units" }}_{{ one.number }}
+{% endif %}
+{% else %}
+            WHEN TRUE THEN {{ "TRUE" if one.is_total else one.count ~ " > 1" }}
+{% endfor %}
+        END AS shows_error_{{ one.number }},
 {% endfor %}
         {{ "design.weight < 2 * design.positive" if may_be_scaled else "FALSE" }} AS weights_look_scaled
     FROM estimates
@@ -41,7 +52,8 @@ WITH components AS (
     SELECT
         *,
 {% for one in estimates %}
-        CASE WHEN {{ one.count }} > 0 AND isfinite({{ one.formula.value }}) AND isfinite(gross_{{ one.number }}) AND isfinite(noise_{{ one.number }}) THEN
+        CASE WHEN {{ one.count }} > 0 AND isfinite({{ one.formula.value }}) AND isfinite(gross_{{ one.number }}) AND isfinite(noise_{{ one.number }})
+            AND shows_error_{{ one.number }} IS NOT FALSE{% for part in one.every_part %} AND shows_error_{{ part.number }} IS NOT FALSE{% endfor %} THEN
 {% for stage in totals.stages or [none] %}
             {{ "+ " if not loop.first }}CASE WHEN abs(stage_{{ loop.index }}_of_{{ one.number }}) <= noise_{{ one.number }} THEN 0 ELSE stage_{{ loop.index }}_of_{{ one.number }} END
 {% endfor %}

@@ -10,17 +10,30 @@ se_of_{{ one.number }}
 {%- if one.interval == "log" %} / nullif(estimate_of_{{ one.number }}, 0)
 {%- elif one.interval == "fisher" %} / nullif(1 - power(estimate_of_{{ one.number }}, 2), 0){% endif %}
 {% endmacro %}
+{# One of a share's limits: the logit's, or at 0 and 1 Korn and Graubard's. A census has no margin. #}
+{% macro share_limit(one, share, is_upper, level) %}
+CASE
+        WHEN se_of_{{ one.number }} IS NULL THEN NULL
+        WHEN shows_error_{{ one.number }} IS NULL THEN {{ share }}
+        WHEN t_{{ levels.index(level) + 1 }} IS NULL THEN NULL
+        WHEN {{ share }} = 0 THEN {% if is_upper %}1 - power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }}){% else %}0{% endif +%}
+        WHEN abs({{ share }} - 1) < {{ safeguards.SUM_ROUNDING }} THEN {% if is_upper %}1{% else %}power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }}){% endif +%}
+        WHEN {{ share }} > 0 AND {{ share }} < 1 THEN 1 / (1 + (1 / {{ share }} - 1) * exp(least(
+            {{ "-" if is_upper }}t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs({{ one.whole | number }}) / {{ share }} / (1 - {{ share }}), 700)))
+    END
+{%- endmacro %}
 {% macro figure(one, name, given) %}
 {% if name == "estimate" %}estimate_of_{{ one.number }}
 {%- elif name == "se" %}se_of_{{ one.number }}
 {%- elif name == "df" %}critical.df
 {%- elif name == "n" %}errors.{{ one.count }}
 {%- elif name == "weighted_n" %}errors.{{ one.weight }}
-{%- elif name == "cv" and one.is_total %}se_of_{{ one.number }} / nullif(estimate_of_{{ one.number }}, 0)
-{%- elif name == "cv" %}CASE WHEN units_of_{{ one.number }} > 1 THEN se_of_{{ one.number }} / nullif(estimate_of_{{ one.number }}, 0) END
+{%- elif name == "cv" %}se_of_{{ one.number }} / nullif(estimate_of_{{ one.number }}, 0)
 {%- elif name == "moe" %}t_{{ levels.index(given) + 1 }} * se_of_{{ one.number }}
 {%- elif name == "p_value" %}
 {{ student.tail("(" ~ scaled(one, "estimate_of_" ~ one.number) ~ " - " ~ scaled(one, "(" ~ given | number ~ ")") ~ ") / nullif(" ~ scaled_se(one) ~ ", 0)") | indent(4) }}
+{%- elif name in ("ci_low", "ci_high") and one.interval == "logit" %}
+({{ one.whole | number }}) * {{ share_limit(one, "(estimate_of_" ~ one.number ~ " / (" ~ one.whole | number ~ "))", (name == "ci_high") == (one.whole > 0), given) }}
 {%- elif name in ("ci_low", "ci_high") %}
 {{ {"log": "exp", "fisher": "tanh"}.get(one.interval, "") }}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }})
 {%- elif one.element_variance %}
@@ -36,7 +49,17 @@ SELECT
     CASE WHEN errors.{{ key.value }} IS NOT NULL THEN {{ sql.position(ranks[loop.index0], "dense_rank") }} END AS rank_{{ loop.index0 }},
 {% endfor %}
 {% for column, (one, name, given) in figures.items() %}
+{% if one.parts and name in ("ci_low", "ci_high", "moe", "p_value") %}
+    -- A part whose se is 0 by the luck of the draw leaves no limits or test.
+    CASE
+{% for part in one.every_part %}
+        WHEN se_of_{{ part.number }} = 0 AND shows_error_{{ part.number }} AND {{ part.is_constant }} THEN NULL
+{% endfor %}
+        ELSE {{ figure(one, name, given) }}
+    END AS {{ column }},
+{% else %}
     {{ figure(one, name, given) }} AS {{ column }},
+{% endif %}
 {% endfor %}
     CAST({{ "summed" if totals.sets else 0 }} AS BIGINT) AS "grouping",
     group_id AS domain

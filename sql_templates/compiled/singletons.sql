@@ -2,7 +2,7 @@
 SELECT
 {% for one in estimates %}
     sum(CASE WHEN n_valid_{{ one.number }} > 0 THEN
-        {{ "(1 - f_h) * " if stage.size }}power(z_hi_{{ one.number }} - score_total_{{ one.number }} / sampled_units_{{ one.number }}, 2)
+        {{ "(1 - probability) * " if stage.is_unequal else "(1 - f_h) * " if stage.size }}power(z_hi_{{ one.number }} - score_total_{{ one.number }} / sampled_units_{{ one.number }}, 2)
     END) AS alone_{{ one.number }},
 {% endfor %}
     scores.estimate

@@ -21,6 +21,7 @@ CROSS JOIN (
         {{ sql.count_where("n_weighted > 0", "n_weighted - 1") }} AS df_{{ stage.number }},
 {% if stage.size %}
         count(fault) AS faulty_{{ stage.number }},
+        {{ sql.count_of("n_h - n_uncertain") if stage.is_unequal else sql.count_where("f_h >= 1", "n_h") }} AS certain_{{ stage.number }},
 {% endif %}
         {{ sql.count_where("singleton") }} AS singletons_{{ stage.number }}
     FROM {{ strata }}

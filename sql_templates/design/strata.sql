@@ -31,6 +31,7 @@ WITH stage_units AS (
         min(parent_probability) AS parent_probability,
 {% endif %}
 {% if stage.is_unequal %}
+        {{ sql.count_where("least < 1", "units") }} AS n_uncertain,
         sum(units * (1 - least)) AS sum_one_minus_pi,
         max(most - least) > 0 AS varies,
         count(least) < count(*) AS lacking,
@@ -74,14 +75,18 @@ SELECT
 {% endif %}
     END AS fault,
 {% endif %}
-{% if stage.needs_two_units %}
-    n_h = 1{{ " AND f_h < 1" if stage.size }} AS singleton,
-{% else %}
+{% if not stage.needs_two_units %}
     FALSE AS singleton,
+{% elif stage.is_unequal %}
+    n_uncertain = 1 AS singleton,
+{% else %}
+    n_h = 1{{ " AND f_h < 1" if stage.size }} AS singleton,
 {% endif %}
 {% if stage.is_poisson %}
     1e0 AS factor
+{% elif stage.is_unequal %}
+    CASE WHEN n_uncertain > 1 THEN {{ "pi_above * " if stage.parent }}n_uncertain / (n_uncertain - 1e0) ELSE 0 END AS factor
 {% else %}
-    CASE WHEN n_h > 1 THEN {{ "pi_above * " if stage.parent }}{{ "(1 - f_h) * " if stage.size and not stage.is_unequal }}n_h / (n_h - 1e0) ELSE 0 END AS factor
+    CASE WHEN n_h > 1 THEN {{ "pi_above * " if stage.parent }}{{ "(1 - f_h) * " if stage.size }}n_h / (n_h - 1e0) ELSE 0 END AS factor
 {% endif %}
 FROM {{ "nested" if stage.parent else "counted" }}

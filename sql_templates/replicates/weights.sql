@@ -1,8 +1,10 @@
 -- One row per row, with its replicate weights: its weight times its unit's factors.
 SELECT
     {{ previous }}.*,
+    {{ sql.leading(further, "units") }}
 {% for name in names %}
     {{ weight }} * factors.{{ name }} AS {{ name }}{{ "," if not loop.last }}
 {% endfor %}
 FROM {{ previous }}
-LEFT JOIN {{ given }} AS factors ON {{ sql.equal(previous, "factors", keys) }}
+LEFT JOIN {{ units }} AS units ON {{ sql.equal(previous, "units", keys) }}
+LEFT JOIN {{ factors }} AS factors ON factors.made_unit = units.made_unit

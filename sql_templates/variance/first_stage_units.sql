@@ -1,4 +1,4 @@
--- One row per first-stage unit{{ " that is alone in its stratum" if singletons_only }}, numbered in the order of its ids.
+-- One row per first-stage unit{{ " of a singleton stratum" if singletons_only }}, numbered in the order of its ids.
 WITH used AS (
     SELECT * FROM {{ units }} WHERE {{ sql.in_design(ids) }}
 ), units AS (

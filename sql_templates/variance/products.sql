@@ -10,11 +10,11 @@
         sum(z_hi_{{ j }}) AS z_h_{{ j }},{% if stage.is_unequal %} sum((1 - probability) * z_hi_{{ j }}) AS weighted_z_h_{{ j }},{% endif +%}
 {% endfor %}
         {{ sql.leading(stage.stratum_keys) }}estimate
-    FROM unit_scores
+    FROM unit_scores{{ " WHERE probability < 1" if stage.is_unequal }}
     GROUP BY ALL
 ), other_totals AS (
     SELECT {{ sql.leading(stage.stratum_keys) }}estimate, sum(z_hi_1) AS z_h{{ ", sum((1 - probability) * z_hi_1) AS weighted_z_h" if stage.is_unequal }}
-    FROM other_scores
+    FROM other_scores{{ " WHERE probability < 1" if stage.is_unequal }}
     GROUP BY ALL
 {% endif %}
 ), products AS (
@@ -34,8 +34,8 @@
     SELECT
 {% for j in scores %}
 {% if stage.is_unequal %}
-        factor / n_h * (
-            ours.z_h_{{ j }} * theirs.z_h * sum_one_minus_pi / n_h - ours.z_h_{{ j }} * theirs.weighted_z_h - ours.weighted_z_h_{{ j }} * theirs.z_h
+        factor / n_uncertain * (
+            ours.z_h_{{ j }} * theirs.z_h * sum_one_minus_pi / n_uncertain - ours.z_h_{{ j }} * theirs.weighted_z_h - ours.weighted_z_h_{{ j }} * theirs.z_h
         ),
 {% else %}
         -factor / n_h * ours.z_h_{{ j }} * theirs.z_h,

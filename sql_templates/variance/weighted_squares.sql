@@ -1,11 +1,13 @@
 -- One row per estimate: its variance from stage {{ stage.number }}, where the units count unequally in the sum of squares.
 {{ sql.with_steps(steps) }}, centered AS (
-    -- The same rows, with the stratum's mean z_bar, and how much each counts.
+    -- The same rows, with the mean z_bar of the stratum's uncertain units, and how much each row counts.
     SELECT
         unit_scores.*,
 {% for j in scores %}
 {% if stage.is_poisson %}
         0e0 AS z_bar_{{ j }},
+{% elif stage.is_unequal %}
+        coalesce(sum(CASE WHEN probability < 1 THEN z_hi_{{ j }} END) OVER (PARTITION BY {{ sql.leading(stage.stratum_keys, "unit_scores") }}estimate) / nullif(n_uncertain, 0), 0) AS z_bar_{{ j }},
 {% else %}
         sum(z_hi_{{ j }}) OVER (PARTITION BY {{ sql.leading(stage.stratum_keys, "unit_scores") }}estimate) / n_h AS z_bar_{{ j }},
 {% endif %}
@@ -23,6 +25,9 @@
 {% endfor %}
 {% for k in samples %}
         {{ "sum" if stage.samples_rows else "count" }}(nullif(n_valid_{{ k }}, 0)) AS valid_units_{{ k }},
+{% if stage.is_unequal %}
+        {{ "sum" if stage.samples_rows else "count" }}(CASE WHEN probability < 1 THEN nullif(n_valid_{{ k }}, 0) END) AS uncertain_units_{{ k }},
+{% endif %}
 {% endfor %}
         sum(multiplier) AS multipliers,
         {{ "sum(n_rows)" if stage.samples_rows else "count(*)" }} AS m_h

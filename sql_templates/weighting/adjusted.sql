@@ -2,11 +2,9 @@
 -- A row with no weight needs no class. Should another lack one, the weights' sum will show it.
 SELECT
     {{ previous }}.*,
-{% for after, before, g in weights %}
-    {{ before }} * coalesce({{ g }}, 0) AS {{ after }},
-{% endfor %}
+{{ sql.named(weights) }},
     coalesce({{ factor }}, 0) AS factor_{{ step }},
-    given.profile AS profile_{{ step }}
+    {{ profile }} AS profile_{{ step }}
 FROM {{ previous }}
 LEFT JOIN (
     SELECT {% for name, g in by_profile.items() %}{{ g }} AS {{ name }}, {% endfor %}*

@@ -2,6 +2,7 @@
 {{ sql.with_steps(steps) }}
 SELECT
     {{ sql.leading(keys) }}{{ sql.count_where(responded ~ " IS NULL") }} AS unknown,
+    {{ sql.count_where(responded ~ " AND weight <> 0") }} AS respondents,
 {% for weight in weights %}
     {{ dialect.exact_sum(weight) }} AS sampled_{{ loop.index0 }},
     {{ dialect.exact_sum("CASE WHEN " ~ responded ~ " THEN " ~ weight ~ " END") }} AS responding_{{ loop.index0 }}{{ "," if not loop.last }}

@@ -79,8 +79,8 @@ INFERENCE = Group(
         "df": {
             "metavar": "RULE",
             "type": _degrees,
-            "help": "degrees of freedom: design (the default), domain, strata, a number, or inf "
-            "for normal limits",
+            "help": "degrees of freedom: design (the default), domain, strata, satterthwaite, a "
+            "number, or inf for normal limits",
         },
         "deff": {
             "metavar": "RULE",

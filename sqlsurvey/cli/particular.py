@@ -45,6 +45,10 @@ QUANTILES = Group(
             "help": "woodruff (the default), or replicate to find the quantile again under each "
             "replicate weight",
         },
+        "interpolate": {
+            "action": "store_true",
+            "help": "read it off straight lines between neighbouring values, as heaped ones need",
+        },
     },
 )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, cast
 
 from sqlsurvey.compiling.gradient import Formula, chain
@@ -33,36 +34,68 @@ class Estimate:
     interval: str
     is_total: bool
     is_arithmetic: bool
+    whole: float
+    """For a share's logit limits, the value of a share of 1."""
+    parts: list["Estimate"] = field(default_factory=list)
+    """The estimates that it is made of, whose errors must be known for its own to be."""
     arguments: list[Formula] = field(default_factory=list)
     """What its arithmetic takes a root, power or logarithm of."""
     element_variance: Formula | None = None
     """The variable's variance in the domain, if a design effect is wanted and it has one."""
+    is_constant: str = "TRUE"
+    """The condition under which an se of 0 is down to luck: for a mean, that no values differ."""
+
+    @property
+    def every_part(self) -> list["Estimate"]:
+        """Its parts, and theirs in turn."""
+        return [one for part in self.parts for one in (part, *part.every_part)]
 
 
 class EstimateMaker:
     """Turns statistics into formulas, and asks `totals` for what those need."""
 
-    def __init__(self, totals: Totals) -> None:
+    def __init__(self, totals: Totals, wanted: int) -> None:
+        """`wanted` is how many estimates the query itself has."""
         self._totals = totals
         self.faults: dict[str, str] = {}
         """Messages, each with a condition on a domain's totals that should stop the query."""
+        self.parts: list[Estimate] = []
+        """The estimates that are only parts of others. They are numbered after the query's own."""
+        self._numbers = count(wanted + 1)
 
     def add(self, place: int, statistic: Statistic, with_deff: bool) -> Estimate:
         totals, valid = self._totals, statistic.valid
         arguments: list[Formula] = []
+        whole = self._whole(statistic)
         found = Estimate(
             place,
             self._formula(statistic, arguments),
             totals.count(valid),
             totals.total(valid.one).value,
-            statistic.interval,
-            isinstance(statistic, Total | Count),
+            statistic.interval or ("logit" if whole else "wald"),
+            _is_total(statistic),
             isinstance(statistic, Arithmetic),
-            arguments,
+            whole or 1,
+            arguments=arguments,
         )
+        if isinstance(statistic, Arithmetic) and not statistic.multiple:
+            for one in statistic.aggregates:
+                if not _is_total(one):
+                    found.parts.append(self.add(next(self._numbers), one, with_deff=False))
+                    self.parts.append(found.parts[-1])
+        if isinstance(statistic, Mean):
+            found.is_constant = " = ".join(totals.range(valid.term("y", statistic.y)))
         if with_deff and isinstance(statistic, Total | Mean):
             found.element_variance = self._covariance(valid, statistic.y, statistic.y)
         return found
+
+    def _whole(self, statistic: Statistic) -> float | None:
+        """For a share or a constant multiple of one, the value of a share of 1."""
+        if isinstance(statistic, Arithmetic) and statistic.multiple:
+            whole = self._whole(statistic.aggregates[0])
+            return whole and whole * statistic.multiple
+        is_share = isinstance(statistic, Mean) and self._totals.is_condition(statistic.y)
+        return 1 if is_share else None
 
     def _formula(self, statistic: Statistic, arguments: list[Formula]) -> Formula:
         valid = statistic.valid
@@ -165,3 +198,11 @@ class EstimateMaker:
         perfect = f"abs(abs({r.value}) - 1) < {number(safeguards.SUM_ROUNDING)}"
         value = f"CASE WHEN {perfect} THEN sign({r.value}) ELSE {r.value} END"
         return chain(value, (r, f"CAST(NOT {perfect} AS DOUBLE)"))
+
+
+def _is_total(statistic: Statistic) -> bool:
+    return (
+        statistic.is_total
+        if isinstance(statistic, Arithmetic)
+        else isinstance(statistic, Total | Count)
+    )

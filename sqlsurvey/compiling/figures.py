@@ -27,7 +27,8 @@ from sqlsurvey.sources.base import Standalone
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import literal
 from sqlsurvey.statistics.count import Count
-from sqlsurvey.variance.replication import replicate_df, replicate_factors
+from sqlsurvey.variance.replication import replicate_factors
+from sqlsurvey.variance.support import replicate_df
 
 Wanted = Mapping[str, tuple[int, str, float | None]]
 """For each column: its estimate's place, the figure's name, and any confidence or tested value."""
@@ -73,9 +74,10 @@ def figures_sql(
                 )
 
         totals = Totals(reader, dataset, scope)
-        maker = EstimateMaker(totals)
+        maker = EstimateMaker(totals, len(statistics))
         with_deff = {place for place, name, _ in wanted.values() if name in ("deff", "deft")}
         found = [maker.add(n + 1, one, n in with_deff) for n, one in enumerate(statistics)]
+        found += maker.parts
         steps = {}
         if source.checks:
             steps["checked_source"] = session.render("compiled/source_checks", checks=source.checks)

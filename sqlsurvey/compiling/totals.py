@@ -10,6 +10,7 @@ from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design
 from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import EVERY_ROW, Operand, Term, ValidRows
 from sqlsurvey.core.weights import Weights
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader
 
@@ -72,6 +73,9 @@ class Totals:
         name = f"total_{column or 'weight'}"
         self.summands[name] = column or ONE
         return Formula(self.workings, name, {name: ONE})
+
+    def is_condition(self, y: Operand) -> bool:
+        return isinstance(y, Column) and self._rows.reader.value(y).kind == "boolean"
 
     def count(self, valid: ValidRows) -> str:
         """The column that counts the valid rows."""

@@ -29,12 +29,10 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
     }
     steps = {"slopes": render("compiled/slopes", "duckdb", slopes=slopes)}
     numbers = [one.number for one in estimates]
-    counted = SINGLETON_COUNTS if singleton in ("center", "average") else ()
+    counted = SINGLETON_COUNTS if singleton in ("center", "average") else ("singletons",)
     for given in totals.stages:
         stage = _RowsAsUnits(given.number, given.given, given.parent)
-        columns = [_score(one) for one in estimates]
-        if stage.number == 1:
-            columns += [_count(one) for one in estimates]
+        columns = [*map(_score, estimates), *map(_count, estimates)]
         steps[f"scores_{stage.number}"] = render(
             "variance/unit_scores",
             "duckdb",
@@ -55,7 +53,7 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
             stage=stage,
             strata=f"strata_{stage.number}",
             scores=numbers,
-            samples=numbers if stage.number == 1 else [],
+            samples=numbers,
             counts={name: STRATUM_COUNTS[name] for name in counted},
         )
     if singleton == "center":

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.distribution import Distribution
+from sqlsurvey.core.distribution import Distribution, Neighbours
 from sqlsurvey.core.groups import Grouping
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.scanner import Scanner
@@ -44,12 +44,23 @@ class BracketedDistribution:
     def quantiles(self, shares: Floats) -> Floats:
         """As for a `Distribution`, but just rows by domains."""
         found = self._distribution.quantiles(shares)[:, :, 0]
+        return self.quantiles(shares) if self._sorts_all(found) else found
+
+    def neighbours(self, shares: Floats) -> Neighbours:
+        """As for a `Distribution`, but just rows by domains."""
+        found = self._distribution.neighbours(shares)
+        if self._sorts_all(np.array([found.lower, found.upper])):
+            return self.neighbours(shares)
+        return Neighbours(found.lower[:, :, 0], found.upper[:, :, 0], found.fraction[:, :, 0])
+
+    def _sorts_all(self, found: Floats) -> bool:
+        """Sort all the values after all if an answer fell on a merged one, and say if it did."""
         if self._merged is None or not np.isin(found, self._merged).any():
-            return found
+            return False
         self.release()
         self._merged = None
         self._distribution = Distribution(self._scanner, self._domains, self._y, replicates=False)
-        return self.quantiles(shares)
+        return True
 
     def release(self) -> None:
         self._distribution.release()

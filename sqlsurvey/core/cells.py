@@ -33,6 +33,8 @@ class Request:
     finished: bool = False
     """True if the terms are finished scores, read again because rounding spoiled their variance.
     Weighting steps then add nothing, and covariances are taken about a running mean."""
+    by_unit: bool = False
+    """True if the cells must keep the sampled units apart, even where no variance needs that."""
 
     @classmethod
     def merged(cls, requests: Sequence["Request"]) -> "Request":
@@ -43,6 +45,7 @@ class Request:
             requests[0].keys,
             tuple(dict.fromkeys(met for request in requests for met in request.together)),
             requests[0].finished,
+            any(request.by_unit for request in requests),
         )
 
     @property

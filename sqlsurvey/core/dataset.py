@@ -46,8 +46,6 @@ class Dataset:
     """Files that the rows came from, which no output may replace either."""
     remarks: tuple[str, ...] = ()
     """What results should say about the design."""
-    notes_on_totals: tuple[str, ...] = ()
-    """What they should say about totals, counts and whatever else moves with the weights' scale."""
     made: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()

@@ -45,8 +45,9 @@ def count_design(
             )
     every: list[Strata] = []
     for stage in stages:
-        names = ("strata", "units", "df", "singletons")
-        every.append(Strata(stage, tables[stage], *(found[f"{n}_{stage.number}"] for n in names)))
+        names = ("strata", "units", "df", "singletons", "certain")
+        counts = (found.get(f"{name}_{stage.number}", 0) for name in names)
+        every.append(Strata(stage, tables[stage], *counts))
         if found.get(f"faulty_{stage.number}"):
             _refuse_sizes(session, every[-1])
     for strata in every:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.basics.arrays import Floats, floats, ints, quotient
 from sqlsurvey.core.groups import Grouping, Groups, key_aliases, read_key
 from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
@@ -15,6 +15,23 @@ from sqlsurvey.core.stages import ids_of
 from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import Term
 from sqlsurvey.errors import DataError
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """Where some shares lie on the lines between neighbouring points (value, share up to it)."""
+
+    lower: Floats
+    upper: Floats
+    """The least value whose cumulative weight reaches the share. With none below, it is `lower`."""
+    fraction: Floats
+    """How far along from `lower` to `upper` the share lies."""
+
+    @property
+    def values(self) -> Floats:
+        return np.where(
+            self.fraction == 1, self.upper, self.lower + self.fraction * (self.upper - self.lower)
+        )
 
 
 class Distribution:
@@ -60,22 +77,44 @@ class Distribution:
         """
         if self.is_infinite:
             raise DataError(f"{self._name} is infinite on some rows. {self._advice}.")
-        given = {f"share_{n}": pa.array(row, mask=np.isnan(row)) for n, row in enumerate(shares)}
-        wanted = [(share, weight) for share in given for weight in self._weights]
+        given = {f"share_{n}": row for n, row in enumerate(shares)}
+        return np.asarray(self._read("distribution/quantiles", given, len(shares), [""])[0])
+
+    def neighbours(self, shares: Floats) -> Neighbours:
+        """The two values that each share lies between, in arrays of the shape of `quantiles`."""
+        upper = self.quantiles(shares)
+        given = {
+            f"share_{n}_of_{weight}": values
+            for n, row in enumerate(upper)
+            for weight, values in zip(self._weights, row.T, strict=True)
+        }
+        parts = ["lower_", "below_", "at_"]
+        lower, below, at = self._read("distribution/neighbours", given, len(shares), parts)
+        fraction = np.clip(quotient(shares[:, :, None] - below, at), 0, 1)
+        fraction = np.where(np.isnan(lower) | (fraction > 1 - SOLVING_ROUNDING), 1, fraction)
+        return Neighbours(np.where(np.isnan(lower), upper, lower), upper, fraction)
+
+    def _read(
+        self, template: str, given: Mapping[str, Floats], count: int, prefixes: Sequence[str]
+    ) -> Floats:
+        """Run a query on numbers for each domain. Gives prefixes × shares × domains × weights."""
+        columns = {name: pa.array(row, mask=np.isnan(row)) for name, row in given.items()}
+        wanted = [(f"share_{n}", weight) for n in range(count) for weight in self._weights]
         table = self._session.fetch(
-            "distribution/quantiles",
+            template,
             cumulative=self._table,
             domains=self._domains,
-            given=self._session.put("shares", pa.table(given | {"group_id": self._group_ids})),
+            given=self._session.put("shares", pa.table(columns | {"group_id": self._group_ids})),
             keys=self._keys,
             wanted=wanted,
             nearly=1 - SOLVING_ROUNDING,
         )
-        found = np.full((len(wanted), self.domain_count), np.nan)
-        for row, (share, weight) in zip(found, wanted, strict=True):
-            row[ints(table["group_id"])] = floats(table[f"{share}_of_{weight}"], np.nan)
-        found = found[:, self._group_ids]
-        return found.reshape(len(shares), len(self._weights), self.domain_count).transpose(0, 2, 1)
+        names = [f"{prefix}{share}_of_{weight}" for prefix in prefixes for share, weight in wanted]
+        found = np.full((len(names), self.domain_count), np.nan)
+        for row, name in zip(found, names, strict=True):
+            row[ints(table["group_id"])] = floats(table[name], np.nan)
+        shape = len(prefixes), count, len(self._weights), self.domain_count
+        return found[:, self._group_ids].reshape(shape).swapaxes(2, 3)
 
     def release(self) -> None:
         """Free the table of values."""
@@ -88,7 +127,7 @@ class CumulativeSums:
 
     domains: Grouping
     y: Term
-    names = ("weight", "amount")
+    names = ("weight", "amount", "tied")
 
     def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
         if self not in scanner.tables:

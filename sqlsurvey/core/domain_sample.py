@@ -9,13 +9,13 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.brackets import BracketedDistribution
 from sqlsurvey.core.cells import Request
 from sqlsurvey.core.distribution import CumulativeSums, Distribution
-from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.fit import Fit, Variance, passing_on
 from sqlsurvey.core.groups import Domains, Grouping, Key
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.term_sql import Joined
-from sqlsurvey.core.terms import Operand, ReplicateWeight, Term, ValidRows
+from sqlsurvey.core.terms import Expression, Operand, ReplicateWeight, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.rows.columns import Column
 
@@ -69,13 +69,14 @@ class DomainSample:
         return values
 
     def replicated_quantiles(
-        self, column: Column, valid: ValidRows, shares: Sequence[float]
+        self, column: Column, valid: ValidRows, shares: Sequence[float], interpolate: bool
     ) -> Floats:
         """One pass: shares by domains by weights, the full sample's and then each replicate's."""
         found = Distribution(
             self.scanner, self.domains, Term(column, valid, name=column.name), True
         )
-        values = found.quantiles(np.outer(shares, np.ones(found.domain_count)))
+        wanted = np.outer(shares, np.ones(found.domain_count))
+        values = found.neighbours(wanted).values if interpolate else found.quantiles(wanted)
         found.release()
         return values
 
@@ -84,9 +85,24 @@ class DomainSample:
         table = CumulativeSums(self.domains, Term(column, valid))
         return Joined(table, "weight"), Joined(table, "amount")
 
+    def midranks(self, column: Column, valid: ValidRows) -> Operand:
+        """An operand for later terms: the domain's weight below a row's y, plus half that at y."""
+        table = CumulativeSums(self.domains, Term(column, valid))
+        parts = {name: Joined(table, name) for name in ("weight", "tied")}
+        return Expression("{weight} - {tied} / 2", **parts)
+
     async def variance(self, fit: Fit) -> Variance:
         """The variance of some estimates, for a statistic whose own value depends on it."""
         return await ask(self.find_variances, fit)
+
+    async def as_part(self, fit: Fit) -> tuple[Fit, Variance]:
+        """A fit that another is to be made of, ready to pass on any error that is unknown."""
+        variance = fit.variance or await self.variance(fit)
+        return passing_on(fit, variance), variance
+
+    def is_condition(self, column: Column) -> bool:
+        """True if a column's type is boolean, so that its mean is a share."""
+        return self.scanner.reader.value(column).kind == "boolean"
 
     def whole(self) -> "DomainSample":
         """The same rows as one domain, in scans of their own."""

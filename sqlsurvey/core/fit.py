@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.core.linearized import Linearized, Notes, stack_notes
+from sqlsurvey.basics.arrays import Floats, Ints, Mask
+from sqlsurvey.core.linearized import BY_LUCK, NO_SE, Linearized, Notes, stack_notes
 from sqlsurvey.core.scores import Matrix, Scores
 
 
@@ -64,6 +64,8 @@ class Variance:
     df: Floats
     noise: Floats
     """A variance below this can't be told from rounding."""
+    census: Mask
+    """Where every row that an estimate rests on was certain to be drawn and to respond."""
     notes: Notes = field(default_factory=dict)
 
     @classmethod
@@ -72,6 +74,7 @@ class Variance:
             np.hstack([part.components for part in parts]),
             np.concatenate([part.df for part in parts]),
             np.concatenate([part.noise for part in parts]),
+            np.concatenate([part.census for part in parts]),
             stack_notes([part.notes for part in parts], [len(part.df) for part in parts]),
         )
 
@@ -122,6 +125,10 @@ class Fit:
     """Lines for the result's heading."""
     title: str = "the estimates"
     """What messages and the SQL's comments call them."""
+    whole: float | None = None
+    """For shares, and constant multiples of them: the value of a share of 1, such as 100."""
+    least_df: Floats | None = None
+    """For estimates that are made of others: the fewest degrees of freedom among those."""
 
     def __len__(self) -> int:
         return len(self.estimates)
@@ -134,6 +141,19 @@ class Fit:
     def variance_of_a_row(self) -> Floats:
         p = self.estimates.values
         return p * (1 - p) if self.row_variance is None else self.row_variance
+
+
+def passing_on(fit: Fit, variance: Variance) -> Fit:
+    """A fit whose estimates tell whatever is computed from them that their errors are unknown."""
+    estimates = fit.estimates
+    marks = {NO_SE: np.isnan(variance.se) & ~np.isnan(estimates.values) & (fit.size.n > 0)}
+    if not fit.is_total:
+        is_constant = fit.moments.squares == 0 if fit.moments else True
+        marks[BY_LUCK] = (variance.se == 0) & ~variance.census & is_constant
+    marks = {reason: mask for reason, mask in marks.items() if mask.any()}
+    if not marks:
+        return fit
+    return replace(fit, estimates=estimates.marked(marks))
 
 
 def stack(fits: Sequence[Fit]) -> Fit:
@@ -155,6 +175,7 @@ def stack(fits: Sequence[Fit]) -> Fit:
         keys=_stacked_columns(fits, [fit.keys for fit in fits]),
         row_variance=np.concatenate([fit.variance_of_a_row for fit in fits]),
         remarks=fits[0].remarks,
+        whole=fits[0].whole,
     )
 
 

@@ -16,6 +16,9 @@ from sqlsurvey.core.scores import Matrix, Scores
 Notes = Mapping[str, Mask]
 """For each remark, the estimates that it is about."""
 
+NO_SE = "it takes an estimate that has no se"
+BY_LUCK = "it takes an estimate whose se is 0 by the luck of the draw, so no limits or test"
+
 
 def stack_notes(notes: Sequence[Notes], sizes: Sequence[int]) -> Notes:
     """The notes of several sets of estimates, one after another."""
@@ -40,7 +43,8 @@ class Linearized:
     magnitudes: Floats
     """How large each value would be had nothing cancelled. Its rounding is in proportion."""
     unscored: Notes = field(default_factory=dict)
-    """The estimates that have a value but no scores, and so no standard error, by the reason."""
+    """The estimates whose scores do not give their error, by the reason. Arithmetic passes each
+    reason on. `BY_LUCK` takes away the limits and tests, and any other reason the se too."""
 
     __array_ufunc__ = None  # So that `array * estimates` comes here, and not to NumPy.
 
@@ -85,6 +89,11 @@ class Linearized:
             return numbers
         values = np.zeros(len(self)) + numbers
         return Linearized(values, Scores(len(self)), np.zeros(self.deviations.shape), abs(values))
+
+    def marked(self, reasons: Notes) -> "Linearized":
+        """The same estimates, with further reasons why some are `unscored`."""
+        more = {reason: self.unscored.get(reason, False) | mask for reason, mask in reasons.items()}
+        return replace(self, unscored={**self.unscored, **more})
 
     def with_values(self, values: Floats) -> "Linearized":
         """Other values with these scores. Each replicate keeps its distance from the estimate."""

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-from sqlsurvey.basics.defaults import default
 from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.design.values import Names
 from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
 from sqlsurvey.rows.columns import columns
 
-_NAMED_DF = ("design", "domain", "strata", math.inf)
+_NAMED_DF = ("design", "domain", "strata", "satterthwaite", math.inf)
 Reliability = Literal["nchs", "dhs"] | Mapping[str, str] | None
 
 
@@ -21,7 +20,7 @@ class InferenceOptions(TypedDict, total=False):
 
     confidence: float
     test_value: float | Mapping[str, float] | None
-    df: Literal["design", "domain", "strata"] | float
+    df: Literal["design", "domain", "strata", "satterthwaite"] | float
     deff: Literal["sample", "domain"] | None
     deff_fpc: bool | None
     listwise: bool
@@ -47,7 +46,8 @@ class Settings:
 
     confidence: float = 0.95
     test_value: float | Mapping[str, float] | None = None
-    df: str | float = field(default_factory=lambda: default("design"))
+    df: str | float | None = None
+    """None is "design", unless NCHS's standards ask for "domain"."""
     deff: str | None = "sample"
     deff_fpc: bool | None = None
     listwise: bool = False
@@ -56,9 +56,10 @@ class Settings:
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", read_confidence(self.confidence))
         named = isinstance(self.df, str | float) and self.df in _NAMED_DF
-        if not (named or (is_number(self.df) and float(self.df) > 0)):
+        if not (named or self.df is None or (is_number(self.df) and float(self.df) > 0)):
             raise QueryError(
-                f"df must be 'design', 'domain', 'strata' or a positive number, not {self.df!r}."
+                "df must be 'design', 'domain', 'strata', 'satterthwaite' or a positive number, "
+                f"not {self.df!r}."
             )
         require_choice("deff", self.deff, ("sample", "domain", None))
         require_choice("deff_fpc", self.deff_fpc, (True, False, None))
@@ -113,3 +114,12 @@ def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scop
     given = dict(options)
     by, where = (columns(name, given.pop(name, None), least=0) for name in ("by", "where"))
     return Scope(by, where), Settings(**given)
+
+
+def require_joint_df(df: object) -> None:
+    """Refuse degrees of freedom that belong to one estimate, where several are tested at once."""
+    if df == "satterthwaite":
+        raise QueryError(
+            "df='satterthwaite' serves single estimates, and not a joint test. Leave df out, or "
+            "give a number."
+        )

@@ -120,7 +120,8 @@ class Scanner:
             taken = self._scan(self._completed(Request.merged(batch)))
             found |= dict.fromkeys(batch, taken)
             # An iteration makes many scans of plain terms, and later ones need only the keys.
-            if taken.request.terms or not self.earlier_scan(Request(keys=taken.request.keys)):
+            asked = taken.request
+            if asked.terms or asked.by_unit or not self.earlier_scan(Request(keys=asked.keys)):
                 self._scans.append(taken)
             else:
                 self.session.drop(taken.cells_table)
@@ -132,6 +133,7 @@ class Scanner:
             columns = scan.columns
             if (
                 scan.request.finished == request.finished
+                and scan.request.by_unit >= request.by_unit
                 and all(key in scan.groups.keys for key in request.keys)
                 and set(request.terms) <= set(scan.request.terms)
                 and all(term in columns.totals for term in request.plain)
@@ -176,7 +178,10 @@ class Scanner:
                 plain += tuple(moment for term in terms for moment in step.moments(term))
                 terms += step.controls
                 together = tuple(met + step.controls for met in together)
-        return Request(terms, plain, tuple(dict.fromkeys(keys)), together, request.finished)
+        by_unit = request.by_unit or (bool(terms) and self._needs_units)
+        return Request(
+            terms, plain, tuple(dict.fromkeys(keys)), together, request.finished, by_unit
+        )
 
     def _scan(self, request: Request) -> Scan:
         """Scan the quick way, with NaN left in, and again without it if a total shows any."""
@@ -191,7 +196,7 @@ class Scanner:
         # With one product or none for each replicate, a copy of it would cost more than it saves.
         scored = bool(request.terms)
         rows = self.rows(keep_nan, sum(t.value != 1 for t in request.terms) > 1 or not scored)
-        by_unit = scored and self._needs_units
+        by_unit = request.by_unit
         keys = {key: read_key(rows, key) for key in request.keys}
         aliases = key_aliases(rows, request.keys)
         keeping_nan, showing = showing_nan(request.every_term * keep_nan, self._free_of_nan)

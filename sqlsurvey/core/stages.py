@@ -116,7 +116,9 @@ class Strata:
     units: int
     df: int
     singletons: int
-    """How many have one unit, which was not certain to be drawn."""
+    """How many strata have just one unit that was not certain to be drawn."""
+    certain: int
+    """How many units were certain to be drawn."""
 
 
 @dataclass(frozen=True)

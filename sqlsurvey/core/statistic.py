@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-from sqlsurvey.basics.defaults import default
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -29,19 +28,14 @@ class Statistic(ABC):
         """The result's `statistic`."""
 
     @property
-    def interval(self) -> str:
-        """The kind of limits that it has, unless the call asks for another."""
-        return cast(str, default("wald"))
+    def interval(self) -> str | None:
+        """The kind of limits that it has, if they are its own, as a correlation's are."""
+        return None
 
     @property
     def indicator(self) -> Operand | None:
         """What makes it a share or a count of rows, provided that this is only ever 0 or 1."""
         return None
-
-    @property
-    def has_totals(self) -> bool:
-        """True for a total or a count, and for anything that is computed from one."""
-        return False
 
     @property
     def columns(self) -> list[Column]:

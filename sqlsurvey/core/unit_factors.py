@@ -1,6 +1,7 @@
 """Replicates that were made from the design: a factor for each sampled unit in each replicate."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.basics.arrays import Floats, Ints, floats, ints
 from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.stages import DesignCounts, ids_of
 from sqlsurvey.core.terms import Term
@@ -34,7 +35,14 @@ class UnitFactors:
     units: pa.Table
     """Each unit's ids, under the scans' aliases. A row is known by its stratum and `row_rank`."""
     factors: Floats
-    """Replicates by units."""
+    """Replicates by the units that are resampled."""
+    resampled: Ints
+    """For each of `units`, the resampled unit that it is or lies in."""
+    stages: Sequence[tuple[Ints, Floats]]
+    """For each stage of the design and each of `units`: the number of the unit that it lies in, and
+    the inclusion probability through that stage that the factors are corrected for."""
+    seed: int | None
+    """The bootstrap's."""
     row_order: tuple[Column, ...]
     """If the units are rows, the columns that rank them. Rows that tie are alike in every way."""
     counts: tuple[int, ...]
@@ -52,16 +60,26 @@ class UnitFactors:
         keys = self.units.column_names
         if self.row_order:
             add_row_rank(rows, keys[:-1], weight, self.row_order)
-        table = pa.table([*self.units.columns, *map(pa.array, self.factors)], [*keys, *names])
-        given = rows.session.put("factors", table)
+        further: dict[str, Ints | Floats] = {"made_unit": self.resampled}
+        for stage, (numbers, probabilities) in enumerate(self.stages, 1):
+            further |= {f"made_unit_{stage}": numbers, f"made_probability_{stage}": probabilities}
+        units = pa.table([*self.units.columns, *further.values()], [*keys, *further])
+        factors = pa.table([np.arange(self.factors.shape[1]), *self.factors], ["made_unit", *names])
         rows.then(
-            "replicated", "replicates/weights", given=given, keys=keys, weight=weight, names=names
+            "replicated",
+            "replicates/weights",
+            units=rows.session.put("units", units),
+            further=list(further),
+            factors=rows.session.put("factors", factors),
+            keys=keys,
+            weight=weight,
+            names=names,
         )
 
     def sums(self, session: Session, scan: "Scan", design: DesignCounts) -> dict[Term, Floats]:
         """For each of a scan's terms, groups by replicates. No row is multiplied by a factor."""
         columns = {term: scan.columns.totals[term] for term in scan.request.terms}
-        numbered = self.units.append_column("unit", pa.array(np.arange(self.units.num_rows)))
+        numbered = self.units.append_column("unit", pa.array(self.resampled))
         cells = session.numbers(
             "replicates/unit_totals",
             scan=scan,
@@ -74,7 +92,7 @@ class UnitFactors:
             raise DataError(CHANGED)
         places, shape = (
             (ints(cells["group_id"]), ints(cells["unit"])),
-            (scan.groups.count, len(numbered)),
+            (scan.groups.count, self.factors.shape[1]),
         )
         # Taking the changes alone keeps their digits, and a jackknife's changes are mostly 0.
         changes = np.ascontiguousarray(self.factors.T - 1)

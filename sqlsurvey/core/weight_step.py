@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
-from sqlsurvey.core.groups import Key
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.core.groups import Grouping, Key
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import Term
 from sqlsurvey.rows.columns import Column
@@ -17,11 +20,52 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
+class Response:
+    """Who responded at a step of nonresponse, which is a further phase of sampling."""
+
+    classes: Grouping
+    rates: Floats
+    """Each class's weighted response rate, 1/a."""
+    respondents: Floats
+    """How many rows or units respond in each class, m."""
+    stage: int
+    """The last stage whose probability counts in a respondent's. 0 if that probability is 0."""
+    by_unit: bool
+    """True if that stage's units respond or refuse as a whole, and False if each row does."""
+
+    @property
+    def spread(self) -> Floats:
+        """(1 − 1/a)·m/(m − 1) for each class. One respondent shows no spread."""
+        m = self.respondents
+        return np.maximum(1 - self.rates, 0) * quotient(m, m - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseScores:
+    """How much some estimates move if a respondent at one step refuses instead."""
+
+    step: int
+    response: Response
+    residuals: Scores
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedScores:
+    """Some scores once a step has been taken into account."""
+
+    passed: Scores
+    """The part that acts through the weights before the step, which earlier steps adjust too."""
+    direct: Scores | None = None
+    """Any part that earlier steps have no effect on, such as that of a weight held at a bound."""
+    residuals: Scores | None = None
+    """For nonresponse, the respondents' scores less their class's mean."""
+
+
+@dataclass(frozen=True, eq=False)
 class WeightStep(ABC):
     """An adjustment that has been worked out on the sample, and that each call applies.
 
     Weights go through the steps from the first to the last, and scores from the last to the first.
-    A step that gives only its weights has factors that count as fixed.
     """
 
     number: int
@@ -33,8 +77,10 @@ class WeightStep(ABC):
     """The local files that it came from, which no output may replace."""
     relative_error: float = field(default=0, kw_only=True)
     """How far the adjusted weights miss their aim. Replicates differ by as much from that."""
-    drops_rows: ClassVar[bool] = False
+    drops_rows: bool = field(default=False, kw_only=True)
     """True if the rows that it gives the factor 0 no longer count in `n`."""
+    response: Response | None = field(default=None, kw_only=True)
+    """For a step at which some rows did not respond, who did."""
 
     @property
     @abstractmethod
@@ -42,11 +88,18 @@ class WeightStep(ABC):
         """The user's columns that it reads."""
 
     @abstractmethod
-    def weights(self, rows: Rows, before: Sequence[str], after: Sequence[str]) -> None:
+    def weights(
+        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
+    ) -> None:
         """Add SQL that makes each weight in `after` from that in `before`.
 
         It also makes `factor_<number>`: what the full sample's weight is multiplied by.
+        `base` has the SQL of each weight's base factor: how often resampling took the row.
         """
+
+    def base_factors(self, base: Sequence[str]) -> Sequence[str]:
+        """The base factors after this step, which differ only if the step resamples the rows."""
+        return base
 
     @property
     def may_turn_negative(self) -> bool:
@@ -67,6 +120,21 @@ class WeightStep(ABC):
         """What a scan must also total, for `scores` to adjust a score that has this term."""
         return ()
 
-    def scores(self, scores: Scores, scan: "Scan") -> Scores:
+    @abstractmethod
+    def scores(self, scores: Scores, scan: "Scan") -> AdjustedScores:
         """Scores that take account of this step's having been worked out on the sample."""
-        return scores
+
+
+def through_steps(
+    scores: Scores, steps: Sequence[WeightStep], scan: "Scan"
+) -> tuple[Scores, list[ResponseScores]]:
+    """Take scores from the last step to the first. Also gives each nonresponse's residuals."""
+    direct, responses = Scores(scores.size), []
+    for step in reversed(steps):
+        adjusted = step.scores(scores, scan)
+        if step.response and adjusted.residuals:
+            responses.append(
+                ResponseScores(step.number, step.response, adjusted.residuals + direct)
+            )
+        scores, direct = adjusted.passed, direct + (adjusted.direct or Scores(scores.size))
+    return scores + direct, responses

@@ -1,6 +1,6 @@
 """Add the weights to a query: given or derived, with any replicates, and through every step."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from sqlsurvey.core.dataset import Dataset
@@ -93,7 +93,16 @@ class Weights:
         elif not self.on_cells:
             self.add_replicates(rows)
         for step in self._dataset.steps:
-            step.weights(rows, self._after(step.number - 1), self._after(step.number))
+            before, after = self._after(step.number - 1), self._after(step.number)
+            step.weights(rows, before, after, self.base_factors(step.number - 1))
+
+    def base_factors(self, steps: int) -> Sequence[str]:
+        """How often resampling took a row, as SQL for each weight once so many steps have run."""
+        weight, *replicates = self._after(0)
+        base: Sequence[str] = ["1", *(f"{name} / nullif({weight}, 0)" for name in replicates)]
+        for step in self._dataset.steps[:steps]:
+            base = step.base_factors(base)
+        return base
 
     def add_replicates(self, rows: Rows) -> None:
         """See that a query has the replicates on its rows, even if they could wait for cells."""

@@ -116,6 +116,7 @@ def _filled(copy: Estimated, own: list[_Row], every: list[_Row]) -> Estimated:
         (rows @ copy.variance.components.T).T * one_or_nan,
         neighbours @ copy.variance.df,
         rows @ copy.variance.noise,
+        neighbours @ copy.variance.census > 0,
         {text: rows @ mask > 0 for text, mask in copy.variance.notes.items()},
     )
     columns, moments = _columns(fit, taken, every), fit.moments

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Ints, quotient, sorted_once
+from sqlsurvey.basics.arrays import Floats, Ints, quotient, sorted_once
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.linearized import Linearized, Notes
-from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores, rows_of
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.estimation.estimated import Estimated
@@ -104,10 +104,6 @@ class _Contrasts(Statistic):
     name = "contrast"
 
     @property
-    def has_totals(self) -> bool:
-        return any(one.estimated.statistic.has_totals for one in self.taken)
-
-    @property
     def columns(self) -> list[Column]:
         return [column for one in self.taken for column in one.estimated.statistic.columns]
 
@@ -132,6 +128,7 @@ class _Contrasts(Statistic):
         places = np.concatenate([one.rows for one in in_use])
         estimates, coefficients, notes = self._combined(rows.estimates, coefficients, places)
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)
+        degrees = np.concatenate([one.estimated.variance.df[one.estimates] for one in in_use])
         return Fit(
             estimates,
             size,
@@ -141,6 +138,7 @@ class _Contrasts(Statistic):
             keys=self.asked.keys,
             is_total=rows.is_total and not self.asked.ratios,
             contrast_of=(coefficients @ earlier, origin),
+            least_df=_least(coefficients, degrees),
         )
 
     def _combined(
@@ -173,6 +171,13 @@ class _Function(_Contrasts):
         slopes = self.slopes[:, places]
         notes = {"it takes a row that has no estimate": np.isnan(self.found.values)}
         return replace(self.found, scores=rows.scores.combined(slopes)), slopes, notes
+
+
+def _least(coefficients: Matrix, numbers: Floats) -> Floats:
+    """For each contrast, the least of the numbers that belong to the rows that it takes."""
+    least = np.full(coefficients.shape[0], np.inf)
+    np.minimum.at(least, rows_of(coefficients), numbers[coefficients.indices])
+    return least
 
 
 async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:

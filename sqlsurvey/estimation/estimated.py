@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from sqlsurvey.basics.arrays import Floats, quotient
-from sqlsurvey.basics.defaults import is_default
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.inference import nchs
@@ -30,10 +30,19 @@ class Estimated:
 
     @property
     def interval(self) -> str:
-        """The kind of limits."""
-        given = self.plan.interval or self.statistic.interval
-        has_choice = self.counted is not None and is_default(given)
-        return nchs.interval_for(self.fit) if has_choice else str(given)
+        """The kind of limits. "wald" leaves a statistic any that are its own."""
+        asked, own = self.plan.interval, self.statistic.interval
+        if chosen := (own or asked if asked == "wald" else asked or own):
+            return chosen
+        if self.counted is not None:
+            return nchs.interval_for(self.fit)
+        return "logit" if self.fit.whole else "wald"
+
+    def with_settings(self, **changes: Any) -> "Estimated":
+        """The same estimates, for figures at another confidence or against another value."""
+        return replace(
+            self, plan=replace(self.plan, settings=replace(self.plan.settings, **changes))
+        )
 
     @cached_property
     def figures(self) -> Figures:

@@ -61,7 +61,6 @@ def in_each_copy(dataset: Dataset, weighting: Callable[[Dataset], Dataset]) -> D
         imputations=imputations,
         steps=first.steps,
         made=first.made,
-        notes_on_totals=first.notes_on_totals,
     )
 
 

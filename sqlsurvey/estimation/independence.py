@@ -1,16 +1,17 @@
 """Test whether categorical columns are independent."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Ints, codes_of, distinct, ints
+from sqlsurvey.basics.arrays import Floats, Ints, codes_of, distinct, ints
+from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
-from sqlsurvey.core.options import read_options
+from sqlsurvey.core.options import read_options, require_joint_df
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import QueryError
@@ -49,16 +50,22 @@ class CrossTable(Proportion):
 def independence(
     dataset: Dataset, a: object, b: object, where: object, df: object
 ) -> Independence | WaldTest:
+    require_joint_df(df)
     table = CrossTable.by(one_column("a", a), one_column("b", b))
     return test_table(
         estimate(dataset, Plan(*read_options({"where": where, "df": df}), [table])), 0
     )
 
 
-def test_table(origin: Origin, domain: int) -> Independence | WaldTest:
-    """The test in one domain, given an origin whose one statistic is a `CrossTable`."""
+def test_table(
+    origin: Origin, domain: int, without: Collection[str] = ()
+) -> Independence | WaldTest:
+    """The test in one domain, given an origin whose one statistic is a `CrossTable`.
+
+    `without` names the table's columns to leave out, as a finished table names its groups.
+    """
     [table] = origin.estimated
-    cells = _occurring_cells(table.fit, domain)
+    cells = _occurring_cells(table.fit, domain, without)
     if min(cells.shape) < 2:
         raise _wrong_size(table.statistic.label, *cells.shape)
     # Every cell's share rests on all the table's rows, so they have the same df.
@@ -70,15 +77,34 @@ def test_table(origin: Origin, domain: int) -> Independence | WaldTest:
     if origin.imputations:
         every_cell = replace(origin, order=cells.ravel())
         has_zero = any((copy.fit.estimates.values[cells] <= 0).any() for copy in table.imputations)
-        hypotheses = partial(departures if has_zero else interactions, cells.shape)
+
+        def hypotheses(values: Floats) -> tuple[Floats, Floats]:
+            shares, slopes = _as_shares(values)
+            tested, further = (departures if has_zero else interactions)(cells.shape, shares)
+            return tested, further @ slopes
+
         return joint_test(every_cell, np.arange(cells.size), hypotheses)
     matrix = covariance(replace(origin, order=cells.ravel()))
-    return rao_scott(table.fit.estimates.values[cells], matrix, df)
+    shares = table.fit.estimates.values[cells.ravel()]
+    if without:
+        shares, slopes = _as_shares(shares)
+        matrix = slopes @ matrix @ slopes.T
+    return rao_scott(shares.reshape(cells.shape), matrix, df)
 
 
-def _occurring_cells(fit: Fit, domain: int) -> Ints:
+def _as_shares(cells: Floats) -> tuple[Floats, Floats]:
+    """Some cells as shares of their own sum, and the derivatives of those by the cells."""
+    shares = cells / cells.sum()
+    return shares, (np.eye(len(cells)) - shares[:, None]) / cells.sum()
+
+
+def _occurring_cells(fit: Fit, domain: int, without: Collection[str]) -> Ints:
     """A domain's estimates as a table, less the rows and columns that nobody is in."""
     estimates = np.flatnonzero(fit.domain_numbers == domain)
+    if without:
+        _, *labels = (python_values(levels.take(estimates)) for levels in fit.keys.values())
+        names = (", ".join(map(spelling, group)) for group in zip(*labels, strict=True))
+        estimates = estimates[np.array([name not in without for name in names], bool)]
     first, *others = (codes_of(levels)[estimates] for levels in fit.keys.values())
     (rows, row), (columns, column) = (distinct(c, len(estimates)) for c in ([first], others))
     cells = np.zeros((len(rows), len(columns)), np.int64)

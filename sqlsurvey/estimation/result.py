@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.basics.defaults import is_default
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.estimation.origin import Origin
@@ -50,7 +49,7 @@ def estimate(dataset: Dataset, plan: Plan) -> Origin:
     if dataset.imputations:
         return pooled(dataset, [estimate(copy, plan) for copy in dataset.copies()])
     settings = plan.settings
-    if settings.reliability == "nchs" and is_default(settings.df) and not dataset.replicates:
+    if settings.reliability == "nchs" and settings.df is None and not dataset.replicates:
         plan = replace(plan, settings=replace(settings, df="domain"))
     with Run.open(dataset, plan) as run:
         estimated = run.estimate()

@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Mask
+from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, Variance, VarianceMethod, stack
 from sqlsurvey.core.passes import run_together, together
-from sqlsurvey.core.safeguards import NEGLIGIBLE_BESIDE_SE, SOLVING_ROUNDING
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.design.values import with_replacement
@@ -26,6 +25,7 @@ from sqlsurvey.estimation.reliability import counted_rows
 from sqlsurvey.inference.figures import where_defined
 from sqlsurvey.variance.linearization import Linearization
 from sqlsurvey.variance.replication import Replication
+from sqlsurvey.variance.support import Support
 
 MOST_AT_ONCE = 50
 """How many variables are fitted together. Their scans' tables are all held until they are done."""
@@ -49,10 +49,11 @@ class Run:
     @contextmanager
     def open(cls, dataset: Dataset, plan: Plan) -> Iterator["Run"]:
         """A run that can read the columns of a plan's statistics."""
-        if dataset.replicates and plan.settings.df in ("domain", "strata"):
+        df = plan.settings.df
+        if dataset.design.replicates and df in ("domain", "strata", "satterthwaite"):
             raise QueryError(
-                f"df={plan.settings.df!r} counts strata and clusters, which replicates do not "
-                "show. Give a number."
+                f"df={df!r} counts strata and clusters, which given replicates do not show. Give "
+                "a number."
             )
         columns = [column for statistic in plan.statistics for column in statistic.columns]
         categories = [column for statistic in plan.statistics for column in statistic.categories]
@@ -63,11 +64,11 @@ class Run:
 
     @cached_property
     def method(self) -> VarianceMethod:
-        dataset = self.scanner.dataset
+        dataset, support = self.scanner.dataset, Support(self.scanner, self.plan.settings.df)
         if replicates := dataset.replication:
             error = sum(step.relative_error for step in dataset.steps)
-            return Replication(replicates, len(dataset.replicates), error)
-        return Linearization(self.scanner, self.plan.settings.df)
+            return Replication(replicates, len(dataset.replicates), error, support)
+        return Linearization(self.scanner, support)
 
     @property
     def sql(self) -> str:
@@ -112,10 +113,7 @@ class Run:
         self, statistic: Statistic, sample: DomainSample
     ) -> tuple[Fit, Variance, Floats | None]:
         fit = replace(await statistic.fit(sample), title=f"{statistic.name}({statistic.label})")
-        variance = fit.variance or await sample.variance(fit)
-        if (texts := self.scanner.dataset.notes_on_totals) and statistic.has_totals:
-            notes = dict.fromkeys(texts, _moves_with_scale(fit, variance))
-            variance = replace(variance, notes={**variance.notes, **notes})
+        fit, variance = await sample.as_part(fit)
         if self.plan.settings.reliability != "nchs":
             return fit, variance, None
         return fit, variance, await counted_rows(statistic, sample, fit)
@@ -132,19 +130,6 @@ class Run:
         return (
             all(map(with_replacement, dataset.design.stages)) and weight < 2 * design.positive_rows
         )
-
-
-def _moves_with_scale(fit: Fit, variance: Variance) -> Mask:
-    """The estimates that change when every weight is multiplied by one number.
-
-    Totals do, and so does most arithmetic on them, but not a ratio of two. The rate of that change
-    is the weighted total of the scores.
-    """
-    scores = fit.estimates.scores
-    negligible = np.maximum(
-        NEGLIGIBLE_BESIDE_SE * variance.se, SOLVING_ROUNDING * scores.gross_total()
-    )
-    return np.asarray(np.abs(scores.total()) > negligible)
 
 
 def _batches(statistics: Sequence[Statistic]) -> list[list[Statistic]]:

@@ -10,7 +10,7 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.report.characters import printable, wrap
-from sqlsurvey.variance.replication import replicate_df
+from sqlsurvey.variance.support import replicate_df
 
 
 @dataclass(frozen=True)

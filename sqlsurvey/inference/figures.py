@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.fit import Fit, Variance
-from sqlsurvey.core.linearized import Notes
+from sqlsurvey.core.linearized import BY_LUCK, Notes
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.errors import counted, warn
@@ -29,22 +29,21 @@ class Figures:
     notes: Notes
 
 
-def where_defined(fit: Fit, variance: Variance, df: str | float) -> Variance:
+def where_defined(fit: Fit, variance: Variance, df: str | float | None) -> Variance:
     """A variance method's answer, made NaN for the estimates that can have no variance."""
     estimates, n = fit.estimates, fit.size.n
     defined = (n > 0) & ~np.isnan(estimates.values)
     unscored = {reason: mask & defined for reason, mask in estimates.unscored.items()}
-    components = np.where(
-        np.any([~defined, *unscored.values()], axis=0), np.nan, variance.components
-    )
+    unknown = [mask for reason, mask in unscored.items() if reason != BY_LUCK]
+    components = np.where(np.any([~defined, *unknown], axis=0), np.nan, variance.components)
     # The rows' values are rounded too, which averages out over the rows.
     in_values = (VALUE_ROUNDING * np.nan_to_num(estimates.magnitudes)) ** 2 / np.maximum(n, 1)
     notes = {text: mask & defined for text, mask in variance.notes.items()} | unscored
     too_large = defined & (np.isinf(components).any(axis=0) | np.isinf(variance.noise + in_values))
     components[:, too_large] = np.nan
     notes["it is too large to square, so no se"] = too_large
-    degrees = variance.df if isinstance(df, str) else np.full(len(n), float(df))
-    found = Variance(components, degrees, variance.noise + in_values, notes)
+    degrees = variance.df if isinstance(df, str | None) else np.full(len(n), float(df))
+    found = Variance(components, degrees, variance.noise + in_values, variance.census, notes)
     if (negative := found.beyond_rounding.sum(axis=0) < 0).any():
         warn(
             f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, so "
@@ -77,8 +76,9 @@ def figures(
     if fit.limits is not None and interval == "wald":
         low, high = fit.limits
     else:
-        low, high = intervals.limits(interval, estimate, se, n, df, settings.confidence)
+        low, high = _limits(fit, variance, interval, settings.confidence)
         notes[intervals.no_limits_note(interval)] = known & (df > 0) & np.isnan(low)
+    unless_lucky = np.where(variance.notes.get(BY_LUCK, False), np.nan, 1)
 
     srs, srs_notes = srs_variance(fit, settings, scaled)
     constant = srs <= variance.noise
@@ -90,9 +90,9 @@ def figures(
         "estimate": estimate,
         "se": se,
         "cv": quotient(se, estimate),
-        "ci_low": low,
-        "ci_high": high,
-        "moe": intervals.t_quantile(df, settings.confidence) * se,
+        "ci_low": low * unless_lucky,
+        "ci_high": high * unless_lucky,
+        "moe": intervals.t_quantile(df, settings.confidence) * se * unless_lucky,
         "df": df,
         "deff": deff,
         "deft": np.sqrt(deff),
@@ -101,8 +101,22 @@ def figures(
     }
     if test_value is not None:
         t = intervals.t_statistic(interval, estimate, se, test_value)
-        numbers |= {"t": t, "p": intervals.p_value(t, df)}
+        numbers |= {"t": t * unless_lucky, "p": intervals.p_value(t, df) * unless_lucky}
         tested = not np.isnan(test_value)
         notes["se is 0, so no test"] = (se == 0) & tested
         notes["no test on the scale of these limits"] = (se > 0) & np.isnan(t) & tested
     return Figures(numbers, fit.columns, variance.beyond_rounding, notes)
+
+
+def _limits(
+    fit: Fit, variance: Variance, interval: str, confidence: float
+) -> tuple[Floats, Floats]:
+    """A multiple of a share has that multiple of the share's limits."""
+    values, se = fit.estimates.values, variance.se
+    whole = (fit.whole or 1) if interval in intervals.SHARE_INTERVALS else 1
+    ends = intervals.limits(
+        interval, values / whole, se / abs(whole), fit.size.n, variance.df, confidence
+    )
+    low, high = (end * whole for end in (ends if whole > 0 else ends[::-1]))
+    is_exact = variance.census & (se == 0) & (interval == "logit")
+    return np.where(is_exact, values, low), np.where(is_exact, values, high)

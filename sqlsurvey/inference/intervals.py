@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.errors import require_choice
 
 SHARE_INTERVALS = ("logit", "korn-graubard", "wilson")
@@ -29,9 +30,10 @@ _SCALES = {
 }
 
 
-def read_interval(interval: str, choices: Sequence[str] = ("wald", "log")) -> str:
-    """Check the kind of limits that a call asks for."""
-    require_choice("interval", interval, choices)
+def read_interval(interval: str | None, choices: Sequence[str] = ("wald", "log")) -> str | None:
+    """Check the kind of limits that a call asks for. None leaves that to each statistic."""
+    if interval is not None:
+        require_choice("interval", interval, choices)
     return interval
 
 
@@ -85,13 +87,18 @@ def _share_limits(
     from scipy.special import betaincinv, expit, logit
 
     t = np.where(np.isnan(se), np.nan, t_quantile(df, confidence))
+    share = np.where(np.abs(share - 1) < SUM_ROUNDING, 1, share)
     inside = (share > 0) & (share < 1)
     share = np.where((share >= 0) & (share <= 1), share, np.nan)
     bernoulli = share * (1 - share)
     with np.errstate(all="ignore"):
         if interval == "logit":
             margin = np.where(inside, t * se / bernoulli, np.nan)
-            return expit(logit(share) - margin), expit(logit(share) + margin)
+            # The logit has no limits at 0 or 1, so Korn and Graubard's stand in.
+            reach = -np.expm1(np.log((1 - confidence) / 2) / n) + 0 * t
+            low = np.where(share == 1, 1 - reach, expit(logit(share) - margin))
+            high = np.where(share == 0, reach, expit(logit(share) + margin))
+            return np.where(share == 0, 0 * t, low), np.where(share == 1, 1 + 0 * t, high)
         size = np.where(inside, bernoulli / se**2, n)
         if interval == "wilson":
             pull = t**2 / size

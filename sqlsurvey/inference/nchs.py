@@ -44,9 +44,14 @@ def assessed(
             notes={**figures.notes, **unrated},
         )
     if fit.is_total:
-        low, high = intervals.limits("log", estimate, se, n, df, 0.95)
         rows, kish = counted
         numbers["n_effective"] = kish
+        # As in CDC's surveytable, the design's df serves only the rule about 8 of them.
+        low, high = intervals.limits("log", estimate, se, n, kish - 1, 0.95)
+        if interval == "log":
+            numbers["ci_low"], numbers["ci_high"] = intervals.limits(
+                interval, estimate, se, n, kish - 1, confidence
+            )
         caution: _Reasons = {}
         suppress = {
             "it counts fewer than 10 rows": rows < 10,

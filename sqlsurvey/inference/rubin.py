@@ -26,7 +26,8 @@ def pooled_variance(estimates: Floats, variances: Sequence[Variance]) -> Varianc
         of_sampling = np.where(np.isinf(d), 0, (d + 3) / (d * (d + 1) * (1 - share)))
         df = np.where(share > 0, 1 / (share**2 / (len(estimates) - 1) + of_sampling), d)
     notes = any_notes([variance.notes for variance in variances])
-    return Variance(np.vstack([within, between]), df, np.zeros(len(d)), notes)
+    census = variances[0].census & (between == 0)
+    return Variance(np.vstack([within, between]), df, np.zeros(len(d)), census, notes)
 
 
 def pooled_covariance(estimates: Floats, covariances: Sequence[Floats]) -> Floats:

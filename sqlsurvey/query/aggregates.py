@@ -43,7 +43,7 @@ _OF_TWO: dict[str, _Maker] = {
     "covar_pop": partial(Covariance, corrected=False),
 }
 _COUNTS = ("count", "count_star")
-_TAKING_Q = ("quantile", "quantile_disc")
+_TAKING_Q = ("quantile", "quantile_disc", "quantile_cont")
 _QUANTILES = ("median", *_TAKING_Q)
 _FLOATS = ("double", "float", "float4", "float8", "real")
 _INSTEAD = {
@@ -51,7 +51,7 @@ _INSTEAD = {
         "A sample says nothing sure of a population's extremes. Write quantile_disc(x, 0.01) or "
         "quantile_disc(x, 0.99)"
     ),
-    ("quantile_cont", "approx_quantile", "reservoir_quantile"): "Write quantile_disc(x, q)",
+    ("approx_quantile", "reservoir_quantile"): "Write quantile_disc(x, q)",
     ("count_if", "countif"): "Write count(*) FILTER (condition)",
     ("wavg", "weighted_avg"): "Write avg(x), which uses the design's weight",
 }
@@ -86,17 +86,15 @@ class Aggregates:
     def statistic(self, label: str, node: Node) -> Statistic:
         if trees.is_aggregate(node):
             return self._aggregate(label, node)
-        aggregates: dict[str, Statistic] = {}
         self._windows: list[Window] = []
-        formula = self._formula(node, aggregates)
+        return replace(self._arithmetic(label, node), windows=tuple(self._windows))
+
+    def _arithmetic(self, label: str, node: Node) -> Arithmetic:
+        aggregates: dict[str, Statistic] = {}
+        formula = self._formula(node, aggregates, is_whole=True)
         found = tuple(aggregates.values())
-        return Arithmetic(
-            label,
-            _valid_for_any([one.valid for one in found]),
-            found,
-            formula,
-            tuple(self._windows),
-        )
+        valid = _valid_for_any([one.valid for one in found])
+        return Arithmetic(label, valid, found, formula, _is_total(node), _multiple(node))
 
     def _aggregate(self, label: str, call: Node) -> Statistic:
         name, values = trees.function_name(call), _values_of(call)
@@ -111,7 +109,8 @@ class Aggregates:
         if name in _COUNTS:
             return Count(label, valid)
         if name in _QUANTILES:
-            return Quantiles(label, valid, taken[0], _q_of(call), self._confidence)
+            interpolate = name == "quantile_cont"
+            return Quantiles(label, valid, taken[0], _q_of(call), self._confidence, interpolate)
         return (_OF_ONE | _OF_TWO)[name](label, valid, *taken)
 
     def _where(self, condition: Node, value: Node | None = None) -> Column:
@@ -121,17 +120,25 @@ class Aggregates:
         filtered = trees.rewritten(case, lambda part: given.get(trees.bare_name(part) or ""))
         return replace(self._column(filtered), name=trees.title(value or condition))
 
-    def _formula(self, node: Node, aggregates: dict[str, Statistic]) -> Computation:
-        """An expression as a function, with each of its aggregates added to `aggregates`."""
+    def _formula(
+        self, node: Node, aggregates: dict[str, Statistic], is_whole: bool = False
+    ) -> Computation:
+        """An expression as a function, with each of its aggregates added to `aggregates`.
+
+        A ratio within a larger expression counts as an aggregate, since it may lie in one cluster
+        though the whole does not.
+        """
         name = trees.function_name(node)
         given = trees.arguments(node) if name else []
         constant = math.pi if (name, given) == ("pi", []) else trees.number(node)
         if constant is not None:
             return lambda found, _: next(iter(found.values())).as_estimates(constant)
-        if trees.is_aggregate(node):
+        is_ratio = name == "/" and not is_whole and all(map(trees.has_aggregate, given))
+        is_ratio = is_ratio and not any(part["class"] == "WINDOW" for part in nodes(node))
+        if is_ratio or trees.is_aggregate(node):
             if name in _QUANTILES and len(_q_of(node)) > 1:
                 refuse("arithmetic on a list of quantiles", "Use one, as in quantile_disc(x, 0.5)")
-            statistic = self._aggregate(trees.title(node), node)
+            statistic = (self._arithmetic if is_ratio else self._aggregate)(trees.title(node), node)
             statistic = aggregates.setdefault(trees.text(node), statistic)
             return lambda found, _: found[statistic]
         if node["class"] == "WINDOW":
@@ -144,7 +151,7 @@ class Aggregates:
             return lambda found, arguments: window(of_groups(found, arguments))
         # Estimates are doubles already, and a zero denominator gives null already.
         if node["class"] == "CAST" and node["type_expr"]["type_name"].lower() in _FLOATS:
-            return self._formula(node["child"], aggregates)
+            return self._formula(node["child"], aggregates, is_whole)
         if name == "/" and trees.function_name(given[1]) == "nullif":
             guarded = trees.arguments(given[1])
             if [trees.number(part) for part in guarded[1:]] == [0]:
@@ -166,6 +173,40 @@ class Aggregates:
             return apply(*values)
 
         return formula
+
+
+def _multiple(node: Node) -> float | None:
+    """The number that an expression multiplies its one aggregate by, if that is all it does."""
+    if trees.is_aggregate(node):
+        return 1
+    if node["class"] == "CAST":
+        return _multiple(node["child"])
+    name = trees.function_name(node)
+    given = trees.arguments(node) if name else []
+    if name in ("+", "-") and len(given) == 1:
+        inner = _multiple(given[0])
+        return inner and (-inner if name == "-" else inner)
+    for part, other in {"*": [given, given[::-1]], "/": [given]}.get(name or "", ()):
+        if (inner := _multiple(part)) and (constant := trees.signed_number(other)):
+            return inner * constant if name == "*" else inner / constant
+    return None
+
+
+def _is_total(node: Node) -> bool:
+    """True for a weighted sum of totals and counts, which is a total itself."""
+    name = trees.function_name(node)
+    if trees.is_aggregate(node):
+        return name in ("sum", *_COUNTS)
+    if node["class"] == "CAST":
+        return _is_total(node["child"])
+    given = trees.arguments(node) if name else []
+    estimates = [part for part in given if trees.has_aggregate(part)]
+    is_linear = (
+        name in ("+", "-")
+        or (name == "*" and len(estimates) == 1)
+        or (name == "/" and not trees.has_aggregate(given[1]))
+    )
+    return is_linear and all(map(_is_total, estimates))
 
 
 def _valid_for_any(choices: Sequence[ValidRows]) -> ValidRows:

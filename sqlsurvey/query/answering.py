@@ -120,9 +120,8 @@ class Answer:
     def _add_figures(self, table: GroupTable) -> None:
         for name, statistic in self._for_figure.items():
             if name not in self.columns and statistic in self._found:
-                interval = self._origin.plan.interval or statistic.interval
                 self.columns[name] = figure_column(
-                    table.figures[name], self._found[statistic], interval, self.domains.count
+                    table.figures[name], self._found[statistic], self.domains.count
                 )
 
     def _kept(self, question: Question) -> Ints:

@@ -27,13 +27,13 @@ class Arithmetic(Statistic):
 
     aggregates: tuple[Statistic, ...]
     formula: Computation
+    is_total: bool
+    """True if it is a weighted sum of totals and counts."""
+    multiple: float | None
+    """If it only multiplies its one aggregate by a number, that number."""
     windows: tuple[Window, ...] = ()
     """With any, it takes in other groups, and is made from their estimates and not by `fit`."""
     name = "expression"
-
-    @property
-    def has_totals(self) -> bool:
-        return any(one.has_totals for one in self.aggregates)
 
     @property
     def columns(self) -> list[Column]:
@@ -46,6 +46,13 @@ class Arithmetic(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         count = Count(self.label, self.valid)
         *fits, rows = await together(one.fit(sample) for one in (*self.aggregates, count))
+        # A part may lie in one cluster though the whole does not, and a quantile may be heaped.
+        doubtful = [
+            n for n, fit in enumerate(fits) if fit.variance or not (fit.is_total or self.multiple)
+        ]
+        parts = await together(sample.as_part(fits[n]) for n in doubtful)
+        for n, (part, _) in zip(doubtful, parts, strict=True):
+            fits[n] = part
         found = {one: fit.estimates for one, fit in zip(self.aggregates, fits, strict=True)}
         arguments: list[Linearized] = []
         estimates = self.formula(found, arguments)
@@ -56,7 +63,15 @@ class Arithmetic(Statistic):
             "its terms are so nearly equal that rounding leaves no digits": lost,
         }
         remarks = tuple(remark for fit in fits for remark in fit.remarks)
-        return Fit(estimates * np.where(lost, np.nan, 1), rows.size, notes=notes, remarks=remarks)
+        return Fit(
+            estimates * np.where(lost, np.nan, 1),
+            rows.size,
+            notes=notes,
+            is_total=self.is_total,
+            remarks=remarks,
+            whole=self.multiple and fits[0].whole and self.multiple * fits[0].whole,
+            least_df=np.min([variance.df for _, variance in parts], axis=0) if parts else None,
+        )
 
 
 async def _has_no_digits(sample: DomainSample, fit: Fit) -> Mask:

@@ -14,7 +14,6 @@ from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.inference import intervals
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.query import trees
 from sqlsurvey.query.expansion import refuse
@@ -49,34 +48,20 @@ def key_columns(domains: DomainKeys) -> dict[str, pa.Array]:
     return columns
 
 
-def figure_column(figure: Figure, estimated: Estimated, interval: str, count: int) -> pa.Array:
+def figure_column(figure: Figure, estimated: Estimated, count: int) -> pa.Array:
     """One figure for each of `count` groups, in their order."""
     if len(estimated.fit) != count:
         refuse("list of quantiles here", "Use one, as in quantile_disc(x, 0.5)")
-    column = nullable(
-        _numbers(figure, estimated, interval)[np.argsort(estimated.fit.domain_numbers)]
-    )
+    column = nullable(_numbers(figure, estimated)[np.argsort(estimated.fit.domain_numbers)])
     return column.cast(pa.int64()) if figure.name == "n" else column
 
 
-def _numbers(figure: Figure, estimated: Estimated, interval: str) -> Floats:
-    found = estimated.figures.numbers
-    estimate, se, df = found["estimate"], found["se"], found["df"]
-    if figure.name == "cv":
-        # In one cluster the se is 0 or near it, which must not pass for precision.
-        notes = estimated.figures.notes.items()
-        alone = np.any([se != se, *(mask for text, mask in notes if "lies in one" in text)], axis=0)
-        return np.where(alone, np.nan, found["cv"])
-    if figure.argument is None:
-        return found[figure.name]
+def _numbers(figure: Figure, estimated: Estimated) -> Floats:
     if figure.name == "p_value":
-        return intervals.p_value(intervals.t_statistic(interval, estimate, se, figure.argument), df)
-    if figure.name == "moe":
-        return intervals.t_quantile(df, figure.argument) * se
-    if estimated.fit.limits is not None:  # A quantile was estimated at this very confidence.
-        return found[figure.name]
-    limits = intervals.limits(interval, estimate, se, found["n"], df, figure.argument)
-    return limits[figure.name == "ci_high"]
+        return estimated.with_settings(test_value=figure.argument).figures.numbers["p"]
+    if figure.argument is not None:  # A quantile was estimated at this very confidence.
+        estimated = estimated.with_settings(confidence=figure.argument)
+    return estimated.figures.numbers[figure.name]
 
 
 def evaluated(

@@ -28,15 +28,14 @@ from sqlsurvey.sql.expressions import MAX_LENGTH, Node, ParseError, nodes
 
 
 def query(
-    dataset: Dataset, sql: object, interval: str, options: Mapping[str, Any]
+    dataset: Dataset, sql: object, interval: str | None, options: Mapping[str, Any]
 ) -> tuple[Result, Origin]:
     if "by" in options or "where" in options:
         raise QueryError(
             "query takes its groups and filter from the SQL: write GROUP BY and WHERE."
         )
     _, settings = read_options(options, domains=False)
-    # By default each statistic has its own limits, as a correlation has Fisher's.
-    limits = "log" if read_interval(interval) == "log" else None
+    limits = read_interval(interval)
     tree = _parse(sql, dataset)
     statement = Statement(
         tree, SurveyRows(tree["from_table"], lambda q: _fetch(dataset, q)), str(sql)

@@ -1,6 +1,7 @@
 """Check that a method suits a design, and make its replicates."""
 
 from dataclasses import replace
+from itertools import takewhile
 from numbers import Integral
 from typing import Any, Literal, get_args
 
@@ -10,14 +11,13 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.stages import DesignCounts
 from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.design.values import Replicates
-from sqlsurvey.errors import DesignError, require_choice, warn
+from sqlsurvey.errors import DesignError, require_choice
 from sqlsurvey.resampling import jackknife
 from sqlsurvey.resampling.balanced import half_samples
 from sqlsurvey.resampling.bootstrap import bootstrap
-from sqlsurvey.resampling.units import Units, read_units
+from sqlsurvey.resampling.units import Units, as_with_replacement, read_units
 
 Method = Literal["jkn", "jk1", "jk2", "brr", "fay", "bootstrap"]
 MOST_REPLICATES = 2_000
@@ -29,21 +29,29 @@ _QUICKLY_READ = 1_000_000
 
 def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed: Any) -> Dataset:
     count = _check_arguments(method, count, rho, seed)
-    _check_design(dataset, method)
+    _check_design(dataset)
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset)
         design = scanner.design
-        counts = design.stages if method == "bootstrap" else design.stages[:1]
-        if count or counts[-1].units > _QUICKLY_READ:
+        counts = design.stages
+        if method != "bootstrap":
+            # A later stage matters only within units that were certain to be drawn.
+            counts = counts[: 1 + len([*takewhile(lambda strata: strata.certain, counts[:-1])])]
+        if count or counts[0].units > _QUICKLY_READ:
             most = count or _replicate_count(method, counts[0].units, counts[0].count)
-            _require_few(method, most, counts[-1].units)
+            _require_few(method, most, counts[-1 if count else 0].units)
+        _require_few(method, 2, counts[-1].units)
         stages, ids, order = read_units(scanner, [strata.stage for strata in counts])
-    first = _unstratified(stages[0]) if method == "jk1" else stages[0]
+    first = stages[0]
+    if method != "bootstrap" and (len(design.stages) > 1 or first.stage.is_unequal):
+        first = as_with_replacement(stages)
+    if method == "jk1":
+        first = _unstratified(first)
     if not count:
         varying = first.stratum[jackknife.dropped_units(first)]
         needed = _replicate_count(method, len(varying), len(np.unique(varying)))
         _require_few(method, needed, len(first.stratum))
-    inflation = 1 if method == "jk1" else _for_singletons(dataset, design, first, len(stages))
+    _check_singletons(dataset.design.singleton, first)
 
     coefficients: Floats | None = None
     if method == "bootstrap":
@@ -53,22 +61,19 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     else:
         make = jackknife.paired if method == "jk2" else jackknife.stratified
         factors, coefficients = make(first)
-    if len(factors) < 2 or (factors == 1).all() or design.stages[0].df <= 0:
+    # The bootstrap of a census has no variance of its own, but carries that of nonresponse.
+    is_idle = (factors == 1).all() and (not count or any(s.is_uncertain.any() for s in stages))
+    if len(factors) < 2 or is_idle or design.stages[0].df <= 0:
         raise DesignError(
             f"The design has too few units that were not certain to be drawn for {method!r}. "
             "Check strata, cluster and population."
-        )
-    if len(stages) < len(design.stages):
-        warn(
-            f"{method!r} sees only the first stage, and so leaves out the variance that later "
-            "stages add. 'bootstrap' has it."
         )
     scale = 1 if coefficients is not None else 1 / (len(factors) * (1 - (rho or 0)) ** 2)
     replicates = Replicates(
         [f"replicate {n + 1}" for n in range(len(factors))],
         method,
         rho=rho,
-        scale=scale * inflation,
+        scale=scale,
         coefficients=coefficients,
         df=design.stages[0].df,
     )
@@ -76,7 +81,25 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     said = [f"{name} {spelling(value)}" for name, value in given.items() if value is not None]
     description = ", ".join([f"{len(factors):,} {method} replicates made from the design", *said])
     units = tuple(strata.units for strata in design.stages)
-    made = UnitFactors(replicates, description, ids, factors, order, units, design.weight)
+    resampled = first.of_last
+    corrected = [(resampled, first.probability[resampled])] * len(design.stages)
+    if method == "bootstrap":
+        resampled = stages[-1].of_last
+        through = np.cumprod([one.probability[one.of_last] for one in stages], axis=0)
+        corrected = [(one.of_last, p) for one, p in zip(stages, through, strict=True)]
+    seed = None if seed is None else int(seed)
+    made = UnitFactors(
+        replicates,
+        description,
+        ids,
+        factors,
+        resampled,
+        corrected,
+        seed,
+        order,
+        units,
+        design.weight,
+    )
     return replace(dataset, made=made)
 
 
@@ -103,7 +126,7 @@ def _is_whole(number: object) -> bool:
     return isinstance(number, Integral) and not isinstance(number, bool)
 
 
-def _check_design(dataset: Dataset, method: Method) -> None:
+def _check_design(dataset: Dataset) -> None:
     if dataset.replicates:
         raise DesignError("This survey has replicates already.")
     if dataset.steps:
@@ -111,17 +134,10 @@ def _check_design(dataset: Dataset, method: Method) -> None:
             f"This survey is already {dataset.steps[0].description}, and replicates must go "
             "through every adjustment. Reorder the steps, so that make_replicates comes first."
         )
-    stages = dataset.design.stages
-    if method != "bootstrap" and stages[0].probability is not None:
+    if any(stage.variance == "poisson" for stage in dataset.design.stages):
         raise DesignError(
-            f"{method!r} takes equal probabilities in a stratum, but the first stage has "
-            f"probability={stages[0].probability!r}. Use 'bootstrap', or leave probability out to "
-            "treat the units as drawn with replacement."
-        )
-    if method == "bootstrap" and any(stage.variance == "poisson" for stage in stages):
-        raise DesignError(
-            "The bootstrap keeps each stratum's number of units, which varies under Poisson "
-            "sampling. Estimate from the design itself."
+            "Replicates keep each stratum's number of units, which varies under Poisson sampling. "
+            "Estimate from the design itself."
         )
 
 
@@ -154,24 +170,11 @@ def _unstratified(units: Units) -> Units:
     return replace(units, stratum=0 * units.stratum)
 
 
-def _for_singletons(dataset: Dataset, design: DesignCounts, first: Units, stages: int) -> float:
-    """What the variance is multiplied by. The design's checks have seen to "error" and "zero"."""
-    rule, sizes = dataset.design.singleton, np.bincount(first.stratum, first.is_uncertain)
-    alone = np.flatnonzero(sizes == 1)
-    if len(among_certain := alone[first.sizes[alone] > 1]):
+def _check_singletons(rule: str, units: Units) -> None:
+    """Replicates can only let a singleton add nothing. The design's checks have seen to "error"."""
+    alone = np.flatnonzero(np.bincount(units.stratum, units.is_uncertain) == 1)
+    if len(alone) and rule in ("center", "average"):
         raise DesignError(
-            f"These strata have one unit that was not certain, which can't be resampled: "
-            f"{first.name(among_certain)}. Merge each with another."
+            f"Replicates can't follow singleton={rule!r} for the strata that have one unit: "
+            f"{units.name(alone)}. Merge each with another."
         )
-    if not len(alone) or rule == "zero":
-        return 1
-    if rule == "average" and stages == 1 and len(alone) < len(sizes):
-        warn(
-            "Replicates follow singleton='average' by scaling every variance alike. So se is too "
-            f"small for a domain that lies mostly in the strata with one unit: {first.name(alone)}."
-        )
-        return len(sizes) / (len(sizes) - len(alone))
-    raise DesignError(
-        f"These replicates can't follow singleton={rule!r} for the strata that have one unit: "
-        f"{first.name(alone)}. Merge each with another."
-    )

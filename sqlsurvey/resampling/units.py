@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats, ints
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
 from sqlsurvey.basics.matching import place, records
-from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.row_order import telling_columns
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import StageColumns, ids_of
 from sqlsurvey.core.unit_factors import add_row_rank
-from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, listing
 from sqlsurvey.rows.columns import Column
 
@@ -56,7 +55,7 @@ def read_units(
     order: tuple[Column, ...] = ()
     steps = None
     if last.samples_rows:
-        order = _telling_columns(session, scanner.dataset)
+        order = telling_columns(session, scanner.dataset)
         rows = Scanner(session, scanner.dataset, columns=order).rows()
         add_row_rank(rows, ids, "weight", order)
         source, steps = {"weight": "weight"}, rows.steps
@@ -81,15 +80,19 @@ def _of_stage(table: pa.Table, stage: StageColumns) -> Units:
     return Units(stage, table.take(firsts), stratum, probability, of_last)
 
 
-def _telling_columns(session: Session, dataset: Dataset) -> tuple[Column, ...]:
-    """Enough of the first columns to sort the rows as all the columns would. Often that is one."""
-    every, count = tuple(map(Column, dataset.relation.columns)), 1
-    while count < len(every):
-        scanner = Scanner(session, dataset, columns=every[:count])
-        rows = scanner.rows()
-        values = [rows.add("order", rows.reader.value(column)) for column in every[:count]]
-        keys = ids_of(scanner.stages) + list(dict.fromkeys(values))
-        if not session.records("replicates/ties", steps=rows.steps, keys=keys)[0]["tied"]:
-            break
-        count *= 3
-    return every[:count]
+def as_with_replacement(stages: Sequence[Units]) -> Units:
+    """The units that a jackknife or BRR takes as drawn with replacement, with no correction.
+
+    They are the first stage's, but a certain unit gives way to its own strata and units of the next
+    stage. Rows that were certain at every stage make strata of their own, which add no variance.
+    """
+    level = np.full(len(stages[-1].stratum), len(stages))
+    stratum, unit = stages[-1].stratum.copy(), 0 * level
+    for number, units in reversed(list(enumerate(stages))):
+        here = units.is_uncertain[units.of_last]
+        level[here], unit[here] = number, units.of_last[here]
+        stratum[here] = units.stratum[units.of_last[here]]
+    firsts, of_last = distinct([level, stratum, unit], len(level))
+    strata = distinct([level[firsts], stratum[firsts]], len(firsts))[1]
+    probability = np.where(level[firsts] == len(stages), 1.0, 0)
+    return Units(stages[0].stage, stages[-1].ids.take(firsts), strata, probability, of_last)

@@ -95,7 +95,8 @@ class Assisted(Statistic):
         )
         estimates = replace(height * self.population, scores=residuals.estimates.scores)
         undefined = np.isnan(estimates.values) & (residuals.size.n > 0)
-        return replace(residuals, estimates=estimates, notes={"x does not vary": undefined})
+        notes = {"x does not vary": undefined}
+        return replace(residuals, estimates=estimates, notes=notes, is_total=False)
 
 
 def _times(fit: Fit, factor: float) -> Fit:

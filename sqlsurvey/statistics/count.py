@@ -11,7 +11,7 @@ from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.inference.intervals import read_interval
 
 
-def counts(interval: str, options: Mapping[str, Any]) -> Plan:
+def counts(interval: str | None, options: Mapping[str, Any]) -> Plan:
     return Plan(*read_options(options), [Count("count(*)", EVERY_ROW)], read_interval(interval))
 
 
@@ -20,7 +20,6 @@ class Count(Statistic):
 
     name = "count"
     indicator = 1
-    has_totals = True
 
     async def fit(self, sample: DomainSample) -> Fit:
         totals = await sample.totals(self.valid.one)

@@ -85,4 +85,4 @@ class IndicatorProportion(Proportion):
         }
         squares = np.nan_to_num(quotient(shares * (1 - shares), whole)).ravel()
         moments = totals.moments(self.valid, np.zeros(len(p)), squares)
-        return Fit(estimates, size.take(domains), domains, columns, {}, moments)
+        return Fit(estimates, size.take(domains), domains, columns, {}, moments, whole=1)

@@ -1,7 +1,7 @@
 """A variable's mean."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,14 +19,18 @@ from sqlsurvey.statistics.standardized import standardized
 from sqlsurvey.statistics.total import Total
 
 
-def means(variables: object, interval: str, standard: object, options: Mapping[str, Any]) -> Plan:
+def means(
+    variables: object, interval: str | None, standard: object, options: Mapping[str, Any]
+) -> Plan:
     read_interval(interval, (*SHARE_INTERVALS, "wald", "log"))
     mean = partial(Mean, share_interval=interval if interval in SHARE_INTERVALS else None)
     return standardized(for_each(variables, options, mean, interval=interval), standard)
 
 
 def means_and_totals(variables: object, options: Mapping[str, Any]) -> Plan:
-    return for_each(variables, options, Mean, Total)
+    """As in SPSS, a share's limits are symmetric here, unless NCHS's standards set them."""
+    interval = None if options.get("reliability") == "nchs" else "wald"
+    return for_each(variables, options, Mean, Total, interval=interval)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +46,15 @@ class Mean(Ratio):
         return self.y
 
     async def fit(self, sample: DomainSample) -> Fit:
-        if self.share_interval and isinstance(self.y, Column):
+        if not isinstance(self.y, Column):
+            return await super().fit(sample)
+        is_share = sample.is_condition(self.y)
+        if self.share_interval and not is_share:
             _require_binary(sample.scanner, self.y, self.share_interval)
-        return await super().fit(sample)
+        return replace(await super().fit(sample), whole=1 if is_share else None)
 
 
 def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
-    if scanner.reader.value(y).kind == "boolean":
-        return
     rows = scanner.rows()
     value = rows.add("value", scanner.reader.number(y))
     conditions = [scanner.weights.is_valid, *scanner.weights.still_in]

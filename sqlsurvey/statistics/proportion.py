@@ -20,7 +20,7 @@ from sqlsurvey.statistics.standardized import standardized
 
 
 def proportions(
-    variables: object, interval: str, standard: object, options: Mapping[str, Any]
+    variables: object, interval: str | None, standard: object, options: Mapping[str, Any]
 ) -> Plan:
     plan = for_each(
         variables,
@@ -81,4 +81,5 @@ class Proportion(Statistic):
         p = np.nan_to_num(shares.values)
         squares = quotient(p * (1 - p), wholes.values[domains], 0)
         moments = in_domains.moments(self.valid, np.zeros(len(p)), squares)
-        return Fit(shares, in_domains.size(self.valid).take(domains), domains, columns, {}, moments)
+        size = in_domains.size(self.valid).take(domains)
+        return Fit(shares, size, domains, columns, {}, moments, whole=1)

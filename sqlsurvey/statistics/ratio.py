@@ -15,7 +15,7 @@ from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.statistics.centered_totals import centered_totals
 
 
-def ratios(top: object, bottom: object, interval: str, options: Mapping[str, Any]) -> Plan:
+def ratios(top: object, bottom: object, interval: str | None, options: Mapping[str, Any]) -> Plan:
     arguments = {"numerator": top, "denominator": bottom}
     return for_each_pair(arguments, "{} / {}", options, Ratio, read_interval(interval))
 

@@ -14,6 +14,7 @@ from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Grouping, Groups, Key, require_few
+from sqlsurvey.core.linearized import NO_SE
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import Matrix
@@ -115,6 +116,11 @@ class Standardized(Statistic):
     async def fit(self, sample: DomainSample) -> Fit:
         in_cells = sample.within(_StandardCells(sample.domains, self.standard))
         cells, count = await together([self.crude.fit(in_cells), self._count_domains(sample)])
+        # A cell with no cases is usual, but one whose error is unknown leaves the average's so.
+        unknown = (await in_cells.as_part(cells))[0].estimates.unscored.get(NO_SE)
+        if unknown is not None:
+            reason = f"a level of {self.standard.column.name} has too few units here for an se"
+            cells = replace(cells, estimates=cells.estimates.marked({reason: unknown}))
         shares = np.array(list(self.standard.shares.values()))
 
         # Each cell has the same estimates, such as a proportion's levels, next to one another.
@@ -141,7 +147,9 @@ class Standardized(Statistic):
             members @ (shares[level] ** 2 * quotient(p * (1 - p), cells.size.n))
         )
         domains = np.repeat(np.arange(count), each)
-        return Fit(estimates, size, domains, columns, notes, row_variance=row_variance)
+        return Fit(
+            estimates, size, domains, columns, notes, row_variance=row_variance, whole=cells.whole
+        )
 
     async def _count_domains(self, sample: DomainSample) -> Any:
         """Count the domains, and refuse a level of the data that the standard lacks."""

@@ -13,7 +13,7 @@ from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.statistics.centered_totals import centered_totals
 
 
-def totals(variables: object, interval: str, options: Mapping[str, Any]) -> Plan:
+def totals(variables: object, interval: str | None, options: Mapping[str, Any]) -> Plan:
     return for_each(variables, options, Total, interval=read_interval(interval))
 
 
@@ -23,7 +23,6 @@ class Total(Statistic):
 
     y: Operand
     name = "total"
-    has_totals = True
 
     @property
     def indicator(self) -> Operand:

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.options import read_options
+from sqlsurvey.core.options import read_options, require_joint_df
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.origin import Origin
@@ -18,7 +18,7 @@ from sqlsurvey.report.base import TableLayout
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.standardized import Standard
 from sqlsurvey.tables.breakdowns import Breakdown, TableGroups, read_breakdowns, scope_of
-from sqlsurvey.tables.significance import letters_of, names_of_tests, tests_of
+from sqlsurvey.tables.significance import letters_of, tests_of
 from sqlsurvey.tables.variables import read_variables, statistics_of
 
 
@@ -40,6 +40,8 @@ def make_table(
     if (interval := options.pop("interval", None)) is not None:
         read_interval(interval, (*SHARE_INTERVALS, "wald"))
     given, settings = read_options(options)
+    if tests:
+        require_joint_df(settings.df)
     breakdowns = read_breakdowns(groups, total, given.by)
     if (tests or letters) and not any(one.columns for one in breakdowns):
         raise QueryError("tests and letters compare groups. Give groups.")
@@ -56,12 +58,15 @@ def make_table(
     found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
     origin = origin.only(found.shown)
     result = result_of(origin, found.keys)
+    tested, footnote = None, ""
+    if tests:
+        tested, footnote = tests_of(result, origin, found, breakdowns, kinds, standard)
     layout = TableLayout(
         {column.name: kind for column, kind in kinds.items()},
         dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
-        tests_of(result, origin, found, breakdowns, kinds, standard) if tests else None,
+        tested,
         letters,
-        names_of_tests=names_of_tests(kinds, standard is not None, bool(dataset.imputations)),
+        names_of_tests=footnote,
     )
     table = result.report.table
     if letters:

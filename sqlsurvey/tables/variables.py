@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import quotient
-from sqlsurvey.basics.defaults import default
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -86,12 +85,13 @@ def statistics_of(
     is_many = list(kinds.values()).count("levels") >= _MANY_QUESTIONS
     proportion = IndicatorProportion if is_many else Proportion
     for y, kind in kinds.items():
-        valid, limits = ValidRows(*kinds if given.listwise else [y]), default("wald")
+        valid = ValidRows(*kinds if given.listwise else [y])
+        limits = interval if kind in ("levels", "share", "poverty") else None
         crude: Statistic = _MeanWithSpread(y.name, valid, y)
         if kind == "levels":
-            crude, limits = proportion(y.name, valid, (y,)), interval or default("logit")
+            crude = proportion(y.name, valid, (y,))
         elif kind == "share":
-            crude, limits = Mean(y.name, valid, y), interval or limits
+            crude = Mean(y.name, valid, y)
         elif kind == "median":
             if standard:
                 raise QueryError(f"A median can't be standardised. Take the mean of {y.name}.")
@@ -100,7 +100,6 @@ def statistics_of(
             if standard:
                 raise QueryError(f"{kind} can't be standardised. Take the mean of {y.name}.")
             crude = _INEQUALITY[kind](y.name, valid, y)
-            limits = interval if interval and kind == "poverty" else limits
         found.append(_TableRow(y.name, valid, crude, standard, limits))
     return found
 
@@ -111,14 +110,14 @@ class _TableRow(Statistic):
 
     crude: Statistic
     standard: Standard | None
-    limits: str
+    limits: str | None
 
     @property
     def name(self) -> str:
         return self.crude.name
 
     @property
-    def interval(self) -> str:
+    def interval(self) -> str | None:
         return self.limits
 
     @property

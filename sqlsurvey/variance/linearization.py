@@ -13,9 +13,12 @@ from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.core.weight_step import through_steps
+from sqlsurvey.variance.response import response_covariances, response_variances
 from sqlsurvey.variance.row_scores import RowScores, on_rows
 from sqlsurvey.variance.singletons import Singletons
 from sqlsurvey.variance.stage_variances import Scored, StageVariance, StageVariances
+from sqlsurvey.variance.support import ONLY_SINGLETONS, Support
 
 _MOST_READ_AGAIN = 50
 """Terms in one scan that forms scores on the rows."""
@@ -24,28 +27,29 @@ _MOST_READ_AGAIN = 50
 class Linearization:
     """The variance method for designs of strata and stages."""
 
-    def __init__(self, scanner: Scanner, df: object) -> None:
-        self._scanner = scanner
-        self._df = df
+    def __init__(self, scanner: Scanner, support: Support) -> None:
+        self._scanner, self._support = scanner, support
         self._first = scanner.design.stages[0]
         self._singletons = singletons = Singletons(self._first, scanner.dataset.design.singleton)
-        for_df = {"domain": ["strata"], "strata": ["strata", "weighted_units"]}.get(str(df), [])
-        counts = [*for_df, *singletons.counts_needed]
+        counts = [*support.counts_needed, *singletons.counts_needed]
         self._stages = StageVariances(scanner, counts, singletons.rule == "center")
 
     def variances(self, fits: Sequence[Fit]) -> list[Variance]:
         found = self._by_stage([_scored(fit) for fit in fits])
         doubtful = [self._has_lost_digits(*pair) for pair in zip(fits, found, strict=True)]
         found = self._formed_on_rows(found, doubtful)
-        return [self._variance(*parts) for parts in zip(fits, found, doubtful, strict=True)]
+        responses = response_variances(self._scanner, [one.responses for one in found])
+        parts = zip(fits, found, doubtful, responses, strict=True)
+        return [self._variance(*one) for one in parts]
 
     def covariance(self, fit: Fit) -> Floats:
         rule = self._singletons.rule
         if fit.contrast_of and rule != "zero":
             coefficients, origin = fit.contrast_of
             return np.asarray(coefficients @ (coefficients @ self.covariance(origin)).T)
-        [(scan, scores)] = self._scanned([_scored(fit)], every_pair=True)
-        first, *later = self._stages.covariances(scan, scores)
+        [(scan, scored)] = self._scanned([_scored(fit)], every_pair=True)
+        first, *later = self._stages.covariances(scan, scored.scores)
+        later += response_covariances(self._scanner, scored.responses)
         if rule != "zero":
             [found] = self._by_stage([_scored(fit)])
             if rule == "average":
@@ -56,9 +60,7 @@ class Linearization:
         return np.asarray(first + sum(later))
 
     def _by_stage(self, wanted: Sequence[Scored]) -> list[StageVariance]:
-        scanned = self._scanned(wanted)
-        pairs = zip(wanted, scanned, strict=True)
-        return self._side_by_side([(scan, replace(one, scores=s)) for one, (scan, s) in pairs])
+        return self._side_by_side(self._scanned(wanted))
 
     def _side_by_side(self, scanned: Sequence[tuple[Scan, Scored]]) -> list[StageVariance]:
         """Sets of estimates on the same scan, and of the same size, share their queries."""
@@ -73,7 +75,7 @@ class Linearization:
 
     def _scanned(
         self, wanted: Sequence[Scored], every_pair: bool = False
-    ) -> list[tuple[Scan, Scores]]:
+    ) -> list[tuple[Scan, Scored]]:
         """For each, a scan whose cells give its scores, and those scores after the weighting steps.
 
         Usually that is the scan that the estimates came from.
@@ -94,11 +96,10 @@ class Linearization:
             forms.append(form)
             requests.append(request)
         found = []
-        for form, scan in zip(forms, scanner.scans(requests), strict=True):
+        for one, form, scan in zip(wanted, forms, scanner.scans(requests), strict=True):
             scores = form if isinstance(form, Scores) else form.scores(scan)
-            for step in reversed(scanner.dataset.steps):
-                scores = step.scores(scores, scan)
-            found.append((scan, scores))
+            scores, responses = through_steps(scores, scanner.dataset.steps, scan)
+            found.append((scan, replace(one, scores=scores, responses=responses)))
         return found
 
     def _has_lost_digits(self, fit: Fit, found: StageVariance) -> Mask:
@@ -109,8 +110,7 @@ class Linearization:
         if len(found.scores.terms) > 2:
             lost |= np.sqrt(variance) * safeguards.MOST_SCORES_LOSS < found.scores.gross_total()
         # In a domain of one unit, the scores of anything but a total do add up to 0.
-        truly_zero = (self._units(fit, found) == 1) & (not fit.is_total and not self._is_adjusted)
-        return np.asarray(lost & ~truly_zero)
+        return np.asarray(lost & ((found.counts["units"] > 1) | fit.is_total | self._is_adjusted))
 
     def _formed_on_rows(
         self, found: Sequence[StageVariance], doubtful: Sequence[Mask]
@@ -146,14 +146,14 @@ class Linearization:
             one.components[:, estimates] = better.components
         return found
 
-    def _variance(self, fit: Fit, found: StageVariance, formed_on_rows: Mask) -> Variance:
+    def _variance(
+        self, fit: Fit, found: StageVariance, formed_on_rows: Mask, of_response: Floats | float
+    ) -> Variance:
         components, unknown = self._with_singletons(fit, found)
+        components[-1] += of_response
         components[:, unknown] = np.nan
-        notes = {"each of its strata has one unit, so the variance is unknown": unknown}
-        units = self._units(fit, found)
-        if not fit.is_total:
-            unit = "row" if self._first.stage.samples_rows else "cluster"
-            notes[f"the domain lies in one {unit}, so se means little"] = units == 1
+        notes = {ONLY_SINGLETONS: unknown}
+        units = found.counts["units"]
 
         # Scores carry the rounding of the totals that they are made of. Formed on the rows they
         # have only that of their slopes, which averages out over the units.
@@ -166,11 +166,9 @@ class Linearization:
         fixed = (np.abs(components) <= noise).all(axis=0) & controlled
         notes["the known totals leave it no error"] = fixed & (fit.is_total | (units > 1))
 
-        df = np.full(len(fit), float(self._first.df))
-        if self._df in ("domain", "strata"):
-            counted = units if self._df == "domain" else found.counts["weighted_units"]
-            df = counted - found.counts["strata"]
-        return Variance(components, df, noise, notes)
+        return self._support.variance(
+            fit, found.counts, components, noise, notes, self._stages.pairwise
+        )
 
     def _with_singletons(self, fit: Fit, found: StageVariance) -> tuple[Floats, Mask]:
         """The components under the rule for singletons, and where it leaves them unknown.
@@ -180,7 +178,7 @@ class Linearization:
         """
         singletons, components = self._singletons, found.components
         if singletons.rule == "zero":
-            return components, singletons.unknown(found)
+            return components, np.zeros(len(fit), bool)
         coefficients, origin = fit.contrast_of or (None, fit)
         treated = found if coefficients is None else self._by_stage([_scored(origin)])[0]
         if singletons.rule == "center" and (units := self._stages.units):
@@ -197,10 +195,6 @@ class Linearization:
             components[0] = first_again.components[0]
         unknown = singletons.unknown(treated)
         return components, unknown if coefficients is None else abs(coefficients) @ unknown > 0
-
-    def _units(self, fit: Fit, found: StageVariance) -> Floats:
-        """How many first-stage units hold each estimate's valid rows."""
-        return fit.size.n if self._first.stage.samples_rows else found.counts["units"]
 
     @property
     def _is_adjusted(self) -> bool:

@@ -7,10 +7,8 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.design.values import Replicates
-
-
-def replicate_df(replicates: Replicates, count: int) -> float:
-    return count - 1 if replicates.df is None else replicates.df
+from sqlsurvey.variance.stage_sums import Counts
+from sqlsurvey.variance.support import Support
 
 
 def _scale(replicates: Replicates, count: int) -> float:
@@ -36,31 +34,31 @@ def replicate_factors(replicates: Replicates, count: int) -> Floats:
 class Replication:
     """The variance method for designs with replicates."""
 
-    def __init__(self, replicates: Replicates, count: int, weight_error: float) -> None:
+    def __init__(
+        self, replicates: Replicates, count: int, weight_error: float, support: Support
+    ) -> None:
         """`weight_error` is the relative error that weighting steps left in the weights."""
         self._weight_error = weight_error
         self._factors = replicate_factors(replicates, count)
         self._about_mean = replicates.center == "mean"
-        self._df = replicate_df(replicates, count)
+        self._support = support
 
     def variances(self, fits: Sequence[Fit]) -> list[Variance]:
-        return [self._variance(fit) for fit in fits]
+        return list(map(self._variance, fits, self._support.first_stage_counts(fits)))
 
     def covariance(self, fit: Fit) -> Floats:
         deviations = self._scaled_deviations(fit)
         return deviations @ deviations.T
 
-    def _variance(self, fit: Fit) -> Variance:
+    def _variance(self, fit: Fit, counts: Counts) -> Variance:
         variance = (self._scaled_deviations(fit) ** 2).sum(axis=1)
         # Each replicate's sums are rounded on their own, by more if they are long. A level that
         # centring took off the values is not in those sums.
         error = np.finfo(float).eps * (4 + np.sqrt(fit.size.n)) + 10 * self._weight_error
         summed = np.fmin(np.abs(fit.estimates.values), fit.estimates.scores.gross_total())
         notes = {"some replicates give no estimate, so the variance is unknown": np.isnan(variance)}
-        if not fit.is_total:
-            notes["the domain lies in one row, so se means little"] = fit.size.n == 1
-        df = np.full(len(fit), float(self._df))
-        return Variance(variance[None], df, (error * summed) ** 2 * self._factors.sum(), notes)
+        noise = (error * summed) ** 2 * self._factors.sum()
+        return self._support.variance(fit, counts, variance[None], noise, notes)
 
     def _scaled_deviations(self, fit: Fit) -> Floats:
         """Estimates by replicates, scaled so that their squares add up to the variance."""

@@ -23,9 +23,7 @@ class Singletons:
         self.counts_needed = [] if self.rule == "zero" else list(SINGLETON_COUNTS)
 
     def unknown(self, found: StageVariance) -> Mask:
-        """Where every stratum is a singleton, and the rule can make nothing of that."""
-        if self.rule == "zero":
-            return np.full(found.scores.size, self._strata.singletons == self._strata.count)
+        """Where every stratum is a singleton, and "center" or "average" is of no help."""
         counts = self._counts(found)
         only_singletons = (counts["strata"] > 0) & (counts["singletons"] == counts["strata"])
         return np.asarray(only_singletons & ((counts["singletons"] < 2) | (self.rule == "average")))
@@ -42,7 +40,7 @@ class Singletons:
         """
         assert found.unit_totals and found.unit_rows is not None
         center = quotient(found.scores.total(), self._counts(found)["sampled_units"], 0)
-        alone = np.bincount(units.stratum)[units.stratum] == 1
+        alone = np.bincount(units.stratum, units.probability < 1)[units.stratum] == 1
         scale = np.sqrt(np.where(alone, 1 - units.probability, 0))
         for block in blocks(units.count, found.scores.size):
             distances = (found.unit_totals.array(units=block) - center[:, None]) * scale[block]

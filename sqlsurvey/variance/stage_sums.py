@@ -17,8 +17,9 @@ from sqlsurvey.engines.base import Session
 from sqlsurvey.variance.unit_scores import Gradient, UnitScores
 
 Counts = dict[str, Floats]
-"""For each estimate, counts over the first-stage strata that hold its valid rows: the `units` that
-do, and whichever of `STRATUM_COUNTS` were asked for."""
+"""For each estimate, counts at one stage: the `units` that hold its valid rows, and those of them
+that were `uncertain`. Then whichever of `STRATUM_COUNTS` were asked for, over those units' strata.
+With `singletons` come the `lone` units: those that were their stratum's only uncertain one."""
 STRATUM_COUNTS = {
     "strata": "1",
     "singletons": "CAST(singleton AS INTEGER)",
@@ -56,14 +57,11 @@ class StageSums:
         self, table: UnitScores, counts: Mapping[str, str]
     ) -> tuple[list[Sums], list[Counts]]:
         """The variances of each of a table's scores, and the counts for each of its samples."""
-        stages = self._stages if table.gradients else self._stages[:1]
+        stages = self._stages
         fetched = [self._fetch_squares(table, strata, counts) for strata in stages]
 
         def column(stage: int, name: str) -> Floats:
-            values = np.zeros(table.size)
-            if found := fetched[stage]:
-                values[ints(found["estimate"])] = floats(found[name])
-            return values
+            return _by_estimate(fetched[stage], name, table.size)
 
         sums = []
         for j, gradient in zip(table.score_numbers, table.gradients, strict=True):
@@ -75,10 +73,11 @@ class StageSums:
                 within, gross[-1] = self._within_squares(table, gradient)
                 net[-1] += within
             sums.append(Sums(net, gross))
-        return sums, [
-            {name: column(0, f"{name}_{k}") for name in ("units", *counts)}
-            for k in table.sample_numbers
-        ]
+        return sums, _counts(table, stages[0], fetched[0], counts)
+
+    def counts(self, table: UnitScores, strata: Strata, counts: Mapping[str, str]) -> Counts:
+        """The counts at any stage, for a table that has one sample and no scores."""
+        return _counts(table, strata, self._fetch_squares(table, strata, counts), counts)[0]
 
     def products(
         self, ours: UnitScores, theirs: UnitScores, wanted: Matrix | None = None
@@ -120,7 +119,7 @@ class StageSums:
             stage=stage,
             strata=strata.table,
             scores=table.score_numbers,
-            samples=sorted(set(table.sample_numbers)) if stage.number == 1 else (),
+            samples=sorted(set(table.sample_numbers)) if table.counts_at(stage) else (),
             counts=counts,
         )
 
@@ -193,6 +192,24 @@ class StageSums:
     def _gross_roots(self, gradient: Gradient) -> Matrix:
         _, roots = self._within
         return sum(abs(slopes) @ _diagonal(roots[name]) for name, slopes in gradient.items())
+
+
+def _counts(
+    table: UnitScores, strata: Strata, fetched: pa.Table | None, asked: Mapping[str, str]
+) -> list[Counts]:
+    columns = {name: name for name in ("units", *asked, *["lone"] * ("singletons" in asked))}
+    columns["uncertain"] = "uncertain" if strata.stage.size else "units"
+    return [
+        {name: _by_estimate(fetched, f"{c}_{k}", table.size) for name, c in columns.items()}
+        for k in table.sample_numbers
+    ]
+
+
+def _by_estimate(fetched: pa.Table | None, name: str, size: int) -> Floats:
+    values = np.zeros(size)
+    if fetched:
+        values[ints(fetched["estimate"])] = floats(fetched[name])
+    return values
 
 
 def _diagonal(values: Floats) -> Matrix:

@@ -11,6 +11,7 @@ from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.safeguards import unless_rounding
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.weight_step import ResponseScores
 from sqlsurvey.variance.first_stage_units import FirstStageUnits, UnitTotals, blocks
 from sqlsurvey.variance.joint import read_pairs
 from sqlsurvey.variance.pairwise import Pairwise
@@ -27,6 +28,8 @@ class Scored:
     rows: Scores
     """Their valid rows."""
     title: str = ""
+    responses: Sequence[ResponseScores] = ()
+    """Once the scores have been through the weighting steps, one for each step of nonresponse."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class StageVariance:
     unit_rows: Matrix | None
     """The valid rows of each estimate in each unit. Like `unit_totals`, it covers the units of
     `StageVariances.units`, and is None if there are none."""
+    responses: Sequence[ResponseScores]
 
 
 class StageVariances:
@@ -53,10 +57,10 @@ class StageVariances:
         self._session, self._design = session, design = scanner.session, scanner.design
         self._counts = {name: STRATUM_COUNTS[name] for name in counts}
         self.units: FirstStageUnits | None = None
-        self._pairwise: Pairwise | None = None
+        self.pairwise: Pairwise | None = None
         if (joint := scanner.dataset.joint) is not None:
             self.units = FirstStageUnits(session, design, singletons_only=False)
-            self._pairwise = Pairwise(self.units, read_pairs(session, joint, self.units))
+            self.pairwise = Pairwise(self.units, read_pairs(session, joint, self.units))
         elif singleton_units:
             self.units = FirstStageUnits(session, design, singletons_only=True)
 
@@ -79,7 +83,8 @@ class StageVariances:
         counters = [(own, k) for k in own.sample_numbers]
         if not beside:
             counters = [(UnitScores(self._session, scan, (), [sample]), 1) for sample in samples]
-            counts = [sums.squares(table, self._counts)[1][0] for table, _ in counters]
+            first = self._design.stages[0]
+            counts = [sums.counts(table, first, self._counts) for table, _ in counters]
         net, gross = [one.net for one in found], [one.gross for one in found]
         shared = None
         if split.shared:
@@ -115,6 +120,7 @@ class StageVariances:
                 {name: values[places[n]] for name, values in counts[n].items()},
                 unit_totals[n],
                 unit_rows[n],
+                one.responses,
             )
             for n, one in enumerate(batch)
         ]
@@ -131,9 +137,9 @@ class StageVariances:
         table = UnitScores(self._session, scan, [parts], reused=True)
         [stages] = StageSums(self._session, self._design, scan).products(table, table)
         found = [(multiples @ stage.net @ multiples.T).toarray() for stage in stages]
-        if self._pairwise and self.units:
+        if self.pairwise and self.units:
             totals = multiples @ self.units.totals(table)["z_hi_1"]
-            found[0] = self._pairwise.products(totals.toarray())
+            found[0] = self.pairwise.products(totals.toarray())
         table.release()
         return found
 
@@ -158,9 +164,9 @@ class StageVariances:
                 gross[n][stage] += (sizes * (2 * cross.gross + sizes @ inner.gross)).sum(axis=1)
 
     def _with_pairwise(self, components: Floats, totals: UnitTotals | None) -> Floats:
-        if self._pairwise and self.units and totals:
+        if self.pairwise and self.units and totals:
             for block in blocks(components.shape[1], self.units.count):
-                components[0, block] = self._pairwise.squares(totals.array(estimates=block))
+                components[0, block] = self.pairwise.squares(totals.array(estimates=block))
         return components
 
 

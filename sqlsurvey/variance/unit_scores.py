@@ -100,7 +100,7 @@ class UnitScores:
     def step(self, stage: StageColumns, is_last: bool) -> str:
         """The SQL for one stage's units."""
         add_cells = not (stage.samples_rows or (is_last and self.one_group_each))
-        needed = self.columns if stage.number == 1 else self.columns[: len(self.gradients)]
+        needed = self.columns if self.counts_at(stage) else self.columns[: len(self.gradients)]
         context = {"scan": self._scan, "slopes": self._slopes, "stage": stage, "columns": needed}
         if self._kept is None or not add_cells:
             return self._session.render("variance/unit_scores", add_cells=add_cells, **context)
@@ -109,6 +109,10 @@ class UnitScores:
                 "variance/unit_scores", add_cells=True, **context
             )
         return f"SELECT * FROM {self._kept[stage.number]}"
+
+    def counts_at(self, stage: StageColumns) -> bool:
+        """Beside scores, the valid rows are counted only at the first stage."""
+        return stage.number == 1 or not self.gradients
 
     def at_places(self, matrix: Matrix) -> Floats:
         """One of the gradients' matrices, as a number for each pair of an estimate and a group."""

@@ -1,14 +1,13 @@
 """Adjust a dataset's weights to known totals."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import combinations_with_replacement
 from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, floats
+from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import KeyAliases
 from sqlsurvey.core.replicates import check_scale
@@ -23,22 +22,17 @@ from sqlsurvey.weighting.targets import Targets
 
 _WIDEST = 400
 """How many sums share a query."""
-_ASSUMED_SIZE = "se is too small, since the weights' sum counts as known: give population"
 
 
 def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
     """The same rows, with an adjustment that meets the totals."""
-    notes = () if targets.margins else dataset.notes_on_totals
     with dataset.engine.session() as session:
         if targets.are_shares:
             targets = targets.scaled(Scanner(session, dataset).check())
-            # An earlier step may have made that sum a known total.
-            margins = any(isinstance(s, Calibration) and s.margins for s in dataset.steps)
-            notes = dataset.notes_on_totals if margins else (_ASSUMED_SIZE,)
         controls = targets.controls
         scanner = Scanner(session, dataset, (), controls.columns, controls.categories)
         step = _Profiles(scanner, targets).solve()
-    return replace(dataset, steps=(*dataset.steps, step), notes_on_totals=notes)
+    return replace(dataset, steps=(*dataset.steps, step))
 
 
 class _Profiles:
@@ -64,19 +58,29 @@ class _Profiles:
         )
         self._check_profiles()
         self._margins = [match(margin, self._profiles, keys) for margin in targets.margins]
+        self._is_kept = np.ones(self._profiles.num_rows, bool)
+        """False for the profiles that a total of 0 takes out of the sample."""
+        for margin in self._margins:
+            self._is_kept &= margin.counts[margin.codes] > 0
         self._equations = self._state_equations()
 
     def solve(self) -> Calibration:
-        equations, link = self._equations, self._targets.link
-        start = np.zeros((len(self._scanner.weights.all), len(equations.wanted)))
-        plain = self._moments(Link(), start)
-        before = self._check_attainable(plain)
+        link, start = self._targets.link, np.zeros(self._equations.wanted.shape)
+        everyone = self._moments(Link(), start)
+        sums, plain = everyone.totals[:, :, 0].sum(axis=1), everyone.of(self._is_kept)
+        if self._targets.are_shares:
+            wanted = self._equations.wanted * (sums / sums[0])[:, None]
+            self._equations = replace(self._equations, wanted=wanted)
+        equations, before = self._equations, self._check_attainable(plain, sums)
         if (first := equations.first) and link.method != "logit":
             # The first margin alone is met at once, which also settles the weights' scale.
-            factors = equations.wanted[:first] / before[:, :first]
+            factors = quotient(equations.wanted[:, :first], before[:, :first], 1)
             linear = link.method == "linear"
             start[:, :first] = factors - 1 if linear else np.log(np.maximum(factors, 1e-30))
-        moments = partial(self._moments, link)
+
+        def moments(point: Floats) -> Moments:
+            return self._moments(link, point).of(self._is_kept)
+
         point, short = solve(equations, moments, plain, start)
         if not short.max() <= ACCEPTED:
             self._refuse(np.where(short <= ACCEPTED, 0, short))
@@ -86,13 +90,17 @@ class _Profiles:
             number=len(self._scanner.dataset.steps) + 1,
             description=self._targets.description,
             paths=self._targets.paths,
-            weight_sums=(plain.totals[0, :, 0].sum(), size),
+            weight_sums=(sums[0], size),
+            drops_rows=not self._is_kept.all(),
+            keeps_size=self._targets.are_shares,
             relative_error=short.max(),
             known=self._targets.controls,
             link=link,
             profiles=self._profiles.select(self._keys),
             margins=[margin.codes for margin in self._margins],
-            offsets=equations.members @ point[:, :cells].T,
+            offsets=np.where(
+                self._is_kept[:, None], equations.members @ point[:, :cells].T, np.nan
+            ),
             slopes=point[:, cells:],
             regress=equations.system(plain.slopes[0]).solve,
         )
@@ -101,14 +109,15 @@ class _Profiles:
         count, margins = self._profiles.num_rows, self._margins
         blocks = [sparse.csr_array((np.ones(count), (np.arange(count), m.codes))) for m in margins]
         totals = np.array(list(self._targets.totals.values()))
+        each = np.ones((len(self._scanner.weights.all), 1))
         if not margins:
-            return Equations(sparse.csr_array((count, 0)), 0, totals, 0 * totals)
+            return Equations(sparse.csr_array((count, 0)), 0, each * totals, 0 * totals)
         # Margins agree to nine digits, and must to all. Numeric controls are about their means.
         size = self._targets.margins[0].size
         counts = [margin.counts * (size / margin.counts.sum()) for margin in margins]
         wanted = np.concatenate([*counts, np.zeros(len(self._numeric))])
         levels = np.concatenate([np.zeros(len(wanted) - len(totals)), totals])
-        return Equations(sparse.hstack(blocks, format="csr"), len(counts[0]), wanted, levels)
+        return Equations(sparse.hstack(blocks, format="csr"), len(counts[0]), each * wanted, levels)
 
     def _moments(self, link: Link, point: Floats) -> Moments:
         """The totals that trial multipliers give under each weight, and their slopes."""
@@ -162,23 +171,23 @@ class _Profiles:
                     "can't be met. Fill it in, as with coalesce."
                 )
 
-    def _check_attainable(self, plain: Moments) -> Floats:
+    def _check_attainable(self, plain: Moments, sums: Floats) -> Floats:
         """Refuse a total that no factors could meet, and give each weight's totals as they are."""
         if not np.isfinite(plain.slopes).all():
             _ = self._scanner.design
             names = [column.name for column in self._targets.totals] or ["a replicate weight"]
             raise DataError(f"Some rows have an infinite value of {' or '.join(names)}.")
         if self._scanner.dataset.design.replicates:
-            check_scale(plain.totals[:, :, 0].sum(axis=1))
+            check_scale(sums)
         before, link = self._equations.reached(plain), self._targets.link
         places = [place for margin in self._margins for place in margin.places]
-        wanted = self._equations.wanted[: len(places)]
-        for weight, cell in np.argwhere(before[:, : len(places)] == 0)[:1]:
+        wanted = self._equations.wanted[:, : len(places)]
+        for weight, cell in np.argwhere((before[:, : len(places)] == 0) & (wanted != 0))[:1]:
             raise DesignError(
                 f"{self._title(weight)} gives {places[cell]} no weight, so its total is out of "
                 "reach. Merge that cell with a neighbour."
             )
-        factors = wanted / before[:, : len(places)]
+        factors = quotient(wanted, before[:, : len(places)])
         low = -np.inf if link.low is None else link.low
         high = np.inf if link.high is None else link.high
         for weight, cell in np.argwhere((factors < low - 1e-12) | (factors > high + 1e-12))[:1]:

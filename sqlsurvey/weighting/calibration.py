@@ -1,7 +1,8 @@
 """Calibration to known totals as a weighting step. Post-stratification and raking are cases of it.
 
 A row's weight is multiplied by g(xᵀλ), where x are its controls. Its score u becomes the residual
-u − xᵀB, where B regresses u on x under the weights before this step.
+u − xᵀB, where B regresses u on x under the weights before this step. If the margins
+are shares of the weights' own sum N̂, that sum stays an estimate, and the score gains Σ w*·u / N̂.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,14 +17,13 @@ from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Domains, Grouping, Key
 from sqlsurvey.core.safeguards import SUM_ROUNDING
-from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
-from sqlsurvey.core.totals import Totals
-from sqlsurvey.core.weight_step import WeightStep
+from sqlsurvey.core.weight_step import AdjustedScores, WeightStep
 from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
-from sqlsurvey.weighting.classes import StepClasses
+from sqlsurvey.weighting.classes import StepClasses, class_totals, multiplied, weight_after
 from sqlsurvey.weighting.controls import Controls, put_offsets
 from sqlsurvey.weighting.link import Link, predictor
 
@@ -41,11 +41,13 @@ class Calibration(WeightStep):
     margins: Sequence[Ints]
     """For each margin, each profile's cell in it."""
     offsets: Floats
-    """Profiles by weights: the part of xᵀλ that the categories give."""
+    """Profiles by weights: the part of xᵀλ that the categories give. NaN gives the weight 0."""
     slopes: Floats
     """Weights by numeric controls: the rest of λ."""
     regress: Callable[[Floats], Floats]
     """From columns of Σ w·x·u, the coefficients B."""
+    keeps_size: bool
+    """True if the margins were scaled to the sum of the weights before this step."""
 
     @property
     def columns(self) -> list[Column]:
@@ -61,8 +63,12 @@ class Calibration(WeightStep):
     def keys(self) -> tuple[Key, ...]:
         return (f"profile_{self.number}",)
 
-    @cached_property
+    @property
     def controls(self) -> tuple[Term, ...]:
+        return (*self._regressors, *[weight_after(self.number - 1)] * self.keeps_size)
+
+    @cached_property
+    def _regressors(self) -> tuple[Term, ...]:
         """The term that counts a cell's rows, and then each numeric control's."""
         values: list[Operand] = [1]
         for column, center in self.known.centers.items():
@@ -71,13 +77,17 @@ class Calibration(WeightStep):
 
     def moments(self, term: Term) -> list[Term]:
         """Σ w·x·u, with each control x, under the weights before this step."""
-        assert isinstance(term.weight, Weight)
+        if not isinstance(term.weight, Weight):  # No step has an effect on an unweighted term.
+            return []
         before = replace(term.weight, without=term.weight.without | {self.number})
         return [
-            replace(term, value=product(term.value, x.value), weight=before) for x in self.controls
+            replace(term, value=product(term.value, x.value), weight=before)
+            for x in self._regressors
         ]
 
-    def weights(self, rows: Rows, before: Sequence[str], after: Sequence[str]) -> None:
+    def weights(
+        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
+    ) -> None:
         keys, centered = self.known.read(rows)
         factors = {
             f"g_{n}": self.link.factor(predictor(f"offset_{n}", list(centered.values()), slopes))
@@ -93,15 +103,13 @@ class Calibration(WeightStep):
             given=put_offsets(rows, keys, self.profiles, self.offsets),
             keys=keys,
             by_profile={} if centered else factors,
-            weights=list(zip(after, before, on_rows.values(), strict=True)),
+            weights=multiplied(after, before, on_rows.values()),
+            profile="given.profile",
             factor=on_rows["g_0"],
         )
 
-    def scores(self, scores: Scores, scan: Scan) -> Scores:
-        controls = [
-            ClassTotals(term, grouping, Totals(scan, grouping).sum(term))
-            for term, grouping in self._control_classes
-        ]
+    def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
+        controls = [class_totals(term, scan, grouping) for term, grouping in self._control_classes]
         ends = np.cumsum([len(control.values) for control in controls])
         if scores.size * ends[-1] > MOST_COEFFICIENTS:
             raise QueryError(
@@ -109,8 +117,11 @@ class Calibration(WeightStep):
                 f"{MOST_COEFFICIENTS:,}. Ask for fewer domains at once."
             )
         moments = Matrix((scores.size, ends[-1]))
+        profiles = scan.groups.numbers(f"profile_{self.number}").astype(np.int64)
+        is_kept = ~np.isnan(self.offsets[profiles, 0])
         for totals, slopes in scores.slopes.items():
-            sums = dict(zip(self.controls, map(scan.sums, self.moments(totals.term)), strict=True))
+            products = (scan.sums(term) * is_kept for term in self.moments(totals.term))
+            sums = dict(zip(self._regressors, products, strict=True))
             by_group = [scan.groups.members(c.grouping) * sums[c.term] for c in controls]
             moments += slopes @ scan.groups.members(totals.grouping) @ sparse.vstack(by_group).T
         coefficients = self.regress(moments.toarray().T).T
@@ -119,12 +130,16 @@ class Calibration(WeightStep):
         largest = np.abs(of_cells).max(axis=1, initial=0, keepdims=True)
         of_cells[np.abs(of_cells) < SUM_ROUNDING * largest] = 0
         parts = np.hsplit(-coefficients, ends[:-1])
-        return scores + Scores(scores.size, dict(zip(controls, map(Matrix, parts), strict=True)))
+        slopes = dict(zip(controls, map(Matrix, parts), strict=True))
+        if self.keeps_size:
+            size = class_totals(weight_after(self.number - 1), scan, Domains(whole_sample=True))
+            slopes[size] = Matrix(scores.total()[:, None] / size.values)
+        return AdjustedScores(scores + Scores(scores.size, slopes))
 
     @cached_property
     def _control_classes(self) -> list[tuple[Term, Grouping]]:
         """The controls in the order of B: each margin's cells, and then the numeric ones."""
-        one, *numeric = self.controls
+        one, *numeric = self._regressors
         margins = [StepClasses((f"profile_{self.number}",), cells) for cells in self.margins]
         whole = Domains(whole_sample=True)
         return [*((one, cells) for cells in margins), *((term, whole) for term in numeric)]

@@ -1,6 +1,6 @@
 """What the steps share: classes of rows, each with numbers that make its rows' factors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,11 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.basics.matching import place, records
-from sqlsurvey.core.groups import Groups
+from sqlsurvey.core.cells import Scan
+from sqlsurvey.core.groups import Grouping, Groups
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.terms import EVERY_ROW, Term, Weight
+from sqlsurvey.core.totals import Totals
 from sqlsurvey.errors import SHOWN, DesignError, listing
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
@@ -28,6 +32,14 @@ def put_classes(
     table = dict(zip(keys, classes.columns, strict=True)) | dict(numbers)
     table["profile"] = pa.array(range(len(next(iter(numbers.values())))), pa.int32())
     return rows.session.put("classes", pa.table(table))
+
+
+def multiplied(
+    after: Sequence[str], before: Sequence[str], factors: Iterable[str]
+) -> dict[str, str]:
+    """The SQL of each weight after a step: that before it times a factor, where NULL is 0."""
+    parts = zip(after, before, factors, strict=True)
+    return {new: f"{old} * coalesce({factor}, 0)" for new, old, factor in parts}
 
 
 def require_few(classes: pa.Table, by: Sequence[Column]) -> None:
@@ -58,10 +70,29 @@ class StepClasses:
 
     keys: tuple[str]
     cells: Ints
-    """The union that each class belongs to."""
+    """The union that each class belongs to, or -1."""
     whole_sample: bool = True
 
     def classify(self, groups: Groups) -> tuple[Ints, int]:
         # Rows of weight 0 may have no class, and add nothing to whichever they are given.
         profiles = groups.numbers(self.keys[0]).astype(np.int64)
         return self.cells[profiles], int(self.cells.max()) + 1
+
+
+def class_sums(scores: Scores, scan: Scan, classes: Grouping) -> Matrix:
+    """Σ w·u as estimates by some classes."""
+    members = scan.groups.members(classes)
+    sums = Matrix((scores.size, members.shape[0]))
+    for taken, slopes in scores.slopes.items():
+        by_class = members * scan.sums(taken.term)
+        sums += slopes @ (scan.groups.members(taken.grouping) @ by_class.T)
+    return sums
+
+
+def class_totals(term: Term, scan: Scan, classes: Grouping) -> ClassTotals:
+    return ClassTotals(term, classes, Totals(scan, classes).sum(term))
+
+
+def weight_after(step: int) -> Term:
+    """The term whose total is that of the weights once so many steps have been applied."""
+    return Term(1, EVERY_ROW, Weight(through=step), "x")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
@@ -39,5 +40,5 @@ class Controls:
 
 def put_offsets(rows: Rows, keys: list[str], profiles: pa.Table, offsets: Floats) -> str:
     """Give the engine each profile's categories, its number, and its offset under each weight."""
-    given = {f"offset_{n}": column for n, column in enumerate(offsets.T)}
+    given = {f"offset_{n}": pa.array(one, mask=np.isnan(one)) for n, one in enumerate(offsets.T)}
     return put_classes(rows, keys, profiles, given)

@@ -61,8 +61,8 @@ def match(margin: Margin, profiles: pa.Table, keys: Mapping[Column, KeyAliases])
     if emptied := [place for place, n in zip(places, numbers, strict=True) if not margin.counts[n]]:
         warn(
             f"{counted(len(emptied), 'cell has', 'cells have')} sampled rows but a total of 0: "
-            f"{listing(emptied, None, '; ')}. Their weights will add up to 0, so estimates "
-            "inside them mean nothing. Check the totals, or merge each with a neighbour."
+            f"{listing(emptied, None, '; ')}. Their rows get the weight 0, and leave n. If "
+            "they are in the population, merge each cell with a neighbour."
         )
     return SampledCells(codes, np.array(margin.counts)[numbers], places)
 

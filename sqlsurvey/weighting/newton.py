@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.arrays import Floats, Mask, quotient
 from sqlsurvey.weighting.system import System, cross_products
 
 _STEPS = 400
@@ -30,6 +30,11 @@ class Moments:
     slopes: Floats
     """Σ w·g′·x·xᵀ"""
 
+    def of(self, profiles: Mask) -> "Moments":
+        """The same sums, with 0 for all but some profiles."""
+        totals = np.where(profiles[:, None], self.totals, 0)
+        return Moments(totals, np.where(profiles[:, None, None], self.slopes, 0))
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -39,6 +44,7 @@ class Equations:
     first: int
     """How many cells the first margin has."""
     wanted: Floats
+    """Weights by totals."""
     levels: Floats
     """What centring has taken off each total."""
 
@@ -54,7 +60,7 @@ class Equations:
         """What each total's shortfall is measured against, once weights have grown so much."""
         squares = np.abs(cross_products(self.members, plain.slopes[0]).diagonal())
         cells, weight = self.members.shape[1], abs(plain.totals[0, :, 0].sum())
-        growth = self.wanted[: self.first].sum() / weight if self.first else min(growth, 1)
+        growth = self.wanted[0, : self.first].sum() / weight if self.first else min(growth, 1)
         typical = growth * np.concatenate([squares[:cells], np.sqrt(squares[cells:] * weight)])
         # Centring leaves nothing of a constant but rounding, which is no measure.
         typical = np.where(typical < 1e-12 * np.abs(self.levels), np.abs(self.levels), typical)

@@ -11,19 +11,23 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, floats, quotient
+from sqlsurvey.basics.arrays import Floats, floats, ints, quotient
 from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import Key
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Term, Weight
-from sqlsurvey.core.totals import Totals
-from sqlsurvey.core.weight_step import WeightStep
+from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.terms import Term
+from sqlsurvey.core.weight_step import AdjustedScores, Response, WeightStep
 from sqlsurvey.errors import DesignError, counted
 from sqlsurvey.rows.columns import Column, columns, one_column
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.weighting import classes
+from sqlsurvey.weighting.respondent_resampling import (
+    RespondentResampling,
+    reaching_probability,
+    respondent_resampling,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +37,11 @@ class Nonresponse(WeightStep):
     categories: pa.Table
     factors: Floats
     """a, as weights by classes."""
-    drops_rows = True
+    resampling: RespondentResampling | None = None
 
     @property
     def columns(self) -> list[Column]:
-        return [self.responded, *self.by]
+        return [self.responded, *self.by, *(self.resampling.order if self.resampling else ())]
 
     @property
     def keys(self) -> tuple[Key, ...]:
@@ -46,12 +50,17 @@ class Nonresponse(WeightStep):
     @property
     def controls(self) -> tuple[Term, ...]:
         """The weights before this step, and after it."""
-        return tuple(Term(1, EVERY_ROW, Weight(through=n)) for n in (self.number - 1, self.number))
+        return tuple(map(classes.weight_after, (self.number - 1, self.number)))
 
-    def weights(self, rows: Rows, before: Sequence[str], after: Sequence[str]) -> None:
+    def weights(
+        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
+    ) -> None:
         keys, responded = classes.read_classes(rows, self.by), _read_response(rows, self.responded)
         given = {f"a_{n}": factors for n, factors in enumerate(self.factors)}
         factors = [f"CASE WHEN {responded} THEN {name} END" for name in given]
+        if self.resampling:
+            self.resampling.prepare(rows)
+            factors = self.resampling.applied_to(factors, "a_0")
         rows.then(
             f"responding_{self.number}",
             "weighting/adjusted",
@@ -60,23 +69,25 @@ class Nonresponse(WeightStep):
             given=classes.put_classes(rows, keys, self.categories, given),
             keys=keys,
             by_profile={},
-            weights=list(zip(after, before, factors, strict=True)),
+            weights=classes.multiplied(after, before, factors),
             factor=factors[0],
+            profile="given.profile",
         )
 
-    def scores(self, scores: Scores, scan: Scan) -> Scores:
-        totals = Totals(scan, self._classes)
-        before, after = (ClassTotals(t, self._classes, totals.sum(t)) for t in self.controls)
-        members = scan.groups.members(self._classes)
-        sums = Matrix((scores.size, members.shape[0]))
-        for taken, slopes in scores.slopes.items():
-            by_class = members * scan.sums(taken.term)
-            sums += slopes @ (scan.groups.members(taken.grouping) @ by_class.T)
+    def base_factors(self, base: Sequence[str]) -> Sequence[str]:
+        if not self.resampling:
+            return base
+        return self.resampling.applied_to(base, f"nullif(factor_{self.number}, 0)")
+
+    def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
+        before, after = (classes.class_totals(t, scan, self.grouping) for t in self.controls)
+        sums = classes.class_sums(scores, scan, self.grouping)
         means = Matrix(sums * quotient(1, after.values, 0))
-        return scores + Scores(scores.size, {before: means, after: -means})
+        residuals = scores + Scores(scores.size, {after: -means})
+        return AdjustedScores(residuals + Scores(scores.size, {before: means}), None, residuals)
 
     @cached_property
-    def _classes(self) -> classes.StepClasses:
+    def grouping(self) -> classes.StepClasses:
         return classes.StepClasses((f"profile_{self.number}",), np.arange(self.factors.shape[1]))
 
 
@@ -85,44 +96,114 @@ def adjust_for_nonresponse(dataset: Dataset, responded: object, by: object) -> D
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, (), [response], given)
         scanner.check()
-        rows, weights = scanner.rows(), scanner.weights.all
-        scanner.weights.add_replicates(rows)
-        keys, alias = classes.read_classes(rows, given), _read_response(rows, response)
-        table = session.fetch(
-            "weighting/response",
-            steps=rows.steps,
-            keys=keys,
-            responded=alias,
-            weights=weights,
-            limit=classes.MOST_CLASSES + 1,
+        table = _class_sums(scanner, response, given)
+        sampled, responding = _checked_sums(scanner, table, response, given)
+        step = Nonresponse(
+            len(dataset.steps) + 1,
+            f"adjusted for nonresponse ({response.name}){classes.within(given)}",
+            (sampled[0].sum(), sampled[0].sum()),
+            response,
+            given,
+            table.select(range(len(given))),
+            quotient(sampled, responding, 0),
+            drops_rows=True,
         )
-    classes.require_few(table, given)
+        if (sampled[0] != responding[0]).any():
+            step = _with_response(scanner, step, floats(table["respondents"]), sampled)
+    return replace(dataset, steps=(*dataset.steps, step))
+
+
+def _class_sums(
+    scanner: Scanner, response: Column, by: Sequence[Column], tried: Nonresponse | None = None
+) -> pa.Table:
+    """Each class's sums of the weights as they are, or as a further step would make them."""
+    rows, weights = scanner.rows(), scanner.weights.all
+    scanner.weights.add_replicates(rows)
+    keys, alias = classes.read_classes(rows, by), _read_response(rows, response)
+    if tried:
+        before, weights = weights, [f"tried_{name}" for name in weights]
+        tried.weights(rows, before, weights, ())
+    return scanner.session.fetch(
+        "weighting/response",
+        steps=rows.steps,
+        keys=keys,
+        responded=alias,
+        weights=weights,
+        limit=classes.MOST_CLASSES + 1,
+    )
+
+
+def _by_weight(table: pa.Table, name: str, count: int) -> Floats:
+    return np.array([floats(table[f"{name}_{n}"]) for n in range(count)])
+
+
+def _checked_sums(
+    scanner: Scanner, table: pa.Table, response: Column, by: Sequence[Column]
+) -> tuple[Floats, Floats]:
+    """The sums over all the rows and over the respondents, each as weights by classes."""
+    classes.require_few(table, by)
     if unknown := int(floats(table["unknown"]).sum()):
         raise DesignError(
             f"{response.name} is missing on {counted(unknown, 'sampled row')}. Say whether those "
             f"responded, as with coalesce({response.text}, false)."
         )
-    sampled, responding = (
-        np.array([floats(table[f"{name}_{n}"]) for n in range(len(weights))])
-        for name in ("sampled", "responding")
-    )
+    count = len(scanner.weights.all)
+    sampled, responding = (_by_weight(table, name, count) for name in ("sampled", "responding"))
     for n, lacking in enumerate((responding == 0) & (sampled != 0)):
         if lacking.any():
             raise DesignError(
                 f"{scanner.weights.title(n)} gives no respondent any weight in "
-                f"{classes.named(table, given, np.flatnonzero(lacking))}. Merge each such class "
+                f"{classes.named(table, by, np.flatnonzero(lacking))}. Merge each such class "
                 "with a neighbour."
             )
-    step = Nonresponse(
-        len(dataset.steps) + 1,
-        f"adjusted for nonresponse ({response.name}){classes.within(given)}",
-        (sampled[0].sum(), sampled[0].sum()),
-        response,
-        given,
-        table.select(keys),
-        quotient(sampled, responding, 0),
+    return sampled, responding
+
+
+def _with_response(
+    scanner: Scanner, step: Nonresponse, respondents: Floats, sampled: Floats
+) -> Nonresponse:
+    """The step, ready to add the variance that a finite population correction takes from it."""
+    dataset, rates = scanner.dataset, quotient(1, step.factors[0], 1)
+    stage, by_unit = None, False
+    for stage in scanner.stages:
+        if not stage.size or stage.samples_rows:
+            break
+        found = _respondents(scanner, step, "weighting/responding_units", units=stage.unit_keys)
+        if not floats(found["mixed"]).any():
+            units = np.bincount(ints(found["profile"]), floats(found["respondents"]), len(rates))
+            by_unit = stage is not scanner.stages[-1] or bool((units != respondents).any())
+            respondents = units.astype(float)
+            break
+    number = stage.number if stage and stage.size else 0
+    step = replace(step, response=Response(step.grouping, rates, respondents, number, by_unit))
+    if not (dataset.made and step.response and number):
+        return step
+    probability = reaching_probability(dataset, number)
+    found = _respondents(scanner, step, "weighting/lost_variance", probability=probability)
+    lost = floats(found["lost"]).sum() / sampled[0].sum(), floats(found["most_lost"]).max()
+    resampling = respondent_resampling(scanner, step.number, step.response, *lost)
+    if not resampling:
+        return step
+    # The class's total stays that of its sampled rows, and the resampled respondents share it.
+    scanner = Scanner(scanner.session, dataset, (), [step.responded, *resampling.order], step.by)
+    ones = np.vstack([step.factors[0], np.ones(step.factors[1:].shape)])
+    tried = replace(step, resampling=resampling, factors=ones)
+    table = _class_sums(scanner, step.responded, step.by, tried)
+    responding = _by_weight(table, "responding", len(sampled))
+    return replace(
+        tried, factors=np.vstack([step.factors[0], quotient(sampled, responding, 0)[1:]])
     )
-    return replace(dataset, steps=(*dataset.steps, step))
+
+
+def _respondents(scanner: Scanner, step: Nonresponse, template: str, **context: object) -> pa.Table:
+    """Run a query on the rows before a step, joined to their classes and each class's a."""
+    rows = scanner.rows()
+    scanner.weights.add_replicates(rows)
+    keys, responded = classes.read_classes(rows, step.by), _read_response(rows, step.responded)
+    given = classes.put_classes(rows, keys, step.categories, {"a": step.factors[0]})
+    return scanner.session.fetch(
+        template, steps=rows.steps, given=given, keys=keys, responded=responded, **context
+    )
 
 
 def _read_response(rows: Rows, responded: Column) -> str:

@@ -59,10 +59,10 @@ class Targets:
     link: Link
     paths: tuple[Path, ...] = ()
     are_shares: bool = False
-    """True if the margins are yet to be scaled to the sum of the weights."""
+    """True if the margins are shares of the weights' own sum, in each replicate too."""
 
     def scaled(self, size: float) -> "Targets":
-        return replace(self, margins=[m.scaled(size) for m in self.margins], are_shares=False)
+        return replace(self, margins=[m.scaled(size) for m in self.margins])
 
     @property
     def controls(self) -> Controls:
@@ -203,6 +203,11 @@ def _checked(targets: Targets, shares: bool, population: Any) -> Targets:
         found = [m.scaled(size.size) for m in found] if shares and found else [size, *found]
     elif shares and not found:
         raise DesignError("shares=True scales the margins of categories, but none is given.")
+    elif shares and targets.totals:
+        raise DesignError(
+            f"Shares beside the total of {listing([column.name for column in targets.totals])} "
+            "need population, the size of the population that has that total."
+        )
     if (count := sum(len(margin.cells) for margin in found) + len(targets.totals)) > MOST_TOTALS:
         raise DesignError(
             f"There are {counted(count, 'total')} or more; {MOST_TOTALS:,} is the most."

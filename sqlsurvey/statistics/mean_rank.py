@@ -1,0 +1,24 @@
+"""The mean of a variable's ranks, by which Lumley and Scott's test compares groups."""
+
+from dataclasses import dataclass
+
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.groups import Domains
+from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.statistics.mean import Mean
+
+
+@dataclass(frozen=True, eq=False)
+class MeanRank(Statistic):
+    """A rank is the weight below a value plus half the weight at it, and is held fixed."""
+
+    y: Column
+    within: tuple[Column, ...]
+    """The columns within whose combinations the rows are ranked."""
+    name = "mean_rank"
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        ranks = sample.within(Domains(self.within)).midranks(self.y, self.valid)
+        return await Mean(self.label, self.valid, ranks).fit(sample)

@@ -1,0 +1,97 @@
+"""Give made replicates the variance from nonresponse that their correction would take away.
+
+In each bootstrap replicate a respondent's factor is multiplied by 1 ± √(π(1 − 1/a)/(2 − π)), where
+π is its probability of reaching the step, and 2 − π the mean square of its factor so far.
+
+The signs are the parity of a random cubic in the respondent's number, modulo a prime. Those of any
+four respondents are then independent, and no table of rows by replicates is needed. A seed must
+give the same replicates in every release, so none of this may change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.row_order import telling_columns
+from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.stages import ids_of
+from sqlsurvey.core.unit_factors import add_row_rank
+from sqlsurvey.core.weight_step import Response
+from sqlsurvey.errors import DesignError
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.query import Rows
+
+MOST_LOST = 0.05
+"""The mean share of the variance that a method other than the bootstrap may leave out."""
+_NEGLIGIBLE = 0.001
+"""If no row's variance lacks more than this share, the bootstrap leaves its factors alone."""
+_PRIME = 1_073_741_789
+"""Below 2³⁰, so that three products of residues add up within 64 bits."""
+
+
+@dataclass(frozen=True, eq=False)
+class RespondentResampling:
+    name: str
+    number: str
+    """SQL for a whole number that tells the respondents apart."""
+    probability: str
+    """SQL for π."""
+    coefficients: Ints
+    """Replicates by the cubic's coefficients."""
+    ids: list[str]
+    order: tuple[Column, ...]
+    """If the respondents are rows within clusters, the columns that rank a cluster's rows."""
+
+    def prepare(self, rows: Rows) -> None:
+        """Add to a query the columns that `applied_to` reads."""
+        if self.order and not rows.has("ranked"):
+            add_row_rank(rows, self.ids, "made_unit", self.order)
+        context = {"name": self.name, "number": self.number, "prime": _PRIME}
+        rows.then(f"{self.name}_numbered", "weighting/respondent_keys", **context)
+
+    def applied_to(self, factors: Sequence[str], a: str) -> list[str]:
+        """SQL for the weight's factor as it was, and for each replicate's times its 1 ± spread."""
+        pi = self.probability
+        spread = f"sqrt({pi} * greatest(1 - 1 / nullif({a}, 0), 0) / (2 - {pi}))"
+        found = list(factors[:1])
+        for factor, (constant, *slopes) in zip(factors[1:], self.coefficients, strict=True):
+            cubic = "".join(f" + {slope} * {self.name}_{n}" for n, slope in enumerate(slopes, 1))
+            found.append(
+                f"{factor} * (1 + (({constant}{cubic}) % {_PRIME} % 2 * 2 - 1) * {spread})"
+            )
+        return found
+
+
+def reaching_probability(dataset: Dataset, stage: int) -> str:
+    """SQL for π: the probability that the replicates correct for, times earlier response rates."""
+    rates = (f" / nullif(factor_{step.number}, 0)" for step in dataset.steps if step.response)
+    return f"(made_probability_{stage}{''.join(rates)})"
+
+
+def respondent_resampling(
+    scanner: Scanner, step: int, response: Response, mean_lost: float, most_lost: float
+) -> RespondentResampling | None:
+    """The mend for a step, or None if none is needed. A method that has none is refused."""
+    dataset, made = scanner.dataset, scanner.dataset.made
+    assert made
+    if made.seed is None and mean_lost > MOST_LOST:
+        raise DesignError(
+            f"At these sampling rates, {made.replicates.method!r} replicates would leave out about "
+            f"{mean_lost:.0%} of a row's variance, which comes from nonresponse. Use "
+            "make_replicates('bootstrap'), or no replicates."
+        )
+    if made.seed is None or most_lost <= _NEGLIGIBLE:
+        return None
+    number = f"made_unit_{response.stage}"
+    order: tuple[Column, ...] = ()
+    if not (response.by_unit or made.row_order):
+        number += f" + {made.units.num_rows} * CAST(row_rank AS BIGINT)"
+        order = telling_columns(scanner.session, dataset)
+    bits = np.random.PCG64([abs(made.seed), int(made.seed < 0), step])
+    coefficients = (bits.random_raw((len(made.factors), 4)) % _PRIME).astype(np.int64)
+    probability = reaching_probability(dataset, response.stage)
+    ids = ids_of(scanner.stages)
+    return RespondentResampling(f"respondent_{step}", number, probability, coefficients, ids, order)
