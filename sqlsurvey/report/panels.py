@@ -236,7 +236,7 @@ def _position(key: Any) -> float:
 def mark_of(report: Report, row: dict[str, Any]) -> Mark:
     """The mark for a row of a result."""
     estimate, low, high = (_number(row[name]) for name in ("estimate", "ci_low", "ci_high"))
-    doubtful = math.isnan(low + high) or "means little" in (row["note"] or "")
+    doubtful = math.isnan(low + high)
     subtotal = report.subtotals and bool(row[report.keys[-1]])
     return Mark(estimate, low, high, doubtful, subtotal=subtotal, flag=flag_of(report, row))
 

@@ -275,7 +275,7 @@ def _notes(report: Report, found: Sequence[Panel]) -> list[str]:
     notes = [limits(report, constants(report.table).get("df")), *map(_short, report.heading)]
     notes += [printable(f"{mark} {note}") for mark, note in flag_notes(report)]
     if any(mark.doubtful and not math.isnan(mark.estimate) for mark in marks):
-        notes.append("Hollow marks: a limit is unknown or means little. See the table's notes.")
+        notes.append("Hollow marks: a limit is unknown. See the table's notes.")
     return notes
 
 
