@@ -322,13 +322,23 @@ class Survey:
         return self._estimate(for_each(variables, options, make))
 
     def share_ratio(
-        self, variables: Names, q: float = 0.2, **options: Unpack[Options]
+        self,
+        variables: Names,
+        q: float = 0.2,
+        *,
+        ties: Literal["split", "below"] = "split",
+        **options: Unpack[Options],
     ) -> Estimates:
-        """Estimate the total of the top share `q` of the population over that of the bottom `q`."""
+        """Estimate the total of the top share `q` of the population over that of the bottom `q`.
+
+        Args:
+            ties: "split" divides the rows at a cutoff, so that exactly the share `q` counts.
+                "below" counts them all as below it, which gives Eurostat's estimate.
+        """
         from sqlsurvey.core.statistic import for_each
         from sqlsurvey.statistics.share_ratio import ShareRatio
 
-        return self._estimate(for_each(variables, options, partial(ShareRatio, q=q)))
+        return self._estimate(for_each(variables, options, partial(ShareRatio, q=q, ties=ties)))
 
     def regress(
         self,

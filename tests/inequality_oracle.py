@@ -19,8 +19,11 @@ def _domain(oracle, y, rows):
 
 
 def _kernel(y, w, at):
-    sd = np.sqrt(np.cov(y, aweights=w, ddof=0))
-    return norm.pdf(y, at, sd * w.sum() ** -0.2)
+    """Each row's kernel on the log scale. `at` is one point, or each row's own."""
+    positive = (y > 0) & (at > 0)
+    logs, w = np.log(np.where(positive, y / at, 1)), w * positive
+    sd, kish = np.sqrt(np.cov(logs, aweights=w, ddof=0)), w.sum() ** 2 / (w @ w)
+    return positive * norm.pdf(logs, 0, sd * kish**-0.2) / at
 
 
 def gini(oracle, y, rows=True):
@@ -33,17 +36,19 @@ def gini(oracle, y, rows=True):
     return _linear(oracle, value, scores * inside, inside)
 
 
-def share_ratio(oracle, y, rows=True, q=0.2):
+def share_ratio(oracle, y, rows=True, q=0.2, ties="split"):
     inside, y, w = _domain(oracle, y, rows)
 
     def up_to(p):
-        cutoff = oracle.value_at(y, p, inside, w)
-        below, m = y <= cutoff, np.average(y, weights=w * _kernel(y, w, cutoff))
-        return w @ (y * below), y * below - m * (below - p)
+        """The Lorenz curve's total at p, its scores, and the total of whole rows up to there."""
+        order, cutoff = np.argsort(y), oracle.value_at(y, p, inside, w)
+        taken = np.diff(np.minimum(np.cumsum(w[order]), p * w.sum()), prepend=0)
+        return taken @ y[order], np.minimum(y - cutoff, 0) + p * cutoff, w @ (y * (y <= cutoff))
 
-    (bottom, z_bottom), (rest, z_rest) = up_to(q), up_to(1 - q)
-    value = (w @ y - rest) / bottom
-    return _linear(oracle, value, (y - z_rest - value * z_bottom) / bottom * inside, inside)
+    (bottom, z_bottom, low_rows), (rest, z_rest, other_rows) = up_to(q), up_to(1 - q)
+    ratio = (w @ y - rest) / bottom
+    value = ratio if ties == "split" else (w @ y - other_rows) / low_rows
+    return _linear(oracle, value, (y - z_rest - ratio * z_bottom) / bottom * inside, inside)
 
 
 def poverty(oracle, y, rows=True, line=None, share=0.6, alpha=0, within=(True,)):

@@ -35,6 +35,11 @@ SHARE_RATIO = Group(
             "metavar": "SHARE",
             "type": float,
             "help": "of the population at the top, and at the bottom (default 0.2)",
-        }
+        },
+        "ties": {
+            "metavar": "RULE",
+            "choices": ("split", "below"),
+            "help": "rows at a cutoff: split (the default), or all below it, as Eurostat has them",
+        },
     },
 )

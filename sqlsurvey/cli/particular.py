@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sqlsurvey.cli.flags import Group, numbers
-from sqlsurvey.cli.inequality import POVERTY
+from sqlsurvey.cli.inequality import POVERTY, SHARE_RATIO
 from sqlsurvey.errors import DataError, QueryError
 
 
@@ -52,7 +52,7 @@ QUANTILES = Group(
 def particular_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Turn the options of this module that the user gave into keyword arguments."""
     options = LIMITS.given(arguments) | MEANS.given(arguments) | QUANTILES.given(arguments)
-    options |= POVERTY.given(arguments)
+    options |= POVERTY.given(arguments) | SHARE_RATIO.given(arguments)
     if isinstance(options.get("q"), list):  # A share ratio's is one number.
         options["q"] = [q for g in options["q"] for q in (g if isinstance(g, list) else [g])]
     if "standardize" in options:

@@ -15,6 +15,10 @@ SQUARES_ROUNDING = 1e-13
 """A difference of sums of squares that is below this share of the sums is taken for 0."""
 SOLVING_ROUNDING = 1e-12
 """The relative error of numbers that come from solving equations, or from adding up a sample."""
+LINE_ROUNDING = 1e-12
+"""An income that differs from the poverty line by less than this share of it is on the line."""
+SINGLE_LINE_ROUNDING = 2e-7
+"""The same where either is stored in single precision, as Stata's are by default."""
 
 MOST_SQUARES_LOSS = 1e6
 """If sums of squares cancel by more than this factor, the rows are read again with more care."""

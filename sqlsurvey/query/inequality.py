@@ -15,7 +15,7 @@ from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.poverty import poverty
 from sqlsurvey.statistics.share_ratio import ShareRatio
 
-_NAMED = {"gini": (), "share_ratio": ("q",), "poverty": ("line", "share", "alpha", "within")}
+_NAMED = {"gini": (), "share_ratio": ("q", "ties"), "poverty": ("line", "share", "alpha", "within")}
 
 
 def income_of(call: Node) -> Node:
@@ -59,7 +59,7 @@ def _named(node: Node) -> Node:
 def _options(call: Node) -> dict[str, Node]:
     name = trees.function_name(call)
     names = [(one.get("name") or "").lower() for one in call["arguments"]]
-    if name == "share_ratio" and names == ["", ""]:
+    if name == "share_ratio" and names[:2] == ["", ""]:
         names[1] = "q"
     first, *rest = names or [None]
     if first != "" or len(set(rest)) < len(rest) or not set(rest) <= set(_NAMED[name]):

@@ -1,4 +1,4 @@
-"""Gaussian kernels, which stand in for a density where a score needs one."""
+"""Gaussian kernels on the log scale, which stand in for a density where a score needs one."""
 
 from math import pi, sqrt
 
@@ -7,32 +7,40 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.safeguards import SQUARES_ROUNDING
-from sqlsurvey.core.terms import Expression, Operand, ValidRows, product
+from sqlsurvey.core.terms import Expression, Operand, ValidRows, Weight
 
 
-async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, near: Operand) -> Operand:
-    """One pass: sd·N^(−1/5) in each domain, or NULL where y does not vary.
+async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, at: Operand) -> Operand:
+    """One pass: sd·n^(−1/5) in each domain, or NULL where the positive values of y do not vary.
 
-    `near` is any number near the values, which keeps the digits of their squares.
+    sd is that of ln(y / at), so groups with their own `at` may each have their own currency.
+    n is Kish's effective size, which the weights' scale does not change.
     """
-    centered = Expression("{y} - {near}", y=y, near=near)
-    terms = [valid.term("moment", value) for value in (centered, product(centered, centered))]
+    positive = valid.also(_where_positive("1", y, at))
+    moments = (_where_positive(f"power(ln({{y}} / {{at}}), {k})", y, at) for k in (1, 2))
+    terms = [positive.term("moment", value) for value in (*moments, Weight())]
     totals = await sample.totals(plain=terms)
-    size = totals.sum(valid.one)
-    mean, squares = (quotient(totals.sum(term), size) for term in terms)
+    size = totals.sum(positive.one)
+    mean, squares, mean_weight = (quotient(totals.sum(term), size) for term in terms)
     varies = (squares - mean**2 > SQUARES_ROUNDING * squares) & (size > 0)
     variance: Floats = np.where(varies, squares - mean**2, np.nan)
-    return sample.parameter("bandwidth", np.sqrt(variance) * np.where(varies, size, 1) ** -0.2)
+    effective_size = np.where(varies, quotient(size, mean_weight), 1)
+    return sample.parameter("bandwidth", np.sqrt(variance) * effective_size**-0.2)
 
 
 def kernel(y: Operand, at: Operand, width: Operand) -> Expression:
-    """A row's kernel. Its weighted mean is the density at that point."""
-    u = Expression("({y} - {at}) / {width}", y=y, at=at, width=width)
-    return Expression(
-        "exp(-{u} * {u} / 2) / ({width} * {root})", u=u, width=width, root=sqrt(2 * pi)
-    )
+    """A row's kernel, whose weighted mean is the density of y at `at`."""
+    formula = "exp(-power(ln({y} / {at}) / {width}, 2) / 2) / ({width} * {at} * {root})"
+    return _where_positive(formula, y, at, width=width, root=sqrt(2 * pi))
 
 
 def up_to(y: Operand, cutoff: Operand) -> Expression:
     """1 where y is at most the cutoff, and 0 above it."""
     return Expression("CAST(CAST({y} <= {cutoff} AS INTEGER) AS DOUBLE)", y=y, cutoff=cutoff)
+
+
+def _where_positive(formula: str, y: Operand, at: Operand, **others: Operand) -> Expression:
+    """A formula's value where y and `at` have logarithms. Elsewhere it adds nothing to a total."""
+    return Expression(
+        f"CASE WHEN {{y}} > 0 AND {{at}} > 0 THEN {formula} END", y=y, at=at, **others
+    )

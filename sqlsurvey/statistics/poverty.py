@@ -13,7 +13,9 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import EveryRow
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.passes import together
+from sqlsurvey.core.safeguards import LINE_ROUNDING, SINGLE_LINE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
+from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import Expression, Operand, ValidRows
 from sqlsurvey.errors import QueryError
 from sqlsurvey.rows.columns import Column, columns, one_column
@@ -112,11 +114,25 @@ class Poverty(Statistic):
         if self.alpha:
             derivative = "{alpha} * power(1 - {y} / {t}, {alpha} - 1) * {y} / ({t} * {t})"
             return self._of_the_poor(derivative, lines.on_rows)
-        width = await bandwidth(sample, self.valid, self.y, lines.typical)
+        width = await bandwidth(sample, self.valid, self.y, lines.on_rows)
         return kernel(self.y, lines.on_rows, width)
 
     def _of_the_poor(self, formula: str, t: Operand) -> Operand:
-        """A formula's value below the line, and 0 elsewhere."""
-        has_line = " AND {t} > 0" if self.alpha > 0 else ""
-        text = f"CASE WHEN {{y}} < {{t}}{has_line} THEN {formula} ELSE 0e0 END"
-        return Expression(text, y=self.y, t=t, alpha=self.alpha)
+        """A formula's value below the line, and 0 elsewhere. Within rounding of it is not below."""
+        is_poor = "{y} < {t} - abs({t}) * {rounding}" + " AND {t} > 0" * (self.alpha > 0)
+        rounding = _Rounding((self.y, t) if isinstance(t, Column) else (self.y,))
+        text = f"CASE WHEN {is_poor} THEN {formula} ELSE 0e0 END"
+        return Expression(text, y=self.y, t=t, alpha=self.alpha, rounding=rounding)
+
+
+@dataclass(frozen=True)
+class _Rounding:
+    """An operand: the share of the line by which rounding may set an income apart from it."""
+
+    columns: tuple[Column, ...]
+
+    def sql(self, writer: TermWriter) -> str:
+        stored = (writer.rows.add("stored", writer.rows.reader.value(c)) for c in self.columns)
+        types = ", ".join(f"lower(typeof({alias}))" for alias in stored)
+        single, double = writer.sql(SINGLE_LINE_ROUNDING), writer.sql(LINE_ROUNDING)
+        return f"(CASE WHEN 'float' IN ({types}) THEN {single} ELSE {double} END)"

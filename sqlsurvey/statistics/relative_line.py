@@ -61,11 +61,6 @@ class Lines:
         """Each row's line."""
         return self.groups.parameter("line", self.values)
 
-    @property
-    def typical(self) -> float:
-        """A number of the incomes' size."""
-        return float(np.nanmean(self.medians)) if np.isfinite(self.medians).any() else 0.0
-
     async def bandwidth(self) -> Operand:
         """One pass: each group's bandwidth."""
         return await bandwidth(self.groups, self.rule.valid, self.rule.y, self._median_on_rows)
@@ -87,6 +82,7 @@ class Lines:
         )
         whole = totals.by(self.groups.domains)
         excess = whole[below] - 0.5 * whole[rule.valid.one]
+        # A median of 0 or less has no density on the log scale, so its line has no score.
         lines = excess * -quotient(rule.share, whole.sum(density), 0)
 
         in_domains, in_groups = map(totals.groups.members, (sample.domains, self.groups.domains))

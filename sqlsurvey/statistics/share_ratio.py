@@ -4,67 +4,65 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.arrays import quotient
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
-from sqlsurvey.core.linearized import Linearized
-from sqlsurvey.core.passes import together
+from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.terms import Expression, Operand, product
-from sqlsurvey.errors import QueryError
+from sqlsurvey.core.terms import Expression, Operand, Term
+from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.rows.columns import Column
-from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
 
 
 @dataclass(frozen=True, eq=False)
 class ShareRatio(Statistic):
-    """(Y − L(1 − q)) / L(q), where L(p) is the total of y up to the quantile at p."""
+    """(Y − L(1 − q)) / L(q), where L(p) is the total of y in the lowest share p of the population.
+
+    With c the quantile at p, min(y − c, 0) + p·c is both the summand of L(p) and its score.
+    """
 
     y: Column
     q: float = 0.2
+    ties: str = "split"
+    """Or "below", which counts rows at a cutoff as below it in the estimate. The scores stay."""
     name = "share_ratio"
 
     def __post_init__(self) -> None:
         if not (is_number(self.q) and 0 < self.q <= 0.5):
             raise QueryError(f"q takes a share above 0 and up to 0.5, such as 0.2, not {self.q!r}.")
+        require_choice("ties", self.ties, ("split", "below"))
 
     async def fit(self, sample: DomainSample) -> Fit:
-        shares, y = (float(self.q), 1 - float(self.q)), self.valid.term("y", self.y)
-        cutoffs = sample.quantiles(self.y, self.valid, shares)
-        width = await bandwidth(sample, self.valid, self.y, sample.parameter("cutoff", cutoffs[0]))
-        parts = (
-            self._total_up_to(sample, *one, width) for one in zip(shares, cutoffs, strict=True)
+        q = float(self.q)
+        cutoffs = sample.quantiles(self.y, self.valid, (q, 1 - q))
+        low, high = (sample.parameter("cutoff", values) for values in cutoffs)
+        split = (
+            self._term("bottom", "least({y} - {c}, 0e0) + {q} * {c}", low),
+            self._term("top", "greatest({y} - {c}, 0e0) + {q} * {c}", high),
         )
-        bottom, all_but_top = await together(parts)
-        cutoff = sample.parameter("cutoff", cutoffs[1])
-        above = self.valid.also(Expression("CASE WHEN {y} > {c} THEN 1 END", y=self.y, c=cutoff))
-        totals = await sample.totals(y, plain=[above.one])
-        top, size = totals[y] - all_but_top, totals.size(self.valid)
+        whole_rows = (
+            self._term("bottom", "CASE WHEN {y} <= {c} THEN {y} ELSE 0e0 END", low),
+            self._term("top", "CASE WHEN {y} > {c} THEN {y} ELSE 0e0 END", high),
+        )
+        plain = whole_rows if self.ties == "below" else ()
+        totals = await sample.totals(*split, self.valid.one, plain=plain)
+        bottom, top = (totals[term] for term in split)
+        size = totals.size(self.valid)
 
-        ratio = quotient(top.values, bottom.values)
-        scores = (top - ratio * bottom) * quotient(1, bottom.values)
+        is_positive = bottom.values > SOLVING_ROUNDING * np.abs(q * cutoffs[0] * size.weighted_n)
+        scale = quotient(1, np.where(is_positive, bottom.values, 0))
+        ratio = top.values * scale
+        scores = (top - ratio * bottom) * scale
         notes = {
-            "the total of the bottom is zero, so no ratio": (bottom.values == 0) & (size.n > 0),
-            "the total of the bottom is negative, so the ratio means little": bottom.values < 0,
-            "no value lies above the top's cutoff, so the ratio means little": (
-                (totals.size(above).n == 0) & np.isfinite(ratio)
-            ),
+            "the total of the bottom is not positive, so no ratio": ~is_positive & (size.n > 0)
         }
+        if self.ties == "below":
+            below, above = map(totals.sum, whole_rows)
+            no_top = is_positive & (above == 0)
+            notes["no value lies above the top's cutoff, so only ties='split' has a ratio"] = no_top
+            ratio = np.where(is_positive & ~no_top, quotient(above, below), np.nan)
         return Fit(scores.with_values(ratio), size, notes=notes)
 
-    async def _total_up_to(
-        self, sample: DomainSample, p: float, quantile: Floats, width: Operand
-    ) -> Linearized:
-        """L(p), with score y·b − m·(b − p). b is 1 up to the quantile, and m the mean y at it."""
-        valid, cutoff = self.valid, sample.parameter("cutoff", quantile)
-        below, near = up_to(self.y, cutoff), kernel(self.y, cutoff, width)
-        count, amount = valid.term("below", below), valid.term("y_below", product(self.y, below))
-        nearby = [valid.term("kernel", near), valid.term("y_kernel", product(self.y, near))]
-        totals = await sample.totals(
-            amount, count, valid.one, valid.term("y", self.y), plain=nearby
-        )
-        weight, weighted_y = map(totals.sum, nearby)
-        m = np.where(weight != 0, quotient(weighted_y, weight), quantile)
-        scores = totals[amount] - (totals[count] - p * totals[valid.one]) * m
-        return scores.with_values(totals.sum(amount))
+    def _term(self, name: str, formula: str, cutoff: Operand) -> Term:
+        return self.valid.term(name, Expression(formula, y=self.y, c=cutoff, q=float(self.q)))

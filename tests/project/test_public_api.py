@@ -39,7 +39,7 @@ SIGNATURES = {
     "Survey.geometric_mean": "variables, **options",
     "Survey.gini": "variables, **options",
     "Survey.poverty": "variables, *, line=None, share=0.6, alpha=0, within=None, **options",
-    "Survey.share_ratio": "variables, q=0.2, **options",
+    "Survey.share_ratio": "variables, q=0.2, *, ties='split', **options",
     "Survey.with_columns": "definitions",
     "Survey.mean": "variables, *, interval='wald', standardize=None, **options",
     "Survey.proportion": "variables, *, interval='logit', standardize=None, **options",

@@ -9,6 +9,7 @@ from score_samples import DESIGNS, MAIN_DESIGNS, TABLE, opened, oracle_for
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, QueryError, compile_sql, run_sql
+from sqlsurvey.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")
 
@@ -205,9 +206,12 @@ def test_a_table_has_each_measure_and_shows_poverty_as_a_percent():
         ("poverty", {"line": 5}, [4, 5, 6], 1 / 3, ""),
         ("poverty", {}, [7, None, None], 0, "one row"),
         ("poverty", {"alpha": 1}, [-1, 0, 4], None, "the line is not positive"),
-        ("share_ratio", {}, [0, 1, 2, 3, 4], None, "the bottom is zero"),
-        ("share_ratio", {}, [-1, 1, 2, 3, 4], -4, "the bottom is negative"),
-        ("share_ratio", {}, [1, 2, 4, 4, 4], 0, "no value lies above"),
+        ("share_ratio", {}, [0, 1, 2, 3, 4], None, "the bottom is not positive"),
+        ("share_ratio", {}, [-1, 1, 2, 3, 4], None, "the bottom is not positive"),
+        ("share_ratio", {"q": 0.5}, [-0.3, 0.1, 0.2, 3, 4, 5], None, "the bottom is not positive"),
+        ("share_ratio", {"ties": "below"}, [-1, 1, 2, 3, 4], None, "the bottom is not positive"),
+        ("share_ratio", {}, [1, 2, 4, 4, 4], 4, ""),
+        ("share_ratio", {"ties": "below"}, [1, 2, 4, 4, 4], None, "no value lies above"),
         *((name, {}, [None, None], None, "no valid rows") for name in MEASURES),
     ],
 )
@@ -217,6 +221,86 @@ def test_what_the_incomes_leave_undefined_has_a_note(name, arguments, incomes, e
         row = only_row(getattr(survey, name)("y", **arguments))
     assert_rows([row], [{"estimate": estimate}])
     assert note in row["note"] if note else row["note"] is None
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
+def test_no_error_depends_on_the_weights_scale(scale):
+    """The numbers are from R survey 4.5."""
+    incomes = [4, 7, 9, 11, 13, 15, 17, 18, 20, 22, 23, 25, 28, 31, 35, 40, 46, 55, 70, 120]
+    survey = survey_of({"y": incomes, "w": np.tile([1, 2, 3, 1.5], 5) * scale}, weight="w")
+    expected = [
+        {"estimate": 0.22666666666667, "se": 0.10599561893227},
+        {"estimate": 8.8780487804878, "se": 2.6738470143658},
+    ]
+    assert_rows(rows_of(survey.query("SELECT poverty(y), share_ratio(y) FROM survey")), expected)
+
+
+def test_each_group_with_its_own_line_may_have_its_own_currency():
+    oracle = oracle_for("clusters")
+    with opened("clusters") as survey:
+        found = rows_of(survey.poverty("y * power(1000, k)", within="k"))
+    assert_rows(found, [oracle.counted(formulas.poverty(oracle, "y", within=classes_of_k(oracle)))])
+
+
+@pytest.mark.parametrize("median", [0, -10])
+def test_a_line_of_0_or_less_has_no_score(median):
+    survey = survey_of({"y": [-50, -20, median, median, median, 30, 80]}, weight=100)
+    rate = 2 / 7 if median == 0 else 5 / 7
+    expected = {"estimate": rate, "se": np.sqrt(rate * (1 - rate) / 6)}
+    assert_rows(rows_of(survey.poverty("y")), [expected])
+
+
+@pytest.mark.parametrize("stored", [pa.float64(), pa.float32()])
+@pytest.mark.parametrize("line", [None, 614.79, "0.6 * 1024.65e0", "0.6 * m", "t"])
+def test_an_income_within_rounding_of_the_line_is_on_it(stored, line):
+    columns = {"y": [614.78, 614.79, 1024.65, 2000, 3000], "m": [1024.65] * 5}
+    table = {name: pa.array(values, stored) for name, values in columns.items()}
+    survey = survey_of(table | {"t": [614.7900000000001] * 5}, weight=100)
+    assert_rows(rows_of(survey.poverty("y", line=line)), [{"estimate": 0.2}])
+
+
+def test_only_single_precision_widens_the_line():
+    table = {"y": [614.81, 614.80999, 700], "t": pa.array([614.81] * 3, pa.float32())}
+    survey = survey_of(table, weight=100)
+    assert_rows(rows_of(survey.poverty("y", line=614.81)), [{"estimate": 1 / 3}])
+    assert_rows(rows_of(survey.poverty("y", line="t")), [{"estimate": 0}])
+
+
+def test_exactly_the_share_q_of_heaped_incomes_counts(tmp_path, capsys):
+    incomes = [10] * 7 + [20] * 8 + [30] * 3 + [40] * 2
+    (path := tmp_path / "heaped.csv").write_text("y\n" + "\n".join(map(str, incomes)))
+    survey = survey_of({"y": incomes}, weight=1)
+    split, below = (30 + 30 + 40 + 40) / (4 * 10), (40 + 40) / (7 * 10)
+    sql = "SELECT share_ratio(y), share_ratio(y, 0.2, ties := 'below') FROM survey"
+    assert_rows(rows_of(survey.query(sql)), [{"estimate": split}, {"estimate": below}])
+    assert main(["share-ratio", str(path), "y", "--weight", "1", "--ties", "below"]) == 0
+    assert f"{below:.2f}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", ["clusters", "replicates"])
+def test_eurostats_ties_change_the_estimate_and_not_the_scores(kind):
+    oracle = oracle_for(kind)
+    y = np.ceil(oracle.numbers("y") / 3)
+    with opened(kind) as survey:
+        found = rows_of(survey.share_ratio("ceil(y / 3)", ties="below"))
+    assert_rows(found, [oracle.counted(formulas.share_ratio(oracle, y, ties="below"))])
+
+
+def test_limits_hold_the_true_figures_over_repeated_samples():
+    random, samples, size = np.random.default_rng(5), 600, 400
+    smooth = random.lognormal(10, 0.6, 200_000) * (random.random(200_000) > 0.03)
+    heaped = np.round(smooth, -4) + 5_000
+    drawn = random.integers(len(smooth), size=samples * size)
+    table = {"smooth": smooth[drawn], "heaped": heaped[drawn], "s": np.arange(len(drawn)) // size}
+    survey = survey_of(table, weight=500, strata="s")
+    fifths = np.sort(heaped).reshape(5, -1).sum(axis=1)
+    for result, truth in [
+        (survey.poverty("smooth", by="s", within="s"), np.mean(smooth < 0.6 * np.median(smooth))),
+        (survey.share_ratio("heaped", by="s"), fifths[-1] / fifths[0]),
+    ]:
+        assert (
+            0.925 < np.mean([r["ci_low"] <= truth <= r["ci_high"] for r in rows_of(result)]) < 0.98
+        )
 
 
 def test_bad_arguments_are_refused():
@@ -232,6 +316,8 @@ def test_bad_arguments_are_refused():
                 survey.poverty("y", **arguments)
         with refused(QueryError, "q takes"):
             survey.share_ratio("y", 0.8)
+        with refused(QueryError, "ties must be one of 'split', 'below'"):
+            survey.query("SELECT share_ratio(y, ties := 'above') FROM survey")
         with refused(QueryError, "Write gini(x)"):
             survey.query("SELECT gini(y, k) FROM survey")
         with refused(DataError, "infinite", "Make them NULL"):
