@@ -42,7 +42,8 @@ def joint_test(
             covariances.append(slopes @ covariance(copy) @ slopes.T)
     df = df or min(map(least_df, copies))
     if origin.imputations:
-        return pooled_test(np.array(tested), covariances, df)
+        pooled_df = least_df(origin) if len(rows) == 1 else None
+        return pooled_test(np.array(tested), covariances, df, pooled_df)
     return wald_test(tested[0], covariances[0], df, len(tested[0]))
 
 

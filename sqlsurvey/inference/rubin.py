@@ -22,9 +22,7 @@ def pooled_variance(estimates: Floats, variances: Sequence[Variance]) -> Varianc
     between = (_departures(estimates) ** 2).sum(axis=0) + 0 * within.sum(axis=0)
     d = np.mean([variance.df for variance in variances], axis=0)
     share = quotient(between, between + within.sum(axis=0), 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        of_sampling = np.where(np.isinf(d), 0, (d + 3) / (d * (d + 1) * (1 - share)))
-        df = np.where(share > 0, 1 / (share**2 / (len(estimates) - 1) + of_sampling), d)
+    df = _barnard_rubin(share, len(estimates), d)
     notes = any_notes([variance.notes for variance in variances])
     return Variance(np.vstack([within, between]), df, np.zeros(len(d)), notes)
 
@@ -34,24 +32,31 @@ def pooled_covariance(estimates: Floats, covariances: Sequence[Floats]) -> Float
     return np.asarray(np.mean(covariances, axis=0) + departures.T @ departures)
 
 
-def pooled_test(estimates: Floats, covariances: Sequence[Floats], df: float) -> WaldTest:
-    """Li, Raghunathan and Rubin's D1. Where the imputations agree, it is the adjusted Wald test."""
+def pooled_test(
+    estimates: Floats, covariances: Sequence[Floats], df: float, pooled_df: float | None
+) -> WaldTest:
+    """Li, Raghunathan and Rubin's D1, adjusted for the design's `df` as the Wald test is.
+
+    df2 is Satterthwaite's for the variances between and within the imputations, so the test tends
+    to the adjusted Wald test as they come to agree. One hypothesis has Barnard and Rubin's.
+
+    Args:
+        pooled_df: If the test is of one row of a result, that row's degrees of freedom.
+    """
     from scipy.special import fdtrc
 
     mean, within = estimates.mean(axis=0), np.mean(covariances, axis=0)
     complete = wald_test(mean, within, df, len(mean))
-    if not (departures := _departures(estimates)).any():
+    k, count = complete.df1, len(estimates)
+    increase = float(((_departures(estimates) @ whitening(within)) ** 2).sum() / k)
+    if not increase:
         return complete
-    scale = whitening(within)
-    k = scale.shape[1]
-    increase = float(((departures @ scale) ** 2).sum() / k)
-    statistic = float(((mean @ scale) ** 2).sum() / (k * (1 + increase)))
-    t = k * (len(estimates) - 1)
-    if t > 4:
-        df2 = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    statistic, share = complete.statistic / (1 + increase), increase / (1 + increase)
+    if k == 1:
+        df2 = pooled_df or float(_barnard_rubin(np.array(share), count, np.array(df)))
     else:
-        df2 = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
-    return PooledTest(statistic, float(k), df2, float(fdtrc(k, min(df2, 1e12), statistic)))
+        df2 = 1 / (share**2 / (k * (count - 1)) + (1 - share) ** 2 / complete.df2)
+    return PooledTest(statistic, k, df2, float(fdtrc(k, min(df2, 1e12), statistic)))
 
 
 class PooledTest(WaldTest):
@@ -64,6 +69,13 @@ def any_notes(notes: Sequence[Notes]) -> Notes:
     """Each note, on the estimates that have it in any imputation."""
     texts = dict.fromkeys(text for some in notes for text in some)
     return {text: np.any([one[text] for one in notes if text in one], axis=0) for text in texts}
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _barnard_rubin(share: Floats, count: int, d: Floats) -> Floats:
+    """Degrees of freedom, given the variance's `share` between imputations and the design's `d`."""
+    of_sampling = np.where(np.isinf(d), 0, (d + 3) / (d * (d + 1) * (1 - share)))
+    return np.where(share > 0, 1 / (share**2 / (count - 1) + of_sampling), d)
 
 
 def _departures(estimates: Floats) -> Floats:

@@ -18,7 +18,7 @@ async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, at: Oper
     """
     positive = valid.also(_where_positive("1", y, at))
     moments = (_where_positive(f"power(ln({{y}} / {{at}}), {k})", y, at) for k in (1, 2))
-    terms = [positive.term("moment", value) for value in (*moments, Weight())]
+    terms = [*(positive.term("moment", one) for one in moments), positive.term("w", Weight())]
     totals = await sample.totals(plain=terms)
     size = totals.sum(positive.one)
     mean, squares, mean_weight = (quotient(totals.sum(term), size) for term in terms)

@@ -56,17 +56,15 @@ def rubin(estimates, variances, d=DF):
     return {"estimate": estimate, "se": np.sqrt(total), "df": df}
 
 
-def d1(estimates, covariances):
-    """Li, Raghunathan and Rubin's test, given imputations by hypotheses."""
+def d1(estimates, covariances, d=DF):
+    """Li, Raghunathan and Rubin's test on d design df, given imputations by hypotheses."""
     mean, inverse = np.mean(estimates, axis=0), np.linalg.inv(np.mean(covariances, axis=0))
     k = len(mean)
     r = (1 + 1 / M) * np.trace(np.atleast_2d(np.cov(np.transpose(estimates))) @ inverse) / k
-    statistic, t = mean @ inverse @ mean / (k * (1 + r)), k * (M - 1)
-    df2 = (
-        4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
-        if t > 4
-        else t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
-    )
+    statistic = mean @ inverse @ mean / (k * (1 + r)) * (d - k + 1) / d
+    df2 = (1 + r) ** 2 / (r**2 / (k * (M - 1)) + 1 / (d - k + 1))
+    if k == 1:
+        df2 = rubin(np.ravel(estimates), np.ravel(covariances), d)["df"]
     return {"statistic": statistic, "df1": k, "df2": df2, "p": stats.f.sf(statistic, k, df2)}
 
 

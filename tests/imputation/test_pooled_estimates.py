@@ -112,10 +112,31 @@ def test_odds_ratios_come_from_the_pooled_coefficients():
 def test_joint_tests_are_d1():
     pooled, *models = (s.regress("y ~ x + C(k)") for s in (COLUMNS, *SEPARATE))
     covariances = [model.covariance() for model in models]
-    for terms, start in [(None, 1), ("k", 2)]:  # Each takes one of the two formulas for df2.
+    for terms, start in [(None, 1), ("k", 2)]:
         expected = d1([values(m)[start:] for m in models], [c[start:, start:] for c in covariances])
         assert vars(pooled.test(terms)) == pytest.approx(expected)
     assert pooled.r_squared == pytest.approx(np.mean([model.r_squared for model in models]))
+
+
+@pytest.mark.parametrize("df", ["design", 5, float("inf")])
+def test_one_hypothesis_has_the_test_of_its_own_row(df):
+    gap = COLUMNS.mean("y", by="g", df=df).compare("g")
+    model = COLUMNS.regress("y ~ x + g", df="residual" if df == "design" else df)
+    for test, row in [(gap.test(), only_row(gap)), (model.test("g"), rows_of(model)[-1])]:
+        expected = {"statistic": row["t"] ** 2, "df1": 1, "df2": row["df"], "p": row["p"]}
+        assert vars(test) == pytest.approx(expected)
+
+
+def test_infinite_degrees_of_freedom_leave_those_between_the_imputations():
+    pooled, *each = (s.mean("y", by="k", df=np.inf).compare("k") for s in (COLUMNS, *SEPARATE))
+    expected = d1([values(c)[:2] for c in each], [c.covariance()[:2, :2] for c in each], 1e15)
+    assert vars(pooled.test()) == pytest.approx(expected)
+
+
+def test_imputing_almost_nothing_gives_almost_the_adjusted_wald_test():
+    survey = SEPARATE[0].imputed({"z": ["y", "y + 1e-4 * (x > 1)::INT"]})
+    pooled, complete = survey.regress("z ~ x + C(k)"), SEPARATE[0].regress("y ~ x + C(k)")
+    assert vars(pooled.test("k")) == pytest.approx(vars(complete.test("k")), rel=1e-3)
 
 
 def test_independence_is_d1_on_the_log_odds_ratios():
