@@ -639,11 +639,10 @@ class Survey:
     def _estimate(self, plan: Plan) -> Estimates:
         from sqlsurvey.estimates import Estimates
         from sqlsurvey.estimation.result import answer
-        from sqlsurvey.query.weighted_twice import check_plan
+        from sqlsurvey.estimation.weighted_twice import WeightedTwice
 
-        estimates = Estimates(*answer(self._dataset, plan))
-        check_plan(self._dataset, plan)
-        return estimates
+        WeightedTwice(self._dataset).check_plan(plan)
+        return Estimates(*answer(self._dataset, plan))
 
     def _calibrated(self, targets: Targets) -> Survey:
         from sqlsurvey.weighting.calibrating import calibrate

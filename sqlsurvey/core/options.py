@@ -110,6 +110,12 @@ def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scop
         if name not in known:
             hint = suggestion(name, known) or f" The options are {', '.join(known)}."
             raise QueryError(f"{name} is not an option here.{hint}")
+    if isinstance(options.get("where"), Mapping):
+        raise QueryError(
+            "where takes a condition, or a list of conditions that must all hold, but not a dict: "
+            "it picks the rows for every variable. To filter one variable alone, write it as "
+            "CASE WHEN condition THEN variable END."
+        )
     given = dict(options)
     by, where = (columns(name, given.pop(name, None), least=0) for name in ("by", "where"))
     return Scope(by, where), Settings(**given)

@@ -7,6 +7,7 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.errors import DesignError
 from sqlsurvey.estimation.run import Run
+from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.icc import icc
 
@@ -15,6 +16,7 @@ def intracluster_correlation(dataset: Dataset, variable: object) -> float:
     y, stage = one_column("variable", variable), dataset.design.stages[0]
     if not stage.cluster:
         raise DesignError("icc is the correlation within clusters, but the design has no cluster.")
+    WeightedTwice(dataset).check_column(y)
     ids = [Column(name) for name in (*stage.strata, *stage.cluster)]
     found = []
     for copy in dataset.copies():

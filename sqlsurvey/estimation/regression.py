@@ -18,6 +18,7 @@ from sqlsurvey.estimation.joint_tests import as_they_are, joint_test
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
+from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.models.formula import identity, normalized, read_formula, read_terms
@@ -37,6 +38,7 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         require_choice("df", options["df"], ("design", "residual", "domain", "strata"))
     residual = named_df and options["df"] == "residual"
     scope, settings = read_options(options | {"df": "design"} if residual else options)
+    WeightedTwice(dataset).check_column(formula.response.column)
     model = Regression(
         formula.response.column.name, ValidRows(*formula.columns), formula, family, residual
     )

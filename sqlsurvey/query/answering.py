@@ -15,6 +15,7 @@ from sqlsurvey.estimation.contrasts import across_rows
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate
+from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.query import trees
 from sqlsurvey.query.aggregates import Aggregates
 from sqlsurvey.query.arithmetic import Arithmetic
@@ -22,7 +23,6 @@ from sqlsurvey.query.expansion import refuse
 from sqlsurvey.query.group_figures import evaluated, figure_column, key_columns
 from sqlsurvey.query.group_table import Figure, GroupTable
 from sqlsurvey.query.statement import Item
-from sqlsurvey.query.weighted_twice import check_aggregates
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.sql.expressions import Node, enclose, nodes
 from sqlsurvey.statistics.count import Count
@@ -48,7 +48,12 @@ class Question:
             (self.column(where),) if where else (),
             statement.sets,
         )
-        check_aggregates(self.dataset, [item.node for item in table.estimates])
+        weighted_twice = WeightedTwice(self.dataset)
+        for call in filter(trees.is_aggregate, nodes([item.node for item in table.estimates])):
+            if (name := trees.function_name(call)) != "count":
+                within_group = [order["expression"] for order in call["order_bys"]["orders"]]
+                variables = trees.arguments(call) + within_group
+                weighted_twice.check(trees.title(call), variables, is_summed=name == "sum")
 
     def column(self, node: Node) -> Column:
         """A row-level expression, as the survey's engine takes it."""

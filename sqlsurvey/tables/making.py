@@ -11,9 +11,9 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, estimate, result_of
+from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import with_columns
-from sqlsurvey.query.weighted_twice import check_plan
 from sqlsurvey.report.base import TableLayout
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.standardized import Standard
@@ -51,8 +51,8 @@ def make_table(
     statistics = statistics_of(kinds, standard, interval, settings)
     plan = Plan(scope, settings, statistics, remarks=tuple(remarks))
 
+    WeightedTwice(dataset).check_plan(plan)
     origin = estimate(dataset, plan)
-    check_plan(dataset, plan)
     found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
     origin = origin.only(found.shown)
     result = result_of(origin, found.keys)

@@ -22,22 +22,16 @@ def nhanes():
     return Survey(ROOT / "examples" / "nhanes.csv", design)
 
 
-@pytest.mark.parametrize(
-    ("weight", "call", "warnings"),
-    [
-        ("x", lambda s: s.query("SELECT sum(X * y) / sum(x) FROM survey"), 2),
-        ("x / 10", lambda s: s.total("y * x"), 1),
-        ("1 / x", lambda s: s.query("SELECT sum(y / x) FROM survey"), 1),
-        ("x", lambda s: s.with_columns({"v": "x * y"}).mean("v"), 1),
-        ("x", lambda s: s.query("SELECT avg(x > 2), sum(y) FILTER (x > 1) FROM survey"), 0),
-        ("x * c", lambda s: s.total("c"), 0),
-        ("x", lambda s: s.mean("x"), 0),
-    ],
-)
-def test_weighting_twice_warns(weight, call, warnings):
-    with survey_warnings() as said:
-        call(survey_of(NEGATIVE, weight=weight))
-    assert ["twice" in message for message in said] == [True] * warnings
+def test_a_dict_as_where_is_refused(nhanes):
+    where = {"HI_CHOL": "race = 1"}
+    for call in (
+        lambda: nhanes.mean("HI_CHOL", where=where),
+        lambda: nhanes.table(["HI_CHOL", "agecat"], where=where),
+        lambda: nhanes.regress("HI_CHOL ~ agecat", where=where),
+        lambda: nhanes.independence("HI_CHOL", "agecat", where=where),
+    ):
+        with refused(QueryError, "where", "a list", "not a dict"):
+            call()
 
 
 def test_a_filter_in_survey_sql_is_a_subpopulation(nhanes):

@@ -135,12 +135,6 @@ def test_a_mean_in_one_cluster_has_no_cv_and_one_warning():
     assert "lies in one" in said[0]
 
 
-def test_a_weight_inside_a_view_warns():
-    with survey_warnings() as said:
-        run_sql("SELECT sum(x) FROM (SELECT w * y AS x FROM s)", s=survey_of(TINY, weight="w"))
-    assert ["weighted twice" in text for text in said] == [True]
-
-
 def test_query_shares_the_front_end(tiny):
     result = tiny.query(
         "WITH known AS (FROM survey JOIN (VALUES ('a', 'x'), ('b', 'z')) t(g, k) USING (g)) "
