@@ -15,6 +15,12 @@
 {% for stage in stages %}
     CROSS JOIN (SELECT list(DISTINCT fault) AS faults_{{ stage.number }} FROM strata_{{ stage.number }}) AS stage_{{ stage.number }}
 {% endfor %}
-{% if replicated %}
-    CROSS JOIN (SELECT bool_or(positive AND n_lacking_replicates > 0) AS lacking_replicates FROM cells) AS replicates
+{% if replicates %}
+    CROSS JOIN (
+        SELECT
+            bool_or(positive AND n_lacking_replicates > 0) AS lacking_replicates,
+            sum({{ replicate_total }}) / {{ replicates | length }} / sum(total_weight) AS replicate_scale
+        FROM cells
+        WHERE positive IS NOT NULL
+    ) AS replicates
 {% endif %}

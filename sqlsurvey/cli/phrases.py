@@ -47,7 +47,8 @@ REWORDED = {
     "Define a column with another name, and drop this one": (
         "Give it another name with --define NEW=OLD, and --drop the old one"
     ),
-    "give them as a list to say so": "repeat --replicates for each to say so",
+    "give the replicates as a list": "repeat --replicates for each",
+    "by with_columns": "by --define",
     "like {'suppress': 'n < 30 OR cv > 0.3', 'caution': 'cv > 0.15'}": (
         "like --reliability 'suppress=n < 30 OR cv > 0.3'"
     ),

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from sqlsurvey.compiling.totals import Totals
+from sqlsurvey.core.replicates import MOST_SCALE_GAP, SCALE_REMEDY
 from sqlsurvey.core.stages import ids_of
 from sqlsurvey.design.values import Design
-from sqlsurvey.sql.templates import render
+from sqlsurvey.sql.templates import added, render
 
 _SIZE_FAULTS = {
     "infinite": "is infinite",
@@ -49,8 +50,12 @@ def check_steps(
             "A stratum has one sampled unit, from which no variance can be estimated. Merge "
             "strata, or set singleton to 'center' or 'average' and compile again."
         ] = "singletons_1 > 0"
-    if totals.weights.replicates:
+    if replicates := totals.weights.replicates:
         faults["A replicate weight is missing on some sampled rows."] = "lacking_replicates"
+    if design.replicates and design.replicates.multiplier is None:
+        faults[f"The replicates are on another scale than the weight. {SCALE_REMEDY}"] = (
+            f"abs(replicate_scale - 1) > {MOST_SCALE_GAP}"
+        )
     infinite = " OR ".join(f"NOT isfinite({name})" for name in totals.summands)
     return {
         "design_counts": render(
@@ -68,6 +73,7 @@ def check_steps(
             faults=faults,
             of_totals={"Some values are infinite, or too large to add up.": infinite, **of_totals},
             stages=[stage for stage in stages if stage.size],
-            replicated=bool(totals.weights.replicates),
+            replicates=replicates,
+            replicate_total=added([f"{replicate}_total_weight" for replicate in replicates]),
         ),
     }

@@ -6,9 +6,16 @@ from collections.abc import Sequence
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.design.values import Replicates
-from sqlsurvey.errors import DesignError, counted, listing, warn
+from sqlsurvey.errors import DesignError, counted, listing
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.reader import Reader
+
+MOST_SCALE_GAP = 0.25
+"""The replicates' mean total may differ from the weight's total by this share of it."""
+SCALE_REMEDY = (
+    "Give multiplier: the weight if the columns hold factors, the number that the weight was "
+    "multiplied by, or 1 if the replicates are right as they are."
+)
 
 
 def replicate_columns(replicates: Replicates, names: Sequence[str]) -> tuple[Column, ...]:
@@ -45,6 +52,17 @@ def _numbers_in(name: str) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", name)]
 
 
+def require_numbered(pattern: str, matches: Sequence[str], what: str) -> None:
+    """Refuse a pattern's matches unless one of the numbers in their names counts up from 1."""
+    in_each_place = zip(*map(_numbers_in, matches), strict=False)
+    if not any(sorted(numbers) == [*range(1, len(matches) + 1)] for numbers in in_each_place):
+        raise DesignError(
+            f"{pattern!r} matches {len(matches)} columns, {matches[0]} to {matches[-1]}, which are "
+            f"not numbered from 1 to {len(matches)}, so it may take in another column or miss one. "
+            f"Correct the pattern, or give the {what} as a list."
+        )
+
+
 def check_columns(
     reader: Reader, weight: Column, columns: Sequence[Column], replicates: Replicates
 ) -> None:
@@ -59,21 +77,19 @@ def check_columns(
             )
     if repeated := [sql for sql, count in Counter(i.sql for i in inputs).items() if count > 1]:
         raise DesignError(f"The replicates' columns have {listing(repeated)} more than once.")
-    numbers = [_numbers_in(column.name)[-1:] for column in columns]
-    if isinstance(replicates.columns, str) and numbers != [[n + 1] for n in range(len(columns))]:
-        warn(
-            f"{replicates.columns!r} matches {len(columns)} columns, {columns[0].name} to "
-            f"{columns[-1].name}, which are not numbered from 1 to {len(columns)}. If they are "
-            "all the replicates and no more, give them as a list to say so."
-        )
+    if isinstance(replicates.columns, str):
+        require_numbered(replicates.columns, [column.name for column in columns], "replicates")
 
 
-def check_scale(totals: Floats) -> None:
-    """Given the totals of the weight and of each replicate, warn if their scales differ."""
-    ratio = totals[1:].mean() / totals[0]
-    if abs(ratio - 1) > 0.25:
-        warn(
-            f"The replicates add up to {ratio:.3g} times the weight, on average, so standard "
-            "errors of totals will be wrong. Give multiplier: the weight if the columns hold "
-            "factors, or the number that the weight was multiplied by."
+def scales_differ(totals: Floats) -> bool:
+    """Given the totals of the weight and then of each replicate, whether their scales differ."""
+    return bool(abs(totals[1:].mean() - totals[0]) > MOST_SCALE_GAP * abs(totals[0]))
+
+
+def check_scale(replicates: Replicates, totals: Floats) -> None:
+    """Refuse replicates on another scale than the weight, unless a multiplier vouches for them."""
+    if replicates.multiplier is None and scales_differ(totals):
+        raise DesignError(
+            f"The replicates add up to {totals[1:].mean() / totals[0]:.3g} times the weight, on "
+            f"average, so standard errors of totals would be wrong. {SCALE_REMEDY}"
         )

@@ -337,5 +337,7 @@ class Scanner:
             expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
             before = scan.groups.numbers(self.weights.design_total).sum()
             faults.require_same_weights((before, total), expected)
-        elif self.dataset.design.replicates:
-            check_scale(np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0)))
+        elif replicates := self.dataset.design.replicates:
+            check_scale(
+                replicates, np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0))
+            )

@@ -1,5 +1,6 @@
 """Declare a survey's imputations, and take each through a weighting step."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,18 +11,18 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
-from sqlsurvey.core.replicates import matching_columns
+from sqlsurvey.core.replicates import matching_columns, require_numbered
 from sqlsurvey.engines.base import NUMBERS, Session
-from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice, warn
+from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice
 from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.rows.derived import define
+from sqlsurvey.rows.names import Input
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.base import Relation, Scan, Wrapper
+from sqlsurvey.sources.base import DesignNames, Relation, Scan, Wrapper, unused_name
+from sqlsurvey.sql.templates import quote
 
 MOST_IMPUTATIONS = 200
-_ZERO_IS_ORIGINAL = ("imputation_", ".imp", "_mi_m", "_mj")
-"""Under these names SPSS, mice and Stata number the data as it was before imputation 0."""
 
 
 def imputed(dataset: Dataset, columns: object, stacked: object, variance: str) -> Dataset:
@@ -107,6 +108,8 @@ def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:
             f"{listing([*map(str, found)]) or 'none'}. A pattern must match whole names. The "
             f"columns are {listing(names)}."
         )
+    if isinstance(given, str):
+        require_numbered(given, found, f"imputations of {name}")
     return found
 
 
@@ -133,11 +136,7 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
             f"{column.name} must number from 2 to {MOST_IMPUTATIONS} whole copies of the sample, "
             f"but {listing(said)}."
         )
-    if 0 in values and given.sources[0].lower() in _ZERO_IS_ORIGINAL:
-        warn(
-            f"{column.name} = 0 is usually the data before imputation, but counts as an imputation "
-            "here. Leave those rows out in the source."
-        )
+    _refuse_copy_0(session, dataset, given, values)
     return [
         Imputation(
             f"{column.name} = {shown(value)}",
@@ -146,6 +145,24 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
         )
         for n, value in enumerate(values)
     ]
+
+
+def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Sequence[Any]) -> None:
+    """SPSS, Stata and mice give that number to the data as it was before imputation."""
+    zeros = [value for value in values if re.fullmatch(r"\s*-?0+(\.0*)?\s*", str(value))]
+    if not zeros:
+        return
+    [name], new = given.sources, unused_name("imputation", dataset.columns)
+    copy = name if name.isidentifier() else quote(name, session.dialect)
+    zero, renamed = "0", f"{copy} + 1"
+    if isinstance(zeros[0], str):
+        zero, renamed = f"'{zeros[0]}'", f"concat('copy ', {copy})"
+    raise DataError(
+        f"{name} = 0 is usually the data before imputation, which must not be pooled. To leave it "
+        f"out, make the source SELECT * FROM ... WHERE {copy} <> {zero}. If it is an imputation, "
+        f"keep it: make the source SELECT *, {renamed} AS {new} FROM ..., and give "
+        f"stacked={new!r}. A Query can name a source that is not a file."
+    )
 
 
 class _OneCopy(Wrapper):
@@ -164,3 +181,6 @@ class _OneCopy(Wrapper):
             "imputations/one_copy", table=scan.table, column=self._column, value=value
         )
         return replace(scan, table=f"({rows})")
+
+    def dropped_rows(self, session: Session, design: DesignNames) -> int:
+        return self._relation.dropped_rows(session, replace(design, copy=(self._column.lower(),)))

@@ -3,9 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.cells import Request
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.replicates import matching_columns
+from sqlsurvey.core.replicates import matching_columns, scales_differ
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.design.values import Design, Replicates, counted_stages
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DesignError, listing, warn
@@ -57,8 +62,9 @@ def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
         )
     pattern = rf"{_WEIGHT}_\d+"
     columns = tuple(weight_names(dataset)[1:]) if matching_columns(pattern, kept) else pattern
-    # The written replicates are whole weights, so they take no multiplier.
-    arguments: dict[str, Any] = vars(given) | {"columns": columns, "multiplier": None}
+    # The written replicates are whole weights. If their totals stray, a multiplier of 1 says so.
+    multiplier = 1 if scales_differ(_weight_totals(scanner)) else None
+    arguments: dict[str, Any] = vars(given) | {"columns": columns, "multiplier": multiplier}
     negative = "keep" if dataset.steps and _least_weight(scanner) < 0 else design.negative_weights
     return Design(_WEIGHT, replicates=Replicates(**arguments), negative_weights=negative)
 
@@ -82,6 +88,12 @@ def warn_of_disclosure(session: Session, dataset: Dataset, dropped: Sequence[str
 def _read_by(session: Session, dataset: Dataset, columns: Iterable[Column]) -> list[str]:
     names = ColumnNames(session, dataset.relation.name, dataset.columns)
     return list(dict.fromkeys(name for one in columns for name in names.resolve(one).sources))
+
+
+def _weight_totals(scanner: Scanner) -> Floats:
+    """The sum of the final weight, and then of each replicate."""
+    [scan] = scanner.scans([Request((EVERY_ROW.one,))])
+    return np.append(scan.sums(EVERY_ROW.one).sum(), scan.replicate_sums(EVERY_ROW.one).sum(axis=0))
 
 
 def _least_weight(scanner: Scanner) -> float:

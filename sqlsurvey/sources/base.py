@@ -65,6 +65,8 @@ class DesignNames:
     """Those that any stage's strata and clusters are."""
     strata: tuple[str, ...]
     """The first stage's strata, or none unless they are all bare columns."""
+    copy: tuple[str, ...] = ()
+    """The column, if any, that numbers the stacked copies of an imputed sample."""
 
 
 @dataclass(frozen=True)

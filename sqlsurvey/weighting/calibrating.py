@@ -168,8 +168,9 @@ class _Profiles:
             _ = self._scanner.design
             names = [column.name for column in self._targets.totals] or ["a replicate weight"]
             raise DataError(f"Some rows have an infinite value of {' or '.join(names)}.")
-        if self._scanner.dataset.design.replicates:
-            check_scale(plain.totals[:, :, 0].sum(axis=1))
+        dataset = self._scanner.dataset
+        if dataset.design.replicates and not dataset.steps:
+            check_scale(dataset.design.replicates, plain.totals[:, :, 0].sum(axis=1))
         before, link = self._equations.reached(plain), self._targets.link
         places = [place for margin in self._margins for place in margin.places]
         wanted = self._equations.wanted[: len(places)]

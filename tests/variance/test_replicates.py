@@ -4,13 +4,23 @@ import json
 import math
 import shlex
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pytest
 from support import PUBLIC, ROOT, assert_rows, only_row, refused, rows_of, survey_of
 
-from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Survey, SurveyWarning
+from sqlsurvey import (
+    DataError,
+    Design,
+    DesignError,
+    QueryError,
+    Replicates,
+    Survey,
+    compile_sql,
+    run_sql,
+)
 from sqlsurvey.cli import main
 
 SMALL = {"w": [2, 2, 2], "y": [1, 2, 6], "r1": [0, 3, 3], "r2": [3, 0, 3], "r3": [3, 3, 0]}
@@ -107,11 +117,75 @@ def test_refusals(attempt, error, phrase):
         attempt()
 
 
-def test_doubtful_replicates_warn():
-    with pytest.warns(SurveyWarning, match="0.5 times the weight.*multiplier"):
-        small(multiplier=0.5).count()
-    with pytest.warns(SurveyWarning, match="not numbered from 1 to 2"):
-        small("r[23]").count()
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: s.mean("y", where="y > 1"),
+        lambda s: s.quantile("y"),
+        lambda s: s.quantile("y", interval="replicate"),
+        lambda s: s.regress("y ~ 1"),
+        lambda s: s.table("y"),
+        lambda s: s.check(),
+        lambda s: s.nonresponse("y > 0").count(),
+        lambda s: s.trim(upper=9).count(),
+        lambda s: s.calibrate({"y": 30}).total("y"),
+        lambda s: s.poststratify("y > 0", {True: 9}).count(),
+        lambda s: s.imputed({"z": ["y", "y + 1"]}).total("z"),
+    ],
+)
+def test_replicates_on_another_scale_need_a_multiplier(call):
+    halved = {"w": [1, 1, 1]}
+    with refused(DesignError, "2 times the weight", "multiplier", "or 1"):
+        call(small(changes=halved))
+    call(small(changes=halved, multiplier=0.5))
+    call(small(changes=halved, multiplier=1))
+
+
+def test_the_scales_may_differ_by_a_quarter_in_compiled_sql_too(tmp_path):
+    pyarrow.csv.write_csv(pa.table(SMALL), path := tmp_path / "small.csv")
+
+    def script(weight, more=""):
+        design = rf"weight := '{weight}', replicates := 'r\d', method := 'jk1'{more}"
+        return f"SELECT se(count(*)) FROM survey('{path}', {design}) GROUP BY ROLLUP (w)"
+
+    # Every replicate counts 6, so se is √2 times the distance from the weight's count.
+    for weight, more, count in [("w - 0.35", "", 4.95), ("w * 2", ", multiplier := 1", 12)]:
+        expected = pytest.approx(2**0.5 * abs(6 - count))
+        assert run_sql(script(weight, more))[0][0].as_py() == expected
+        assert duckdb.sql(compile_sql(script(weight, more))).fetchall()[0][0] == expected
+    for weight in ("w - 0.45", "w + 0.7"):
+        with refused(DesignError, "multiplier"):
+            run_sql(script(weight))
+        with refused(duckdb.InvalidInputException, "another scale", "multiplier"):
+            duckdb.connect().sql(compile_sql(script(weight))).fetchall()
+
+
+def test_a_written_design_vouches_for_replicates_whose_totals_stray(tmp_path):
+    lopsided = survey_of({"w": [1, 99], "y": [1, 2], "h": [1, 1]}, weight="w", strata="h")
+    rows, design = tmp_path / "rows.parquet", tmp_path / "design.toml"
+    for survey, multiplier in [
+        (small(changes={"w": [1, 1, 1]}, multiplier=1), 1),
+        (small(changes={"w": [1, 1, 1]}, multiplier=0.5), None),
+        (lopsided.make_replicates("bootstrap", count=3, seed=1), 1),
+    ]:
+        survey.write(rows, design=design)
+        assert Design.load(design).replicates.multiplier == multiplier
+        reopened = only_row(Survey(rows, Design.load(design)).total("y"))
+        assert reopened["se"] == pytest.approx(only_row(survey.total("y"))["se"])
+
+
+@pytest.mark.parametrize("names", [["r0", "r1", "r2"], ["r1", "r2", "r4"], ["ra", "rb", "rc"]])
+def test_a_pattern_must_be_numbered_from_1(names):
+    table = dict(zip(["w", "y", *names], SMALL.values(), strict=True))
+    with refused(DesignError, "not numbered from 1 to 3", "as a list"):
+        survey_of(table, weight="w", replicates=Replicates("r.", "jk1")).count()
+    listed = survey_of(table, weight="w", replicates=Replicates(names, "jk1"))
+    assert_rows(rows_of(listed.total("y")), [{"se": (2 / 3 * (6**2 + 3**2 + 9**2)) ** 0.5}])
+
+
+def test_any_number_in_the_names_may_count_the_replicates():
+    table = dict(zip(["w", "y", "v2r01_20", "v2r02_20", "v2r03_20"], SMALL.values(), strict=True))
+    assert survey_of(table, weight="w", replicates=Replicates("v2r.*", "jk1")).check().df == 2
 
 
 def test_check_counts_the_replicates():

@@ -2,7 +2,7 @@
 
 The count follows the table that holds the design down through subqueries and WITH steps, so a
 filter on a table that is only looked up does not count. Nor does the loss of whole strata, which
-are sampled independently, or of rows that have no weight.
+are sampled independently, of whole copies of an imputed sample, or of rows that have no weight.
 """
 
 import copy
@@ -71,9 +71,12 @@ def _before_select(select: Node, design: DesignNames) -> DesignNames:
             n for name in names for n in (_named(items[name]) if name in items else [name])
         )
 
-    origins = [lineage.selected(select, name) for name in design.strata]
-    strata = tuple(found[0][1] for found in origins if found) if all(origins) else ()
-    return DesignNames(inputs(design.weight), (*inputs(design.ids), *strata), strata)
+    def unchanged(names: Sequence[str]) -> tuple[str, ...]:
+        origins = [lineage.selected(select, name) for name in names]
+        return tuple(found[0][1] for found in origins if found) if all(origins) else ()
+
+    strata, ids = unchanged(design.strata), inputs(design.ids)
+    return DesignNames(inputs(design.weight), (*ids, *strata), strata, unchanged(design.copy))
 
 
 def _named(expression: Node) -> list[str]:
@@ -140,7 +143,8 @@ def _lost(
         found = [f"{quote(t)}.{quote(name)}" for t, name in zip(owners, names, strict=True) if t]
         return found if all(owners) else []
 
-    strata = {f"sample_stratum_{n}": sql for n, sql in enumerate(qualified(design.strata))}
+    wholes = [*qualified(design.strata), *qualified(design.copy)]
+    strata = {f"sample_stratum_{n}": sql for n, sql in enumerate(wholes)}
     weight = qualified(design.weight) if len(design.weight) == 1 else []
     wanted = strata | {"sample_weight": weight[0] if weight else "1"}
     items = ", ".join(f"{sql} AS {name}" for name, sql in wanted.items())

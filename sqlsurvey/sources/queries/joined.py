@@ -84,7 +84,7 @@ class Joined(Relation):
     def dropped_rows(self, session: Session, design: DesignNames) -> int:
         if not (self._has_inner_query or filters.may_filter(self._tree, design, self._sources)):
             return 0
-        inputs = self._scan_inputs(session, [*design.weight, *design.ids], {})
+        inputs = self._scan_inputs(session, [*design.weight, *design.ids, *design.copy], {})
         return filters.dropped_rows(self._whole(session, inputs), design, self._sources)
 
     def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> Part:
