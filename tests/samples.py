@@ -132,6 +132,10 @@ def replicated(draw, method, factors=(0, 0.3, 1, 1.7, 2, -0.1)):
             * (1 if plan.get("multiplier") == "w" else (w or 0) / plan.get("multiplier", 1))
             for w in table["w"]
         ]
+    # So few replicates may add up to far from the weight by chance.
+    weight, *totals = (sum(filter(None, table[name])) for name in ("w", *names))
+    if abs(sum(totals) / len(totals) - weight) > 0.2 * weight:
+        plan.setdefault("multiplier", 1)
     return table, {"weight": "w", "stages": [{}], "replicates": plan}
 
 
