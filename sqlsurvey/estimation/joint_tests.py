@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.core.options import require_joint_df
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance
 from sqlsurvey.estimation.origin import Origin
@@ -32,6 +33,7 @@ def joint_test(
     origin: Origin, rows: Ints, hypotheses: Hypotheses, df: float | None = None
 ) -> WaldTest:
     """The test of some of a result's rows. By default `df` is the fewest that any of them has."""
+    require_joint_df(origin.plan.settings.df)
     origin = replace(origin, order=origin.order[rows])
     tested, covariances = [], []
     copies = origin.copies() or [origin]
@@ -42,7 +44,8 @@ def joint_test(
             covariances.append(slopes @ covariance(copy) @ slopes.T)
     df = df or min(map(least_df, copies))
     if origin.imputations:
-        return pooled_test(np.array(tested), covariances, df)
+        pooled_df = least_df(origin) if len(rows) == 1 else None
+        return pooled_test(np.array(tested), covariances, df, pooled_df)
     return wald_test(tested[0], covariances[0], df, len(tested[0]))
 
 
@@ -51,6 +54,10 @@ def test_every_row(result: Result, origin: Origin) -> WaldTest:
     table = result.report.table
     if not table.num_rows or table["se"].null_count:
         raise QueryError("Some of the rows have no standard error, so there is no test.")
+    if "p" in table.column_names and table["moe"].null_count:
+        raise QueryError(
+            "Some of the rows have no test, as their notes say, so there is none of all."
+        )
     rows, fit = np.arange(table.num_rows), rows_of(origin)
     if fit.contrast_of:
         # Replicates would not show that the ratio 3 / 2 follows from 2 / 1 and 3 / 1.
