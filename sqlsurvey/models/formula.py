@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from sqlsurvey.errors import QueryError
@@ -21,7 +21,32 @@ _ELSEWHERE = {
     "/": "For a quotient write I(a / b), and for nesting write a + a:b",
     "-": "A term can't be removed: list the terms that you want. For a difference write I(a - b)",
     ".": "List the columns",
+    "%": "For nesting write a + a:b, and for a list of values I(x IN (1, 2))",
+    "|": "For either condition write I(a OR b). A model has no random effects: declare the "
+    "clusters in the design",
+    "#": "For an interaction write a:b, or a * b with its terms, and for levels C(a)",
+    "$": "Write the column's name alone",
 }
+_LEVELS = "Write C(x) for a categorical predictor"
+_SPLINE = "Write a spline's pieces out, as in x + greatest(x - 40, 0) for a knot at 40"
+_R_FUNCTIONS = {
+    **dict.fromkeys(("factor", "as.factor", "ordered", "as.ordered", "as.character"), _LEVELS),
+    **dict.fromkeys(("ns", "bs", "rcs", "s", "lspline", "pspline"), _SPLINE),
+    **dict.fromkeys(("as.numeric", "as.integer", "as.double"), "Write CAST(x AS DOUBLE)"),
+    "c": f"{_LEVELS}, and x IN (1, 2) for a list of values",
+    "relevel": "Write C(x, ref='level') to choose the reference",
+    "poly": "Write the powers out, as in x + I(x ^ 2) + I(x ^ 3)",
+    "cut": "Write the classes out, as in C(CASE WHEN x < 40 THEN 1 WHEN x >= 40 THEN 2 END)",
+    "scale": "Write the centre and scale as numbers, as in I((x - 50) / 10)",
+    "ifelse": "Write if(condition, a, b), or CASE",
+    "interaction": "Write a:b",
+    "is.na": "Write I(x IS NULL)",
+    "log1p": "Write ln(1 + x)",
+    "pmax": "Write greatest(a, b)",
+    "pmin": "Write least(a, b)",
+    "cbind": "Write the share, as in yes / (yes + no), and multiply the weight by the trials",
+}
+"""Functions of R's formulas that SQL lacks, with the way to write each."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +86,9 @@ def read_formula(text: object) -> Formula:
         )
     if re.search(r"(?i)(?<![\w.])log\s*\(", unquoted(text)):
         raise QueryError("log is base 10 in SQL and natural in R. In a formula, write ln or log10.")
+    for name in re.findall(r"(?<![\w.])([\w.]+)\s*\(", unquoted(text)):
+        if name in _R_FUNCTIONS:
+            raise QueryError(f"{name}() is R's, and a formula takes SQL. {_R_FUNCTIONS[name]}.")
     _refuse_negated_power(text)
     tilde = next((place for place, mark in _outermost(text) if mark == "~"), None)
     if tilde is None or not text[:tilde].strip():
@@ -167,8 +195,8 @@ class _Parser:
         found = self._sum(depth=0)
         if self._rest:
             self._refuse()
-        order = list(self._factors.values())
-        return sorted((tuple(sorted(term, key=order.index)) for term in found), key=len)
+        factors = self._factors.values()
+        return sorted((tuple(f for f in factors if f in term) for term in found), key=len)
 
     def _sum(self, depth: int) -> list[frozenset[Factor]]:
         if depth > _DEEPEST:
@@ -218,11 +246,16 @@ class _Parser:
         else:
             self._refuse()
         known = self._factors.setdefault(identity(factor), factor)
-        if (known.is_categorical, known.reference) != (factor.is_categorical, factor.reference):
+        if len({known.reference, factor.reference} - {None}) > 1:
             raise QueryError(
-                f"The formula has {factor.column.name} in two ways. Write it the same each time, "
-                "with or without C() and ref."
+                f"The formula gives {factor.column.name} two references, {known.reference} and "
+                f"{factor.reference}. Give ref once, and it holds in every term."
             )
+        self._factors[identity(factor)] = replace(
+            known,
+            is_categorical=known.is_categorical or factor.is_categorical,
+            reference=factor.reference if known.reference is None else known.reference,
+        )
         return [frozenset([known])]
 
     def _call(self) -> str:
@@ -242,8 +275,9 @@ class _Parser:
     def _refuse(self) -> NoReturn:
         if not self._rest:
             raise QueryError(f"The formula's terms end too soon: {self._text.strip()[:200]!r}.")
+        mark = "|" if re.match(r"[01]\s*\|", self._rest) else self._rest[0]
         advice = _ELSEWHERE.get(
-            self._rest[0], "Terms are joined by + : and *. Put any other expression inside I()"
+            mark, "Terms are joined by + : and *. Put any other expression inside I()"
         )
         raise QueryError(f"The formula can't have {self._rest[:40]!r} there. {advice}.")
 

@@ -90,7 +90,17 @@ def test_an_offset_that_is_typed_twice_counts_once():
         ("y ~ I(-x ^ 2)", "write the brackets"),
         ("y ~ exp(-(x - 1) ** 2 / 2)", "write the brackets"),
         ("y ~ x:offset(age)", "only be added"),
-        ("y ~ k + C(k):x", "two ways"),
+        ("y ~ C(k, ref=1) + C(k, ref=2):x", "two references"),
+        ("y ~ factor(k)", "C(x)"),
+        ("y ~ x * as.factor (k)", "C(x)"),
+        ("factor(k) ~ x", "C(x)"),
+        ("y ~ relevel(factor(k), ref = 2)", "C(x, ref="),
+        ("y ~ poly(x, 2)", "I(x ^ 2)"),
+        ("y ~ splines::ns(x, df = 3)", "knot"),
+        ("y ~ I(k %in% c(1, 2))", "IN (1, 2)"),
+        ("y ~ x + (1 | c)", "random effects"),
+        ("y ~ i.a##i.g", "a * b"),
+        ("cbind(k, 3 - k) ~ x", "the share"),
         ("y ~ C(k, 2)", "ref=3"),
         ("y ~ ln(x", "not closed"),
         ("y ~ x +", "too soon"),
@@ -116,6 +126,18 @@ def test_names_and_references():
     assert column(SURVEY.regress("y ~ a", where="a > 'p'"), "term") == ["Intercept", "a[r]"]
     with refused(QueryError, "ref=p", "q", "r"):
         SURVEY.regress("y ~ C(a, ref='p')", where="a > 'p'")
+
+
+@pytest.mark.parametrize(
+    "terms", ["C(k, ref=2) + x + K:x", "k * x + C(k, ref=2)", "C(k) + C(k, ref=2) * x"]
+)
+def test_a_factor_keeps_its_reference_in_every_term(terms):
+    model = SURVEY.regress(f"y ~ {terms}")
+    assert column(model, "term") == ["Intercept", "k[1]", "k[3]", "x", "k[1]:x", "k[3]:x"]
+
+
+def test_a_name_of_r_in_quotes_or_as_a_column_is_no_habit():
+    assert terms_of("y ~ scale + I(s = 'factor(x)')")[1:] == [("scale",), ("I(s = 'factor(x)')",)]
 
 
 def test_the_rows_of_a_categorical_response():
