@@ -13,7 +13,7 @@ from scipy import sparse
 from sqlsurvey.basics.matching import positions, python_values, records, spelling
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.groups import Levels
-from sqlsurvey.errors import QueryError, counted, listing, warn
+from sqlsurvey.errors import QueryError, counted, listing
 
 
 def read_coefficients(
@@ -28,36 +28,16 @@ def read_coefficients(
     if isinstance(given, Mapping) and given:
         named = given if any(not is_number(v) for v in given.values()) else {"contrast": given}
         keys = _Keys(labels, by, levels)
-        by_position = not all(isinstance(row, Mapping) for row in named.values())
         names = [str(name) for name in named]
         matrix = sparse.vstack([_row(row, keys, labels.num_rows) for row in named.values()], "csr")
     else:
         matrix = _matrix(given, labels.num_rows)
-        count, by_position = matrix.shape[0], True
+        count = matrix.shape[0]
         names = [f"contrast {n + 1}" for n in range(count)] if count > 1 else ["contrast"]
     matrix.eliminate_zeros()
     if empty := [names[n] for n in np.flatnonzero(np.diff(matrix.indptr) == 0)]:
         raise QueryError(f"Every coefficient of {listing(empty)} is 0. Give one that is not.")
-    if by_position:
-        _warn_of_order(labels, by, levels)
     return names, matrix
-
-
-def _warn_of_order(labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> None:
-    """Warn if rows follow a declared order, where an earlier release sorted them by value."""
-    names = labels.column_names[:by]
-    if "level" in labels.column_names[by:]:
-        names += labels["variable"].unique().to_pylist()
-    for name in dict.fromkeys(names):
-        if name in levels and levels[name].ordered:
-            values = python_values(levels[name].values)
-            if values != sorted(values):
-                warn(
-                    f"The rows follow the declared order of {name} "
-                    f"({listing([*map(spelling, values)])}), where earlier releases sorted them by "
-                    "value, so coefficients given by position may now fall on other rows. Give "
-                    f"them by key, like {{{values[0]!r}: -1, {values[-1]!r}: 1}}."
-                )
 
 
 def _codes(labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> dict[str, pa.Array]:

@@ -102,11 +102,10 @@ def test_unordered_and_numeric_categories_compare_by_value():
     assert groups(survey.count(by="k"), "k") == [(3, 50), (2, 30), (1, 20)]
 
 
-def test_only_a_positional_contrast_warns_of_the_order():
+def test_a_positional_contrast_follows_the_declared_order():
     result = ordered().count(by="edu")
     assert rows_of(result.contrast({"high": 1, "low": -1}))[0]["estimate"] == 30
-    with pytest.warns(SurveyWarning, match="declared order of edu"):
-        assert rows_of(result.contrast([-1, 0, 1]))[0]["estimate"] == 30
+    assert rows_of(result.contrast([-1, 0, 1]))[0]["estimate"] == 30
 
 
 def test_text_functions_see_the_spelling(tmp_path):
