@@ -1,6 +1,6 @@
 """The result of a call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -11,9 +11,10 @@ from sqlsurvey import report
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation import comparing, covariance, joint_tests
+from sqlsurvey.estimation import comparing, covariance, joint_tests, regression
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result
+from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.inference.table import components_table
 from sqlsurvey.inference.wald import WaldTest
 
@@ -33,9 +34,13 @@ class Estimates:
     It can be pickled without its survey. The copy then has no `covariance` or `contrast`.
     """
 
-    def __init__(self, result: Result, origin: Origin | None = None) -> None:
+    def __init__(
+        self, result: Result, origin: Origin | None = None, logs: "Estimates | None" = None
+    ) -> None:
         self._result = result
         self._origin = origin
+        self._logs = logs
+        """After `exp`, the estimates that it was taken of. Contrasts are made from those."""
         self._report = result.report
         self._table = result.report.table
 
@@ -127,8 +132,10 @@ class Estimates:
                 statistic, level and `q` where the result has several, as a tuple if more than one.
             interval: "wald", or "log" for limits on the log scale and tests against 1.
         """
-        origin = self._require_origin("contrast")
-        return Estimates(*comparing.contrast(self._result, origin, coefficients, interval))
+        read_interval(interval)
+        if self._logs is not None:
+            interval = "wald"  # exp turns these into log limits.
+        return self._contrasted(comparing.contrast, coefficients, interval)
 
     def compare(
         self,
@@ -151,10 +158,8 @@ class Estimates:
             adjust: "bonferroni" or "holm", to adjust `p` for the number of comparisons in each
                 combination.
         """
-        origin = self._require_origin("compare")
-        return Estimates(
-            *comparing.compare(self._result, origin, along, to, successive, ratio, adjust)
-        )
+        of_logs = self._logs is not None
+        return self._contrasted(comparing.compare, along, to, successive, ratio, adjust, of_logs)
 
     def trend(self, along: str, scores: Any = None) -> "Estimates":
         """Estimate and test the slope of the estimates on their groups' scores, by least squares.
@@ -164,10 +169,20 @@ class Estimates:
         Args:
             along: A column of `by`, or the column of a margin.
             scores: A number for each group, as a list in their order or as a dict. The default is
-                the groups' own values if those are numbers, and otherwise 1, 2, 3 and so on.
+                the groups' own values if those are numbers, and otherwise 1, 2, 3 and so on. Text
+                with no declared order has no default.
         """
-        origin = self._require_origin("trend")
-        return Estimates(*comparing.trend(self._result, origin, along, scores))
+        return self._contrasted(comparing.trend, along, scores)
+
+    def exp(self) -> "Estimates":
+        """exp of a model's coefficients or of their contrasts, such as odds ratios.
+
+        Afterwards `contrast`, `compare` and `trend` work on the log scale, and give ratios too.
+
+        Example:
+            model.contrast({"ten years": {"age": 10}}).exp()
+        """
+        return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
 
     def test(self) -> WaldTest:
         """Test that all the rows are 0, or for ratios 1, by the adjusted Wald F.
@@ -178,6 +193,11 @@ class Estimates:
             nhanes.mean("HI_CHOL", by="race").compare("race").test()
         """
         return joint_tests.test_every_row(self._result, self._require_origin("test"))
+
+    def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> "Estimates":
+        if self._logs is not None:
+            return self._logs._contrasted(method, *given).exp()
+        return Estimates(*method(self._result, self._require_origin(method.__name__), *given))
 
     def _require_origin(self, method: str) -> Origin:
         if self._origin is None:

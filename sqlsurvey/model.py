@@ -25,10 +25,6 @@ class Model(Estimates):
         assert self._report.model
         return self._report.model.r_squared
 
-    def exp(self) -> Estimates:
-        """exp of the coefficients and their limits: odds ratios, or ratios of rates or means."""
-        return Estimates(*regression.exponentiated(self._result, self._origin))
-
     def test(self, terms: str | Sequence[str] | None = None) -> WaldTest:
         """Test that some terms' coefficients are all 0, by the adjusted Wald F.
 

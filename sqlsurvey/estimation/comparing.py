@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import floats, ints
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import require_choice
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.origin import Origin
@@ -35,16 +36,21 @@ def compare(
     successive: bool,
     ratio: bool,
     adjust: str | None,
+    of_logs: bool,
 ) -> tuple[Result, Origin]:
-    """Differences or ratios between the groups of one key."""
+    """Differences or ratios between the groups of one key.
+
+    `of_logs` is True if the rows are logs whose differences will be shown as ratios.
+    """
     require_choice("successive", successive, (True, False))
     require_choice("ratio", ratio, (True, False))
     require_choice("adjust", adjust, (None, "bonferroni", "holm"))
     groups = _along(result, along)
-    asked = replace(groups.pairs(to, successive, "/" if ratio else "-"), ratios=ratio)
-    remarks = [f"{'Ratios' if ratio else 'Differences'} between the groups of {groups.title}"]
+    sign, kind = ("/", "Ratios") if ratio or of_logs else ("-", "Differences")
+    asked = replace(groups.pairs(to, successive, sign), ratios=ratio and not of_logs)
+    remarks = [f"{kind} between the groups of {groups.title}"]
     remarks += [f"{_ADJUSTED} {adjust.title()}'s method"] if adjust else []
-    interval = "log" if ratio else "wald"
+    interval = "log" if asked.ratios else "wald"
     result, origin = _answer(result, origin, asked, interval, remarks, groups.name)
     if adjust:
         p = adjusted_p(floats(result.report.table["p"], np.nan), asked.families, adjust)
@@ -56,8 +62,21 @@ def compare(
 def trend(result: Result, origin: Origin, along: object, scores: object) -> tuple[Result, Origin]:
     """The least-squares slope of the estimates on their groups' scores."""
     groups = _along(result, along)
-    asked, remarks = groups.slopes(scores)
+    asked, remarks = groups.slopes(scores, _ordered_columns(origin))
     return _answer(result, origin, asked, "wald", remarks, groups.name)
+
+
+def _ordered_columns(origin: Origin) -> list[str]:
+    """The columns whose groups are in a declared order, or in that of values other than text."""
+    shown = origin.keys.shown
+    values = dict(zip(shown.column_names, origin.keys.values, strict=False))
+    values |= {name: levels.values for name, levels in origin.levels.items()}
+    declared = [name for name, levels in origin.levels.items() if levels.ordered]
+    return declared + [
+        name
+        for name, column in values.items()
+        if not any(isinstance(value, str) for value in python_values(column.drop_null()[:1]))
+    ]
 
 
 def _along(result: Result, along: object) -> Along:
@@ -84,7 +103,9 @@ def _answer(
     earlier = [line for line in source.heading if source.named and not line.startswith(_ADJUSTED)]
     heading = (*dict.fromkeys([*report.heading, *earlier]), *remarks)
     subtotals = source.subtotals and bool(asked.keys)
-    return replace(found, report=replace(report, heading=heading, subtotals=subtotals)), origin
+    report = replace(report, heading=heading, subtotals=subtotals)
+    has_exp = result.has_exp and interval == "wald"
+    return replace(found, report=report, has_exp=has_exp), origin
 
 
 def _regrouped(keys: dict[str, pa.Array], bit: int) -> dict[str, pa.Array]:

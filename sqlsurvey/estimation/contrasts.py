@@ -128,7 +128,11 @@ class _Contrasts(Statistic):
         keys = (*rows.size.rows.keys, *rows.estimates.scores.keys)
         sample = replace(sample, keys=tuple(dict.fromkeys(keys)))
         await require_same_data(sample, self.origin, in_use)
-        size = await _sample_size(sample, rows.size.rows.combined(abs(coefficients)))
+        # An entry of 0, as a trend's middle group has, counts towards `n` and nothing else.
+        members = coefficients.copy()
+        members.data[:] = 1
+        size = await _sample_size(sample, rows.size.rows.combined(members))
+        coefficients.eliminate_zeros()
         places = np.concatenate([one.rows for one in in_use])
         estimates, coefficients, notes = self._combined(rows.estimates, coefficients, places)
         earlier, origin = rows.contrast_of or (sparse.eye_array(len(rows), format="csr"), rows)

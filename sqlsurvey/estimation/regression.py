@@ -1,7 +1,7 @@
 """Fit a model, and answer what is asked of it afterwards."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import floats
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import read_options
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
@@ -18,6 +20,8 @@ from sqlsurvey.estimation.joint_tests import as_they_are, joint_test
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
+from sqlsurvey.estimation.same_data import require_same_data
+from sqlsurvey.estimation.shown import shown_by_statistic
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.models.formula import identity, normalized, read_formula, read_terms
@@ -83,7 +87,8 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         else None,
         r_squared=None if np.isnan(r_squared) else r_squared,
     )
-    return replace(result, report=replace(result.report, heading=heading, model=layout)), origin
+    report = replace(result.report, heading=heading, model=layout)
+    return replace(result, report=report, has_exp=True), origin
 
 
 def fit_of(origin: Origin) -> ModelFit:
@@ -133,7 +138,12 @@ def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
 
 
 def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin | None]:
-    """exp of a model's coefficients, with the same tests."""
+    """exp of a model's coefficients or of their contrasts, with the same tests."""
+    if not result.has_exp:
+        raise QueryError(
+            "exp is for a model's coefficients and their weighted sums, and is taken once. For "
+            "ratios of other estimates, use compare with ratio=True."
+        )
     table = result.report.table
     with np.errstate(over="ignore", invalid="ignore"):
         old = {
@@ -150,21 +160,22 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     if (lost := np.isinf(ratio)).any():
         notes = pc.if_else(lost, "its exp is too large to hold", table["note"])
         table = table.set_column(table.column_names.index("note"), "note", notes)
-    assert result.report.model
-    report = replace(
-        result.report,
-        table=table,
-        interval="log",
-        model=replace(result.report.model, exponentiated=True),
-    )
+    report = replace(result.report, table=table, interval="log")
+    if report.model:
+        report = replace(report, model=replace(report.model, exponentiated=True))
+    else:
+        remark = "Shown: exp of each contrast of the coefficients, tested against 1"
+        report = replace(report, heading=(*report.heading, remark))
     if origin:
-        origin = replace(origin, estimated=[_exp(origin.estimated[0])])
-    return replace(result, report=report, components=components), origin
+        origin = replace(origin, estimated=[*map(_exp, origin.estimated)])
+    return replace(result, report=report, components=components, has_exp=False), origin
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _exp(one: Estimated) -> Estimated:
-    estimates = one.fit.estimates.exp()
+    """The delta method serves replicates too, so that the covariances agree with `se`."""
+    ratios = np.exp(one.fit.estimates.values)
+    estimates = (one.fit.estimates * ratios).with_values(np.where(np.isinf(ratios), np.nan, ratios))
     variance = one.variance.times(estimates.values)
     fit = replace(one.fit, estimates=estimates, variance=variance)
     return replace(one, fit=fit, variance=variance, imputations=[*map(_exp, one.imputations)])
@@ -207,6 +218,17 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
     return joint_test(origin, rows, as_they_are, float(fit.design_df[rows[0]]))
 
 
+@dataclass(frozen=True, eq=False)
+class _MarginsOfSameData(Margins):
+    """Margins that are refused if the rows have changed since the model was fitted."""
+
+    origin: Origin
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        await require_same_data(sample, self.origin, shown_by_statistic(self.origin))
+        return await super().fit(sample)
+
+
 def margins(
     result: Result, origin: Origin, column: object, at: object, unconditional: bool
 ) -> tuple[Result, Origin]:
@@ -218,7 +240,9 @@ def margins(
     def work(copy: Origin) -> Origin:
         fit, plan, [model] = fit_of(copy), copy.plan, copy.plan.statistics
         shown, settings = settings_of(copy.dataset, fit.setup.matrix, key, at)
-        statistic = Margins(model.label, model.valid, fit, key.name, shown, settings, unconditional)
+        statistic = _MarginsOfSameData(
+            model.label, fit.setup.matrix.valid, fit, key.name, shown, settings, unconditional, copy
+        )
         asked = Plan(plan.scope, replace(plan.settings, test_value=None), [statistic])
         return estimate(copy.dataset, asked)
 

@@ -31,6 +31,8 @@ class Result:
     """The files that it came from, which no output may replace."""
     is_pooled: bool = False
     """True if the last of the components is not a stage's, but that between imputations."""
+    has_exp: bool = False
+    """True if the rows are a model's coefficients, or weighted sums of them."""
 
     @property
     def labels(self) -> pa.Table:

@@ -1,7 +1,7 @@
 """The contrasts that compare a result's groups along one key: pairs and trends."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -66,9 +66,16 @@ class Along:
         self.groups = {of: merged_order(found) for of, found in orders.items()}
         """The groups in order, under the key's name or else each breakdown's."""
 
-    def slopes(self, given: object) -> tuple[Comparisons, list[str]]:
-        """Each family's least-squares slope on its groups' scores, and lines that give those."""
-        scores = {of: self._scores(of, groups, given) for of, groups in self.groups.items()}
+    def slopes(self, given: object, ordered: Collection[str]) -> tuple[Comparisons, list[str]]:
+        """Each family's least-squares slope on its groups' scores, and lines that give those.
+
+        `ordered` names the columns whose groups are in a meaningful order, even if shown as text.
+        """
+        known = {name.strip('"`').lower() + suffix for name in ordered for suffix in ("", "_by")}
+        scores = {
+            of: self._scores(of, groups, given, of.strip('"`').lower() in known)
+            for of, groups in self.groups.items()
+        }
         families = [rows for rows in self.families if len(rows) > 1]
         if not families:
             raise QueryError(f"{self.name} has no two groups to find a trend in.")
@@ -80,8 +87,8 @@ class Along:
             coefficients.append((x - x.mean()) / ((x - x.mean()) ** 2).sum())
         starts = np.cumsum([0, *map(len, families)])
         entries = np.concatenate(coefficients), np.concatenate(families), starts
+        # A group at the mean score keeps its entry of 0, so that `n` counts its rows.
         matrix = Matrix(entries, (len(families), len(self.values)))
-        matrix.eliminate_zeros()
         firsts, names = np.array([rows[0] for rows in families]), ["trend"] * len(families)
         remarks = [
             f"Slope on the scores of {of}: "
@@ -90,11 +97,20 @@ class Along:
         ]
         return self._labelled(matrix, firsts, names, np.arange(len(families))), remarks
 
-    def _scores(self, of: str, groups: list[Any], given: Any) -> dict[Any, float]:
+    def _scores(self, of: str, groups: list[Any], given: Any, ordered: bool) -> dict[Any, float]:
         if given is None:
             # A table's groups are text, even where they were numbers.
             numbers = [_number(group) for group in groups] if self._is_table else groups
-            given = numbers if all(map(is_number, numbers)) else range(1, len(groups) + 1)
+            if all(map(is_number, numbers)):
+                given = numbers
+            elif ordered or not any(isinstance(group, str) for group in groups):
+                given = range(1, len(groups) + 1)
+            else:
+                raise QueryError(
+                    f"The groups of {of} ({listing([*map(shown, groups)])}) are text with no "
+                    "declared order, so a trend needs scores: a number for each, as a list or a "
+                    "dict."
+                )
         elif isinstance(given, Mapping):
             values = list(given.values())
             given = [values[n] if n >= 0 else None for n in positions(groups, list(given))]

@@ -9,10 +9,8 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.basics.matching import positions, python_values
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, stack
 from sqlsurvey.core.passes import together
-from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand, Term, ValidRows, Weight
 from sqlsurvey.core.totals import Totals
@@ -86,9 +84,6 @@ class Margins(Statistic):
         m, products = valid.term("prediction", prediction), predictors.gradient_terms(slopes)
         totals = await sample.totals(m, valid.one, plain=products, split_by=predictors.cells.keys)
         size = totals.size(valid)
-        require_unchanged(
-            np.allclose(size.weighted_n, setup.size.weighted_n, rtol=SAME_DATA, atol=0)
-        )
         mean = totals[m] / totals[valid.one]
         g = quotient(predictors.gradient(totals, products), size.weighted_n[:, None], 0)
         through_model = solved.combined(block_diagonal(g[:, None, :]))

@@ -6,13 +6,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
-from sqlsurvey.basics.matching import positions, python_values
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import SampleSize
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, ValidRows, product
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.engines.base import NUMBERS
-from sqlsurvey.errors import DataError, QueryError, counted, warn
+from sqlsurvey.errors import DataError, QueryError, counted
 from sqlsurvey.models.categorical import Multinomial, Ordinal
 from sqlsurvey.models.coding import Categories, Coding, require_few_coefficients
 from sqlsurvey.models.design_matrix import (
@@ -68,7 +66,7 @@ def is_categorical(reader: Reader, factor: Factor) -> bool:
     return (
         factor.is_categorical
         or reader.value(column).kind in ("text", "boolean")
-        or reader.has_value_labels(column)
+        or (reader.has_value_labels(column) and not reader.is_labelled_quantity(column))
         or reader.is_ordered(column)
     )
 
@@ -108,7 +106,6 @@ async def set_up(
     found = {factor: find_levels(totals, valid, factor) for factor in categorical}
     for factor, (categories, _) in found.items():
         _require_two_levels(factor, categories)
-        _warn_of_unlabelled_levels(reader, factor, categories)
     coding = Coding(formula, {factor: categories for factor, (categories, _) in found.items()})
     codes = {factor: of_groups[cells.example] for factor, (_, of_groups) in found.items()}
     family, levels, response_codes = _family(totals, cells, valid, response, family_name)
@@ -189,21 +186,6 @@ def _refuse_exclusive_or(reader: Reader, formula: Formula) -> None:
                 f"On Spark, the ^ in {column.name} is a bitwise operator, and not a power. Write "
                 "pow(x, 2)."
             )
-
-
-def _warn_of_unlabelled_levels(reader: Reader, factor: Factor, categories: Categories) -> None:
-    """A label on a top code, such as "80 and over", makes a quantity categorical."""
-    column = factor.column
-    is_number = reader.value(column).kind in NUMBERS and not reader.is_ordered(column)
-    if factor.is_categorical or not is_number:
-        return
-    places = positions(categories.names, python_values(categories.values))
-    if (count := sum(place == own for own, place in enumerate(places))) > 1:
-        warn(
-            f"{column.name} has value labels, so the model takes it as categorical, but "
-            f"{count:,} of its {len(categories):,} levels have no label. For one slope write "
-            f"I({column.name} + 0), and to keep the levels write C({column.name})."
-        )
 
 
 def _refused_rows(family: str, valid: ValidRows, y: Operand) -> ValidRows:

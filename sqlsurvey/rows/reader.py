@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sqlsurvey.basics.matching import shown
+from sqlsurvey.basics.matching import positions, python_values, shown
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, counted, listing
@@ -83,6 +83,19 @@ class Reader:
     def has_value_labels(self, column: Column) -> bool:
         """True if `label` is more than the way that a file spells the column's numbers."""
         return bool(self.label(column)) and self.value(column).sources[0] in self._scan.codebooks
+
+    def is_labelled_quantity(self, column: Column) -> bool:
+        """True for a number most of whose values have no label, such as an age with a top code.
+
+        A labelled number takes a scan, of the distinct values in the whole source.
+        """
+        given, codes = self.value(column), list(self.codebook(column))
+        if not codes or given.kind not in NUMBERS or self.is_ordered(column):
+            return False
+        steps = self.steps({"value": given})
+        found = self.session.fetch("rows/values", steps=steps, limit=2 * len(codes) + 1)
+        places = positions(python_values(found["value"]), codes)
+        return 2 * places.count(-1) > len(places)
 
     def codebook(self, column: Column) -> Mapping[Any, str]:
         """The labels that are shown for a bare column's codes."""

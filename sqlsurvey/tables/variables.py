@@ -41,7 +41,7 @@ _MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
 
 
 def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[Column, Kind]:
-    """The variables, in order, with what is shown of each. It reads only their types."""
+    """The variables, in order, with what is shown of each."""
     marked = {}
     for column in columns("variables", given):
         if inner := _MARKED.fullmatch(str(column.text)):
@@ -73,7 +73,8 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
 
 def _kind(reader: Reader, column: Column, statistic: object) -> Kind:
     kind = reader.value(column).kind
-    if reader.label(column) is not None or reader.is_ordered(column) or kind not in NUMERIC:
+    is_code = reader.label(column) is not None and not reader.is_labelled_quantity(column)
+    if is_code or reader.is_ordered(column) or kind not in NUMERIC:
         return "levels"
     return "share" if kind == "boolean" else cast(Kind, statistic or "mean")
 

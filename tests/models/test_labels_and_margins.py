@@ -3,11 +3,12 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 import pytest
 from model_sample import DESIGN, SURVEY, TABLE, column, figures
-from support import assert_rows, refused, rows_of, survey_warnings
+from support import assert_rows, refused, rows_of
 
-from sqlsurvey import Query, QueryError, Source, Survey
+from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 
 
 @pytest.fixture(scope="module")
@@ -20,17 +21,31 @@ def labelled(tmp_path_factory):
     return Source(path, labels={"age": {80: "80+"}, "k": {1: "one", 2: "two", 3: "three"}})
 
 
-def test_a_label_on_a_top_code_makes_levels_with_a_warning(labelled):
+def test_a_number_with_a_label_on_its_top_code_is_a_quantity(labelled):
     survey = Survey(labelled, DESIGN)
-    with survey_warnings() as messages:
-        model = survey.regress("y ~ age", where="age > 75")
-    assert column(model, "term")[-2:] == ["age[79]", "age[80+]"]
-    [message] = messages
-    assert "4 of its 5 levels have no label" in message
-    assert "I(age + 0)" in message
-    # Either piece of advice settles it.
-    assert_rows(figures(survey.regress("y ~ C(age)", where="age > 75")), figures(model))
-    assert_rows(figures(survey.regress("y ~ I(age + 0)")), figures(SURVEY.regress("y ~ age")))
+    model = survey.regress("y ~ age")
+    slope, intercept = np.polyfit(TABLE["age"], TABLE["y"], 1, w=np.sqrt(TABLE["w"]))
+    assert column(model, "estimate") == pytest.approx([intercept, slope])
+    assert column(model.margins("age", at=80), "estimate") == pytest.approx(
+        [intercept + 80 * slope]
+    )
+    mean = np.average(TABLE["age"], weights=TABLE["w"])
+    assert column(survey.table("age"), "estimate") == pytest.approx([mean])
+    # The whole column decides, whichever rows the model has.
+    assert column(survey.regress("y ~ age", where="age > 78"), "term") == ["Intercept", "age"]
+    assert column(survey.regress("y ~ C(age)", where="age > 78"), "term")[1] == "age[80+]"
+
+
+@pytest.mark.parametrize(
+    ("labels", "terms"),
+    [
+        ({0: "none", 1: "one", 2: "two"}, ["h[one]", "h[two]", "h[3]", "h[4]"]),
+        ({0: "none", 4: "all", 7: "unused", 8: "unsure", 9: "refused"}, ["h"]),
+    ],
+)
+def test_a_number_is_categorical_if_most_of_its_values_have_labels(labels, terms):
+    survey = Survey(Source(TABLE, labels={"h": labels}), Design("w"))
+    assert column(survey.regress("y ~ h"), "term")[1:] == terms
 
 
 @pytest.mark.parametrize("wrapped", [False, True], ids=["file", "query"])
@@ -86,3 +101,17 @@ def test_margins_that_are_refused():
     ]:
         with refused(QueryError, phrase):
             model.margins(name, at)
+
+
+@pytest.mark.parametrize("replicates", [False, True])
+@pytest.mark.parametrize("name", ["y", "x", "a"])
+def test_margins_refuse_changed_data(tmp_path, name, replicates):
+    path = tmp_path / "people.parquet"
+    pyarrow.parquet.write_table(TABLE, path)
+    survey = Survey(path, DESIGN)
+    model = (survey.make_replicates("jkn") if replicates else survey).regress("y ~ x + a")
+    model.margins("a")
+    changed = TABLE.set_column(TABLE.column_names.index(name), name, TABLE[name][::-1])
+    pyarrow.parquet.write_table(changed, path)
+    with refused(DataError, "changed"):
+        model.margins("a")

@@ -1,12 +1,13 @@
 """Trends and joint tests, against arithmetic on the estimates and their covariances."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.special import fdtrc
 from score_samples import MAIN_DESIGNS, opened
-from support import rows_of
+from support import assert_rows, refused, rows_of
 
-from sqlsurvey import QueryError
+from sqlsurvey import Design, QueryError, Source, Survey
 
 
 def values(result):
@@ -17,7 +18,6 @@ def values(result):
     ("by", "scores", "x"),
     [
         ("k * k", None, [1, 4, 9]),
-        ("h", None, [1, 2, 3]),
         ("h", [0, 1, 5], [0, 1, 5]),
         ("h", {"c": 5, "a": 0, "b": 1}, [0, 1, 5]),
     ],
@@ -31,10 +31,47 @@ def test_a_trend_is_the_least_squares_slope(by, scores, x):
     assert (row["estimate"], row["se"]) == pytest.approx(expected)
 
 
+def three_groups():
+    """The means are 1, 2 and 4, in groups of 2, 4 and 2 rows."""
+    codes, names = [0, 0, 1, 1, 1, 1, 2, 2], ["Low", "Mid", "High"]
+    table = {
+        "y": [0, 2, 1, 3, 2, 2, 3, 5],
+        "code": codes,
+        "words": [names[code] for code in codes],
+        "ordered": pa.DictionaryArray.from_arrays(codes, names, ordered=True),
+    }
+    return Survey(Source(pa.table(table), labels={"code": dict(enumerate(names))}), Design(10))
+
+
+TRENDS = {
+    "by": lambda s, key, *scores: s.mean("y", by=key).trend(key, *scores),
+    "table": lambda s, key, *scores: s.table("y", key).trend("group", *scores),
+    "margins": lambda s, key, *scores: s.regress(f'y ~ "{key}"').margins(key).trend(key, *scores),
+    "query": lambda s, key, *scores: s.query(
+        f"SELECT {key} AS n, avg(y) FROM survey GROUP BY 1"
+    ).trend("n", *scores),
+}
+
+
+@pytest.mark.parametrize("trend", TRENDS.values(), ids=TRENDS)
+def test_a_trend_needs_an_order_or_scores_and_counts_every_group(trend):
+    survey, expected = three_groups(), [{"estimate": 1.5, "n": 8, "weighted_n": 80}]
+    with refused(QueryError, "no declared order", "scores"):
+        trend(survey, "words")
+    assert_rows(rows_of(trend(survey, "words", {"Low": 1, "Mid": 2, "High": 3})), expected)
+    for key in ("ordered", "code"):
+        assert_rows(rows_of(trend(survey, key)), expected)
+
+
+def test_a_trend_does_not_need_the_estimate_at_the_mean_score():
+    means = three_groups().mean("CASE WHEN code <> 1 THEN y END", by="code")
+    assert_rows(rows_of(means.trend("code")), [{"estimate": 1.5, "n": 4}])
+
+
 def test_a_group_keeps_its_score_where_another_is_absent():
     with opened("clusters") as survey:
         means = survey.mean("y", by=["g", "h"], where="NOT (g = 'u' AND h = 'b')")
-        slope = values(means.trend("h"))[0]
+        slope = values(means.trend("h", [1, 2, 3]))[0]
         with pytest.raises(QueryError, match="each of the 3 groups"):
             means.trend("h", [1, 2])
     assert slope == pytest.approx((values(means)[1] - values(means)[0]) / 2)
