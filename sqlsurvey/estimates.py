@@ -192,7 +192,9 @@ class Estimates:
         Example:
             nhanes.mean("HI_CHOL", by="race").compare("race").test()
         """
-        return joint_tests.test_every_row(self._result, self._require_origin("test"))
+        rows = self if self._logs is None else self._logs
+        test = regression.test_contrasts if rows._result.has_exp else joint_tests.test_every_row
+        return test(rows._result, rows._require_origin("test"))
 
     def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> "Estimates":
         if self._logs is not None:

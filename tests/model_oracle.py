@@ -13,7 +13,7 @@ def _expit(eta):
 
 
 def _binary(y, mu):
-    return np.log(np.where(y == 1, mu, 1 - mu))
+    return y * np.log(mu) + (1 - y) * np.log(1 - mu)
 
 
 # The mean given the linear predictor, the log likelihood, and the variance function.

@@ -1,31 +1,38 @@
 """Fit a model, and answer what is asked of it afterwards."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
-from sqlsurvey.basics.arrays import floats
+from sqlsurvey.basics.arrays import Ints, floats
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import read_options
+from sqlsurvey.core.safeguards import MOST_SQUARES_LOSS
+from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice, warn
+from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.estimation.joint_tests import as_they_are, joint_test
+from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.estimation.same_data import require_same_data
-from sqlsurvey.estimation.shown import shown_by_statistic
+from sqlsurvey.estimation.shown import rows_of, shown_by_statistic
+from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.table import nullable
-from sqlsurvey.inference.wald import WaldTest
-from sqlsurvey.models.formula import identity, normalized, read_formula, read_terms
+from sqlsurvey.inference.wald import WaldTest, independent_rows
+from sqlsurvey.models.certain_levels import moved_references
+from sqlsurvey.models.formula import Factor, identity, normalized, read_formula, read_terms
 from sqlsurvey.models.glm import glms
+from sqlsurvey.models.linear_algebra import ALIASED_SHARE, orthogonalize
 from sqlsurvey.models.margins import Margins
 from sqlsurvey.models.regression import ALIASED, SEPARATED, UNCONVERGED, ModelFit, Regression
 from sqlsurvey.models.settings import settings_of
@@ -44,12 +51,15 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
     model = Regression(
         formula.response.column.name, ValidRows(*formula.columns), formula, family, residual
     )
-    result, origin = answer(
-        dataset, Plan(scope, replace(settings, test_value=0, deff=None), [model])
-    )
-    fit = fit_of(origin)
-    fits = [fit_of(copy) for copy in origin.copies()] or [fit]
+    plan = Plan(scope, replace(settings, test_value=0, deff=None), [model])
+    result, origin = answer(dataset, plan)
+    fits = _fits_of(origin)
     _require_same_coding(fits)
+    if moved := moved_references(fits[0].setup.matrix.coding, [f.setup.certain for f in fits]):
+        model = replace(model, references=moved)
+        result, origin = answer(dataset, replace(plan, statistics=[model]))
+    fit, fits = fit_of(origin), _fits_of(origin)
+    _warn_of_certain_levels(fits, moved, len(scope.by) > 0)
     _warn_of_nulls(fit, len(scope.by) > 0)
     own = (origin.copies() or [origin])[0].estimated[0].variance
     if residual and (df := own.df[~np.isnan(fit.estimates.values)]).any():
@@ -64,6 +74,7 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
     used = f"Rows: {rows:,.0f} used, {left_out:,.0f} left out for missing values"
     r_squared = np.nan if scope.by else float(np.mean([one.r_squared[0] for one in fits]))
     heading = (f"Formula: {' '.join(str(text).split())}", *result.report.heading, used)
+    heading += _certain_rows(fits)
     layout = ModelLayout(
         family,
         response=formula.response.column.name,
@@ -86,6 +97,7 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         if setup.response and family == "multinomial"
         else None,
         r_squared=None if np.isnan(r_squared) else r_squared,
+        has_shares=any(one.setup.has_shares for one in fits),
     )
     report = replace(result.report, heading=heading, model=layout)
     return replace(result, report=report, has_exp=True), origin
@@ -97,6 +109,11 @@ def fit_of(origin: Origin) -> ModelFit:
     return fit
 
 
+def _fits_of(origin: Origin) -> list[ModelFit]:
+    """The fit in each imputation, or the only one."""
+    return [fit_of(copy) for copy in origin.copies() or [origin]]
+
+
 def _require_same_coding(fits: Sequence[ModelFit]) -> None:
     """With other levels or another reference, coefficients of one name would not be one thing."""
 
@@ -104,12 +121,43 @@ def _require_same_coding(fits: Sequence[ModelFit]) -> None:
         found = {f.column.name: c.names for f, c in fit.setup.matrix.coding.categories.items()}
         return found | {"the response": fit.setup.response.names if fit.setup.response else ()}
 
-    for name, names in levels(fits[0]).items():
-        if any(levels(fit)[name] != names for fit in fits):
+    each = [levels(fit) for fit in fits]
+    for name in dict.fromkeys(name for one in each for name in one):
+        if any(one.get(name) != each[0].get(name) for one in each):
             raise DataError(
                 f"Some level of {name} occurs in only some imputations, so their models can't be "
                 "pooled. Merge it with another."
             )
+
+
+def _certain_names(fits: Sequence[ModelFit]) -> list[str]:
+    return list(dict.fromkeys(name for fit in fits for name in fit.setup.certain.names))
+
+
+def _certain_rows(fits: Sequence[ModelFit]) -> tuple[str, ...]:
+    """A line for the heading, if some level's rows have left the fit."""
+    if not (names := _certain_names(fits)):
+        return ()
+    rows = counted(math.ceil(np.mean([fit.setup.certain.rows.sum() for fit in fits])), "row")
+    return (f"Left out, since their response is certain: {rows} of {listing(names)}",)
+
+
+def _warn_of_certain_levels(
+    fits: Sequence[ModelFit], moved: Mapping[Factor, int], has_domains: bool
+) -> None:
+    if not (names := _certain_names(fits)):
+        return
+    domains = max(int(np.count_nonzero(fit.setup.certain.rows)) for fit in fits)
+    levels = fits[0].setup.matrix.coding.categories
+    where = f" in {counted(domains, 'domain')}" * has_domains
+    warn(
+        f"No coefficient for {listing(names)}{where}: such a level predicts the response for "
+        "certain (separation), so its rows have left the fit."
+        + "".join(
+            f" The reference of {factor.column.name} is now {levels[factor].names[level]}."
+            for factor, level in moved.items()
+        )
+    )
 
 
 def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
@@ -126,9 +174,9 @@ def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
     if fit.notes[SEPARATED].any():
         warn(
             f"The model has no estimates{domains(SEPARATED)}, because of separation: the "
-            "predictors give some rows' response for certain. Merge levels that have only one "
-            "outcome, or leave that predictor out. A few extreme values of a predictor, such as "
-            "a code for missing, can do the same."
+            "predictors give some rows' response for certain. Leave that predictor out, merge "
+            "levels, or write a predictor of 0 and 1 as C(x). A few extreme values of a "
+            "predictor, such as a code for missing, can do the same."
         )
     if fit.notes[UNCONVERGED].any():
         warn(
@@ -215,7 +263,40 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
     )
     if not len(rows):
         raise QueryError("There is no estimated coefficient to test.")
-    return joint_test(origin, rows, as_they_are, float(fit.design_df[rows[0]]))
+    df = float(fit.design_df[rows[0]])
+    if (sums := _uncorrelated_sums(fit, rows)) is not None:
+        origin = contrasts(origin, Comparisons.named([*map(str, rows)], sums), "wald")
+        rows = np.arange(len(rows))
+    return joint_test(origin, rows, as_they_are, df)
+
+
+def _uncorrelated_sums(fit: ModelFit, rows: Ints) -> Matrix | None:
+    """Contrasts that state the same hypothesis, if some coefficients are nearly collinear.
+
+    Those of a year's powers are so correlated that their covariance matrix rounds to a lower rank.
+    """
+    setup, equations = fit.setup, fit.setup.equations
+    orthogonal = orthogonalize(equations.moments, equations.skipped, ALIASED_SHARE)
+    root = orthogonal.basis[0] * np.sqrt(np.abs(orthogonal.inverse_squares[0]))
+    loadings = setup.reporting[0, setup.coefficients.order[rows]] @ root
+    sizes = np.linalg.norm(loadings, axis=1)
+    triangle = np.linalg.qr(loadings.T / sizes, mode="r")
+    if np.linalg.cond(triangle) ** 2 < MOST_SQUARES_LOSS:
+        return None
+    sums = np.zeros((len(rows), len(fit)))
+    sums[:, rows] = np.linalg.inv(triangle).T / sizes
+    return Matrix(sums)
+
+
+def test_contrasts(result: Result, origin: Origin) -> WaldTest:
+    """The test that some coefficients, or contrasts of them, are all 0."""
+    test, made = test_every_row(result, origin), rows_of(origin).contrast_of
+    if test.df1 < (len(independent_rows(made[0])) if made else len(origin.order)):
+        raise QueryError(
+            "Some of these estimates are too closely correlated to be tested together. Centre a "
+            "predictor whose values are far from 0, as in I(year - 2000), or test fewer at once."
+        )
+    return test
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,5 +329,5 @@ def margins(
 
     found = derived(origin, work)
     margins = result_of(found)
-    heading = (result.report.heading[0], *margins.report.heading)
+    heading = (result.report.heading[0], *margins.report.heading, *_certain_rows(_fits_of(origin)))
     return replace(margins, report=replace(margins.report, heading=heading)), found

@@ -114,15 +114,32 @@ class Coding:
     @cached_property
     def names(self) -> list[str]:
         """Each column's name, such as `Intercept`, `age` or `age:race[2]`."""
-        return [
-            ":".join(
-                factor.column.name
-                + (f"[{self.categories[factor].names[levels[factor]]}]" if factor in levels else "")
-                for factor in term.factors
-            )
-            or "Intercept"
-            for term, levels in self.columns
-        ]
+        return [self.name(term.factors, levels) for term, levels in self.columns]
+
+    def name(self, factors: ModelTerm, levels: Mapping[Factor, int]) -> str:
+        parts = (
+            f.column.name + (f"[{self.categories[f].names[levels[f]]}]" if f in levels else "")
+            for f in factors
+        )
+        return ":".join(parts) or "Intercept"
+
+    @cached_property
+    def contrasted_factors(self) -> list[Factor]:
+        """The categorical factors whose reference level some term leaves out."""
+        return list(dict.fromkeys(f for term in self.terms for f in self._contrasted(term)))
+
+    @cached_property
+    def saturated_terms(self) -> list[ModelTerm]:
+        """The categorical terms in which the model can move any combination of levels alone."""
+        found: list[ModelTerm] = []
+        for term in (term for term in self.terms if not term.numerics):
+            rests = (set(term.factors) - {factor} for factor in self._contrasted(term))
+            if all(any(rest <= set(other) for other in found) for rest in rests):
+                found.append(term.factors)
+        return [factors for factors in found if factors]
+
+    def _contrasted(self, term: CodedTerm) -> list[Factor]:
+        return [f for f, levels in term.levels.items() if len(levels) < len(self.categories[f])]
 
     def can_center(self, term: CodedTerm) -> bool:
         """True if centring a term's numeric factors leaves the model as it is."""
@@ -178,8 +195,8 @@ def require_few_coefficients(count: int) -> None:
     if count > MOST_COLUMNS:
         raise QueryError(
             f"The model has {count:,} coefficients, and {MOST_COLUMNS:,} is the most. Merge "
-            "levels, or check that no numeric column is stored as text, has value labels or is "
-            "written in C(). I(x + 0) takes a column with labels as a number."
+            "levels, or check that no numeric column is stored as text, has labels on most values "
+            "or is written in C(). I(x + 0) takes a column with labels as a number."
         )
 
 

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Ints, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.groups import Domains, Grouping, Groups
 from sqlsurvey.core.parameters import Parameter
@@ -89,6 +89,20 @@ class DesignMatrix:
     valid: ValidRows
     centers: Mapping[Factor, Floats]
     """What is taken off each numeric factor in each domain. It is empty if nothing need be."""
+    residuals: Floats | None = None
+    """For each domain, the columns that are fitted in terms of the centred ones. A nearly collinear
+    column gives way to its residual. None if no column does."""
+
+    @property
+    def replaced(self) -> Mask:
+        """Domains by columns: those that have given way to their residuals."""
+        assert self.residuals is not None
+        return np.asarray((self.residuals != np.eye(self.coding.size)).any(axis=1))
+
+    def to_given(self, domains: int) -> Floats:
+        """For each domain, the matrix that turns the fitted coefficients into the user's."""
+        uncentering = self.coding.uncentering(self.centers, domains)
+        return uncentering if self.residuals is None else uncentering @ self.residuals
 
     def predictors(
         self, cells: Cells, codes: Mapping[Factor, Ints], values: Mapping[Column, Operand] = {}
@@ -108,10 +122,25 @@ class DesignMatrix:
         domain = np.where(
             np.all([cells.domain >= 0, *(c >= 0 for c in codes.values())], 0), cells.domain, -1
         )
-        each = [Predictor(parts, offset=offset)]
-        return Predictors(
-            cells.grouping, domain, cells.domain_count, self.coding.size, self.valid, each
+        size = self.coding.size
+        plain = Predictors(
+            cells.grouping, domain, cells.domain_count, size, self.valid, [Predictor(parts)]
         )
+        if self.residuals is not None:
+            parts = self._with_residuals(plain, self.residuals)
+        return plain.with_predictors(size, [Predictor(parts, offset=offset)])
+
+    def _with_residuals(self, plain: Predictors, residuals: Floats) -> list[Part]:
+        replaced, domains = self.replaced, np.arange(plain.domain_count)
+        parts = []
+        for term, part in zip(self.coding.terms, plain.each[0].parts, strict=True):
+            if not replaced[:, term.start : term.start + term.size].all():
+                gone = replaced[plain.domain, part.coefficients]
+                parts.append(Part(part.value, np.where(gone, -1, part.coefficients)))
+        for columns in one_per_domain(replaced):
+            [value] = plain.on_rows(residuals[domains, :, columns] * (columns >= 0)[:, None])
+            parts.append(Part(value, columns[plain.domain]))
+        return parts
 
     def centered_if_needed(self, totals: Totals, numerics: Sequence[Factor]) -> "DesignMatrix":
         """Centre the numeric factors if the squares of one have lost its spread."""
@@ -132,6 +161,15 @@ class DesignMatrix:
         return Expression(
             "{x} - {mean}", x=value, mean=Parameter("mean", self.domains, self.centers[factor])
         )
+
+
+def one_per_domain(chosen: Mask) -> list[Ints]:
+    """Each domain's first chosen column, or -1, then its second, and so on.
+
+    Domains share no rows, so one operand serves a different column in each.
+    """
+    order, counts = np.argsort(~chosen, axis=1, kind="stable"), chosen.sum(axis=1)
+    return [np.where(place < counts, order[:, place], -1) for place in range(counts.max())]
 
 
 async def least_squares_sums(

@@ -31,6 +31,8 @@ class Glm:
     refused: str | None = None
     """The condition on y that the family can't take."""
     takes: str = ""
+    extremes: tuple[float, ...] = ()
+    """The responses that the mean reaches only at an infinite linear predictor."""
 
 
 def _half_erfcx() -> str:
@@ -54,7 +56,9 @@ def _half_erfcx() -> str:
 
 _ROOT_2_PI = number(math.sqrt(2 * math.pi))
 _LOG_LINK = {"mu": "exp(greatest(least({eta}, 150), -150))", "mu_slope": "{mu}"}
-_BINARY = "{y} NOT IN (0, 1)", "0 and 1, or a condition"
+_SHARES = "{y} < 0 OR {y} > 1", "0 and 1, a share between them, or a condition", (0, 1)
+_SATURATED = "CASE WHEN {y} > 0 AND {y} < 1 THEN {y} * ln({y}) + (1 - {y}) * ln(1 - {y}) ELSE 0 END"
+"""The log likelihood of a share y where the mean is y."""
 
 
 def _normal_density(mu: Floats) -> Floats:
@@ -78,7 +82,9 @@ def glms() -> dict[str, Glm]:
         "score": "{y} - {mu}",
         "curvature": "{mu_slope}",
         "expected": "{mu_slope}",
-        "deviance": "-2 * ln(greatest(1 - abs({score}), 1e-300))",
+        "saturated": _SATURATED,
+        "deviance": "2 * ({saturated} + ln(1 + exp(-abs({eta}))) "
+        "+ (greatest({eta}, 0) - {y} * {eta}))",
     }
     probit = {
         "u": "2 / (1 + abs({eta}) / 4) - 1",
@@ -87,14 +93,18 @@ def glms() -> dict[str, Glm]:
         "tail": "{mills} * {bell}",
         "mu": "CASE WHEN {eta} < 0 THEN {tail} ELSE 1 - {tail} END",
         "mu_slope": f"{{bell}} / {_ROOT_2_PI}",
-        "z": "(2 * {y} - 1) * {eta}",
-        "hazard": "CASE WHEN {z} < 0 THEN 1 / {mills} ELSE {bell} / (1 - {tail}) END / "
-        + _ROOT_2_PI,
-        "score": "(2 * {y} - 1) * {hazard}",
-        "curvature": "{hazard} * ({hazard} + {z})",
-        "expected": f"{{mu_slope}} / ({_ROOT_2_PI} * {{mills}} * (1 - {{tail}}))",
-        "deviance": "CASE WHEN {z} < 0 THEN {z} * {z} - 2 * ln({mills}) "
-        "ELSE -2 * ln(1 - {tail}) END",
+        # The share of y on the side that eta makes less likely, and the hazards of the two sides.
+        "unlikely": "CASE WHEN {eta} < 0 THEN {y} ELSE 1 - {y} END",
+        "far": f"1 / ({_ROOT_2_PI} * {{mills}})",
+        "near": "{mu_slope} / (1 - {tail})",
+        "score": "CASE WHEN {eta} < 0 THEN -1 ELSE 1 END "
+        "* ((1 - {unlikely}) * {near} - {unlikely} * {far})",
+        "curvature": "(1 - {unlikely}) * {near} * ({near} + abs({eta})) "
+        "+ {unlikely} * {far} * ({far} - abs({eta}))",
+        "expected": "{near} * {far}",
+        "saturated": _SATURATED,
+        "deviance": "2 * {saturated} + {unlikely} * ({eta} * {eta} - 2 * ln({mills})) "
+        "- 2 * (1 - {unlikely}) * ln(1 - {tail})",
     }
     poisson = _LOG_LINK | {
         "score": "{y} - {mu}",
@@ -110,9 +120,9 @@ def glms() -> dict[str, Glm]:
     }
     return {
         "linear": Glm(linear, np.asarray, np.ones_like),
-        "logistic": Glm(logistic, special.logit, lambda mu: mu * (1 - mu), *_BINARY),
-        "probit": Glm(probit, special.ndtri, _normal_density, *_BINARY),
-        "poisson": Glm(poisson, np.log, np.asarray, "{y} < 0", "numbers from 0 up"),
+        "logistic": Glm(logistic, special.logit, lambda mu: mu * (1 - mu), *_SHARES),
+        "probit": Glm(probit, special.ndtri, _normal_density, *_SHARES),
+        "poisson": Glm(poisson, np.log, np.asarray, "{y} < 0", "numbers from 0 up", (0,)),
         "gamma": Glm(gamma, np.log, np.asarray, "{y} <= 0", "positive numbers"),
     }
 
@@ -147,6 +157,8 @@ class GlmFamily(Family):
     def deviance_rounding(self) -> Floats | float:
         if self.is_linear:
             return (SUM_ROUNDING * self._mean) ** 2
+        if 1 in self._glm.extremes:
+            return SUM_ROUNDING
         return SUM_ROUNDING * np.minimum(np.abs(self._mean), 1)
 
     def likelihood(

@@ -4,6 +4,7 @@ They solve Σ w·u = 0, where u is a row's slope of the log likelihood. A row's 
 where A is the information. Replicates solve the same equations under their own weights.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,9 +19,11 @@ from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.terms import Term
+from sqlsurvey.core.terms import Term, product
+from sqlsurvey.core.totals import Totals
 from sqlsurvey.models.categorical import Ordinal
-from sqlsurvey.models.formula import Formula
+from sqlsurvey.models.certain_levels import any_cells
+from sqlsurvey.models.formula import Factor, Formula
 from sqlsurvey.models.linear_algebra import invert, quadratic
 from sqlsurvey.models.newton import CONVERGED, ROUNDING, Replicate, Solved, newton
 from sqlsurvey.models.setup import Setup, set_up
@@ -29,6 +32,7 @@ from sqlsurvey.rows.columns import Column
 SEPARATED = "separation: the predictors give some rows' response for certain, so no estimate"
 UNCONVERGED = "the fit does not converge, perhaps from separation, so no estimate"
 ALIASED = "aliased: the rows can't tell this term from those before it"
+CERTAIN = "it needs a level that predicts the response for certain, whose rows have left the fit"
 _MOST_NUMBERS = 20_000_000
 """How many of the cells' sums the replicates may have in Python at once."""
 
@@ -39,7 +43,7 @@ class ModelFit(Fit):
 
     setup: Setup = field(kw_only=True)
     solved: Linearized = field(kw_only=True)
-    """Every domain's coefficients as they were solved for: centred, and 0 where aliased."""
+    """Every domain's coefficients as they were solved for: of the fitted columns, 0 if aliased."""
     r_squared: Floats = field(kw_only=True)
     design_df: Floats = field(kw_only=True)
 
@@ -52,6 +56,8 @@ class Regression(Statistic):
     family: str
     residual_df: bool
     """True to take the number of coefficients, less one, off the degrees of freedom."""
+    references: Mapping[Factor, int] = field(default_factory=dict)
+    """The levels that take the place of references whose rows leave the fit."""
     name = "coefficient"
 
     @property
@@ -60,7 +66,7 @@ class Regression(Statistic):
         return tuple(self.formula.columns)
 
     async def fit(self, sample: DomainSample) -> Fit:
-        setup = await set_up(sample, self.formula, self.family, self.valid)
+        setup = await set_up(sample, self.formula, self.family, self.valid, self.references)
         in_cells = sample.within(setup.equations.predictors.cells)
         solution, solved, r_squared, noise = await self._solve(in_cells, setup)
         count, size = solution.coefficients.shape
@@ -69,12 +75,15 @@ class Regression(Statistic):
 
         failed = np.repeat(solution.failed, size)
         has_rows = setup.size.n[domains] > 0
-        absent = (setup.coefficients.absent | setup.lacks_reference).ravel()[order] & ~failed
-        aliased = setup.equations.skipped.ravel()[order] & ~failed & ~absent
-        unknown = np.where(failed | absent | aliased, np.nan, 1)
+        certain = setup.needs_certain.ravel()[order] & ~failed
+        absent = (setup.coefficients.absent | setup.lacks_reference).ravel()[order]
+        absent &= ~failed & ~certain
+        aliased = setup.equations.skipped.ravel()[order] & ~failed & ~certain & ~absent
+        unknown = np.where(failed | certain | absent | aliased, np.nan, 1)
         notes = {
             SEPARATED: solution.separated[domains],
             UNCONVERGED: solution.unconverged[domains],
+            CERTAIN: certain,
             "the domain lacks a level that this term needs": absent & has_rows,
             ALIASED: aliased & has_rows,
         }
@@ -107,14 +116,16 @@ class Regression(Statistic):
 
         # The last pass also totals the scores by unit. Its step is the proof of convergence.
         coefficients = np.where(solution.failed[:, None], 0, solution.coefficients)
+        can_be_certain = len(setup.outcome_counts) > 1 and setup.matrix.coding.saturated_terms
+        counts = setup.outcome_counts if sample.replicates and can_be_certain else []
         for attempts_left in (3, 2, 1, 0):
             row = equations.likelihood(coefficients)
             slopes = predictors.gradient_terms(row.slopes)
             products = predictors.information_terms(row.information)
-            deviances = [self.valid.term("deviance", row.deviance), null_deviance]
+            deviances = [predictors.valid.term("deviance", row.deviance), null_deviance]
             # A linear model's information is the first pass's.
             sums = [*products.values()] * (not equations.family.is_linear)
-            totals = await sample.totals(*slopes, plain=[*sums, *deviances])
+            totals = await sample.totals(*slopes, *counts, plain=[*sums, *deviances])
             information = equations.moments * setup.size.weighted_n[:, None, None]
             if sums:
                 information = predictors.information(totals, products)
@@ -129,14 +140,7 @@ class Regression(Statistic):
             solution, coefficients=coefficients + step, unconverged=solution.unconverged | unsettled
         )
 
-        deviations = np.concatenate([totals[term].deviations for term in slopes])
-        gradients = gradient[:, :, None] + predictors.to_coefficients(deviations)
-        guesses = inverse @ gradients
-        spread = np.sqrt((guesses**2).sum(axis=2) / max(guesses.shape[2], 1))
-        each = [
-            Replicate(weight, gradients[:, :, n], guesses[:, :, n], spread)
-            for n, weight in enumerate(sample.replicates)
-        ]
+        each = _replicates(sample, setup, totals, slopes, counts, inverse)
         replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)
         values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
         scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
@@ -153,7 +157,7 @@ class Regression(Statistic):
         null = await newton(
             sample, setup.null_equations, start, wanted & bool(self.formula.offsets)
         )
-        return self.valid.term(
+        return setup.matrix.valid.term(
             "null_deviance", setup.null_equations.likelihood(null.coefficients).deviance
         )
 
@@ -178,6 +182,41 @@ class Regression(Statistic):
                     one.lost | one.failed[:, None], np.nan, one.coefficients
                 ).ravel()
         return found
+
+
+def _replicates(
+    sample: DomainSample,
+    setup: Setup,
+    totals: Totals,
+    slopes: Sequence[Term],
+    counts: Sequence[Term],
+    inverse: Floats,
+) -> list[Replicate]:
+    """Each replicate's weight and first step, from the totals of the full sample's last pass.
+
+    A replicate that omits a level's only cases makes that level certain. Its rows then have no
+    weight there, so that only the coefficients that need them lose their standard errors.
+    """
+    predictors, weights = setup.equations.predictors, sample.replicates
+    dropped = np.zeros((len(predictors.domain), len(weights)), bool)
+    if counts:
+        by_replicate = np.array([totals[term].replicates() for term in counts])
+        for n in range(len(weights)):
+            found = setup.certain.search.certain_cells(list(by_replicate[:, :, n]))
+            dropped[:, n] = any_cells(found, len(dropped))
+    sums = (one.values[:, None] + one.deviations for one in (totals[term] for term in slopes))
+    gradients = predictors.to_coefficients(np.concatenate([one * ~dropped for one in sums]))
+    guesses = inverse @ gradients
+    spread = np.sqrt((guesses**2).sum(axis=2) / max(guesses.shape[2], 1))
+    return [
+        Replicate(
+            product(weight, predictors.for_cells("fitted", 1.0 - dropped[:, n])),
+            gradients[:, :, n],
+            guesses[:, :, n],
+            spread,
+        )
+        for n, weight in enumerate(weights)
+    ]
 
 
 def _noise(

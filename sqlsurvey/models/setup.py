@@ -1,5 +1,6 @@
 """Take a model's first pass, and state the equations that its coefficients solve."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -8,11 +9,14 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import SampleSize
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, ValidRows, product
+from sqlsurvey.core.parameters import Parameter
+from sqlsurvey.core.terms import EVERY_ROW, Operand, Term, ValidRows, product
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.errors import DataError, QueryError, counted
+from sqlsurvey.errors import DataError, QueryError
 from sqlsurvey.models.categorical import Multinomial, Ordinal
+from sqlsurvey.models.certain_levels import CertainLevels, LevelSearch, outcome_counts
 from sqlsurvey.models.coding import Categories, Coding, require_few_coefficients
+from sqlsurvey.models.collinearity import LeastSquares, least_squares
 from sqlsurvey.models.design_matrix import (
     Cells,
     DesignMatrix,
@@ -24,10 +28,11 @@ from sqlsurvey.models.design_matrix import (
 from sqlsurvey.models.family import Coefficients, Family
 from sqlsurvey.models.formula import Factor, Formula, unquoted
 from sqlsurvey.models.glm import GlmFamily, glms
-from sqlsurvey.models.linear_algebra import invert, null_vectors
+from sqlsurvey.models.linear_algebra import NEGLIGIBLE, column_sizes, invert, null_vectors
 from sqlsurvey.models.newton import Equations
 from sqlsurvey.models.predictors import Part, Predictor, Predictors
-from sqlsurvey.rows.reader import NUMERIC, Reader
+from sqlsurvey.models.response import check_response, refuse_values, refused_rows
+from sqlsurvey.rows.reader import Reader
 
 CATEGORICAL_FAMILIES = {"multinomial": Multinomial, "ordinal": Ordinal}
 MOST_MULTINOMIAL_LEVELS = 25
@@ -56,6 +61,13 @@ class Setup:
     """For each domain, the matrix that turns the solved coefficients into those shown."""
     lacks_reference: Mask
     """Domains by coefficients: those that compare with a level that the domain does not have."""
+    certain: CertainLevels
+    needs_certain: Mask
+    """Domains by coefficients: those that only the rows of a certain level would determine."""
+    outcome_counts: Sequence[Term]
+    """Terms whose totals under a replicate show which levels are certain there."""
+    has_shares: bool
+    """True if a logistic or probit response lies between 0 and 1 on some row."""
     size: SampleSize
     left_out: int
     """How many rows of the subpopulation lack a value."""
@@ -72,14 +84,19 @@ def is_categorical(reader: Reader, factor: Factor) -> bool:
 
 
 async def set_up(
-    sample: DomainSample, formula: Formula, family_name: str, valid: ValidRows
+    sample: DomainSample,
+    formula: Formula,
+    family_name: str,
+    complete: ValidRows,
+    references: Mapping[Factor, int],
 ) -> Setup:
+    """`complete` is the rows that have every variable. `references` overrule the formula's."""
     reader, response = sample.scanner.reader, formula.response
     categorical = [factor for factor in formula.factors if is_categorical(reader, factor)]
     numerics = [factor for factor in formula.factors if factor not in categorical]
     by_level = family_name in CATEGORICAL_FAMILIES
     keys = [factor.column for factor in (*categorical, *[response] * by_level)]
-    _check_response(reader, formula, family_name)
+    await check_response(sample, formula, family_name)
     _refuse_exclusive_or(reader, formula)
 
     # One pass gives the levels, the means, and the sums for least squares.
@@ -89,25 +106,29 @@ async def set_up(
     products = [product(a, b) for a, b in combinations_with_replacement(values, 2)]
     products += [product(one, value) for one in responses for value in values] + [product(y, y)]
     products += [v for f in numerics for v in (f.column, product(f.column, f.column))]
-    refused = _refused_rows(family_name, valid, y)
-    terms = [valid.term("product", value) for value in dict.fromkeys(products)]
-    totals = await sample.totals(plain=[*terms, refused.one], split_by=keys)
-    size = totals.size(valid)
-    if not size.n.any():
+    extremes = () if by_level else glms()[family_name].extremes
+
+    async def first_pass(rows: ValidRows, *further: Term) -> Totals:
+        terms = [rows.term("product", value) for value in dict.fromkeys(products)]
+        return await sample.totals(plain=[*terms, *further], split_by=keys)
+
+    refused, counted = refused_rows(family_name, complete, y), outcome_counts(complete, y, extremes)
+    totals = whole = await first_pass(complete, refused.one, *counted)
+    rows, *lacking_extremes = (int(totals.size(term.valid).n.sum()) for term in counted)
+    if not rows:
         _ = sample.scanner.design  # A fault in the weights is the better thing to report.
         raise DataError("No row of the subpopulation has every variable of the formula.")
-    if refused != valid and (count := int(totals.size(refused).n.sum())):
-        raise DataError(
-            f"A {family_name} model takes a response of {glms()[family_name].takes}, but "
-            f"{response.column.name} is something else on {counted(count, 'row')}."
-        )
+    if refused != complete and (count := int(totals.size(refused).n.sum())):
+        await refuse_values(sample, response.column, family_name, count)
 
     cells = Cells.of(totals.groups, sample.domains, keys)
-    found = {factor: find_levels(totals, valid, factor) for factor in categorical}
-    for factor, (categories, _) in found.items():
-        _require_two_levels(factor, categories)
-    coding = Coding(formula, {factor: categories for factor, (categories, _) in found.items()})
-    codes = {factor: of_groups[cells.example] for factor, (_, of_groups) in found.items()}
+    coding, codes = _coding(formula, totals, complete, cells, categorical, references)
+    counts = [totals.by(cells.grouping).size(term.valid).n for term in counted]
+    certain, valid = LevelSearch(coding, cells, codes).in_full_sample(counts), complete
+    if certain.cells.any():
+        valid = valid.also(Parameter("fitted", cells.grouping, np.where(certain.cells, np.nan, 1)))
+        totals = await first_pass(valid)
+    size = totals.size(valid)
     family, levels, response_codes = _family(totals, cells, valid, response, family_name)
     cells = replace(cells, domain=np.where(response_codes < 0, -1, cells.domain))
     coefficients = family.coefficients(coding.size)
@@ -116,12 +137,12 @@ async def set_up(
     matrix = DesignMatrix(formula, coding, sample.domains, valid, {}).centered_if_needed(
         totals, numerics
     )
-    design, in_cells = matrix.predictors(cells, codes), sample.within(cells.grouping)
-    squares, crossed = await least_squares_sums(in_cells, design, responses, totals)
-    inverse, aliased = invert(squares, np.zeros(squares.shape[:2], bool))
-    fitted, constant, *offset = (np.einsum("dij,dj->di", inverse, sums) for sums in crossed)
+    in_cells = sample.within(cells.grouping)
+    sums = await least_squares(in_cells, matrix, cells, codes, responses, totals)
+    matrix, design, aliased = sums.matrix, sums.design, sums.aliased
+    fitted, constant, *offset = (np.einsum("dij,dj->di", sums.inverse, c) for c in sums.crossed)
     start = family.start(fitted, constant, sum(offset, 0 * constant))
-    moments = quotient(squares, size.weighted_n[:, None, None], 0)
+    moments = quotient(sums.squares, size.weighted_n[:, None, None], 0)
     equations = _equations(family, design, response_codes, aliased, moments)
 
     ones = np.ones((cells.domain_count, 1))
@@ -133,48 +154,49 @@ async def set_up(
     ]
     null_start = family.start(means[0], ones, sum(means[2:], 0 * ones))
 
-    vectors = null_vectors(squares, inverse, aliased)
-    reporting, shown_vectors = _reporting(
-        coding.uncentering(matrix.centers, len(ones)), vectors, aliased
-    )
-    in_cell = totals.by(cells.grouping).size(valid).n
-    lacking = _lacks_reference(coding, design, codes, in_cell, shown_vectors)
+    vectors = null_vectors(sums.squares, sums.inverse, aliased)
+    reporting, shown_vectors = _reporting(matrix.to_given(len(ones)), vectors, aliased)
+    needs_certain = np.zeros_like(aliased)
+    if certain.cells.any():
+        every_row = replace(matrix, valid=complete).predictors(cells, codes)
+        before, _ = await least_squares_sums(in_cells, every_row, [], whole)
+        needs_certain = _needs_lost_rows(before, sums, shown_vectors) & (certain.rows > 0)[:, None]
     return Setup(
-        matrix,
-        levels,
-        coefficients,
-        equations,
-        np.where(equations.skipped, 0, start),
-        _equations(family, intercept, response_codes, ones == 0, ones[:, :, None]),
-        null_start,
-        family.on_coefficients(vectors) * aliased[:, None, coefficients.columns],
-        family.on_coefficients(reporting),
-        lacking[:, coefficients.columns],
-        size,
-        int(totals.size(EVERY_ROW).n.sum() - size.n.sum()),
+        matrix=matrix,
+        response=levels,
+        coefficients=coefficients,
+        equations=equations,
+        start=np.where(equations.skipped, 0, start),
+        null_equations=_equations(family, intercept, response_codes, ones == 0, ones[:, :, None]),
+        null_start=null_start,
+        null_vectors=family.on_coefficients(vectors) * aliased[:, None, coefficients.columns],
+        reporting=family.on_coefficients(reporting),
+        lacks_reference=_lacks_reference(coding, certain, shown_vectors)[:, coefficients.columns],
+        certain=certain,
+        needs_certain=needs_certain[:, coefficients.columns],
+        outcome_counts=outcome_counts(valid, y, extremes),
+        has_shares=sum(lacking_extremes) > rows,
+        size=size,
+        left_out=int(totals.size(EVERY_ROW).n.sum() - rows),
     )
 
 
-def _check_response(reader: Reader, formula: Formula, family: str) -> None:
-    response = formula.response
-    if (
-        response.is_categorical
-        and family != "multinomial"
-        and (response.reference or family != "ordinal")
-    ):
-        raise QueryError(
-            f"C() around the response is for family='multinomial'. For a {family} model of one "
-            f"level, write a condition such as {response.column.name} = 1."
-        )
-    if family == "ordinal":
-        if () not in formula.terms:
-            raise QueryError("An ordinal model's thresholds are its intercept, so keep it.")
-        kind = reader.value(response.column).kind
-        if kind not in NUMERIC and not reader.is_ordered(response.column):
-            raise DataError(
-                f"An ordinal model takes a number or an ordered category, but "
-                f"{response.column.name} is neither. Number its levels with CASE."
-            )
+def _coding(
+    formula: Formula,
+    totals: Totals,
+    valid: ValidRows,
+    cells: Cells,
+    categorical: Sequence[Factor],
+    references: Mapping[Factor, int],
+) -> tuple[Coding, dict[Factor, Ints]]:
+    """The design matrix's columns, and each cell's level of each categorical factor."""
+    categories, codes = {}, {}
+    for factor in categorical:
+        levels, of_groups = find_levels(totals, valid, factor)
+        _require_two_levels(factor, levels)
+        categories[factor] = replace(levels, reference=references.get(factor, levels.reference))
+        codes[factor] = of_groups[cells.example]
+    return Coding(formula, categories), codes
 
 
 def _refuse_exclusive_or(reader: Reader, formula: Formula) -> None:
@@ -186,13 +208,6 @@ def _refuse_exclusive_or(reader: Reader, formula: Formula) -> None:
                 f"On Spark, the ^ in {column.name} is a bitwise operator, and not a power. Write "
                 "pow(x, 2)."
             )
-
-
-def _refused_rows(family: str, valid: ValidRows, y: Operand) -> ValidRows:
-    """The rows whose response the family can't take, or `valid` itself if it takes any."""
-    if family not in glms() or not (condition := glms()[family].refused):
-        return valid
-    return ValidRows(*valid.required, Expression(f"CASE WHEN {condition} THEN 1 END", y=y))
 
 
 def _require_two_levels(factor: Factor, categories: Categories) -> None:
@@ -252,25 +267,32 @@ def _equations(
     )
 
 
-def _reporting(uncentering: Floats, vectors: Floats, aliased: Mask) -> tuple[Floats, Floats]:
+def _reporting(to_given: Floats, vectors: Floats, aliased: Mask) -> tuple[Floats, Floats]:
     """The map to the user's coefficients, with the aliased ones at 0, and its null vectors."""
-    vectors = uncentering @ vectors
+    gross, vectors = np.abs(to_given) @ np.abs(vectors), to_given @ vectors
     for domain in np.flatnonzero(aliased.any(axis=1)):
-        held, matrix = aliased[domain], uncentering[domain]
+        held, matrix = aliased[domain], to_given[domain]
         matrix -= vectors[domain][:, held] @ np.linalg.solve(
             vectors[domain][held][:, held], matrix[held]
         )
-    return uncentering, vectors
+    return to_given, np.where(np.abs(vectors) < NEGLIGIBLE * gross, 0, vectors)
 
 
-def _lacks_reference(
-    coding: Coding, design: Predictors, codes: dict[Factor, Ints], rows: Floats, vectors: Floats
-) -> Mask:
+def _needs_lost_rows(before: Floats, after: LeastSquares, vectors: Floats) -> Mask:
+    """The coefficients that move along a null vector which the loss of some rows has made.
+
+    `before` is Σ w·x·xᵀ with those rows, and `vectors` are the null vectors without them.
+    """
+    _, already = invert(before, np.zeros_like(after.aliased))
+    emptied = (column_sizes(after.squares) == 0) & (column_sizes(before) > 0)
+    return np.asarray((vectors * (~already | emptied)[:, None]).any(axis=2))
+
+
+def _lacks_reference(coding: Coding, certain: CertainLevels, vectors: Floats) -> Mask:
     """Where a domain has no rows at a reference level, what depends on the choice of another."""
     lacking = np.zeros(vectors.shape[:2], bool)
     for factor, categories in coding.categories.items():
-        at_reference = (codes[factor] == categories.reference) & (rows > 0)
-        without = ~np.isin(np.arange(len(vectors)), design.domain[at_reference])
+        without = ~certain.present[factor][:, categories.reference]
         columns = [factor in levels for _, levels in coding.columns]
         lacking[without] |= vectors[without][:, :, columns].any(axis=2)
     return lacking

@@ -30,6 +30,8 @@ class ModelLayout:
     response_reference: str | None
     r_squared: float | None
     exponentiated: bool = False
+    has_shares: bool = False
+    """True if a logistic or probit response is not only 0 and 1."""
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,7 @@ def paper_remarks(report: Report) -> list[str]:
     model, lines = _layout(report), []
     if model.r_squared is not None:
         names = {"linear": "R²", "poisson": "Deviance R²", "gamma": "Deviance R²"}
-        name = names.get(model.family, "McFadden's R²")
+        name = names.get(model.family, "Deviance R²" if model.has_shares else "McFadden's R²")
         lines.append(f"{name}: {model.r_squared:z.4f}")
     if model.family == "ordinal":
         lines.append("Model: logit P(response ≤ level) = threshold − the terms")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from model_oracle import OracleModel, expected_rows
+from scipy.special import xlogy
 from score_samples import opened, oracle_for
 from support import assert_rows, rows_of
 
@@ -11,6 +12,11 @@ RESPONSES = {
     "linear": ("y / 20", lambda y, k: y / 20),
     "logistic": ("y > 20", lambda y, k: 1.0 * (y > 20)),
     "probit": ("y > 20", lambda y, k: 1.0 * (y > 20)),
+    "logistic share": (
+        "least(floor(y / 8), 4) / 4 + 0 * y",
+        lambda y, k: np.minimum(y // 8, 4) / 4,
+    ),
+    "probit share": ("least(floor(y / 8), 4) / 4 + 0 * y", lambda y, k: np.minimum(y // 8, 4) / 4),
     "poisson": ("floor(y / 12)", lambda y, k: y // 12),
     "gamma": ("y / 20", lambda y, k: y / 20),
     "multinomial": ("k + 0 * y", lambda y, k: k - 1),
@@ -30,7 +36,8 @@ class Case:
         x, y, k = (oracle.numbers(name)[self.inside] for name in "xyk")
         self.x, self.v = x, oracle.having(g="v")[self.inside]
         response = RESPONSES[family][1](y, k)
-        self.model = OracleModel(family, self.matrix(), response, oracle.weight[self.inside])
+        weight = oracle.weight[self.inside]
+        self.model = OracleModel(family.split()[0], self.matrix(), response, weight)
 
     def matrix(self, **changed):
         x, v = ({"x": self.x, "v": self.v} | changed).values()
@@ -41,7 +48,8 @@ class Case:
 
 
 def fitted(survey, family):
-    return survey.regress(f"{RESPONSES[family][0]} ~ {TERMS}", family=family, where="keep")
+    formula = f"{RESPONSES[family][0]} ~ {TERMS}"
+    return survey.regress(formula, family=family.split()[0], where="keep")
 
 
 @pytest.mark.parametrize("kind", DESIGNS)
@@ -87,3 +95,16 @@ def test_a_ratio_of_margins_and_odds_ratios_and_mcfaddens_r_squared():
     null = OracleModel("logistic", full.x[:, :1], full.y, full.weight)
     [ours], [theirs] = (m.log_likelihood(m.solution[None], m.weight) for m in (full, null))
     assert model.r_squared == pytest.approx(1 - ours / theirs, rel=1e-7)
+
+
+@pytest.mark.parametrize("family", ["logistic share", "probit share"])
+def test_the_deviance_of_shares_is_measured_from_the_shares_themselves(family):
+    full = Case(family, "clusters").model
+    null = OracleModel(full.family, full.x[:, :1], full.y, full.weight)
+    best = full.weight @ (xlogy(full.y, full.y) + xlogy(1 - full.y, 1 - full.y))
+    [ours], [theirs] = (best - m.log_likelihood(m.solution[None], m.weight) for m in (full, null))
+    with opened("clusters") as survey:
+        model = fitted(survey, family)
+        assert survey.regress("0.001 ~ x", family=full.family).r_squared is None
+    assert model.r_squared == pytest.approx(1 - ours / theirs, rel=1e-7)
+    assert "Deviance R²" in str(model)

@@ -59,12 +59,12 @@ def test_a_domain_without_the_reference_level_has_only_what_does_not_depend_on_i
     ("family", "sound", "separated"),
     [
         ("logistic", "b", "x > 0"),
-        ("poisson", "k", "if(age > 50, 0, k)"),
+        ("poisson", "k", "if(x > 0, 0, k)"),
         ("multinomial", "k", "if(age > 50, least(k, 2), k)"),
     ],
 )
 def test_separation_costs_one_domain_alone(family, sound, separated):
-    terms = "x + C(age > 50)"
+    terms = "x + C(age > 50) + greatest(x, 0)"
     with survey_warnings() as messages:
         model = SURVEY.regress(
             f"if(g = 'u', {sound}, {separated}) ~ {terms}", family=family, by="g"
@@ -102,8 +102,13 @@ def test_an_exp_that_overflows_has_a_note():
 @pytest.mark.parametrize(
     ("response", "family", "phrase"),
     [
-        ("k", "logistic", "0 and 1"),
-        ("k / 3", "probit", "0 and 1"),
+        ("k", "logistic", "k = 1 ~"),
+        ("k / 2", "probit", "0 and 1"),
+        ("age", "logistic", "percentage"),
+        ("if(b, 'Yes', 'Zero')", "logistic", "(if(b, 'Yes', 'Zero')) = 'Yes' ~"),
+        ("g", "probit", "g = 'v' ~"),
+        ("rank", "poisson", "rank = 'high' ~"),
+        ("CAST(k AS VARCHAR)", "poisson", "CAST("),
         ("k - 2", "poisson", "from 0 up"),
         ("k - 1", "gamma", "positive"),
         ("a", "linear", "text"),

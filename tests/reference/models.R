@@ -90,6 +90,8 @@ ask("api00 ~ 0 + stype:awards + meals")
 ask("api00 ~ 0 + meals:stype + ell + ell:awards")
 ask("api00 ~ meals + I(meals^2) + ln(enroll) + offset(api99)", df = "residual", tests = "meals")
 ask("api00 > 650 ~ meals + stype", "probit", tests = "stype")
+ask("meals / 100 ~ api00 + stype", "logistic")
+ask("meals / 100 ~ api00 + stype", "probit")
 ask("api.stu ~ stype + meals + offset(ln(enroll))", "poisson")
 ask("enroll ~ meals + awards", "gamma", by = "stype")
 
