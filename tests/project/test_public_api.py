@@ -56,7 +56,6 @@ SIGNATURES = {
     "Estimates.trend": "along, scores=None",
     "Estimates.test": "",
     "Estimates.exp": "",
-    "Model.exp": "",
     "Model.test": "terms=None",
     "Model.margins": "column, at=None, *, unconditional=True",
     "Survey.describe": "variables, **options",
@@ -129,7 +128,7 @@ def test_classes_offer_nothing_by_accident():
     }
     offered -= {f"Source.{field.name}" for field in dataclasses.fields(sqlsurvey.Source)}
     inherited = {f"{c}.{name}" for c in ("Model", "Table") for name in dir(sqlsurvey.Estimates)}
-    offered -= inherited - {"Model.exp", "Model.test"}
+    offered -= inherited - {"Model.test"}
     assert offered == {name for name in SIGNATURES if "." in name} | PROPERTIES
 
 
