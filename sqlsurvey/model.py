@@ -1,7 +1,7 @@
 """The result of a regression."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from sqlsurvey.estimates import Estimates
 from sqlsurvey.estimation import regression
@@ -25,10 +25,6 @@ class Model(Estimates):
         assert self._report.model
         return self._report.model.r_squared
 
-    def exp(self) -> Estimates:
-        """exp of the coefficients and their limits: odds ratios, or ratios of rates or means."""
-        return Estimates(*regression.exponentiated(self._result, self._origin))
-
     def test(self, terms: str | Sequence[str] | None = None) -> WaldTest:
         """Test that some terms' coefficients are all 0, by the adjusted Wald F.
 
@@ -40,7 +36,14 @@ class Model(Estimates):
         """
         return regression.test_terms(self._require_origin("test"), terms)
 
-    def margins(self, column: str, at: Any = None, *, unconditional: bool = True) -> Estimates:
+    def margins(
+        self,
+        column: str,
+        at: Any = None,
+        *,
+        unconditional: bool = True,
+        interval: Literal["logit", "korn-graubard", "wilson", "wald", "log"] | None = None,
+    ) -> Estimates:
         """Estimate the mean prediction over the model's rows, with one column set to each value.
 
         Every factor that uses the column follows it, squares and interactions too.
@@ -49,6 +52,10 @@ class Model(Estimates):
             column: A column that the formula uses as a predictor.
             at: The values. The default is every level of a categorical predictor.
             unconditional: False treats the other predictors as fixed, as Stata does by default.
+            interval: The kind of limits. The default is "logit" for a probability, and otherwise
+                "wald".
         """
         origin = self._require_origin("margins")
-        return Estimates(*regression.margins(self._result, origin, column, at, unconditional))
+        return Estimates(
+            *regression.margins(self._result, origin, column, at, unconditional, interval)
+        )

@@ -23,6 +23,7 @@ CROSS JOIN (
         count(fault) AS faulty_{{ stage.number }},
         {{ sql.count_of("n_h - n_uncertain") if stage.is_unequal else sql.count_where("f_h >= 1", "n_h") }} AS certain_{{ stage.number }},
 {% endif %}
+        CAST(max(most_unit_rows) AS BIGINT) AS largest_{{ stage.number }},
         {{ sql.count_where("singleton") }} AS singletons_{{ stage.number }}
     FROM {{ strata }}
 ) AS stage_{{ stage.number }}

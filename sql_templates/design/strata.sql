@@ -16,9 +16,11 @@ WITH stage_units AS (
 {% endif %}
 {% if stage.samples_rows %}
         sum(n_rows) AS units,
+        1 AS unit_rows,
         {{ sql.count_where("positive", "n_rows") }} AS weighted_units
 {% else %}
         1 AS units,
+        sum(n_rows) AS unit_rows,
         max(CASE WHEN positive THEN 1 ELSE 0 END) AS weighted_units
 {% endif %}
     FROM {{ units }}
@@ -47,6 +49,7 @@ WITH stage_units AS (
 {% elif stage.size %}
         coalesce(min(least), 0) AS f_h,
 {% endif %}
+        max(unit_rows) AS most_unit_rows,
         {{ sql.count_of("weighted_units") }} AS n_weighted
     FROM stage_units
     GROUP BY ALL

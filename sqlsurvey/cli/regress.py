@@ -57,6 +57,10 @@ RESULTS = Group(
             "help": "a value for --margins to set; repeat it, or put commas between the numbers "
             "of a numeric predictor",
         },
+        "interval": {
+            "metavar": "KIND",
+            "help": "the margins' limits: logit, the default for a probability, or wald",
+        },
         "unconditional": {
             "action": argparse.BooleanOptionalAction,
             "help": "whether margins allow for the sampling of the other predictors; by default "
@@ -85,7 +89,7 @@ def _check_options(arguments: argparse.Namespace) -> None:
     """Refuse options that don't go together, before the long work."""
     if len(chosen := [flag(name) for name in ("exp", "test", "margins") if name in arguments]) > 1:
         raise QueryError(f"{' and '.join(chosen)} each give a table of their own. Give only one.")
-    for name in ("at", "unconditional"):
+    for name in ("at", "interval", "unconditional"):
         if name in arguments and "margins" not in arguments:
             raise QueryError(f"{flag(name)} goes with --margins COLUMN. Give that too.")
     if "test" in arguments and "plot" in arguments:
@@ -99,7 +103,12 @@ def _estimates(model: "Model", arguments: argparse.Namespace) -> "Estimates":
         return model.exp() if "exp" in arguments else model
     at = _values(model, arguments.margins, arguments.at) if "at" in arguments else None
     unconditional = getattr(arguments, "unconditional", True)
-    return model.margins(arguments.margins, at, unconditional=unconditional)
+    return model.margins(
+        arguments.margins,
+        at,
+        unconditional=unconditional,
+        interval=getattr(arguments, "interval", None),
+    )
 
 
 def _values(model: "Model", column: str, given: list[str]) -> list[Any]:

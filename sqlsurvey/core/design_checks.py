@@ -45,7 +45,7 @@ def count_design(
             )
     every: list[Strata] = []
     for stage in stages:
-        names = ("strata", "units", "df", "singletons", "certain")
+        names = ("strata", "units", "df", "singletons", "certain", "largest")
         counts = (found.get(f"{name}_{stage.number}", 0) for name in names)
         every.append(Strata(stage, tables[stage], *counts))
         if found.get(f"faulty_{stage.number}"):

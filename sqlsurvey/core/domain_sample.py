@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.core.brackets import BracketedDistribution
 from sqlsurvey.core.cells import Request
 from sqlsurvey.core.distribution import CumulativeSums, Distribution
-from sqlsurvey.core.fit import Fit, Variance, passing_on
+from sqlsurvey.core.fit import Fit, SampleSize, Variance, passing_on
 from sqlsurvey.core.groups import Domains, Grouping, Key
+from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.term_sql import Joined
 from sqlsurvey.core.terms import Expression, Operand, ReplicateWeight, Term, ValidRows
 from sqlsurvey.core.totals import Totals
@@ -99,6 +101,15 @@ class DomainSample:
         """A fit that another is to be made of, ready to pass on any error that is unknown."""
         variance = fit.variance or await self.variance(fit)
         return passing_on(fit, variance), variance
+
+    async def hides_error(self, size: SampleSize) -> Mask:
+        """For each set of rows, whether the design could not show the error of a mean of them."""
+        found = self.scanner.design.may_hide_error(size.n)
+        if len(taken := np.flatnonzero(found)):
+            zeros, deviations = np.zeros(len(taken)), np.zeros((len(taken), len(self.replicates)))
+            means = Linearized(zeros, Scores(len(taken)), deviations, zeros)
+            found[taken] = np.isnan((await self.variance(Fit(means, size.take(taken)))).se)
+        return found
 
     def is_condition(self, column: Column) -> bool:
         """True if a column's type is boolean, so that its mean is a share."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.design.values import PAIRWISE, Design, Stage, counted_stages
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
@@ -119,6 +120,8 @@ class Strata:
     """How many strata have just one unit that was not certain to be drawn."""
     certain: int
     """How many units were certain to be drawn."""
+    largest: int
+    """How many rows the largest unit has."""
 
 
 @dataclass(frozen=True)
@@ -134,3 +137,9 @@ class DesignCounts:
     """The rows that are left out because they have no weight."""
     weight: float
     """The sum of the weights before any weighting step."""
+
+    def may_hide_error(self, n: Floats) -> Mask:
+        """False for sets of n rows that are sure to lie in several units, and not in singletons."""
+        if any(strata.singletons for strata in self.stages):
+            return n > 0
+        return (n > 0) & (n <= (self.stages[0].largest if self.stages else 1))

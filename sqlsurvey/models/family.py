@@ -41,6 +41,7 @@ class Family(ABC):
 
     is_linear = False
     """True if one step of Newton's method is exact."""
+    predicts_probability = True
 
     @abstractmethod
     def coefficients(self, columns: int) -> Coefficients:

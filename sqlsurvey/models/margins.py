@@ -9,16 +9,15 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.basics.matching import positions, python_values
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, stack
 from sqlsurvey.core.passes import together
-from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand, Term, ValidRows, Weight
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.models.design_matrix import Cells
 from sqlsurvey.models.formula import Factor
 from sqlsurvey.models.linear_algebra import NEGLIGIBLE
+from sqlsurvey.models.lone_levels import LONE
 from sqlsurvey.models.predictors import Predictors
 from sqlsurvey.models.regression import ModelFit, block_diagonal
 from sqlsurvey.rows.columns import Column
@@ -86,9 +85,6 @@ class Margins(Statistic):
         m, products = valid.term("prediction", prediction), predictors.gradient_terms(slopes)
         totals = await sample.totals(m, valid.one, plain=products, split_by=predictors.cells.keys)
         size = totals.size(valid)
-        require_unchanged(
-            np.allclose(size.weighted_n, setup.size.weighted_n, rtol=SAME_DATA, atol=0)
-        )
         mean = totals[m] / totals[valid.one]
         g = quotient(predictors.gradient(totals, products), size.weighted_n[:, None], 0)
         through_model = solved.combined(block_diagonal(g[:, None, :]))
@@ -120,7 +116,11 @@ class Margins(Statistic):
             "the model has no estimates here": failed,
             _UNKNOWN: unknown & ~failed & (size.n > 0),
         }
-        return Fit(margin * np.where(unknown | failed, np.nan, 1), size, notes=notes)
+        margin *= np.where(unknown | failed, np.nan, 1)
+        for factor, code in setting.levels.items():
+            margin = margin.marked({LONE: self.model.lone.levels[factor][:, code]})
+        whole = 1 if setup.equations.family.predicts_probability else None
+        return Fit(margin, size, notes=notes, whole=whole)
 
     async def _predictors(
         self, sample: DomainSample, setting: Setting, level: int

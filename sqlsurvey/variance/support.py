@@ -41,12 +41,22 @@ class Support:
 
     def first_stage_counts(self, fits: Sequence[Fit]) -> list[Counts]:
         """The counts for a variance method that does not come by them on its way."""
-        first = self._stages[0] if self._stages else None
-        if not first or (first.stage.samples_rows and not (first.certain or self.counts_needed)):
-            return [{"units": fit.size.n, "uncertain": fit.size.n} for fit in fits]
-        scans = self._scanner.scans([_by_unit(fit) for fit in fits])
-        pairs = zip(fits, scans, strict=True)
-        return [self._counts(fit, scan, first, self.counts_needed) for fit, scan in pairs]
+        found: dict[Fit, Counts] = {f: {"units": f.size.n, "uncertain": f.size.n} for f in fits}
+        if self._stages:
+            doubtful = [fit for fit in fits if self._needs_counts(fit)]
+            for fit, scan in zip(
+                doubtful, self._scanner.scans([*map(_by_unit, doubtful)]), strict=True
+            ):
+                found[fit] = self._counts(fit, scan, self._stages[0], self.counts_needed)
+        return [found[fit] for fit in fits]
+
+    def _needs_counts(self, fit: Fit) -> bool:
+        """False if counting each row as a unit would change nothing, which saves a scan."""
+        first = self._stages[0]
+        if first.certain or self.counts_needed:
+            return True
+        may_hide = self._scanner.design.may_hide_error(fit.size.n).any()
+        return bool(may_hide) and not (fit.is_total or first.stage.samples_rows)
 
     def variance(
         self,

@@ -55,7 +55,7 @@ SIGNATURES = {
     "letters=None, standardize=None, **options",
     "Estimates.trend": "along, scores=None",
     "Estimates.test": "",
-    "Model.exp": "",
+    "Estimates.exp": "",
     "Model.test": "terms=None",
     "Model.margins": "column, at=None, *, unconditional=True",
     "Survey.describe": "variables, **options",
