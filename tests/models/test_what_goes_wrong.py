@@ -76,7 +76,9 @@ def test_separation_costs_one_domain_alone(family, sound, separated):
     assert model.r_squared is None
 
 
-@pytest.mark.parametrize(("formula", "where"), [("y ~ x", "c = 3"), ("y ~ C(c)", "c < 3")])
+@pytest.mark.parametrize(
+    ("formula", "where"), [("x / 3 + 0.7 ~ x", None), ("x / 7 + 0.1 ~ x", "c < 3")]
+)
 def test_rounding_is_not_taken_for_a_standard_error(formula, where):
     model = SURVEY.regress(formula, where=where)
     assert {(row["se"], row["p"]) for row in rows_of(model)} == {(0, None)}
