@@ -108,7 +108,7 @@ def _share_limits(
             # One row has no degrees of freedom, and so the largest t of all.
             ratio = np.where(n > 1, t_quantile(n - 1, confidence), np.inf) / t
             # A share of 0 or 1 has no estimated variance whose degrees of freedom could matter.
-            trials = np.where(inside, np.minimum(n, size * ratio**2), n)
+            trials = np.where(inside, np.minimum(n, size * ratio**2), n) + 0 * t
             tail = (1 - confidence) / 2
             low = betaincinv(trials * share, trials * (1 - share) + 1, tail)
             high = betaincinv(trials * share + 1, trials * (1 - share), 1 - tail)
