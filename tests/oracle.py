@@ -18,6 +18,18 @@ def listed(names):
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
+def logit_limits(p, se, n, t, confidence):
+    """At 0 and 1 they are the shares under which n trials would so turn out with chance α/2."""
+    p = round(p) if abs(p - round(p)) < 1e-13 else p
+    if np.isnan(t + se) or not 0 <= p <= 1:
+        return np.nan, np.nan
+    edge = ((1 - confidence) / 2) ** (1 / n)
+    if p in (0, 1):
+        return (edge, 1) if p else (0, 1 - edge)
+    ends = np.log(p / (1 - p)) + np.array([-1, 1]) * t * se / (p * (1 - p))
+    return (1 + np.tanh(ends / 2)) / 2
+
+
 @dataclass
 class Stratum:
     units: list  # Each unit's row numbers.
@@ -31,9 +43,14 @@ class Stratum:
         return np.concatenate(self.units)
 
     @property
+    def uncertain(self):
+        """Each unit that might not have been drawn, with its probability."""
+        return [(unit, p) for unit, p in zip(self.units, self.probability, strict=True) if p < 1]
+
+    @property
     def lone(self):
         measurable = self.form in ("horvitz-thompson", "poisson")
-        return len(self.units) == 1 and self.probability[0] < 1 and not measurable
+        return len(self.uncertain) == 1 and not measurable
 
     def variance(self, z):
         totals = np.array([z[unit].sum() for unit in self.units])
@@ -47,7 +64,13 @@ class Stratum:
                 (p[i] * p[j] / self.joint[i, j] - 1) * (totals[i] - totals[j]) ** 2
                 for i, j in combinations(range(n), 2)
             )
-        return 0.0 if n == 1 else n / (n - 1) * ((1 - p) * (totals - totals.mean()) ** 2).sum()
+        totals, p, n = totals[p < 1], p[p < 1], (p < 1).sum()
+        return 0.0 if n < 2 else n / (n - 1) * ((1 - p) * (totals - totals.mean()) ** 2).sum()
+
+    def distance(self, z, center, inside):
+        """A lone unit's part under the rule "center", whose square adds to the variance."""
+        [(unit, p)] = self.uncertain
+        return np.sqrt(1 - p) * (z[unit].sum() - center) * inside[unit].any()
 
     def later_variance(self, z):
         return sum(
@@ -128,15 +151,43 @@ class Oracle:
         if self.singleton in ("center", "average"):
             strata = [stratum for stratum in strata if inside[stratum.rows].any()]
         lone = [stratum for stratum in strata if stratum.lone]
-        if len(lone) == len(strata) and not (self.singleton == "center" and len(lone) > 1):
+        has_remedy = self.singleton == "zero" or (self.singleton == "center" and len(lone) > 1)
+        if len(lone) == len(strata) and not has_remedy:
             return np.nan
         first = sum(stratum.variance(z) for stratum in strata)
         if self.singleton == "center":
             center = z.sum() / sum(len(stratum.units) for stratum in strata)
-            first += sum((1 - s.probability[0]) * (z[s.rows].sum() - center) ** 2 for s in lone)
+            first += sum(stratum.distance(z, center, inside) ** 2 for stratum in lone)
         if self.singleton == "average":
             first *= len(strata) / (len(strata) - len(lone))
         return first + sum(stratum.later_variance(z) for stratum in strata)
+
+    def deciding_stage(self, inside):
+        """The strata of the first stage at which a unit with some of these rows was not certain."""
+        strata = self.strata
+        while strata and not any(inside[unit].any() for s in strata for unit, _ in s.uncertain):
+            strata = [later for stratum in strata for unit in stratum.inside for later in unit]
+        return strata
+
+    def is_census(self, inside):
+        return not self.deciding_stage(inside)
+
+    def shows_error(self, inside, is_total=False):
+        """False if these rows lie in one uncertain unit, or only in lone ones."""
+        strata = self.deciding_stage(inside)
+        held = [
+            (stratum.lone, p < 1, bool(later))
+            for stratum in strata
+            for unit, p, later in zip(
+                stratum.units, stratum.probability, stratum.inside, strict=True
+            )
+            if inside[unit].any()
+        ]
+        if len(held) == 1 and not is_total:
+            return False
+        if not held or (strata is self.strata and self.singleton != "zero"):
+            return True
+        return any(not lone if uncertain else later for lone, uncertain, later in held)
 
     def spread(self, u, inside, recompute):
         """An estimate's variance, from its scores or from `recompute(weights)`."""
@@ -183,15 +234,22 @@ class Oracle:
             return weights @ y / (weights @ x) if weights @ x else np.nan
 
         noise = 1e-14 * (abs(w) @ size) ** 2
-        variance = self.spread(u, inside, recompute)
+        shows = self.shows_error(inside, statistic in ("count", "total"))
+        variance = self.spread(u, inside, recompute) if shows else np.nan
         variance = 0.0 if abs(variance) <= noise else variance if variance > 0 else np.nan
         se, df = np.sqrt(variance), self.degrees(options.get("df", "design"), inside)
-        moe = stdtrit(df, (1 + options.get("confidence", 0.95)) / 2) * se if df else np.nan
+        confidence = options.get("confidence", 0.95)
+        t = stdtrit(df, (1 + confidence) / 2) if df else np.nan
+        low, high = estimate - t * se, estimate + t * se
+        if options.get("is_share"):
+            low, high = logit_limits(estimate, se, inside.sum(), t, confidence)
+            if se == 0 and self.is_census(inside):
+                low = high = estimate
         base = valid if options.get("deff", "sample") == "sample" else inside
         srs = self.srs_variance(u, base, options.get("deff_fpc", not self.scaled))
         deff = variance / srs if srs > noise and statistic != "count" else np.nan
         row |= {"estimate": estimate, "se": se, "cv": se / estimate if estimate else np.nan}
-        row |= {"ci_low": estimate - moe, "ci_high": estimate + moe, "moe": moe, "df": df}
+        row |= {"ci_low": low, "ci_high": high, "moe": t * se, "df": df}
         row |= {"deff": deff, "deft": np.sqrt(deff)}
         if "test_value" in options:
             t = (estimate - options["test_value"]) / se if se else np.nan
@@ -210,9 +268,11 @@ class Oracle:
             for y, x in ((y, x) for y in variables for x in denominators):
                 needed = variables + denominators if options.get("listwise") else [y, x]
                 valid = (self.weight > 0) & ~np.isnan(sum(map(self.numbers, needed)))
+                is_share = method == "mean" and any(isinstance(v, bool) for v in self.table[y])
+                own = options | {"is_share": is_share}
                 for statistic in ["mean", "total"] if method == "describe" else [method]:
                     row = self.row(
-                        statistic, self.numbers(y), self.numbers(x), valid, member, options
+                        statistic, self.numbers(y), self.numbers(x), valid, member, own
                     )
                     rows.append(dict(zip(by, key, strict=True)) | row)
         return rows

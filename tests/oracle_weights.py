@@ -100,5 +100,9 @@ class Replicated(Oracle):
         scale = plan.get("scale", scales.get(plan["method"], 1))
         return scale * (np.array(plan.get("coefficients", 1)) * (estimates - center) ** 2).sum()
 
+    def shows_error(self, inside, is_total=False):
+        """Given replicates show no units but the rows."""
+        return is_total or inside.sum() > 1
+
     def degrees(self, df, inside):
         return self.plan.get("df", len(self.replicates) - 1) if df == "design" else df

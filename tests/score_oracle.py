@@ -96,8 +96,14 @@ class ScoreOracle:
         value = self.value_at(y, q, inside, self.weight)
         below = self.mean(1.0 * (y <= value), inside)
         share = self.row(below)
-        low, high = (self.value_at(y, share[e], inside, self.weight) for e in ("ci_low", "ci_high"))
-        slope = (high - low) / (share["ci_high"] - share["ci_low"])
+        center, s, margin = share["estimate"], share["se"], share["moe"]
+        strictly = self.row(self.mean(1.0 * (y < value), inside))
+        assert center - strictly["estimate"] <= 2 * margin, "Choose a quantile with few ties."
+        ends = center - margin, center + margin
+        if center - q > s / 2:
+            ends = q - max(margin, strictly["moe"]), q + margin
+        low, high = (self.value_at(y, end, inside, self.weight) for end in ends)
+        slope = (high - low) / (2 * margin)
         return combined(lambda moved: value - (moved - share["estimate"]) * slope, below)
 
     def replicate_quantile(self, y, q, rows=True):

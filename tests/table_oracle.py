@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from oracle import Oracle, listed
+from oracle import Oracle, listed, logit_limits
 from scipy import stats
 
 
@@ -17,6 +17,8 @@ class Estimate:
     function: Callable
     inside: np.ndarray  # The rows that it is taken over.
     labels: dict = field(default_factory=dict)
+    parts: tuple = ()  # The estimates that it is computed from.
+    cells: tuple = ()  # Or those that it averages, if it is standardised.
 
 
 def divide(top, bottom):
@@ -36,17 +38,26 @@ def quantile_over(rows, y, q, w):
     return np.nan
 
 
+def interpolated_over(rows, y, q, w):
+    """The quantile on the lines between neighbouring values, and how much each row counts in q."""
+    upper = quantile_over(rows, y, q, w)
+    lower = y[rows & (w != 0) & (y < upper)].max(initial=-np.inf)
+    if np.isinf(lower):
+        return upper, 1.0 * (y <= upper)
+    fraction = (q * w[rows].sum() - w[rows & (y <= lower)].sum()) / w[rows & (y == upper)].sum()
+    return lower + fraction * (upper - lower), (y <= lower) + fraction * (y == upper)
+
+
 def limits(interval, p, se, n, df, confidence):
     tail = (1 - confidence) / 2
     t = stats.t.isf(tail, df)
     if interval == "wald" or np.isnan(t + se):
         return p - t * se, p + t * se
-    p = round(p) if abs(p - round(p)) < 1e-13 else p
-    if not 0 <= p <= 1 or (interval == "logit" and p in (0, 1)):
-        return np.nan, np.nan
     if interval == "logit":
-        ends = np.log(p / (1 - p)) + np.array([-1, 1]) * t * se / (p * (1 - p))
-        return (1 + np.tanh(ends / 2)) / 2
+        return logit_limits(p, se, n, t, confidence)
+    p = round(p) if abs(p - round(p)) < 1e-13 else p
+    if not 0 <= p <= 1:
+        return np.nan, np.nan
     size = n if p in (0, 1) else p * (1 - p) / se**2 if se else np.inf
     if interval == "wilson":  # The shares s for which (p − s)² = t²·s(1 − s)/size.
         a, b = 1 + t**2 / size, 2 * p + t**2 / size
@@ -93,6 +104,19 @@ class TableOracle:
             variance = self.plain.variance(self.weight * u, inside)
         return 0.0 if abs(variance) < 1e-15 * size**2 + 1e-26 else variance
 
+    def lacks_error(self, estimate):
+        """True if the design can't show its error, or that of something that it is made of."""
+        made_of = (*estimate.parts, *estimate.cells)
+        return not self.plain.shows_error(estimate.inside) or any(
+            self.lacks_error(one) or not self.variance(one.function, one.inside) >= 0
+            for one in made_of
+        )
+
+    def is_lucky(self, estimate):
+        """True if its se is 0, though another sample could have given another value."""
+        is_flat = self.variance(estimate.function, estimate.inside) == 0
+        return is_flat and not self.plain.is_census(estimate.inside)
+
     def covariance(self, a, b):
         """From the variances of a sum and a difference."""
         if self.depends_on_domain and (a.inside != b.inside).any():
@@ -118,20 +142,24 @@ class TableOracle:
             if plain.singleton == "average":
                 first *= np.sqrt(divide(len(reached), sum(not s.lone for s in reached)))
             center = divide(z.sum(), sum(len(s.units) for s in reached))
-            deviations.append([(z[s.rows].sum() - center) * inside[s.rows].any() for s in lone])
+            deviations.append([s.distance(z, center, inside) for s in lone])
         if plain.singleton == "center":
-            first += np.prod(deviations, axis=0) @ [1 - s.probability[0] for s in lone]
+            first += np.dot(*deviations)
         return first + later
 
     def row(self, estimate, interval="wald", confidence=0.95, df="design", variance=None, **_):
         value, inside = estimate.function(self.weight), estimate.inside
         if variance is None:
             variance = self.variance(estimate.function, inside)
-        se = np.sqrt(variance) if variance >= 0 else np.nan
+        se = np.sqrt(variance) if variance >= 0 and not self.lacks_error(estimate) else np.nan
         if self.replicates and df == "design":
             df = len(self.replicates) - 1
         df = self.plain.degrees(df, inside)
         low, high = limits(interval, value, se, inside.sum(), df, confidence)
+        if interval == "logit" and se == 0 and self.plain.is_census(inside):
+            low = high = value
+        if any(map(self.is_lucky, estimate.parts)):
+            low = high = np.nan
         row = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "df": df}
         row |= {"n": inside.sum(), "weighted_n": self.weight @ inside}
         return estimate.labels | row
@@ -179,6 +207,7 @@ class TableOracle:
                     lambda w, means=means: sum(share * mean(w) for share, mean in means),
                     inside,
                     labels | ({} if level is None else own),
+                    cells=[Estimate(mean_over(r, y), r) for _, r in cells if standardize],
                 )
 
     def quantiles(self, names, shares, interval="woodruff", **options):
@@ -189,15 +218,35 @@ class TableOracle:
                 yield labels | {"q": q} | self.quantile(inside, y, q, interval, options)
 
     def quantile(self, inside, y, q, interval, options):
-        if interval == "replicate":
-            return self.row(Estimate(lambda w: quantile_over(inside, y, q, w), inside), **options)
-        value = quantile_over(inside, y, q, self.weight)
-        if np.isnan(value):
+        smooth = options.get("interpolate")
+
+        def at(share, w=self.weight):
+            if smooth:
+                return interpolated_over(inside, y, share, w)[0]
+            return quantile_over(inside, y, share, w)
+
+        def share_of(counted):
+            return self.row(Estimate(mean_over(inside, counted), inside), **options)
+
+        if np.isnan(value := at(q)):
             return {"estimate": None, "se": None, "ci_low": None, "ci_high": None}
-        row = self.row(Estimate(mean_over(inside, y <= value), inside), **options)
-        low, high = (quantile_over(inside, y, row[e], self.weight) for e in ("ci_low", "ci_high"))
+        row = share_of(interpolated_over(inside, y, q, self.weight)[1] if smooth else y <= value)
+        below, center, s = share_of(y < value), row["estimate"], row["se"]
         t = stats.t.isf((1 - options.get("confidence", 0.95)) / 2, row["df"])
-        return row | {"estimate": value, "ci_low": low, "ci_high": high, "se": (high - low) / 2 / t}
+        is_heaped = center - below["estimate"] > 2 * t * s and not self.plain.is_census(inside)
+        is_heaped &= not smooth
+        if interval == "replicate":
+            estimate = Estimate(lambda w: at(q, w), inside)
+            return self.row(estimate, variance=np.nan if is_heaped else None, **options)
+        if smooth:
+            low, high = at(q - t * s), at(q + t * s)
+        elif center - q > s / 2:
+            low, high = at(q - t * np.maximum(s, below["se"])), at(q + t * s)
+        else:
+            low, high = at(center - t * s), at(center + t * s)
+        is_flat = low == high and not self.plain.is_census(inside)
+        se = np.nan if is_heaped or is_flat else (high - low) / 2 / t
+        return row | {"estimate": value, "ci_low": low, "ci_high": high, "se": se}
 
     def independence(self, a, b, where=1):
         """The test's figures, or None if there is none."""
@@ -214,7 +263,7 @@ class TableOracle:
         p = np.array([cell.function(self.weight) for cell in cells])
         v = np.array([[self.covariance(one, other) for one in cells] for other in cells])
         df = self.row(cells[0])["df"]
-        if np.isnan(v).any() or p.min() < 0 or not df:
+        if np.isnan(v).any() or p.min() < 0 or not df or self.lacks_error(cells[0]):
             return None
         rows, columns = np.eye(len(ours)), np.eye(len(theirs))
         main = np.hstack(

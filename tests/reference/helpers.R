@@ -86,6 +86,40 @@ unequal_variance <- function(design, first, scores) {
   as.numeric(vcov(svytotal(~expanded, exact)))
 }
 
+# R counts certain units in a stratum's n and mean, so it gets the totals of the others alone.
+brewer_variance <- function(design, first, scores) {
+  lead <- !duplicated(design$cluster[[1]])
+  units <- data.frame(
+    z = rowsum(scores, design$cluster[[1]])[, 1], stratum = design$strata[[1]][lead],
+    p = column(design$variables[lead, ], first$probability), one = 1
+  )
+  uncertain <- svydesign(
+    ids = ~1, strata = ~stratum, fpc = ~p, weights = ~one, pps = "brewer", data = units[units$p < 1, ]
+  )
+  as.numeric(vcov(svytotal(~z, uncertain)))
+}
+
+# As svyquantile gives them: the estimate, its limits and se. R centres the limits on the share up to
+# the estimate. Where ties have carried that share well past q, they are centred on q.
+quantile_figures <- function(design, y, q, df) {
+  at <- function(shares) {
+    as.numeric(coef(svyquantile(reformulate(y), design, shares, qrule = "math", ci = FALSE)))
+  }
+  value <- at(q)
+  design$variables$up_to. <- as.numeric(design$variables[[y]] <= value)
+  design$variables$below. <- as.numeric(design$variables[[y]] < value)
+  shares <- svymean(~up_to. + below., design)
+  s <- as.numeric(SE(shares))
+  t <- qt(0.975, df)
+  stopifnot(-diff(coef(shares)) <= 2 * t * s[1])
+  if (coef(shares)[[1]] - q <= s[1] / 2) {
+    found <- svyquantile(reformulate(y), design, q, qrule = "math", interval.type = "mean", df = df)
+    return(as.numeric(found[[y]]))
+  }
+  limits <- at(q + t * c(-max(s), s[1]))
+  c(value, limits, diff(limits) / (2 * t))
+}
+
 srs_variance <- function(scores, weight, fpc) {
   plain <- svydesign(ids = ~1, weights = weight, data = data.frame(u = scores / weight))
   total <- svytotal(~u, plain, deff = if (fpc) TRUE else "replace")
@@ -120,8 +154,10 @@ reference_row <- function(design, spec, statistic, y, x, valid, inside, options)
   first <- spec$stages[[1]]
   rule <- c(zero = "remove", center = "adjust", average = "average", error = "fail")
   later <- variance_under(estimate, "remove", FALSE) - variance_under(estimate, "remove", TRUE)
-  variance <- later + if (is.null(first$probability) || identical(first$variance, "brewer")) {
+  variance <- later + if (is.null(first$probability)) {
     variance_under(estimate, rule[[spec$singleton]], TRUE)
+  } else if (identical(first$variance, "brewer")) {
+    brewer_variance(design, first, scores)
   } else {
     unequal_variance(design, first, scores)
   }

@@ -43,8 +43,7 @@ figures <- function(fit) list(estimate = as.numeric(coef(fit)), se = as.numeric(
 
 # Each quantile moves against the share of rows up to it, scaled to have Woodruff's se.
 quantile_gap <- function(design, y, q, df) {
-  found <- svyquantile(reformulate(y), design, q, qrule = "math", interval.type = "mean", df = df)
-  found <- found[[y]]
+  found <- t(sapply(q, quantile_figures, design = design, y = y, df = df))
   design$variables$low. <- as.numeric(design$variables[[y]] <= found[1, 1])
   design$variables$high. <- as.numeric(design$variables[[y]] <= found[2, 1])
   shares <- svymean(~low. + high., design)

@@ -43,7 +43,7 @@ for (name in names(schools)) {
   }
 
   q <- c(0.25, 0.5, 0.75)
-  found <- svyquantile(~meals, d, q, qrule = "math", interval.type = "mean", df = degf(d))$meals
+  found <- t(sapply(q, quantile_figures, design = d, y = "meals", df = degf(d)))
   add(id("quantiles"), s, "quantile", list("meals", q), NULL, lapply(seq_along(q), function(i) {
     with_limits(list(q = q[i], estimate = found[i, 1], se = found[i, 4]), found[i, 2:3])
   }))

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from both_engines import ENGINES
-from support import assert_rows, only_row, refused, rows_of, survey_of
+from support import assert_rows, only_row, refused, rows_of, survey_of, survey_warnings
 from written_weights import factors_of
 
 from sqlsurvey import Design, DesignError, Stage, Survey, SurveyWarning
@@ -89,7 +89,7 @@ def test_unequal_probabilities_and_certain_units(tmp_path):
     survey = survey_of(rows, stages=stages)
     factors = factors_of(survey.make_replicates("bootstrap", count=6, seed=1), tmp_path)
     np.testing.assert_allclose(np.abs(factors - 1), [[0.9, 0, 0.6]] * 6)
-    with refused(DesignError, "one unit that was not certain"):
+    with survey_warnings(), refused(DesignError, "too few units that were not certain"):
         survey_of(rows | {"p": [0.2, 1, 1]}, stages=stages).make_replicates("bootstrap", seed=1)
 
 

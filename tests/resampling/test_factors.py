@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support import assert_rows, only_row, refused, rows_of, survey_of, survey_warnings
+from support import assert_rows, only_row, refused, rows_of, survey_of
 from written_weights import factors_of
 
 from sqlsurvey import DataError, Design, DesignError, Replicates, Stage, Survey, SurveyWarning
@@ -98,29 +98,49 @@ def test_a_total_has_its_linearised_variance(method, options, cluster):
     assert_rows(found, [{k: row[k] for k in ("estimate", "se", "df", "n")} for row in expected])
 
 
-@pytest.mark.parametrize(
-    ("rule", "inflation", "phrase"), [("zero", 1, "counts as zero"), ("average", 1.5, "too small")]
-)
-def test_singletons_follow_the_rule(rule, inflation, phrase):
-    with survey_warnings() as messages:
-        row = only_row(made(ALONE, "jkn", DESIGN | {"singleton": rule}).total("y"))
-    assert row["se"] ** 2 == pytest.approx(inflation * (1 - 2 / 8) * (15 - 12) ** 2)
-    assert phrase in messages[0]
-    assert "h = 2" in messages[0]
+def test_a_singleton_adds_nothing():
+    with pytest.warns(SurveyWarning, match="h = 2.*counts as zero|counts as zero.*h = 2"):
+        row = only_row(made(ALONE, "jkn").total("y"))
+    assert row["se"] ** 2 == pytest.approx((1 - 2 / 8) * (15 - 12) ** 2)
 
 
-def test_a_jackknife_warns_of_later_stages():
+# Town 3 was certain, and so was its block 1. Town 4 was certain at every stage.
+NESTED = {
+    "town": [1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4],
+    "pi": [0.6] * 4 + [0.3] * 4 + [1.0] * 8,
+    "side": [1] * 8 + [1, 1, 2, 2, 2, 2, 1, 1],
+    "block": [1, 1, 2, 2] * 2 + [1, 1, 2, 2, 3, 3, 1, 1],
+    "blocks": [5] * 8 + [1, 1, 4, 4, 4, 4, 1, 1],
+    "homes": [6] * 14 + [2, 2],
+    "w": np.arange(16) % 5 + 2.0,
+    "y": np.arange(16) ** 2 % 11,
+}
+TOWNS = Stage(cluster="town", probability="pi", variance="brewer")
+BLOCKS = Stage(strata="side", cluster="block", population="blocks")
+PAIRWISE = [("jkn", {}), ("jk2", {}), ("brr", {}), ("fay", {"rho": 0.5})]
+
+
+@pytest.mark.parametrize(("method", "options"), PAIRWISE)
+def test_a_certain_unit_gives_way_to_its_own_strata_and_units(method, options):
+    """With replacement and no correction, two units add their difference squared."""
+    z = NESTED["w"] * NESTED["y"]
+    gaps = [z[:4].sum() - z[4:8].sum(), z[10:12].sum() - z[12:14].sum(), z[8] - z[9]]
+    stages = [TOWNS, BLOCKS, Stage(population="homes")]
+    for depth in (1, 2, 3) if method == "jkn" else [3]:
+        survey = made(NESTED, method, {"weight": "w", "stages": stages[:depth]}, **options)
+        assert_rows(rows_of(survey.total("y")), [{"se": np.linalg.norm(gaps[:depth])}])
+
+
+@pytest.mark.parametrize(("method", "options"), PAIRWISE)
+def test_several_stages_take_no_correction(method, options):
     stages = [Stage(strata="h", cluster="psu", population="N"), Stage(population=9)]
     rows = {name: values * 2 for name, values in PAIRS.items()}
-    with pytest.warns(SurveyWarning, match="only the first stage"):
-        survey = made(rows, "jkn", {"weight": "w", "stages": stages})
-    assert only_row(survey.total("y"))["se"] ** 2 == pytest.approx(0.75 * 6**2 + 0.5 * 6**2)
+    rows["y"] = [*PAIRS["y"][:4], 7, 4, 2, *PAIRS["y"]]
+    survey = made(rows, method, {"weight": "w", "stages": stages}, **options)
+    variance = (24 - 30) ** 2 + (16 - 10) ** 2 + (7 - 5) ** 2 + (4 - 9) ** 2
+    assert only_row(survey.total("y"))["se"] ** 2 == pytest.approx(variance)
 
 
-UNEQUAL = {
-    "weight": "w",
-    "stages": [Stage(strata="h", cluster="psu", probability="2 / N", variance="brewer")],
-}
 POISSON = {"weight": "w", "stages": [Stage(probability=0.5, variance="poisson")]}
 GIVEN = {"weight": "w", "replicates": Replicates(["N", "y"], "brr")}
 MANY = {"w": np.ones(2002), "h": np.arange(2002) < 3, "y": np.arange(2002) ** 2}
@@ -141,10 +161,10 @@ MANY = {"w": np.ones(2002), "h": np.arange(2002) < 3, "y": np.arange(2002) ** 2}
         (lambda: made(UNEVEN, "brr"), ["two units", "h = 1"]),
         (lambda: made(UNEVEN, "jk2"), ["two units", "h = 1"]),
         (lambda: made(PAIRS, "jk1"), ["one sampling rate", "h = 1", "h = 3"]),
-        (lambda: made(PAIRS, "jkn", UNEQUAL), ["equal probabilities", "'bootstrap'"]),
-        (lambda: made(PAIRS, "brr", UNEQUAL), ["equal probabilities"]),
+        (lambda: made(PAIRS, "jkn", POISSON), ["Poisson"]),
         (lambda: made(PAIRS, "bootstrap", POISSON, seed=1), ["Poisson"]),
         (lambda: made(ALONE, "jkn", DESIGN | {"singleton": "center"}), ["'center'", "h = 2"]),
+        (lambda: made(ALONE, "jkn", DESIGN | {"singleton": "average"}), ["'average'", "h = 2"]),
         (lambda: made(ALONE, "jkn", DESIGN | {"singleton": "error"}), ["h = 2"]),
         (lambda: made(PAIRS, "jkn", DESIGN | {"population": 2}), ["too few units"]),
         (lambda: made(PAIRS, "jkn", GIVEN), ["already"]),

@@ -132,7 +132,7 @@ def test_a_mean_in_one_cluster_has_no_cv_and_one_warning():
         found = values("SELECT g FROM s GROUP BY g HAVING cv(avg(y)) < 0.3", s=survey)
     assert found == [2]
     assert len(said) == 1
-    assert "lies in one" in said[0]
+    assert "lie in one cluster" in said[0]
 
 
 def test_a_weight_inside_a_view_warns():

@@ -53,7 +53,7 @@ def test_query_and_the_methods_agree(kind):
             ("count",): survey.count(**options),
             ("mean", "total"): described,
             ("median",): survey.quantile("score", **options),
-            ("failed", "passed"): survey.proportion("passed", interval="wald", **options),
+            ("failed", "passed"): survey.proportion("passed", **options),
             ("ratio",): survey.ratio("score", "hours", **options),
             ("standard",): survey.mean("score", standardize=("sex", {"f": 1, "m": 3}), **options),
             ("contrast",): described.contrast(contrast),
@@ -68,7 +68,8 @@ def test_query_and_the_methods_agree(kind):
         ours = [row for row in asked if row["variable"] in names]
         shared = [*ALWAYS, *(["n", "weighted_n"] if names != ("contrast",) else [])]
         shared += ["deff"] if ours[0]["statistic"] != "expression" else []
-        assert all(row["se"] > 0 for row in ours)
+        # One region has few towns, so its median's row can outweigh the band about it.
+        assert all(row["se"] > 0 for row in ours if "tied" not in (row["note"] or ""))
         assert_rows(rows_of(result), [{name: row[name] for name in shared} for row in ours])
     variances = [row["se"] ** 2 for row in asked if row["variable"] == "contrast"]
     assert np.diag(contrast @ covariance @ contrast.T) == pytest.approx(variances, rel=1e-9)

@@ -113,9 +113,10 @@ def test_a_proportion_has_the_design_effect_of_a_mean(case, deff):
 
 
 @few
-@given(cases(), st.sampled_from([[0.5], [0, 0.25, 0.9, 1]]), st.booleans())
-def test_quantiles(case, shares, by_replicate):
+@given(cases(), st.sampled_from([[0.5], [0, 0.25, 0.9, 1]]), st.booleans(), st.booleans())
+def test_quantiles(case, shares, by_replicate, interpolate):
     makings, options = case
+    options |= {"interpolate": interpolate}
     with opened(*makings) as (survey, oracle):
         interval = "replicate" if by_replicate and oracle.replicates else "woodruff"
         result = survey.quantile(["y", "x"], shares, interval=interval, **options)
@@ -139,7 +140,7 @@ def test_contrasts_and_covariances(case, method, standard, random):
     for i, j in pairs:
         a, b = estimates[i], estimates[j]
         both = Estimate(
-            lambda w, a=a, b=b: 2 * a.function(w) - b.function(w) / 2, a.inside | b.inside
+            lambda w, a=a, b=b: 2 * a.function(w) - b.function(w) / 2, a.inside | b.inside, parts=(a, b)
         )
         variance = None
         if oracle.depends_on_domain:
@@ -170,20 +171,28 @@ def test_independence(case, names):
 
 
 def expressions(oracle, member):
-    """Each one's SQL, its function of the weights, and the rows of its terms."""
+    """Each one's SQL and its estimate."""
     y, x, nine = oracle.numbers("y"), oracle.numbers("x"), oracle.having("k", 9)
     has_y, has_x = member & ~np.isnan(y), member & ~np.isnan(x)
     y, x = np.where(has_y, y, 0), np.where(has_x, x, 0)
-    mean_y, mean_x, of_nine = mean_over(has_y, y), mean_over(has_x, x), mean_over(has_y & nine, y)
+    of_y, of_x, of_nine = (
+        Estimate(mean_over(rows, values), rows)
+        for rows, values in [(has_y, y), (has_x, x), (has_y & nine, y)]
+    )
+
+    def of_means(formula, *parts):
+        inside = np.any([part.inside for part in parts], axis=0)
+        return Estimate(lambda w: formula(*(p.function(w) for p in parts)), inside, parts=parts)
+
     return {
-        "sum(y) / sum(x)": (lambda w: divide(w @ y, w @ x), has_y | has_x),
-        "-avg(y) * avg(x) + 2": (lambda w: 2 - mean_y(w) * mean_x(w), has_y | has_x),
-        "count(x) / count(*)": (lambda w: divide(w @ has_x, w @ member), member),
-        "avg(y) FILTER (k = 9) - avg(y)": (lambda w: of_nine(w) - mean_y(w), has_y),
-        "avg(y) FILTER (k = 9) / 2": (lambda w: of_nine(w) / 2, has_y & nine),
-        "sqrt(1 + avg(y) * avg(y))": (lambda w: np.sqrt(1 + mean_y(w) * mean_y(w)), has_y),
-        "ln(2 + exp(avg(x) / 9))": (lambda w: np.log(2 + np.exp(mean_x(w) / 9)), has_x),
-        "1.1 ^ avg(x) + avg(x) ^ 3": (lambda w: 1.1 ** mean_x(w) + mean_x(w) ** 3, has_x),
+        "sum(y) / sum(x)": Estimate(lambda w: divide(w @ y, w @ x), has_y | has_x),
+        "-avg(y) * avg(x) + 2": of_means(lambda y, x: 2 - y * x, of_y, of_x),
+        "count(x) / count(*)": Estimate(lambda w: divide(w @ has_x, w @ member), member),
+        "avg(y) FILTER (k = 9) - avg(y)": of_means(np.subtract, of_nine, of_y),
+        "avg(y) FILTER (k = 9) / 2": Estimate(lambda w: of_nine.function(w) / 2, of_nine.inside),
+        "sqrt(1 + avg(y) * avg(y))": of_means(lambda y: np.sqrt(1 + y * y), of_y),
+        "ln(2 + exp(avg(x) / 9))": of_means(lambda x: np.log(2 + np.exp(x / 9)), of_x),
+        "1.1 ^ avg(x) + avg(x) ^ 3": of_means(lambda x: 1.1**x + x**3, of_x),
     }
 
 
@@ -200,8 +209,8 @@ def test_expressions_under_rollup(case):
     valid = oracle.valid(["y", "x"]) if options.get("listwise") else oracle.sampled
     domains = [*oracle.domains("g", where), *oracle.domains(None, where)]
     expected = (
-        oracle.row(Estimate(function, inside, keys | {"grouping": int(not keys)}), **options)
+        keys | {"grouping": int(not keys)} | oracle.row(estimate, **options)
         for keys, member in domains
-        for function, inside in expressions(oracle, member & valid).values()
+        for estimate in expressions(oracle, member & valid).values()
     )
     assert_figures(result, expected)

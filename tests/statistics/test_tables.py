@@ -19,7 +19,8 @@ TABLE = {
 
 @pytest.fixture(scope="module")
 def survey():
-    with survey_of(TABLE, weight=10) as survey:
+    """Each row is there twice, so that no domain is one unit."""
+    with survey_of({name: values * 2 for name, values in TABLE.items()}, weight=5) as survey:
         yield survey
 
 
@@ -36,10 +37,10 @@ def test_later_requests_agree_with_r(case):
     ("call", "coefficients", "estimate"),
     [
         (lambda s: s.mean("y", by="g"), {None: 1, "a": -1}, 10),
-        (lambda s: s.mean("y", by="k"), {1: 1, 10.0: -1}, 5.5),
+        (lambda s: s.total("y", by="k"), {1: 1, 10.0: -1}, 310),
         (lambda s: s.mean(["y", "k"]), {"y": 1, "k": -3}, -1),
         (lambda s: s.describe("y", by="g"), {("b", "total"): 1, ("a", "mean"): -1}, 138),
-        (lambda s: s.proportion("k", by="g"), {("a", "10"): 1, (None, 1): -1}, -0.5),
+        (lambda s: s.proportion("k", by="g"), {("a", "10"): 1, ("b", 1): -2}, -0.5),
         (lambda s: s.proportion("y > 1"), {True: 3, "false": -3}, 2),
         (
             lambda s: s.query("SELECT avg(y) FROM survey GROUP BY ROLLUP (g) ORDER BY 1 DESC"),
@@ -122,7 +123,7 @@ def test_endless_tables_are_refused():
 
 def test_levels_are_text_in_their_own_order(survey):
     rows = rows_of(survey.proportion("k"))
-    assert [(row["level"], row["n_level"]) for row in rows] == [("1", 4), ("2", 1), ("10", 1)]
+    assert [(row["level"], row["n_level"]) for row in rows] == [("1", 8), ("2", 2), ("10", 2)]
 
 
 def test_a_quantile_is_exact_where_the_weight_just_reaches_q():

@@ -1,8 +1,9 @@
 """Flags for unreliable figures, against the rules worked out by hand."""
 
+import numpy as np
 import pyarrow as pa
 import pytest
-from scipy.special import betaincinv
+from scipy.special import betaincinv, stdtrit
 from score_samples import opened
 from support import rows_of
 
@@ -51,7 +52,8 @@ def test_options_that_are_given_stay():
 @pytest.mark.parametrize(("yes", "flag"), [(9, "suppress"), (40, None)])
 def test_nchs_on_counts_however_they_are_asked_for(yes, flag):
     survey = simple(yes, 200)
-    [log] = rows_of(survey.total("y", interval="log"))
+    cv = np.sqrt((200 - yes) / (199 * yes))
+    low = 10 * yes * np.exp(-stdtrit(yes - 1, 0.975) * cv)
     for result in (
         survey.count(where="y = 1", reliability="nchs", df="design"),
         survey.total("y", reliability="nchs"),
@@ -59,7 +61,20 @@ def test_nchs_on_counts_however_they_are_asked_for(yes, flag):
     ):
         [row] = rows_of(result)
         assert row["flag"] == flag
-        assert (row["n_effective"], row["ci_low"]) == pytest.approx((yes, log["ci_low"]))
+        assert (row["n_effective"], row["ci_low"]) == pytest.approx((yes, low))
+
+
+@pytest.mark.parametrize(("extra", "flag"), [(20, "caution"), (60, "suppress")])
+def test_nchs_judges_a_count_by_its_effective_n_and_not_by_the_designs_df(extra, flag):
+    """On the design's 2 degrees of freedom, both intervals would be over 160% of the count."""
+    sizes = np.array([10, 15, 10 + extra])
+    survey = Survey(pa.table({"c": np.repeat([1, 2, 3], sizes)}), Design(10, cluster="c"))
+    [row] = rows_of(survey.count(reliability="nchs", confidence=0.9))
+    n, cv = sizes.sum(), np.sqrt(3 * sizes.var(ddof=1)) / sizes.sum()
+    limits = 10 * n * np.exp(stdtrit(n - 1, [0.05, 0.95]) * cv)
+    assert [row["ci_low"], row["ci_high"]] == pytest.approx(limits)
+    assert (row["flag"], row["df"]) == (flag, 2)
+    assert ("160%" if flag == "suppress" else "fewer than 8") in row["note"]
 
 
 def test_nchs_on_a_count_of_very_unequal_weights():

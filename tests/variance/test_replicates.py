@@ -48,8 +48,8 @@ def test_adding_a_billion_leaves_a_means_error(center):
 
 
 def test_a_replicate_with_no_estimate_gives_no_error():
-    row = only_row(small().mean("y", where="y = 6"))
-    assert (row["estimate"], row["se"]) == (6, None)
+    row = only_row(small(changes={"r1": [0, 0, 6]}).mean("y", where="y < 6"))
+    assert (row["estimate"], row["se"]) == (1.5, None)
     assert "replicates" in row["note"]
 
 

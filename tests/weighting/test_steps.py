@@ -80,6 +80,7 @@ def test_trimming_keeps_each_total(small, bounds, expected, tmp_path):
         (lambda s: s.trim(upper=-1), ["from 0 up"]),
         (lambda s: s.trim(upper=6, by="g"), ["upper=6", "g = ", "6.5"]),
         (lambda s: s.trim(lower=1.1, relative=True), ["lower=1.1"]),
+        (lambda s: s.rake(HALVES | {"y": 9}, shares=True), ["need population"]),
         (lambda s: s.rake({"y": 9}, shares=True), ["none is given"]),
         (lambda s: s.rake(HALVES | {"y > 2": {True: 60, False: 41}}), ["disagree", "shares=True"]),
     ],
@@ -95,31 +96,13 @@ def test_margins_that_nearly_agree_are_scaled_to_the_first(small):
     assert_rows(rows_of(survey.count(by="y > 2")), [{"estimate": 40}, {"estimate": 60}])
 
 
-def test_shares_without_a_population_leave_a_note_on_totals(small):
+def test_shares_without_a_population_leave_its_size_an_estimate(small):
     survey = small.rake(HALVES | {"y > 2": {True: 0.66, False: 0.33}}, shares=True)
-    assert_rows(rows_of(survey.count(by="y > 2")), [{"estimate": 12}, {"estimate": 24}])
-    for noted in (survey, survey.nonresponse("y > 0"), survey.rake(HALVES, shares=True)):
-        assert "too small" in only_row(noted.total("y"))["note"]
-    assert only_row(survey.mean("y"))["note"] is None
-    assert only_row(survey.rake(HALVES).total("y"))["note"] is None
-
-
-def test_that_note_follows_totals_through_arithmetic(small):
-    survey = small.rake(HALVES, shares=True)
-
-    def noted(result):
-        return ["too small" in (row["note"] or "") for row in rows_of(result)]
-
-    scaled = "SELECT sum(y) / 1000, ln(count(*)), avg(y) * count(*) FROM survey"
-    assert noted(survey.query(scaled)) == [True] * 3
-    free = "SELECT sum(y) / count(*), ln(sum(y)) - ln(count(*)), 2 * median(y) FROM survey"
-    assert noted(survey.query(free)) == [False] * 3
-    thousands = survey.query("SELECT g, sum(y) / 1000 FROM survey GROUP BY g")
-    assert noted(thousands.compare("g")) == [True]
-    assert noted(thousands.compare("g", ratio=True)) == [False]
-    shares = "SELECT g, sum(y) / sum(sum(y)) OVER () FROM survey GROUP BY g"
-    assert noted(survey.query(shares)) == [False] * 2
-    assert noted(survey.poverty("w")) == [False]
+    se = np.sqrt(4 * np.var([6, 8, 10, 12], ddof=1))
+    expected = [{"estimate": 36 * share, "se": se * share} for share in (1 / 3, 2 / 3)]
+    assert_rows(rows_of(survey.count(by="y > 2")), expected)
+    assert only_row(survey.total("y"))["note"] is None
+    assert only_row(survey.rake(HALVES).count())["se"] == 0
 
 
 def test_shares_of_a_population(small):
@@ -127,9 +110,51 @@ def test_shares_of_a_population(small):
     assert_rows(rows_of(survey.total("y")), [{"estimate": 50 / 10 + 150 * 33 / 26, "note": None}])
 
 
-def test_the_sum_of_the_weights_counts_as_known_in_replicates(small, tmp_path):
+def test_each_replicate_shares_out_its_own_sum(small, tmp_path):
     survey = small.make_replicates("jk1").calibrate(HALVES, shares=True)
-    np.testing.assert_allclose(weights_of(survey, tmp_path)[:, :4].sum(axis=1), [18] * 5)
+    sums = [36, *(4 / 3 * (36 - dropped) for dropped in (6, 8, 10, 12))]
+    np.testing.assert_allclose(2 * weights_of(survey, tmp_path)[:, :4].sum(axis=1), sums)
+
+
+@pytest.mark.parametrize(("method", "replicated"), [("linear", False), ("raking", True)])
+def test_a_total_of_zero_takes_its_rows_out_for_good(small, method, replicated, tmp_path):
+    survey = small.make_replicates("jk1") if replicated else small
+    with pytest.warns(SurveyWarning, match="a total of 0"):
+        survey = survey.calibrate({"g": {"a": 0, "b": 52}}, method=method)
+    others = survey_of({n: values[4:] for n, values in ROWS.items()}, weight="w", cluster="psu")
+    others = (others.make_replicates("jk1") if replicated else others).rake({"g": {"b": 52}})
+    for later in (lambda s: s, lambda s: s.trim(lower=11).calibrate({"y": 80})):
+        [expected] = rows_of(later(others).total("y * y"))
+        assert_rows(rows_of(later(survey).total("y * y")), [expected])
+    assert expected["n"] == 4
+    assert (weights_of(later(survey), tmp_path)[:, :4] == 0).all()
+
+
+def test_a_count_that_is_known_stays_so_through_trimming(small):
+    for survey in (small, small.make_replicates("jk1")):
+        trimmed = survey.poststratify("g", HALVES["g"]).trim(upper=1.3, relative=True, by="g")
+        assert_rows(rows_of(trimmed.count(by="g")), [{"estimate": 50, "se": 0}] * 2)
+
+
+def test_where_every_row_is_clipped_they_share_their_classs_total(small):
+    y, w = (np.reshape(ROWS[name], (2, 4)) for name in ("y", "w"))
+    scores = (4.5 * (y - y.mean()) + y.mean() * w).sum(axis=0)
+    expected = {"estimate": 4.5 * y.sum(), "se": np.sqrt(4 * scores.var(ddof=1))}
+    for bounds in ({"lower": 4.5, "upper": 4.5}, {"lower": 1, "upper": 1, "relative": True}):
+        assert_rows(rows_of(small.trim(**bounds).total("y")), [expected])
+
+
+def test_no_trimmed_replicate_turns_negative(tmp_path):
+    """Without row 4, the bound of 3 alone would take 12 of the 4 that the replicate has."""
+    survey = survey_of({"w": [1.0, 1, 1, 21]}, weight="w").make_replicates("jk1")
+    expected = [[3, 3, 3, 15], *np.column_stack([4 - 4 * np.eye(3), [92 / 3 - 8] * 3]), [4 / 3] * 4]
+    expected[-1][-1] = 0
+    np.testing.assert_allclose(weights_of(survey.trim(lower=3), tmp_path), expected)
+    # Here a free row remains, and keeps its proportion to the clipped ones.
+    survey = survey_of({"w": [1.0, 1, 5, 33]}, weight="w").make_replicates("jk1")
+    full, *_, last = weights_of(survey.trim(lower=4), tmp_path)
+    np.testing.assert_allclose(full, [4, 4, 5 * 32 / 38, 33 * 32 / 38])
+    np.testing.assert_allclose(last, [*(full[:3] / full[:3].sum() * 7 * 4 / 3), 0])
 
 
 def test_margins_from_a_file(small, tmp_path):
