@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, floats
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance
 from sqlsurvey.estimation.origin import Origin
@@ -51,6 +51,11 @@ def test_every_row(result: Result, origin: Origin) -> WaldTest:
     table = result.report.table
     if not table.num_rows or table["se"].null_count:
         raise QueryError("Some of the rows have no standard error, so there is no test.")
+    if (np.isnan(floats(table["moe"], np.nan)) & (floats(table["df"]) > 0)).any():
+        raise QueryError(
+            "Some of the rows take an estimate whose se is 0 by the luck of the draw, so there is "
+            "no test. Leave its group out, or use independence."
+        )
     rows, fit = np.arange(table.num_rows), rows_of(origin)
     if fit.contrast_of:
         # Replicates would not show that the ratio 3 / 2 follows from 2 / 1 and 3 / 1.

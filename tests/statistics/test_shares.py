@@ -5,9 +5,9 @@ import pyarrow as pa
 import pytest
 from both_engines import ENGINES
 from scipy.special import expit, logit, stdtr, stdtrit
-from support import assert_rows, only_row, rows_of, survey_of
+from support import assert_rows, only_row, refused, rows_of, survey_of
 
-from sqlsurvey import Design, Survey, run_sql
+from sqlsurvey import Design, QueryError, Survey, run_sql
 
 # Each group's cases and rows.
 GROUPS = {"all": (25, 25), "many": (30, 60), "none": (0, 40), "rare": (9, 1500)}
@@ -110,6 +110,8 @@ def test_a_comparison_with_a_share_of_0_or_1_has_no_limits_or_test(survey):
     sql = "SELECT avg(b) FILTER (g = 'rare') - avg(b) FILTER (g = 'none') FROM survey"
     assert_rows(rows_of(survey.query(sql)), [lucky])
     assert "luck" in rows_of(gaps)[0]["note"]
+    with refused(QueryError, "luck"):
+        means.contrast({"rare": 1, "none": -1}).test()
 
 
 def test_nor_has_one_with_a_mean_of_equal_values():
