@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats
+from sqlsurvey.core.options import require_joint_df
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance
 from sqlsurvey.estimation.origin import Origin
@@ -48,6 +49,7 @@ def joint_test(
 
 def test_every_row(result: Result, origin: Origin) -> WaldTest:
     """The test that every row is 0, or 1 if their limits are on the log scale."""
+    require_joint_df(origin.plan.settings.df)
     table = result.report.table
     if not table.num_rows or table["se"].null_count:
         raise QueryError("Some of the rows have no standard error, so there is no test.")
