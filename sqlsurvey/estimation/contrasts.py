@@ -30,6 +30,8 @@ from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.rows.columns import Column
 
+_OfRows = Callable[[Sequence[Linearized]], Linearized]
+
 
 def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
     """Estimate contrasts of a result's rows."""
@@ -59,13 +61,13 @@ def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
 
 
 def across_rows(
-    origin: Origin, label: str, function: Callable[[Sequence[Linearized]], Linearized]
+    origin: Origin, label: str, function: _OfRows, is_total: bool
 ) -> tuple[Estimated, str]:
     """Estimate, for each domain, a function of some statistics' estimates in any domains.
 
-    Also gives the SQL that it took.
+    `is_total` says that it is a weighted sum of totals. Also gives the SQL that it took.
     """
-    found = derived(origin, lambda copy: _across_rows(copy, label, function))
+    found = derived(origin, lambda copy: _across_rows(copy, label, function, is_total))
 
     def by_domain(one: Estimated) -> Estimated:
         fit = replace(one.fit, domains=np.arange(origin.keys.count))
@@ -74,9 +76,7 @@ def across_rows(
     return by_domain(found.estimated[0]), found.sql
 
 
-def _across_rows(
-    origin: Origin, label: str, function: Callable[[Sequence[Linearized]], Linearized]
-) -> Origin:
+def _across_rows(origin: Origin, label: str, function: _OfRows, is_total: bool) -> Origin:
     fits, count = [one.fit for one in origin.estimated], origin.keys.count
     origin = replace(origin, order=np.arange(count * len(fits)))
     # Given scores that are 1 on their own row, the function's scores are its slopes on the rows.
@@ -88,7 +88,7 @@ def _across_rows(
     takes = abs(slopes) + sum(Scores.of(rows).take(place).slopes[rows] for place in places)
     asked = Comparisons(takes, {}, {}, np.arange(count))
     statistic = _Function(
-        label, EVERY_ROW, origin, shown_by_statistic(origin), asked, found, slopes
+        label, EVERY_ROW, origin, shown_by_statistic(origin), asked, found, slopes, is_total
     )
     plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
     return estimate(origin.dataset, plan)
@@ -163,7 +163,11 @@ class _Function(_Contrasts):
 
     found: Linearized
     slopes: Matrix
+    is_total: bool
     name = "expression"
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        return replace(await super().fit(sample), is_total=self.is_total)
 
     def _combined(
         self, rows: Linearized, coefficients: Matrix, places: Ints

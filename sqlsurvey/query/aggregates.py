@@ -199,6 +199,8 @@ def _is_total(node: Node) -> bool:
         return name in ("sum", *_COUNTS)
     if node["class"] == "CAST":
         return _is_total(node["child"])
+    if node["class"] == "WINDOW":
+        return _is_total(trees.arguments(node)[0])
     given = trees.arguments(node) if name else []
     estimates = [part for part in given if trees.has_aggregate(part)]
     is_linear = (

@@ -140,6 +140,7 @@ class Answer:
             lambda found: statistic.formula(
                 dict(zip(statistic.aggregates, found, strict=True)), []
             ),
+            statistic.is_total,
         )
         self._origin = replace(self._origin, sql=f"{self._origin.sql}\n\n{sql}")
         return estimated

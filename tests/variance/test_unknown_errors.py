@@ -137,6 +137,12 @@ def test_windows_pass_it_on(survey, mean):
     assert_rows(rows_of(survey.query(sql)), expected)
 
 
+def test_a_windows_share_of_one_unit_has_none_though_its_sum_has_one(survey):
+    sql = """SELECT home, sum(y) / sum(sum(y)) OVER (), sum(sum(y)) OVER () FROM survey
+        WHERE g = 'one' GROUP BY home"""
+    assert_rows(rows_of(survey.query(sql)), [NULL, {"se": 15 * np.sqrt(2 / 3)}] * 2)
+
+
 def test_a_standardised_mean_needs_the_error_of_each_level(survey):
     def standardised(*levels):
         standard = ("g", dict.fromkeys(levels, 1))
