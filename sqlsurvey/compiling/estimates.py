@@ -80,9 +80,11 @@ class EstimateMaker:
         )
         if isinstance(statistic, Arithmetic) and not statistic.multiple:
             for one in statistic.aggregates:
-                if not _is_total(one):
+                if not _is_total(one) or (statistic.compares_totals and totals.stages):
                     found.parts.append(self.add(next(self._numbers), one, with_deff=False))
                     self.parts.append(found.parts[-1])
+        if found.is_total:
+            found.is_constant = "FALSE"
         if isinstance(statistic, Mean):
             found.is_constant = " = ".join(totals.range(valid.term("y", statistic.y)))
         if with_deff and isinstance(statistic, Total | Mean):

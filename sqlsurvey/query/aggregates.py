@@ -94,7 +94,9 @@ class Aggregates:
         formula = self._formula(node, aggregates, is_whole=True)
         found = tuple(aggregates.values())
         valid = _valid_for_any([one.valid for one in found])
-        return Arithmetic(label, valid, found, formula, _is_total(node), _multiple(node))
+        is_filtered = any(trees.is_aggregate(part) and part["filter"] for part in nodes(node))
+        compares = is_filtered and trees.function_name(node) != "/"
+        return Arithmetic(label, valid, found, formula, _is_total(node), _multiple(node), compares)
 
     def _aggregate(self, label: str, call: Node) -> Statistic:
         name, values = trees.function_name(call), _values_of(call)

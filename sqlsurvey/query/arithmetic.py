@@ -31,6 +31,8 @@ class Arithmetic(Statistic):
     """True if it is a weighted sum of totals and counts."""
     multiple: float | None
     """If it only multiplies its one aggregate by a number, that number."""
+    compares_totals: bool
+    """True if its totals may be of different groups, and so each needs an error of its own."""
     windows: tuple[Window, ...] = ()
     """With any, it takes in other groups, and is made from their estimates and not by `fit`."""
     name = "expression"
@@ -47,12 +49,18 @@ class Arithmetic(Statistic):
         count = Count(self.label, self.valid)
         *fits, rows = await together(one.fit(sample) for one in (*self.aggregates, count))
         # A part may lie in one cluster though the whole does not, and a quantile may be heaped.
+        scanner = sample.scanner
+        may_be_lone = self.compares_totals and bool(scanner.stages)
+        may_be_lone = may_be_lone and any(strata.singletons for strata in scanner.design.stages)
         doubtful = [
-            n for n, fit in enumerate(fits) if fit.variance or not (fit.is_total or self.multiple)
+            n
+            for n, fit in enumerate(fits)
+            if fit.variance or (not self.multiple and (may_be_lone or not fit.is_total))
         ]
         parts = await together(sample.as_part(fits[n]) for n in doubtful)
         for n, (part, _) in zip(doubtful, parts, strict=True):
             fits[n] = part
+        degrees = [variance.df for part, variance in parts if not part.is_total]
         found = {one: fit.estimates for one, fit in zip(self.aggregates, fits, strict=True)}
         arguments: list[Linearized] = []
         estimates = self.formula(found, arguments)
@@ -70,7 +78,7 @@ class Arithmetic(Statistic):
             is_total=self.is_total,
             remarks=remarks,
             whole=self.multiple and fits[0].whole and self.multiple * fits[0].whole,
-            least_df=np.min([variance.df for _, variance in parts], axis=0) if parts else None,
+            least_df=np.min(degrees, axis=0) if degrees else None,
         )
 
 
