@@ -84,6 +84,10 @@ def test_the_mean_of_nhanes_is_rs(run):
             "quantile tiny.csv y --q 0.5,0.25 --q 0.75 --interval woodruff",
             lambda s: s.quantile("y", [0.25, 0.5, 0.75]),
         ),
+        (
+            "quantile tiny.csv y --q 0.4 --interpolate --df satterthwaite",
+            lambda s: s.quantile("y", 0.4, interpolate=True, df="satterthwaite"),
+        ),
         ("variance tiny.csv y x --by sex", lambda s: s.variance(["y", "x"], by="sex")),
         ("std tiny.csv y --where 'x > 1'", lambda s: s.std("y", where="x > 1")),
         (

@@ -3,11 +3,12 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from agreeing import agree_on
 from both_engines import ENGINES
 from scipy.special import expit, logit, stdtr, stdtrit
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
-from sqlsurvey import Design, QueryError, Survey, run_sql
+from sqlsurvey import Design, QueryError, Survey
 
 # Each group's cases and rows.
 GROUPS = {"all": (25, 25), "many": (30, 60), "none": (0, 40), "rare": (9, 1500)}
@@ -87,10 +88,10 @@ def test_a_multiple_of_a_share_has_that_multiple_of_its_limits(survey):
         assert_rows(rows[place :: len(MULTIPLES)], expected(times))
 
 
-def test_sqls_functions_take_another_confidence(survey):
+def test_scripts_and_compiled_sql_take_another_confidence():
     figures = ", ".join(f"{f}(-100 * avg(b), 0.8) AS {f}" for f in ("ci_low", "ci_high", "moe"))
-    found = run_sql(f"SELECT {figures} FROM s GROUP BY g ORDER BY g", s=survey)
-    assert_rows(found.to_pylist(), expected(-100, 0.8))
+    found = agree_on(ROWS, Design(10), f"SELECT {figures} FROM s GROUP BY g ORDER BY g")
+    assert_rows(found, expected(-100, 0.8))
 
 
 def test_a_census_has_its_shares_exactly():
@@ -98,6 +99,9 @@ def test_a_census_has_its_shares_exactly():
     means = census.mean("b", by="g")
     exact = [dict.fromkeys(["ci_low", "ci_high"], cases / n) for cases, n in GROUPS.values()]
     assert_rows(rows_of(means), exact)
+    figures = "ci_low(avg(b)) AS ci_low, ci_high(avg(b)) AS ci_high"
+    sql = f"SELECT {figures} FROM s GROUP BY g ORDER BY g"
+    assert_rows(agree_on(ROWS, census.design, sql), exact)
     assert_rows(rows_of(means.contrast({"rare": 1, "none": -1})), exact[-1:])
 
 
@@ -107,8 +111,10 @@ def test_a_comparison_with_a_share_of_0_or_1_has_no_limits_or_test(survey):
     lucky = {"se": se_of(9, 1500)} | dict.fromkeys(["ci_low", "ci_high", "moe"])
     t = (9 / 1500 - 0.5) / np.hypot(se_of(9, 1500), se_of(30, 60))
     assert_rows(rows_of(gaps), [lucky | {"t": None, "p": None}] * 2 + [{"t": t}])
-    sql = "SELECT avg(b) FILTER (g = 'rare') - avg(b) FILTER (g = 'none') FROM survey"
-    assert_rows(rows_of(survey.query(sql)), [lucky])
+    gap = "avg(b) FILTER (g = 'rare') - avg(b) FILTER (g = 'none')"
+    assert_rows(rows_of(survey.query(f"SELECT {gap} FROM survey")), [lucky])
+    figures = ", ".join(f"{name}({gap}) AS {name}" for name in lucky)
+    assert_rows(agree_on(ROWS, Design(10), f"SELECT {figures} FROM s"), [lucky])
     assert "luck" in rows_of(gaps)[0]["note"]
     with refused(QueryError, "luck"):
         means.contrast({"rare": 1, "none": -1}).test()

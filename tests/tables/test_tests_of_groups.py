@@ -49,7 +49,7 @@ def test_medians_are_tested_by_their_ranks_within_each_domain(source):
 
 def test_a_group_whose_error_is_unknown_is_left_out():
     survey, every = opened(), G >= 0
-    variables = {"mean": "y", "median": "y", "flat": "flat", "b": "b"}
+    variables = {"mean": "y", "median": "2 * y", "flat": "flat", "b": "b"}
     with pytest.warns(SurveyWarning, match="leave out.*3 in mean by g.*2 in flat by g"):
         table = survey.table(variables, "g", statistic={"median": "median"}, tests=True)
     expected = [
@@ -64,6 +64,6 @@ def test_a_group_whose_error_is_unknown_is_left_out():
 
 
 def test_such_a_group_neither_gets_nor_gives_a_letter():
-    table = opened().table("y + 99 * (g = 3)::INT", "g", total=False, letters=0.05)
+    table = opened().table("y + [0, 20, 40, 30][g + 1]", "g", total=False, letters=0.05)
     letters = table.to_arrow()["letters"].to_pylist()
-    assert [one or "" for one in letters] == ["", "AC", "", ""]
+    assert [one or "" for one in letters] == ["", "A", "AB", ""]

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pytest
 from both_engines import ENGINES
 from scipy.special import stdtrit
-from support import assert_rows, only_row, refused, rows_of, survey_of
+from support import assert_rows, only_row, refused, rows_of, survey_of, survey_warnings
 
-from sqlsurvey import Design, QueryError, Replicates, Stage, Survey, SurveyWarning
+from sqlsurvey import Design, QueryError, Replicates, Stage, Survey
 
 random, SIZE = np.random.default_rng(8), 60
 CLUSTER = np.sort(np.concatenate([np.arange(12), random.integers(0, 12, SIZE - 12)]))
@@ -87,13 +87,14 @@ def test_brewers_covariances_leave_certain_units_out(source, cluster):
 
 @pytest.mark.parametrize(("rule", "variance"), [("zero", 24), ("average", 48)])
 def test_one_uncertain_unit_among_certain_ones_is_a_singleton(rule, variance):
-    """Stratum 1's uncertain units are 2 from their mean: 2 × (0.5 × 2² + 0.25 × 2²) × 2² = 24."""
+    """Stratum 1's uncertain units are 4 from their mean, which gives 2 × (0.5 + 0.25) × 4²."""
     rows = {"h": [1, 1, 1, 2, 2], "pi": [0.5, 0.75, 1, 1, 0.5], "y": [3, 7, 900, 800, 5]}
     stage = Stage(strata="h", probability="pi", variance="brewer")
-    with pytest.warns(SurveyWarning, match="h = 2"):
+    with survey_warnings() as said:
         survey = survey_of(rows, weight=2, stages=[stage], singleton=rule)
         whole, alone = (only_row(survey.total("y", where=where)) for where in (None, "h = 2"))
     assert (whole["se"] ** 2, alone["se"]) == (pytest.approx(variance), None)
+    assert any("h = 2" in text for text in said) == (rule == "zero")
 
 
 def assert_satterthwaite(survey, kind, cluster):
@@ -124,10 +125,9 @@ def test_made_replicates_have_their_designs(cluster):
     assert_satterthwaite(opened("rate", cluster).make_replicates("jkn"), "rate", cluster)
 
 
-def test_made_replicates_have_that_of_joint_probabilities_too():
+def test_a_bootstrap_takes_no_joint_probabilities_and_so_has_brewers():
     survey = opened("yates-grundy").make_replicates("bootstrap", count=5, seed=1)
-    members = rows_of(survey.mean("y", df="satterthwaite"))
-    assert 1 < members[0]["df"] < 9
+    assert_satterthwaite(survey, "brewer", "c")
 
 
 def test_other_statistics_have_a_means_and_a_contrast_the_least():
@@ -151,7 +151,7 @@ GIVEN = {"weight": "w", "replicates": Replicates(["w", "pi"], "brr", multiplier=
         lambda s, df: s.regress("y ~ g", df=df),
         lambda s, df: s.independence("g", "h", df=df),
         lambda s, df: s.table("y", "h", tests=True, df=df),
-        lambda s, df: s.mean("y", by="h", df=df).compare("h").test(),
+        lambda s, df: s.mean("y", by="g", df=df).test(),
         lambda s, df: survey_of(ROWS, **GIVEN).mean("y", df=df),
     ],
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from agreeing import agree_on, every_figure
 from both_engines import ENGINES
 from support import assert_rows, only_row, rows_of, survey_of, survey_warnings
 
@@ -127,6 +128,18 @@ ARITHMETIC = {
 def test_arithmetic_passes_it_on(survey):
     result = survey.query(f"SELECT {', '.join(ARITHMETIC)} FROM survey")
     assert_rows(rows_of(result), [{"se": se} if se else NULL for se in ARITHMETIC.values()])
+
+
+@pytest.mark.parametrize("rule", ["zero", "center", "average"])
+@pytest.mark.parametrize("later", [[], pytest.param([HOMES], marks=pytest.mark.slow)], ids=len)
+def test_compiled_sql_agrees(rule, later):
+    sample = pa.table(ROWS), Design(3, stages=[FIRST, *later], singleton=rule)
+    figures = every_figure("avg(y)", "sum(y)", figures=["se", "ci_low"])
+    rows = agree_on(*sample, f"SELECT g, {figures} FROM s GROUP BY g ORDER BY g")
+    assert [row["se_0"] is None for row in rows[-2:]] == [True, False]
+    lone = f"avg(y) {TWO} - avg(y) FILTER (g = 'lone')"
+    errors = ", ".join(f"se({one}) AS se_{n}" for n, one in enumerate([*ARITHMETIC, lone]))
+    agree_on(*sample, f"SELECT {errors} FROM s")
 
 
 @pytest.mark.parametrize("mean", ["avg(y)", "sum(y) / count(*)"])

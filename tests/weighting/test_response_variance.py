@@ -77,7 +77,7 @@ TWO_STAGES = [Stage(cluster="psu", population=400), Stage(population=5)]
     ],
 )
 def test_the_bootstrap_has_that_variance_on_average(stages, steps):
-    """Over 50 domains, 60 replicates leave about 3% of noise. With no mend, 30% or more is lost."""
+    """Over 50 domains, 60 replicates leave about 3% of noise. The mend adds a fifth or more."""
     plain = survey_of(MANY, stages=stages)
     surveys = plain, plain.make_replicates("bootstrap", count=60, seed=2)
     for step in steps:

@@ -5,7 +5,7 @@ import warnings
 import duckdb
 import pytest
 
-from sqlsurvey import SurveyWarning, compile_sql, run_sql
+from sqlsurvey import Survey, SurveyWarning, compile_sql, run_sql
 
 FIGURES = ("se", "cv", "ci_low", "ci_high", "moe", "df", "deff", "deft", "n", "weighted_n")
 
@@ -46,3 +46,10 @@ def agree(script, connection=None, **surveys):
         found = compiled_rows(script, connection, **surveys)
     assert_same(found, expected.to_pylist())
     return found
+
+
+def agree_on(rows, design, script):
+    """The same for an Arrow table, which the script knows as the survey `s`."""
+    connection = duckdb.connect()
+    connection.from_arrow(rows).create("sample")
+    return agree(script, connection, s=Survey("sample", design, connection=connection))
