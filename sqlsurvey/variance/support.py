@@ -72,6 +72,7 @@ class Support:
         """
         hidden: dict[str, Mask] = {}
         certain = fit.size.n > 0
+        responses = [step.response for step in self._scanner.dataset.steps if step.response]
 
         def hide(reason: str, mask: Mask) -> None:
             hidden[reason] = hidden.get(reason, False) | (mask & certain)
@@ -81,7 +82,8 @@ class Support:
                 [scan] = self._scanner.scans([_by_unit(fit)])
                 counts = self._counts(fit, scan, strata, ["singletons"])
             units, uncertain = counts["units"], counts["uncertain"]
-            is_one = (units == 1) & (uncertain == 1) & (not fit.is_total)
+            may_refuse = any(one.by_unit and one.stage == number + 1 for one in responses)
+            is_one = (units == 1) & ((uncertain == 1) | may_refuse) & (not fit.is_total)
             unit = "cluster" if strata and not strata.stage.samples_rows else "row"
             hide(f"its rows lie in one {unit}, so the variance is unknown", is_one)
             if "lone" in counts and (number or self._scanner.dataset.design.singleton == "zero"):
@@ -91,7 +93,7 @@ class Support:
             certain = certain & (uncertain == 0)
             if not certain.any():
                 break
-        if not any(step.response for step in self._scanner.dataset.steps):
+        if not responses:
             return hidden, certain
         hide("it has one respondent, so the variance is unknown", (fit.size.n == 1) > fit.is_total)
         return hidden, np.zeros(len(fit), bool)

@@ -47,6 +47,13 @@ def test_a_census_with_nonresponse_is_a_sample_of_its_respondents():
     assert only_row(census.mean("y", where="x = 1"))["se"] is None
 
 
+def test_one_responding_cluster_of_a_census_shows_no_error():
+    census = Survey(every_draw(6, 3, 2), Design(strata="draw", cluster="unit", population=6))
+    survey = census.nonresponse("yes", by="draw")
+    row = only_row(survey.mean("y", where="draw = 0 AND unit >= 2"))
+    assert (row["n"], row["se"]) == (2, None)
+
+
 def test_a_class_of_one_respondent_adds_nothing():
     rows = {"y": VALUES, "g": [1, 1, 1, 1, 2, 2], "yes": [True, True, False, False, True, False]}
     total = survey_of(rows, population=6).nonresponse("yes", by="g").total("y")
