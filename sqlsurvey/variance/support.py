@@ -96,6 +96,8 @@ class Support:
         if not responses:
             return hidden, certain
         hide("it has one respondent, so the variance is unknown", (fit.size.n == 1) > fit.is_total)
+        if (made := self._scanner.dataset.made) and made.seed is None:
+            hide("its error is all from nonresponse, which takes 'bootstrap' replicates", certain)
         return hidden, np.zeros(len(fit), bool)
 
     def _counts(self, fit: Fit, scan: Scan, strata: Strata, names: Sequence[str]) -> Counts:

@@ -115,3 +115,11 @@ def test_a_method_with_no_mend_refuses_where_it_would_matter():
     with refused(DesignError, "'bootstrap'"):
         jackknifed(59)
     assert only_row(jackknifed(61).mean("y"))["estimate"] == pytest.approx(40 / 3)
+
+
+def test_such_a_method_gives_no_error_to_certain_rows_that_did_not_all_respond():
+    rows = {"y": [*VALUES, *VALUES], "h": [1] * 6 + [2] * 6, "N": [6] * 6 + [600] * 6}
+    jackknife = survey_of(rows, strata="h", population="N").make_replicates("jkn")
+    certain, other = rows_of(jackknife.nonresponse("y > 3", by="h").total("y", by="h"))
+    assert (certain["se"], other["se"] > 0) == (None, True)
+    assert "bootstrap" in certain["note"]
