@@ -53,7 +53,11 @@ WITH components AS (
         *,
 {% for one in estimates %}
         CASE WHEN {{ one.count }} > 0 AND isfinite({{ one.formula.value }}) AND isfinite(gross_{{ one.number }}) AND isfinite(noise_{{ one.number }})
-            AND shows_error_{{ one.number }} IS NOT FALSE{% for part in one.every_part %} AND shows_error_{{ part.number }} IS NOT FALSE{% endfor %} THEN
+            AND shows_error_{{ one.number }} IS NOT FALSE
+{% for part in one.every_part %}
+            AND shows_error_{{ part.number }} IS NOT FALSE AND ({{ part.count }} = 0 OR stage_1_of_{{ part.number }} IS NOT NULL)
+{% endfor %}
+        THEN
 {% for stage in totals.stages or [none] %}
             {{ "+ " if not loop.first }}CASE WHEN abs(stage_{{ loop.index }}_of_{{ one.number }}) <= noise_{{ one.number }} THEN 0 ELSE stage_{{ loop.index }}_of_{{ one.number }} END
 {% endfor %}
