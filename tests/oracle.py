@@ -271,8 +271,6 @@ class Oracle:
                 is_share = method == "mean" and any(isinstance(v, bool) for v in self.table[y])
                 own = options | {"is_share": is_share}
                 for statistic in ["mean", "total"] if method == "describe" else [method]:
-                    row = self.row(
-                        statistic, self.numbers(y), self.numbers(x), valid, member, own
-                    )
+                    row = self.row(statistic, self.numbers(y), self.numbers(x), valid, member, own)
                     rows.append(dict(zip(by, key, strict=True)) | row)
         return rows

@@ -140,7 +140,9 @@ def test_contrasts_and_covariances(case, method, standard, random):
     for i, j in pairs:
         a, b = estimates[i], estimates[j]
         both = Estimate(
-            lambda w, a=a, b=b: 2 * a.function(w) - b.function(w) / 2, a.inside | b.inside, parts=(a, b)
+            lambda w, a=a, b=b: 2 * a.function(w) - b.function(w) / 2,
+            a.inside | b.inside,
+            parts=(a, b),
         )
         variance = None
         if oracle.depends_on_domain:

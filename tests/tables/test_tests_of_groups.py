@@ -20,7 +20,7 @@ ROWS |= {"flat": np.where(G == 2, 3, Y), "b": (Y > 2) & (G != 2)}
 
 def equal_means(y, rows, groups):
     """The adjusted Wald test that some groups have the same mean."""
-    shares = np.array([W * (rows & (G == g) & ~np.isnan(y)) for g in groups])
+    shares = np.array([W * (rows & (g == G) & ~np.isnan(y)) for g in groups])
     shares, y = shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(y)
     means = shares @ y
     scores = np.diff(shares * (y - means[:, None]), axis=0) @ np.eye(20)[CLUSTER]

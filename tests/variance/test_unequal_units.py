@@ -73,7 +73,7 @@ def degrees(kind, cluster, rows, is_total=False):
 
 def covariance_of_means(kind, cluster):
     members, q = form(kind, cluster)
-    shares = np.array([W * (G == g) / (W @ (G == g)) for g in (0, 1)])
+    shares = np.array([W * (g == G) / (W @ (g == G)) for g in (0, 1)])
     scores = shares * (Y - (shares @ Y)[:, None]) @ members.T
     return scores @ q @ scores.T
 

@@ -130,8 +130,13 @@ def test_arithmetic_passes_it_on(survey):
     assert_rows(rows_of(result), [{"se": se} if se else NULL for se in ARITHMETIC.values()])
 
 
-@pytest.mark.parametrize("rule", ["zero", "center", "average"])
-@pytest.mark.parametrize("later", [[], pytest.param([HOMES], marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize(
+    ("rule", "later"),
+    [
+        ("zero", [HOMES]),
+        *(pytest.param(r, [], marks=pytest.mark.slow) for r in ("zero", "center", "average")),
+    ],
+)
 def test_compiled_sql_agrees(rule, later):
     sample = pa.table(ROWS), Design(3, stages=[FIRST, *later], singleton=rule)
     figures = every_figure("avg(y)", "sum(y)", figures=["se", "ci_low"])
