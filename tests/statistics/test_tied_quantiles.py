@@ -104,7 +104,9 @@ def test_domains_and_replicates(interval, interpolate):
     assert_rows(rows_of(found), expected)
 
 
-@pytest.mark.parametrize("step", [1e-6, 0.01, 0.5])
+@pytest.mark.parametrize(
+    "step", [0.01, *(pytest.param(s, marks=pytest.mark.slow) for s in (1e-6, 0.5))]
+)
 def test_a_large_sample_that_is_sorted_only_near_its_quantiles(step):
     y = np.round(np.random.default_rng(1).lognormal(size=210_000) / step) * step
     survey, shares = survey_of({"y": y}, weight=3), [0.25, 0.9]

@@ -5,9 +5,11 @@ import pyarrow as pa
 import pytest
 from agreeing import agree_on, every_figure
 from both_engines import ENGINES
-from support import assert_rows, only_row, rows_of, survey_of, survey_warnings
+from support import assert_rows, only_row, rows_of, survey_of
 
 from sqlsurvey import Design, Replicates, Stage, Survey
+
+pytestmark = pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")
 
 # Stratum 1 has three clusters, 2 and 3 have one each, and both of stratum 4's were certain.
 ROWS = {
@@ -41,12 +43,6 @@ def unknown(result):
     return set(found)
 
 
-@pytest.fixture(autouse=True)
-def _singletons_warn():
-    with survey_warnings():
-        yield
-
-
 @pytest.fixture(scope="module")
 def survey():
     return opened()
@@ -77,6 +73,7 @@ def test_a_total_shows_its_error_in_one_unit_but_not_in_lone_ones(survey):
         lambda s: s.quantile("y", by="g", interpolate=True, confidence=0.5),
         lambda s: s.variance("y", by="g"),
         lambda s: s.proportion("y > 3", by="g"),
+        lambda s: s.mean("y > 0", by="g", interval="korn-graubard"),
         lambda s: s.ratio("y", "home", by="g"),
         lambda s: s.poststratify("home", {1: 30, 2: 40}).mean("y", by="g"),
     ],
@@ -172,7 +169,12 @@ def test_a_standardised_mean_needs_the_error_of_each_level(survey):
 
 @pytest.mark.parametrize("has_step", [False, True])
 @pytest.mark.parametrize(
-    "options", [{"method": "jkn"}, {"method": "bootstrap", "count": 9, "seed": 1}], ids=str
+    "options",
+    [
+        {"method": "jkn"},
+        pytest.param({"method": "bootstrap", "count": 9, "seed": 1}, marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 def test_made_replicates_know_their_units(options, has_step):
     survey = opened(HOMES).make_replicates(**options)

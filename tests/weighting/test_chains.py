@@ -275,7 +275,7 @@ def jackknifed(chain):
         pytest.param("long", "census", marks=pytest.mark.slow),
         ("shares", "census"),
         pytest.param("clusters first", "stages", marks=pytest.mark.slow),
-        ("trimmed twice", "rows"),
+        pytest.param("trimmed twice", "rows", marks=pytest.mark.slow),
     ],
 )
 def test_scores_are_derivatives_by_the_base_weights(name, design):
@@ -293,7 +293,7 @@ def test_covariances_take_in_nonresponse(name):
     assert found == pytest.approx(covariances(chain, "stages")[1:3, 1:3], rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["usual", "long", "shares"])
+@pytest.mark.parametrize("name", ["usual", "long", pytest.param("shares", marks=pytest.mark.slow)])
 def test_replicates_go_through_every_step(name, tmp_path):
     chain = CHAINS[name]
     survey = adjusted(Survey(sample(chain), DESIGNS["clusters"]).make_replicates("jkn"), chain)
