@@ -62,7 +62,7 @@ def limits(interval, p, se, n, df, confidence):
     if interval == "wilson":  # The shares s for which (p − s)² = t²·s(1 − s)/size.
         a, b = 1 + t**2 / size, 2 * p + t**2 / size
         return (b + np.array([-1, 1]) * np.sqrt(max(b**2 - 4 * a * p**2, 0))) / (2 * a)
-    m = min(n, size * (stats.t.isf(tail, n - 1) / t) ** 2) if n > 1 else n
+    m = min(n, size * (stats.t.isf(tail, n - 1) / t) ** 2) if n > 1 and 0 < p < 1 else n
     low = stats.beta.ppf(tail, m * p, m - m * p + 1) if p > 0 else 0
     return low, stats.beta.isf(tail, m * p + 1, m - m * p) if p < 1 else 1
 
