@@ -85,7 +85,9 @@ def test_brewers_covariances_leave_certain_units_out(source, cluster):
     assert found == pytest.approx(covariance_of_means("brewer", cluster), rel=1e-9)
 
 
-@pytest.mark.parametrize(("rule", "variance"), [("zero", 24), ("average", 48)])
+@pytest.mark.parametrize(
+    ("rule", "variance"), [("zero", 24), ("average", 48), ("center", 24 + (10 - 3430 / 5) ** 2 / 2)]
+)
 def test_one_uncertain_unit_among_certain_ones_is_a_singleton(rule, variance):
     """Stratum 1's uncertain units are 4 from their mean, which gives 2 × (0.5 + 0.25) × 4²."""
     rows = {"h": [1, 1, 1, 2, 2], "pi": [0.5, 0.75, 1, 1, 0.5], "y": [3, 7, 900, 800, 5]}
