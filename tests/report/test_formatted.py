@@ -51,6 +51,7 @@ def everything(path):
         return re.sub(r"[\d.]+em", "", path.read_text("utf-8"))
     with zipfile.ZipFile(path) as archive:
         xml = " ".join(archive.read(name).decode("utf-8", "ignore") for name in archive.namelist())
+    xml = re.sub(r"\d{4}-\d\d-\d\dT[\d:]+Z", "", xml)  # The time of writing is no figure.
     return re.sub("<.*?>", " ", re.sub(r'(?<=t="s"><v>)\d+', "", xml))  # Less the texts' numbers.
 
 
