@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.arrays import Floats, Ints, floats
 from sqlsurvey.core.options import require_joint_df
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance
@@ -51,12 +51,14 @@ def joint_test(
 
 def test_every_row(result: Result, origin: Origin) -> WaldTest:
     """The test that every row is 0, or 1 if their limits are on the log scale."""
+    require_joint_df(origin.plan.settings.df)
     table = result.report.table
     if not table.num_rows or table["se"].null_count:
         raise QueryError("Some of the rows have no standard error, so there is no test.")
-    if "p" in table.column_names and table["moe"].null_count:
+    if (np.isnan(floats(table["moe"], np.nan)) & (floats(table["df"]) > 0)).any():
         raise QueryError(
-            "Some of the rows have no test, as their notes say, so there is none of all."
+            "Some of the rows take an estimate whose se is 0 by the luck of the draw, so there is "
+            "no test. Leave its group out, or use independence."
         )
     rows, fit = np.arange(table.num_rows), rows_of(origin)
     if fit.contrast_of:
