@@ -180,7 +180,8 @@ class Estimates:
         Afterwards `contrast`, `compare` and `trend` work on the log scale, and give ratios too.
 
         Example:
-            model.contrast({"ten years": {"age": 10}}).exp()
+            model = nhanes.regress("HI_CHOL ~ RIAGENDR", family="logistic")
+            model.contrast({"men": {"RIAGENDR": -1}}).exp()
         """
         return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
 

@@ -8,8 +8,8 @@ from scipy.stats import norm
 from score_oracle import Estimator
 
 
-def _linear(oracle, value, scores, inside):
-    return Estimator(lambda w: value + (w - oracle.weight) @ scores, inside)
+def _linear(oracle, value, scores, inside, is_share=False):
+    return Estimator(lambda w: value + (w - oracle.weight) @ scores, inside, is_share)
 
 
 def _domain(oracle, y, rows):
@@ -70,4 +70,4 @@ def poverty(oracle, y, rows=True, line=None, share=0.6, alpha=0, within=(True,))
     value = np.average(k, weights=w)
     slopes = (y < t) * alpha * gap ** (alpha - 1) * y / t**2 if alpha else _kernel(y, w, t)
     scores = (k - value) * inside + sum(w @ (slopes * own) * u for own, u in line_scores)
-    return _linear(oracle, value, scores / w.sum(), inside)
+    return _linear(oracle, value, scores / w.sum(), inside, is_share=alpha == 0)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from oracle import logit_limits
 from oracle_weights import oracle_of
 from scipy.special import stdtr, stdtrit
 
@@ -23,6 +24,7 @@ SCALES = {
 class Estimator:
     function: Callable
     inside: np.ndarray  # The rows that it is taken over.
+    is_share: bool = False
 
 
 def combined(formula, *parts):
@@ -133,6 +135,8 @@ class ScoreOracle:
         t = stdtrit(df, (1 + confidence) / 2)
         there, back, slope = SCALES[scale]
         low, high = (back(there(value) + side * t * se * slope(value)) for side in (-1, 1))
+        if estimator.is_share:
+            low, high = logit_limits(value, se, estimator.inside.sum(), t, confidence)
         row = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "moe": t * se, "df": df}
         if test_value is not None:
             row["t"] = (there(value) - there(test_value)) / (se * slope(value))

@@ -105,9 +105,9 @@ def test_what_is_unknown_is_shown_as_such():
         {"g": "whole"},
         {"g": "none", "estimate": None, "ci_low": None, "ci_high": None},
         {"g": "half", "ci_low": None},
-        {"g": "lone", "note": "the domain lies in one cluster, so se means little"},
+        {"g": "lone", "ci_low": None, "ci_high": None},
     )
-    assert marks(axes) == [("whole", 2, 1, 4), ("half", 2, 2, 4), ("lone", 2, 1, 4)]
+    assert marks(axes) == [("whole", 2, 1, 4), ("half", 2, 2, 4), ("lone", 2, 2, 2)]
     faces = [line.get_markerfacecolor() for line in axes.lines if line.get_marker()]
     assert [face == "white" for face in faces] == [False, True, True]
     assert [text.get_text() for text in axes.texts] == ["no estimate"]
