@@ -1,134 +1,96 @@
-"""How often 95% limits hold the true value, over repeated samples of California's schools.
+"""How often 95% limits hold the true value, and tests reject a true hypothesis, on each design.
 
-    python benchmarks/coverage.py [--samples N]
+    python benchmarks/coverage.py [--rows WORD ...] [--designs NAME ...] [--samples N]
 
-It prints a Markdown table. A design's samples are stacked in one table, each in strata of its own,
-so that one call with `by="sample"` answers for all. The first few are also analysed alone, and the
-run stops unless both ways agree.
+It prints Markdown, and exits with 1 if a cell is out of bounds for no reason that
+`grid/shared_limits.py` gives. `docs/coverage.md` describes the method.
 """
 
 import argparse
-from collections.abc import Callable
-from dataclasses import dataclass
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from math import isnan
+from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
+import pages
+from grid.designs import SCHEMES
+from grid.rows import ROWS, SECTIONS
+from grid.running import SAMPLES, Cell, measure, verdict
+from grid.shared_limits import SHARED_LIMITS
 
-from sqlsurvey import Design, Stage, Survey
-
-SEED = 2000
-CHECKED_ALONE = 3
-POPULATION = pyarrow.csv.read_csv(
-    Path(__file__).resolve().parent.parent / "examples" / "apipop.csv"
-).select(["stype", "dnum", "api00", "enroll", "api.stu", "awards", "ell"])
-VALUES = {name: POPULATION[name].to_numpy() for name in POPULATION.column_names}
-TYPES = {name: np.flatnonzero(VALUES["stype"] == name) for name in "EMH"}
-DISTRICTS = [np.flatnonzero(VALUES["dnum"] == number) for number in np.unique(VALUES["dnum"])]
+Grid = dict[str, dict[str, Cell]]
+"""Cells by design and row."""
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """How a sample is drawn, and how it is described."""
-
-    draw: Callable[[np.random.Generator], list[tuple[np.ndarray, int]]]
-    """For each stratum or district: the rows taken, and how many it has."""
-    stages: list[Stage]
-    df: int
-
-
-def stratified(generator):
-    wanted = {"E": 100, "M": 50, "H": 50}
-    return [(generator.choice(rows, wanted[h], False), len(rows)) for h, rows in TYPES.items()]
+def shown(row: str, design: str, cell: Cell | None) -> str:
+    if cell is None:
+        return "–"
+    text = f"{100 * (1 - cell.misses if ROWS[row].truth else cell.misses):.1f}"
+    text += "" if isnan(cell.ratio) else f" ({cell.ratio:.2f})"
+    found = verdict(row, design, cell)
+    text = f"**{text}**" if found == "fault" else text + found
+    nulls = round(100 * (1 - cell.claims / cell.samples))
+    return text + f" [{nulls}]" * bool(nulls)
 
 
-def districts(generator, count, most):
-    chosen = (DISTRICTS[n] for n in generator.choice(len(DISTRICTS), count, False))
-    return [(generator.permutation(rows)[:most], len(rows)) for rows in chosen]
+def markdown(grid: Grid, samples: int) -> str:
+    parts = []
+    for heading, rows in SECTIONS.items():
+        lines = [
+            [
+                row.title + f", {row.most} samples" * (samples > (row.most or samples)),
+                *(shown(row.title, design, cells.get(row.title)) for design, cells in grid.items()),
+            ]
+            for row in rows
+            if any(row.title in cells for cells in grid.values())
+        ]
+        if lines:
+            parts.append(pages.table([heading, *grid], lines))
+    marks = [f"- {one.mark} {one.reason}" for one in SHARED_LIMITS if one.mark in "".join(parts)]
+    count = sum(map(len, grid.values()))
+    summary = f"{count} cells of {samples:,} samples. Out of bounds, in bold: {len(faults(grid))}."
+    return "\n\n".join(filter(None, [*parts, "\n".join(marks), summary]))
 
 
-FIRST = Stage(strata="sample", cluster="dnum", population=len(DISTRICTS))
-SCHEMES = {
-    "Stratified": Scheme(stratified, [Stage(strata=["sample", "stype"], population="size")], 197),
-    "15 clusters": Scheme(lambda generator: districts(generator, 15, None), [FIRST], 14),
-    "Two stages": Scheme(
-        lambda generator: districts(generator, 40, 5), [FIRST, Stage(population="size")], 39
-    ),
-}
+def faults(grid: Grid) -> list[str]:
+    return [
+        f"{row} on {design}"
+        for design, cells in grid.items()
+        for row, cell in cells.items()
+        if verdict(row, design, cell) == "fault"
+    ]
 
 
-def targets():
-    """Each row's title, its true value by NumPy, and the call that estimates it."""
-    known = ~np.isnan(VALUES["enroll"])
-    for y in ("api00", "enroll"):
-        yield f"Mean of {y}", np.nanmean(VALUES[y]), "mean", [y], {}
-    ratio = VALUES["api.stu"][known].sum() / VALUES["enroll"][known].sum()
-    yield "Ratio api.stu / enroll", ratio, "ratio", ["api.stu", "enroll"], {}
-    for y in ("api00", "enroll"):
-        median = np.nanquantile(VALUES[y], 0.5, method="inverted_cdf")
-        yield f"Median of {y}", median, "quantile", [y], {}
-    shares = {"awards = 'Yes'": VALUES["awards"] == "Yes", "ell >= 75": VALUES["ell"] >= 75}
-    for condition, holds in shares.items():
-        for interval in ("wald", "logit", "wilson", "korn-graubard"):
-            title = f"Proportion of {holds.mean():.1%}, {interval}"
-            yield title, holds.mean(), "proportion", [condition], {"interval": interval}
-
-
-def stacked(scheme, samples, generator):
-    parts = [(n, *part) for n in range(samples) for part in scheme.draw(generator)]
-    numbers, rows, sizes = zip(*parts, strict=True)
-    lengths = list(map(len, rows))
-    table = POPULATION.take(np.concatenate(rows))
-    table = table.append_column("sample", pa.array(np.repeat(numbers, lengths)))
-    return table.append_column("size", pa.array(np.repeat(sizes, lengths)))
-
-
-def limits(survey, method, arguments, **options):
-    """Samples by estimate, low and high. A null is NaN."""
-    table = getattr(survey, method)(*arguments, deff=None, **options).to_arrow()
-    if method == "proportion":
-        table = table.filter(table["level"].to_numpy() == "true")
-    return np.column_stack([table[name].to_numpy() for name in ("estimate", "ci_low", "ci_high")])
-
-
-def coverage(scheme, samples, generator):
-    """For each target: the shares of samples whose limits hold the truth, and that lack one."""
-    table, design = stacked(scheme, samples, generator), Design(stages=scheme.stages)
-    together = Survey(table, design)
-    numbers = table["sample"].to_numpy()
-    alone = [Survey(table.filter(numbers == n), design) for n in range(min(CHECKED_ALONE, samples))]
-    for _, truth, method, arguments, options in targets():
-        found = limits(together, method, arguments, by="sample", df=scheme.df, **options)
-        assert len(found) == samples
-        for survey, row in zip(alone, found, strict=False):
-            [own] = limits(survey, method, arguments, **options)
-            np.testing.assert_allclose(row, own, rtol=1e-9, atol=1e-12)
-        _, low, high = found.T
-        yield np.mean((low <= truth) & (truth <= high)), np.mean(np.isnan(low + high))
-    for survey in (together, *alone):
-        survey.close()
-
-
-def cell(covered, lacking, samples):
-    error = np.sqrt(covered * (1 - covered) / samples)
-    aside = f" ({100 * lacking:.1f})" if lacking >= 0.001 else " (<0.1)" if lacking else ""
-    return f"{100 * covered:.1f} ± {100 * error:.1f}{aside}"
-
-
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=10_000, help="for each design")
-    samples = parser.parse_args().samples
-    generator = np.random.default_rng(SEED)
-    columns = [list(coverage(scheme, samples, generator)) for scheme in SCHEMES.values()]
-    print(f"| Estimate | {' | '.join(SCHEMES)} |\n|---|{'---|' * len(SCHEMES)}")
-    for (title, *_), *found in zip(targets(), *columns, strict=True):
-        print(f"| {title} | {' | '.join(cell(*shares, samples) for shares in found)} |")
-    print(
-        f"\nPercent of {samples:,} samples, ± its Monte Carlo standard error. In brackets is the "
-        "percent that lacked a limit, which counts as a miss."
-    )
+    add = parser.add_argument
+    add("--rows", nargs="+", default=[""], metavar="WORD", help="rows whose titles start so")
+    add("--designs", nargs="+", choices=list(SCHEMES), default=list(SCHEMES))
+    add("--samples", type=int, default=SAMPLES, help="for each cell")
+    add("--alone", type=int, default=1, help="how many of them to check on their own")
+    add("--publish", nargs="?", type=Path, const=pages.PAGE.with_name("coverage.md"))
+    given = parser.parse_args()
+    starts = [word.lower() for word in given.rows]
+    if unknown := [w for w in starts if not any(title.lower().startswith(w) for title in ROWS)]:
+        parser.error(f"no row starts with {unknown[0]!r}. The rows are: {'; '.join(ROWS)}")
+    if given.samples < 50:
+        parser.error("--samples must be 50 or more")
+
+    titles = [title for title in ROWS if title.lower().startswith(tuple(starts))]
+    work = partial(measure, titles=titles, samples=given.samples, alone=given.alone)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each process has a core of its own.
+    processes = min(len(given.designs), os.cpu_count() or 1)
+    with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
+        grid = dict(zip(given.designs, pool.map(work, given.designs), strict=True))
+    text = markdown(grid, given.samples)
+    print(text)
+    if given.publish:
+        pages.publish(given.publish, "coverage", text)
+    if found := faults(grid):
+        sys.exit(f"Out of bounds: {'; '.join(found)}.")
 
 
 if __name__ == "__main__":

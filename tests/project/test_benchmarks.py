@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from support import ROOT
 
@@ -18,9 +17,9 @@ pytestmark = [
 ]
 
 
-def published(folder, script, *words):
+def published(folder, script, *words, page="performance.md"):
     """What the script writes into a copy of the page, all else in which must stay."""
-    original = ROOT / "docs" / "performance.md"
+    original = ROOT / "docs" / page
     page = shutil.copy(original, folder)
     command = [sys.executable, ROOT / "benchmarks" / f"{script}.py", *words, "--publish", page]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
@@ -73,7 +72,17 @@ def test_the_check_of_a_peer_sees_a_wrong_number_and_a_missing_row():
         assert not agrees([ours[0], [2, "y", None, *wrong]])
 
 
-def test_the_weighting_simulation_sums_up_its_samples():
-    names = runpy.run_path(str(ROOT / "benchmarks" / "weighting.py"))
-    found = np.array([[9, 1, 7, 9.5], [12, 3, 6, 18]])
-    assert names["cells"](found, 10) == ["+5.0", "1.05", "50.0 ± 35.4"]
+def test_the_grid_of_coverage_publishes_the_cells_that_it_is_asked_for(tmp_path):
+    words = [
+        "--rows",
+        "ratio",
+        "wald",
+        "--designs",
+        "Clusters",
+        "Satterthwaite",
+        "--samples",
+        "100",
+    ]
+    text = published(tmp_path, "coverage", *words, page="coverage.md")
+    assert re.search(r"\| Ratio \| 9\d\.0 \(\d\.\d\d\) \|", text)
+    assert re.search(r"\| Wald \| \d\.0 \| – \|", text)

@@ -1,0 +1,1 @@
+"""The grid of coverage, which `benchmarks/coverage.py` runs."""
