@@ -29,6 +29,7 @@ def shown(row: str, design: str, cell: Cell | None) -> str:
     if cell is None:
         return "–"
     text = f"{100 * (1 - cell.misses if ROWS[row].truth else cell.misses):.1f}"
+    text = text if cell.claims else "null"
     text += "" if isnan(cell.ratio) else f" ({cell.ratio:.2f})"
     found = verdict(row, design, cell)
     text = f"**{text}**" if found == "fault" else text + found

@@ -127,7 +127,8 @@ class Survey:
         """Estimate each variable's population total.
 
         Args:
-            interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
+            interval: "wald" for symmetric limits, or "log" to keep them above 0. The default is
+                "log" for a condition, and "wald" for a number.
         """
         from sqlsurvey.statistics.total import totals
 

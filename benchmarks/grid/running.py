@@ -52,12 +52,13 @@ def verdict(row: str, design: str, cell: Cell) -> str:
     def misses_over(bound: float) -> bool:
         return cell.misses > bound + sqrt(bound * (1 - bound)) * _slack(cell.claims)
 
-    if not cell.claims or cell.ratio > MOST_RATIO * (1 + _slack(cell.errors) / sqrt(2)):
-        return "fault"
-    if not misses_over(MOST_MISSES):
-        return ""
     limit = shared_limit(row, design)
-    return limit.mark if limit and not misses_over(MOST_SHARED_MISSES) else "fault"
+    if misses_over(MOST_MISSES):
+        is_excused = limit and not limit.has_no_se and not misses_over(MOST_SHARED_MISSES)
+        return limit.mark if limit and is_excused else "fault"
+    if not cell.claims or cell.ratio > MOST_RATIO * (1 + _slack(cell.errors) / sqrt(2)):
+        return limit.mark if limit and limit.has_no_se else "fault"
+    return ""
 
 
 def _slack(count: int) -> float:

@@ -10,16 +10,20 @@ se_of_{{ one.number }}
 {%- if one.interval == "log" %} / nullif(estimate_of_{{ one.number }}, 0)
 {%- elif one.interval == "fisher" %} / nullif(1 - power(estimate_of_{{ one.number }}, 2), 0){% endif %}
 {% endmacro %}
-{# One of a share's limits: the logit's, or at 0 and 1 Korn and Graubard's. A census has no margin. #}
+{# A limit of a condition's mean or total: logit or log, but Korn and Graubard's at the ends. A census has no margin. #}
 {% macro share_limit(one, share, is_upper, level) %}
 CASE
         WHEN se_of_{{ one.number }} IS NULL THEN NULL
         WHEN shows_error_{{ one.number }} IS NULL THEN {{ share }}
         WHEN t_{{ levels.index(level) + 1 }} IS NULL THEN NULL
-        WHEN {{ share }} = 0 THEN {% if is_upper %}1 - power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }}){% else %}0{% endif +%}
+        WHEN {{ share }} = 0 THEN {% if is_upper %}(1 - power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }})){{ " * errors." ~ one.weight if one.is_total }}{% else %}0{% endif +%}
+{% if one.is_total %}
+        WHEN {{ share }} > 0 THEN {{ share }} * exp(least({{ "-" if not is_upper }}t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs(estimate_of_{{ one.number }}), 700))
+{% else %}
         WHEN abs({{ share }} - 1) < {{ safeguards.SUM_ROUNDING }} THEN {% if is_upper %}1{% else %}power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }}){% endif +%}
         WHEN {{ share }} > 0 AND {{ share }} < 1 THEN 1 / (1 + (1 / {{ share }} - 1) * exp(least(
             {{ "-" if is_upper }}t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs({{ one.whole | number }}) / {{ share }} / (1 - {{ share }}), 700)))
+{% endif %}
     END
 {%- endmacro %}
 {% macro figure(one, name, given) %}
@@ -32,7 +36,7 @@ CASE
 {%- elif name == "moe" %}t_{{ levels.index(given) + 1 }} * se_of_{{ one.number }}
 {%- elif name == "p_value" %}
 {{ student.tail("(" ~ scaled(one, "estimate_of_" ~ one.number) ~ " - " ~ scaled(one, "(" ~ given | number ~ ")") ~ ") / nullif(" ~ scaled_se(one) ~ ", 0)") | indent(4) }}
-{%- elif name in ("ci_low", "ci_high") and one.interval == "logit" %}
+{%- elif name in ("ci_low", "ci_high") and one.interval in ("logit", "cases") %}
 ({{ one.whole | number }}) * {{ share_limit(one, "(estimate_of_" ~ one.number ~ " / (" ~ one.whole | number ~ "))", (name == "ci_high") == (one.whole > 0), given) }}
 {%- elif name in ("ci_low", "ci_high") %}
 {{ {"log": "exp", "fisher": "tanh"}.get(one.interval, "") }}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }})

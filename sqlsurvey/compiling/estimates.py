@@ -11,6 +11,7 @@ from sqlsurvey.core import safeguards
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Operand, ValidRows, product
 from sqlsurvey.errors import QueryError
+from sqlsurvey.inference.intervals import usual_interval
 from sqlsurvey.query.arithmetic import Arithmetic
 from sqlsurvey.sql.templates import number
 from sqlsurvey.statistics.correlation import Correlation
@@ -35,7 +36,7 @@ class Estimate:
     is_total: bool
     is_arithmetic: bool
     whole: float
-    """For a share's logit limits, the value of a share of 1."""
+    """For the mean or total of a condition, what a row that meets the condition counts as."""
     parts: list["Estimate"] = field(default_factory=list)
     """The estimates that it is made of, whose errors must be known for its own to be."""
     arguments: list[Formula] = field(default_factory=list)
@@ -72,7 +73,7 @@ class EstimateMaker:
             self._formula(statistic, arguments),
             totals.count(valid),
             totals.total(valid.one).value,
-            statistic.interval or ("logit" if whole else "wald"),
+            statistic.interval or usual_interval(whole, _is_total(statistic)),
             _is_total(statistic),
             isinstance(statistic, Arithmetic),
             whole or 1,
@@ -92,12 +93,14 @@ class EstimateMaker:
         return found
 
     def _whole(self, statistic: Statistic) -> float | None:
-        """For a share or a constant multiple of one, the value of a share of 1."""
+        """As for a `Fit`."""
         if isinstance(statistic, Arithmetic) and statistic.multiple:
             whole = self._whole(statistic.aggregates[0])
             return whole and whole * statistic.multiple
-        is_share = isinstance(statistic, Mean) and self._totals.is_condition(statistic.y)
-        return 1 if is_share else None
+        is_of_condition = isinstance(statistic, Mean | Total) and self._totals.is_condition(
+            statistic.y
+        )
+        return 1 if is_of_condition else None
 
     def _formula(self, statistic: Statistic, arguments: list[Formula]) -> Formula:
         valid = statistic.valid

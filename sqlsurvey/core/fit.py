@@ -126,7 +126,8 @@ class Fit:
     title: str = "the estimates"
     """What messages and the SQL's comments call them."""
     whole: float | None = None
-    """For shares, and constant multiples of them: the value of a share of 1, such as 100."""
+    """For the mean or total of a condition, or a constant multiple of one: what a row that meets
+    the condition counts as, such as 100 for a percent."""
     least_df: Floats | None = None
     """For estimates that are made of others: the fewest degrees of freedom among those."""
 

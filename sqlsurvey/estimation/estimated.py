@@ -11,6 +11,7 @@ from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.inference import nchs
 from sqlsurvey.inference.design_effects import srs_variance
 from sqlsurvey.inference.figures import Figures, figures
+from sqlsurvey.inference.intervals import usual_interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Estimated:
             return chosen
         if self.counted is not None:
             return nchs.interval_for(self.fit)
-        return "logit" if self.fit.whole else "wald"
+        return usual_interval(self.fit.whole, self.fit.is_total)
 
     def with_settings(self, **changes: Any) -> "Estimated":
         """The same estimates, for figures at another confidence or against another value."""

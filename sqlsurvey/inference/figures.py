@@ -113,10 +113,17 @@ def _limits(
 ) -> tuple[Floats, Floats]:
     """A multiple of a share has that multiple of the share's limits."""
     values, se = fit.estimates.values, variance.se
-    whole = (fit.whole or 1) if interval in intervals.SHARE_INTERVALS else 1
-    ends = intervals.limits(
-        interval, values / whole, se / abs(whole), fit.size.n, variance.df, confidence
-    )
+    whole = (fit.whole or 1) if interval in (*intervals.SHARE_INTERVALS, "cases") else 1
+
+    def limits(kind: str) -> tuple[Floats, Floats]:
+        scaled = values / whole, se / abs(whole)
+        return intervals.limits(kind, *scaled, fit.size.n, variance.df, confidence)
+
+    if interval == "cases":
+        of_none = np.array(limits("logit")) * fit.size.weighted_n
+        ends = tuple(np.where(values == 0, of_none, limits("log")))
+    else:
+        ends = limits(interval)
     low, high = (end * whole for end in (ends if whole > 0 else ends[::-1]))
-    is_exact = variance.census & (se == 0) & (interval == "logit")
+    is_exact = variance.census & (se == 0) & (interval in ("logit", "cases"))
     return np.where(is_exact, values, low), np.where(is_exact, values, high)

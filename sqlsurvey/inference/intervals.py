@@ -37,6 +37,11 @@ def read_interval(interval: str | None, choices: Sequence[str] = ("wald", "log")
     return interval
 
 
+def usual_interval(whole: float | None, is_total: bool) -> str:
+    """The default kind of limits. "cases" are log limits, but those of a share of 0 at 0."""
+    return "wald" if not whole else "cases" if is_total else "logit"
+
+
 def no_limits_note(interval: str) -> str:
     """Why an estimate that has a standard error may have no limits of this kind."""
     return {

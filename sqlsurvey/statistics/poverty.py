@@ -67,6 +67,10 @@ class Poverty(Statistic):
     name = "poverty"
 
     @property
+    def interval(self) -> str | None:
+        return "log" if self.alpha else None
+
+    @property
     def indicator(self) -> Operand | None:
         return None if self.alpha else 1
 

@@ -5,18 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.arrays import Floats, Mask, quotient
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.core.domain_sample import DomainSample
+from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Domains, EveryRow
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import Matrix
-from sqlsurvey.core.terms import Operand, Term, ValidRows
+from sqlsurvey.core.terms import Expression, Operand, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
 
 _MOST_SHOWN = 30
+_HEAPED = "the incomes are heaped about the median, so its line has no se: give line"
 
 
 def _amount(value: float) -> str:
@@ -77,18 +79,39 @@ class Lines:
         rule, median = self.rule, self._median_on_rows
         below = rule.valid.term("below", up_to(rule.y, median))
         density = rule.valid.term("kernel", kernel(rule.y, median, width))
+        at_median = Expression("CASE WHEN {y} = {median} THEN 1 END", y=rule.y, median=median)
+        tied = rule.valid.also(at_median).one
         totals = await sample.totals(
-            below, rule.valid.one, plain=[density, slope], split_by=rule.within
+            below, rule.valid.one, plain=[density, slope, tied], split_by=rule.within
         )
         whole = totals.by(self.groups.domains)
         excess = whole[below] - 0.5 * whole[rule.valid.one]
         # A median of 0 or less has no density on the log scale, so its line has no score.
         lines = excess * -quotient(rule.share, whole.sum(density), 0)
+        if (is_tied := (whole.size(tied.valid).n > 1) & (self.medians > 0)).any():
+            share = Fit(whole[below] / whole[rule.valid.one], whole.size(rule.valid))
+            weight = quotient(whole.sum(tied), share.size.weighted_n) * is_tied
+            lines = lines.marked({_HEAPED: await self._is_heaped(share, weight)})
 
         in_domains, in_groups = map(totals.groups.members, (sample.domains, self.groups.domains))
         slopes = (in_domains * totals.scan.sums(slope)) @ in_groups.T
         rows_used = in_groups @ (totals.scan.counts(slope.valid) * totals.groups.kept)
         return lines.combined(Matrix(slopes)), self._in_words(totals, rows_used)
+
+    async def _is_heaped(self, share: Fit, tied: Floats) -> Mask:
+        """Where a value near the median holds more of the weight than F̂'s standard error.
+
+        The line then jumps from heap to heap between samples, which no score can follow.
+        """
+        variance = await self.groups.variance(share)
+        doubtful = (tied > variance.se / 10) & ~variance.census
+        if not doubtful.any():
+            return doubtful
+        shares = 0.5 + np.arange(-3, 3.5, 0.5)[:, None] * variance.se
+        distribution = self.groups.distribution(self.rule.y, self.rule.valid, near=[0.5])
+        values = distribution.quantiles(np.where((shares > 0) & (shares < 1), shares, np.nan))
+        distribution.release()
+        return np.asarray(doubtful & (values[2:] == values[:-2]).any(axis=0))
 
     def _in_words(self, totals: Totals, rows_used: Floats) -> str:
         """The rule, with the line of each group that some domain reaches into."""

@@ -27,6 +27,7 @@ class ShareRatio(Statistic):
     ties: str = "split"
     """Or "below", which counts rows at a cutoff as below it in the estimate. The scores stay."""
     name = "share_ratio"
+    interval = "log"
 
     def __post_init__(self) -> None:
         if not (is_number(self.q) and 0 < self.q <= 0.5):

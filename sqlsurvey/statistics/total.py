@@ -10,6 +10,7 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
 from sqlsurvey.core.terms import Operand
 from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.centered_totals import centered_totals
 
 
@@ -33,4 +34,6 @@ class Total(Statistic):
         total = found.e + found.x * found.level if found.level.any() else found.e
         squares = found.residual_squares(quotient(found.e.values, found.x.values, 0))
         moments = found.totals.moments(self.valid, total.values, squares)
-        return Fit(total, found.totals.size(self.valid), moments=moments, is_total=True)
+        whole = 1 if isinstance(self.y, Column) and sample.is_condition(self.y) else None
+        size = found.totals.size(self.valid)
+        return Fit(total, size, moments=moments, is_total=True, whole=whole)

@@ -33,12 +33,14 @@ class VarianceOfValues(Covariance):
     """The covariance of a variable with itself."""
 
     name = "variance"
+    interval = "log"
 
 
 class StandardDeviation(Covariance):
     """The root of the variance."""
 
     name = "std"
+    interval = "log"
 
     async def fit(self, sample: DomainSample) -> Fit:
         variance = await super().fit(sample)

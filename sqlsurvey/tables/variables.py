@@ -119,7 +119,7 @@ class _TableRow(Statistic):
 
     @property
     def interval(self) -> str | None:
-        return self.limits
+        return self.limits or self.crude.interval
 
     @property
     def indicator(self) -> Operand | None:
