@@ -8,8 +8,8 @@ from scipy.stats import norm
 from score_oracle import Estimator
 
 
-def _linear(oracle, value, scores, inside, is_share=False):
-    return Estimator(lambda w: value + (w - oracle.weight) @ scores, inside, is_share)
+def _linear(oracle, value, scores, inside, limits=None):
+    return Estimator(lambda w: value + (w - oracle.weight) @ scores, inside, limits)
 
 
 def _domain(oracle, y, rows):
@@ -48,7 +48,7 @@ def share_ratio(oracle, y, rows=True, q=0.2, ties="split"):
     (bottom, z_bottom, low_rows), (rest, z_rest, other_rows) = up_to(q), up_to(1 - q)
     ratio = (w @ y - rest) / bottom
     value = ratio if ties == "split" else (w @ y - other_rows) / low_rows
-    return _linear(oracle, value, (y - z_rest - ratio * z_bottom) / bottom * inside, inside)
+    return _linear(oracle, value, (y - z_rest - ratio * z_bottom) / bottom * inside, inside, "log")
 
 
 def poverty(oracle, y, rows=True, line=None, share=0.6, alpha=0, within=(True,)):
@@ -70,4 +70,4 @@ def poverty(oracle, y, rows=True, line=None, share=0.6, alpha=0, within=(True,))
     value = np.average(k, weights=w)
     slopes = (y < t) * alpha * gap ** (alpha - 1) * y / t**2 if alpha else _kernel(y, w, t)
     scores = (k - value) * inside + sum(w @ (slopes * own) * u for own, u in line_scores)
-    return _linear(oracle, value, scores / w.sum(), inside, is_share=alpha == 0)
+    return _linear(oracle, value, scores / w.sum(), inside, "log" if alpha else "logit")

@@ -24,7 +24,7 @@ SCALES = {
 class Estimator:
     function: Callable
     inside: np.ndarray  # The rows that it is taken over.
-    is_share: bool = False
+    limits: str | None = None  # "logit" or "log", where those are the default.
 
 
 def combined(formula, *parts):
@@ -133,9 +133,9 @@ class ScoreOracle:
         assert se > 0, "Choose an estimate that varies."
         df = self.design.degrees(df, estimator.inside)
         t = stdtrit(df, (1 + confidence) / 2)
-        there, back, slope = SCALES[scale]
+        there, back, slope = SCALES["log" if estimator.limits == "log" else scale]
         low, high = (back(there(value) + side * t * se * slope(value)) for side in (-1, 1))
-        if estimator.is_share:
+        if estimator.limits == "logit":
             low, high = logit_limits(value, se, estimator.inside.sum(), t, confidence)
         row = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "moe": t * se, "df": df}
         if test_value is not None:

@@ -53,12 +53,13 @@ def verdict(row: str, design: str, cell: Cell) -> str:
         return cell.misses > bound + sqrt(bound * (1 - bound)) * _slack(cell.claims)
 
     limit = shared_limit(row, design)
-    if misses_over(MOST_MISSES):
-        is_excused = limit and not limit.has_no_se and not misses_over(MOST_SHARED_MISSES)
-        return limit.mark if limit and is_excused else "fault"
-    if not cell.claims or cell.ratio > MOST_RATIO * (1 + _slack(cell.errors) / sqrt(2)):
-        return limit.mark if limit and limit.has_no_se else "fault"
-    return ""
+    mark = limit.mark if limit else "fault"
+    lacks_se = not cell.claims or cell.ratio > MOST_RATIO * (1 + _slack(cell.errors) / sqrt(2))
+    if limit and limit.has_no_se:
+        return "fault" if misses_over(MOST_MISSES) else mark * lacks_se
+    if lacks_se or misses_over(MOST_SHARED_MISSES):
+        return "fault"
+    return mark * misses_over(MOST_MISSES)
 
 
 def _slack(count: int) -> float:

@@ -170,7 +170,7 @@ def test_every_command_that_takes_a_design_takes_definitions(run):
 @pytest.mark.parametrize(
     ("line", "title", "limits"),
     [
-        ("std tiny.csv y", "Standard deviation of y", "confidence, 3 degrees"),
+        ("std tiny.csv y", "Standard deviation of y", "confidence, log, 3 degrees"),
         ("correlation tiny.csv y x", "Correlation of y, x", "confidence, Fisher's z, 3"),
         ("geometric-mean tiny.csv y", "Geometric mean of y", "confidence, log, 3"),
         ("total tiny.csv y --interval log", "Total of y", "confidence, log, 3"),

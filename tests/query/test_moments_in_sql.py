@@ -12,12 +12,12 @@ from sqlsurvey import DataError, QueryError
 def aggregates(oracle, rows=True):
     """Each one's SQL, with its statistic, its estimator and the scale of its limits."""
     return {
-        "var_pop(y)": ("variance", oracle.variance("y", rows, corrected=False), "wald"),
-        "var_samp(y)": ("variance", oracle.variance("y", rows), "wald"),
-        "variance(x)": ("variance", oracle.variance("x", rows), "wald"),
-        "stddev_pop(y)": ("std", oracle.std("y", rows, corrected=False), "wald"),
-        "stddev_samp(y)": ("std", oracle.std("y", rows), "wald"),
-        "stddev(x)": ("std", oracle.std("x", rows), "wald"),
+        "var_pop(y)": ("variance", oracle.variance("y", rows, corrected=False), "log"),
+        "var_samp(y)": ("variance", oracle.variance("y", rows), "log"),
+        "variance(x)": ("variance", oracle.variance("x", rows), "log"),
+        "stddev_pop(y)": ("std", oracle.std("y", rows, corrected=False), "log"),
+        "stddev_samp(y)": ("std", oracle.std("y", rows), "log"),
+        "stddev(x)": ("std", oracle.std("x", rows), "log"),
         "covar_pop(y, x)": ("covariance", oracle.covariance("y", "x", rows, False), "wald"),
         "covar_samp(y, x)": ("covariance", oracle.covariance("y", "x", rows), "wald"),
         "corr(y, x)": ("correlation", oracle.correlation("y", "x", rows), "fisher"),

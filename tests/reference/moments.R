@@ -64,10 +64,11 @@ ask <- function(name, sample, d, df, calibrate = NULL) {
 
   row <- figures(svyvar(~enroll, enrolled, na.rm = TRUE))
   add("variance", "variance", list("enroll"), list(test_value = 1e5),
-      list(on_scale(row, df, identity, identity, 1, 1e5)))
+      list(on_log_scale(row, df, 1e5)))
 
-  add("std", "std", list("api00"), list(by = "awards"), lapply(c("No", "Yes"), function(level) {
-    c(awards = level, of_moments(d[d$variables$awards == level, ], "api00", "api00", STD))
+  add("std", "std", list("api00"), list(by = "awards", test_value = 100), lapply(c("No", "Yes"), function(level) {
+    row <- of_moments(d[d$variables$awards == level, ], "api00", "api00", STD)
+    c(awards = level, on_log_scale(row, df, 100))
   }))
 
   row <- of_moments(d, "meals", "enroll", CORRELATION)

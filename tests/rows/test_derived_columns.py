@@ -41,7 +41,7 @@ def test_in_where_survey_sql_and_contrasts():
         derived = survey.with_columns(DEFINITIONS)
         spread, query = derived.std("gain", where="kept"), derived.query(sql)
         gap = derived.mean("gain", by="high").contrast({"gap": {True: 1, False: -1}})
-    assert_rows(rows_of(spread), [oracle.counted(oracle.std(gain(oracle), kept))])
+    assert_rows(rows_of(spread), [oracle.counted(oracle.std(gain(oracle), kept), "log")])
     assert_rows(rows_of(query), [{"high": True} | oracle.row(oracle.mean(2 * gain(oracle), kept))])
     means = (oracle.mean(gain(oracle), rows) for rows in (high, ~high))
     assert_rows(rows_of(gap), [oracle.row(combined(np.subtract, *means))])

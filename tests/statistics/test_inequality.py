@@ -77,9 +77,7 @@ def test_the_arguments_of_poverty_with_negative_incomes(arguments):
     assert_rows([found], [oracle.counted(expected)])
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"), [("gini", "clusters"), ("poverty", "rows"), ("share_ratio", "replicates")]
-)
+@pytest.mark.parametrize(("name", "kind"), [("gini", "clusters"), ("share_ratio", "replicates")])
 def test_contrasts_and_covariances_of_tied_incomes(name, kind):
     oracle = oracle_for(kind)
     y = np.floor(oracle.numbers("y") / 3)
@@ -89,6 +87,18 @@ def test_contrasts_and_covariances_of_tied_incomes(name, kind):
         assert result.covariance() == pytest.approx(oracle.matrix(parts), rel=1e-7)
         gap = rows_of(result.contrast([1, -1]))
     assert_rows(gap, [oracle.row(combined(np.subtract, *parts))], rel=1e-7)
+
+
+def test_a_line_on_a_heaped_median_has_no_error():
+    oracle = oracle_for("rows")
+    y = np.floor(oracle.numbers("y") / 3)
+    with opened("rows") as survey:
+        [heaped] = rows_of(survey.poverty("floor(y / 3)"))
+        [fixed] = rows_of(survey.poverty("floor(y / 3)", line=4))
+    rate = formulas.poverty(oracle, y).function(oracle.weight)
+    assert_rows([heaped], [{"estimate": rate, "se": None, "ci_low": None}])
+    assert "give line" in heaped["note"]
+    assert_rows([fixed], [oracle.counted(formulas.poverty(oracle, y, line=4))], rel=1e-7)
 
 
 def test_filters_and_subtotals_leave_the_line_alone():

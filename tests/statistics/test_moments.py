@@ -16,8 +16,8 @@ from sqlsurvey import DataError, Design, QueryError, Survey
 
 # Each method's variables, the scale of its limits, and a value to test.
 METHODS = {
-    "variance": (["y"], "wald", 150),
-    "std": (["y"], "wald", 12),
+    "variance": (["y"], "log", 150),
+    "std": (["y"], "log", 12),
     "correlation": (["y", "x"], "fisher", 0.5),
     "geometric_mean": (["y"], "log", 18),
 }

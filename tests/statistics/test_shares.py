@@ -129,3 +129,14 @@ def test_nor_has_one_with_a_mean_of_equal_values():
 def test_a_letter_against_such_a_share_takes_limits_that_do_not_overlap(survey):
     table = survey.table("b", "g", total=False, letters=0.05)
     assert [row["letters"] or "" for row in rows_of(table)] == ["BCD", "CD", "", ""]
+
+
+def test_a_conditions_total_has_log_limits_and_a_width_at_0():
+    table = {"g": ["some"] * 20 + ["none"] * 20, "b": [True] * 2 + [False] * 38}
+    none, some = rows_of(survey_of(table, weight=10).total("b", by="g", test_value=0))
+    se = 10 * np.sqrt(40 / 39 * (2 - 2**2 / 40))
+    factor = np.exp(stdtrit(39, 0.975) * se / 20)
+    assert_rows([some], [{"se": se, "ci_low": 20 / factor, "ci_high": 20 * factor, "t": 20 / se}])
+    assert_rows([none], [{"ci_low": 0, "ci_high": 200 * (1 - 0.025 ** (1 / 20))}])
+    limits = "ci_low(sum(b) / 10, 0.9) AS low, ci_high(sum(b) / 10) AS high"
+    agree_on(pa.table(table), Design(10), f"SELECT {limits} FROM s GROUP BY g ORDER BY g")
