@@ -96,12 +96,12 @@ def test_a_large_offset_changes_nothing_in_groups_or_their_subtotal(kind):
     with opened(kind) as survey:
         result = survey.query(f"SELECT {select} FROM survey GROUP BY ROLLUP (g)")
     expected = [
-        oracle.row(estimator)
+        oracle.row(estimator, scale)
         for rows in (oracle.having(g="u"), oracle.having(g="v"), True)
-        for estimator in (
-            oracle.variance("y", rows, corrected=False),
-            oracle.covariance("y", "x", rows),
-            combined(lambda std: 2 * std, oracle.std("y", rows)),
+        for estimator, scale in (
+            (oracle.variance("y", rows, corrected=False), "log"),
+            (oracle.covariance("y", "x", rows), "wald"),
+            (combined(lambda std: 2 * std, oracle.std("y", rows)), "wald"),
         )
     ]
     assert_rows(rows_of(result), expected, rel=1e-6)
