@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sqlsurvey import report
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checks_arguments
 class Estimates:
     """One long table of estimates, which a `Survey`'s methods return.
 

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.estimates import Estimates
 from sqlsurvey.estimation import regression
 from sqlsurvey.inference.wald import WaldTest
 
 
+@checks_arguments
 class Model(Estimates):
     """A fitted model: `Estimates` with a row for each coefficient, named in the column `term`.
 

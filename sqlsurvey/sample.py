@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.safe_writing import PathLike, writable
 from sqlsurvey.design.values import Design, Names, Stage
 from sqlsurvey.errors import QueryError, counted
@@ -19,6 +20,7 @@ from sqlsurvey.sources.opening import connect
 from sqlsurvey.survey import Survey
 
 
+@checks_arguments
 class Sample:
     """The rows that `select` drew, in the frame's order.
 
@@ -129,6 +131,7 @@ class Sample:
         return "\n".join(map(printable, [*lines, *self._remarks]))
 
 
+@checks_arguments
 def select(
     frame: Any,
     method: MethodName,

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.design.values import Design, Names
 from sqlsurvey.errors import DesignError, warn
 
@@ -35,6 +36,7 @@ Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomia
 AssistingModel = Literal["ratio", "regression", "difference"]
 
 
+@checks_arguments
 class Survey:
     """Survey data and its design. Making one reads only the schema.
 
@@ -66,6 +68,8 @@ class Survey:
         source: A path, glob, folder, URL or list of them; a `Source` or `Query`; a SELECT; the
             name of a table on `connection`; a data frame, Arrow data, or a Delta or Iceberg table.
         design: How the sample was drawn.
+        whole_sample: True states that the source's rows are the sample just as they stand.
+            Otherwise a query or view that drops sampled units, or repeats sampled rows, is refused.
         connection: A DuckDB connection of your own to work on.
         memory_limit: Such as "500MB". Work that needs more goes to disk.
         threads: How many to use. The default is one for each core.
@@ -81,6 +85,7 @@ class Survey:
         source: Any,
         design: Design,
         *,
+        whole_sample: bool = False,
         connection: Any = None,
         memory_limit: str | None = None,
         threads: int | None = None,
@@ -95,6 +100,7 @@ class Survey:
         self._dataset = open_dataset(
             source,
             design,
+            whole_sample,
             connection=connection,
             memory_limit=memory_limit,
             threads=threads,

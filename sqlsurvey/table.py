@@ -2,9 +2,11 @@
 
 import pyarrow as pa
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.estimates import Estimates
 
 
+@checks_arguments
 class Table(Estimates):
     """`Estimates` that print and write wide, with variables down and groups across.
 

@@ -70,6 +70,11 @@ DESIGN = Group(
             "choices": ("error", "keep"),
             "help": "error (the default), or keep to take rows with a negative weight",
         },
+        "whole_sample": {
+            "action": "store_true",
+            "help": "the source's rows are the sample as they stand, whatever its query drops or "
+            "repeats",
+        },
         "design": {
             "metavar": "FILE",
             "help": "a TOML design file or SPSS plan in place of these options; needed for "
@@ -213,7 +218,9 @@ def opened_survey(
     """
     defined = each_once("--define", getattr(arguments, "define", ()))
     source = Source(arguments.source, **source_options(arguments))
-    with Survey(source, _design(arguments), **resources(arguments)) as survey:
+    whole_sample = vars(arguments).pop("whole_sample", False)
+    design = _design(arguments)
+    with Survey(source, design, whole_sample=whole_sample, **resources(arguments)) as survey:
         inputs = [*survey._inputs, *read, *([arguments.design] if "design" in arguments else [])]
         check_output(arguments, inputs)
         _refuse_lists(arguments, [*survey._dataset.columns, *defined])

@@ -10,12 +10,12 @@ from sqlsurvey.compiling.totals import Totals
 from sqlsurvey.compiling.variances import stage_steps
 from sqlsurvey.core import safeguards
 from sqlsurvey.core.dataset import Dataset, Scope
-from sqlsurvey.core.filtered import warn_of_dropped_rows
 from sqlsurvey.core.groups import KEPT
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.replicates import check_columns
 from sqlsurvey.core.stages import ids_of, stages_of
 from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.core.whole_sample import require_whole_sample
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import QueryError
@@ -64,7 +64,7 @@ def figures_sql(
         reader = Reader(session, source, used, [*dataset.keys(), *scope.by], dataset.definitions)
         if replicates := dataset.design.replicates:
             check_columns(reader, dataset.numbers()[0], dataset.replicates, replicates)
-        warn_of_dropped_rows(session, dataset, reader)
+        require_whole_sample(session, dataset, reader)
         for key in (scope.by[place] for place in computed_on):
             if reader.label(key) or reader.order(key):
                 raise QueryError(

@@ -1,6 +1,6 @@
 """What a survey is, and which of its rows a call is about."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -55,8 +55,10 @@ class Dataset:
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later ones make it missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
-    filters_checked: Event = field(default_factory=Event, compare=False)
-    """Set once a call has looked for rows that the source's own query drops."""
+    whole_sample: bool = False
+    """True if the user has stated that the source's rows are the sample just as they stand."""
+    found_whole: set[Hashable] = field(default_factory=set, compare=False)
+    """The checks that the source's own query has passed."""
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -109,7 +109,7 @@ def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scop
     known = ["by", "where"] * domains + [one.name for one in fields(Settings)]
     for name in options:
         if name not in known:
-            hint = suggestion(name, known) or f" The options are {', '.join(known)}."
+            hint = f"{suggestion(name, known)} The options are {', '.join(known)}."
             raise QueryError(f"{name} is not an option here.{hint}")
     if isinstance(options.get("where"), Mapping):
         raise QueryError(

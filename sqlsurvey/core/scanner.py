@@ -13,7 +13,6 @@ from sqlsurvey.core import faults
 from sqlsurvey.core.cells import CellColumns, Request, Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
-from sqlsurvey.core.filtered import warn_of_dropped_rows
 from sqlsurvey.core.group_keys import GroupKeys, are_numbers_or_text
 from sqlsurvey.core.groups import (
     KEPT,
@@ -31,6 +30,7 @@ from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design
 from sqlsurvey.core.term_sql import JoinedTable, Showing, TermWriter, showing_nan
 from sqlsurvey.core.terms import EVERY_ROW, Term
 from sqlsurvey.core.weights import Weights
+from sqlsurvey.core.whole_sample import require_whole_sample
 from sqlsurvey.engines.base import Session
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.query import Rows
@@ -73,7 +73,7 @@ class Scanner:
         )
         if replicates := dataset.design.replicates:
             check_columns(self.reader, dataset.numbers()[0], dataset.replicates, replicates)
-        warn_of_dropped_rows(session, dataset, self.reader)
+        require_whole_sample(session, dataset, self.reader)
         self.key_tables: dict[Grouping, KeyTable] = {}
         self.tables: dict[JoinedTable, str] = {}
         """The names of the tables that have been made for terms to use."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, get_args
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.design import files, toml_file
 from sqlsurvey.errors import DesignError, require_choice
 
@@ -69,6 +70,7 @@ def _set_fields(instance: object, **fields: object) -> None:
         object.__setattr__(instance, name, value)
 
 
+@checks_arguments
 @dataclass(frozen=True, init=False, repr=False)
 class Stage:
     """One stage of sampling.
@@ -153,6 +155,7 @@ class Stage:
         return f"Stage({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
 
+@checks_arguments
 @dataclass(frozen=True, init=False)
 class Replicates:
     """Replicate weights, which stand in for strata and clusters.
@@ -234,6 +237,7 @@ def _replicate_columns(columns: Names) -> str | tuple[str, ...]:
     return columns
 
 
+@checks_arguments
 @dataclass(frozen=True, init=False)
 class Design:
     """How a sample was drawn.

@@ -326,6 +326,16 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
             yield reader
 
 
+def beside_relation(relation: Any, sql: str) -> pa.Table:
+    """Run a query on the connection of a user's relation, which DuckDB does not hand out."""
+    view = f"sqlsurvey_{secrets.token_hex(8)}"
+    with _CONNECTION_LOCK, _translate_errors(sql):
+        try:
+            return relation.query(view, sql).to_arrow_table()
+        finally:
+            relation.query(view, f"DROP VIEW {view}")
+
+
 def _kind(type_: str) -> Kind:
     return next((kind for form, kind in _KINDS.items() if re.fullmatch(form, type_)), "other")
 

@@ -19,7 +19,7 @@ from sqlsurvey.rows.derived import define
 from sqlsurvey.rows.names import Input
 from sqlsurvey.rows.query import Rows
 from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.base import DesignNames, Relation, Scan, Wrapper, unused_name
+from sqlsurvey.sources.base import Definition, Relation, Scan, Wrapper, unused_name
 from sqlsurvey.sql.templates import quote
 
 MOST_IMPUTATIONS = 200
@@ -169,7 +169,7 @@ class _OneCopy(Wrapper):
 
     def __init__(self, relation: Relation, column: str, value: pa.Table) -> None:
         super().__init__(relation, f"one copy for each value of {column}")
-        self._column, self._value = column, value
+        self._column, self._value, self.stacked = column, value, column
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
@@ -181,5 +181,5 @@ class _OneCopy(Wrapper):
         )
         return replace(scan, table=f"({rows})")
 
-    def dropped_rows(self, session: Session, design: DesignNames) -> int:
-        return self._relation.dropped_rows(session, replace(design, copy=(self._column.lower(),)))
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+        return self._relation.definition(session, [*columns, self._column])

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice
 from sqlsurvey.planning._sizes import checked, normal_quantile
@@ -19,6 +20,7 @@ from sqlsurvey.sources.opening import connect
 _REQUIRED_COLUMNS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}
 
 
+@checks_arguments
 def allocate(
     strata: Any,
     *,

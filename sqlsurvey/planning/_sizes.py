@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.errors import QueryError
 
@@ -25,6 +26,7 @@ def normal_quantile(confidence: float) -> float:
     return float(-ndtri((1 - read_confidence(confidence)) / 2))
 
 
+@checks_arguments
 def sample_size(
     margin: float,
     *,
@@ -60,6 +62,7 @@ def sample_size(
     return int(min(max(math.ceil(size * (1 - 1e-12)), 1), most))
 
 
+@checks_arguments
 def cluster_size(*, cluster_cost: float, element_cost: float, icc: float) -> float:
     """The number of elements in a cluster that gives the least variance for the cost.
 
@@ -73,6 +76,7 @@ def cluster_size(*, cluster_cost: float, element_cost: float, icc: float) -> flo
     return math.sqrt(costs * (1 - icc) / icc)
 
 
+@checks_arguments
 def design_effect(*, cluster_size: float, icc: float) -> float:
     """The design effect of clusters of a size, given the correlation within them.
 

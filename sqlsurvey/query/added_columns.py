@@ -7,9 +7,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
-from sqlsurvey.query.expansion import (
-    refuse,
-)
+from sqlsurvey.query.expansion import refuse
 from sqlsurvey.query.lookups import Lookup, WithLookup
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import unused_name

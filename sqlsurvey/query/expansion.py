@@ -1,16 +1,14 @@
 """Write out a query's views and WITH clauses, and tell what each part of it holds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any, NoReturn
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.parse_trees import is_query, parts
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.sql.expressions import Node
-
-_MOST_PARTS = 2_000_000
 
 
 class Content(IntEnum):
@@ -32,46 +30,6 @@ def refuse_reshaping() -> NoReturn:
         "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
         "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
     )
-
-
-def changed(tree: Any, change: Callable[[Node], Node | None]) -> Any:
-    """A copy of a tree in which each outermost part that `change` answers for is replaced.
-
-    Unlike `trees.rewritten`, it offers queries and tables too, and not only expressions.
-    """
-    top = [tree]
-    waiting: list[tuple[Any, Any]] = [(top, 0)]
-    while waiting:
-        holder, place = waiting.pop()
-        part = holder[place]
-        if isinstance(part, dict) and "type" in part and (new := change(part)) is not None:
-            holder[place] = new
-        elif isinstance(part, dict | list):
-            copy = holder[place] = part.copy()
-            waiting += [
-                (copy, key) for key in (copy if isinstance(copy, dict) else range(len(copy)))
-            ]
-    return top[0]
-
-
-def parts(tree: Any, enter: Callable[[Node], bool] = lambda _: True) -> Iterator[Node]:
-    """A tree's queries, tables and expressions. It looks inside those that `enter` accepts."""
-    waiting = [tree]
-    for _ in range(_MOST_PARTS):
-        if not waiting:
-            return
-        part = waiting.pop()
-        if isinstance(part, dict) and "type" in part:
-            yield part
-            if not enter(part):
-                continue
-        inner = part.values() if isinstance(part, dict) else part
-        waiting += [one for one in reversed(list(inner)) if isinstance(one, dict | list)]
-    raise QueryError("The query is too large once its views are written out. Simplify it.")
-
-
-def is_query(part: Node) -> bool:
-    return "cte_map" in part
 
 
 def own_expressions(query: Node) -> Iterator[Node]:
@@ -98,61 +56,6 @@ def survey_table(dataset: Dataset) -> Node:
         "sample": None,
         "column_name_alias": [],
         "dataset": dataset,
-    }
-
-
-def as_table(query: Node, names: list[str] | None = None) -> Node:
-    """A query as a subquery in FROM."""
-    table: Node = parser().parse("FROM (SELECT 1)")[0]["from_table"]
-    return table | {
-        "subquery": table["subquery"] | {"node": query},
-        "column_name_alias": names or [],
-    }
-
-
-def select_all(table: Node) -> Node:
-    """`SELECT * FROM table`"""
-    return parser().parse("FROM t")[0] | {"from_table": table}
-
-
-def expanded(query: Node, named: Mapping[str, Node], other: Callable[[Node], Node | None]) -> Node:
-    """A query with no WITH clause, in which each name of `named` has become its table.
-
-    `other` is offered every other part, and may replace it.
-    """
-    known = dict(named)
-    for entry in query["cte_map"]["map"]:
-        name, given = entry["key"].lower(), entry["value"]
-        if given["query_node"]["type"] == "RECURSIVE_CTE_NODE":
-            inner = {key: table for key, table in known.items() if key != name}
-            body = given | {"query_node": expanded(given["query_node"], inner, other)}
-            whole = parser().parse("FROM t")[0] | {"cte_map": {"map": [entry | {"value": body}]}}
-            whole["from_table"] |= {"table_name": name, "qualified_name": {"path": [name]}}
-            known[name] = as_table(whole)
-        else:
-            known[name] = as_table(expanded(given["query_node"], known, other), given["aliases"])
-
-    def change(part: Node) -> Node | None:
-        if is_query(part):
-            return expanded(part, known, other)
-        path = part["qualified_name"]["path"] if part["type"] == "BASE_TABLE" else []
-        if len(path) == 1 and (table := known.get(path[0].lower())):
-            return in_place_of(part, table)
-        return other(part)
-
-    clauses = {name: changed(value, change) for name, value in query.items() if name != "cte_map"}
-    return clauses | {"cte_map": {"map": []}}
-
-
-def in_place_of(name: Node, table: Node) -> Node:
-    """A view's table, with the alias and the like that a query gives to the view's name."""
-    if name["at_clause"]:
-        refuse("AT on a survey", "Give that version as the survey's source")
-    renamed = name["column_name_alias"]
-    return table | {
-        "alias": name["alias"] or name["qualified_name"]["path"][-1],
-        "sample": name["sample"],
-        "column_name_alias": renamed + table["column_name_alias"][len(renamed) :],
     }
 
 

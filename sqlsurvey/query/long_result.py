@@ -12,13 +12,14 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.parse_trees import expanded
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.query import trees
 from sqlsurvey.query.answering import Answer, Question
-from sqlsurvey.query.expansion import Content, content, expanded, refuse, survey_table
+from sqlsurvey.query.expansion import Content, content, refuse, survey_table
 from sqlsurvey.query.group_figures import Order, evaluated
 from sqlsurvey.query.group_table import GroupTable, is_figure
 from sqlsurvey.query.lookups import Lookup

@@ -11,16 +11,10 @@ import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.parse_trees import select_all
 from sqlsurvey.query import trees
 from sqlsurvey.query.added_columns import Fetch, fetch_lookup, unused_names, with_lookup
-from sqlsurvey.query.expansion import (
-    Content,
-    content,
-    own_expressions,
-    refuse,
-    refuse_reshaping,
-    select_all,
-)
+from sqlsurvey.query.expansion import Content, content, own_expressions, refuse, refuse_reshaping
 from sqlsurvey.query.lookups import Lookup
 from sqlsurvey.query.row_rules import (
     WOULD_DROP,

@@ -7,9 +7,7 @@ from typing import NoReturn
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.query import trees
-from sqlsurvey.query.expansion import (
-    refuse,
-)
+from sqlsurvey.query.expansion import refuse
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sql.expressions import Node, nodes
 

@@ -6,20 +6,11 @@ from pathlib import Path
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.parse_trees import as_table, expanded, in_place_of, parts, select_all
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.opening import open_dataset
 from sqlsurvey.query import trees
-from sqlsurvey.query.expansion import (
-    Content,
-    as_table,
-    expanded,
-    in_place_of,
-    parts,
-    refuse,
-    refuse_reshaping,
-    select_all,
-    survey_table,
-)
+from sqlsurvey.query.expansion import Content, refuse, refuse_reshaping, survey_table
 from sqlsurvey.scripts.statements import dotted
 from sqlsurvey.scripts.stored import Holding, Stored
 from sqlsurvey.scripts.survey_function import read_call
@@ -107,7 +98,7 @@ class Names:
         return survey_table(self.opened[text]) | kept | {"alias": part["alias"] or "survey"}
 
     def _open(self, call: Node) -> Dataset:
-        source, design, table = read_call(call)
+        source, design, whole_sample, table = read_call(call)
         if dotted(table) in self.views:
             refuse("survey of a survey", f"Select from {dotted(table)} itself")
         paths = source.path if isinstance(source.path, list) else [source.path]
@@ -121,7 +112,7 @@ class Names:
                 "the first survey, where a filter is a subpopulation",
             )
         connection = self._session.engine.connection if table else None
-        dataset = open_dataset(source, design, connection=connection)
+        dataset = open_dataset(source, design, whole_sample, connection=connection)
         self._stack.callback(dataset.engine.close)
         self.inputs += dataset.paths
         return dataset

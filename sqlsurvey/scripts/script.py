@@ -13,16 +13,9 @@ from sqlsurvey.basics.safe_writing import writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.duckdb_database import script_connection
+from sqlsurvey.engines.parse_trees import as_table, expanded, select_all
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.query.expansion import (
-    Content,
-    as_table,
-    content,
-    expanded,
-    refuse,
-    refuse_reshaping,
-    select_all,
-)
+from sqlsurvey.query.expansion import Content, content, refuse, refuse_reshaping
 from sqlsurvey.scripts.names import Names, touches_survey
 from sqlsurvey.scripts.running import Running
 from sqlsurvey.scripts.statements import Embedded, ScriptStatement

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.query.expansion import Content, parts
+from sqlsurvey.engines.parse_trees import parts
+from sqlsurvey.query.expansion import Content
 from sqlsurvey.scripts.statements import ScriptStatement
 from sqlsurvey.sql.expressions import Node
 

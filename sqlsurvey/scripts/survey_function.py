@@ -19,15 +19,14 @@ _REPLICATES = (
     "coefficients",
     "multiplier",
     "center",
-    "replicate_df",
     "df",
 )
 _SOURCE = tuple(field.name for field in fields(Source) if field.name not in ("path", "filesystem"))
-ARGUMENTS = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint")
+ARGUMENTS = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint", "whole_sample")
 
 
-def read_call(call: Node) -> tuple[Source, Design, list[str]]:
-    """The source and the design. If the source is a table, also the parts of its name."""
+def read_call(call: Node) -> tuple[Source, Design, bool, list[str]]:
+    """The source, the design and `whole_sample`. For a table, also the parts of its name."""
     unnamed, given = [], {}
     for argument in call["arguments"]:
         name, value = argument["name"], argument["expression"]
@@ -50,7 +49,8 @@ def read_call(call: Node) -> tuple[Source, Design, list[str]]:
     names = unnamed[0].get("column_names", [])
     path = ".".join(map(quote, names)) if len(names) > 1 else _value(unnamed[0])
     source = Source(path, **{name: given.pop(name) for name in _SOURCE if name in given})
-    return source, _design(given), names
+    whole_sample = given.pop("whole_sample", False)
+    return source, _design(given), whole_sample, names
 
 
 def _design(given: dict[str, Any]) -> Design:
@@ -61,9 +61,7 @@ def _design(given: dict[str, Any]) -> Design:
         return Design.load(path, joint=joint)
     if "joint" in given:
         raise DesignError("joint goes with design := 'FILE'. Give that too.")
-    options = {
-        name.removeprefix("replicate_"): given.pop(name) for name in _REPLICATES if name in given
-    }
+    options = {name: given.pop(name) for name in _REPLICATES if name in given}
     if options and not {"replicates", "method"} <= set(options):
         raise DesignError(
             f"{next(iter(options))} is for replicate weights, which take both replicates and "

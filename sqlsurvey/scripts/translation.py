@@ -7,17 +7,15 @@ from typing import NoReturn
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.parse_trees import changed, is_query, parts
 from sqlsurvey.errors import QueryError
 from sqlsurvey.query import trees
 from sqlsurvey.query.answering import Question
 from sqlsurvey.query.expansion import (
     Content,
     aggregates,
-    changed,
     content,
-    is_query,
     own_expressions,
-    parts,
     refuse,
     refuse_reshaping,
 )

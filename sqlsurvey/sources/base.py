@@ -3,14 +3,17 @@
 import copy
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+import pyarrow as pa
+
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.sources.options import Source
+from sqlsurvey.sql.expressions import Node
 
 Stated = TypeVar("Stated")
 
@@ -56,17 +59,13 @@ class Scan:
 
 
 @dataclass(frozen=True)
-class DesignNames:
-    """The columns, in lower case, by which to tell which of a query's tables is the sample."""
+class Definition:
+    """The query that gives a relation's rows, with its views and WITH steps written out."""
 
-    weight: tuple[str, ...]
-    """Those that the weight is computed from."""
-    ids: tuple[str, ...]
-    """Those that any stage's strata and clusters are."""
-    strata: tuple[str, ...]
-    """The first stage's strata, or none unless they are all bare columns."""
-    copy: tuple[str, ...] = ()
-    """The column, if any, that numbers the stacked copies of an imputed sample."""
+    tree: Node
+    """A table of type SOURCE has `columns`, and a function `scan` that gives the table's tree."""
+    run: Callable[[str], pa.Table] | None = None
+    """Runs SQL on the query's own connection, if that is not the session's."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +95,8 @@ class Relation(ABC):
     """The local files that it reads, which no output may replace."""
     reading: tuple[str, ...] = ()
     """How the data is read, in short lines for `check()`."""
+    stacked: str | None = None
+    """For one copy of an imputed sample, the column that numbers the copies."""
 
     @abstractmethod
     def scan(
@@ -126,9 +127,9 @@ class Relation(ABC):
         """The codes of those of `columns` that have any. It holds them in memory."""
         return {}
 
-    def dropped_rows(self, session: Session, design: DesignNames) -> int:
-        """How many sampled rows a query's filter or join takes from strata that it keeps."""
-        return 0
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+        """The user's query or view behind the relation, able to give `columns`, if there is one."""
+        return None
 
 
 class Standalone(Relation):
@@ -166,8 +167,8 @@ class Wrapper(Relation):
     def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
         return self._relation.user_missing(columns)
 
-    def dropped_rows(self, session: Session, design: DesignNames) -> int:
-        return self._relation.dropped_rows(session, design)
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+        return self._relation.definition(session, columns)
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None

@@ -16,6 +16,7 @@ from sqlsurvey.sources.objects import arrow, database, frames
 from sqlsurvey.sources.options import Query, Source
 from sqlsurvey.sources.queries.joined import Joined
 from sqlsurvey.sources.queries.select import looks_like_sql
+from sqlsurvey.sources.queries.views import catalogue, find_table
 
 _KINDS = (
     "the path or URL of a data file, a folder, glob or list of them, a SELECT, a Query, "
@@ -29,7 +30,7 @@ _OBJECTS: dict[tuple[str, str], Callable[[Any], Relation]] = {
     ("pandas", "DataFrame"): frames.pandas_frame,
     ("polars", "DataFrame"): frames.polars_frame,
     ("polars", "LazyFrame"): frames.polars_lazy_frame,
-    ("duckdb", "DuckDBPyRelation"): database.duckdb_relation,
+    ("duckdb", "DuckDBPyRelation"): database.DuckDBRelation,
     ("deltalake", "DeltaTable"): delta.delta_table,
     ("pyiceberg.table", "Table"): iceberg.iceberg_table,
     ("pyiceberg.table", "DataScan"): iceberg.iceberg_scan,
@@ -63,8 +64,8 @@ def given_table(
 def _named_table(name: str, options: Source, engine: DuckDBEngine) -> Relation | None:
     """The table or view `name` on the user's connection, or None if the name is a path."""
     with engine.session() as session:
-        entries = database.catalogue(session)
-    entry = database.find_table(name, entries)
+        entries = catalogue(session)
+    entry = find_table(name, entries)
     exists = os.path.lexists(name)
     if entry and exists:
         raise DataError(

@@ -11,12 +11,14 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any, Literal, NoReturn
 
+from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.errors import QueryError, require_choice
 
 Codes = Sequence[str | float]
 
 
+@checks_arguments
 @dataclass(frozen=True, repr=False)
 class Source:
     """Data, with what can't be inferred about it. An option that is left out is inferred.

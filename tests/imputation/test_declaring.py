@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 from by_hand import COLUMNS, DESIGN, LONG, NAMES, STACKED, WIDE
-from support import assert_rows, refused, rows_of, survey_of, survey_warnings
+from support import assert_rows, refused, rows_of, survey_of
 
 from sqlsurvey import (
     DataError,
@@ -117,10 +117,11 @@ def test_a_copy_numbered_0_on_spark(spark):
 )
 def test_a_filter_of_whole_copies_drops_no_units(sql, dropped):
     survey = Survey(Query(sql, t=with_copy_0("m", [0, 1, 2])), Design(1, strata="h"))
-    with survey_warnings() as said:
-        survey.imputed(stacked="m").total("y")
-    expected = [f"drops {dropped} sampled rows"] * bool(dropped)
-    assert re.findall(r"drops? .*sampled rows?", "\n".join(said)) == expected
+    if dropped:
+        with refused(DesignError, f"drops {dropped} sampled rows"):
+            survey.imputed(stacked="m").total("y")
+    else:
+        assert rows_of(survey.imputed(stacked="m").total("y"))[0]["se"] >= 0
 
 
 def test_a_pattern_that_may_take_the_original_column_is_refused():

@@ -3,24 +3,24 @@
 import re
 from collections.abc import Collection, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Session
-from sqlsurvey.engines.duckdb import DuckDBEngine, relation_batches
-from sqlsurvey.errors import DataError, listing
-from sqlsurvey.sources.base import Relation, Scan
+from sqlsurvey.engines.duckdb import DuckDBEngine, beside_relation, relation_batches
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.errors import DataError
+from sqlsurvey.sources.base import Definition, Relation, Scan
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
 from sqlsurvey.sources.objects.orders import as_ordered
 from sqlsurvey.sources.options import Query
 from sqlsurvey.sources.queries.select import looks_like_sql
+from sqlsurvey.sources.queries.views import Entry, catalogue, find_table, full_name, written_out
+from sqlsurvey.sql.expressions import ParseError
 from sqlsurvey.sql.templates import quote
-
-_PART = r'"(?:[^"]|"")+"|[^".]+'
-Entry = dict[str, Any]
-"""A row of `sources/tables`."""
 
 
 class NamedTable(Relation):
@@ -28,7 +28,7 @@ class NamedTable(Relation):
 
     def __init__(self, name: str, entry: Entry, engine: DuckDBEngine) -> None:
         self.name = name
-        self._parts = _parts(entry)
+        self._parts, self._is_view = full_name(entry), entry["is_view"]
         # Fully qualified, so that neither a later `USE` nor a CTE of the same name can redirect it.
         self._table = ".".join(map(quote, self._parts))
         self.reading = (f"the {'view' if entry['is_view'] else 'table'} {'.'.join(self._parts)}",)
@@ -39,7 +39,7 @@ class NamedTable(Relation):
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> Scan:
-        now = [entry for entry in catalogue(session) if _parts(entry) == self._parts]
+        now = [entry for entry in catalogue(session) if full_name(entry) == self._parts]
         if not now:
             raise DataError(f"The connection no longer has {self.name}.")
         if now[0]["is_view"]:
@@ -47,6 +47,12 @@ class NamedTable(Relation):
             kept = columns or self.columns[:1]
             return Scan(session.stage("sources/rows", table=self._table, columns=kept))
         return Scan(self._table)
+
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+        if not self._is_view:
+            return None
+        [tree] = parser().parse(f"FROM {self._table}")
+        return Definition(written_out(tree, {}, partial(session.fetch, "sources/tables")))
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
@@ -56,45 +62,27 @@ class NamedTable(Relation):
         return Scan(quote(self._parts[-1]) if is_bare else self._table), []
 
 
-def catalogue(session: Session) -> list[Entry]:
-    """Every table and view that the connection has."""
-    logged = len(session.log)
-    entries: list[Entry] = session.fetch("sources/tables").to_pylist()
-    del session.log[logged:]
-    return entries
-
-
-def find_table(name: str, entries: Sequence[Entry]) -> Entry | None:
-    """Resolve a name as SQL would, or failing that as a literal table name. None if there is none.
-
-    DuckDB is not asked, since for an unknown name it would read a file or a Python variable.
-    """
-    readings = [[name]]
-    if re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART})){{0,2}}", name):
-        written = re.findall(_PART, name)
-        readings.insert(0, [p[1:-1].replace('""', '"') if p[0] == '"' else p for p in written])
-    for parts in readings:
-        found = [entry for entry in entries if _matches_name(entry, [p.lower() for p in parts])]
-        found = [entry for entry in found if entry["rank"] == min(e["rank"] for e in found)]
-        if len(found) > 1:
-            names = listing([".".join(_parts(entry)) for entry in found])
-            raise DataError(f"{name} could be {names}. Give its full name.")
-        if found:
-            return found[0]
-    return None
-
-
-def duckdb_relation(relation: Any) -> Relation:
+class DuckDBRelation(ArrowSource):
     """A relation, which runs on its own connection, once for each call."""
-    with library_errors("the relation"):
-        names = list(relation.columns)
-        paths = _files_named(relation.sql_query())
 
-    def read(columns: Sequence[str]) -> pa.Table:
-        with relation_batches(relation, [names.index(name) for name in columns]) as reader:
-            return as_ordered(spooled(reader, reader.schema)).rename_columns(list(columns))
+    def __init__(self, relation: Any) -> None:
+        with library_errors("the relation"):
+            names, self._sql = list(relation.columns), relation.sql_query()
+        self._run = partial(beside_relation, relation)
 
-    return ArrowSource("the relation", "a DuckDB relation", names, read, paths)
+        def read(columns: Sequence[str]) -> pa.Table:
+            with relation_batches(relation, [names.index(name) for name in columns]) as reader:
+                return as_ordered(spooled(reader, reader.schema)).rename_columns(list(columns))
+
+        super().__init__("the relation", "a DuckDB relation", names, read, _files_named(self._sql))
+
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+        try:
+            [tree] = parser().parse(self._sql)
+        except (ValueError, ParseError):  # Such a relation was not made from SQL.
+            return None
+        views = partial(self._run, session.render("sources/tables"))
+        return Definition(written_out(tree, {}, views), self._run)
 
 
 def as_relation(source: str | Query, connection: Any) -> Any:
@@ -104,27 +92,9 @@ def as_relation(source: str | Query, connection: Any) -> Any:
         if isinstance(source, str) and not looks_like_sql(source):
             if not (entry := find_table(source, catalogue(session))):
                 return source
-            sql = f"FROM {'.'.join(map(quote, _parts(entry)))}"
+            sql = f"FROM {'.'.join(map(quote, full_name(entry)))}"
         session.run(f"DESCRIBE {sql}")  # Its errors are ours.
     return connection.sql(sql)
-
-
-def _parts(entry: Entry) -> tuple[str, str, str]:
-    """The database, schema and table names of an entry."""
-    return entry["database_name"], entry["schema_name"], entry["table_name"]
-
-
-def _matches_name(entry: Entry, parts: Sequence[str]) -> bool:
-    """True if a name with these lower-case dotted parts can refer to the entry."""
-    database, schema, table = (part.lower() for part in _parts(entry))
-    names = [[database, schema, table]]
-    if entry["searched"]:
-        names += [[table], [schema, table], [database, table]]
-    if entry["in_current_database"]:
-        names.append([schema, table])
-    if schema == "main":
-        names.append([database, table])
-    return parts in names
 
 
 def _files_named(sql: str) -> tuple[Path, ...]:

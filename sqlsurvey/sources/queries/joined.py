@@ -7,22 +7,25 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.parse_trees import as_table
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.sources.base import DesignNames, Relation, Scan, not_standalone, unused_name
+from sqlsurvey.sources.base import Definition, Relation, Scan, not_standalone, unused_name
 from sqlsurvey.sources.options import Query
-from sqlsurvey.sources.queries import filters, lineage
+from sqlsurvey.sources.queries import lineage
 from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
 from sqlsurvey.sources.queries.parts import Part
 from sqlsurvey.sources.queries.relabelling import redeclared, relabelled
 from sqlsurvey.sources.queries.select import is_nondeterministic, subquery, to_sql
+from sqlsurvey.sources.queries.views import written_out
 from sqlsurvey.sql.expressions import Node
+from sqlsurvey.sql.templates import quote
 
 _LEFT_TO_DUCKDB = re.compile(r"\.(json|jsonl|ndjson|db|ddb|duckdb|avro)(\.gz|\.zst)?$", re.I)
 
@@ -47,7 +50,6 @@ class Joined(Relation):
         files, self.paths = self._extract_paths(given)
         self._sources = {name: resolve(source, engine) for name, source in (given | files).items()}
         self.paths += tuple(path for source in self._sources.values() for path in source.paths)
-        self._has_inner_query = any("a query" in s.reading for s in self._sources.values())
         self.reading = ("a query",)
         for name, source in self._sources.items():
             called = source.name if name in files else f"{name} is {source.name}"
@@ -81,11 +83,24 @@ class Joined(Relation):
             raise not_standalone(self.name, "it reads files or objects, and not only tables")
         return Scan(self._table(session, {}, self._sql)), []
 
-    def dropped_rows(self, session: Session, design: DesignNames) -> int:
-        if not (self._has_inner_query or filters.may_filter(self._tree, design, self._sources)):
-            return 0
-        inputs = self._scan_inputs(session, [*design.weight, *design.ids, *design.copy], {})
-        return filters.dropped_rows(self._whole(session, inputs), design, self._sources)
+    def definition(self, session: Session, columns: Sequence[str]) -> Definition:
+        inputs = cache(lambda: self._scan_inputs(session, columns, {}))
+
+        def scanned(name: str) -> Node:
+            table = self._table(session, {name: inputs()[name]}, f"(FROM {quote(name)})")
+            return as_table(parser().parse(table)[0])
+
+        tables = {}
+        for name, source in self._sources.items():
+            needed = [*columns, *self._words] if self._by_name else source.columns
+            inner = source.definition(session, needed)
+            if inner and not inner.run:
+                tables[name] = as_table(inner.tree)
+            else:
+                unopened = {"type": "SOURCE", "columns": source.columns}
+                tables[name] = as_table({}) | unopened | {"scan": partial(scanned, name)}
+        views = partial(session.fetch, "sources/tables") if self._borrowed else None
+        return Definition(written_out(self._tree, tables, views))
 
     def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> Part:
         """The query as a part of itself, from which to reach the parts inside it."""

@@ -1,0 +1,128 @@
+"""Refuse a source whose own query drops sampled units or repeats sampled rows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.design.values import Design, Quantity, counted_stages
+from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import DataError, DesignError, QueryError, counted
+from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.reader import Reader
+from sqlsurvey.sources.base import Definition
+from sqlsurvey.sources.queries.tracing import ROW_BITS, Choice, Trace
+from sqlsurvey.sql.templates import quote
+
+_OR_STATE = (
+    "If the source's rows are the sample just as they stand, as for {}, give whole_sample=True."
+)
+
+
+@dataclass(frozen=True)
+class _StageKeys:
+    """The source's columns that identify a stage's strata and units."""
+
+    strata: tuple[str, ...]
+    """Strata are sampled independently, so a whole one may go."""
+    unit: tuple[str, ...]
+    """Empty if the units are rows."""
+
+
+def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> None:
+    """Check once for each survey. Given replicates have the right variance on any rows left."""
+    if dataset.whole_sample:
+        return
+    weight = _sources(reader, [dataset.design.weight or 1])
+    ids = _sources(reader, [key.text for key in dataset.keys()])  # noqa: SIM118
+    checked = (dataset.relation.stacked, weight, ids)
+    if checked in dataset.found_whole:
+        return
+    with session.reading():
+        if definition := dataset.relation.definition(session, [*weight, *ids]):
+            check = _Check(session, definition, weight, ids, dataset.relation.stacked)
+            try:
+                check.run(list(_stage_keys(dataset.design, reader)))
+            except (QueryError, DataError) as error:
+                raise DesignError(
+                    "Can't tell whether the source's query drops or repeats sampled rows. Make it "
+                    "plainer, and give where=... for a subpopulation. "
+                    + _OR_STATE.format("a whole file")
+                ) from error
+    dataset.found_whole.add(checked)
+
+
+def _sources(reader: Reader, given: Iterable[Quantity]) -> tuple[str, ...]:
+    """The source's columns, in lower case, that some of the design's expressions read."""
+    return tuple(name.lower() for text in given for name in reader.value(Column(text)).sources)
+
+
+def _stage_keys(design: Design, reader: Reader) -> Iterator[_StageKeys]:
+    above: tuple[str, ...] = ()
+    for stage in counted_stages(design):
+        # One value of a column that strata are computed from may be only a part of a stratum.
+        bare = [text for text in stage.strata if not reader.value(Column(text)).computed]
+        strata = (*above, *_sources(reader, bare))
+        above += _sources(reader, [*stage.strata, *stage.cluster])
+        yield _StageKeys(strata, above if stage.cluster else ())
+
+
+@dataclass(frozen=True)
+class _Check:
+    session: Session
+    definition: Definition
+    weight: tuple[str, ...]
+    ids: tuple[str, ...]
+    stacked: str | None
+
+    def run(self, stages: Sequence[_StageKeys]) -> None:
+        trace = self._without_repeats(stages[0].strata if stages else ())
+        for stage in stages if trace.may_drop else ():
+            keys = {"strata": [*map(quote, stage.strata)], "unit": [*map(quote, stage.unit)]}
+            found = self._row("lost_units", trace, every=trace.every, row_bits=ROW_BITS, **keys)
+            if lost := int(found["lost"]):
+                raise DesignError(
+                    f"A filter or a join in the source drops "
+                    f"{counted(lost, 'sampled cluster' if stage.unit else 'sampled row')} from the "
+                    "design, so standard errors would be wrong. Keep every row in the source, with "
+                    "LEFT JOIN for a join, and give where=... for a subpopulation. "
+                    + _OR_STATE.format("one year of a panel")
+                )
+
+    def _without_repeats(self, strata: Sequence[str]) -> Trace:
+        """The trace of a table of the design whose rows the query does not repeat."""
+        keys = [*map(quote, strata)]
+        trace = self._trace("weight")
+        if not trace.may_repeat:
+            return trace
+        found = self._row("repeated_rows", trace, strata=keys)
+        if not found["repeats"]:
+            return trace
+        # The weights may be looked up in a small table, by stratum or by class.
+        trace = self._trace("other" if found["one_row_a_stratum"] else "design")
+        if not self._row("repeated_rows", trace, strata=keys)["repeats"]:
+            return trace
+        raise DesignError(
+            f"A join in the source repeats sampled rows, which adds "
+            f"{counted(int(found['repeats']), 'row')} and counts their weights again. Join a table "
+            "that has one row for each key, such as a GROUP BY of it. For copies of an imputed "
+            "sample, use imputed(stacked=...). " + _OR_STATE.format("events joined to their people")
+        )
+
+    def _trace(self, choice: Choice) -> Trace:
+        def columns(table: str) -> list[str]:
+            if run := self.definition.run:
+                return list(run(f"FROM {table} LIMIT 0").column_names)
+            return list(self.session.schema("sources/rows", table=table, columns=()))
+
+        return Trace(self.definition.tree, self.weight, self.ids, choice, columns)
+
+    def _row(self, template: str, trace: Trace, **context: Any) -> dict[str, Any]:
+        context |= {
+            "kept": trace.kept,
+            "weight": [*map(quote, self.weight)],
+            "copy": self.stacked and quote(self.stacked),
+        }
+        if run := self.definition.run:
+            return dict(run(self.session.render(f"sources/{template}", **context)).to_pylist()[0])
+        return self.session.records(f"sources/{template}", **context)[0]
