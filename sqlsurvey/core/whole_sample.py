@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.design.values import Design, Quantity, counted_stages
+from sqlsurvey.design.values import Quantity, counted_stages
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError, DesignError, QueryError, counted
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.rows.names import ColumnNames
 from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sources.base import Definition
 from sqlsurvey.sources.queries.tracing import ROW_BITS, Choice, Trace
@@ -21,7 +22,7 @@ _OR_STATE = (
 
 @dataclass(frozen=True)
 class _StageKeys:
-    """The source's columns that identify a stage's strata and units."""
+    """The SQL expressions that identify a stage's strata and units."""
 
     strata: tuple[str, ...]
     """Strata are sampled independently, so a whole one may go."""
@@ -33,8 +34,8 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
     """Check once for each survey. Given replicates have the right variance on any rows left."""
     if dataset.whole_sample:
         return
-    weight = _sources(reader, [dataset.design.weight or 1])
-    ids = _sources(reader, [key.text for key in dataset.keys()])  # noqa: SIM118
+    weight = _sources(dataset, reader, [dataset.design.weight or 1])
+    ids = _sources(dataset, reader, [key.text for key in dataset.keys()])  # noqa: SIM118
     checked = (dataset.relation.stacked, weight, ids)
     if checked in dataset.found_whole:
         return
@@ -42,7 +43,7 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
         if definition := dataset.relation.definition(session, [*weight, *ids]):
             check = _Check(session, definition, weight, ids, dataset.relation.stacked)
             try:
-                check.run(list(_stage_keys(dataset.design, reader)))
+                check.run(list(_stage_keys(dataset, session)))
             except (QueryError, DataError) as error:
                 raise DesignError(
                     "Can't tell whether the source's query drops or repeats sampled rows. Make it "
@@ -52,18 +53,23 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
     dataset.found_whole.add(checked)
 
 
-def _sources(reader: Reader, given: Iterable[Quantity]) -> tuple[str, ...]:
+def _sources(dataset: Dataset, reader: Reader, given: Iterable[Quantity]) -> tuple[str, ...]:
     """The source's columns, in lower case, that some of the design's expressions read."""
-    return tuple(name.lower() for text in given for name in reader.value(Column(text)).sources)
+    names = (name for text in given for name in reader.value(Column(text)).sources)
+    return tuple(name.lower() for name in names if name in dataset.relation.columns)
 
 
-def _stage_keys(design: Design, reader: Reader) -> Iterator[_StageKeys]:
+def _stage_keys(dataset: Dataset, session: Session) -> Iterator[_StageKeys]:
+    names = ColumnNames(session, dataset.relation.name, dataset.relation.columns)
+
+    def sql(given: Iterable[str]) -> tuple[str, ...]:
+        # An expression may fail on the very rows that the query drops.
+        return tuple(f"TRY({names.resolve(Column(text)).sql})" for text in given)
+
     above: tuple[str, ...] = ()
-    for stage in counted_stages(design):
-        # One value of a column that strata are computed from may be only a part of a stratum.
-        bare = [text for text in stage.strata if not reader.value(Column(text)).computed]
-        strata = (*above, *_sources(reader, bare))
-        above += _sources(reader, [*stage.strata, *stage.cluster])
+    for stage in counted_stages(dataset.design):
+        strata = above + sql(stage.strata)
+        above = strata + sql(stage.cluster)
         yield _StageKeys(strata, above if stage.cluster else ())
 
 
@@ -78,7 +84,7 @@ class _Check:
     def run(self, stages: Sequence[_StageKeys]) -> None:
         trace = self._without_repeats(stages[0].strata if stages else ())
         for stage in stages if trace.may_drop else ():
-            keys = {"strata": [*map(quote, stage.strata)], "unit": [*map(quote, stage.unit)]}
+            keys = {"strata": stage.strata, "unit": stage.unit}
             found = self._row("lost_units", trace, every=trace.every, row_bits=ROW_BITS, **keys)
             if lost := int(found["lost"]):
                 raise DesignError(
@@ -91,16 +97,15 @@ class _Check:
 
     def _without_repeats(self, strata: Sequence[str]) -> Trace:
         """The trace of a table of the design whose rows the query does not repeat."""
-        keys = [*map(quote, strata)]
         trace = self._trace("weight")
         if not trace.may_repeat:
             return trace
-        found = self._row("repeated_rows", trace, strata=keys)
+        found = self._row("repeated_rows", trace, strata=strata)
         if not found["repeats"]:
             return trace
         # The weights may be looked up in a small table, by stratum or by class.
         trace = self._trace("other" if found["one_row_a_stratum"] else "design")
-        if not self._row("repeated_rows", trace, strata=keys)["repeats"]:
+        if not self._row("repeated_rows", trace, strata=strata)["repeats"]:
             return trace
         raise DesignError(
             f"A join in the source repeats sampled rows, which adds "

@@ -26,7 +26,8 @@ SIGNATURES = {
     "Design.save": "path",
     "Stage": "*, strata=None, cluster=None, population=None, rate=None, probability=None, "
     "joint=None, variance=None",
-    "Survey": "source, design, *, whole_sample=False, connection=None, memory_limit=None, threads=None, progress=None",
+    "Survey": "source, design, *, whole_sample=False, connection=None, memory_limit=None, "
+    "threads=None, progress=None",
     "Source": "path, *, delimiter=None, decimal=None, thousands=None, encoding=None, skip=None, "
     "missing=None, sheet=None, member=None, labels=False, filesystem=None, types=None, "
     "layout=None, user_missing='missing'",

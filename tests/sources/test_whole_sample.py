@@ -134,7 +134,9 @@ def test_a_later_stage_that_counts_may_lose_no_unit():
         opened("FROM t WHERE y = 1", design).count()
 
 
-def test_a_part_of_a_computed_stratum_may_not_go():
+def test_strata_and_clusters_may_be_computed():
+    assert only_row(opened("FROM t WHERE id > 4", Design("w", strata="id > 4")).count())["n"] == 4
+    assert only_row(opened("FROM t WHERE id > 1", Design("w", cluster="id > 4")).count())["n"] == 7
     with pytest.raises(DesignError, match="drops 1 sampled row"):
         opened("FROM t WHERE id > 1", Design("w", strata="id > 4")).count()
 
