@@ -10,7 +10,8 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask
-from sqlsurvey.core.linearized import BY_LUCK, NO_SE, Linearized, Notes, stack_notes
+from sqlsurvey.basics.notes import Note, Notes
+from sqlsurvey.core.linearized import Linearized, stack_notes
 from sqlsurvey.core.scores import Matrix, Scores
 
 
@@ -147,10 +148,12 @@ class Fit:
 def passing_on(fit: Fit, variance: Variance) -> Fit:
     """A fit whose estimates tell whatever is computed from them that their errors are unknown."""
     estimates = fit.estimates
-    marks = {NO_SE: np.isnan(variance.se) & ~np.isnan(estimates.values) & (fit.size.n > 0)}
+    marks = {
+        Note.PART_WITHOUT_SE: np.isnan(variance.se) & ~np.isnan(estimates.values) & (fit.size.n > 0)
+    }
     if not fit.is_total:
         is_constant = fit.moments.squares == 0 if fit.moments else True
-        marks[BY_LUCK] = (variance.se == 0) & ~variance.census & is_constant
+        marks[Note.ZERO_SE_BY_LUCK] = (variance.se == 0) & ~variance.census & is_constant
     marks = {reason: mask for reason, mask in marks.items() if mask.any()}
     if not marks:
         return fit

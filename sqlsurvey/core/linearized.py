@@ -4,28 +4,23 @@ A statistic computes with these as with plain numbers, so `total_y / total_x` is
 standard error. The chain rule gives the scores, and every replicate goes through the same formula.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scores import Matrix, Scores
-
-Notes = Mapping[str, Mask]
-"""For each remark, the estimates that it is about."""
-
-NO_SE = "it takes an estimate that has no se"
-BY_LUCK = "it takes an estimate whose se is 0 by the luck of the draw, so no limits or test"
 
 
 def stack_notes(notes: Sequence[Notes], sizes: Sequence[int]) -> Notes:
     """The notes of several sets of estimates, one after another."""
     parts = list(zip(notes, sizes, strict=True))
     return {
-        text: np.concatenate([part.get(text, np.zeros(size, bool)) for part, size in parts])
-        for text in dict.fromkeys(text for part in notes for text in part)
+        note: np.concatenate([part.get(note, np.zeros(size, bool)) for part, size in parts])
+        for note in dict.fromkeys(note for part in notes for note in part)
     }
 
 
@@ -44,7 +39,7 @@ class Linearized:
     """How large each value would be had nothing cancelled. Its rounding is in proportion."""
     unscored: Notes = field(default_factory=dict)
     """The estimates whose scores do not give their error, by the reason. Arithmetic passes each
-    reason on. `BY_LUCK` takes away the limits and tests, and any other reason the se too."""
+    reason on. `ZERO_SE_BY_LUCK` removes only the limits and tests, and any other reason the se."""
 
     __array_ufunc__ = None  # So that `array * estimates` comes here, and not to NumPy.
 
@@ -174,7 +169,7 @@ def _chain(
     """A function's result, given each argument with the function's derivative in that argument."""
     defined = np.isfinite(values)
     scores, magnitudes = Scores(len(values)), np.zeros(len(values))
-    unscored: dict[str, Mask] = {}
+    unscored: dict[Note, Mask] = {}
     for argument, derivative in arguments:
         if not argument.scores.slopes:
             continue
@@ -182,7 +177,7 @@ def _chain(
         slope = np.where(has_slope, derivative, 0)
         scores += argument.scores.times(slope)
         magnitudes += np.abs(slope) * np.nan_to_num(argument.magnitudes)
-        no_slope = {"the expression has no slope here, so no se": defined & ~has_slope}
+        no_slope = {Note.NO_SLOPE: defined & ~has_slope}
         for reason, mask in (*argument.unscored.items(), *no_slope.items()):
             if mask.any():
                 unscored[reason] = unscored.get(reason, False) | mask

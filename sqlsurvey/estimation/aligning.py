@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints, quotient
 from sqlsurvey.basics.matching import merged_order, python_values, spelling
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.scores import Matrix
@@ -117,10 +118,10 @@ def _filled(copy: Estimated, own: list[_Row], every: list[_Row]) -> Estimated:
         neighbours @ copy.variance.df,
         rows @ copy.variance.noise,
         neighbours @ copy.variance.census > 0,
-        {text: rows @ mask > 0 for text, mask in copy.variance.notes.items()},
+        {note: rows @ mask > 0 for note, mask in copy.variance.notes.items()},
     )
     columns, moments = _columns(fit, taken, every), fit.moments
-    notes = {text: rows @ mask > 0 for text, mask in fit.notes.items()}
+    notes = {note: rows @ mask > 0 for note, mask in fit.notes.items()}
     fit = replace(
         fit,
         estimates=fit.estimates.combined(rows) * one_or_nan,
@@ -128,7 +129,7 @@ def _filled(copy: Estimated, own: list[_Row], every: list[_Row]) -> Estimated:
         domains=domains,
         columns={name: columns[name] for name in fit.columns},
         keys={name: columns[name] for name in fit.keys},
-        notes=notes | {"an imputation has no such rows": ~is_known},
+        notes=notes | {Note.NOT_IN_IMPUTATION: ~is_known},
         moments=moments
         and replace(moments, total=rows @ moments.total, squares=rows @ moments.squares),
         variance=fit.variance and variance,

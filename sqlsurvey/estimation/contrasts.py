@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, quotient, sorted_once
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.groups import Domains
-from sqlsurvey.core.linearized import Linearized, Notes
+from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores, rows_of
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
@@ -150,7 +151,7 @@ class _Contrasts(Statistic):
     ) -> tuple[Linearized, Matrix, Notes]:
         """The contrasts of the rows that are used, their slopes on those rows, and any notes."""
         sums = rows.combined(coefficients)
-        notes = {"it takes a row that has no estimate": np.isnan(sums.values)}
+        notes = {Note.PART_UNDEFINED: np.isnan(sums.values)}
         if not self.asked.ratios:
             return sums, coefficients, notes
         tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
@@ -158,7 +159,7 @@ class _Contrasts(Statistic):
         ratios = rows.combined(tops) / bottom
         slopes = tops - bottoms * np.nan_to_num(ratios.values)[:, None]
         slopes = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
-        return ratios, slopes, notes | {"the denominator is zero": bottom.values == 0}
+        return ratios, slopes, notes | {Note.ZERO_DENOMINATOR: bottom.values == 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +178,7 @@ class _Function(_Contrasts):
         self, rows: Linearized, coefficients: Matrix, places: Ints
     ) -> tuple[Linearized, Matrix, Notes]:
         slopes = self.slopes[:, places]
-        notes = {"it takes a row that has no estimate": np.isnan(self.found.values)}
+        notes = {Note.PART_UNDEFINED: np.isnan(self.found.values)}
         return replace(self.found, scores=rows.scores.combined(slopes)), slopes, notes
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import Ints, floats
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -36,7 +37,7 @@ from sqlsurvey.models.formula import Factor, identity, normalized, read_formula,
 from sqlsurvey.models.glm import glms
 from sqlsurvey.models.linear_algebra import ALIASED_SHARE, orthogonalize
 from sqlsurvey.models.margins import Margins
-from sqlsurvey.models.regression import ALIASED, SEPARATED, UNCONVERGED, ModelFit, Regression
+from sqlsurvey.models.regression import ModelFit, Regression
 from sqlsurvey.models.settings import settings_of
 from sqlsurvey.models.setup import CATEGORICAL_FAMILIES
 from sqlsurvey.report.base import ModelLayout
@@ -164,27 +165,28 @@ def _warn_of_certain_levels(
 
 
 def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
-    def domains(note: str) -> str:
+    def domains(note: Note) -> str:
         count = len(np.unique(fit.domain_numbers[fit.notes[note]]))
         return f" in {counted(count, 'domain')}" * has_domains
 
-    if fit.notes[ALIASED].any():
-        terms = list(dict.fromkeys(fit.columns["term"].filter(fit.notes[ALIASED]).to_pylist()))
+    if fit.notes[Note.ALIASED].any():
+        terms = list(dict.fromkeys(fit.columns["term"].filter(fit.notes[Note.ALIASED]).to_pylist()))
         warn(
-            f"No coefficient for {listing(terms)}{domains(ALIASED)}: the terms before it already "
-            "give it, or no row has it (it is aliased)."
+            f"No coefficient for {listing(terms)}{domains(Note.ALIASED)}: the terms before it "
+            "already give it, or no row has it (it is aliased)."
         )
-    if fit.notes[SEPARATED].any():
+    if fit.notes[Note.SEPARATED].any():
         warn(
-            f"The model has no estimates{domains(SEPARATED)}, because of separation: the "
+            f"The model has no estimates{domains(Note.SEPARATED)}, because of separation: the "
             "predictors give some rows' response for certain. Leave that predictor out, merge "
             "levels, or write a predictor of 0 and 1 as C(x). A few extreme values of a "
             "predictor, such as a code for missing, can do the same."
         )
-    if fit.notes[UNCONVERGED].any():
+    if fit.notes[Note.UNCONVERGED].any():
         warn(
-            f"The model has no estimates{domains(UNCONVERGED)}, because the fit does not converge. "
-            "Look for separation, extreme values of a predictor, or nearly identical predictors."
+            f"The model has no estimates{domains(Note.UNCONVERGED)}, because the fit does not "
+            "converge. Look for separation, extreme values of a predictor, or nearly identical "
+            "predictors."
         )
 
 
@@ -209,7 +211,7 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
         finite = np.where(np.isfinite(values), values, np.nan)
         table = table.set_column(table.column_names.index(name), name, nullable(finite))
     if (lost := np.isinf(ratio)).any():
-        notes = pc.if_else(lost, "its exp is too large to hold", table["note"])
+        notes = pc.if_else(lost, Note.EXP_TOO_LARGE.text, table["note"])
         table = table.set_column(table.column_names.index("note"), "note", notes)
     report = replace(result.report, table=table, interval="log")
     if report.model:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.fit import Fit
-from sqlsurvey.core.linearized import Notes
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 
@@ -27,10 +27,10 @@ def srs_variance(fit: Fit, settings: Settings, scaled: bool) -> tuple[Floats, No
     variance = quotient(weight, n - 1, 0) * squares
 
     if settings.deff_fpc is None and scaled:
-        return variance, {"weights look scaled, so deff is against replacement": n == n}
+        return variance, {Note.SCALED_WEIGHTS: n == n}
     if settings.deff_fpc is False:
         return variance, {}
     # Weights that add up to n can miss it by a rounding.
     census = n >= weight * (1 - SOLVING_ROUNDING)
-    note = "n is not below the sum of weights, so deff needs deff_fpc=False"
+    note = Note.CENSUS_DEFF
     return np.where(census, np.nan, (1 - quotient(n, weight)) * variance), {note: census}

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.fit import Fit, Variance
-from sqlsurvey.core.linearized import BY_LUCK, Notes
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.errors import counted, warn
@@ -34,14 +34,14 @@ def where_defined(fit: Fit, variance: Variance, df: str | float | None) -> Varia
     estimates, n = fit.estimates, fit.size.n
     defined = (n > 0) & ~np.isnan(estimates.values)
     unscored = {reason: mask & defined for reason, mask in estimates.unscored.items()}
-    unknown = [mask for reason, mask in unscored.items() if reason != BY_LUCK]
+    unknown = [mask for reason, mask in unscored.items() if reason != Note.ZERO_SE_BY_LUCK]
     components = np.where(np.any([~defined, *unknown], axis=0), np.nan, variance.components)
     # The rows' values are rounded too, which averages out over the rows.
     in_values = (VALUE_ROUNDING * np.nan_to_num(estimates.magnitudes)) ** 2 / np.maximum(n, 1)
-    notes = {text: mask & defined for text, mask in variance.notes.items()} | unscored
+    notes = {note: mask & defined for note, mask in variance.notes.items()} | unscored
     too_large = defined & (np.isinf(components).any(axis=0) | np.isinf(variance.noise + in_values))
     components[:, too_large] = np.nan
-    notes["it is too large to square, so no se"] = too_large
+    notes[Note.TOO_LARGE] = too_large
     degrees = variance.df if isinstance(df, str | None) else np.full(len(n), float(df))
     found = Variance(components, degrees, variance.noise + in_values, variance.census, notes)
     if (negative := found.beyond_rounding.sum(axis=0) < 0).any():
@@ -49,7 +49,7 @@ def where_defined(fit: Fit, variance: Variance, df: str | float | None) -> Varia
             f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, so "
             "se is null there. This form of variance allows that; variance='brewer' does not."
         )
-        notes["the estimated variance is negative"] = negative
+        notes[Note.NEGATIVE_VARIANCE] = negative
     return found
 
 
@@ -70,22 +70,22 @@ def figures(
     estimate, n, se, df = fit.estimates.values, fit.size.n, variance.se, variance.df
     known = ~np.isnan(se)
     # A mean over imputations may round to an n of 0, though some of them have rows.
-    notes = {"no valid rows": (n == 0) & ~(fit.size.weighted_n > 0), **fit.notes, **variance.notes}
-    no_df = "no degrees of freedom, so no limits"
+    notes = {Note.NO_ROWS: (n == 0) & ~(fit.size.weighted_n > 0), **fit.notes, **variance.notes}
+    no_df = Note.NO_DF
     notes[no_df] = notes.get(no_df, False) | (known & (df <= 0))
     if fit.limits is not None and interval == "wald":
         low, high = fit.limits
     else:
         low, high = _limits(fit, variance, interval, settings.confidence)
         notes[intervals.no_limits_note(interval)] = known & (df > 0) & np.isnan(low)
-    unless_lucky = np.where(variance.notes.get(BY_LUCK, False), np.nan, 1)
+    unless_lucky = np.where(variance.notes.get(Note.ZERO_SE_BY_LUCK, False), np.nan, 1)
 
     srs, srs_notes = srs_variance(fit, settings, scaled)
     constant = srs <= variance.noise
     deff = quotient(se**2, np.where(constant, 0, srs))
-    notes |= {text: mask & known for text, mask in srs_notes.items()}
-    notes["the values do not vary, so no deff"] = known & constant
-    notes["the estimate is 0, so no cv"] = known & (estimate == 0)
+    notes |= {note: mask & known for note, mask in srs_notes.items()}
+    notes[Note.NO_DEFF] = known & constant
+    notes[Note.NO_CV] = known & (estimate == 0)
     numbers = {
         "estimate": estimate,
         "se": se,
@@ -103,8 +103,8 @@ def figures(
         t = intervals.t_statistic(interval, estimate, se, test_value)
         numbers |= {"t": t * unless_lucky, "p": intervals.p_value(t, df) * unless_lucky}
         tested = not np.isnan(test_value)
-        notes["se is 0, so no test"] = (se == 0) & tested
-        notes["no test on the scale of these limits"] = (se > 0) & np.isnan(t) & tested
+        notes[Note.NO_TEST] = (se == 0) & tested
+        notes[Note.NO_TEST_ON_SCALE] = (se > 0) & np.isnan(t) & tested
     return Figures(numbers, fit.columns, variance.beyond_rounding, notes)
 
 

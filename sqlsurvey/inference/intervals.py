@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.errors import require_choice
 
@@ -42,12 +43,12 @@ def usual_interval(whole: float | None, is_total: bool) -> str:
     return "wald" if not whole else "cases" if is_total else "logit"
 
 
-def no_limits_note(interval: str) -> str:
+def no_limits_note(interval: str) -> Note:
     """Why an estimate that has a standard error may have no limits of this kind."""
     return {
-        "log": "the estimate is not positive, so no log limits",
-        "fisher": "the correlation is perfect, so no limits",
-    }.get(interval, f"no {interval} limits for such a share")
+        "log": Note.NO_LOG_LIMITS,
+        "fisher": Note.NO_FISHER_LIMITS,
+    }.get(interval, Note.NO_SHARE_LIMITS)
 
 
 @np.errstate(all="ignore")

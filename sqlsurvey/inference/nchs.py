@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.inference import intervals
 from sqlsurvey.inference.figures import Figures
@@ -17,7 +18,7 @@ FOOTNOTES = {
     "suppress": "Does not meet NCHS's standards of reliability.",
     "caution": "Use with caution: NCHS's standards call for a statistical review.",
 }
-_Reasons = dict[str, Mask]
+_Reasons = dict[Note, Mask]
 
 
 def interval_for(fit: Fit) -> str:
@@ -37,7 +38,7 @@ def assessed(
     numbers = dict(figures.numbers)
     estimate, se, n, df = (numbers[name] for name in ("estimate", "se", "n", "df"))
     if counted is None:
-        unrated = {"NCHS has no standard for this statistic": np.ones(len(n), bool)}
+        unrated = {Note.UNRATED: np.ones(len(n), bool)}
         return replace(
             figures,
             columns={**figures.columns, "flag": pa.nulls(len(n), pa.string())},
@@ -54,9 +55,9 @@ def assessed(
             )
         caution: _Reasons = {}
         suppress = {
-            "it counts fewer than 10 rows": rows < 10,
-            "the effective n is below 10": (kish < 10) & (rows >= 10),
-            "the interval is over 160% of the count": high - low > 1.6 * estimate,
+            Note.FEW_CASES: rows < 10,
+            Note.FEW_EFFECTIVE_CASES: (kish < 10) & (rows >= 10),
+            Note.WIDE_FOR_COUNT: high - low > 1.6 * estimate,
         }
     else:
         size = numbers["n_effective"] = _effective_n(fit, se)
@@ -69,12 +70,11 @@ def assessed(
                 interval, estimate, capped, n, df, confidence
             )
     rated = np.any([*suppress.values()], axis=0) | ~np.isnan(high - low)
-    suppress["it has no limits to be judged by"] = ~rated
-    caution["there are fewer than 8 degrees of freedom"] = df < 8
+    suppress[Note.NO_LIMITS_TO_RATE] = ~rated
+    caution[Note.FEW_DF] = df < 8
     hidden = np.any([*suppress.values()], axis=0)
     flags = np.where(hidden, "suppress", np.where(np.any([*caution.values()], 0), "caution", ""))
-    notes = {f"suppress: {text}": mask for text, mask in suppress.items()}
-    notes |= {f"caution: {text}": mask & ~hidden for text, mask in caution.items()}
+    notes = suppress | {note: mask & ~hidden for note, mask in caution.items()}
     return Figures(
         numbers,
         {**figures.columns, "flag": pa.array(flags, pa.string(), mask=flags == "")},
@@ -95,10 +95,10 @@ def _reasons_for_share(p: Floats, size: Floats, width: Floats) -> tuple[_Reasons
     """Why to suppress each share, and why to be cautious of it."""
     wide = width > 0.05
     return {
-        "the effective n is below 30": size < 30,
-        "the interval is 30 points wide or more": width >= 0.3,
-        "the interval is over 130% of the share": wide & (width > 1.3 * p),
+        Note.SMALL_EFFECTIVE_N: size < 30,
+        Note.WIDE_INTERVAL: width >= 0.3,
+        Note.WIDE_FOR_SHARE: wide & (width > 1.3 * p),
     }, {
-        "the share is 0 or 1": (p == 0) | (p == 1),
-        "the interval is over 130% of the share's complement": wide & (width > 1.3 * (1 - p)),
+        Note.EXTREME_SHARE: (p == 0) | (p == 1),
+        Note.WIDE_FOR_COMPLEMENT: wide & (width > 1.3 * (1 - p)),
     }

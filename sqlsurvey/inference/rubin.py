@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
+from sqlsurvey.basics.notes import Notes
 from sqlsurvey.core.fit import Variance
-from sqlsurvey.core.linearized import Notes
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.inference.wald import WaldTest, wald_test, whitening
 
@@ -68,8 +68,8 @@ class PooledTest(WaldTest):
 
 def any_notes(notes: Sequence[Notes]) -> Notes:
     """Each note, on the estimates that have it in any imputation."""
-    texts = dict.fromkeys(text for some in notes for text in some)
-    return {text: np.any([one[text] for one in notes if text in one], axis=0) for text in texts}
+    every = dict.fromkeys(note for some in notes for note in some)
+    return {note: np.any([one[note] for one in notes if note in one], axis=0) for note in every}
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.linearized import Notes
+from sqlsurvey.basics.notes import Notes, note_text
 from sqlsurvey.inference.figures import Figures
 
 _LABELS = ("label", "variable", "statistic", "level", "q", "term")
@@ -86,13 +86,13 @@ def nullable(values: Floats) -> pa.Array:
 
 def _joined(notes: Notes, size: int) -> pa.Array:
     """Each row's notes as one text. Few combinations occur, however many rows there are."""
-    texts = [text for text, mask in notes.items() if mask.any()]
+    present = [note for note, mask in notes.items() if mask.any()]
     bits = np.zeros(size, np.int64)
-    for position, text in enumerate(texts):
-        bits |= notes[text].astype(np.int64) << position
+    for position, note in enumerate(present):
+        bits |= notes[note].astype(np.int64) << position
     combinations, rows = np.unique(bits, return_inverse=True)
     joined = [
-        "; ".join(text for position, text in enumerate(texts) if found >> position & 1) or None
+        note_text(note for position, note in enumerate(present) if found >> position & 1)
         for found in combinations.tolist()
     ]
     return pa.array(joined, pa.string()).take(rows)

@@ -17,8 +17,6 @@ from sqlsurvey.core.scores import Matrix
 from sqlsurvey.models.coding import CodedTerm, Coding
 from sqlsurvey.models.formula import Factor
 
-LONE = "it needs a level whose rows lie in one unit, so the variance is unknown"
-
 
 @dataclass(frozen=True)
 class LoneLevels:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.basics.matching import positions, python_values
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit, stack
 from sqlsurvey.core.passes import together
@@ -17,12 +18,9 @@ from sqlsurvey.core.totals import Totals
 from sqlsurvey.models.design_matrix import Cells
 from sqlsurvey.models.formula import Factor
 from sqlsurvey.models.linear_algebra import NEGLIGIBLE
-from sqlsurvey.models.lone_levels import LONE
 from sqlsurvey.models.predictors import Predictors
 from sqlsurvey.models.regression import ModelFit, block_diagonal
 from sqlsurvey.rows.columns import Column
-
-_UNKNOWN = "it needs a coefficient that can't be estimated, or a factor has no value there"
 
 
 @dataclass(frozen=True)
@@ -113,12 +111,12 @@ class Margins(Statistic):
         )
         failed = np.asarray(np.isnan(solved.values).reshape(shape).any(axis=1))
         notes = {
-            "the model has no estimates here": failed,
-            _UNKNOWN: unknown & ~failed & (size.n > 0),
+            Note.NO_MODEL: failed,
+            Note.MARGIN_UNKNOWN: unknown & ~failed & (size.n > 0),
         }
         margin *= np.where(unknown | failed, np.nan, 1)
         for factor, code in setting.levels.items():
-            margin = margin.marked({LONE: self.model.lone.levels[factor][:, code]})
+            margin = margin.marked({Note.LONE_LEVEL: self.model.lone.levels[factor][:, code]})
         whole = 1 if setup.equations.family.predicts_probability else None
         return Fit(margin, size, notes=notes, whole=whole)
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
@@ -25,15 +26,11 @@ from sqlsurvey.models.categorical import Ordinal
 from sqlsurvey.models.certain_levels import any_cells
 from sqlsurvey.models.formula import Factor, Formula
 from sqlsurvey.models.linear_algebra import invert, quadratic
-from sqlsurvey.models.lone_levels import LONE, LoneLevels, lone_levels
+from sqlsurvey.models.lone_levels import LoneLevels, lone_levels
 from sqlsurvey.models.newton import CONVERGED, ROUNDING, Replicate, Solved, newton
 from sqlsurvey.models.setup import Setup, set_up
 from sqlsurvey.rows.columns import Column
 
-SEPARATED = "separation: the predictors give some rows' response for certain, so no estimate"
-UNCONVERGED = "the fit does not converge, perhaps from separation, so no estimate"
-ALIASED = "aliased: the rows can't tell this term from those before it"
-CERTAIN = "it needs a level that predicts the response for certain, whose rows have left the fit"
 _MOST_NUMBERS = 20_000_000
 """How many of the cells' sums the replicates may have in Python at once."""
 
@@ -83,11 +80,11 @@ class Regression(Statistic):
         aliased = setup.equations.skipped.ravel()[order] & ~failed & ~certain & ~absent
         unknown = np.where(failed | certain | absent | aliased, np.nan, 1)
         notes = {
-            SEPARATED: solution.separated[domains],
-            UNCONVERGED: solution.unconverged[domains],
-            CERTAIN: certain,
-            "the domain lacks a level that this term needs": absent & has_rows,
-            ALIASED: aliased & has_rows,
+            Note.SEPARATED: solution.separated[domains],
+            Note.UNCONVERGED: solution.unconverged[domains],
+            Note.CERTAIN_LEVEL: certain,
+            Note.ABSENT_LEVEL: absent & has_rows,
+            Note.ALIASED: aliased & has_rows,
         }
         estimates = solved.combined(block_diagonal(setup.reporting)).take(order) * unknown
         predictors = setup.equations.predictors
@@ -95,7 +92,7 @@ class Regression(Statistic):
             sample, setup.matrix.coding, predictors.domain, count, setup.codes, setup.cell_sizes
         )
         estimates = estimates.marked(
-            {LONE: lone.columns[:, setup.coefficients.columns].ravel()[order]}
+            {Note.LONE_LEVEL: lone.columns[:, setup.coefficients.columns].ravel()[order]}
         )
         columns = {name: names.take(order % size) for name, names in _labels(setup).items()}
         fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqlsurvey.basics.arrays import Mask
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
@@ -67,8 +68,8 @@ class Arithmetic(Statistic):
         checks = (_has_no_digits(sample, Fit(one, rows.size)) for one in (estimates, *arguments))
         lost = np.any(await together(checks), axis=0)
         notes = {
-            "the expression is undefined": np.isnan(estimates.values) & (rows.size.n > 0) & ~lost,
-            "its terms are so nearly equal that rounding leaves no digits": lost,
+            Note.UNDEFINED: np.isnan(estimates.values) & (rows.size.n > 0) & ~lost,
+            Note.NO_DIGITS: lost,
         }
         remarks = tuple(remark for fit in fits for remark in fit.remarks)
         return Fit(

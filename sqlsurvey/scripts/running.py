@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import Settings
@@ -21,13 +22,7 @@ from sqlsurvey.rows.reader import Reader
 from sqlsurvey.scripts.translation import Translator
 from sqlsurvey.sql.expressions import Node, nodes
 
-_ONLY_ABOUT = {
-    "deff": ("deff", "deft"),
-    "no cv": ("cv",),
-    "limits": ("ci_low", "ci_high", "moe", "p_value"),
-}
-"""Words of the notes that matter only to some figures."""
-_PLAIN_TO_SEE = ("no valid rows", "it takes a row that has no estimate")
+_PLAIN_TO_SEE = (Note.NO_ROWS, Note.PART_UNDEFINED)
 
 
 class Running(Translator):
@@ -40,10 +35,10 @@ class Running(Translator):
         answer = Answer(question, Settings(), None)
         for name, figure in question.table.figures.items():
             title = question.table.estimates[figure.estimate].name
-            for text, mask in answer.estimated(name).figures.notes.items():
-                matters = _matters(text, figure.name, answer.estimated(name).fit)
-                if matters and mask.any() and text not in _PLAIN_TO_SEE:
-                    self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {text}",)
+            for note, mask in answer.estimated(name).figures.notes.items():
+                matters = _matters(note, figure.name, answer.estimated(name).fit)
+                if matters and mask.any() and note not in _PLAIN_TO_SEE:
+                    self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {note.text}",)
         outer, columns = _with_keys_meanings(outer, answer)
         self._tables += (self.session.put("figures", pa.table(columns)),)
         return outer | {"from_table": _table(self._tables[-1], "figures")}
@@ -75,13 +70,12 @@ class Running(Translator):
             warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
 
 
-def _matters(note: str, figure: str, fit: Fit) -> bool:
+def _matters(note: Note, figure: str, fit: Fit) -> bool:
     """True if a note on an estimate bears on the figure of it that the query shows."""
     if figure == "estimate":
         return note in fit.notes
-    for word, figures in _ONLY_ABOUT.items():
-        if word in note:
-            return figure in figures
+    if note.columns:
+        return figure.removesuffix("_value") in note.columns
     return figure not in ("n", "weighted_n", "df")
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -68,7 +69,7 @@ class Assisted(Statistic):
     async def _ratio(self, sample: DomainSample) -> Fit:
         ratio = await Ratio(self.label, self.valid, self.y, self.x).fit(sample)
         [undefined] = ratio.notes.values()
-        return replace(_times(ratio, self.x_total), notes={"the total of x is zero": undefined})
+        return replace(_times(ratio, self.x_total), notes={Note.ZERO_X_TOTAL: undefined})
 
     async def _difference(self, sample: DomainSample) -> Fit:
         difference = Expression("{y} - {x}", y=self.y, x=self.x)
@@ -95,7 +96,7 @@ class Assisted(Statistic):
         )
         estimates = replace(height * self.population, scores=residuals.estimates.scores)
         undefined = np.isnan(estimates.values) & (residuals.size.n > 0)
-        notes = {"x does not vary": undefined}
+        notes = {Note.CONSTANT_X: undefined}
         return replace(residuals, estimates=estimates, notes=notes, is_total=False)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.safeguards import SUM_ROUNDING
@@ -28,4 +29,4 @@ class Correlation(Statistic):
         perfect = np.abs(np.abs(r.values) - 1) < SUM_ROUNDING
         r = replace(r.without_error(perfect), values=np.where(perfect, np.sign(r.values), r.values))
         undefined = np.isnan(r.values) & (moments.size.n > 0)
-        return Fit(r, moments.size, notes={"a variable does not vary": undefined})
+        return Fit(r, moments.size, notes={Note.CONSTANT_VARIABLE: undefined})

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Statistic
@@ -33,5 +34,5 @@ class Gini(Statistic):
         scale = quotient(1, np.where(total > 0, size * total, 0))
         gini = d.values * scale
         scores = (2 * d + (1 - gini) * total * one - (gini + 1) * size * y) * scale
-        notes = {"the total is not positive, so no Gini": (total <= 0) & (size != 0)}
+        notes = {Note.NO_GINI: (total <= 0) & (size != 0)}
         return Fit(scores.with_values(gini), totals.size(self.valid), notes=notes)

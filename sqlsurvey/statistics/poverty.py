@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -109,7 +110,7 @@ class Poverty(Statistic):
         return Fit(
             scores.with_values(mean),
             size,
-            notes={"the line is not positive, so no gap": undefined},
+            notes={Note.NO_GAP: undefined},
             remarks=(f"Poverty {measure}, with the line at {in_words}",),
             whole=None if self.alpha else 1,
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.faults import require_unchanged
@@ -23,9 +24,6 @@ from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.inference.intervals import t_quantile
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.kernel import up_to
-
-_HEAPED = "many rows are tied at the estimate, so no se: interpolate gives one"
-_FLAT = "the limits fall on one value, so no se"
 
 
 def quantiles(
@@ -143,12 +141,10 @@ class Quantiles(Statistic):
         is_flat = (se == 0) & ~of_share.census & ~band.is_heaped
         notes = {
             **of_share.notes,
-            "a limit lies beyond the sample, so no se": (
-                np.isnan(se) & ~np.isnan(of_share.se) & (of_share.df > 0)
-            ),
-            _HEAPED: band.is_heaped,
-            _FLAT: is_flat,
-            "no degrees of freedom, so no limits": ~np.isnan(of_share.se) & (of_share.df <= 0),
+            Note.LIMIT_BEYOND_SAMPLE: (np.isnan(se) & ~np.isnan(of_share.se) & (of_share.df > 0)),
+            Note.HEAPED: band.is_heaped,
+            Note.FLAT_LIMITS: is_flat,
+            Note.NO_DF: ~np.isnan(of_share.se) & (of_share.df <= 0),
         }
         se = np.where(band.is_heaped | is_flat, np.nan, se)
         stretch = np.nan_to_num(quotient(se, of_share.se))
@@ -175,6 +171,6 @@ class ReplicatedQuantiles(Quantiles):
             fixed = (band.share.estimates * 0).with_values(values[:, 0])
             estimates = replace(fixed, deviations=values[:, 1:] - values[:, :1])
             if not self.interpolate:
-                estimates = estimates.marked({_HEAPED: band.is_heaped})
+                estimates = estimates.marked({Note.HEAPED: band.is_heaped})
             fits.append(Fit(estimates, band.share.size))
         return self._stacked(fits)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Plan, Statistic, for_each_pair
@@ -39,6 +40,6 @@ class Ratio(Statistic):
         return Fit(
             ratio,
             size,
-            notes={"the denominator is zero": np.isnan(ratio.values) & (size.n > 0)},
+            notes={Note.ZERO_DENOMINATOR: np.isnan(ratio.values) & (size.n > 0)},
             moments=found.totals.moments(self.valid, zero, quotient(squares, found.x.values**2, 0)),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
 from sqlsurvey.basics.matching import python_values
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Domains, EveryRow
@@ -18,7 +19,6 @@ from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
 
 _MOST_SHOWN = 30
-_HEAPED = "the incomes are heaped about the median, so its line has no se: give line"
 
 
 def _amount(value: float) -> str:
@@ -91,7 +91,7 @@ class Lines:
         if (is_tied := (whole.size(tied.valid).n > 1) & (self.medians > 0)).any():
             share = Fit(whole[below] / whole[rule.valid.one], whole.size(rule.valid))
             weight = quotient(whole.sum(tied), share.size.weighted_n) * is_tied
-            lines = lines.marked({_HEAPED: await self._is_heaped(share, weight)})
+            lines = lines.marked({Note.HEAPED_LINE: await self._is_heaped(share, weight)})
 
         in_domains, in_groups = map(totals.groups.members, (sample.domains, self.groups.domains))
         slopes = (in_domains * totals.scan.sums(slope)) @ in_groups.T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -55,13 +56,11 @@ class ShareRatio(Statistic):
         scale = quotient(1, np.where(is_positive, bottom.values, 0))
         ratio = top.values * scale
         scores = (top - ratio * bottom) * scale
-        notes = {
-            "the total of the bottom is not positive, so no ratio": ~is_positive & (size.n > 0)
-        }
+        notes = {Note.NO_BOTTOM: ~is_positive & (size.n > 0)}
         if self.ties == "below":
             below, above = map(totals.sum, whole_rows)
             no_top = is_positive & (above == 0)
-            notes["no value lies above the top's cutoff, so only ties='split' has a ratio"] = no_top
+            notes[Note.NO_TOP] = no_top
             ratio = np.where(is_positive & ~no_top, quotient(above, below), np.nan)
         return Fit(scores.with_values(ratio), size, notes=notes)
 

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints, quotient
 from sqlsurvey.basics.matching import labelled_positions, python_values, shown
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Grouping, Groups, Key, require_few
-from sqlsurvey.core.linearized import NO_SE
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import Matrix
@@ -117,10 +117,11 @@ class Standardized(Statistic):
         in_cells = sample.within(_StandardCells(sample.domains, self.standard))
         cells, count = await together([self.crude.fit(in_cells), self._count_domains(sample)])
         # A cell with no cases is usual, but one whose error is unknown leaves the average's so.
-        unknown = (await in_cells.as_part(cells))[0].estimates.unscored.get(NO_SE)
+        unknown = (await in_cells.as_part(cells))[0].estimates.unscored.get(Note.PART_WITHOUT_SE)
         if unknown is not None:
-            reason = f"a level of {self.standard.column.name} has too few units here for an se"
-            cells = replace(cells, estimates=cells.estimates.marked({reason: unknown}))
+            cells = replace(
+                cells, estimates=cells.estimates.marked({Note.LONE_STANDARD_LEVEL: unknown})
+            )
         shares = np.array(list(self.standard.shares.values()))
 
         # Each cell has the same estimates, such as a proportion's levels, next to one another.
@@ -140,8 +141,7 @@ class Standardized(Statistic):
             columns["level"] = cells.columns["level"].take(taken[firsts])
             columns["n_level"] = pa.array((members @ np.asarray(counts)).astype(np.int64))
         size = cells.size.combined(members)
-        empty = f"a level of {self.standard.column.name} has no valid rows here"
-        notes = {empty: np.isnan(estimates.values) & (size.n > 0)}
+        notes = {Note.EMPTY_STANDARD_LEVEL: np.isnan(estimates.values) & (size.n > 0)}
         p = cells.estimates.values
         row_variance = size.n * (
             members @ (shares[level] ** 2 * quotient(p * (1 - p), cells.size.n))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Statistic
@@ -25,7 +26,7 @@ class Covariance(Statistic):
         n = moments.size.n
         if not self.corrected:
             return Fit(moments.ab, moments.size)
-        notes = {f"one row gives no {self.name}": n == 1}
+        notes = {Note.ONE_ROW_ONLY: n == 1}
         return Fit(moments.ab * quotient(n, n - 1), moments.size, notes=notes)
 
 
@@ -44,6 +45,6 @@ class StandardDeviation(Covariance):
 
     async def fit(self, sample: DomainSample) -> Fit:
         variance = await super().fit(sample)
-        negative = {"negative weights make the variance negative": variance.estimates.values < 0}
+        negative = {Note.NEGATIVE_WEIGHTS: variance.estimates.values < 0}
         notes = {**variance.notes, **negative}
         return replace(variance, estimates=variance.estimates.sqrt(), notes=notes)

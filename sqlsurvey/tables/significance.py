@@ -11,8 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.dataset import Scope
-from sqlsurvey.core.linearized import BY_LUCK
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
@@ -127,7 +127,9 @@ class _Compared:
         is_lucky = np.zeros(len(origin.order), bool)
         for copy in origin.copies() or [origin]:
             marks = ((one.fit.estimates.unscored, len(one.fit)) for one in copy.estimated)
-            is_lucky |= by_row(found.get(BY_LUCK, np.zeros(n, bool)) for found, n in marks)
+            is_lucky |= by_row(
+                found.get(Note.ZERO_SE_BY_LUCK, np.zeros(n, bool)) for found, n in marks
+            )
         return cls(
             origin,
             np.array(groups.names, object)[origin.domains],

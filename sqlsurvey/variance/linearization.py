@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Mask
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core import safeguards
 from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.fit import Fit, Variance
@@ -18,7 +19,7 @@ from sqlsurvey.variance.response import response_covariances, response_variances
 from sqlsurvey.variance.row_scores import RowScores, on_rows
 from sqlsurvey.variance.singletons import Singletons
 from sqlsurvey.variance.stage_variances import Scored, StageVariance, StageVariances
-from sqlsurvey.variance.support import ONLY_SINGLETONS, Support
+from sqlsurvey.variance.support import Support
 
 _MOST_READ_AGAIN = 50
 """Terms in one scan that forms scores on the rows."""
@@ -152,7 +153,7 @@ class Linearization:
         components, unknown = self._with_singletons(fit, found)
         components[-1] += of_response
         components[:, unknown] = np.nan
-        notes = {ONLY_SINGLETONS: unknown}
+        notes = {Note.ONLY_SINGLETONS: unknown}
         units = found.counts["units"]
 
         # Scores carry the rounding of the totals that they are made of. Formed on the rows they
@@ -164,7 +165,7 @@ class Linearization:
         noise = np.where(formed_on_rows, in_slopes**2 / np.maximum(units, 1), in_sums**2)
         controlled = of_controls * safeguards.MOST_SCORES_LOSS > gross
         fixed = (np.abs(components) <= noise).all(axis=0) & controlled
-        notes["the known totals leave it no error"] = fixed & (fit.is_total | (units > 1))
+        notes[Note.FIXED_BY_TOTALS] = fixed & (fit.is_total | (units > 1))
 
         return self._support.variance(
             fit, found.counts, components, noise, notes, self._stages.pairwise

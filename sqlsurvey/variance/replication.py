@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.design.values import Replicates
 from sqlsurvey.variance.stage_sums import Counts
@@ -56,7 +57,7 @@ class Replication:
         # centring took off the values is not in those sums.
         error = np.finfo(float).eps * (4 + np.sqrt(fit.size.n)) + 10 * self._weight_error
         summed = np.fmin(np.abs(fit.estimates.values), fit.estimates.scores.gross_total())
-        notes = {"some replicates give no estimate, so the variance is unknown": np.isnan(variance)}
+        notes = {Note.REPLICATE_UNDEFINED: np.isnan(variance)}
         noise = (error * summed) ** 2 * self._factors.sum()
         return self._support.variance(fit, counts, variance[None], noise, notes)
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Mask
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.fit import Fit, Variance
-from sqlsurvey.core.linearized import Notes
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import Strata
 from sqlsurvey.design.values import Replicates
@@ -20,7 +20,6 @@ from sqlsurvey.variance.satterthwaite import satterthwaite
 from sqlsurvey.variance.stage_sums import STRATUM_COUNTS, Counts, StageSums
 from sqlsurvey.variance.unit_scores import UnitScores
 
-ONLY_SINGLETONS = "each of its strata has one unit, so the variance is unknown"
 _FOR_DF = {"domain": ["strata"], "strata": ["strata", "weighted_units"]}
 
 
@@ -70,8 +69,8 @@ class Support:
         """A method's variances with their degrees of freedom, and NaN where they mean nothing."""
         hidden, census = self._hidden_errors(fit, counts)
         unknown = np.any([np.zeros(len(fit), bool), *hidden.values()], axis=0)
-        notes = {text: mask & ~unknown for text, mask in notes.items()}
-        notes |= {text: notes.get(text, False) | mask for text, mask in hidden.items()}
+        notes = {note: mask & ~unknown for note, mask in notes.items()}
+        notes |= {note: notes.get(note, False) | mask for note, mask in hidden.items()}
         df = self._degrees(fit, counts, pairwise)
         return Variance(np.where(unknown, np.nan, components), df, noise, census, notes)
 
@@ -80,11 +79,11 @@ class Support:
 
         Below units that were all certain to be drawn, the next stage counts as the first.
         """
-        hidden: dict[str, Mask] = {}
+        hidden: dict[Note, Mask] = {}
         certain = fit.size.n > 0
         responses = [step.response for step in self._scanner.dataset.steps if step.response]
 
-        def hide(reason: str, mask: Mask) -> None:
+        def hide(reason: Note, mask: Mask) -> None:
             hidden[reason] = hidden.get(reason, False) | (mask & certain)
 
         for number, strata in enumerate(self._stages or [None]):
@@ -94,20 +93,24 @@ class Support:
             units, uncertain = counts["units"], counts["uncertain"]
             may_refuse = any(one.by_unit and one.stage == number + 1 for one in responses)
             is_one = (units == 1) & ((uncertain == 1) | may_refuse) & (not fit.is_total)
-            unit = "cluster" if strata and not strata.stage.samples_rows else "row"
-            hide(f"its rows lie in one {unit}, so the variance is unknown", is_one)
+            hide(
+                Note.ONE_CLUSTER if strata and strata.stage.given.cluster else Note.ONE_ROW, is_one
+            )
             if "lone" in counts and (number or self._scanner.dataset.design.singleton == "zero"):
                 # Certain units add variance only if a later stage samples within them.
                 informative = uncertain if strata is self._stages[-1] else units
-                hide(ONLY_SINGLETONS, (counts["lone"] == informative) & (uncertain > 0) & ~is_one)
+                hide(
+                    Note.ONLY_SINGLETONS,
+                    (counts["lone"] == informative) & (uncertain > 0) & ~is_one,
+                )
             certain = certain & (uncertain == 0)
             if not certain.any():
                 break
         if not responses:
             return hidden, certain
-        hide("it has one respondent, so the variance is unknown", (fit.size.n == 1) > fit.is_total)
+        hide(Note.ONE_RESPONDENT, (fit.size.n == 1) > fit.is_total)
         if (made := self._scanner.dataset.made) and made.seed is None:
-            hide("its error is all from nonresponse, which takes 'bootstrap' replicates", certain)
+            hide(Note.ONLY_NONRESPONSE, certain)
         return hidden, np.zeros(len(fit), bool)
 
     def _counts(self, fit: Fit, scan: Scan, strata: Strata, names: Sequence[str]) -> Counts:

@@ -1,11 +1,11 @@
 """What the user chooses about a finished table, and the cells and footnotes that follow."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from sqlsurvey.basics.matching import records
+from sqlsurvey.basics.notes import notes_of
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import printable
@@ -122,9 +122,8 @@ class Footnotes:
 
     def _of(self, note: str | None) -> list[str]:
         """A row's notes, less those on figures not shown. Its flag has a footnote of its own."""
-        unseen = {"cv", "deff"} - set(self._shown)
-        notes = [n for n in (note or "").split("; ") if n and not n.startswith("caution: ")]
-        return [n for n in notes if not unseen.intersection(re.findall(r"\w+", n))]
+        unseen = {"flag", *{"cv", "deff"}.difference(self._shown)}
+        return [one.text for one in notes_of(note) if unseen.isdisjoint(one.columns)]
 
     def marked(self, first: Cell, row: dict[str, Any], letters: str = "") -> Cell:
         """The first of a row's cells, with the marks of its flag, its letters and its notes."""
