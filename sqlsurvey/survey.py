@@ -612,7 +612,14 @@ class Survey:
 
         return self._with(imputed(self._dataset, columns, stacked, variance))
 
-    def write(self, path: PathLike, *, drop: Names = (), design: PathLike | None = None) -> None:
+    def write(
+        self,
+        path: PathLike,
+        *,
+        drop: Names = (),
+        design: PathLike | None = None,
+        nonrespondents: bool = False,
+    ) -> None:
         """Save the rows as .parquet, .csv, .sav or .dta, whole or not at all, with their weights.
 
         The weight in use is added as `final_weight`, and any replicates as `final_weight_1` and so
@@ -622,10 +629,12 @@ class Survey:
             path: The file to write. Its suffix names the format.
             drop: Columns to leave out.
             design: Where to save the design file with which to analyse the written rows.
+            nonrespondents: Whether to keep the rows that did not respond at a step of
+                `nonresponse`. Their weights are all 0.
         """
         from sqlsurvey.estimation.saving import save_weights
 
-        save_weights(self._dataset, path, drop, design)
+        save_weights(self._dataset, path, drop, design, nonrespondents)
 
     def check(self) -> Summary:
         """Check the design against the data, and summarise the strata, units and weights.

@@ -10,7 +10,7 @@ def written(survey, folder):
     with warnings.catch_warnings():
         # Writing may say that replicates show the design, which is tested with writing.
         warnings.filterwarnings("ignore", ".*reveal")
-        survey.write(folder / "written.parquet")
+        survey.write(folder / "written.parquet", nonrespondents=True)
     return pq.read_table(folder / "written.parquet")
 
 

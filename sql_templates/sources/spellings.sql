@@ -1,19 +1,40 @@
 -- One row per file, column and form of cell, with a flag for each trait that any such cell has.
+{# Each part reads all its columns in one scan. A scan for each would cost their number squared. #}
 WITH written AS (
-    SELECT DISTINCT * FROM (
-{% for column in columns %}
-        SELECT file, {{ column.position }} AS position, text_{{ column.position }} AS cell, true AS as_text FROM {{ cells }} WHERE text_{{ column.position }} IS NOT NULL
-{% if column.storage == "BIGINT" %}
-{# Plain integers differ only in length, so the two extremes stand for all of them. #}
-        UNION ALL
-        SELECT file, {{ column.position }}, CAST(unnest([min(number_{{ column.position }}), max(number_{{ column.position }})]) AS VARCHAR), false
-        FROM {{ cells }} WHERE number_{{ column.position }} IS NOT NULL AND text_{{ column.position }} IS NULL GROUP BY file
-{% endif %}
+{% for alike in (columns | selectattr("storage") | list, columns | rejectattr("storage") | list) if alike %}
+{% set texts = "text_" ~ alike | join(", text_", "position") %}
+    SELECT DISTINCT file, position, cell, true AS as_text
+    FROM (
+        SELECT file, unnest([{{ alike | join(", ", "position") }}]) AS position, unnest([{{ texts }}]) AS cell
+        FROM {{ cells }}
+        WHERE coalesce({{ texts }}) IS NOT NULL
+    )
+    WHERE cell IS NOT NULL
 {% if not loop.last %}
-        UNION ALL
+    UNION ALL
 {% endif %}
 {% endfor %}
+{% set integers = columns | selectattr("storage", "==", "BIGINT") | map(attribute="position") | list %}
+{% if integers %}
+{# Plain integers differ only in length, so the two extremes stand for all of them. #}
+    UNION ALL
+    SELECT file, position, CAST(number AS VARCHAR), false
+    FROM (
+        SELECT
+            file,
+            unnest([{{ (integers * 2) | join(", ") }}]) AS position,
+            unnest([
+{% for extreme in ("min", "max") %}
+{% for n in integers %}
+                {{ extreme }}(CASE WHEN text_{{ n }} IS NULL THEN number_{{ n }} END),
+{% endfor %}
+{% endfor %}
+            ]) AS number
+        FROM {{ cells }}
+        GROUP BY file
     )
+    WHERE number IS NOT NULL
+{% endif %}
 ),
 cleaned AS (
     SELECT

@@ -130,6 +130,10 @@ SAVING = Group(
             "action": "append",
             "help": "leave a column out of that file; may be repeated",
         },
+        "nonrespondents": {
+            "action": "store_true",
+            "help": "keep nonrespondents' rows in that file",
+        },
         "save_design": {"metavar": "FILE", "help": "save the TOML design that analyses that file"},
     },
 )
@@ -140,8 +144,13 @@ def weight(arguments: argparse.Namespace) -> None:
     from sqlsurvey.estimation.saving import check_paths
 
     path, design = getattr(arguments, "rows_path", None), getattr(arguments, "save_design", None)
-    if path is None and (design is not None or "drop" in arguments):
-        raise QueryError("--drop and --save-design go with --output FILE. Give that too.")
+    options = {
+        name: value for name, value in vars(arguments).items() if name in ("drop", "nonrespondents")
+    }
+    if path is None and (design is not None or options):
+        raise QueryError(
+            "--drop, --nonrespondents and --save-design go with --output FILE. Give that too."
+        )
     with opened_survey(arguments) as (survey, inputs):
         if path is not None:
             check_paths(path, design, inputs)
@@ -149,7 +158,7 @@ def weight(arguments: argparse.Namespace) -> None:
             survey = _applied(survey, name, given)
         summary = survey.check()
         if path is not None:
-            survey.write(path, drop=getattr(arguments, "drop", ()), design=design)
+            survey.write(path, design=design, **options)
     show(f"{summary}\n")
 
 

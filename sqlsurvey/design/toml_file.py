@@ -16,7 +16,7 @@ from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import DesignError, suggestion
 
 VERSION = 2
-"""The newest format. Version 2 added `negative_weights`."""
+"""The format that is written. Earlier ones are read too. Version 2 added `negative_weights`."""
 
 _SQL = re.compile(r"[\s(]*((select|with|from)[\s(*'\"]|--|/\*(?s:.*)\*/)", re.IGNORECASE)
 _URL = re.compile(r"://|^[/\\]{2}")
@@ -153,11 +153,9 @@ def encode(arguments: Mapping[str, Any], folder: Path) -> bytes:
     import tomli_w
 
     top = {key: value for key, value in arguments.items() if key not in ("stages", "replicates")}
-    # A file states the oldest version that can hold it, so that older releases still read it.
-    version = 2 if "negative_weights" in top else 1
     # Each section is dumped separately, since tomli-w would write short stages as inline tables,
     # not under the [[stages]] lines that the docs and error messages refer to.
-    sections = [("# A sample design for sqlsurvey.", {"version": version, **top})]
+    sections = [("# A sample design for sqlsurvey.", {"version": VERSION, **top})]
     if "replicates" in arguments:
         sections.append(("[replicates]", arguments["replicates"]))
     for stage in arguments.get("stages", ()):

@@ -114,6 +114,12 @@ class Session(ABC):
         """Run a query whose rows are to be saved, a batch at a time."""
         return self._stream(self.render(template, **context))
 
+    def stream_in_order(
+        self, steps: Mapping[str, str], names: Mapping[str, str]
+    ) -> AbstractContextManager[pa.RecordBatchReader]:
+        """`stream` the rows of some steps by their `position`. `names` has each alias's name."""
+        return self.stream("rows/in_order", steps=steps, names=names)
+
     def stage(self, template: str, /, **context: Any) -> str:
         """Keep a query's result in the engine, and give the name of its table."""
         name = self.unique(template.rpartition("/")[2])
@@ -122,6 +128,10 @@ class Session(ABC):
         self.log.append(f"{comment}CREATE TEMP TABLE {name} AS\n{query};")
         self._stage(name, sql)
         return name
+
+    def memory_limit(self) -> int:
+        """The bytes of memory that a call may fill with rows."""
+        return 2_000_000_000  # On the driver of an engine that runs elsewhere.
 
     @property
     def can_keep(self) -> bool:

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from sqlsurvey.engines.base import (
 from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
 from sqlsurvey.engines.interruption import Result, Runner
+from sqlsurvey.engines.ordering import in_order
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
@@ -58,6 +59,10 @@ _IN_NUMPY = {
     "VARCHAR": pa.string(),
 }
 """The types whose values are sure to reach Arrow unchanged by way of NumPy."""
+
+_BATCH_ROWS = 2**17
+_BATCH_VALUES = 2**22
+"""Rows times columns in a batch of rows to be saved. Batches lie outside DuckDB's memory limit."""
 
 # Surveys that share a user's connection must take turns on it.
 _CONNECTION_LOCK = threading.RLock()
@@ -123,6 +128,9 @@ class DuckDBSession(Session):
 
         return self._run(sql, work)
 
+    def memory_limit(self) -> int:
+        return int(self.records("memory_limit")[0]["bytes"])
+
     @property
     def can_keep(self) -> bool:
         return not self.engine.borrowed
@@ -170,14 +178,29 @@ class DuckDBSession(Session):
         return [dict(zip(names, row, strict=True)) for row in rows]
 
     @contextmanager
-    def _stream(self, sql: str) -> Iterator[pa.RecordBatchReader]:
-        reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(2**17))
+    def stream_in_order(
+        self, steps: Mapping[str, str], names: Mapping[str, str]
+    ) -> Iterator[pa.RecordBatchReader]:
+        length = max(1, min(_BATCH_ROWS, _BATCH_VALUES // max(1, len(names))))
+        sql = self.render("rows/with_position", steps=steps, aliases=list(names))
+        with self._stream(sql, length) as stream:
+            schema = pa.schema(zip(names.values(), stream.schema.types, strict=False))
+            with closing(in_order(stream, length, self.folder())) as batches:
+                named = (batch.rename_columns(schema.names) for batch in batches)
+                yield pa.RecordBatchReader.from_batches(schema, named)
+
+    @contextmanager
+    def _stream(self, sql: str, length: int = _BATCH_ROWS) -> Iterator[pa.RecordBatchReader]:
+        reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(length))
 
         def batches() -> Iterator[pa.RecordBatch]:
-            yield from iter(lambda: self._runner.run(lambda: next(reader, None)), None)
+            # Arrow hands on the query's failure as an OSError. It is translated here, or the
+            # writer of the batches would take it for a failure of its own file.
+            with _translate_errors(sql, self._cursor, OSError):
+                yield from iter(lambda: self._runner.run(lambda: next(reader, None)), None)
             self._check(sql)
 
-        with self._explaining(), _translate_errors(sql), reader:
+        with self._explaining(), reader:
             yield pa.RecordBatchReader.from_batches(reader.schema, batches())
 
     def _stage(self, name: str, sql: str) -> None:
@@ -206,7 +229,7 @@ class DuckDBSession(Session):
 
     def _run(self, sql: str, work: Callable[[], Result]) -> Result:
         """Run `work`, which executes `sql`, so that Ctrl-C stops it and its errors become ours."""
-        with self._explaining(), _translate_errors(sql):
+        with self._explaining(), _translate_errors(sql, self._cursor):
             while self._pending_drops:
                 self._drop(self._pending_drops.pop())
             result = self._runner.run(work)
@@ -348,11 +371,13 @@ def _levels(type_: str) -> tuple[str, ...]:
 
 
 @contextmanager
-def _translate_errors(sql: str) -> Iterator[None]:
-    """Turn DuckDB's exceptions into ours, with the failing SQL as a note."""
+def _translate_errors(
+    sql: str, cursor: Any = None, other: type[Exception] = RuntimeError
+) -> Iterator[None]:
+    """Turn DuckDB's exceptions, and those of an `other` type, into ours, with the SQL as a note."""
     try:
         yield
-    except (duckdb.Error, RuntimeError) as error:
+    except (duckdb.Error, RuntimeError, other) as error:
         if isinstance(error, duckdb.InterruptException) or "Query interrupted" in str(error):
             raise KeyboardInterrupt from None
         # What follows `LINE` points into our SQL, which the user did not write.
@@ -361,11 +386,11 @@ def _translate_errors(sql: str) -> Iterator[None]:
         if re.search(
             "No space left|quota exceeded|File too large|max_temp_directory_size", message
         ):
-            ours = disk_is_full(message.splitlines()[0])
-        elif isinstance(error, duckdb.OutOfMemoryException):
+            ours = _no_room(message.splitlines()[0], cursor)
+        elif isinstance(error, duckdb.OutOfMemoryException) or message.startswith("Out of Memory"):
             ours = OutOfMemoryError(
                 "DuckDB ran out of memory. Raise memory_limit, lower threads, or ask for fewer "
-                f"domains at once. ({message.splitlines()[0]})"
+                f"domains or columns at once. ({message.splitlines()[0]})"
             )
         elif isinstance(
             error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException
@@ -375,3 +400,23 @@ def _translate_errors(sql: str) -> Iterator[None]:
             ours = DataError(message)
         ours.add_note(f"The SQL that failed:\n{without_credentials(sql)}")
         raise ours from None
+
+
+def _no_room(reason: str, cursor: Any) -> SurveyError:
+    """The error for a full disk: that of a script's output, of a user's spill folder, or ours."""
+    place = None
+    if named := re.search(r'file \\?"(.*?)\\?"', reason):
+        place = named[1]
+    elif cursor is not None:  # DuckDB has stopped spilling short of filling the disk.
+        with suppress(duckdb.Error):
+            [(place,)] = cursor.execute("SELECT current_setting('temp_directory')").fetchall()
+    if place is None or place.startswith(str(Path(tempfile.gettempdir(), "sqlsurvey-"))):
+        return disk_is_full(reason)
+    if named and "duckdb_temp_" not in place:
+        return DataError(
+            f"There is no room for {place}. Free some, or write to another disk. ({reason})"
+        )
+    return SurveyError(
+        f"There is no room for scratch files in {Path(place).parent if named else place}. Free "
+        f"some, or give the connection another temp_directory or a higher memory_limit. ({reason})"
+    )

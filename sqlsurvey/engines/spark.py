@@ -89,10 +89,13 @@ class SparkSession(Session):
         with _translate_errors(sql):
             frame = self._query(sql)
             schema = frame.limit(0).toArrow().schema
+            # mapInArrow would take a name with a dot for a field of a struct.
+            frame = frame.toDF(*(f"column_{n}" for n in range(len(schema))))
             # Unlike toArrow, this brings one partition at a time to the driver.
             rows = frame.mapInArrow(packed, "batch binary").toLocalIterator()
-            batches = (b.cast(schema) for (data,) in rows for b in pa.ipc.open_stream(bytes(data)))
-            yield pa.RecordBatchReader.from_batches(schema, batches)
+            batches = (b for (data,) in rows for b in pa.ipc.open_stream(bytes(data)))
+            named = (batch.rename_columns(schema.names).cast(schema) for batch in batches)
+            yield pa.RecordBatchReader.from_batches(schema, named)
 
     def _stage(self, name: str, sql: str) -> None:
         with _translate_errors(sql):

@@ -1,26 +1,29 @@
 """Save a survey's rows with the weights that its estimates use, and the design that suits them."""
 
-from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sqlsurvey.basics.safe_writing import PathLike, writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.design import files
 from sqlsurvey.design.values import to_arguments
-from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import DataError, QueryError, listing
+from sqlsurvey.engines.base import Session, resource_errors
+from sqlsurvey.errors import DataError, QueryError, listing, require_choice
 from sqlsurvey.estimation import written_design
 from sqlsurvey.report.formats import write_rows
 from sqlsurvey.rows.columns import Column, columns
-from sqlsurvey.sources.base import ROW_NUMBER, Scan, Wrapper, by_column
+from sqlsurvey.sources.base import ROW_NUMBER, Scan, Wrapper, by_column, unused_name
+from sqlsurvey.weighting.nonresponse import Nonresponse
 from sqlsurvey.writing.programs import PROGRAMS, Program
 from sqlsurvey.writing.variables import Variable
-from sqlsurvey.writing.writer import check_names, check_size, write_variables
+from sqlsurvey.writing.writer import check_names, write_variables
 
 
 def check_paths(path: PathLike, design: PathLike | None, inputs: Sequence[PathLike]) -> None:
@@ -35,9 +38,12 @@ def check_paths(path: PathLike, design: PathLike | None, inputs: Sequence[PathLi
         raise DataError(f"The rows and their design can't both be {path}. Give each its own path.")
 
 
-def save_weights(dataset: Dataset, path: PathLike, drop: object, design: PathLike | None) -> None:
-    """Write every row in the source's order, with the columns not dropped and `final_weight`."""
+def save_weights(
+    dataset: Dataset, path: PathLike, drop: object, design: PathLike | None, nonrespondents: bool
+) -> None:
+    """Write the rows in the source's order, with the columns not dropped and `final_weight`."""
     check_paths(path, design, dataset.paths)
+    require_choice("nonrespondents", nonrespondents, (True, False))
     dataset.refuse_imputations("write")
     asked = dict.fromkeys(str(column.text) for column in columns("drop", drop, least=0))
     dropped = list(by_column("drop", asked, dataset.columns, dataset.relation.name))
@@ -49,67 +55,105 @@ def save_weights(dataset: Dataset, path: PathLike, drop: object, design: PathLik
             "it in the source, as with SELECT * RENAME."
         )
     if program := PROGRAMS.get(Path(path).suffix.lower()):
-        check_names(program, kept)
+        check_names(program, [*kept, *added])
+    steps = [step for step in dataset.steps if isinstance(step, Nonresponse) and not nonrespondents]
+    responded = [step.responded for step in steps]
     with dataset.engine.session() as session:
         if design is not None:
             written_design.require_possible(session, dataset, dropped)
-        scanner = Scanner(session, dataset, categories=map(Column, kept))
+        scanner = _scanner(session, dataset, kept)
         scanner.check()
         design_file: AbstractContextManager[None] = nullcontext()
         if design is not None:
             arguments = to_arguments(written_design.design_of_file(scanner, kept))
             design_file = files.saving(arguments, design, dataset.paths)
-        with design_file:
+        # Unless it is named first, a full disk of scratch files passes for the design file's.
+        with design_file, resource_errors():
             if program:
-                check_size(program, scanner.design.rows, len(kept) + len(added))
-                write_variables(program, _variables(scanner, program, kept), path, dataset.paths)
+                _write_for(program, scanner, kept, responded, path)
             else:
-                with _stream(scanner, kept) as batches:
+                with _stream(scanner, kept, responded) as batches:
                     write_rows(batches, path, dataset.paths)
         written_design.warn_of_disclosure(session, dataset, dropped)
+        if any(step.response for step in steps):
+            written_design.warn_of_needed_nonrespondents(dataset)
 
 
-def _stream(scanner: Scanner, kept: Sequence[str]) -> AbstractContextManager[pa.RecordBatchReader]:
+def _scanner(session: Session, dataset: Dataset, names: Sequence[str]) -> Scanner:
+    """A scanner that reads some columns as they are to be written.
+
+    Reading a column as a category keeps its spelling, such as 06. Statistical files have no
+    spellings, and their value labels would only cost a join for each column.
+    """
+    stored = dataset.relation.display_formats
+    plain = [Column(name) for name in names if name in stored]
+    return Scanner(session, dataset, (), plain, [Column(n) for n in names if n not in stored])
+
+
+@contextmanager
+def _stream(
+    scanner: Scanner, kept: Sequence[str], responded: Sequence[Column]
+) -> Iterator[pa.RecordBatchReader]:
+    """The columns `kept` and the weights, on the rows where all of `responded` are true."""
     rows = scanner.rows()
     scanner.weights.add_replicates(rows)
     rows.numbered = True
     names = rows.keep(kept, scanner.dataset.keys()) | dict(
         zip(scanner.weights.all, written_design.weight_names(scanner.dataset), strict=True)
     )
-    return scanner.session.stream("rows/in_order", steps=rows.steps, names=names)
+    aliases = (rows.add("responded", rows.reader.condition(column)) for column in responded)
+    conditions = {alias: unused_name(alias, names.values()) for alias in aliases}
+    with scanner.session.stream_in_order(rows.steps, names | conditions) as stream:
+        yield _respondents(stream, list(conditions.values())) if conditions else stream
 
 
-def _variables(scanner: Scanner, program: Program, kept: Sequence[str]) -> list[Variable]:
-    """The columns to write, in memory, with their labels and user-missing codes."""
-    dataset, reader = scanner.dataset, scanner.reader
+def _respondents(stream: pa.RecordBatchReader, conditions: list[str]) -> pa.RecordBatchReader:
+    """The rows on which some columns are all true, without those columns."""
+    # A dictionary would take the values of the rows left out into the file, so it becomes text.
+    schema = pa.schema(
+        field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
+        for field in stream.schema
+        if field.name not in conditions
+    )
+
+    def filtered(batch: pa.RecordBatch) -> pa.RecordBatch:
+        responded = reduce(pc.and_, (batch[name] for name in conditions))
+        return batch.select(schema.names).filter(responded).cast(schema)
+
+    return pa.RecordBatchReader.from_batches(schema, filter(len, map(filtered, stream)))
+
+
+def _write_for(
+    program: Program,
+    scanner: Scanner,
+    kept: Sequence[str],
+    responded: Sequence[Column],
+    path: PathLike,
+) -> None:
+    """Write the rows for SPSS or Stata, with their labels, formats and user-missing codes."""
+    session, dataset, reader = scanner.session, scanner.dataset, scanner.reader
     # A derived column that only renames another takes over its labels and codes.
     inputs = {name: reader.value(Column(name)) for name in kept}
     origins = {n: one.sources[0] for n, one in inputs.items() if one.sources and not one.computed}
     # A code that was kept as a value in the design must not turn missing in the written file.
-    in_design = written_design.columns_needed(scanner.session, dataset)
+    in_design = written_design.columns_needed(session, dataset)
     missing = dataset.relation.user_missing([o for n, o in origins.items() if n not in in_design])
-    read = list(kept)
-    if missing:
-        read.append(ROW_NUMBER)
-        numbered = replace(dataset, relation=_Numbered(dataset))
-        scanner = Scanner(scanner.session, numbered, categories=map(Column, read))
-    with _stream(scanner, read) as stream:
-        batches, count = [], 0
-        for batch in stream:
-            check_size(program, count := count + len(batch), batch.num_columns - bool(missing))
-            batches.append(batch)
-        table = pa.Table.from_batches(batches, stream.schema)
-    places = table[ROW_NUMBER].to_pylist() if missing else []
-    documentation, variables = dataset.relation.documentation, []
+    documentation, formats = dataset.relation.documentation, dataset.relation.display_formats
+    variables = []
     for name, origin in ((name, origins.get(name, "")) for name in kept):
         title, labels = documentation.get(origin, ("", reader.codebook(Column(name))))
         codes = None if name in in_design else missing.get(origin)
-        codes = codes and replace(codes, codes=[codes.codes[place] for place in places])
-        variables.append(Variable(name, table[name], title, labels, codes))
-    return variables + [
-        Variable(name, table[name], f"Replicate weight {n}" if n else "Final weight")
+        variables.append(Variable(name, title, labels, codes, formats.get(origin, "")))
+    variables += [
+        Variable(name, f"Replicate weight {n}" if n else "Final weight")
         for n, name in enumerate(written_design.weight_names(dataset))
     ]
+    if missing:
+        kept = [*kept, ROW_NUMBER]
+        scanner = _scanner(session, replace(dataset, relation=_Numbered(dataset)), kept)
+    memory_limit = session.memory_limit()
+    with _stream(scanner, kept, responded) as stream:
+        write_variables(program, stream, variables, memory_limit, path, dataset.paths)
 
 
 class _Numbered(Wrapper):

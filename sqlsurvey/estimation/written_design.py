@@ -85,6 +85,21 @@ def warn_of_disclosure(session: Session, dataset: Dataset, dropped: Sequence[str
         )
 
 
+def warn_of_needed_nonrespondents(dataset: Dataset) -> None:
+    """Warn, after nonrespondents were left out, unless replicates carry their part of the variance.
+
+    A nonrespondent has the weight 0 in every replicate. Under linearisation its score is not 0, and
+    its unit counts among the stratum's even if no one in it responded.
+    """
+    if not dataset.replicates:
+        warn(
+            "The file leaves out the nonrespondents, whose rows the design needs, so its strata "
+            "and clusters will not give this survey's standard errors. Put make_replicates before "
+            "the first adjustment. Or keep the rows, to repeat the adjustments on the file, with "
+            "nonrespondents=True."
+        )
+
+
 def _read_by(session: Session, dataset: Dataset, columns: Iterable[Column]) -> list[str]:
     names = ColumnNames(session, dataset.relation.name, dataset.columns)
     return list(dict.fromkeys(name for one in columns for name in names.resolve(one).sources))

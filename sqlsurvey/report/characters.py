@@ -16,11 +16,13 @@ def printable(text: str) -> str:
 
 def printable_lines(text: str) -> str:
     """Like `printable`, but keeps line breaks."""
-    return "\n".join(map(printable, text.split("\n")))
+    return "\n".join(map(printable, re.split(r"\r?\n", text)))
 
 
 def cells(text: str) -> int:
-    """The width of printable text in terminal cells: two for 東, none for a combining accent."""
+    """The width of printable lines in terminal cells: two for 東, none for a combining accent."""
+    if "\n" in text:
+        return max(map(cells, text.split("\n")))
     if text.isascii():
         return len(text)
     from wcwidth import wcswidth  # Slow to import, and most tables are all ASCII.
@@ -34,6 +36,8 @@ def wrap(text: str, width: int) -> list[str]:
 
     `textwrap` counts characters, so it would misjudge wide and combining ones.
     """
+    if "\n" in text:
+        return [line for own in text.split("\n") for line in wrap(own, width)]
     if cells(text) <= width:
         return [text]
     lines: list[str] = []

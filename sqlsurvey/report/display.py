@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import SHOWN, counted
 from sqlsurvey.report.base import Report, spelled
-from sqlsurvey.report.characters import printable
+from sqlsurvey.report.characters import printable, printable_lines
 from sqlsurvey.report.digits import decimals, figures
 from sqlsurvey.report.suppression import HIDDEN, MARKS, flag_notes, without_suppressed
 
@@ -45,6 +45,11 @@ class PrintedColumn:
     name: str
     cells: list[str]
     figure: bool
+
+    def __post_init__(self) -> None:
+        # A print spells a label's line breaks out, so that each row stays on one line.
+        object.__setattr__(self, "name", printable(self.name))
+        object.__setattr__(self, "cells", [printable(cell) for cell in self.cells])
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def display(report: Report, max_rows: int | None) -> Display:
         columns.append(PrintedColumn("note", marks, figure=False))
 
     name = title(report, lifted.get("statistic"), lifted.get("variable"))
-    heading = [name, *map(printable, report.heading), *_shared(report, lifted)]
+    heading = [*map(printable, [name, *report.heading]), *_shared(report, lifted)]
     elision = f"... {counted(table.num_rows - shown.num_rows, 'more row')} ..."
     if not table.num_rows:
         notes.append(("Note:", "There are no rows."))
@@ -159,13 +164,13 @@ def key_labels(report: Report, rows: pa.Table) -> dict[str, list[str]]:
 
 
 def label(value: Any) -> str:
-    """A value as printable text, shortened if it is very long."""
+    """A value as printable text with its line breaks, shortened if it is very long."""
     text = spelled(value)
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL // 2]}...{text[-_LONGEST_LABEL // 2 :]}"
     # Quote text that could be misread: "", "a " with its space, or "(all)" as a value in the data.
-    plain = text not in ("", ALL, MISSING) and text == text.strip(" ")
-    return printable(text if plain else f'"{text}"')
+    plain = text not in ("", ALL, MISSING) and text == text.strip(" \r\n")
+    return printable_lines(text if plain else f'"{text}"')
 
 
 def constants(table: pa.Table) -> dict[str, Any]:

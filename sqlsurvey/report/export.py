@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.report.base import Report, spelled
-from sqlsurvey.report.characters import CONTROLS, printable
+from sqlsurvey.report.characters import CONTROLS, printable_lines
 from sqlsurvey.report.digits import decimals, figures, plain
 from sqlsurvey.report.suppression import MARKS, flag_notes, without_suppressed
 
@@ -125,4 +125,5 @@ def to_markdown(report: Report) -> str:
 
 def markdown_text(value: Any) -> str:
     """A value as Markdown that shows it just as it is spelled."""
-    return escape(_MARKUP.sub(r"\\\g<0>", printable(spelled(value))), quote=False)
+    text = escape(_MARKUP.sub(r"\\\g<0>", printable_lines(spelled(value))), quote=False)
+    return text.replace("\n", "<br>")

@@ -47,7 +47,7 @@ def display_model(report: Report, max_rows: int | None) -> Display:
     if any(marks):
         columns.append(column("note", marks, figure=False))
 
-    heading = [paper_title(report), *map(printable, report.heading), *paper_remarks(report)]
+    heading = [*map(printable, [paper_title(report), *report.heading]), *paper_remarks(report)]
     omitted = report.table.num_rows - shown.num_rows
     return Display(
         [*heading, limits(report, df)],

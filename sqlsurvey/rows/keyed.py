@@ -1,5 +1,6 @@
 """Read a small table that gives a number for each of some categories."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ from sqlsurvey.errors import SurveyError, listing
 from sqlsurvey.rows.columns import Column
 from sqlsurvey.rows.names import find_column
 from sqlsurvey.sources.base import Relation
+from sqlsurvey.sources.text.spelling import FORMS, NUMBERS
+
+_NUMBER = re.compile("|".join(FORMS[form] for form in sorted(NUMBERS)))
 
 
 def keyed_numbers(
@@ -31,9 +35,25 @@ def keyed_numbers(
     read = [*(scan.labels.get(name, name) for name in names[:-1]), names[-1]]
     table = session.fetch("sources/first_rows", table=scan.table, columns=read, limit=limit)
     found: dict[Any, Any] = {}
+
+    def place(cell: Sequence[Any]) -> str:
+        pairs = zip(keys, cell, strict=True)
+        return ", ".join(f"{c.name} = {shown(v)}" for c, v in pairs) or "the whole"
+
     for *cell, value in zip(*map(python_values, table.columns), strict=True):
         if tuple(cell) in found:
-            place = ", ".join(f"{c.name} = {shown(v)}" for c, v in zip(keys, cell, strict=True))
-            raise error(f"{relation.name} has two rows for {place or 'the whole'}.")
+            raise error(f"{relation.name} has two rows for {place(cell)}.")
         found[tuple(cell)] = value if value is None or isinstance(value, str) else float(value)
+    # One word makes a file's whole column text, but only that cell is at fault.
+    texts = {cell: value for cell, value in found.items() if isinstance(value, str)}
+    if words := [f"{place(c)} ({shown(v)})" for c, v in texts.items() if not _NUMBER.fullmatch(v)]:
+        raise error(
+            f"The column {number} of {relation.name} takes numbers, unlike that of "
+            f"{listing(words, None, '; ')}."
+        )
+    if texts:
+        raise error(
+            f"The column {number} of {relation.name} is text, or spells its numbers in more than "
+            f"one way: {listing([*map(shown, texts.values())])}. Store plain numbers in it."
+        )
     return found

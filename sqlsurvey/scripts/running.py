@@ -52,7 +52,7 @@ class Running(Translator):
             )
             rows.numbered = True
             kept = rows.keep(names, [key for key in dataset.keys() if key.text in names])  # noqa: SIM118
-            with session.stream("rows/in_order", steps=rows.steps, names=kept) as batches:
+            with session.stream_in_order(rows.steps, kept) as batches:
                 write_rows(batches, path, ())
         return _table(str(path), "")
 

@@ -123,6 +123,11 @@ class Relation(ABC):
         """Each column's label and value labels, if its file declares such things."""
         return {}
 
+    @property
+    def display_formats(self) -> Mapping[str, str]:
+        """For each column stored by SPSS, Stata or SAS, its format, or "" if the files disagree."""
+        return {}
+
     def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
         """The codes of those of `columns` that have any. It holds them in memory."""
         return {}
@@ -169,6 +174,10 @@ class Wrapper(Relation):
 
     def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
         return self._relation.definition(session, columns)
+
+    @property
+    def display_formats(self) -> Mapping[str, str]:
+        return self._relation.display_formats
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None

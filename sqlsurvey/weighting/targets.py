@@ -115,6 +115,11 @@ def _as_dict(dataset: Dataset, given: Any) -> tuple[object, tuple[Path, ...]]:
     relation = resolve(given, dataset.engine)
     found: dict[Any, Any] = defaultdict(dict)
     for (variable, level), count in _read(dataset, _MARGINS_KEYS, relation).items():
+        if variable is None:
+            raise DesignError(
+                f"{relation.name} has no variable on the row of the level {shown(level)}. Name the "
+                "variable on every row."
+            )
         found[variable][level] = count
     # A numeric variable has one row, with no level.
     known = {name: own[None] if list(own) == [None] else own for name, own in found.items()}

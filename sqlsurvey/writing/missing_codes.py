@@ -13,15 +13,16 @@ import pyarrow as pa
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.sources.base import UserMissing
 from sqlsurvey.writing.programs import STATA, Program
+from sqlsurvey.writing.stata import missing_value
 from sqlsurvey.writing.variables import Changes
 
 
 class Coded(NamedTuple):
-    """A column with its codes, as pyreadstat takes it."""
+    """A column with its codes among its values."""
 
     values: Any
-    declared: list[Any]
-    """Stata's letters, or SPSS's ranges."""
+    ranges: list[dict[str, Any]]
+    """The runs of codes that SPSS is to declare."""
     labels: dict[Any, str]
     """Those of the codes."""
 
@@ -41,7 +42,7 @@ def with_codes(
         elif not missing.is_text:
             labelled = [code for code in missing.labels if is_code(code, missing)]
             found = sorted({*found, *labelled}, key=lambda code: (isinstance(code, str), code))
-            new, declared = _letters(found) if program is STATA else _numbers(found, plain)
+            new, declared = (_letters(found), []) if program is STATA else _numbers(found, plain)
     if new is None:
         if found:
             changes["user-missing codes become plain missing values"].append(name)
@@ -52,7 +53,8 @@ def with_codes(
         said = ", ".join(f"{spelling(code)} as {spelling(to)}" for code, to in replaced.items())
         changes["user-missing codes are replaced"].append(f"{name} ({said})")
         labels = {new[code]: spelling(code) for code in replaced} | labels
-    plain = plain.astype(object) if program is STATA else plain
+    if program is STATA:
+        new = {code: missing_value(letter) for code, letter in new.items()}
     rows = [row for row, code in enumerate(missing.codes) if code is not None]
     plain[rows] = [new[missing.codes[row]] for row in rows]
     return Coded(plain, declared, labels)
@@ -65,14 +67,13 @@ def is_code(value: Any, missing: UserMissing) -> bool:
     return any(low <= value <= high for low, high in missing.ranges)
 
 
-def _letters(codes: list[Any]) -> tuple[dict[Any, str] | None, list[str]]:
+def _letters(codes: list[Any]) -> dict[Any, str] | None:
     """Stata's letter for each code, or None if there are too many. A letter stays as it is."""
     if len(codes) > len(ascii_lowercase):
-        return None, []
+        return None
     own = {f".{letter}": letter for letter in ascii_lowercase}
     free = (letter for code, letter in own.items() if code not in codes)
-    new = {code: own.get(code) or next(free) for code in codes}
-    return new, list(new.values())
+    return {code: own.get(code) or next(free) for code in codes}
 
 
 def _numbers(codes: list[Any], values: Any) -> tuple[dict[Any, float], list[dict[str, float]]]:

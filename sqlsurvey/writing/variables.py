@@ -1,5 +1,6 @@
 """Fit one column's values and labels to SPSS or Stata. Whatever changes is refused or noted."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import pyarrow as pa
 from sqlsurvey.basics.matching import positions, spelling
 from sqlsurvey.errors import DataError
 from sqlsurvey.sources.base import UserMissing
-from sqlsurvey.writing.programs import STATA, Program
+from sqlsurvey.writing.programs import PROGRAMS, STATA, Program
 
 Changes = defaultdict[str, list[str]]
 """For each way in which the file differs from the data, the columns that it concerns."""
@@ -24,11 +25,26 @@ class Variable:
     """A column to be written."""
 
     name: str
-    values: pa.ChunkedArray
     title: str = ""
     labels: Mapping[Any, str] = field(default_factory=dict)
     missing: UserMissing | None = None
-    """Its codes are in the order of `values`."""
+    display_format: str = ""
+    """As the source's program spells it."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A column as the program can store it."""
+
+    name: str
+    values: Any
+    """A NumPy array of doubles, dates, timestamps, or texts and None."""
+    title: str
+    labels: Mapping[Any, str]
+    """By code, or by the letter of a missing value such as Stata's `.a`."""
+    missing_ranges: list[dict[str, Any]]
+    """SPSS's user-missing codes, each run from `lo` to `hi`."""
+    display_format: str | None
 
 
 def storable(program: Program, name: str, values: pa.ChunkedArray, changes: Changes) -> Any:
@@ -39,7 +55,7 @@ def storable(program: Program, name: str, values: pa.ChunkedArray, changes: Chan
     if kind in (pa.string(), pa.large_string(), pa.string_view()):
         return _text(program, name, values.cast(pa.large_string()), changes)
     if pa.types.is_date(kind):
-        return values
+        return values.cast(pa.date32())
     if pa.types.is_timestamp(kind):
         if kind.tz:
             changes["times are saved in UTC, with no zone"].append(name)
@@ -109,8 +125,26 @@ def _number(code: Any) -> float | None:
         return None
 
 
-def shortened(text: str, most: int, name: str, changes: Changes) -> str:
-    """A label of the column `name`, in at most so many bytes."""
-    if len(text.encode()) > most:
-        changes[f"labels are cut to {most:,} bytes"].append(name)
-    return text.encode()[:most].decode(errors="ignore")
+def shortened(text: str, most: int, name: str, changes: Changes, unit: str = "bytes") -> str:
+    """A label of the column `name`, in at most so many bytes or characters."""
+    short = text.encode()[:most].decode(errors="ignore") if unit == "bytes" else text[:most]
+    if short != text:
+        changes[f"labels are cut to {most:,} {unit}"].append(name)
+    return short
+
+
+def time_format(program: Program, variable: Variable, changes: Changes) -> str | None:
+    """A format such as `%tm`, without which a number would not show as the period that it is."""
+    given = variable.display_format
+    if re.fullmatch(program.time_formats, given):
+        return given
+    if any(re.fullmatch(other.time_formats, given) for other in PROGRAMS.values()):
+        changes["periods and times of day are plain numbers"].append(f"{variable.name} ({given})")
+    return None
+
+
+def whole_width(values: Any) -> int | None:
+    """The characters that the longest number takes with a sign, or None unless all are whole."""
+    numbers = values[~np.isnan(values)]
+    greatest = np.abs(numbers).max(initial=0)
+    return None if greatest >= 2**53 or (numbers % 1).any() else len(str(int(greatest))) + 1

@@ -1,27 +1,42 @@
-"""Write an SPSS or Stata file with pyreadstat, which needs all the rows in memory."""
+"""Write rows as an SPSS or Stata file, fitting one column at a time to what the program holds."""
 
 import re
+import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.extras import require
-from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import DataError, QueryError, listing, warn
+from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.errors import QueryError, listing, warn
+from sqlsurvey.sources.base import ROW_NUMBER
+from sqlsurvey.writing import spss, stata
 from sqlsurvey.writing.missing_codes import Coded, is_code, with_codes
-from sqlsurvey.writing.programs import STATA, Program
-from sqlsurvey.writing.variables import Changes, Variable, shortened, storable, value_labels
-
-MOST_VALUES = 50_000_000
-"""Rows times columns."""
+from sqlsurvey.writing.programs import SPSS, STATA, Program
+from sqlsurvey.writing.variables import (
+    Changes,
+    Fitted,
+    Variable,
+    shortened,
+    storable,
+    time_format,
+    value_labels,
+)
 
 
 def check_names(program: Program, names: Sequence[str]) -> None:
     """Refuse names that the program can't take, or a missing package, before any row is read."""
-    _packages(program)
+    if program is SPSS:
+        spss.packages()
+    if len(names) > program.most_columns:
+        raise QueryError(
+            f"A file for {program.name} may have {program.most_columns:,} columns, not "
+            f"{len(names):,}. Drop some, or write .parquet."
+        )
     if refused := [
         repr(name)
         for name in names
@@ -35,56 +50,64 @@ def check_names(program: Program, names: Sequence[str]) -> None:
         )
 
 
-def check_size(program: Program, rows: int, columns: int) -> None:
-    if rows * columns > MOST_VALUES:
-        raise DataError(
-            f"A file for {program.name} is put together in memory, and may have {MOST_VALUES:,} "
-            f"values, but {rows:,} rows of {columns:,} columns are more. Drop columns, make fewer "
-            "replicates, or write .parquet or .csv, which have no limit."
-        )
-
-
 def write_variables(
-    program: Program, variables: Sequence[Variable], path: PathLike, inputs: Iterable[PathLike]
+    program: Program,
+    stream: pa.RecordBatchReader,
+    variables: Sequence[Variable],
+    memory_limit: int,
+    path: PathLike,
+    inputs: Iterable[PathLike],
 ) -> None:
-    """Write the file, whole or not at all, and warn of what it could not hold as it was."""
-    pandas, pyreadstat = _packages(program)
+    """Write the file, whole or not at all, and warn of what it could not hold as it was.
+
+    `stream` has each variable's values, and `ROW_NUMBER` if any has user-missing codes.
+    """
     changes: Changes = defaultdict(list)
-    fitted = {variable.name: _fitted(program, variable, changes) for variable in variables}
-    series = {name: pandas.Series(c.values, dtype=c.values.dtype) for name, c in fitted.items()}
-    declared = {name: column.declared for name, column in fitted.items() if column.declared}
-    options: dict[str, Any] = {
-        "column_labels": [
-            shortened(v.title, program.longest_title, v.name, changes) or None for v in variables
-        ],
-        "variable_value_labels": {name: c.labels for name, c in fitted.items() if c.labels},
-    }
-    if program is STATA:
-        write = pyreadstat.write_dta
-        options["missing_user_values"] = declared
-    else:
-        write = pyreadstat.write_sav
-        formats = {name: form for name, c in fitted.items() if (form := _whole_format(c.values))}
-        options |= {"missing_ranges": declared, "variable_format": formats}
-    with replacing(path, inputs) as temporary:
-        try:
-            write(pandas.DataFrame(series, copy=False), str(temporary), **options)
-        except (pyreadstat.PyreadstatError, pyreadstat.ReadstatError) as error:
-            raise DataError(f"Can't write {path} for {program.name}: {error}.") from None
-        for change, names in changes.items():
-            warn(f"In the file for {program.name}, {change}: {listing([*dict.fromkeys(names)])}.")
+    for field in stream.schema:
+        storable(program, field.name, pa.chunked_array([], field.type), changes)
+    batches = spss.within_memory(stream, memory_limit) if program is SPSS else stream
+    with _by_column(batches, stream.schema) as scratch:
+
+        def values(name: str) -> Any:
+            return scratch.read([name], use_threads=False)[name]
+
+        places = values(ROW_NUMBER).to_pylist() if any(v.missing for v in variables) else []
+
+        def columns() -> Iterator[Fitted]:
+            yield from (_fitted(program, v, values(v.name), places, changes) for v in variables)
+            # Before the file is begun, so that a warning that is raised as an error leaves none.
+            for change, names in changes.items():
+                said = listing([*dict.fromkeys(names)])
+                warn(f"In the file for {program.name}, {change}: {said}.")
+
+        if program is STATA:
+            stata.write_dta(columns(), scratch.metadata.num_rows, path, inputs)
+        else:
+            spss.write_sav(columns(), path, inputs)
 
 
-def _packages(program: Program) -> list[Any]:
-    purpose = f"Writing {program.name} files"
-    return [require(module, purpose, "formats") for module in ("pandas", "pyreadstat")]
+@contextmanager
+def _by_column(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[Any]:
+    """The rows in a scratch file of Parquet, from which a column can be read alone."""
+    import pyarrow.parquet as pq
+
+    with tempfile.TemporaryFile() as file:
+        with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
+            for batch in batches:
+                writer.write(batch)
+        yield pq.ParquetFile(file)
 
 
-def _fitted(program: Program, variable: Variable, changes: Changes) -> Coded:
-    """A variable as the program can store it. What had to change is added to `changes`."""
-    name, values = variable.name, variable.values
-    labels, missing = variable.labels, variable.missing
+def _fitted(
+    program: Program, variable: Variable, values: Any, places: Sequence[int], changes: Changes
+) -> Fitted:
+    """A variable as the program can store it. What had to change is added to `changes`.
+
+    `places` has the `ROW_NUMBER` of each of `values`.
+    """
+    name, labels, missing = variable.name, variable.labels, variable.missing
     if missing:
+        missing = replace(missing, codes=[missing.codes[place] for place in places])
         # Under user_missing="keep" the codes are among the values, and letters have made them text.
         pairs = zip(values.to_pylist(), missing.codes, strict=True)
         values = pa.chunked_array([[v if code is None else None for v, code in pairs]], values.type)
@@ -96,9 +119,16 @@ def _fitted(program: Program, variable: Variable, changes: Changes) -> Coded:
     if missing:
         column = with_codes(program, name, values, missing, changes)
     else:
-        column = Coded(_plain(values), [], {})
+        column = Coded(np.asarray(values), [], {})
     most, labels = program.longest_label, labels | column.labels
-    return column._replace(labels={c: shortened(t, most, name, changes) for c, t in labels.items()})
+    return Fitted(
+        name,
+        column.values,
+        shortened(variable.title, program.longest_title, name, changes, program.unit_of_titles),
+        {code: shortened(label, most, name, changes) for code, label in labels.items()},
+        column.ranges,
+        time_format(program, variable, changes) if values.type == pa.float64() else None,
+    )
 
 
 def _as_numbers(values: Any) -> Any:
@@ -106,20 +136,3 @@ def _as_numbers(values: Any) -> Any:
         return values.cast(pa.float64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return values
-
-
-def _plain(values: Any) -> Any:
-    """pyreadstat tells dates from times by their Python types."""
-    is_date = pa.types.is_date(values.type)
-    return np.array(values.to_pylist(), object) if is_date else np.asarray(values)
-
-
-def _whole_format(values: Any) -> str | None:
-    """SPSS's format for whole numbers, which it would otherwise show with two decimals."""
-    if values.dtype != np.float64:
-        return None
-    numbers = values[~np.isnan(values)]
-    greatest = np.abs(numbers).max(initial=0)
-    if greatest >= 2**53 or (numbers % 1).any():
-        return None
-    return f"F{max(8, len(str(int(greatest))) + 1)}.0"

@@ -43,6 +43,14 @@ def test_steps_run_in_the_order_typed(capsys):
     assert_rows(rows_of(public.total("enroll")), rows_of(survey.total("enroll")))
 
 
+@pytest.mark.parametrize(("flag", "rows"), [("", 150), ("--nonrespondents", 200)])
+def test_nonrespondents_are_saved_only_if_asked_for(flag, rows, capsys, tmp_path):
+    line = f"""{WEIGHT} --nonresponse "stype <> 'H'" --output out.csv {flag}"""
+    assert main(shlex.split(line)) == 0
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + rows
+    assert ("with --nonrespondents." in capsys.readouterr().err) == (not flag)
+
+
 @pytest.mark.parametrize(
     ("words", "phrase"),
     [
@@ -52,6 +60,7 @@ def test_steps_run_in_the_order_typed(capsys):
         ("--poststratify school_margins.csv", "by=COLUMN"),
         ("--calibrate school_margins.csv method=logit", "--calibrate: 'method=logit' needs"),
         ("--save-design out.toml", "--output"),
+        ("--nonrespondents", "--output"),
         ("--output out.csv --save-design schools.toml", "one of the inputs"),
         ("--rake school_margins.csv --output school_margins.csv", "one of the inputs"),
     ],

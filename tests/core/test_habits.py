@@ -81,8 +81,6 @@ def test_only_a_design_that_needs_it_is_saved_as_version_2(tmp_path):
     assert Design.load(KEPT / "version_2.toml") == design
     design.save(tmp_path / "kept.toml")
     assert (tmp_path / "kept.toml").read_text() == (KEPT / "version_2.toml").read_text()
-    Design("w").save(tmp_path / "plain.toml")
-    assert "version = 1" in (tmp_path / "plain.toml").read_text()
 
 
 def test_a_plan_with_unequal_probabilities_gives_rs_total():

@@ -61,14 +61,14 @@ def test_any_name_or_number_survives(tmp_path, weight, strata, cluster, populati
 def test_quotes_and_control_codes_survive_in_a_file_that_states_its_version(tmp_path):
     design = Design('"a\\b" -- \x7f\x1b\n[[stages]] 東😀')
     assert reloaded(design, tmp_path) == design
-    assert tomllib.loads((tmp_path / "design.toml").read_text("utf-8"))["version"] == 1
+    assert tomllib.loads((tmp_path / "design.toml").read_text("utf-8"))["version"] == 2
 
 
 def test_a_saved_file_has_the_layout_of_the_docs(tmp_path):
     stages = [Stage(cluster="dnum", population="fpc1"), Stage(population="fpc2")]
     Design(stages=stages).save(tmp_path / "design.toml")
     assert (tmp_path / "design.toml").read_text("utf-8").split("\n\n") == [
-        '# A sample design for sqlsurvey.\nversion = 1\nsingleton = "zero"',
+        '# A sample design for sqlsurvey.\nversion = 2\nsingleton = "zero"',
         '[[stages]]\ncluster = "dnum"\npopulation = "fpc1"',
         '[[stages]]\npopulation = "fpc2"\n',
     ]

@@ -72,7 +72,7 @@ SIGNATURES = {
     "Survey.rake": "margins, *, shares=False, population=None",
     "Survey.calibrate": "totals, *, population=None, method='linear', bounds=None, shares=False",
     "Survey.imputed": "columns=None, *, stacked=None, variance='all'",
-    "Survey.write": "path, *, drop=(), design=None",
+    "Survey.write": "path, *, drop=(), design=None, nonrespondents=False",
     "Survey.check": "",
     "Survey.close": "",
     "Estimates.components": "",

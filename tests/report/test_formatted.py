@@ -312,3 +312,42 @@ def test_the_table_command_writes_a_finished_table(capsys, tmp_path):
 def test_the_commands_compare_test_and_flag(words, status, said, capsys):
     found, text = run(capsys, *words.split())
     assert found == status and said in text, text
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_line_break_in_a_label_stays_one(transpose, tmp_path):
+    table = survey(a=["Strongly\r\nagree", "No"] * 4, g=["x\ny"] * 4 + ["z"] * 4).table("a", "g")
+    for suffix in FORMATS:
+        table.write(tmp_path / f"a.{suffix}", title="One\ntwo", transpose=transpose)
+    for suffix in ("xlsx", "docx"):
+        texts = {text for row in cells(tmp_path / f"a.{suffix}") for text in row}
+        assert texts >= {"Strongly\nagree", "x\ny"}
+    for suffix, mark in {"html": "<br>", "md": "<br>", "tex": r"\strut\\\strut "}.items():
+        text = (tmp_path / f"a.{suffix}").read_text("utf-8")
+        assert all(one in text for one in (f"Strongly{mark}agree", f"x{mark}y", f"One{mark}two"))
+
+
+def test_wrapped_rows_of_a_workbook_are_tall_enough(tmp_path):
+    """LibreOffice shows the heading in three lines, and the labels in two and three."""
+    question, heading = "How satisfied are you with the public services in your area?", "Some " * 6
+    made = survey(**{question: ["a\nb\nc", "d"] * 2, "g": [heading.strip()] * 2 + ["z"] * 2})
+    made.table(question, "g").write(tmp_path / "a.xlsx", show="estimate")
+    sheet = openpyxl.load_workbook(tmp_path / "a.xlsx")["Table"]
+    rows = {str(cell.value)[:4]: cell.row for row in sheet.iter_rows(min_row=2) for cell in row}
+    for start, lines in {"Some": 3, "How ": 2, "a\nb\n": 3}.items():
+        assert sheet.row_dimensions[rows[start]].height >= 12.75 * lines
+
+
+@pytest.mark.parametrize(
+    ("label", "needs"),
+    [
+        ("Plzeň, Łódź ≥ 5 € – Iași", ""),
+        ("Śląskie", r" \usepackage[T1]{fontenc}"),
+        ("«Þórshöfn»", r" \usepackage[T1]{fontenc}"),
+        *((label, " and XeLaTeX") for label in ("Hà Nội ą", "Ħamrun", "Київ", "東京", "e\u0301")),
+    ],
+)
+def test_a_tex_file_names_what_its_letters_need(label, needs, tmp_path):
+    survey(a=[label, "b"] * 2).table("a").write(tmp_path / "a.tex")
+    first = (tmp_path / "a.tex").read_text("utf-8").splitlines()[0]
+    assert first.partition(" or LuaLaTeX")[0] == r"% Needs \usepackage{booktabs}" + needs

@@ -196,7 +196,7 @@ def test_labels_stay_text_in_html():
         ("<b>&", "&lt;b&gt;&amp;"),
         ("[a](b) *c* `d` _e_", r"\[a\](b) \*c\* \`d\` \_e\_"),
         ("ci_low", "ci_low"),
-        ("a\nb", r"a\\nb"),
+        ("a\r\nb", "a<br>b"),
     ],
 )
 def test_labels_stay_text_in_markdown(label, cell):

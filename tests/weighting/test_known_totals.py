@@ -186,6 +186,27 @@ def test_refusals(small, attempt, phrases):
         attempt(small)
 
 
+@pytest.mark.parametrize(
+    ("lines", "ending"),
+    [
+        ("state;06;1.030,5\nstate;12;7O\nw;;100", "of variable = 'state', level = '12' ('7O')."),
+        ("state;06;30\nstate;12;70\nw;;#REF!", "of variable = 'w', level = NULL ('#REF!')."),
+        ("w;;#REF!\nstate;06;30\nstate;12;70", "of variable = 'w', level = NULL ('#REF!')."),
+        ("state;06;30\n;12;70", "the level '12'. Name the variable on every row."),
+    ],
+)
+def test_a_bad_cell_of_margins_is_named_alone(small, tmp_path, lines, ending):
+    (tmp_path / "margins.csv").write_text(f"variable;level;population\n{lines}\n")
+    with pytest.raises(DesignError) as caught:
+        small.calibrate("margins.csv")
+    assert str(caught.value).endswith(ending)
+
+
+def test_totals_stored_as_text_are_refused(small):
+    with refused(DesignError, "is text", "'30'"):
+        small.poststratify("state", pa.table({"state": ["06", "12"], "population": ["30", "70"]}))
+
+
 def test_an_infinite_control_is_refused(small):
     with refused(DataError, "infinite", "1 / (y - 1)"):
         small.calibrate({"1 / (y - 1)": 5})

@@ -4,6 +4,7 @@ import datetime
 from decimal import Decimal
 from functools import cache
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +14,6 @@ import pytest
 from support import PUBLIC, assert_rows, refused, rows_of, survey_of, survey_warnings
 
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Source, Stage, Survey
-from sqlsurvey.writing import writer
 
 RANDOM = np.random.default_rng(5)
 ROWS = pa.table(
@@ -81,6 +81,64 @@ def test_spark_writes_the_same_file(spark):
     )
     on_spark.write("out.sav", drop="w", design="out.toml")
     assert_rows(figures(reopened("out.sav")), figures(local))
+
+
+@pytest.mark.spark
+def test_spark_writes_a_name_with_a_dot(spark):
+    frame = spark.createDataFrame([("No", 3), ("Yes", 1)], ["sch.wide", "api.stu"])
+    Survey(frame, Design(2)).write("out.parquet")
+    expected = {"sch.wide": ["No", "Yes"], "api.stu": [3, 1], "final_weight": [2, 2]}
+    assert pq.read_table("out.parquet").to_pydict() == expected
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_nonrespondents_of_every_step_are_left_out(suffix):
+    """The first cluster refuses whole. The last row has no weight, and yet responded."""
+    rows = {
+        "id": range(8),
+        "c": [1, 1, 2, 2, 3, 3, 4, 4],
+        "w": [1, 2, 3, 4, 5, 6, 7, 0],
+        "found": [0, 0, 1, 1, 1, 1, 1, 1],
+        "answered": [None, None, True, False, True, True, True, True],
+    }
+    survey = survey_of(rows, weight="w", cluster="c").make_replicates("jk1")
+    survey = survey.nonresponse("found").nonresponse("answered")
+    survey.write(f"out.{suffix}", drop="answered", design="out.toml")
+    survey.write(f"all.{suffix}", nonrespondents=True)
+    for name, ids in [("out", [2, 4, 5, 6, 7]), ("all", [*range(8)])]:
+        found = Survey(f"{name}.{suffix}", Design(1)).count(by="id")
+        assert [row["id"] for row in rows_of(found)] == ids
+    for call in (lambda s: s.total("id"), lambda s: s.proportion("id > 4")):
+        assert_rows(rows_of(call(reopened(f"out.{suffix}"))), rows_of(call(survey)))
+
+
+def test_a_file_says_when_its_design_needs_the_nonrespondents():
+    survey = Survey(ROWS, DESIGN).nonresponse("answered")
+    with survey_warnings() as said:
+        Survey(ROWS, DESIGN).nonresponse("y > 0").write("out.parquet")
+        survey.write("all.parquet", nonrespondents=True)
+        assert said == []
+        survey.write("out.parquet")
+    assert ["make_replicates" in one and "nonrespondents=True" in one for one in said] == [True]
+    assert pq.read_table("out.parquet")["answered"].to_pylist() == [True] * 68
+    again = Survey("all.parquet", DESIGN).nonresponse("answered")
+    assert_rows(figures(again), figures(survey))
+    with refused(QueryError, "nonrespondents", "'no'"):
+        survey.write("out.parquet", nonrespondents="no")
+
+
+def test_no_dictionary_keeps_a_nonrespondents_value():
+    source = "SELECT name::ENUM('Ada', 'Bo', 'Cy') AS name FROM unnest(['Ada', 'Bo', 'Cy']) t(name)"
+    survey = Survey(source, Design(1), connection=duckdb.connect()).make_replicates("jk1")
+    survey.nonresponse("name <> 'Bo'").write("out.parquet")
+    names = pq.read_table("out.parquet", read_dictionary=["name"])["name"]
+    assert names.chunk(0).dictionary.to_pylist() == ["Ada", "Cy"]
+
+
+def test_user_missing_codes_stay_with_the_respondents():
+    survey = Survey(coded_file("dta"), Design(1)).make_replicates("jk1").nonresponse("id % 3 > 0")
+    survey.write("out.dta")
+    assert read("out.dta")[0]["vote"] == [1, None, "d", 2]
 
 
 def test_unadjusted_weights_keep_their_stages(tmp_path):
@@ -206,12 +264,9 @@ def test_labels_that_do_not_fit_are_reported(tmp_path):
         ("dta", {"x": [np.inf]}, DataError, "infinite"),
         ("dta", {"x": ["a\0b"]}, DataError, "null character"),
         ("sav", {"x": ["a" * 40_000]}, DataError, "32,767 bytes"),
-        ("sav", {"x": range(3)}, DataError, "6 rows of 2 columns"),
     ],
 )
-def test_what_a_format_cannot_hold_is_refused(suffix, rows, error, phrase, tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "MOST_VALUES", 10)
+def test_what_a_format_cannot_hold_is_refused(suffix, rows, error, phrase, tmp_path):
     with refused(error, phrase):
-        twice = {name: [*values] * 2 for name, values in rows.items()}
-        survey_of(twice, weight=1).write(f"out.{suffix}")
+        survey_of(rows, weight=1).write(f"out.{suffix}")
     assert list(tmp_path.iterdir()) == []

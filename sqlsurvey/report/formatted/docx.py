@@ -1,6 +1,7 @@
 """Write a grid as a Word document, with python-docx."""
 
 from datetime import UTC, datetime
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,8 @@ def write_docx(grid: Grid, path: Path) -> None:
         paragraph = document.add_paragraph()
         paragraph.add_run(note).font.size = _points(_SIZE - 1)
         paragraph.paragraph_format.space_before = _points(0 if number else 5)
-    document.save(str(path))
+    document.save(stream := BytesIO())
+    path.write_bytes(stream.getvalue())
 
 
 def _add_table(document: Any, grid: Grid, room: float) -> None:

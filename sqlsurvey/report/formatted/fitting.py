@@ -15,6 +15,8 @@ _NARROW = dict.fromkeys(" .,:;'|!ijlftI", 0.28) | dict.fromkeys("()[]-r*", 0.34)
 
 def ems(text: str) -> float:
     """About how wide text is in a sans-serif font, in units of its size. Digits are exact."""
+    if "\n" in text:
+        return max(map(ems, text.split("\n")))
     return sum(
         _NARROW.get(c) or (0.86 if c in "mwMW%" else 0.7 if c.isupper() else 0.556 * cells(c))
         for c in text

@@ -71,7 +71,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Grid:
-    """A finished table. All of its text is on one line, and has no control codes."""
+    """A finished table. Its text has no control codes but line breaks."""
 
     title: str
     corner: str

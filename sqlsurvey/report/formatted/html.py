@@ -33,13 +33,13 @@ def to_fragment(grid: Grid) -> str:
     """The table with its styles, which touch nothing else on a page."""
     lines = [f'<div class="{_CLASSES}">', _STYLE, "<table>"]
     if grid.title:
-        lines.append(f"<caption>{escape(grid.title)}</caption>")
+        lines.append(f"<caption>{_text(grid.title)}</caption>")
     lines.append("<thead>")
     for spans in grid.headings:
         is_last = spans is grid.headings[-1]
-        own = [f'<th class="stub" scope="col">{escape(grid.corner) * is_last}</th>']
+        own = [f'<th class="stub" scope="col">{_text(grid.corner) * is_last}</th>']
         for span in spans:
-            text, count = escape(span.text), span.stop - span.start
+            text, count = _text(span.text), span.stop - span.start
             ruled = f"<div>{text}</div>" if text and not is_last else text
             own.append(f'<th scope="col" colspan="{count}">{ruled}</th>')
         lines.append(f"<tr>{''.join(own)}</tr>")
@@ -48,11 +48,11 @@ def to_fragment(grid: Grid) -> str:
     for row in grid.rows:
         indent = f' style="padding-left:{0.6 + row.indent:g}em"' if row.indent else ""
         start = '<tr class="heading">' if row.is_heading else "<tr>"
-        label = f'<th class="stub" scope="row"{indent}>{escape(row.label)}</th>'
+        label = f'<th class="stub" scope="row"{indent}>{_text(row.label)}</th>'
         lines.append(f"{start}{label}{''.join(map(_cell, row.cells, measures))}</tr>")
     lines.append("</tbody>")
     if grid.notes:
-        notes = "\n".join(f"<div>{escape(note)}</div>" for note in grid.footnotes)
+        notes = "\n".join(f"<div>{_text(note)}</div>" for note in grid.footnotes)
         lines.append(f'<tfoot><tr><td colspan="{grid.width + 1}">\n{notes}\n</td></tr></tfoot>')
     return "\n".join([*lines, "</table>", "</div>"])
 
@@ -67,7 +67,11 @@ def to_page(grid: Grid) -> str:
 def _cell(cell: Cell, column: Column) -> str:
     if not cell.text:
         return "<td></td>"
-    marks = f"<sup>{escape(cell.marks)}</sup>" if cell.marks else ""
-    text = escape(cell.text.replace("-", "−") if cell.figures else cell.text)
+    marks = f"<sup>{_text(cell.marks)}</sup>" if cell.marks else ""
+    text = _text(cell.text.replace("-", "−") if cell.figures else cell.text)
     box = f"min-width:{column.width:.2f}em;padding-left:{column.padding[cell]:.2f}em"
     return f'<td><span style="{box}">{text}{marks}</span></td>'
+
+
+def _text(text: str) -> str:
+    return escape(text).replace("\n", "<br>")

@@ -8,7 +8,7 @@ from sqlsurvey.basics.matching import records
 from sqlsurvey.basics.notes import notes_of
 from sqlsurvey.errors import QueryError, suggestion
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.characters import printable
+from sqlsurvey.report.characters import printable_lines
 from sqlsurvey.report.display import constants, limits
 from sqlsurvey.report.formatted.grid import UNDEFINED, Cell, Figure
 from sqlsurvey.report.suppression import HIDDEN, MARKS, flag_notes, flag_of
@@ -67,7 +67,7 @@ class Style:
         return list(dict.fromkeys(self._chosen() or usual))
 
     def heading(self, usual: str) -> str:
-        return usual if self.title is None else printable(self.title)
+        return usual if self.title is None else printable_lines(self.title)
 
 
 def figure_name(report: Report, name: str) -> str:
@@ -146,7 +146,7 @@ class Footnotes:
         notes += [(f"[{number}]", note) for note, number in self._numbers.items()]
         if any(figure.value is None for own in cells for figure in own.figures):
             notes.append((UNDEFINED, "Not available"))
-        return [(mark, _sentence(printable(text))) for mark, text in notes if text]
+        return [(mark, _sentence(printable_lines(text))) for mark, text in notes if text]
 
 
 def _sentence(text: str) -> str:

@@ -35,11 +35,29 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "²": r"\textsuperscript{2}",
     "μ": r"$\mu$",
     "ₑ": r"\textsubscript{e}",
+    "\n": r"\strut\\\strut ",
 }
+_NEEDS_T1 = re.compile("[«»ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ‚„‹›]")
+"""The characters that pdfLaTeX has only in the font encoding T1."""
+_NEEDS_UNICODE = re.compile("[ĦħĸĿŀŉŦŧſ]|[^\0-ſǪǫȘșȚț‐-―‘’‚“”„•…‰‹›€№™←-↓]")
+"""Those that it lacks in T1 too."""
 
 
 def _escaped(text: str) -> str:
     return "".join(_ESCAPES.get(c, c) for c in text.replace("--", "-\0-")).replace("\0", "{}")
+
+
+def _unbroken(text: str) -> str:
+    """Escaped text for a place where TeX takes no line break, such as a table's cell."""
+    return rf"\shortstack[l]{{\strut {_escaped(text)}\strut}}" if "\n" in text else _escaped(text)
+
+
+def _needs(text: str, is_long: bool) -> str:
+    """The comment that says what a document needs, to take in a table with this text."""
+    needs = rf"% Needs \usepackage{{booktabs{',longtable' * is_long}}}"
+    if _NEEDS_UNICODE.search(text):
+        return rf"{needs} and XeLaTeX or LuaLaTeX, with a font that has the table's letters"
+    return rf"{needs} \usepackage[T1]{{fontenc}}" if _NEEDS_T1.search(text) else needs
 
 
 def to_tex(grid: Grid) -> str:
@@ -48,8 +66,10 @@ def to_tex(grid: Grid) -> str:
     parts = fitting.parts(grid, _RULER, _ROOM[size])
     is_long = sum(len(part.rows) + len(part.headings) + 1 for part in parts) > _MOST_ROWS
     caption = rf"\caption{{{_escaped(grid.title)}}}" if grid.title else ""
-    lines = [rf"% Needs \usepackage{{booktabs{',longtable' * is_long}}}"]
-    lines.append(r"\begingroup" if is_long else rf"\begin{{table}}[htbp]\centering{caption}")
+    if "\n" in grid.title:
+        box = rf"\parbox[t]{{0.8\linewidth}}{{\raggedright\strut {_escaped(grid.title)}}}"
+        caption = rf"\caption[{{{_escaped(' '.join(grid.title.split()))}}}]{{{box}}}"
+    lines = [r"\begingroup" if is_long else rf"\begin{{table}}[htbp]\centering{caption}"]
     lines.append(rf"\{size}\setlength{{\tabcolsep}}{{0.45em}}")
     for number, part in enumerate(parts):
         head, specification = list(_head(part)), f"{{l{'c' * part.width}}}"
@@ -68,7 +88,8 @@ def to_tex(grid: Grid) -> str:
         notes = (_escaped(note) + r"\par" for note in grid.footnotes)
         start = rf"\par\smallskip\centering\parbox{{{width:.1f}em}}{{\footnotesize\raggedright"
         lines += [start, *notes, r"}\par"]
-    return "\n".join([*lines, r"\endgroup" if is_long else r"\end{table}"]) + "\n"
+    text = "\n".join([*lines, r"\endgroup" if is_long else r"\end{table}"])
+    return f"{_needs(text, is_long)}\n{text}\n"
 
 
 def _head(grid: Grid) -> Iterator[str]:
@@ -76,7 +97,7 @@ def _head(grid: Grid) -> Iterator[str]:
 
     def heading(span: Span) -> str:
         text, room = _escaped(span.text), fitting.spanned(sizes[span.start : span.stop], _RULER)
-        if fitting.ems(span.text) > room + 0.1:
+        if fitting.ems(span.text) > room + 0.1 or "\n" in span.text:
             text = rf"\parbox[b]{{{room:.1f}em}}{{\centering\strut {text}\strut}}"
         count = span.stop - span.start
         return text if count == 1 else rf"\multicolumn{{{count}}}{{c}}{{{text}}}"
@@ -84,7 +105,7 @@ def _head(grid: Grid) -> Iterator[str]:
     yield r"\toprule"
     for spans in grid.headings:
         is_last = spans is grid.headings[-1]
-        yield " & ".join([_escaped(grid.corner) * is_last, *map(heading, spans)]) + r" \\"
+        yield " & ".join([_unbroken(grid.corner) * is_last, *map(heading, spans)]) + r" \\"
         rules = (rf"\cmidrule(lr){{{s.start + 2}-{s.stop + 1}}}" for s in spans if s.text)
         yield r"\midrule" if is_last else "".join(rules)
 
@@ -93,7 +114,7 @@ def _body(grid: Grid) -> Iterator[str]:
     measures, stub = fitting.columns(grid, _RULER), fitting.stub_width(grid, _RULER)
     for number, row in enumerate(grid.rows):
         label = rf"\textbf{{{_escaped(row.label)}}}" if row.is_heading else _escaped(row.label)
-        if _RULER.heading(row.label) + row.indent > stub + 0.1:
+        if _RULER.heading(row.label) + row.indent > stub + 0.1 or "\n" in row.label:
             label = rf"\parbox[b]{{{stub - row.indent:.1f}em}}{{\raggedright\strut {label}\strut}}"
         if row.is_heading and number:
             yield r"\addlinespace[0.3em]"
@@ -104,7 +125,7 @@ def _body(grid: Grid) -> Iterator[str]:
 def _cell(cell: Cell, column: fitting.Column) -> str:
     if not cell.text:
         return ""
-    text = _escaped(re.sub(r"(?<!e)-", "−", cell.text) if cell.figures else cell.text)
+    text = _unbroken(re.sub(r"(?<!e)-", "−", cell.text) if cell.figures else cell.text)
     text += rf"\textsuperscript{{\,{_escaped(cell.marks)}}}" if cell.marks else ""
     # TeX's digits are half an em wide, a tenth less than those that were measured.
     padding = rf"\hspace{{{0.92 * column.padding[cell]:.2f}em}}" * bool(column.padding[cell])

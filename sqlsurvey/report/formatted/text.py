@@ -65,7 +65,9 @@ def _table(grid: Grid) -> Iterator[str]:
         indent = "  " * row.indent
         *above, last = wrap(row.label, max(stub - len(indent), 1))
         yield from (indent + line for line in above)
-        yield _line(indent + last, stub, list(map(aligned, row.cells, range(grid.width))), sizes)
+        texts = [aligned(cell, i).split("\n") for i, cell in enumerate(row.cells)]
+        for label, *own in zip_longest([indent + last], *texts, fillvalue=""):
+            yield _line(label, stub, own, sizes)
 
 
 def _line(label: str, stub: int, texts: Sequence[str], rooms: Sequence[int]) -> str:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import QueryError
 from sqlsurvey.report.base import spelled
-from sqlsurvey.report.characters import printable
+from sqlsurvey.report.characters import printable_lines
 from sqlsurvey.report.formatted.fitting import PRINT, ems, stub_width, widths
 from sqlsurvey.report.formatted.grid import SMALLEST_P, Cell, Figure, Grid
 
@@ -22,6 +22,8 @@ _DIGIT = 0.52
 """Excel measures columns in digits. This is one, in ems."""
 _LINE = 13.5
 """The height of a line of text, in points."""
+_PADDING = 0.3
+"""The ems of a cell's width that its text can't use."""
 _THIN, _THICK = 1, 2
 
 
@@ -48,6 +50,8 @@ class _Sheet:
     def put(self, row: int, column: int, value: Any, across: int = 1, **look: Any) -> None:
         if row >= _MOST_ROWS or column + across > _MOST_COLUMNS:
             raise QueryError("The table is too large for a worksheet. Write .csv or .parquet.")
+        if isinstance(value, str) and "\n" in value:
+            look["text_wrap"] = True  # Excel shows a line break only in a cell that wraps.
         format = self._format(**look)
         if across > 1:
             self.page.merge_range(row, column, row, column + across - 1, "", format)
@@ -57,11 +61,16 @@ class _Sheet:
             self.page.write_boolean(row, column, value, format)
         elif _is_exact(value):
             self.page.write_number(row, column, float(value), format)
-        elif (text := printable(spelled(value))[:_LONGEST_TEXT]).startswith("<r>"):
+        elif (text := printable_lines(spelled(value))[:_LONGEST_TEXT]).startswith("<r>"):
             # XlsxWriter would take this for XML of its own making, and not escape it.
             self.page.write_rich_string(row, column, text[:1], text[1:2], text[2:], format)
         else:
             self.page.write_string(row, column, text, format)
+
+    def fit(self, row: int, lines: int) -> None:
+        """Make a row tall enough for some lines. Not every program does so on opening a file."""
+        if lines > 1:
+            self.page.set_row(row, lines * _LINE + 1)
 
 
 def _is_exact(value: Any) -> bool:
@@ -133,6 +142,9 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
         rule = _THICK * (own_row is grid.rows[-1])
         look = {"bold": own_row.is_heading, "indent": own_row.indent, "text_wrap": True}
         sheet.put(row, 0, own_row.label, bottom=rule, align="left", **look)
+        texts = (_text(piece) for piece in line)
+        label_lines = _lines(own_row.label, flat[0] - own_row.indent)
+        sheet.fit(row, max(label_lines, *(text.count("\n") + 1 for text in texts)))
         for column, piece in enumerate(line, 1):
             is_first, is_last = column in starts, column + 1 in starts
             is_left = not is_first and (is_last or isinstance(piece, str))
@@ -154,13 +166,30 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
 
 
 def _lines(text: str, room: float) -> int:
-    return max(1, math.ceil(PRINT.heading(text) / room))
+    """How many lines text takes in a cell that is `room` ems wide. Excel breaks at spaces."""
+    room, count = max(room - _PADDING, 1), 0
+    for own in text.split("\n"):
+        line, count = "", count + 1
+        for word in own.split(" "):
+            if line and PRINT.heading(f"{line} {word}") > room:
+                line, count = "", count + 1
+            line += " " * bool(line)
+            for character in word:  # A word that is wider than the cell is broken anywhere.
+                if line and PRINT.heading(line + character) > room:
+                    line, count = "", count + 1
+                line += character
+    return count
 
 
 def _write_long(sheet: _Sheet, table: pa.Table) -> None:
+    lines: dict[int, int] = {}
     for column, name in enumerate(table.column_names):
         sheet.put(0, column, name, bold=True, bottom=_THIN)
         for row, value in enumerate(python_values(table[name]), 1):
             sheet.put(row, column, value)
+            if isinstance(value, str) and "\n" in value:
+                lines[row] = max(lines.get(row, 1), _lines(value, 14 * _DIGIT))
+    for row, count in lines.items():
+        sheet.fit(row, count)
     sheet.page.set_column(0, table.num_columns - 1, 14)
     sheet.page.freeze_panes(1, 0)

@@ -56,6 +56,7 @@ class Variable:
     """The stored type of numbers that are read as text, to keep values such as `.a` among them."""
     missing: tuple[tuple[Any, Any], ...] = ()
     """The least and greatest of each run of SPSS's user-missing codes, if those are kept."""
+    display_format: str = ""
 
 
 class StatisticalFile:
@@ -203,7 +204,8 @@ class StatisticalFile:
         stored = header["readstat_variable_types"][name]
         kind: Type = "text" if stored == "string" else "float" if stored == "float" else "double"
         unit = 0
-        calendar = dates.calendar_of(self._program, header["original_variable_types"][name] or "")
+        display_format = header["original_variable_types"][name] or ""
+        calendar = dates.calendar_of(self._program, display_format)
         if calendar and kind != "text":
             kind, unit = calendar
         labels: dict[float | str, str] = {}
@@ -217,7 +219,7 @@ class StatisticalFile:
         if kind == "text":
             missing = tuple((self._decoded(code).strip(),) * 2 for code, _ in missing)
         width = header["variable_storage_width"][name]
-        return Variable(name, kind, unit, width, labels, missing=missing)
+        return Variable(name, kind, unit, width, labels, None, missing, display_format)
 
     def _array(self, name: str, columns: Mapping[str, Any], size: int) -> pa.Array:
         """Convert one raw column to Arrow, decoding its text or dates."""

@@ -123,6 +123,14 @@ class StatisticalFiles(Relation):
             for file, own in stored.items()
         }
 
+    @property
+    def display_formats(self) -> dict[str, str]:
+        found = {
+            name: {file.variables[own].display_format for file, own in stored.items()}
+            for name, stored in _match_columns(self._files).items()
+        }
+        return {name: own.pop() if len(own) == 1 else "" for name, own in found.items()}
+
     def user_missing(self, columns: Sequence[str]) -> dict[str, UserMissing]:
         found = self._found
         if any(file.true_suffix == ".por" for file in found.files):

@@ -17,6 +17,8 @@ from sqlsurvey.sources.text.missing import Missing
 from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, SPACES_SQL, Marks, Traits
 
 Type = Literal["BIGINT", "HUGEINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
+_EXAMINED_TOGETHER = 100
+"""How many columns share a query for their traits. Planning more takes longer for each."""
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,16 @@ def with_traits(
     session: DuckDBSession, cells: str, columns: Sequence[CellColumn]
 ) -> list[CellColumn]:
     """Examine every cell in the table `cells`, and return `columns` with the traits found."""
-    if not columns:
-        return []
-    found = session.records(
-        "sources/spellings",
-        cells=cells,
-        columns=columns,
-        forms={name: _literal(pattern) for name, pattern in FORMS.items()},
-        signs={name: _literal(pattern) for name, pattern in SIGNS.items()},
-        spaces=SPACES_SQL,
-    )
+    found = []
+    for start in range(0, len(columns), _EXAMINED_TOGETHER):
+        found += session.records(
+            "sources/spellings",
+            cells=cells,
+            columns=columns[start : start + _EXAMINED_TOGETHER],
+            forms={name: _literal(pattern) for name, pattern in FORMS.items()},
+            signs={name: _literal(pattern) for name, pattern in SIGNS.items()},
+            spaces=SPACES_SQL,
+        )
     by_file = {column.position: dict(column.by_file) for column in columns}
     for row in found:
         known, file = by_file[row.pop("position")], row.pop("file")
@@ -97,6 +99,7 @@ def typed(
     ids: dict[str, str] = {}
     labels: dict[str, str] = {}
     spellings: dict[str, str] = {}
+    taken = [name for name in types if " as written" in name.lower()]
     for column in columns:
         name, traits = column.name, column.traits
         if types[name] == "VARCHAR" and "na" in traits and "long" not in traits:
@@ -110,7 +113,7 @@ def typed(
         _warn_of_commas(session, column, marks)
         if not column.key:
             continue
-        spellings[name] = unused_name(f"{name} as written", [*types, *spellings.values()])
+        spellings[name] = unused_name(f"{name} as written", taken)
         if column.stated:
             continue
         inexact = types[name] == "DOUBLE"
