@@ -9,6 +9,7 @@
             '^([+-]?[.,]?[0-9]+([., ’{{ "\u2009\u202f" }}][0-9]+)*|(?i:NA|N/A|#N/A|NULL|[.]))$',
             0
         ) <> '' AS like_number,
+        upper(trim(value)) IN ('', 'NA', 'N/A', '#N/A', 'NULL', 'NAN', '.') AS is_missing,
         count(*) AS row_count
     FROM inputs
     WHERE value IS NOT NULL
@@ -19,6 +20,7 @@ texts AS (
     SELECT
         value,
         row_count,
+        is_missing,
         plain OR (like_number AND bool_or(NOT plain AND NOT like_number) OVER ()) AS is_number
     FROM spelled
 )
@@ -26,7 +28,10 @@ SELECT
     value,
     is_number,
     CAST(sum(CASE WHEN is_number THEN row_count ELSE 0 END) OVER () AS BIGINT) AS numbers,
-    CAST(sum(CASE WHEN is_number THEN 0 ELSE row_count END) OVER () AS BIGINT) AS others
+    CAST(sum(CASE WHEN is_number THEN 0 ELSE row_count END) OVER () AS BIGINT) AS others,
+    CAST(sum(CASE WHEN is_number AND NOT is_missing THEN 1 ELSE 0 END) OVER () AS BIGINT) AS different,
+    CAST(sum(CASE WHEN is_number AND NOT is_missing THEN row_count ELSE 0 END) OVER () AS BIGINT) AS numerals,
+    CAST(sum(CASE WHEN is_missing THEN 0 ELSE row_count END) OVER () AS BIGINT) AS answers
 FROM texts
 ORDER BY is_number ASC, row_count DESC, value ASC
 LIMIT {{ limit }}

@@ -5,8 +5,6 @@ WITH parsed AS (
 {% for column in columns %}
 {% if column.name in group.positions %}
         field_{{ group.positions[column.name] }} AS cell_{{ column.position }},
-{% elif column.name in partitions %}
-        coalesce(CAST({{ partitions[column.name] }} AS VARCHAR[])[file + 1], '') AS cell_{{ column.position }},
 {% else %}
         '' AS cell_{{ column.position }},
 {% endif %}

@@ -1,18 +1,13 @@
--- One row per row of the Parquet files, with the columns used.
+-- One row per row of the Parquet files, with the columns used and the index of its file.
 {% from "sources/macros.sql" import parquet %}
 SELECT
-{% for name, value in columns.items() %}
-    {{ value }} AS {{ name | quote }}{{ "," if folders or not loop.last else "" }}
+{% for name, position in columns.items() %}
+    {% if position is none %}NULL{% else %}stored.column_{{ position }}{% endif %} AS {{ name | quote }},
 {% endfor %}
-{% if folders %}
-    folders.*
-{% elif not columns %}
-    stored.column_0
+{% if indexes %}
+    [{{ indexes | join(", ") }}][CAST(stored.file_index AS BIGINT) + 1] AS {{ file | quote }}
+{% else %}
+    CAST(stored.file_index AS BIGINT) AS {{ file | quote }}
 {% endif %}
 FROM {{ parquet(paths) }}
     AS stored({% for position in range(width) %}column_{{ position }}{{ "" if loop.last else ", " }}{% endfor %})
-{% if folders and indexes %}
-JOIN {{ folders }} AS folders ON folders.{{ file | quote }} = [{{ indexes | join(", ") }}][CAST(stored.file_index AS BIGINT) + 1]
-{% elif folders %}
-JOIN {{ folders }} AS folders ON folders.{{ file | quote }} = stored.file_index
-{% endif %}

@@ -1,20 +1,21 @@
 -- One row per file, column and form of cell, with a flag for each trait that any such cell has.
 {# Each part reads all its columns in one scan. A scan for each would cost their number squared. #}
 WITH written AS (
-{% for alike in (columns | selectattr("storage") | list, columns | rejectattr("storage") | list) if alike %}
-{% set texts = "text_" ~ alike | join(", text_", "position") %}
+{% for alike in by_storage %}
     SELECT DISTINCT file, position, cell, true AS as_text
     FROM (
-        SELECT file, unnest([{{ alike | join(", ", "position") }}]) AS position, unnest([{{ texts }}]) AS cell
+        SELECT
+            file,
+            unnest([{{ alike | join(", ") }}]) AS position,
+            unnest([text_{{ alike | join(", text_") }}]) AS cell
         FROM {{ cells }}
-        WHERE coalesce({{ texts }}) IS NOT NULL
+        WHERE coalesce(text_{{ alike | join(", text_") }}) IS NOT NULL
     )
     WHERE cell IS NOT NULL
 {% if not loop.last %}
     UNION ALL
 {% endif %}
 {% endfor %}
-{% set integers = columns | selectattr("storage", "==", "BIGINT") | map(attribute="position") | list %}
 {% if integers %}
 {# Plain integers differ only in length, so the two extremes stand for all of them. #}
     UNION ALL
@@ -70,6 +71,7 @@ SELECT
     bool_or(contains(cell, chr(0))) AS nul,
     bool_or(contains(trimmed, ',')) AS comma,
     bool_or(trimmed = 'NA') AS na,
+    bool_or(trimmed <> 'NA' AND regexp_full_match(trimmed, '[A-Z]{2}')) AS two_capitals,
     bool_or(lower(trimmed) = 'nan') AS nan,
     bool_or(length(trimmed) > 2) AS long
 FROM formed

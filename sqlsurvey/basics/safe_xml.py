@@ -1,5 +1,6 @@
 """Parse XML that came from someone else."""
 
+from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 
@@ -13,3 +14,21 @@ def xml_parser() -> "expat.XMLParserType":
     parser.buffer_text = True
     parser.StartDoctypeDeclHandler = refuse
     return parser
+
+
+def xml_tree(content: bytes) -> Element:
+    """Parse a whole document. The names of elements and attributes lose their prefixes."""
+    parser, builder = xml_parser(), TreeBuilder()
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        builder.start(_local(tag), {_local(name): value for name, value in attributes.items()})
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda tag: builder.end(_local(tag))
+    parser.CharacterDataHandler = builder.data
+    parser.Parse(content, True)
+    return builder.close()
+
+
+def _local(name: str) -> str:
+    return name.rpartition(":")[2]

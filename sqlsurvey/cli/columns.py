@@ -24,10 +24,8 @@ def columns(arguments: argparse.Namespace) -> None:
 
     from sqlsurvey.sources.opening import connect
 
-    options = source_options(arguments)
-    if isinstance(options.get("layout"), str):
-        options["labels"] = True  # A codebook has them.
-    engine, relation = connect(Source(arguments.source, **options), **resources(arguments))
+    source = Source(arguments.source, **source_options(arguments))
+    engine, relation = connect(source, **resources(arguments))
     with closing(engine), engine.session() as session:
         check_output(arguments, relation.paths)
         rows = _described(session, relation)
@@ -35,17 +33,30 @@ def columns(arguments: argparse.Namespace) -> None:
 
 
 def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]:
-    scan = relation.scan(session, relation.columns)
-    kinds = session.schema("sources/rows", table=scan.table, columns=relation.columns)
-    stored = session.records("sources/column_types", table=scan.table, columns=relation.columns)
-    rows = []
-    for name, kind, own in zip(relation.columns, kinds.values(), stored, strict=True):
-        title, labels = relation.documentation.get(name) or ("", _in_use(session, scan, name))
-        exact = own["column_type"].lower().partition("(")[0]
+    from sqlsurvey.sources.base import UnclearColumn
+
+    names, scan = list(relation.columns), None
+    while scan is None:
+        try:
+            scan = relation.scan(session, names)
+        except UnclearColumn as error:
+            if error.column not in names:
+                raise
+            names.remove(error.column)
+    kinds = session.schema("sources/rows", table=scan.table, columns=names)
+    types = {}
+    for own in (
+        session.records("sources/column_types", table=scan.table, columns=names) if names else ()
+    ):
+        kind, exact = kinds[own["column_name"]], own["column_type"].lower().partition("(")[0]
+        types[own["column_name"]] = exact if kind == "other" else _TYPES.get(kind, kind)
+    rows, documentation = [], relation.documentation
+    for name in relation.columns:
+        title, labels = documentation.get(name) or ("", _in_use(session, scan, name))
         rows.append(
             {
                 "name": name,
-                "type": exact if kind == "other" else _TYPES.get(kind, kind),
+                "type": types.get(name, "unclear"),
                 "label": title or None,
                 "value_labels": _codes(labels) or None,
             }

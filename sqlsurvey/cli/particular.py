@@ -1,11 +1,11 @@
 """The arguments that only some estimating commands take."""
 
 import argparse
-import codecs
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sqlsurvey.basics.decoding import decode
 from sqlsurvey.cli.flags import Group, numbers
 from sqlsurvey.cli.inequality import POVERTY, SHARE_RATIO
 from sqlsurvey.errors import DataError, QueryError
@@ -91,9 +91,10 @@ def read_sql(path: str) -> str:
 
 
 def decoded_sql(data: bytes, place: str) -> str:
-    """Text in UTF-8, or in the UTF-16 that some Windows programs save."""
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise DataError(f"Can't read the query in {place}: save it as UTF-8 text.") from None
+        return decode(data)
+    except UnicodeError:
+        raise DataError(
+            f"Can't read the query in {place}: it is not in the UTF-8 encoding. Save it as UTF-8. "
+            "Older programs on Western Windows save cp1252."
+        ) from None

@@ -95,7 +95,7 @@ READING = Group(
         "layout": {
             "metavar": "LAYOUT",
             "action": "append",
-            "help": "of a fixed-width file: an IPUMS codebook (.xml), or COLUMN=FIRST-LAST, "
+            "help": "an IPUMS codebook (.xml), or for a fixed-width file COLUMN=FIRST-LAST, "
             "repeated, with positions from 1",
         },
         "delimiter": {
@@ -109,8 +109,13 @@ READING = Group(
             "type": _thousands,
             "help": "the mark between thousands: , or . or ' or space",
         },
-        "encoding": {"metavar": "NAME", "help": "of a text file, such as cp1251"},
+        "encoding": {"metavar": "NAME", "help": "of a file that is not UTF-8, such as cp1252"},
         "skip": {"metavar": "N", "type": int, "help": "how many lines come before the header"},
+        "skip_last": {
+            "metavar": "N",
+            "type": int,
+            "help": "how many rows at the end are totals or notes",
+        },
         "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or its position from 1"},
         "member": {"metavar": "NAME", "help": "the file to read in a zip or a folder"},
         "database": {

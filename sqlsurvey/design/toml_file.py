@@ -12,6 +12,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sqlsurvey.basics import decoding
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import DesignError, suggestion
 
@@ -34,8 +35,7 @@ class Keys(NamedTuple):
 def decode(content: bytes, name: str) -> dict[str, Any]:
     """Parse the bytes of the file `name` as TOML."""
     try:
-        # Windows editors put a byte order mark first, which TOML does not allow.
-        return tomllib.loads(content.decode("utf-8-sig"))
+        return tomllib.loads(decoding.decode(content))
     except UnicodeDecodeError:
         raise DesignError(f"{name} is not a design file, which is TOML saved as UTF-8.") from None
     except (ValueError, RecursionError) as error:

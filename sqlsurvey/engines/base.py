@@ -11,7 +11,7 @@ from typing import Any, Literal
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import DISK_FULL
-from sqlsurvey.errors import SurveyError, warn
+from sqlsurvey.errors import DataError, SurveyError, warn
 from sqlsurvey.sql.expressions import Node
 from sqlsurvey.sql.templates import Dialect, render
 
@@ -66,7 +66,7 @@ class Session(ABC):
         self.reading_log: list[str] = []
         """Those that only made a source ready to be queried."""
         self.explainers: list[Callable[[str], SurveyError | None]] = []
-        """Each is given text that a query could not convert, and may say where it came from."""
+        """Each is given the message of a query that failed on a value, and may name the cause."""
         self._prefix = prefix
         self._uses: Counter[str] = Counter()
 
@@ -153,6 +153,21 @@ class Session(ABC):
         """A name like `name` that nothing else in the engine has."""
         self._uses[name] += 1
         return f"{self._prefix}{name}_{self._uses[name]}"
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Name the column or expression at fault when a value fails, which the engines do not."""
+        try:
+            yield
+        except DataError as error:
+            explainers, self.explainers = self.explainers, []
+            try:
+                better = next(filter(None, (one(str(error)) for one in explainers)), None)
+            finally:
+                self.explainers = explainers
+            if better:
+                raise better from None
+            raise
 
     def _logged(self, template: str, context: dict[str, Any]) -> str:
         sql = self.render(template, **context)

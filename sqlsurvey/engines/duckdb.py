@@ -236,19 +236,6 @@ class DuckDBSession(Session):
         self._check(sql)
         return result
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        """Name the column at fault when text can't be converted, which DuckDB does not."""
-        try:
-            yield
-        except DataError as error:
-            if found := re.search(r"(?s)Could not convert string (['\"])(.*)\1 to ", str(error)):
-                explainers, self.explainers = self.explainers, []
-                for explain in explainers:
-                    if better := explain(found[2]):
-                        raise better from None
-            raise
-
     def _check(self, sql: str) -> None:
         """Run the checks that were registered with the parameters that `sql` uses."""
         for name in self._checks.keys() & (self._parameters_in(sql) or ()):

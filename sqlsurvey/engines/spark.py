@@ -12,7 +12,7 @@ from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.progress import bar
-from sqlsurvey.engines.spark_expressions import row_level_names
+from sqlsurvey.engines.spark_expressions import row_level_names, with_backticks
 from sqlsurvey.engines.spark_query import SparkExpression
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 from sqlsurvey.sql.expressions import Node, enclose
@@ -59,6 +59,7 @@ class SparkSession(Session):
         return name
 
     def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
+        text = with_backticks(text)
         return enclose(text), row_level_names(text, self._spark)
 
     def drop(self, name: str) -> None:
@@ -68,14 +69,14 @@ class SparkSession(Session):
             blocks.unpersist(True)
 
     def _schema(self, sql: str) -> dict[str, Kind]:
-        with _translate_errors(sql):
+        with self._explaining(), _translate_errors(sql):
             frame = self._query(sql)
             if not frame._jdf.queryExecution().optimizedPlan().deterministic():
                 raise QueryError("its value is not fixed by the data.")
             return {f.name: _KINDS.get(f.dataType.typeName(), "other") for f in frame.schema}
 
     def _fetch(self, sql: str) -> pa.Table:
-        with _translate_errors(sql):
+        with self._explaining(), _translate_errors(sql):
             return self._query(sql).toArrow()
 
     @contextmanager
@@ -98,7 +99,7 @@ class SparkSession(Session):
             yield pa.RecordBatchReader.from_batches(schema, named)
 
     def _stage(self, name: str, sql: str) -> None:
-        with _translate_errors(sql):
+        with self._explaining(), _translate_errors(sql):
             self._materialize(name, _without_void_columns(self._query(sql)))
 
     def _put(self, name: str, table: Any) -> None:

@@ -1,11 +1,13 @@
 """Check, on Spark's parse tree, that a user's text is one row-level expression."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from sqlsurvey.errors import QueryError
 from sqlsurvey.sql.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
+from sqlsurvey.sql.templates import quote
 
 _NOT_ROW_LEVEL = {
     **dict.fromkeys(["ScalarSubquery", "InSubquery", "ListQuery", "Exists"], "a subquery"),
@@ -26,6 +28,21 @@ _NONDETERMINISTIC = frozenset(
     | {"now", "rand", "randn", "random", "randstr", "reflect", "shuffle", "spark_partition_id"}
     | {"try_reflect", "uniform", "uuid"}
 )
+_QUOTED = re.compile(
+    r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|`[^`]*`|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
+    re.DOTALL,
+)
+"""Raw and plain text, a name in backticks, comments, and a name in double quotes."""
+
+
+def with_backticks(text: str) -> str:
+    """Respell each name in double quotes, which Spark would take for text."""
+
+    def respelled(found: re.Match[str]) -> str:
+        name = found["name"]
+        return found[0] if name is None else quote(name.replace('""', '"'), "spark")
+
+    return _QUOTED.sub(respelled, text)
 
 
 def row_level_names(text: str, spark: Any) -> list[tuple[str, ...]]:

@@ -95,6 +95,7 @@ async def set_up(
 ) -> Setup:
     """`complete` is the rows that have every variable. `references` overrule the formula's."""
     reader, response = sample.scanner.reader, formula.response
+    reader.require_categories(f.column for f in formula.factors if not f.is_categorical)
     categorical = [factor for factor in formula.factors if is_categorical(reader, factor)]
     numerics = [factor for factor in formula.factors if factor not in categorical]
     by_level = family_name in CATEGORICAL_FAMILIES

@@ -27,7 +27,9 @@ def define(session: Session, relation: Relation, known: Definitions, given: obje
                 f"{column.name!r} can't be defined, since there is already a column {taken[0]!r}. "
                 "Choose another name."
             )
-        found[column.name] = ColumnNames(session, relation.name, names).resolve(column)
+        found[column.name] = ColumnNames(session, relation.name, names, relation.repeated).resolve(
+            column
+        )
     return found
 
 

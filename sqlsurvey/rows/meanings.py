@@ -15,8 +15,10 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 from sqlsurvey.rows.names import Input
-from sqlsurvey.rows.origins import Expressions, built, digits, is_too_wide
+from sqlsurvey.rows.origins import Expressions, built, digits, is_constant, is_too_wide
 from sqlsurvey.sources.base import Scan
+from sqlsurvey.sources.labels import label_sql
+from sqlsurvey.sources.missing import text_sql
 from sqlsurvey.sql import uses
 from sqlsurvey.sql.expressions import enclose
 from sqlsurvey.sql.trees import (
@@ -56,6 +58,7 @@ class Meanings(Expressions):
         self._found_codes: dict[str, list[tuple[Any, str]]] = {}
         self._bound: dict[tuple[Any, ...], str] = {}
         self._added: list[str] = []
+        self._labels: dict[Input, Input] = {}
 
     def applied(self, given: Input) -> Input:
         """An input whose SQL means what the user wrote. Most come back as they are."""
@@ -72,6 +75,22 @@ class Meanings(Expressions):
         """The declared order of an input's values, if they have one."""
         found = self._order(self.tree(given)) if self._orders and given.sources else None
         return found.levels if found else None
+
+    def codebook(self, given: Input) -> Mapping[Any, str]:
+        """The labels of the columns that an expression hands on, as CASE and coalesce do."""
+        labels: dict[Any, dict[str, None]] = {}
+        for name in self.handed_on(given) if self._scan.codebooks and given.sources else ():
+            for code, label in self._scan.codebooks.get(name, {}).items():
+                labels.setdefault(code, {})[label] = None
+        return {code: " / ".join(found) for code, found in labels.items()}
+
+    def labelled(self, given: Input, codebook: Mapping[Any, str]) -> Input:
+        """An expression's values as their labels in `codebook`, or else as text."""
+        if given not in self._labels:
+            label = label_sql(self._session, given.sql, given.sql, given.kind, codebook)
+            sql = f"coalesce({label}, {text_sql(given.sql, given.kind)})"
+            self._labels[given] = replace(given, sql=sql, computed=True, kind="text")
+        return self._labels[given]
 
     def ranked(self, given: Input, levels: Sequence[Any]) -> Input:
         """An input's position among some levels."""
@@ -154,12 +173,20 @@ class Meanings(Expressions):
         orders = {
             tuple(self._orders[o["column"]]) for o in origins if o.get("column") in self._orders
         }
+        if () in orders:
+            name = next(o["column"] for o in origins if self._orders.get(o.get("column", "")) == ())
+            raise DataError(
+                f"{name} is an ordered category, but its order is lost: its parts have different "
+                "categories, or a query hides where it comes from. Give every part the same "
+                "categories and name the column in the query, or to sort it by its values, give "
+                f"Source(types={{{name!r}: 'text'}})."
+            )
         if len(orders) != 1:
             return None
         levels = orders.pop()
         others = [one for one in origins if one.get("column") not in self._orders]
         if not isinstance(levels[0], str):
-            return None if others else Order(levels, True)
+            return Order(levels, not others) if all(map(is_constant, others)) else None
         return Order(levels, all(_level(one) in levels for one in others))
 
     def _rank(self, node: Node, levels: Sequence[Any]) -> Node:

@@ -1,13 +1,14 @@
 """Decide whether a user's text is a column's name or an expression, and find the columns in it."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.rows.columns import Column
+from sqlsurvey.sources.base import repeated_name
 from sqlsurvey.sql.expressions import ParseError
 from sqlsurvey.sql.templates import number, quote
 
@@ -49,6 +50,8 @@ class ColumnNames:
     source: str
     """What messages call the source."""
     names: tuple[str, ...]
+    repeated: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The source's `Relation.repeated`."""
 
     def resolve(self, column: Column) -> Input:
         """Check a column or expression without reading any row. Its type is not yet known."""
@@ -57,6 +60,7 @@ class ColumnNames:
             return Input(number(text))
         if (name := find_column(text, names)) is not None:
             return Input(quote(name, self.session.dialect), (name,))
+        self._refuse_repeated(text)
         try:
             sql, references = self.session.expression(text)
         except ParseError as error:
@@ -80,7 +84,12 @@ class ColumnNames:
                 return f" In an expression, write {name} as {quote(name, self.session.dialect)}."
         return ""
 
+    def _refuse_repeated(self, name: str) -> None:
+        if found := find_column(name, list(self.repeated)):
+            raise repeated_name(found, self.repeated[found], self.source)
+
     def _refuse_unknown(self, name: str, text: str) -> NoReturn:
+        self._refuse_repeated(name)
         if name in self.names or (hint := suggestion(name, self.names)) == "":
             hint = self._quoting_hint(text) or f" Its columns are {listing(self.names)}."
         if f'"{name}"' in text and not self._quoting_hint(text):

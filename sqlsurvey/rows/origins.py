@@ -66,6 +66,12 @@ class Expressions:
                 found[id(part)] = part
         return list(found.values())
 
+    def handed_on(self, given: Input) -> list[str]:
+        """The columns whose values an input copies, unless it also computes values of its own."""
+        found = [one for one in self.origins(self.tree(given)) if not is_constant(one)]
+        names = [one.get("column") or "" for one in found]
+        return list(dict.fromkeys(names)) if all(names) else []
+
     def keys(self, inputs: Iterable[Input]) -> Iterator[str]:
         """The columns whose spelling or labels some inputs may need."""
         for given in (given for given in inputs if given.computed):
@@ -95,6 +101,11 @@ class Expressions:
     def _is_final(self, name: str) -> bool:
         """True if a derived column is not to be seen through."""
         return False
+
+
+def is_constant(node: Node) -> bool:
+    """True for a literal, which may be negative or cast."""
+    return not any(part["class"] == "COLUMN_REF" for part, _ in with_depths(node))
 
 
 def _sort_of(node: Node, kinds: Mapping[str, Kind]) -> str | None:

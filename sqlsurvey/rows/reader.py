@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sqlsurvey.basics.matching import positions, python_values, shown
+from sqlsurvey.basics.matching import positions, python_values, shown, spelling
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, counted, listing
@@ -21,6 +21,9 @@ from sqlsurvey.sql.templates import dialect_macros, quote
 NUMERIC = (*NUMBERS, "boolean", "null")
 """The kinds of column that can be summed."""
 TEXT: Kind = "text"
+_MOSTLY_NUMBERS = 0.95
+_FEW_CODES = 5
+"""Text with at least that share of numbers, and more different ones than this, is no category."""
 
 
 class Reader:
@@ -39,7 +42,8 @@ class Reader:
         self._definitions = dict(definitions)
         self._conditions: set[Column] = set()
         """The filters that have been checked, which takes a scan for a numeric one."""
-        names = ColumnNames(session, relation.name, (*relation.columns, *definitions))
+        known = (*relation.columns, *definitions)
+        names = ColumnNames(session, relation.name, known, relation.repeated)
         self._inputs = {
             column: self._original(names.resolve(column))
             for column in dict.fromkeys([*keys, *columns])
@@ -47,7 +51,10 @@ class Reader:
         used = self._stored_columns(list(self._inputs.values()))
         bare = [self.value(key).sources[0] for key in keys if self._is_stored(self.value(key))]
         if isinstance(session, DuckDBSession):
-            bare += Expressions(definitions).keys(self._expressions())
+            traced = Expressions(definitions)
+            bare += traced.keys(self._expressions())
+            derived = (one for one in map(self.value, keys) if not self._is_stored(one))
+            bare += [name for one in derived if one.sources for name in traced.handed_on(one)]
         with session.reading():
             self._scan = scan = relation.scan(session, used, list(dict.fromkeys(bare)))
         self.version = scan.version
@@ -64,7 +71,11 @@ class Reader:
         """None on Spark, whose columns have no spelling, labels or order."""
         if isinstance(session, DuckDBSession):
             self._meanings = Meanings(session, scan, self._kinds, self._orders, definitions)
-            session.explainers.append(self._unconverted)
+        session.explainers.append(self._explained_value)
+        arithmetic = [e for e in self._expressions() if e.computed and re.search("[-+*]", e.sql)]
+        integers = (n for n in self._stored_columns(arithmetic) if self._kinds[n] == "integer")
+        self._widened = dict.fromkeys(integers, "BIGINT")
+        """The least type of each column in arithmetic, so that a byte's square can't overflow."""
         self._input_orders: dict[Column, Sequence[Any] | None] = {}
         self._find_types()
 
@@ -78,29 +89,54 @@ class Reader:
 
     def label(self, column: Column) -> Input | None:
         """What to show in place of the column's value, if anything."""
+        given = self.value(column)
+        if self._meanings and not self._is_stored(given) and (codebook := self.codebook(column)):
+            return self._meanings.labelled(given, codebook)
         return self._companion(column, self._scan.labels)
 
     def has_value_labels(self, column: Column) -> bool:
         """True if `label` is more than the way that a file spells the column's numbers."""
-        return bool(self.label(column)) and self.value(column).sources[0] in self._scan.codebooks
+        return bool(self.codebook(column))
 
     def is_labelled_quantity(self, column: Column) -> bool:
         """True for a number most of whose values have no label, such as an age with a top code.
 
-        A labelled number takes a scan, of the distinct values in the whole source.
+        A label that only repeats its code, as IPUMS gives to most ages, is none. A labelled number
+        takes a scan, of the distinct values in the whole source.
         """
-        given, codes = self.value(column), list(self.codebook(column))
-        if not codes or given.kind not in NUMBERS or self.is_ordered(column):
+        given, codebook = self.value(column), self.codebook(column)
+        if not codebook or given.kind not in NUMBERS or self.is_ordered(column):
             return False
+        codes = [c for c, label in codebook.items() if positions([label], [spelling(c)]) != [0]]
         steps = self.steps({"value": given})
         found = self.session.fetch("rows/values", steps=steps, limit=2 * len(codes) + 1)
         places = positions(python_values(found["value"]), codes)
         return 2 * places.count(-1) > len(places)
 
     def codebook(self, column: Column) -> Mapping[Any, str]:
-        """The labels that are shown for a bare column's codes."""
-        labelled = self.has_value_labels(column)
-        return self._scan.codebooks[self.value(column).sources[0]] if labelled else {}
+        """The labels of a column's codes. An expression has those of the columns it hands on."""
+        given = self.value(column)
+        if self._is_stored(given):
+            return self._scan.codebooks.get(given.sources[0], {})
+        return self._meanings.codebook(given) if self._meanings else {}
+
+    def require_categories(self, columns: Iterable[Column]) -> None:
+        """Refuse to take for a category any of `columns` that is numbers with a few bad cells."""
+        texts = {f"text_{n}": c for n, c in enumerate(columns) if self._is_unstated_text(c)}
+        if not texts:
+            return
+        steps = self.steps({alias: self.value(column) for alias, column in texts.items()})
+        [counts] = self.session.records("rows/numerals", steps=steps, aliases=texts)
+        for column in (texts[alias] for alias in texts if (counts[alias] or 0) > _FEW_CODES):
+            found = self._examples("rows/not_numbers", self.value(column))
+            different, numerals, answers = (
+                found[0][k] for k in ("different", "numerals", "answers")
+            )
+            if different > _FEW_CODES and numerals >= _MOSTLY_NUMBERS * answers:
+                raise DataError(
+                    f"{_text_for_number(column.name, self.value(column), found)} If it is a "
+                    f"category, write C({column.text})."
+                )
 
     def order(self, column: Column) -> Sequence[Any] | None:
         """The column's categories from least to greatest, if it declares an order for them."""
@@ -168,7 +204,9 @@ class Reader:
         cleaned = self._stored_columns([given for given in every if not given.keeps_nan])
         without_nan = {name for name in cleaned if self._kinds[name] == "float"}
         stored = {quote(name, dialect): name in without_nan for name in self._stored_columns(every)}
-        steps = {"source_rows": render("rows/source", table=self._scan.table, columns=stored)}
+        widened = {quote(name, dialect): type_ for name, type_ in self._widened.items()}
+        source = render("rows/source", table=self._scan.table, columns=stored, widened=widened)
+        steps = {"source_rows": source}
 
         kept = " AND ".join(self._sql(condition) for condition in where)
         for_filter = needed_by(where, self._definitions)
@@ -220,16 +258,29 @@ class Reader:
         bare = not given.computed and bool(given.sources)
         return bare and given.sources[0] not in self._definitions
 
+    def _is_unstated_text(self, column: Column) -> bool:
+        """True for text from the source that nothing declares to be a category."""
+        given = self.value(column)
+        if given.kind != "text" or self.is_ordered(column) or self.has_value_labels(column):
+            return False
+        if self._is_stored(given):
+            return given.sources[0] not in self._scan.stated_text
+        names = self._meanings.handed_on(given) if self._meanings and given.sources else []
+        return any(name not in self._scan.stated_text for name in names)
+
     def _stored_columns(self, inputs: Sequence[Input]) -> list[str]:
         """The source's own columns that some inputs read, directly or through derived columns."""
         derived = [self._definitions[name] for name in needed_by(inputs, self._definitions)]
         names = dict.fromkeys(name for given in (*inputs, *derived) for name in given.sources)
         return [name for name in names if name not in self._definitions]
 
+    def _needed(self) -> list[str]:
+        """The derived columns that the inputs use."""
+        return needed_by(self._inputs.values(), self._definitions)
+
     def _expressions(self) -> list[Input]:
         """The inputs, and the derived columns that they use."""
-        inputs = list(self._inputs.values())
-        return [*inputs, *(self._definitions[n] for n in needed_by(inputs, self._definitions))]
+        return [*self._inputs.values(), *(self._definitions[name] for name in self._needed())]
 
     def _companion(self, column: Column, companions: Mapping[str, str]) -> Input | None:
         """The further column that the source keeps beside a bare column, such as its labels."""
@@ -242,7 +293,7 @@ class Reader:
     def _find_types(self) -> None:
         """Rewrite each expression to respect spellings, labels and orders, and then type it."""
         meanings = self._meanings
-        for name in needed_by(self._inputs.values(), self._definitions):
+        for name in self._needed():
             given = self._definitions[name]
             given = meanings.applied(given) if meanings else given
             [(self._kinds[name], order)] = self._types_of([(name, given)])
@@ -278,11 +329,14 @@ class Reader:
             kinds, orders = self.session.schema_and_orders("rows/all", steps=self.steps(inputs))
             return [(kind, orders.get(alias, ())) for alias, kind in kinds.items()]
         except QueryError as error:
-            if len(named) == 1:
+            if len(named) > 1:
+                return [self._types_of([one])[0] for one in named]
+            # Some operations, such as adding days to a date, take nothing wider than an INTEGER.
+            read = self._stored_columns([named[0][1]])
+            if not (wide := [name for name in read if self._widened.get(name) == "BIGINT"]):
                 raise self._explained(*named[0], error) from None
-            for one in named:
-                self._types_of([one])
-            raise
+            self._widened |= dict.fromkeys(wide, "INTEGER")
+            return self._types_of(named)
 
     def _explained(self, title: str, given: Input, error: QueryError) -> QueryError:
         reason = re.sub(r"^\w+ Error: ", "", str(error).split("\n")[0])
@@ -293,6 +347,24 @@ class Reader:
         if "BOOLEAN" in reason:
             reason += " To compute with a condition, write CAST(condition AS INTEGER)."
         return QueryError(f"{title[:200]!r} can't be computed: {reason}")
+
+    def _explained_value(self, message: str) -> SurveyError | None:
+        """A better error for a query that failed on some value, with the engine's `message`."""
+        if found := re.search(r"(?s)Could not convert string (['\"])(.*)\1 to ", message):
+            return self._unconverted(found[2])
+        if not re.search("(?i)overflow", message):
+            return None
+        named = [(name, self._definitions[name]) for name in self._needed()]
+        for name, given in [*named, *((c.name, given) for c, given in self._inputs.items())]:
+            try:
+                if given.computed:
+                    self._examples("rows/computes", given)
+            except SurveyError:
+                return DataError(
+                    f"{name[:200]!r} gives a number too large for its type. Compute it in doubles, "
+                    f"as in CAST(x AS DOUBLE) * y. ({message.splitlines()[0]})"
+                )
+        return None
 
     def _unconverted(self, text: str) -> SurveyError | None:
         """The error for some text that an expression could not convert, naming its column."""
@@ -330,7 +402,7 @@ class Reader:
             "rows/not_binary", given, value="value", conditions=()
         )
 
-    def _examples(self, template: str, given: Input, **context: object) -> list[dict[str, object]]:
+    def _examples(self, template: str, given: Input, **context: object) -> list[dict[str, Any]]:
         steps = self.steps({"value": given})
         return list(self.session.fetch(template, steps=steps, limit=SHOWN, **context).to_pylist())
 
@@ -340,17 +412,21 @@ class Reader:
         Unless a number is `surely` needed, a column that holds no numbers at all is let pass.
         """
         found = self._examples("rows/not_numbers", given)
-        words = [row for row in found if not row["is_number"]]
-        if not found or not (surely or found[0]["numbers"]):
-            return
-        if not words:
+        if found and (surely or found[0]["numbers"]):
+            advice = " For a share of rows, give a condition or use proportion."
             raise DataError(
-                f"{name} is stored as text, such as {shown(found[0]['value'])}, where a number is "
-                f"needed. Use the expression CAST({given.sql} AS DOUBLE)."
+                _text_for_number(name, given, found) + advice * bool(found[0]["others"])
             )
-        offenders = counted(int(str(found[0]["others"])), "row")
-        raise DataError(
-            f"{name} has text where a number is needed, in {offenders}: "
-            f"{listing([shown(row['value']) for row in words])}. If it means missing, list it in "
-            "Source(missing=...). For a share of rows, give a condition or use proportion."
+
+
+def _text_for_number(name: str, given: Input, found: Sequence[Mapping[str, Any]]) -> str:
+    """Say why some text is no number. `found` are the rows of `rows/not_numbers`."""
+    if not (words := [shown(row["value"]) for row in found if not row["is_number"]]):
+        return (
+            f"{name} is stored as text, such as {shown(found[0]['value'])}, where a number is "
+            f"needed. Use the expression CAST({given.sql} AS DOUBLE)."
         )
+    return (
+        f"{name} has text where a number is needed, in {counted(found[0]['others'], 'row')}: "
+        f"{listing(words)}. If it means missing, list it in Source(missing=...)."
+    )

@@ -45,7 +45,12 @@ class Scan:
     codebooks: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     """For a column in `labels`, its declared labels by code, whether or not the codes occur."""
     orders: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    """For an ordered category, its values from least to greatest. An ENUM need not be listed."""
+    """For an ordered category, its values from least to greatest. An ENUM need not be listed.
+
+    The order is empty where one is declared but can't be known, which is an error if it is needed.
+    """
+    stated_text: Collection[str] = ()
+    """Columns that the user has stated to be text, and so are categories even if made of digits."""
     wide: Collection[str] = ()
     """Columns of whole numbers too long for BIGINT, whose products need doubles."""
     version: Hashable = None
@@ -91,6 +96,8 @@ class Relation(ABC):
     name: str
     """The name used for it in messages."""
     columns: tuple[str, ...]
+    repeated: Mapping[str, Sequence[str]] = {}
+    """For a name that a file's header repeats, the names that those columns go by."""
     paths: tuple[Path, ...] = ()
     """The local files that it reads, which no output may replace."""
     reading: tuple[str, ...] = ()
@@ -158,7 +165,7 @@ class Wrapper(Relation):
     def __init__(self, relation: Relation, said: str) -> None:
         """`said` is what `check()` adds to the relation's own description."""
         self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
-        self._relation, self._said = relation, said
+        self._relation, self._said, self.repeated = relation, said, relation.repeated
 
     @property
     def reading(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -185,6 +192,24 @@ class Wrapper(Relation):
         twin = copy.copy(self)
         twin._relation = inner = Standalone(self._relation)
         return twin.scan(session, columns, keys), inner.checks
+
+
+class UnclearColumn(DataError):
+    """A column's values can be read in two ways. The other columns can still be used."""
+
+    def __init__(self, column: str, message: str) -> None:
+        super().__init__(column, message)
+        self.column, self._message = column, message
+
+    def __str__(self) -> str:
+        return self._message
+
+
+def repeated_name(name: str, columns: Sequence[str], source: str) -> DataError:
+    return DataError(
+        f"More than one column of {source} is named {name!r}. Use the name that each has by its "
+        f"position: {listing(columns)}."
+    )
 
 
 def not_standalone(source: str, reason: str) -> QueryError:

@@ -73,7 +73,13 @@ def computed(
     )
 
 
-def codes_in(options: Source, name: str, names: Sequence[str]) -> Codes:
+def text_sql(value: str, kind: Kind) -> str:
+    """SQL for a value as text, in which a whole number has no decimal point."""
+    text = f"CAST({value} AS VARCHAR)"
+    return f"nullif(regexp_replace({text}, '[.]0$', ''), 'nan')" if kind == "float" else text
+
+
+def codes_in(options: Source, name: str, names: Collection[str]) -> Codes:
     """The missing-value codes for the column `name`. `names` are all the source's columns."""
     if not isinstance(options.missing, Mapping):
         return options.missing or ()

@@ -2,13 +2,44 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Session
+from sqlsurvey.sources.base import Scan, UnclearColumn
+from sqlsurvey.sources.missing import computed, stored
 
 _EXACT_IN_DOUBLE = 2**53
 _DECIMAL_DIGITS = 38
+
+
+class Part(NamedTuple):
+    """The rows of some files that store the columns alike."""
+
+    table: str
+    types: Mapping[str, pa.DataType]
+    file: str
+    """The name of one of the files."""
+
+
+def stacked(
+    session: Session,
+    parts: Sequence[Part],
+    columns: Sequence[str],
+    stated: Mapping[str, str | None],
+) -> str:
+    """One table of all the parts. `stated` has the columns to cast, with any type from the user."""
+    common = {name: _common_type(session, name, parts, type_) for name, type_ in stated.items()}
+    tables = []
+    for part in parts:
+        casts = {name: _cast_sql(stored(name), part.types[name], to) for name, to in common.items()}
+        tables.append(computed(session, Scan(part.table), columns, casts).table)
+    table = f"(\n{session.render('sources/parquet_stacked', tables=tables)}\n)"
+    for name in (name for name in common if common[name] == "VARCHAR" and not stated[name]):
+        numeric = next(part for part in parts if is_number(part.types[name]))
+        require_plain_numbers(session, table, name, numeric.file)
+    return table
 
 
 def is_number(type_: pa.DataType) -> bool:
@@ -30,18 +61,16 @@ def needs_cast(types: Sequence[pa.DataType]) -> bool:
     return len(numbers) > 1 and not alike
 
 
-def common_type(
-    session: Session, column: str, parts: Sequence[tuple[pa.DataType, str]], stated: str | None
-) -> str:
+def _common_type(session: Session, column: str, parts: Sequence[Part], stated: str | None) -> str:
     """The SQL type that holds every value of a column for which `needs_cast` is true.
 
-    `parts` are its stored types, each with a table of the rows that have it. Where no type can
-    hold them all, it is DOUBLE, with a warning unless the user has `stated` a type.
+    Where no type can, it raises, unless the user has `stated` that the values are numbers.
     """
-    if stated == "text" or any(is_text(type_) for type_, _ in parts):
+    typed = [(part.types[column], part.table) for part in parts]
+    if stated == "text" or any(is_text(type_) for type_, _ in typed):
         return "VARCHAR"
-    floats = [table for type_, table in parts if pa.types.is_floating(type_)]
-    exact = [part for part in parts if is_number(part[0]) and not pa.types.is_floating(part[0])]
+    floats = [table for type_, table in typed if pa.types.is_floating(type_)]
+    exact = [one for one in typed if is_number(one[0]) and not pa.types.is_floating(one[0])]
     scale = max(getattr(type_, "scale", 0) for type_, _ in exact)
     wide = [table for type_, table in exact if _whole_digits(type_) > 15 or not floats]
     largest, _ = _extent(session, column, wide)
@@ -53,43 +82,41 @@ def common_type(
     fits = bool(floats) and whole and not scale and max(largest, largest_float) < 2**63
     # A float that large may have lost digits before it was saved.
     if stated is None and (not fits or largest_float >= _EXACT_IN_DOUBLE):
-        session.engine.warn_once(
+        raise UnclearColumn(
+            column,
             f"The column {column!r} has exact numbers as large as {largest} in some files, and "
             "floating-point numbers or fractions in others. Those hold about 16 digits, so ids "
             f"may merge or split. Give Source(types={{{column!r}: 'text'}}) to keep every digit "
-            "that is stored, or 'number' if they are amounts."
+            "that is stored, or 'number' if they are amounts.",
         )
     return "BIGINT" if fits else "DOUBLE"
 
 
-def cast_sql(value: str, stored: pa.DataType, common: str) -> str:
+def _cast_sql(value: str, own: pa.DataType, common: str) -> str:
     """SQL that gives `value` the type `common`. As text, 1.0 is `1` and NaN is missing."""
-    if pa.types.is_floating(stored) and common != "DOUBLE":
+    if pa.types.is_floating(own) and common != "DOUBLE":
         value = f"CASE WHEN NOT isnan({value}) THEN {value} END"
-    if common != "VARCHAR" or not is_number(stored) or pa.types.is_integer(stored):
+    if common != "VARCHAR" or not is_number(own) or pa.types.is_integer(own):
         return f"CAST({value} AS {common})"
     text = rf"regexp_replace(CAST({value} AS VARCHAR), '\.0*$|(\.\d*[1-9])0+$', '\1')"
-    if pa.types.is_decimal(stored):
+    if pa.types.is_decimal(own):
         return text
     whole = f"CAST(TRY_CAST({value} AS HUGEINT) AS VARCHAR)"
     return f"coalesce(CASE WHEN {value} = floor({value}) THEN {whole} END, {text})"
 
 
-def warn_of_spellings(session: Session, table: str, columns: Mapping[str, str]) -> None:
-    """Warn where a column's text spells a number otherwise than its numbers do, as `01` for 1.
-
-    `columns` are numbers in some files and text in others. Each maps to a file that has numbers.
-    """
-    for column, file in columns.items():
-        [odd] = session.records("sources/odd_spelling", table=table, column=column)
-        if odd["text"] is not None:
-            number = repr(odd["number"]).removesuffix(".0")
-            session.engine.warn_once(
-                f"The column {column!r} holds numbers in {file} and text in other files, so it is "
-                f"read as text, in which {odd['text']!r} and {number} are different values. Give "
-                f"Source(types={{{column!r}: 'number'}}) to make them one, or 'text' to keep them "
-                "apart."
-            )
+def require_plain_numbers(session: Session, table: str, column: str, file: str) -> None:
+    """Raise if a column that has numbers in `file`, and text elsewhere, has text such as `01`."""
+    [odd] = session.records("sources/odd_spelling", table=table, column=column)
+    if odd["text"] is not None:
+        number = repr(odd["number"]).removesuffix(".0")
+        raise UnclearColumn(
+            column,
+            f"The column {column!r} holds numbers in {file} and text in other files, where "
+            f"{odd['text']!r} and {number} may be one value or two. "
+            f"Give Source(types={{{column!r}: 'number'}}) to make them one, or 'text' to keep them "
+            "apart.",
+        )
 
 
 def _whole_digits(type_: pa.DataType) -> int:

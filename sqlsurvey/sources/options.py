@@ -1,6 +1,5 @@
 """`Source` and `Query`: immutable descriptions of what to read, and how."""
 
-import io
 import math
 import os
 import re
@@ -12,6 +11,7 @@ from types import MappingProxyType
 from typing import Any, Literal, NoReturn
 
 from sqlsurvey.basics.arguments import checks_arguments
+from sqlsurvey.basics.decoding import is_encoding
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.errors import QueryError, require_choice
 
@@ -28,18 +28,19 @@ class Source:
         delimiter: The character between the cells of a text file.
         decimal: The decimal mark, "." or ",".
         thousands: The mark between thousands: ",", ".", " " or "'".
-        encoding: A text file's encoding, such as "cp1251". A byte-order mark outranks it.
+        encoding: A file's encoding, such as "cp1252", if not UTF-8. A byte-order mark outranks it.
         skip: How many lines of a text file, or rows of a sheet, come before the header.
+        skip_last: How many rows at the end are totals or notes. 0 says that the last is data.
         missing: Codes that mean missing: a list for every column, or a dict of lists by column.
             Numbers match by value, so -9 also matches "-9.0".
         sheet: A workbook's sheet, by its name, or else by its position from 1.
         member: The file to read in a zip or a folder that holds several.
-        labels: True shows the value labels of an SPSS, Stata or SAS file. A dict gives labels to
-            any source's columns, like `{"race": {1: "White"}}`.
+        labels: True shows the value labels of an SPSS or Stata file or a codebook. A dict gives
+            labels to any source's columns, like `{"race": {1: "White"}}`.
         filesystem: An fsspec filesystem on which to find `path`.
         types: "text", "number" or "date", by column, where what would be inferred is wrong.
         layout: For a fixed-width file, each column's first and last position, counted from 1,
-            like `{"age": (5, 7)}`. Or the path of an IPUMS codebook in DDI's XML.
+            like `{"age": (5, 7)}`. Or an IPUMS extract's codebook (.xml), even if it is in CSV.
         user_missing: "keep" analyses the codes that an SPSS, Stata or SAS file declares missing,
             such as that for "Don't know", as ordinary values. The default is "missing".
 
@@ -54,6 +55,7 @@ class Source:
     thousands: str | None = None
     encoding: str | None = None
     skip: int | None = None
+    skip_last: int | None = None
     missing: Codes | Mapping[str, Codes] | None = None
     sheet: str | int | None = None
     member: str | None = None
@@ -76,13 +78,11 @@ class Source:
             require_choice("thousands", self.thousands, (",", ".", " ", "'"))
             if self.thousands == self.decimal:
                 raise QueryError(f"decimal and thousands can't both be {self.decimal!r}.")
-        if self.encoding is not None:
-            try:
-                io.TextIOWrapper(io.BytesIO(), self.encoding)
-            except (LookupError, TypeError, ValueError):
-                _refuse("encoding", "a name such as 'utf-8' or 'cp1251'", self.encoding)
-        if self.skip is not None and not _is_whole(self.skip, 0):
-            _refuse("skip", "a whole number of lines, from 0 up", self.skip)
+        if self.encoding is not None and not is_encoding(self.encoding):
+            _refuse("encoding", "a name such as 'utf-8' or 'cp1251'", self.encoding)
+        for name, count in {"skip": self.skip, "skip_last": self.skip_last}.items():
+            if count is not None and not _is_whole(count, 0):
+                _refuse(name, "a whole number of lines, from 0 up", count)
         if not (self.sheet is None or isinstance(self.sheet, str) or _is_whole(self.sheet, 1)):
             _refuse("sheet", "a sheet's name, or its position from 1", self.sheet)
         if self.member is not None and not (isinstance(self.member, str) and self.member):

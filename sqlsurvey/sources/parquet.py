@@ -2,8 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import pyarrow as pa
@@ -13,173 +17,115 @@ from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted
 from sqlsurvey.sources import mixed_types
 from sqlsurvey.sources.base import (
-    Relation,
     Scan,
     not_standalone,
     require_distinct_ignoring_case,
     require_unique,
     stated_type,
-    unused_name,
 )
 from sqlsurvey.sources.files.paths import (
+    File,
     Files,
     LocalFile,
     changed_while_read,
     exact_pattern,
     reading,
 )
-from sqlsurvey.sources.parquet_copies import footer_names, footer_types, local_copies
-from sqlsurvey.sources.partitions import folder_cells, folder_keys
-from sqlsurvey.sources.stacking import warn_of_absent
-from sqlsurvey.sources.standalone import file_patterns, folder_cell, typed_cells
-from sqlsurvey.sources.text.cells import typed
-from sqlsurvey.sources.text.spelling import POINT
-from sqlsurvey.sql.templates import quote
+from sqlsurvey.sources.files.zips import Member
+from sqlsurvey.sources.stacking import Absent, StackedFiles
+from sqlsurvey.sources.standalone import parquet_rows
+
+Types = Mapping[str, Sequence[pa.DataType]]
+"""For each of some columns, its type in each file."""
 
 
-class ParquetFiles(Relation):
-    """Files matched by column name, with the keys of `key=value` folders as further columns."""
-
+class ParquetFiles(StackedFiles):
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
-        self.name = found.name
-        self.paths = found.paths
-        self._found = found
+        super().__init__(found)
         self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
         self._last_statistics: tuple[object, Scan] = None, Scan("")
         # One call may fetch several times, and must get the same files each time.
         self._fetched: WeakKeyDictionary[Session, list[Hashable]] = WeakKeyDictionary()
         with engine.session() as session:
             files = self._local(session, None)
-            stored = list(self._schema(session, files, self._bind(session, files)))
-        self._keys = found.partition_keys(stored, map(footer_names, found.files))
-        self.columns = (*stored, *self._keys)
-        self.reading = (counted(len(files), "Parquet file"),)
-        if self._keys:
-            self.reading += (f"from the folders' names: {', '.join(self._keys)}",)
+            names = self._schema(session, files, self._bind(session, files))
+        self._set_columns(names, (_footer(file).names for file in found.files))
+        self.reading = (counted(len(files), "Parquet file"), *self._of_keys)
 
-    def scan(
-        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
-        assert isinstance(session, DuckDBSession)
-        require_distinct_ignoring_case(columns, self.name)
-        wanted = [name for name in columns if name not in self._keys]
-        files = self._local(session, wanted)
-        paths = self._bind(session, files)
+    def _scan_files(
+        self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
+    ) -> tuple[Scan, Absent]:
+        files = self._local(session, names)
+        paths, version = self._bind(session, files), tuple(self._stamps(files))
         kinds = self._schema(session, files, paths)
-        if lost := [name for name in wanted if name not in kinds]:
-            raise DataError(f"{self.name} has changed, and no longer has the column {lost[0]!r}.")
-        file = unused_name("file", columns)
-        folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
-        join = {"folders": folders and folders.table, "file": file}
-        # `folders` tells of the keys' spellings.
-        scan = replace(folders or Scan(""), version=tuple(self._stamps(files)))
-        stored = self._differing_types(session, files, paths, wanted)
-        if mixed := {n: types for n, types in stored.items() if mixed_types.needs_cast(types)}:
-            return replace(scan, table=self._stacked(session, files, wanted, mixed, join))
-        values = {name: f"stored.column_{list(kinds).index(name)}" for name in wanted}
-        table = _rows(session, paths=paths, width=len(kinds), columns=values, indexes=(), **join)
-        numbers = [name for name in wanted if name not in (keys or ()) and kinds[name] in NUMBERS]
+        self._require_present(names, kinds)
+        mixed, absent = _differences(session, files, paths, names)
+        if mixed:
+            return Scan(self._stacked(session, files, names, mixed, file), version=version), absent
+        table = _rows(session, paths, list(kinds), names, file, ())
+        numbers = [name for name in names if name not in keys and kinds[name] in NUMBERS]
         asked, known = self._last_statistics
-        if asked != (scan.version, numbers):
+        if asked != (version, numbers):
             known = _with_statistics(session, Scan(table), numbers)
-            self._last_statistics = (scan.version, numbers), known
-        return replace(
-            scan, table=table, kinds=kinds, complete=known.complete, positive=known.positive
-        )
+            self._last_statistics = (version, numbers), known
+        return replace(known, table=table, kinds=kinds, version=version), absent
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> tuple[Scan, list[str]]:
         assert isinstance(session, DuckDBSession)
-        patterns, checks = file_patterns(session, self._found)
         lowered = {name.lower() for name in columns}
-        alike = [name for name in self.columns if name.lower() in lowered]
-        require_distinct_ignoring_case(alike, self.name)
-        wanted, files = [c for c in columns if c not in self._keys], self._local(session, None)
-        stored = self._differing_types(session, files, self._bind(session, files), wanted)
-        for name in (name for name, types in stored.items() if mixed_types.needs_cast(types)):
+        require_distinct_ignoring_case([c for c in self.columns if c.lower() in lowered], self.name)
+        names, files = self._stored(columns), self._local(session, None)
+        mixed, absent = _differences(session, files, self._bind(session, files), names)
+        for name in mixed:
             raise not_standalone(self.name, f"its files have different types for {name}")
-        cells = {f"stored_{n}": quote(name) for n, name in enumerate(wanted)}
-        values, scan = dict(zip(wanted, cells, strict=True)), Scan("")
-        if folders := [name for name in columns if name in self._keys]:
-            if "filename" in map(str.lower, self.columns):
-                raise not_standalone(self.name, "its column filename hides the folders' names")
-            table, found = folder_cells(session, self._found, folders)
-            scan = typed(session, table, found, [POINT] * len(files), unused_name("file", columns))
-            cells |= {f"text_{one.position}": folder_cell(one.name) for one in found}
-            of_folders, scan = typed_cells(found, POINT, scan, folders)
-            values |= of_folders
-        sql = session.render(
-            "compiled/file_rows", text=None, patterns=patterns, cells=cells, columns=values
-        )
-        return replace(scan, table=f"(\n{sql}\n)"), checks
-
-    def _differing_types(
-        self, session: DuckDBSession, files: Sequence[LocalFile], paths: str, wanted: Sequence[str]
-    ) -> dict[str, list[pa.DataType]]:
-        """Each file's type for the columns on which the files disagree.
-
-        Where a file lacks a column, the type is Arrow's null, and the user is warned.
-        """
-        if len(files) == 1 or not wanted:
-            return {}
-        alike = session.fetch("sources/parquet_alike", paths=paths, count=len(files))
-        agreed = set(alike["name"].to_pylist())
-        differing = [name for name in wanted if name.lower() not in agreed]
-        footers = [footer_types(file, differing) for file in files] if differing else []
-        for name in differing:
-            lacking = [f.name for f, types in zip(files, footers, strict=True) if name not in types]
-            warn_of_absent(session.engine, name, lacking)
-        return {name: [types.get(name, pa.null()) for types in footers] for name in differing}
+        self._warn_of_absent(session, absent, columns)
+        scan, folders = self._folder_cells(session, columns, columns if keys is None else keys)
+        if folders and "filename" in map(str.lower, self.columns):
+            raise not_standalone(self.name, "its column filename hides the folders' names")
+        return parquet_rows(session, self._found, names, folders, scan)
 
     def _stacked(
         self,
         session: DuckDBSession,
         files: Sequence[LocalFile],
-        wanted: Sequence[str],
-        mixed: Mapping[str, Sequence[pa.DataType]],
-        join: Mapping[str, object],
+        names: Sequence[str],
+        mixed: Types,
+        file: str,
     ) -> str:
         """A table of the files' rows, where the `mixed` columns are cast before they meet."""
         indexes_by_types = defaultdict(list)
         for index, types in enumerate(zip(*mixed.values(), strict=True)):
             indexes_by_types[types].append(index)
-        groups = []
+        parts = []
         for types, indexes in indexes_by_types.items():
             own = [files[index] for index in indexes]
             paths = self._bind(session, own)
-            names = self._true_names(
-                list(session.schema("sources/parquet_files", paths=paths)), own
-            )
-            positions = {name.lower(): at for at, name in enumerate(names)}
-            positions |= {name: at for at, name in enumerate(names)}
-            found = {name: positions.get(name, positions.get(name.lower())) for name in wanted}
-            values = {n: "NULL" if at is None else f"stored.column_{at}" for n, at in found.items()}
-            context = {"paths": paths, "width": len(names), "indexes": indexes, **join}
-            groups.append((dict(zip(mixed, types, strict=True)), values, context))
-        as_stored = [
-            (kinds, _rows(session, columns=values, **rest)) for kinds, values, rest in groups
-        ]
-        doubtful = {}
-        for name, by_file in mixed.items():
-            stated = stated_type(self._found.options, name, self.columns)
-            parts = [(kinds[name], table) for kinds, table in as_stored]
-            common = mixed_types.common_type(session, name, parts, stated)
-            for kinds, values, _ in groups:
-                values[name] = mixed_types.cast_sql(values[name], kinds[name], common)
-            if common == "VARCHAR" and stated is None:
-                doubtful[name] = files[list(map(mixed_types.is_number, by_file)).index(True)].name
-        tables = [_rows(session, columns=values, **rest) for _, values, rest in groups]
-        table = f"(\n{session.render('sources/parquet_stacked', tables=tables)}\n)"
-        mixed_types.warn_of_spellings(session, table, doubtful)
-        return table
+            header = list(self._schema(session, own, paths))
+            table = _rows(session, paths, header, names, file, indexes)
+            parts.append(mixed_types.Part(table, dict(zip(mixed, types, strict=True)), own[0].name))
+        stated = {name: stated_type(self._found.options, name, self.columns) for name in mixed}
+        return mixed_types.stacked(session, parts, [*names, file], stated)
 
     def _local(self, session: DuckDBSession, columns: Sequence[str] | None) -> list[LocalFile]:
-        """The files as local files. See `local_copies`."""
+        """The files as local files. See `_local_copy` for those that are remote or zipped."""
         files = self._found.files
         if len(local := [file for file in files if isinstance(file, LocalFile)]) == len(files):
             return local
-        return local_copies(files, columns, session.folder(), self._fetched.setdefault(session, []))
+        folder = session.folder()
+        paths = [folder / f"{number}.parquet" for number in range(len(files))]
+        # Latency outweighs transfer time, so several files are fetched at once.
+        with ThreadPoolExecutor(8) as pool, reading(self.name):
+            if columns is not None and session not in self._fetched:
+                self._fetched[session] = list(pool.map(lambda file: file.stamp(), files))
+            try:
+                return list(pool.map(lambda f, to: _local_copy(f, columns, to), files, paths))
+            finally:
+                # Rows come in many requests, and a file that is replaced midway may look damaged.
+                stamps = self._fetched.get(session)
+                if stamps and stamps != list(pool.map(lambda file: file.stamp(), files)):
+                    raise changed_while_read(self.name) from None
 
     def _bind(self, session: DuckDBSession, files: Sequence[LocalFile]) -> str:
         """Bind the files' paths, and return the placeholder.
@@ -214,7 +160,7 @@ class ParquetFiles(Relation):
             except DataError as error:
                 # DuckDB does not always say which file it could not open.
                 for file in files:
-                    footer_names(file)
+                    _footer(file)
                 raise DataError(f"Can't read {self.name}: {error}") from None
             kinds = dict(zip(self._true_names(list(kinds), files), kinds.values(), strict=True))
             self._last_read = stamps, kinds
@@ -226,7 +172,7 @@ class ParquetFiles(Relation):
         if not any(re.sub(r"_\d+$", "", name) in lowered - {name} for name in lowered):
             return names
         # Beside a column `a`, DuckDB calls `A` by the name `A_1`, and `A` would then mean `a`.
-        headers = [footer_names(file) for file in files]
+        headers: list[list[str]] = [_footer(file).names for file in files]
         if all(header == headers[0] for header in headers):
             require_unique(headers[0], self.name)
             return headers[0]
@@ -235,8 +181,44 @@ class ParquetFiles(Relation):
         return names
 
 
-def _rows(session: DuckDBSession, **context: object) -> str:
-    return f"(\n{session.render('sources/parquet_rows', **context)}\n)"
+def _rows(
+    session: DuckDBSession,
+    paths: str,
+    header: Sequence[str],
+    names: Sequence[str],
+    file: str,
+    indexes: Sequence[int],
+) -> str:
+    """A table of the columns `names`, from files whose own columns are `header`.
+
+    `indexes` are those files' places among the source's, unless they are all of them.
+    """
+    places = {name.lower(): at for at, name in enumerate(header)}
+    places |= {name: at for at, name in enumerate(header)}
+    columns = {name: places.get(name, places.get(name.lower())) for name in names}
+    context = {"width": len(header), "columns": columns, "file": file, "indexes": indexes}
+    return f"(\n{session.render('sources/parquet_rows', paths=paths, **context)}\n)"
+
+
+def _differences(
+    session: DuckDBSession, files: Sequence[LocalFile], paths: str, names: Sequence[str]
+) -> tuple[Types, Absent]:
+    """Of the columns `names`, those whose types need a cast, and those that some files lack."""
+    if len(files) == 1 or not names:
+        return {}, {}
+    alike = session.fetch("sources/parquet_alike", paths=paths, count=len(files))
+    agreed = set(alike["name"].to_pylist())
+    types: dict[str, list[pa.DataType]] = {n: [] for n in names if n.lower() not in agreed}
+    absent = defaultdict(list)
+    for file in files if types else ():
+        exact = {field.name: field.type for field in _footer(file)}
+        loose = {name.lower(): type_ for name, type_ in exact.items()}
+        for name, found in types.items():
+            type_ = exact.get(name, loose.get(name.lower(), pa.null()))
+            found.append(type_.value_type if pa.types.is_dictionary(type_) else type_)
+            if name.lower() not in loose:
+                absent[name].append(file.name)
+    return {name: own for name, own in types.items() if mixed_types.needs_cast(own)}, absent
 
 
 def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str]) -> Scan:
@@ -251,3 +233,46 @@ def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str])
         positive = {name for name in complete if found[name].get("min", 0) > 0}
         scan = replace(scan, complete=complete, positive=positive)
     return scan
+
+
+def _local_copy(file: File, columns: Sequence[str] | None, path: Path) -> LocalFile:
+    """A local copy of a file with only `columns`, or with only the schema if that is None."""
+    import pyarrow.parquet
+
+    if isinstance(file, LocalFile):
+        return file
+    if isinstance(file, Member) and columns is not None:
+        # Seeking backwards in a zip unpacks it again from the start, so copy the whole file.
+        return LocalFile(file.name, file.parts, file.local(path.parent))
+    with _opened(file) as stored:
+        schema, batches = stored.schema_arrow, list[pa.RecordBatch]()
+        if columns is not None:
+            lowered = {name.lower() for name in columns}
+            # Rows count even where the file has none of the columns.
+            names = [name for name in schema.names if name.lower() in lowered] or schema.names[:1]
+            schema = pa.schema(map(schema.field, names))
+            batches = stored.iter_batches(2**17, columns=names, use_threads=False)
+        with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=False) as writer:
+            for batch in batches:
+                writer.write(batch.select(schema.names))
+    return LocalFile(file.name, file.parts, path)
+
+
+def _footer(file: File) -> pa.Schema:
+    with _opened(file) as stored:
+        return stored.schema_arrow
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    """Open a file with pyarrow, turning its failures into a `DataError`."""
+    import pyarrow.parquet  # Slow to load, and seldom needed.
+
+    try:
+        with file.open(read_ahead=False) as stream:
+            yield pyarrow.parquet.ParquetFile(
+                stream, pre_buffer=False, coerce_int96_timestamp_unit="us"
+            )
+    except (OSError, pa.ArrowException) as error:
+        reason = getattr(error, "strerror", None) or "it is damaged, cut short or not Parquet"
+        raise DataError(f"Can't read {file.name}: {reason}.") from None

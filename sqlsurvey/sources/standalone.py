@@ -5,9 +5,10 @@ It keeps only what was found of their columns' names and types, and stops if lat
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sqlsurvey.basics.filenames import split_glob
 from sqlsurvey.engines.base import Session
@@ -16,12 +17,12 @@ from sqlsurvey.sources.base import Scan, not_standalone
 from sqlsurvey.sources.files.paths import NULL_PARTITIONS, Files, LocalFile, exact_pattern
 from sqlsurvey.sources.text.cells import CellColumn, value_sql
 from sqlsurvey.sources.text.layout import Layout
-from sqlsurvey.sources.text.spelling import EITHER, FORMS, NUMBERS, SIGNS, SPACES_SQL, Marks
-from sqlsurvey.sources.text.stream import MAX_LINE
-from sqlsurvey.sql.templates import literal
+from sqlsurvey.sources.text.lines import MAX_LINE
+from sqlsurvey.sources.text.spelling import EITHER, FORMS, NUMBERS, POINT, SIGNS, SPACES_SQL, Marks
+from sqlsurvey.sql.templates import literal, quote
 
 
-def file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]]:
+def _file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]]:
     """Globs for the files as the user named them, and checks on what they will match later."""
     files = {file.path.resolve() for file in found.files if isinstance(file, LocalFile)}
     if len(files) < len(found.files) or found.options.member:
@@ -51,84 +52,91 @@ def file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]]
     return patterns, checks
 
 
-def folder_cell(key: str) -> str:
-    """SQL for the text that a row's `key=value` folder gives."""
-    pattern = rf"(?i).*(?:^|[/\\]){re.escape(key)}=([^/\\]*)[/\\]"
-    value = f"regexp_extract(filename, {literal(pattern)}, 1)"
-    return f"CASE WHEN {value} NOT IN {literal(NULL_PARTITIONS)} THEN url_decode({value}) END"
+def parquet_rows(
+    session: Session, found: Files, names: Sequence[str], folders: Sequence[CellColumn], scan: Scan
+) -> tuple[Scan, list[str]]:
+    """Read the columns `names` of Parquet files, and the keys `folders` as `scan` did."""
+    patterns, checks = _file_patterns(session, found)
+    cells = {f"stored_{n}": quote(name) for n, name in enumerate(names)}
+    keys = [(column, _folder_cell(column.name), None) for column in folders]
+    stored = dict(zip(names, cells, strict=True))
+    return _rows(session, cells, stored, keys, scan, text=None, patterns=patterns), checks
 
 
-def typed_cells(
-    columns: Sequence[CellColumn], marks: Marks, scan: Scan, folders: Sequence[str]
-) -> tuple[dict[str, str], Scan]:
-    """Each column's SQL in terms of `text_0`, `text_1`…, and what `scan` says of their spelling.
-
-    `folders` are the columns that come from folders' names.
-    """
-    values, ids = {}, dict(scan.ids)
-    for column in columns:
-        name, text = column.name, f"text_{column.position}"
-        values[name] = value = _value(column, marks, name in scan.labels, name in folders)
-        if name in scan.spellings:
-            values[scan.spellings[name]] = f"CASE WHEN {value} IS NOT NULL THEN {text} END"
-            # Later rows may have 1.10 beside 1.1.
-            if "broken" in column.traits and not column.stated:
-                ids[name] = scan.spellings[name]
-    return values, Scan("", ids, scan.labels, spellings=scan.spellings, wide=scan.wide)
-
-
-def text_scan(
+def text_rows(
     session: Session,
     found: Files,
     layouts: Sequence[Layout],
     marks: Sequence[Marks],
     columns: Sequence[CellColumn],
-    positions: Mapping[str, int],
+    folders: Sequence[CellColumn],
     scan: Scan,
 ) -> tuple[Scan, list[str]]:
-    """Read text files as `scan` did. A column that has no position comes from a folder's name."""
-    first = layouts[0]
-    if any(one.sheet or one.fixed or one.packed for one in layouts):
+    """Read the `columns` of text files, and the keys `folders`, as `scan` did."""
+    header, delimiter = layouts[0].header, layouts[0].delimiter
+    if any(type(one) is not Layout or one.file.is_packed() for one in layouts):
         raise not_standalone(found.name, "it is a workbook, of fixed width or compressed")
-    if any(one.encoding not in (None, "utf-8") for one in layouts):
+    if any(one.encoding != "utf-8" for one in layouts):
         raise not_standalone(found.name, "its encoding is not UTF-8")
-    ways = {
-        (o.names, o.delimiter, o.header_line, m.decimal)
-        for o, m in zip(layouts, marks, strict=True)
-    }
-    if len(ways) > 1:
+    ways = {(one.header.names, one.delimiter, one.header.line) for one in layouts}
+    if len(ways) > 1 or len({mark.decimal for mark in marks}) > 1:
         raise not_standalone(found.name, "its files differ in their columns or their layout")
     irregular = not_standalone(found.name, "its header or its lines are irregular")
-    if not all(one.simple_header and one.header_line and not one.trailing for one in layouts):
+    if not all(one.simple_header for one in layouts):
         raise irregular
-    patterns, checks = file_patterns(session, found)
+    patterns, checks = _file_patterns(session, found)
     text = {
         "patterns": patterns,
-        "skip": first.header_line - 1,
-        "delimiter": ord(first.delimiter),
+        "skip": header.line - 1,
+        "delimiter": ord(delimiter),
         "max_line": MAX_LINE,
-        "fields": [f"field_{position}" for position in range(len(first.names))],
+        "fields": [f"field_{position}" for position in range(len(header.names))],
     }
-    cells = {}
-    for column in columns:
-        at = positions.get(column.name)
-        cell = folder_cell(column.name) if at is None else _trimmed(f"field_{at}")
-        cells[f"text_{column.position}"] = _uncoded(cell, column)
-    folders = [column.name for column in columns if column.name not in positions]
     mark = replace(marks[0], certain=all(one.certain for one in marks))
-    values, spelled = typed_cells(columns, mark, scan, folders)
-    sql = session.render(
-        "compiled/file_rows", text=text, cells=cells, columns=values, spaces=SPACES_SQL
-    )
+    own = [(c, _trimmed(f"field_{header.names.index(c.name)}"), mark) for c in columns]
+    keys = [(column, _folder_cell(column.name), None) for column in folders]
+    compiled = _rows(session, {}, {}, [*own, *keys], scan, text=text, spaces=SPACES_SQL)
     try:
-        [header] = session.records("compiled/header", text=text)
-        count = session.count(f"(\n{sql}\n)")
+        [first] = session.records("compiled/header", text=text)
+        count = session.count(compiled.table)
     except DataError:
         raise irregular from None
     if count != session.count(scan.table):
         raise irregular
-    checks.append(session.render("compiled/same_header", text=text, header=header))
-    return replace(spelled, table=f"(\n{sql}\n)"), checks
+    return compiled, [*checks, session.render("compiled/same_header", text=text, header=first)]
+
+
+def _rows(
+    session: Session,
+    cells: dict[str, str],
+    values: dict[str, str],
+    texts: Sequence[tuple[CellColumn, str, Marks | None]],
+    scan: Scan,
+    **context: Any,
+) -> Scan:
+    """A scan of `values`, which are SQL on `cells`, and of `texts`, spelled as in `scan`.
+
+    Each of `texts` comes with the SQL of its cell, and with its marks unless it is a folder's key.
+    """
+    ids = dict(scan.ids)
+    for column, cell, marks in texts:
+        name, text = column.name, f"text_{column.position}"
+        cells[text] = _uncoded(cell, column)
+        values[name] = value = _value(column, marks or POINT, name in scan.labels, not marks)
+        if name in scan.spellings:
+            values[scan.spellings[name]] = f"CASE WHEN {value} IS NOT NULL THEN {text} END"
+            # Later rows may have 1.10 beside 1.1.
+            if "broken" in column.traits and not column.stated:
+                ids[name] = scan.spellings[name]
+    sql = session.render("compiled/file_rows", cells=cells, columns=values, **context)
+    return Scan(f"(\n{sql}\n)", ids, scan.labels, spellings=scan.spellings, wide=scan.wide)
+
+
+def _folder_cell(key: str) -> str:
+    """SQL for the text that a row's `key=value` folder gives."""
+    pattern = rf"(?i).*(?:^|[/\\]){re.escape(key)}=([^/\\]*)[/\\]"
+    value = f"regexp_extract(filename, {literal(pattern)}, 1)"
+    return f"CASE WHEN {value} NOT IN {literal(NULL_PARTITIONS)} THEN url_decode({value}) END"
 
 
 def _trimmed(field: str) -> str:
@@ -154,13 +162,8 @@ def _value(column: CellColumn, marks: Marks, keeps_padding: bool, from_folder: b
         f"text_{column.position}",
     )
     if type_ == "VARCHAR":
-        if from_folder:
-            return text
-        return (
-            f"nullif(nfc_normalize({text}), 'NA')"
-            if "long" in column.traits
-            else f"nfc_normalize({text})"
-        )
+        whole = f"nfc_normalize({text})"
+        return text if from_folder else whole if column.keeps_na else f"nullif({whole}, 'NA')"
     forms = {"NULL": [], "BOOLEAN": ["boolean"]}.get(type_)
     if forms is None:
         forms = [

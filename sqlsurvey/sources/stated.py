@@ -1,16 +1,15 @@
-"""Apply `Source(types=...)` and `Source(labels=...)` to any source."""
+"""Apply `Source(types=...)` to any source."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sqlsurvey.basics.matching import shown, spelling
+from sqlsurvey.basics.matching import shown
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import SHOWN, DataError, QueryError, counted, listing
-from sqlsurvey.sources.base import Relation, Scan, Wrapper, by_column, unused_name
-from sqlsurvey.sources.missing import comparable, computed, position_sql, stored
-from sqlsurvey.sources.statistical.value_labels import shown_codes
+from sqlsurvey.errors import SHOWN, DataError, QueryError, listing
+from sqlsurvey.sources.base import Relation, Scan, Wrapper, by_column
+from sqlsurvey.sources.missing import computed, stored, text_sql
 from sqlsurvey.sources.text.cells import CellColumn, value_sql, with_traits
 from sqlsurvey.sources.text.spelling import FORMS, POINT
 
@@ -45,7 +44,8 @@ class WithTypes(Wrapper):
                 labels=scan.labels if labelled else _without(scan.labels, name),
                 orders=_without(scan.orders, name),
             )
-        return scan
+        texts = [name for name in stated if self._types[name] == "text"]
+        return replace(scan, stated_text=[*scan.stated_text, *texts])
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
@@ -62,81 +62,13 @@ class WithTypes(Wrapper):
         return super().standalone(session, columns, keys)
 
 
-class WithLabels(Wrapper):
-    """Gives codes the labels of a dict or a codebook. A code that has none shows as itself."""
-
-    def __init__(self, relation: Relation, labels: Mapping[str, Mapping[Any, str]]) -> None:
-        named = by_column("labels", labels, relation.columns, relation.name)
-        self._labels = {name: codebook for name, codebook in named.items() if codebook}
-        super().__init__(relation, f"value labels for {counted(len(self._labels), 'column')}")
-
-    def scan(
-        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
-        assert isinstance(session, DuckDBSession)
-        scan = self._relation.scan(session, columns, keys)
-        labelled = [c for c in columns if c in self._labels and (keys is None or c in keys)]
-        if not labelled:
-            return scan
-        labels = dict(scan.labels)
-        expressions: dict[str, str] = {}
-        for name, kind in session.schema(
-            "sources/rows", table=scan.table, columns=labelled
-        ).items():
-            taken = [*self.columns, *scan.companions, *expressions]
-            labels[name] = unused_name(f"{name} as labelled", taken)
-            expressions[labels[name]] = self._label_sql(session, scan, name, kind)
-        codebooks = {**scan.codebooks, **{name: self._labels[name] for name in labelled}}
-        scan = computed(session, scan, columns, expressions)
-        return replace(scan, labels=labels, codebooks=codebooks)
-
-    @property
-    def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
-        own = self._relation.documentation
-        titles = {name: title for name, (title, _) in own.items()}
-        return {**own, **{n: (titles.get(n, ""), codes) for n, codes in self._labels.items()}}
-
-    def _label_sql(self, session: DuckDBSession, scan: Scan, name: str, kind: Kind) -> str:
-        given: dict[Any, str] = {
-            spelling(code): label for code, label in self._labels[name].items()
-        }
-        texts: Mapping[Any, str] = shown_codes(name, given, [given])
-        value = stored(name)
-        # In a column of text, the code 6 also finds '06', and in one of booleans 1 finds true.
-        numbers = {spelling(code) for code in self._labels[name] if not isinstance(code, str)}
-        tries: list[tuple[str, Kind, Collection[str]]] = [(value, kind, texts)]
-        if kind in ("text", "boolean"):
-            tries.append((f"TRY_CAST({value} AS DOUBLE)", "float", numbers))
-        choices = []
-        for sought, its_kind, codes in tries:
-            found = {
-                one: texts[c] for c in texts if c in codes for one in comparable([c], its_kind)
-            }
-            if found:
-                position = position_sql(sought, its_kind, session.bind("codes", [*found]))
-                choices.append(f"({session.bind('labels', [*found.values()])})[{position}]")
-        if texts and not choices:
-            raise QueryError(
-                f"{name} holds numbers, but labels gives it only the codes "
-                f"{listing([*map(repr, given)])}. Give each label under its number."
-            )
-        own = stored(scan.labels[name]) if name in scan.labels else _text_sql(value, kind)
-        return f"coalesce({', '.join([*choices, own])})"
-
-
 def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key != name}
 
 
-def _text_sql(value: str, kind: Kind) -> str:
-    """SQL for a value as text, in which a whole number has no decimal point."""
-    text = f"CAST({value} AS VARCHAR)"
-    return f"nullif(regexp_replace({text}, '[.]0$', ''), 'nan')" if kind == "float" else text
-
-
 def _spelling_sql(scan: Scan, name: str, kind: Kind) -> str:
     companion = scan.spellings.get(name) or scan.ids.get(name)
-    return stored(companion) if companion else _text_sql(stored(name), kind)
+    return stored(companion) if companion else text_sql(stored(name), kind)
 
 
 def _as_text(

@@ -60,6 +60,7 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
             )
     with dataset.engine.session() as session:
         reader = Reader(session, dataset.relation, [], list(marked), dataset.definitions)
+        reader.require_categories(column for column in marked if not marked[column])
         kinds: dict[Column, Kind] = {
             column: "levels" if is_marked else _kind(reader, column, chosen.get(column.name))
             for column, is_marked in marked.items()

@@ -341,3 +341,24 @@ def test_a_closed_pipe_ends_the_command_quietly():
         done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
     assert (done.returncode, done.stderr) == (141, "")
     assert sorted(os.listdir()) == ["nhanes.csv", "tiny.csv"]
+
+
+def test_skip_last_reaches_the_command_and_scripts(run):
+    Path("a.csv").write_text("name,y\na,1\nb,2\nc,4\nwhole,9\n")
+    out, _ = run("total a.csv y --weight 1 --skip-last 1 --format json")
+    assert json.loads(out)[0]["estimate"] == 7
+    Path("q.sql").write_text("SELECT sum(y) AS y FROM survey('a.csv', weight := 1, skip_last := 2)")
+    assert json.loads(run("run q.sql --format json")[0])[0]["y"] == 3
+
+
+def test_files_that_are_not_utf_8_are_refused(run):
+    Path("q.sql").write_text("SELECT 'Köln'", "cp1252")
+    assert "UTF-8 encoding" in run("run q.sql", status=2)[1]
+    Path("a.csv").write_text("town\nKöln\n", "cp1252")
+    assert "--encoding cp1252" in " ".join(run("count a.csv --weight 1", status=2)[1].split())
+
+
+def test_a_column_with_two_readings_is_still_listed(run):
+    Path("a.csv").write_text('w,chosen\n1,"2,10"\n')
+    listed = json.loads(run("columns a.csv --format json")[0])
+    assert [row["type"] for row in listed] == ["number", "unclear"]

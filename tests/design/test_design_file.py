@@ -111,7 +111,7 @@ JOINT = '[[stages]]\ncluster = "town"\nprobability = "pi"\njoint = '
     [
         ("", "weight"),
         ("weight = w", "line 1"),
-        ('weight = "w"'.encode("utf-16"), "UTF-8"),
+        ('weight = "é"'.encode("cp1252"), "UTF-8"),
         ("version = 3\nnovelty = 1", "Upgrade"),
         ('version = "1"', "version"),
         ('wieght = "w"', "'weight'"),

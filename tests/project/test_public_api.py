@@ -29,6 +29,7 @@ SIGNATURES = {
     "Survey": "source, design, *, whole_sample=False, connection=None, memory_limit=None, "
     "threads=None, progress=None",
     "Source": "path, *, delimiter=None, decimal=None, thousands=None, encoding=None, skip=None, "
+    "skip_last=None, "
     "missing=None, sheet=None, member=None, labels=False, filesystem=None, types=None, "
     "layout=None, user_missing='missing'",
     "Query": "sql, /, **sources",

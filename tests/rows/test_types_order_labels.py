@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from support import refused, rows_of
 
-from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey, SurveyWarning
+from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 
 W = [10, 20, 30, 40]
 LEVELS, EDU = ["low", "mid", "high"], ["high", "low", "mid", "high"]
@@ -126,17 +126,18 @@ def test_long_whole_numbers_stay_apart(tmp_path, digits):
     assert count(survey, "id * id * id > 1e30") == 30
 
 
-def test_decimal_commas_among_commas_warn_until_settled(tmp_path):
+def test_decimal_commas_among_commas_are_refused_until_settled(tmp_path):
     path = csv(tmp_path, 'q,w\n"2,10",10\n"2,1",20\n')
-    with pytest.warns(SurveyWarning, match="'q'.*types="):
-        assert count(Survey(path, DESIGN), "q = 2.1") == 30
+    with refused(DataError, "'q'", "'2,10'", "types=", "decimal="):
+        count(Survey(path, DESIGN), "q = 2.1")
+    assert count(Survey(path, DESIGN), "w > 10") == 20
     assert count(Survey(Source(path, decimal=","), DESIGN), "q = 2.1") == 30
     assert count(Survey(Source(path, types={"q": "text"}), DESIGN), "q = '2,10'") == 10
 
 
-def test_files_that_pad_differently_warn_until_settled(tmp_path):
+def test_files_that_pad_differently_are_refused_until_settled(tmp_path):
     paths = [csv(tmp_path, "a,w\n100,10\n"), csv(tmp_path, "a,w\n00100,20\n", "b.csv")]
-    with pytest.warns(SurveyWarning, match="100 and 00100.*types="):
+    with refused(DataError, "100 and 00100", "types="):
         Survey(paths, DESIGN).count(by="a")
     for type_, expected in {"number": [(100, 30)], "text": [("00100", 20), ("100", 10)]}.items():
         survey = Survey(Source(paths, types={"a": type_}), DESIGN)
@@ -181,10 +182,11 @@ def test_text_that_is_both_is_a_code_in_an_expression_and_a_label_in_a_key():
     assert rows_of(survey.count(by="r").contrast({"b": 1}))[0]["estimate"] == 10
 
 
-def test_zeros_that_pandas_misread_warn():
+def test_zeros_that_pandas_misread_are_refused():
     survey = Survey(pd.DataFrame({"w": [1, 2], "y": [5.397605346934028e-79, 1]}), DESIGN)
-    with pytest.warns(SurveyWarning, match="read_sas"):
-        survey.mean("y")
+    with refused(DataError, "y holds", "read_sas", "path"):
+        survey.mean("y > 0")
+    assert count(survey, "w > 1") == 2
 
 
 def test_a_failed_conversion_names_its_column():
@@ -198,3 +200,60 @@ def test_a_long_sum_is_within_the_limit():
     for result in (survey.mean(terms), survey.query(f"SELECT avg({terms}) AS m FROM survey")):
         assert rows_of(result)[0]["estimate"] == pytest.approx(760)
     assert count(survey, f"({terms}) / 190 > 2") == 3
+
+
+def test_an_order_that_is_lost_is_refused_where_it_is_used():
+    parts = [pa.DictionaryArray.from_arrays([0, 1], [*one], ordered=True) for one in ("ab", "ba")]
+    table = pa.table({"w": W, "edu": pa.chunked_array(parts)})
+    hidden = Query("SELECT COLUMNS('w|edu') FROM t", t=table.slice(0, 2))
+    for source, expected in ((table, 50), (hidden, 20)):
+        with refused(DataError, "edu", "order", "types="):
+            count(Survey(source, DESIGN), "edu > 'a'")
+        assert count(Survey(source, DESIGN), "edu = 'b'") == expected
+        assert count(Survey(Source(source, types={"edu": "text"}), DESIGN), "edu > 'a'") == expected
+
+
+ANSWERS = Source(
+    pa.table({"w": W, "q": [2, 1, 9, None], "again": [1, 1, 1, 1]}),
+    labels={"q": {1: "Yes", 2: "No", 9: "Unsure"}},
+)
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("CASE WHEN w > 10 THEN q END", [("Yes", 0.4), ("Unsure", 0.6)]),
+        ("nullif(q, 9)", [("Yes", 2 / 3), ("No", 1 / 3)]),
+        ("coalesce(q, -1)", [("-1", 0.4), ("Yes", 0.2), ("No", 0.1), ("Unsure", 0.3)]),
+        ("coalesce(nullif(q, 'Unsure'), again)", [("Yes", 0.9), ("No", 0.1)]),
+    ],
+)
+def test_labels_pass_through_case_nullif_and_coalesce(expression, expected):
+    survey = Survey(ANSWERS, DESIGN)
+    assert groups(survey.table({"v": expression}), "level") == expected
+    assert groups(survey.with_columns({"v": expression}).proportion("v"), "level") == expected
+
+
+def test_a_derived_columns_labels_reach_sql_and_a_written_file(tmp_path):
+    survey = Survey(ANSWERS, DESIGN).with_columns({"v": "nullif(q, 9)"})
+    sql = "SELECT v, count(*) FROM survey WHERE v < 9 GROUP BY v"
+    assert groups(survey.query(sql), "v") == [("Yes", 20), ("No", 10)]
+    survey.write(tmp_path / "out.dta")
+    assert pd.read_stata(tmp_path / "out.dta")["v"].tolist()[:2] == ["No", "Yes"]
+
+
+def test_a_computed_value_has_no_labels():
+    table = Survey(ANSWERS, DESIGN).table({"v": "CASE WHEN q = 9 THEN q - 6 ELSE q END"})
+    assert rows_of(table)[0]["estimate"] == pytest.approx((20 + 20 + 90) / 60)
+
+
+def test_an_order_of_numbers_passes_through_coalesce():
+    frame = pd.DataFrame({"w": W, "k": pd.Categorical([3, 1, None, 3], [3, 2, 1], ordered=True)})
+    table = Survey(frame, DESIGN).table({"v": "coalesce(k, 0)"})
+    assert groups(table, "level") == [("3", 0.5), ("1", 0.2), ("0", 0.3)]
+
+
+def test_labels_that_repeat_their_codes_leave_a_quantity():
+    labels = {"age": {0: "Less than 1 year old", **{age: str(age) for age in range(1, 90)}}}
+    survey = Survey(Source(pa.table({"w": W, "age": [0, 10, 20, 30]}), labels=labels), DESIGN)
+    assert [row["estimate"] for row in rows_of(survey.table(["age", "least(age, 20)"]))] == [20, 16]

@@ -9,9 +9,9 @@ from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
 from sqlsurvey.sources.excel import sheets as excel
+from sqlsurvey.sources.files import paths
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text import stream as text_stream
 
 ROWS = [["a", "b"], [1, "x"], [2, "y"]]
 TABLE = {"a": [1, 2], "b": ["x", "y"]}
@@ -147,8 +147,6 @@ def test_a_workbook_is_opened_again_only_when_it_changes(engine, read, save, mon
 def test_what_is_not_a_table_is_refused(read, save, write):
     with refused(DataError, "data.xlsx", "no rows"):
         read(save(data=ROWS[:1]))
-    with refused(DataError, "is named 'a'"):
-        read(save(data=[["a", "a"], [1, 2]]))
     with refused(DataError, "data.xlsx", "damaged"):
         read(write(save(data=ROWS).read_bytes()[:-100], "data.xlsx"))
 
@@ -163,7 +161,7 @@ def test_what_is_not_a_table_is_refused(read, save, write):
     ids=["stray cell", "unpacked size", "entity"],
 )
 def test_limits(read, save, monkeypatch, old, new, phrase):
-    monkeypatch.setattr(text_stream, "RATIO_FROM", 1_000_000)
+    monkeypatch.setattr(paths, "RATIO_FROM", 1_000_000)
     path = save(data=ROWS)
     replace_in_sheet(path, old, new)
     with refused(DataError, phrase):

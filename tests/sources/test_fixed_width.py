@@ -2,10 +2,11 @@
 
 import gzip
 
+import pyreadstat
 import pytest
 from support import refused
 
-from sqlsurvey import DataError, Source
+from sqlsurvey import DataError, Design, Source, Survey
 from sqlsurvey.sources.opening import resolve
 
 DATA = "0600125007\n36-0005012\n"
@@ -36,20 +37,38 @@ def test_a_codebook_gives_decimals_types_and_labels(engine, read, write):
     assert book in relation.paths
 
 
+EXTRACT = '"STATE","Y","KEY"\n6,1.25,"07"\n36,-0.05,"12"\n'
+
+
+def test_an_extract_in_csv_reads_as_the_fixed_one_does(read, write):
+    options = {"layout": write(CODEBOOK, "cps.xml"), "labels": True}
+    in_csv = read(Source(write(gzip.compress(EXTRACT.encode()), "cps.csv.gz"), **options))
+    assert in_csv == read(Source(write(DATA, "cps.dat"), **options))
+    assert in_csv["labels", "Y"] == ["Top code", "-0.05"]
+
+
+@pytest.mark.parametrize("content", [DATA, EXTRACT])
+def test_a_codebooks_labels_reach_a_written_file(write, tmp_path, content):
+    source = Source(write(content), layout=write(CODEBOOK, "cps.xml"))
+    Survey(source, Design(1)).write(tmp_path / "out.sav")
+    _, written = pyreadstat.read_sav(tmp_path / "out.sav", metadataonly=True)
+    assert written.column_names_to_labels["STATE"] == "State"
+    assert written.variable_value_labels["STATE"] == {6: "California"}
+
+
 @pytest.mark.parametrize("name", ["data.asc", "data", "data.sav"])
 def test_positions_apply_to_a_file_of_any_name(read, write, name):
     path = write('Title\r\n1 12a,"b\r\n2 -9\r\n\r\n3  5 c\r\n\x1a', name)
     source = Source(path, layout={"id": (1, 1), "y": (2, 4), "t": (5, 8)}, skip=1, missing=[-9])
     assert read(source) == {"id": [1, 2, 3], "y": [12, None, 5], "t": ['a,"b', None, "c"]}
+    assert read(Source(path, layout={"y": (2, 4)}, skip=1, skip_last=1)) == {"y": [-9, 12]}
 
 
 def test_a_record_stays_though_its_columns_are_blank(read, write):
     assert read(Source(write("A1\nB \nC3\n"), layout={"y": (2, 2)})) == {"y": [1, 3, None]}
 
 
-@pytest.mark.parametrize(
-    "line", ["Köln 12".encode(), "Köln12".encode(), "Köln 12".encode("cp1252")]
-)
+@pytest.mark.parametrize("line", ["Köln 12".encode(), "Köln12".encode()])
 def test_positions_count_characters_or_bytes(read, write, line):
     source = Source(write(b"Bonn 11\n" + line), layout={"y": (6, 7), "town": (1, 5)})
     assert read(source) == {"y": [11, 12], "town": ["Bonn", "Köln"]}
@@ -59,7 +78,6 @@ def test_positions_count_characters_or_bytes(read, write, line):
     ("data", "old", "new", "words"),
     [
         (DATA, "rectangular", "hierarchical", "hierarchical"),
-        (DATA, "fixed length fields", "comma delimited", "needs no layout"),
         (DATA, "<codeBook ", '<!DOCTYPE a [<!ENTITY b "c">]><codeBook ', "DOCTYPE"),
         (DATA, "</codeBook>", "", "not an IPUMS codebook"),
         (DATA, 'StartPos="3"', 'StartPos="x"', "'Y' has no valid position"),

@@ -54,6 +54,9 @@ def test_a_backup_is_not_stacked(read, write, tmp_path):
     write(b"SQLite format 3\0", "index.db")
     with pytest.warns(match=r"copies.*a\.xpt\.bak"):
         assert read(tmp_path)["X"] == [1, 1, 2, 2]
+    write(path.read_bytes(), "c.wave3")
+    with refused(DataError, "c.wave3", "glob"):
+        read(tmp_path)
 
 
 def test_what_is_not_read_is_named(read, write, tmp_path):

@@ -304,7 +304,7 @@ def test_links_are_resolved_as_a_browser_does(read, write, web):
 @pytest.mark.parametrize("status", [429, 503])
 def test_a_busy_server_is_asked_again_a_few_times(read, write, web, status):
     write("x\n1\n")
-    answers = [(status, "Retry-After", "0")] * 3
+    answers = [(status, "Retry-After", "0")] * 2
     web.intercept = lambda request: request.command == "GET" and answers and answers.pop()
     assert read(f"http://{web.host}/data.csv") == {"x": [1]}
     web.intercept = lambda request: (status, "Retry-After", "0")

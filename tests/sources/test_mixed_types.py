@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
-from sqlsurvey import Source
+from sqlsurvey import DataError, Source
 
 BIG = 2**53 + 1
 
@@ -46,9 +46,9 @@ def stack(write, tmp_path):
         ([[BIG + 4], [float(BIG)]], None),
     ],
 )
-def test_values_are_kept_or_their_loss_is_told(read, stack, parts, expected):
+def test_values_are_kept_or_refused(read, stack, parts, expected):
     if expected is None:
-        with pytest.warns(match=f"'x'.*{parts[0][0]}.*types="):
+        with pytest.raises(DataError, match=f"'x'.*{parts[0][0]}.*types="):
             read(stack(*parts))
     else:
         values = read(stack(*parts))
@@ -57,14 +57,16 @@ def test_values_are_kept_or_their_loss_is_told(read, stack, parts, expected):
 
 
 @pytest.mark.parametrize("save", [pd.DataFrame.to_parquet, pyreadstat.write_sav])
-def test_a_number_that_text_spells_otherwise_warns(read, tmp_path, save):
+def test_a_number_that_text_spells_otherwise_is_refused(read, tmp_path, save):
     save(pd.DataFrame({"x": [100.0]}), tmp_path / "a")
     save(pd.DataFrame({"x": ["00100"]}), tmp_path / "b")
-    with pytest.warns(match="'00100' and 100 .*types="):
-        assert read(tmp_path) == {"x": ["00100", "100"]}
+    with pytest.raises(DataError, match=r"'00100' and 100 .*types="):
+        read(tmp_path)
+    assert read(Source(tmp_path, types={"x": "text"})) == {"x": ["00100", "100"]}
+    assert read(Source(tmp_path, types={"x": "number"})) == {"x": [100, 100]}
 
 
-def test_a_stated_type_keeps_every_digit_without_a_warning(read, stack):
+def test_a_stated_type_keeps_every_digit(read, stack):
     source = Source(stack([BIG], [1.5], ["01"]), types={"x": "text"})
     assert read(source)["x"] == [str(BIG), "1.5", "01"]
 

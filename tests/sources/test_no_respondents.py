@@ -6,6 +6,7 @@ import io
 from pathlib import Path
 
 import openpyxl
+import pyreadstat
 import pytest
 from support import only_row, refused
 
@@ -43,6 +44,8 @@ def save(request, tmp_path):
         ([["id", "y"], ["Id", "Why?\n" * 4000], IDS], "2 further header rows of Qualtrics"),
         (QUALTRICS, "1 further header row of Qualtrics"),
         ([["Respondent ID", "y"], ["", "Response"]], "1 further header row of SurveyMonkey"),
+        ([["year", "y"], ["Year of the file", "Homes"]], "1 further header row of labels"),
+        ([["Homes"], ["n", "y"], ["No.", "Homes"], ["Count", "Thousands"]], "2 further header"),
         ([["id", "y"], ["", "Open-Ended Response"]], "1 further header row of SurveyMonkey"),
     ],
 )
@@ -63,19 +66,71 @@ def test_a_first_respondent_with_no_id_stays(read, save):
     assert read(path, ["y"])["y"] == [1, 2]
 
 
-@pytest.mark.parametrize("label", ["Total", "Grand total", "Celkem", "Whole country", ""])
-def test_a_row_of_totals_is_warned_of(save, label):
-    rows = [["a", 10, 1.5], ["b", 20, -2], ["c", 35, 3], [label, 65, 2.5], ["", "", ""]]
-    survey = Survey(save([["name", "w", "y"], *rows]), Design(1))
-    with pytest.warns(SurveyWarning, match=f"{label}.* adds up the rows above it in 'w', 'y'"):
-        assert only_row(survey.count())["estimate"] == 4
-    survey.mean("y")  # A second warning would be an error.
+@pytest.mark.parametrize(
+    ("first", "options"),
+    [
+        ([1, "refused", "refused"], {}),
+        (["", "refused", "NA"], {}),
+        (["", "refused", "unsure"], {"missing": ["unsure"]}),
+    ],
+)
+def test_a_first_respondent_with_words_stays(save, first, options):
+    path = save([["id", "x", "y"], first, [2, 5, 6], [3, 7, 1]])
+    assert only_row(Survey(Source(path, **options), Design(1)).count())["estimate"] == 3
+
+
+def test_further_rows_label_the_columns_in_tables_and_written_files(save, tmp_path):
+    names = ["Respondent ID", "Collector ID", "Travel", "", "Other", "Other"]
+    choices = ["", "", "Bus", "Car", "Open-Ended Response", "Why?"]
+    survey = Survey(save([names, choices, [1, 9, 1, 0, 0, 0], [2, 9, 0, 1, 1, 0]]), Design(1))
+    assert "Car" in str(survey.table("column4"))
+    survey.write(tmp_path / "out.dta", drop=names[:2])
+    labels = pyreadstat.read_dta(tmp_path / "out.dta", metadataonly=True)[1].column_labels
+    assert labels[:4] == ["Bus", "Car", "Other", "Other Why?"]
+
+
+def test_a_repeated_name_is_an_error_only_where_it_is_used(save):
+    path = save([["w", "Other (say)", "Other (say)"], [10, 1, 2], [20, 3, 5]])
+    survey = Survey(Source(path, missing=[-9], types={"w": "number"}), Design("w"))
+    assert only_row(survey.total("column3"))["estimate"] == 120
+    for use in ("Other (say)", '"other (say)" > 1'):
+        with refused(DataError, "'Other (say)'", "column2, column3"):
+            survey.mean(use)
+    with refused(DataError, "column2, column3"):
+        Survey([path, save([["w", "Other (say)"], [5, 1]], "b")], Design(1)).mean("Other (say)")
+
+
+def totalled(label):
+    return [["id", "w", "y"], [1, 10, 1.5], [2, 20, -2], [3, 35, 3], [label, 65, 2.5], [""] * 3]
+
+
+@pytest.mark.parametrize(("label", "notes"), [("Total", []), ("Celkem", [["Source: us"]])])
+def test_a_labelled_row_of_totals_is_left_out(save, label, notes):
+    survey = Survey(save([*totalled(label), *notes]), Design("w"))
+    assert only_row(survey.total("id"))["estimate"] == 10 + 40 + 105
+    assert "left out as totals" in survey.check().reading
+
+
+@pytest.mark.parametrize("label", ["Whole country", ""])
+def test_any_other_row_of_totals_is_refused_until_settled(save, label):
+    path = save(totalled(label))
+    with refused(DataError, label, "adds up the rows above it in 'w', 'y'", "skip_last=1"):
+        Survey(path, Design(1)).count()
+    for skip_last, total in {0: 130, 1: 65, 2: 30}.items():
+        survey = Survey(Source(path, skip_last=skip_last), Design("w"))
+        assert only_row(survey.count())["estimate"] == total
+
+
+def test_an_answer_is_not_taken_for_the_label_of_totals(read, write):
+    rows = "said,trips,age\nNever,1,30\n{},1,41\nAll of the time,2,25\n"
+    assert len(read(write(rows.format("All of the time")))["age"]) == 3
+    with refused(DataError, "skip_last=0"):
+        read(write(rows.format("Often")))
 
 
 def test_totals_are_found_in_a_packed_file_with_decimal_commas(read, write):
     path = write(gzip.compress(b"k;w\na;1.000,5\nb;2,25\nSumme;1.002,75\n"), "data.csv.gz")
-    with pytest.warns(SurveyWarning, match="'Summe'"):
-        read(path)
+    assert read(path) == {"k": ["a", "b"], "w": [1000.5, 2.25]}
 
 
 @pytest.mark.parametrize(
@@ -121,28 +176,6 @@ def test_a_column_that_one_file_lacks_is_warned_of_when_used(save):
     assert only_row(survey.count())["estimate"] == 30
     with pytest.warns(SurveyWarning, match=r"'y' is not in \S*second"):
         survey.count(where="y = 1")
-
-
-@pytest.mark.parametrize(
-    ("word", "encoding"),
-    [
-        *[(word, "cp1250") for word in ("Łódź", "Wrocław", "Dvořák", "Košice", "Győr", "Braşov")],
-        ("Muğla", "cp1254"),
-        ("Уфа", "cp1251"),
-    ],
-)
-def test_foreign_letters_in_use_are_warned_of(read, write, word, encoding):
-    path = write(f"town,y\n{word},1\n".encode(encoding))
-    assert read(path, ["y"]) == {"y": [1]}
-    assert read(Source(path, encoding=encoding))["town"] == [word]
-    with pytest.warns(SurveyWarning, match="'town'.*encoding="):
-        read(path)
-
-
-def test_western_letters_are_not(read, write):
-    words = "Besançon créée cœur Tromsø Århus Größe Jyväskylä São regiões España ¿Qué Forlì £20"
-    words = sorted([*words.split(), "Garðabær", "Þór", "5 m³", "1º", "Nº 2", "Liège", "l’été"])
-    assert read(write("\n".join(["town", *words]).encode("cp1252")))["town"] == words
 
 
 def test_error_cells_of_the_old_workbook_format(read):

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pyreadstat
 import pytest
-from support import assert_rows, refused, rows_of, survey_warnings
+from support import assert_rows, refused, rows_of
 
 from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 from sqlsurvey.sources.opening import resolve
@@ -113,9 +113,10 @@ def test_ids_never_merge_in_silence(read, write):
     ):
         with refused(DataError, "psu", "1.1 and 1.10"):
             read(query)
-    with survey_warnings() as messages:
-        read(Query("FROM (SELECT psu AS unit FROM a)", a=both))
-    assert len(messages) == 1 and "1.1 and 1.10" in messages[0]
+    for sql in ("FROM (SELECT psu AS unit FROM a)", "SELECT count(*) AS n FROM a GROUP BY psu"):
+        with refused(DataError, "1.10", "types="):
+            read(Query(sql, a=both))
+    assert read(Query("FROM (SELECT psu, 1 AS k FROM a)", a=both), keys=["k"])["psu"] == [1.1, 1.1]
 
 
 def test_a_path_in_sql_goes_through_our_readers(read, write, engine, tmp_path, monkeypatch):

@@ -3,9 +3,9 @@
 import csv
 
 import pytest
-from support import rows_of, survey_warnings
+from support import refused, rows_of
 
-from sqlsurvey import Design, Query, Source, Survey
+from sqlsurvey import DataError, Design, Query, Source, Survey
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def test_spellings_come_through(write, sql):
     assert [row["area"] for row in rows_of(result)] == ["06", "10"]
 
 
-def test_labels_come_through_and_a_dispute_warns(tmp_path):
+def test_labels_come_through_and_a_dispute_is_refused(tmp_path):
     pyreadstat, pandas = pytest.importorskip("pyreadstat"), pytest.importorskip("pandas")
     sources = {}
     for name, labels in {"a": {1: "Yes", 2: "No"}, "b": {1: "No", 2: "Yes"}}.items():
@@ -39,9 +39,8 @@ def test_labels_come_through_and_a_dispute_warns(tmp_path):
 
     assert levels("WITH c AS (FROM a UNION ALL FROM a) FROM c") == ["Yes", "No"]
     for sql in ("FROM a UNION ALL FROM b", "SELECT COLUMNS('ans') FROM a"):
-        with survey_warnings() as said:
-            assert levels(sql) == ["1", "2"]
-        assert ["answer is shown without its labels" in message for message in said] == [True]
+        with refused(DataError, "answer would lose its labels", "labels="):
+            levels(sql)
 
 
 def test_written_rows_keep_their_order_and_spelling(write, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from support import ROOT, assert_rows, refused, rows_of, survey_warnings
+from support import ROOT, assert_rows, refused, rows_of
 
 from sqlsurvey import DataError, Design, Source, Survey
 from sqlsurvey.sources.opening import resolve
@@ -129,14 +129,17 @@ def test_labels_are_shown_only_on_request(read, save):
     assert read(Source(path, labels=True))["labels", "s"] == ["Apple", "b"]
 
 
-def test_files_that_disagree_on_a_label_are_pointed_out(read, save):
+def test_files_that_disagree_on_a_label_are_refused(read, save):
     paths = [
         save(f"{label}.dta", {"x": [1]}, variable_value_labels={"x": {1: label}})
         for label in ("Yes", "No")
     ]
-    with survey_warnings() as messages:
-        assert read(Source(paths, labels=True))["labels", "x"] == ["Yes / No"] * 2
-    assert len(messages) == 1 and "1 (Yes / No)" in messages[0]
+    with refused(DataError, "1 (Yes / No)", "labels=True"):
+        read(Source(paths, labels=True))
+    assert read(Source(paths, labels=True), keys=()) == {"x": [1, 1]}
+    assert read(Source(paths, labels={"x": {1: "Yes"}}))["labels", "x"] == ["Yes", "Yes"]
+    save("No.dta", {"x": [1]}, variable_value_labels={"x": {1: "YES."}})
+    assert read(Source(paths, labels=True))["labels", "x"] == ["YES.", "YES."]
 
 
 @pytest.mark.parametrize("name", ["a.sav", "a.dta", "five.XPT"])
@@ -144,11 +147,8 @@ def test_encoding(read, save, name):
     path = save(name, {"s": ["QQQQ"]})
     path.write_bytes(path.read_bytes().replace(b"QQQQ", "Омск".encode("cp1251")))
     assert read(Source(path, encoding="cp1251")) == {"s": ["Омск"]}
-    if name == "five.XPT":
-        assert read(path) == {"s": ["Îìñê"]}
-    else:
-        with refused(DataError, name, "encoding="):
-            read(path)
+    with refused(DataError, name, "encoding=", "cp1252"):
+        read(path)
 
 
 def test_packed_files(read, save, write, tmp_path):

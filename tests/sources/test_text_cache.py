@@ -17,9 +17,9 @@ def parses(monkeypatch):
     """The names of the columns of each parse."""
     seen, read = [], Parser.read
 
-    def spy(self, expected):
+    def spy(self, layouts, expected):
         seen.append([column.name for column in expected])
-        return read(self, expected)
+        return read(self, layouts, expected)
 
     monkeypatch.setattr(Parser, "read", spy)
     return seen

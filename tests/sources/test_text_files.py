@@ -5,11 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import pytest
+from support import only_row, refused, rows_of, survey_warnings
 
 from sqlsurvey import DataError, Design, Survey, SurveyWarning
+from sqlsurvey.sources.files import paths
 from sqlsurvey.sources.opening import connect, resolve
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text import stream as text_stream
 
 TABLE = {"a": [1, 2], "b": ["x", "y"]}
 
@@ -40,7 +41,7 @@ def test_gzip(read, write):
 
 
 def test_a_file_that_unpacks_to_too_much_is_refused(read, write, monkeypatch):
-    monkeypatch.setattr(text_stream, "RATIO_FROM", 1_000_000)
+    monkeypatch.setattr(paths, "RATIO_FROM", 1_000_000)
     with pytest.raises(DataError, match=r"unpacks to over .* and over 200 times"):
         read(write(gzip.compress(b"a,b\n" + b"1,1\n" * 1_000_000), "data.csv.gz"))
 
@@ -56,8 +57,10 @@ def test_details_of_an_export_are_titles(read, write):
         ('Notes,here\n"open,\na,b\n1,x\n2,y\n', {"skip": 2}),
         ("a'b\n1'x\n2'y\n", {"delimiter": "'"}),
         ('a b\n1 "x"\n2 y\n', {"delimiter": " "}),
-        ("a§b\n1§x\n2§y\n".encode("cp1252"), {"delimiter": "§"}),
-        ("a,b\n1,x\n2,y\n".encode("utf-32-be"), {"encoding": "UTF-32"}),
+        ("a§b\n1§x\n2§y\n".encode("cp1252"), {"delimiter": "§", "encoding": "cp1252"}),
+        ("a,b\n1,x\n2,y\n".encode("utf-32-be"), {"encoding": "UTF-32-BE"}),
+        ("a,b\n1,x\n2,y\n".encode("utf-16"), {"encoding": "cp1252"}),
+        ('a,b\n1,x\n2,y\n\nSource: us, in, 2024\n"Note"\n', {"skip_last": 2}),
         ("a,b\n1,x\n2,y\n".encode("cp500"), {"encoding": "cp500"}),
     ],
 )
@@ -70,10 +73,21 @@ def test_another_script_is_read_in_the_encoding_given(read, write):
     assert read(Source(path, encoding="cp1251")) == {"город": ["Москва"]}
 
 
-def test_windows_1252_may_first_show_late(engine, read, write):
-    relation = resolve(write(b"a,b\n" + b"1,x\n" * 5000 + b"2,K\xf6ln \x80\n"), engine)
-    assert read(relation)["b"][-1] == "Köln €"
-    assert "Windows-1252" in relation.reading[0]
+@pytest.mark.parametrize("above", [0, 30_000])
+def test_no_encoding_is_guessed(read, write, above):
+    path = write(b"a,b\r\n" + b"1,x\r\n" * above + "2,Plzeň\r\n".encode("cp1250"))
+    with refused(DataError, f"line {above + 2} ", "encoding=", "Excel", "cp1252"):
+        read(path)
+    assert read(Source(path, encoding="cp1250"))["b"][-1] == "Plzeň"
+
+
+def test_a_file_of_margins_is_decoded_like_any_other(write):
+    survey = Survey(write("town\nKöln\nBonn\n"), Design(1))
+    path = write("town,population\nKöln,9\nBonn,3\n".encode("cp1252"), "margins.csv")
+    with refused(DataError, "margins.csv", "encoding="):
+        survey.poststratify("town", path)
+    weighted = survey.poststratify("town", Source(path, encoding="cp1252"))
+    assert only_row(weighted.count(where="town = 'Köln'"))["estimate"] == pytest.approx(9)
 
 
 def test_an_accent_stored_apart_joins_its_letter(read, write):
@@ -83,7 +97,7 @@ def test_an_accent_stored_apart_joins_its_letter(read, write):
 def test_check_says_how_the_file_was_read(write):
     path = write("Title\nw;x\n1,5;é\n2;y\n".encode("utf-16"))
     summary = " ".join(str(Survey(path, Design("w")).check()).split())
-    assert "separated by semicolons, in UTF-16, header on line 2, decimal commas" in summary
+    assert "separated by semicolons, in utf-16le, header on line 2, decimal commas" in summary
 
 
 def test_a_line_break_in_a_name_loses_no_row(read, write):
@@ -122,13 +136,15 @@ def test_names(read, write):
         ("a,b\n" + "1,5,2,5\n" * 3, "line 2 has 4"),
         ("y\n1,5\n2,5\n", "line 2 has 2"),
         ('a,b\n1,"x\n2,y\n', "quoted cell on line 2"),
-        ("a,b,a\n1,2,3\n", "is named 'a'"),
+        ("1,5,1\n2,2,3\n", "repeats '1', so it is no header"),
+        ("a,b\n1,x\n2,y\nSource: us\n", "line 4 has 1.*skip_last="),
+        ("a,b\n1,x\n".encode("utf-16-le"), "NUL.* encoding="),
         ("", r"data\.csv has no rows"),
         ("a,b\n,\n", r"data\.csv has no rows"),
         pytest.param("a,b\n" + ",\n" * 10_000, r"data\.csv has no rows", id="only blank rows"),
-        (b"a,b\n1,K\xc3\xb6ln\n1,K\xf6ln\n", "line 3 is not text in the UTF-8.* encoding="),
+        (b"a,b\n1,K\xc3\xb6ln\n1,K\xf6ln\n", "line 3 is not text.* encoding="),
         ("a,b\n1,Москва\n".encode("cp1251"), "line 2 is not text.* encoding="),
-        ("a,b\n1,x\n".encode("utf-16")[:-1], "not text in the UTF-16"),
+        ("a,b\n1,x\n".encode("utf-16")[:-1], "not text.* encoding="),
         ("a,b\n1,x\n2,y\n3,z\0\n4,x\n5,y\n", "line 4 has a NUL"),
         pytest.param(b"a,b\n" + b"1,x\n" * 5000 + b"1,x\0\n", "NUL", id="late NUL"),
         pytest.param("a,b\n1," + "x" * 2_000_001, "Line 2 .* 2,000,000", id="long line"),
@@ -159,6 +175,25 @@ def test_files_are_matched_by_column_name(read, write, tmp_path):
         "c": [None, "z", None],
         "year": [2020, 2020, 2021],
     }
+
+
+def test_many_absent_columns_get_one_warning(write):
+    names = [f"q{n}" for n in range(8)]
+    paths = [write(f"w,{','.join(names)}\n2{',1' * 8}\n3{',3' * 8}\n"), write("w\n5\n", "b.csv")]
+    survey = Survey(paths, Design("w"))
+    with survey_warnings() as said:
+        assert [row["estimate"] for row in rows_of(survey.total(names))] == [11] * 8
+        survey.total("q7")
+    [message] = said
+    assert "'q4' and 3 more are not in" in message and "b.csv" in message
+
+
+def test_folders_keys_leave_the_rows_in_order(write, tmp_path):
+    for key in range(3):
+        write("n\n" + "".join(f"{9 * key + n}\n" for n in range(2)), f"t/k={7 - key}/a.csv")
+    Survey(tmp_path / "t", Design(1)).write(tmp_path / "out.csv")
+    rows = [line.split(",")[:2] for line in (tmp_path / "out.csv").read_text().split()[1:]]
+    assert rows == [[str(n), k] for n, k in zip([18, 19, 9, 10, 0, 1], "556677", strict=True)]
 
 
 def test_a_file_saved_again_is_read_as_it_is_now(engine, read, write):

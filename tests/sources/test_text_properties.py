@@ -24,7 +24,8 @@ ROWS = st.lists(
     ),
     max_size=8,
 ).map(lambda rows: [(0.5, 1, "<>"), *rows])
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16"]
+"""Those that need not be named."""
 
 
 @st.composite
@@ -35,7 +36,11 @@ def saved(draw, rows):
         return draw(st.sampled_from(choices))
 
     delimiter, ending = pick(*",;|\t"), pick("\n", "\r\n", "\r")
-    decimal, absent = pick(*".,"), pick("", "NA", "#N/A", "NULL", ".")
+    # Among commas, a decimal comma must be named.
+    decimal, absent = (
+        pick(".", "." if delimiter == "," else ","),
+        pick("", "NA", "#N/A", "NULL", "."),
+    )
     thousands = pick("", "\u00a0", "'", "," if decimal == "." else ".")
     marks = str.maketrans({".": decimal, ",": thousands})
     quoting = pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
@@ -70,7 +75,6 @@ def survive(read):
     return survive
 
 
-@pytest.mark.filterwarnings("ignore:The commas in the column 'x' are read as decimal marks")
 @MORE
 @given(rows=ROWS, keys=st.sampled_from([(), None]), data=st.data())
 def test_a_table_reads_back_the_same(read, write, rows, keys, data):

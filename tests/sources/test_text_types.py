@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from sqlsurvey import DataError, QueryError, SurveyWarning
+from sqlsurvey import DataError, QueryError
 from sqlsurvey.sources.options import Source
 
 LATE = 3000
@@ -69,20 +69,31 @@ def test_late_cells_count(column, filler, cells, expected):
     assert same(column(cells, filler)["x"], expected)
 
 
-def test_decimal_commas_are_read_with_a_warning(column):
-    with pytest.warns(SurveyWarning, match="decimal marks"):
-        assert same(column(['"1,5"', "2"])["x"], [1.5, 2.0])
+def test_decimal_commas_among_commas_must_be_named(column):
+    with pytest.raises(DataError, match=r"'x' .* '1,5'.* decimal=.* types="):
+        column(['"1,5"', "2"])
+    assert same(column(['"1,5"', "2"], decimal=",")["x"], [1.5, 2.0])
+    assert same(column(['"1,5"', "2"], types={"x": "number"})["x"], [1.5, 2.0])
 
 
-def test_na_stays_among_short_codes(column):
-    with pytest.warns(SurveyWarning, match="'x' holds NA"):
-        assert column(["ZA", "NA", "BW"])["x"] == ["ZA", "NA", "BW"]
+def test_na_among_codes_of_two_capitals_must_be_settled(column):
+    with pytest.raises(DataError, match=r"'x' holds NA.* types=.* missing="):
+        column(["ZA", "NA", "BW"])
+    assert column(["ZA", "NA"], types={"x": "text"})["x"] == ["ZA", "NA"]
+    assert column(["M", "NA", "F"])["x"] == ["M", None, "F"]
+
+
+def test_one_number_with_two_paddings_is_no_key(column):
+    with pytest.raises(DataError, match=r"1 and 01.* types="):
+        column(["01", "02"], "1", keys=["x"])
+    assert column(["01", "1"])["x"] == [1, 1]
+    assert column(["01.1", "01.10"], keys=["x"])["ids", "x"] == ["01.1", "01.10"]
 
 
 @pytest.mark.parametrize(
     ("filler", "cells", "numbers", "roles"),
     [
-        ("1", ["01", "1", "NA"], [1, 1, None], ["ids", "labels"]),
+        ("7", ["01", "2", "NA"], [1, 2, None], ["ids", "labels"]),
         ("1.2", ["1.1", "1.10", "NA"], [1.1, 1.1, None], ["ids"]),
         (None, ["10E1", "1E2", "NA"], [100.0, 100.0, None], ["ids", "labels"]),
         (
@@ -123,7 +134,7 @@ def test_marks_come_from_other_columns_and_differ_by_file(read, write):
     "content", ["x;w\n1.234;1\n987;2\n", "x\tw\n1,234\t1\n", "x;w;id\n1.234;0,5;1.1\n"]
 )
 def test_two_readings_are_refused(read, write, content):
-    with pytest.raises(DataError, match=r"'x' of .*data\.csv .* decimal="):
+    with pytest.raises(DataError, match=r"'x' of .*data\.csv .* '1.234'.* decimal="):
         read(write(content), ["x"], keys=())
 
 

@@ -9,7 +9,7 @@ import pytest
 from support import refused
 
 from sqlsurvey import DataError, QueryError
-from sqlsurvey.sources.files import zips
+from sqlsurvey.sources.files import paths
 from sqlsurvey.sources.opening import resolve
 from sqlsurvey.sources.options import Source
 
@@ -103,9 +103,9 @@ def test_damage_and_encryption(read, pack, write):
 
 
 def test_refusals(engine, pack, monkeypatch):
-    monkeypatch.setattr(zips, "RATIO_FROM", 10**5)
+    monkeypatch.setattr(paths, "RATIO_FROM", 10**5)
     for members, phrase in [
-        ({"a.csv": "x\n" + "0\n" * 10**5}, "would unpack to"),
+        ({"a.csv": "x\n" + "0\n" * 10**5}, "unpacks to over"),
         ({"a.pdf": "", "b.pdf": ""}, "no data file"),
         ({"inner.zip": ""}, "Unpack it first"),
         ({"t/a.parquet": "", "t/_delta_log/0.json": ""}, "Delta table"),

@@ -268,5 +268,7 @@ def test_labels_that_do_not_fit_are_reported(tmp_path):
 )
 def test_what_a_format_cannot_hold_is_refused(suffix, rows, error, phrase, tmp_path):
     with refused(error, phrase):
-        survey_of(rows, weight=1).write(f"out.{suffix}")
+        survey_of({name: cells * 2 for name, cells in rows.items()}, weight=1).write(
+            f"out.{suffix}"
+        )
     assert list(tmp_path.iterdir()) == []

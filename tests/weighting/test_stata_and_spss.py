@@ -66,7 +66,7 @@ def test_pandas_reads_dates_and_lettered_missing_values():
 
 
 def test_a_variable_label_has_80_characters_in_stata():
-    frame = pd.DataFrame({"fits": [1], "longer": [1]})
+    frame = pd.DataFrame({"fits": [1, 2], "longer": [1, 2]})
     pyreadstat.write_sav(frame, "in.sav", column_labels=["я" * 80, "東" * 81])
     with survey_warnings() as said:
         Survey("in.sav", Design(1)).write("out.dta")

@@ -14,9 +14,9 @@ from functools import cache
 from pathlib import Path
 
 from sqlsurvey.basics.extras import require
-from sqlsurvey.basics.safe_xml import xml_parser
+from sqlsurvey.basics.safe_xml import xml_parser, xml_tree
 from sqlsurvey.errors import DataError
-from sqlsurvey.sources.text.stream import check_unpacked_size
+from sqlsurvey.sources.files.paths import check_unpacked_size
 
 MAX_CELLS = 100_000_000
 """The most cells allowed in the rectangle that a sheet's values span."""
@@ -61,10 +61,10 @@ def find_problem_cells(path: Path, sheet: str, name: str) -> ProblemCells:
         members = {member.lower().replace("\\", "/"): member for member in archive.namelist()}
         if "xl/workbook.xml" not in members:
             return ProblemCells()
-        sheets = _elements(archive, members["xl/workbook.xml"], "sheet")
-        links = _elements(archive, members["xl/_rels/workbook.xml.rels"], "Relationship")
-        link = {one["name"]: one["id"] for one in sheets}[sheet]
-        target = {one["Id"]: one["Target"] for one in links}[link]
+        sheets = xml_tree(archive.read(members["xl/workbook.xml"])).iter("sheet")
+        links = xml_tree(archive.read(members["xl/_rels/workbook.xml.rels"]))
+        link = {one.attrib["name"]: one.attrib["id"] for one in sheets}[sheet]
+        target = {one.attrib["Id"]: one.attrib["Target"] for one in links}[link]
         target = re.sub("^(/?xl/|/)", "", target.lower())
         scanner = _SheetScanner()
         parser = xml_parser()
@@ -159,17 +159,3 @@ def _column(letters: str) -> int:
     for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
     return number - 1
-
-
-def _elements(archive: zipfile.ZipFile, member: str, wanted: str) -> list[dict[str, str]]:
-    """The attributes of each XML element named `wanted`, ignoring namespace prefixes."""
-    found = []
-
-    def start(element: str, attributes: dict[str, str]) -> None:
-        if element.rpartition(":")[2] == wanted:
-            found.append({key.rpartition(":")[2]: value for key, value in attributes.items()})
-
-    parser = xml_parser()
-    parser.StartElementHandler = start
-    parser.Parse(archive.read(member), True)
-    return found

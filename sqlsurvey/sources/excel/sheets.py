@@ -2,13 +2,11 @@
 
 import csv
 import datetime
-import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +16,42 @@ from sqlsurvey.errors import DataError, SurveyError, counted, listing, suggestio
 from sqlsurvey.sources.excel.oddities import ProblemCells, check_workbook, find_problem_cells
 from sqlsurvey.sources.files.paths import File, Files, reading
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text.header import HEAD_ROWS, Record, Table, names_of, table_of
-from sqlsurvey.sources.text.layout import Layout, Sheet, traits_of
+from sqlsurvey.sources.text.header import Record, Table, table_of
+from sqlsurvey.sources.text.layout import Layout, Readable, new_copy
+from sqlsurvey.sources.text.lines import without_last
 from sqlsurvey.sources.text.relation import TextFiles
-from sqlsurvey.sources.text.spelling import NUMBERS, SPACES, form_of, infer_marks
+from sqlsurvey.sources.text.spelling import (
+    NUMBERS,
+    SPACES,
+    Marks,
+    Traits,
+    form_of,
+    infer_marks,
+    traits_of,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SheetLayout(Layout):
+    """A sheet whose rows have been copied to a CSV file. `traits` are those of all its text."""
+
+    sheet: str
+    copy: Path
+    unit = "row"
+    has_typical_traits = False
+
+    def marks(self, known: Mapping[str, Traits]) -> Marks:
+        # Only numbers stored as text have marks. The others are written to match them.
+        return infer_marks(self.traits.values(), "\t", self.options)
+
+    def is_ambiguous(self, name: str, traits: Traits, marks: Marks) -> bool:
+        return marks.is_ambiguous(self.traits.get(name, frozenset()))
+
+    def _kind(self) -> str:
+        return f"at sheet {self.sheet!r}"
+
+    def readable(self, folder: Path, names: Collection[str]) -> Readable:
+        return Readable(self, self.copy)
 
 
 class ExcelSheets(TextFiles):
@@ -31,7 +61,7 @@ class ExcelSheets(TextFiles):
 
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
         self._scratch = engine.scratch
-        self._copied: dict[int, tuple[Hashable, Layout]] = {}
+        self._copied: dict[int, tuple[Hashable, _SheetLayout]] = {}
         super().__init__(found, engine)
 
     def _layout(self, file: File) -> Layout:
@@ -51,8 +81,8 @@ class ExcelSheets(TextFiles):
                     grid = _choose_sheet(book, path, file.name, self._found.options)
             layout = _copy_to_csv(grid, file, self._found.options, self._scratch)
             self._copied[id(file)] = stamp, layout
-            if old and old.sheet:
-                old.sheet.copy.unlink()
+            if old:
+                old.copy.unlink()
         return layout
 
 
@@ -87,8 +117,7 @@ class _Grid:
             Record(line, line, [_text(cell, ".") for cell in cells])
             for line, cells in enumerate(self.rows(skip), skip + 1)
         )
-        head = list(islice((record for record in records if record.filled), 4 * HEAD_ROWS))
-        return table_of(head, titled=options.skip is None)
+        return table_of(records, options)
 
 
 @contextmanager
@@ -112,7 +141,7 @@ def _choose_sheet(book: Any, path: Path, name: str, options: Source) -> _Grid:
 
     def grid(sheet: str) -> _Grid:
         oddities = find_problem_cells(path, sheet, name)
-        return _Grid(sheet, book.get_sheet_by_name(sheet), oddities)
+        return _Grid(sheet, book.get_sheet_by_name(sheet, load_merged_cells=False), oddities)
 
     sheets = [one for one in book.sheets_metadata if str(one.typ).endswith("WorkSheet")]
     if options.sheet is not None:
@@ -122,7 +151,7 @@ def _choose_sheet(book: Any, path: Path, name: str, options: Source) -> _Grid:
     for one in sheets:
         candidate = grid(one.name)
         found = candidate.table(options)
-        table = [found.header, *found.rows] if found else []
+        table = [found.top, *found.rows] if found else []
         # Notes fill one column, and a list of variables has no numbers.
         wide = sum(record.filled > 1 for record in table) > 1
         numeric = any(form_of(cell) in NUMBERS for record in table[1:] for cell in record.cells)
@@ -152,38 +181,48 @@ def _find_sheet(wanted: str, names: Sequence[str], source: str) -> str:
     raise DataError(f"{source} has no sheet {wanted!r}.{hint}")
 
 
-def _copy_to_csv(grid: _Grid, file: File, options: Source, folder: Path) -> Layout:
+def _copy_to_csv(grid: _Grid, file: File, options: Source, folder: Path) -> _SheetLayout:
     """Write the rows under the header to a CSV file in `folder`."""
     table = grid.table(options)
     if not (table and table.rows):
         raise DataError(f"The sheet {grid.name!r} of {file.name} has no rows under a header.")
-    names, line = names_of(table.header, file.name), table.rows_line - 1
+    header = table.header(file.name)
+    names, above = header.names, header.rows_line - 1
+
+    def rows() -> Iterator[list[Any]]:
+        filled = (row for row in grid.rows(above) if any(_text(cell, ".") for cell in row))
+        return without_last(filled, options.skip_last)
+
     texts: list[set[str]] = [set() for _ in names]
-    for cells in grid.rows(line):
+    for cells in rows():
         for seen, cell in zip(texts, cells, strict=True):
             if isinstance(cell, str):
                 seen.add(cell.strip(SPACES))
-    # Only numbers stored as text have marks. The others are written to match them.
-    traits = traits_of(texts, names, options)
-    marks = infer_marks(traits, "\t", options)
-    handle, copy = tempfile.mkstemp(".csv", dir=folder)
-    with os.fdopen(handle, "w", encoding="utf-8", newline="") as target:
-        writer = csv.writer(target, quoting=csv.QUOTE_ALL)
-        writer.writerow([""] * len(names))
-        rows = ([_text(cell, marks.decimal) for cell in cells] for cells in grid.rows(line))
-        writer.writerows(filter(any, rows))
     formulas = defaultdict(list)
     for row, column in grid.oddities.uncalculated:
-        if row >= line:
-            formulas[column - grid.left].append(f"row {row + 1}")
+        if row >= above and 0 <= column - grid.left < len(names):
+            formulas[names[column - grid.left]].append(f"row {row + 1}")
     unusable = {
-        position: f"has {counted(len(places), 'formula')} with no saved value: {listing(places)}. "
+        name: f"has {counted(len(places), 'formula')} with no saved value: {listing(places)}. "
         "Open the workbook in a spreadsheet program, and save it again."
-        for position, places in formulas.items()
+        for name, places in formulas.items()
     }
-    sheet = Sheet(grid.name, Path(copy), marks, unusable)
-    first = table.header.first_line
-    return Layout(file, ",", names, first, line + 1, traits, sheet=sheet, remarks=table.remarks)
+    traits = traits_of(texts, names, options)
+    with new_copy(folder) as copy:
+        layout = _SheetLayout(
+            file,
+            options,
+            ",",
+            header,
+            traits,
+            unusable=unusable,
+            sheet=grid.name,
+            copy=Path(copy.name),
+        )
+        decimal, writer = layout.marks({}).decimal, csv.writer(copy, quoting=csv.QUOTE_ALL)
+        writer.writerow([""] * len(names))
+        writer.writerows([_text(cell, decimal) for cell in cells] for cells in rows())
+    return layout
 
 
 def _text(cell: Any, decimal: str) -> str:

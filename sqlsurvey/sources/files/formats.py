@@ -10,14 +10,15 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from sqlsurvey.basics.filenames import FORMATS
-from sqlsurvey.errors import DataError
 
-DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
 """How to open a compressed stream, by a pattern for its first bytes."""
+DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError)
+"""What those streams raise."""
 
 _START = 1024
 _SIGNATURES = {
@@ -57,20 +58,25 @@ UNREADABLE = {
 UNREADABLE["zip"] = UNREADABLE["packed"]  # A zip is left unopened only inside another.
 
 
+def decompressor(stream: IO[bytes]) -> Callable[[Any], Any] | None:
+    """The function that opens a stream's content, if it is compressed. The stream is rewound."""
+    start = stream.read(10)
+    stream.seek(0)
+    return next((how for magic, how in _DECOMPRESSORS.items() if re.match(magic, start)), None)
+
+
 def true_suffix(stream: IO[bytes], suffix: str) -> str:
     """The suffix that suits a file's content, or its own `suffix` if the content does not tell.
 
     For a format that is not read, it is a key of `UNREADABLE`.
     """
-    start = stream.read(_START)
-    unpack = next((how for magic, how in DECOMPRESSORS.items() if re.match(magic, start)), None)
-    if unpack:
-        stream.seek(0)
+    if unpack := decompressor(stream):
         try:
-            with unpack(stream) as content:
-                start = content.read(_START)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError):
+            start = unpack(stream).read(_START)
+        except DAMAGED:
             return suffix  # Its reader will say that it is damaged.
+    else:
+        start = stream.read(_START)
     found = next((to for magic, to in _SIGNATURES.items() if re.match(magic, start, re.S)), None)
     if found is None:
         # Many programs export delimited text under a name such as `.xls`.
@@ -81,17 +87,6 @@ def true_suffix(stream: IO[bytes], suffix: str) -> str:
         return suffix if FORMATS.get(suffix) == "Excel" else _zip_or_workbook(stream, suffix)
     # Word's `.doc` starts as `.xls` does.
     return suffix if found == ".xls" and suffix and suffix not in FORMATS else found
-
-
-def format_of(suffix: str) -> str | None:
-    """The format for a result of `true_suffix`, or None if it is not recognised."""
-    return suffix if suffix in UNREADABLE else FORMATS.get(suffix)
-
-
-def require_readable(kind: str | None, name: str) -> None:
-    """Raise if the file `name` is of a format that is recognised, but not read."""
-    if kind in UNREADABLE:
-        raise DataError(f"Can't read {name}: {UNREADABLE[kind]}.")
 
 
 def _is_delimited(start: bytes) -> bool:

@@ -4,12 +4,13 @@ import glob
 import io
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from typing import IO, Any
 from urllib.parse import unquote
 
 from sqlsurvey.basics.filenames import FORMATS, suffix_of, unpacked_name
@@ -20,6 +21,9 @@ from sqlsurvey.sources.files import formats
 from sqlsurvey.sources.options import Source
 
 NULL_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
+MAX_RATIO = 200
+"""The highest compression ratio allowed, for data that unpacks to over `RATIO_FROM` bytes."""
+RATIO_FROM = 10**9
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,9 @@ class File(ABC):
         """The format, such as "Parquet" or "SPSS". None if it is not recognised."""
         # Hive and Athena write text as `000000_0.gz`.
         packed = unpacked_name(self.parts[-1]) != self.parts[-1]
-        return "text" if packed and not self.true_suffix else formats.format_of(self.true_suffix)
+        if self.true_suffix in formats.UNREADABLE:
+            return self.true_suffix
+        return "text" if packed and not self.true_suffix else FORMATS.get(self.true_suffix)
 
     @property
     @abstractmethod
@@ -77,15 +83,31 @@ class File(ABC):
     def stamp(self) -> Hashable:
         """A value that changes whenever the file does, such as its size and modification time."""
 
+    def is_packed(self) -> bool:
+        """True if the file is compressed."""
+        with reading(self.name), self.open(read_ahead=False) as stream:
+            return bool(formats.decompressor(stream))
+
+    @contextmanager
+    def unpacked(self) -> Iterator[IO[bytes]]:
+        """Open the file's content as a binary stream, decompressing gzip, bzip2 and xz."""
+
+        @contextmanager
+        def checked() -> Iterator[None]:
+            try:
+                yield
+            except formats.DAMAGED:
+                raise DataError(f"Can't read {self.name}: it is damaged or cut short.") from None
+            check_unpacked_size(self.name, stream.tell(), content.tell())
+
+        with reading(self.name), self.open() as stream:
+            unpack = formats.decompressor(stream)
+            with guarded(content := unpack(stream), checked) if unpack else stream as opened:
+                yield opened
+
     def local(self, folder: Path) -> Path:
-        """A path with the file's bytes: its own, or that of a copy made in `folder`."""
-        # The copy takes only a known suffix from its name, which could lead out of the folder.
-        suffix = self.suffix if self.suffix in FORMATS else ""
-        with (
-            reading(self.name),
-            self.open() as stream,
-            NamedTemporaryFile(dir=folder, suffix=suffix, delete=False) as copy,
-        ):
+        """A path with the file's unpacked content: its own, or that of a copy in `folder`."""
+        with self.unpacked() as stream, NamedTemporaryFile(dir=folder, delete=False) as copy:
             shutil.copyfileobj(stream, copy, 2**20)
         return Path(copy.name)
 
@@ -105,23 +127,25 @@ class LocalFile(File):
         return self.path.open("rb")
 
     def local(self, folder: Path) -> Path:
-        return self.path
+        # DuckDB unpacks gzip too, but ignores the checksum that would show damage.
+        return super().local(folder) if self.is_packed() else self.path
 
     def stamp(self) -> Hashable:
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
-class RangeStream(io.RawIOBase):
-    """A seekable stream of known size, whose subclasses supply the bytes through `fetch`."""
+Errors = Callable[[], AbstractContextManager[None]]
 
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._position = 0
 
-    def fetch(self, start: int, count: int) -> bytes:
-        """Read at least 1 and at most `count` bytes, from the offset `start`."""
-        raise NotImplementedError
+def guarded(stream: Any, errors: Errors, *beneath: IO[bytes]) -> io.BufferedReader:
+    """A library's stream, whose failures `errors` turns into ours. It closes those `beneath` it."""
+    return io.BufferedReader(_GuardedStream(errors, stream, *beneath), 2**12)
+
+
+class _GuardedStream(io.RawIOBase):
+    def __init__(self, errors: Errors, *streams: Any) -> None:
+        self._errors, self._streams = errors, streams
 
     def readable(self) -> bool:
         return True
@@ -130,25 +154,17 @@ class RangeStream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, self.size)[whence]
-        if position < 0:
-            raise OSError("it is damaged or cut short")
-        self._position = position
-        return position
+        with self._errors():
+            return int(self._streams[0].seek(offset, whence))
 
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        count = min(len(buffer), self.size - self._position)
-        if count <= 0:
-            return 0
-        data = self.fetch(self._position, count)
-        if not 0 < len(data) <= count:
-            raise OSError("it is cut short, or changed while it was read")
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+    def readinto(self, buffer: Any) -> int:
+        with self._errors():
+            return int(self._streams[0].readinto(buffer))
 
-    def readall(self) -> bytes:
-        return b"".join(iter(lambda: self.read(2**23), b""))
+    def close(self) -> None:
+        for stream in self._streams:
+            stream.close()
+        super().close()
 
 
 @dataclass(frozen=True)
@@ -162,31 +178,6 @@ class Files:
     paths: tuple[Path, ...] = ()
     """The local files, zips, folders and globs that were read, which no output may replace."""
 
-    def partition_keys(self, columns: Iterable[str], held: Iterable[Iterable[str]]) -> list[str]:
-        """The keys of `key=value` folders that are not already among the files' `columns`.
-
-        `held` gives each file's own columns. It is read only if a key is also a column, to check
-        that no file has the key in its folder's name alone.
-        """
-        known = {name.lower() for name in columns}
-        keys = {key.lower(): key for file in self.files for key in file.partition}
-        if both := known & set(keys):
-            for file, names in zip(self.files, held, strict=True):
-                named = {key.lower() for key in file.partition}
-                for key in sorted((both & named) - {name.lower() for name in names}):
-                    raise DataError(
-                        f"{keys[key]} is a column of some files, but only in the folder's name for "
-                        f"{file.name}. Store it the same way in all."
-                    )
-        return [key for lowered, key in keys.items() if lowered not in known]
-
-    def partition_values(self, key: str) -> list[str | None]:
-        """Each file's value of a key."""
-        return [
-            {name.lower(): value for name, value in file.partition.items()}.get(key.lower())
-            for file in self.files
-        ]
-
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
@@ -197,6 +188,15 @@ def reading(name: str) -> Iterator[None]:
         if error.errno in DISK_FULL:
             raise disk_is_full(str(error.strerror)) from None
         raise DataError(f"Can't read {name}: {error.strerror or error}.") from None
+
+
+def check_unpacked_size(name: str, packed: int, unpacked: int) -> None:
+    """Raise if a compressed file expands so much that it could fill the disk or the memory."""
+    if unpacked > max(RATIO_FROM, MAX_RATIO * packed):
+        raise DataError(
+            f"{name} unpacks to over {RATIO_FROM / 1e9:g} GB and over {MAX_RATIO} times its "
+            "size, which is the limit. If you trust it, unpack it or save its data as plain CSV."
+        )
 
 
 def changed_while_read(name: str) -> DataError:

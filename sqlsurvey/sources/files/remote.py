@@ -1,12 +1,12 @@
 """Files in object stores and on web servers, through fsspec."""
 
 import io
+import secrets
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import Any
 from urllib.parse import unquote
 
@@ -21,21 +21,19 @@ from sqlsurvey.basics.filenames import (
     without_credentials,
 )
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.sources.files.leftovers import is_log
-from sqlsurvey.sources.files.paths import File, LocalFile, RangeStream, refuse_lake_table
+from sqlsurvey.sources.files.paths import File, LocalFile, guarded, refuse_lake_table
+from sqlsurvey.sources.files.strays import is_log
 from sqlsurvey.sources.files.web import linked_entries, web_filesystem
 
-_MAX_READ_AHEAD = 2**24
-_VERSION_FIELDS = (
+_VERSION_FIELDS = {
     "size",
-    "ETag",
     "etag",
     "generation",
-    "LastModified",
-    "Last-Modified",
+    "lastmodified",
+    "last-modified",
     "mtime",
     "created",
-)
+}
 
 
 @dataclass(frozen=True)
@@ -112,13 +110,6 @@ class Address:
         """The store's current metadata for this path, bypassing fsspec's cache."""
         self.filesystem.invalidate_cache()
         return dict(self.filesystem.info(self.path))
-
-    def range(self, start: int, end: int) -> bytes:
-        """Read the bytes from `start` up to, but not including, `end`."""
-        # The wrapper of an Arrow filesystem otherwise opens a stream that can't seek.
-        options = {"seekable": True} if type(self.filesystem).__name__ == "ArrowFSWrapper" else {}
-        data: bytes = self.filesystem.cat_file(self.path, start=start, end=end, **options)
-        return data
 
     def entries(self) -> dict[str, bool]:
         """The names inside this folder, each mapped to whether it is a folder.
@@ -232,15 +223,21 @@ class RemoteFile(File):
         return self.suffix if FORMATS.get(self.suffix) == "Parquet" else super().true_suffix
 
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
-        return io.BufferedReader(_RemoteStream(self.address, read_ahead), 2**12)
+        store, cache = self.address.filesystem, "readahead" if read_ahead else "none"
+        with self.address.reading():
+            store.invalidate_cache()
+            stream = store.open(self.address.path, "rb", block_size=2**22, cache_type=cache)
+        return guarded(stream, self.address.reading)
 
     def stamp(self) -> Hashable:
         with self.address.reading():
-            info = self.address.info()
-            version: list[Hashable] = [str(info.get(key)) for key in _VERSION_FIELDS]
-            if (size := info.get("size")) and not info.keys() & {"ETag", "etag", "generation"}:
-                # Times may count only whole seconds. A Parquet file's end describes its content.
-                version.append(self.address.range(max(0, size - 2**12), size))
+            info = {key.lower(): value for key, value in self.address.info().items()}
+        version: list[Hashable] = [str(info.get(key)) for key in sorted(_VERSION_FIELDS)]
+        if (size := info.get("size")) and not info.keys() & {"etag", "generation"}:
+            # Times may count only whole seconds. A Parquet file's end describes its content.
+            with self.open(read_ahead=False) as stream:
+                stream.seek(max(0, size - 2**12))
+                version.append(stream.read(min(size, 2**12)))
         return tuple(version)
 
     def seekable(self, scratch: Path) -> File:
@@ -251,11 +248,8 @@ class RemoteFile(File):
                 stream.seek(1)
                 if len(stream.read(1)) == 1:
                     return self
-            suffix = self.suffix if self.suffix in FORMATS else ""
-            with NamedTemporaryFile(dir=scratch, suffix=suffix, delete=False) as copy:
-                pass
-            store.get_file(path, copy.name)
-        return _Download(self.name, self.parts, Path(copy.name), self.address)
+            store.get_file(path, str(copy := scratch / secrets.token_hex(8)))
+        return _Download(self.name, self.parts, copy, self.address)
 
 
 @dataclass(frozen=True)
@@ -269,32 +263,6 @@ class _Download(LocalFile):
         return self.address.path
 
 
-class _RemoteStream(RangeStream):
-    """A stream over a remote file, whose requests grow while it is read sequentially."""
-
-    def __init__(self, address: Address, read_ahead: bool) -> None:
-        self._address, self._read_ahead = address, read_ahead
-        self._start, self._buffer = 0, b""
-        with address.reading():
-            super().__init__(int(address.info()["size"]))
-
-    def fetch(self, start: int, count: int) -> bytes:
-        offset = start - self._start
-        if not 0 <= offset < len(self._buffer):
-            # A header costs one small request, and a whole file a few large ones.
-            ahead = (
-                min(4 * len(self._buffer), _MAX_READ_AHEAD) if offset == len(self._buffer) else 0
-            )
-            wanted = max(count, ahead, 2**16) if self._read_ahead else count
-            end = min(start + wanted, self.size)
-            with self._address.reading():
-                data = self._address.range(start, end)
-            if len(data) != end - start:
-                return b""
-            self._start, self._buffer, offset = start, data, 0
-        return self._buffer[offset : offset + count]
-
-
 def _filesystem(fsspec: Any, url: str, name: str) -> Any:
     """A new fsspec filesystem for the URL's scheme."""
     scheme = url.partition("://")[0].lower()
@@ -305,11 +273,10 @@ def _filesystem(fsspec: Any, url: str, name: str) -> Any:
     if scheme in ("s3", "s3a"):
         require("s3fs", f"Reading {name}", "lake")
     try:
-        kind = fsspec.get_filesystem_class(scheme)
+        # A cached instance would keep using the credentials that it was created with.
+        return fsspec.url_to_fs(url, skip_instance_cache=True)[0]
     except ImportError as error:
         raise MissingPackageError(f"Reading {name} needs another package. ({error})") from None
-    # A cached instance would keep using the credentials that it was created with.
-    return kind(**kind._get_kwargs_from_urls(url), skip_instance_cache=True)
 
 
 def _wrapped(filesystem: Any) -> Any:

@@ -15,12 +15,11 @@ from sqlsurvey.basics.filenames import (
     without_credentials,
 )
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
-from sqlsurvey.sources.files import leftovers
-from sqlsurvey.sources.files.formats import require_readable
+from sqlsurvey.sources.files.formats import UNREADABLE
 from sqlsurvey.sources.files.paths import File, Files, LocalFile, reading, refuse_lake_table
 from sqlsurvey.sources.files.remote import Address
-from sqlsurvey.sources.files.strays import data_among, is_data, require_no_copies
-from sqlsurvey.sources.files.zips import check_unpacked_size, members
+from sqlsurvey.sources.files.strays import Leftovers, data_among, is_data, is_log, require_no_copies
+from sqlsurvey.sources.files.zips import check_size, members
 from sqlsurvey.sources.options import Source
 
 Place = Path | Address
@@ -48,9 +47,10 @@ def find_files(places: Sequence[Place], options: Source, scratch: Path) -> Files
         refuse_lake_table(local_table_format(folder), folder)
     formats = {file.format or "text": file for file in reversed(files.values())}
     if options.layout is not None:
-        return Files(name, "text", tuple(files.values()), options, tuple(paths))
+        return Files(name, "fixed-width", tuple(files.values()), options, tuple(paths))
     for kind, file in formats.items():
-        require_readable(kind, file.name)
+        if kind in UNREADABLE:
+            raise DataError(f"Can't read {file.name}: {UNREADABLE[kind]}.")
     if len(formats) > 1:
         examples = [f"{kind} ({file.name})" for kind, file in formats.items()]
         raise DataError(
@@ -75,7 +75,7 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
 
     `named` is true if the user named the files directly, so that an unknown suffix is accepted.
     """
-    left = leftovers.Leftovers(name, member)
+    left = Leftovers(name, member)
     found = left.without(found)
     alone = named and len(found) == 1
     zips = {
@@ -111,7 +111,7 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
         )
     require_no_copies([file for file in loose if file in chosen])
     for archive, inside in zips.items():
-        check_unpacked_size(archive, [one for one in inside if one in chosen])
+        check_size(archive, sum(one.size for one in inside if one in chosen))
     return data
 
 
@@ -154,11 +154,11 @@ def _local_files(path: Path) -> tuple[list[File], bool]:
         if not matched:
             raise DataError(f"There is no file {name}.{suggestion(str(rest), os.listdir(root))}")
     found = sorted({file for match in matched for file in _walk(match, root)})
-    named = all(leftovers.is_log(file.parts) for file in set(found) - set(matched))
+    named = all(is_log(file.parts) for file in set(found) - set(matched))
     if rest.parts:
         # A glob such as `*.parquet` passes over the logs that say which of its files count.
         folders = {root / up for match in matched for up in match.relative_to(root).parents}
-        logs = (log for at in folders for log in at.glob("_*") if leftovers.is_log(log.parts))
+        logs = (log for at in folders for log in at.glob("_*") if is_log(log.parts))
         found = sorted({*found, *(file for log in logs for file in _walk(log, root))})
     files: list[File] = [
         LocalFile(str(file), file.relative_to(root).parts, file.absolute()) for file in found

@@ -6,24 +6,30 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from sqlsurvey.basics.extras import require
 
-RETRY_SECONDS = (0.5, 1.0, 2.0)
-"""The wait before each new try of a request, unless the server asks for another."""
-_LONGEST_WAIT = 30
-
 
 def web_filesystem(fsspec: Any, url: str, name: str) -> Any:
     """An fsspec filesystem for an HTTP or HTTPS URL. `name` is the URL as messages show it."""
     aiohttp = require("aiohttp", f"Reading {name}", "lake")
-    client = {
+    require("aiohttp_retry", f"Reading {name}", "lake")
+    settings = {
         "trust_env": True,
         # A download may take any time, so long as it does not stall.
         "timeout": aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=300),
         # Quoting a signed URL again would break its signature.
         "requote_redirect_url": False,
-        "middlewares": (_quote_illegal, _retry),
+        "middlewares": (_quote_illegal,),
     }
     signed = "?" in url and url.isascii() and " " not in url
-    return fsspec.filesystem("http", encoded=signed, client_kwargs=client)
+    return fsspec.filesystem("http", encoded=signed, get_client=_client, client_kwargs=settings)
+
+
+async def _client(**settings: Any) -> Any:
+    """A client that asks again while the server says that it is busy or failing."""
+    from aiohttp_retry import ExponentialRetry, RetryClient
+
+    # fsspec follows a failed HEAD with a GET, and some servers fail every HEAD.
+    tries = ExponentialRetry(attempts=4, start_timeout=0.25, statuses={429}, methods={"GET"})
+    return RetryClient(retry_options=tries, **settings)
 
 
 async def _quote_illegal(request: Any, send: Any) -> Any:
@@ -32,21 +38,6 @@ async def _quote_illegal(request: Any, send: Any) -> Any:
     if " " in url or not url.isascii():
         legal = quote(url, safe="%/:?#[]@!$&'()*+,;=", errors="surrogateescape")
         request.url = type(request.url)(legal, encoded=True)
-    return await send(request)
-
-
-async def _retry(request: Any, send: Any) -> Any:
-    """Send a request again while the server says that it is busy or failing."""
-    import asyncio  # Slow to load, and seldom needed.
-
-    # fsspec follows a failed HEAD with a GET, and some servers fail every HEAD.
-    for seconds in RETRY_SECONDS if request.method == "GET" else ():
-        response = await send(request)
-        if response.status != 429 and response.status < 500:
-            return response
-        asked = response.headers.get("Retry-After", "")
-        response.release()
-        await asyncio.sleep(min(int(asked), _LONGEST_WAIT) if asked.isdecimal() else seconds)
     return await send(request)
 
 

@@ -5,19 +5,24 @@ import lzma
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 from sqlsurvey.basics.filenames import is_ignored, table_format
 from sqlsurvey.errors import DataError, counted, listing
 from sqlsurvey.sources.base import Relation
-from sqlsurvey.sources.files.paths import File, Files, RangeStream, reading, refuse_lake_table
+from sqlsurvey.sources.files.paths import (
+    File,
+    Files,
+    check_unpacked_size,
+    guarded,
+    reading,
+    refuse_lake_table,
+)
 
 MAX_UNPACKED = 200 * 10**9
-MAX_RATIO = 200
-"""The highest compression ratio allowed, for data that unpacks to over `RATIO_FROM` bytes."""
-RATIO_FROM = 10**9
 
 
 @dataclass(frozen=True)
@@ -33,46 +38,24 @@ class Member(File):
         return self.archive.identity, self.entry
 
     def open(self, *, read_ahead: bool = True) -> io.BufferedReader:
-        return io.BufferedReader(_MemberStream(self), 2**16)
+        with _zip_errors(self.name), ExitStack() as on_failure:
+            archive = zipfile.ZipFile(packed := on_failure.enter_context(self.archive.open()))
+            if (entry := archive.NameToInfo.get(self.entry)) is None:
+                raise DataError(f"{self.archive.name} has changed, and has lost {self.entry}.")
+            if entry.flag_bits & 1:
+                raise DataError(
+                    f"Can't read {self.name}: it is encrypted. Unpack it with its password, "
+                    "and give the file."
+                )
+            # `zipfile` gives no more than the size that the zip states, so the limits hold.
+            if entry.file_size != self.size:
+                check_size(self.archive, entry.file_size)
+            stream = guarded(archive.open(entry), partial(_zip_errors, self.name), packed)
+            on_failure.pop_all()
+        return stream
 
     def stamp(self) -> Hashable:
         return self.archive.stamp()
-
-
-class _MemberStream(RangeStream):
-    """A seekable stream over the decompressed bytes of one file in a zip."""
-
-    def __init__(self, member: Member) -> None:
-        self._name = member.name
-        self._open = ExitStack()
-        with _zip_errors(member.name), ExitStack() as stack:
-            archive = stack.enter_context(
-                zipfile.ZipFile(stack.enter_context(member.archive.open()))
-            )
-            if member.entry not in archive.NameToInfo:
-                raise DataError(f"{member.archive.name} has changed, and has lost {member.entry}.")
-            entry = archive.getinfo(member.entry)
-            if entry.flag_bits & 1:
-                raise DataError(
-                    f"Can't read {member.name}: it is encrypted. Unpack it with its password, "
-                    "and give the file."
-                )
-            if entry.file_size != member.size:
-                check_unpacked_size(member.archive, [replace(member, size=entry.file_size)])
-            self._stream = stack.enter_context(archive.open(entry))
-            self._open = stack.pop_all()
-        # `zipfile` gives no more than the size that the zip states, so the limits hold.
-        super().__init__(entry.file_size)
-
-    def fetch(self, start: int, count: int) -> bytes:
-        with _zip_errors(self._name):
-            if start != self._stream.tell():
-                self._stream.seek(start)
-            return self._stream.read(count)
-
-    def close(self) -> None:
-        self._open.close()
-        super().close()
 
 
 def members(archive: File) -> list[Member]:
@@ -96,19 +79,15 @@ def members(archive: File) -> list[Member]:
     return found
 
 
-def check_unpacked_size(archive: File, chosen: Sequence[Member]) -> None:
-    """Raise if the chosen files of a zip would unpack to so much that they could fill the disk."""
-    size = sum(member.size for member in chosen)
-    if size <= RATIO_FROM:
-        return
-    with reading(archive.name), archive.open() as stream:
-        packed = stream.seek(0, io.SEEK_END)
-    if size > min(MAX_UNPACKED, MAX_RATIO * packed):
+def check_size(archive: File, size: int) -> None:
+    """Raise if unpacking `size` bytes from a zip could fill the disk."""
+    if size > MAX_UNPACKED:
         raise DataError(
-            f"{archive.name} would unpack to {size / 1e9:,.1f} GB. The limit is "
-            f"{MAX_UNPACKED // 10**9} GB, and {MAX_RATIO} times the zip's own size. "
+            f"{archive.name} unpacks to over {MAX_UNPACKED // 10**9} GB, which is the limit. "
             "If you trust it, unpack it and give the files."
         )
+    with reading(archive.name), archive.open() as stream:
+        check_unpacked_size(archive.name, stream.seek(0, io.SEEK_END), size)
 
 
 def require_one_table(found: Files, read: Callable[[Files], Relation]) -> None:

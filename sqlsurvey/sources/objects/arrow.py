@@ -50,12 +50,8 @@ class ArrowSource(Relation):
         # Other types, such as dictionaries, can hold nulls that `null_count` leaves out.
         plain = (name for name in columns if pa.types.is_primitive(rows[name].type))
         complete = {name for name in plain if not rows[name].null_count}
-        self._inspect(rows, session)
         name = session.put("source", _with_supported_types(rows))
-        return Scan(name, complete=complete, orders=declared_orders(rows, session.engine))
-
-    def _inspect(self, rows: pa.Table, session: Session) -> None:
-        """Warn of faults that this kind of source is known for, in the columns read."""
+        return Scan(name, complete=complete, orders=declared_orders(rows))
 
 
 def arrow_table(table: pa.Table | pa.RecordBatch) -> Relation:

@@ -8,23 +8,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sqlsurvey.engines.base import Session
-from sqlsurvey.sources.base import Relation
+from sqlsurvey.sources.base import Relation, UnclearColumn
 from sqlsurvey.sources.objects.arrow import ArrowSource, library_errors, spooled
 
 _MISREAD_ZERO = 5.397605346934028e-79
 """What `pandas.read_sas` makes of 0 in a transport file."""
-
-
-class _PandasFrame(ArrowSource):
-    def _inspect(self, rows: pa.Table, session: Session) -> None:
-        for name, column in zip(rows.column_names, rows.columns, strict=True):
-            if column.type == pa.float64() and pc.any(pc.equal(column, _MISREAD_ZERO)).as_py():
-                session.engine.warn_once(
-                    f"{name} holds {_MISREAD_ZERO}, which is how pandas.read_sas misreads 0, so a "
-                    "test like = 0 or > 0 goes wrong. Give the file's path as the source, or "
-                    f"give frame.replace({_MISREAD_ZERO}, 0)."
-                )
 
 
 def pandas_frame(frame: Any) -> Relation:
@@ -43,9 +31,17 @@ def pandas_frame(frame: Any) -> Relation:
         return frame.iloc[:, names.index(name)]
 
     def read(columns: Sequence[str]) -> pa.Table:
-        return pa.table({name: _array(values(name)) for name in columns})
+        table = pa.table({name: _array(values(name)) for name in columns})
+        for name in (name for name in columns if table[name].type == pa.float64()):
+            if pc.any(pc.equal(table[name], _MISREAD_ZERO)).as_py():
+                raise UnclearColumn(
+                    name,
+                    f"{name} holds {_MISREAD_ZERO}, which is how pandas.read_sas misreads 0. Give "
+                    f"the file's path as the source, or give frame.replace({_MISREAD_ZERO}, 0).",
+                )
+        return table
 
-    return _PandasFrame("the frame", "a pandas frame", [*levels, *names], read)
+    return ArrowSource("the frame", "a pandas frame", [*levels, *names], read)
 
 
 def polars_frame(frame: Any) -> Relation:

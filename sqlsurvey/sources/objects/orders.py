@@ -7,26 +7,18 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.engines.base import Engine
 
 
-def declared_orders(table: pa.Table, engine: Engine) -> dict[str, tuple[Any, ...]]:
-    """The categories of each ordered column, from least to greatest."""
+def declared_orders(table: pa.Table) -> dict[str, tuple[Any, ...]]:
+    """The categories of each ordered column, from least to greatest, as in `Scan.orders`."""
     orders = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if not (pa.types.is_dictionary(column.type) and column.type.ordered):
             continue
         # Each chunk has a dictionary of its own, which may leave categories out.
         lists = dict.fromkeys(tuple(python_values(c.dictionary.drop_null())) for c in column.chunks)
-        levels = _merged([tuple(dict.fromkeys(one)) for one in lists])
-        if levels is None:
-            engine.warn_once(
-                f"The parts of {name} do not settle one order for its categories, so they compare "
-                "and sort by their values. Give every part the same categories, or give "
-                f"Source(types={{{name!r}: 'text'}})."
-            )
-        elif levels:
-            orders[name] = levels
+        if any(lists):
+            orders[name] = _merged([tuple(dict.fromkeys(one)) for one in lists])
     return orders
 
 
@@ -43,8 +35,8 @@ def as_ordered(table: pa.Table) -> pa.Table:
     return table
 
 
-def _merged(lists: list[tuple[Any, ...]]) -> tuple[Any, ...] | None:
-    """The one order that agrees with all the lists, or None if there is none or several."""
+def _merged(lists: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """The one order that agrees with all the lists, or nothing if there is none or several."""
     steps = {step for one in lists for step in pairwise(one)}
     sorter: TopologicalSorter[Any] = TopologicalSorter({v: () for one in lists for v in one})
     for earlier, later in steps:
@@ -52,5 +44,5 @@ def _merged(lists: list[tuple[Any, ...]]) -> tuple[Any, ...] | None:
     try:
         levels = tuple(sorter.static_order())
     except CycleError:
-        return None
-    return levels if steps.issuperset(pairwise(levels)) else None
+        return ()
+    return levels if steps.issuperset(pairwise(levels)) else ()

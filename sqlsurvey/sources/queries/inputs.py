@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import SHOWN, DataError, listing, warn
+from sqlsurvey.errors import SHOWN, DataError, listing
 from sqlsurvey.sources.base import Scan
 
 
@@ -22,14 +22,11 @@ class QueryInput:
 
 
 def require_distinct_ids(
-    session: Session, inputs: Sequence[QueryInput], keys: Collection[str], doubt: bool
+    session: Session, inputs: Collection[QueryInput], keys: Collection[str] | None
 ) -> None:
-    """Raise if a column in `keys` has ids like `1.1` and `1.10`, which are equal as numbers.
-
-    With `doubt`, any other column might become an id under a new name, so it gets a warning.
-    """
+    """Raise if a column in `keys`, or with None any, has ids like `1.1` and `1.10`."""
     spelled = {c.lower() for source in inputs if source.scan for c in source.scan.ids}
-    for name in sorted(spelled if doubt else spelled.intersection(keys)):
+    for name in sorted(spelled if keys is None else spelled.intersection(keys)):
         columns = [
             (source.scan.table, column, source.scan.ids.get(column))
             for source in inputs
@@ -39,14 +36,10 @@ def require_distinct_ids(
             and (column in source.scan.ids or column in source.floats)
         ]
         found = session.fetch("sources/merged_ids", columns=columns, limit=SHOWN).to_pylist()
-        if not found:
-            continue
-        pairs = listing([f"{row['one']} and {row['other']}" for row in found], found[0]["total"])
-        message = (
-            f"{columns[0][1]} has values that differ only in spelling, which the query takes for "
-            f"one number: {pairs}. If they are different ids, read them as text, as in "
-            f"read_csv('file.csv', types = {{'{columns[0][1]}': 'VARCHAR'}})."
-        )
-        if name in keys:
-            raise DataError(message)
-        warn(message)
+        if found:
+            pairs = [f"{row['one']} and {row['other']}" for row in found]
+            raise DataError(
+                f"{columns[0][1]} has values that differ only in spelling, which the query takes "
+                f"for one number: {listing(pairs, found[0]['total'])}. Give its source "
+                f"types={{{columns[0][1]!r}: 'text'}} if they are different ids, or else 'number'."
+            )

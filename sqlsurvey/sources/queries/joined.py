@@ -225,7 +225,7 @@ class Joined(Relation):
             scanned.scan = source.scan(session, scanned.read, keys)
             kinds = session.schema("sources/rows", table=scanned.scan.table, columns=scanned.read)
             scanned.floats = [column for column in scanned.read if kinds[column] == "float"]
-        require_distinct_ids(session, list(inputs.values()), joined | lost, doubt=bool(lost))
+        require_distinct_ids(session, inputs.values(), joined | lost)
         return inputs
 
     def _join_columns(self) -> set[str]:

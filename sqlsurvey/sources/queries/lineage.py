@@ -39,11 +39,12 @@ def words(tree: object) -> set[str]:
 
 
 def join_words(tree: Node) -> set[str] | None:
-    """The names in the conditions of joins, or None if a join may be on any column."""
-    joins = [node for node in walk(tree) if node.get("type") == "JOIN"]
-    if any(join["ref_type"] == "NATURAL" for join in joins):
+    """The names by which rows are joined, grouped or made distinct. None if any may be."""
+    every = list(walk(tree))
+    if any(node.get("ref_type") == "NATURAL" for node in every):
         return None
-    return words([{"using": join["using_columns"], "on": join["condition"]} for join in joins])
+    parts = ("using_columns", "condition", "group_expressions", "partitions", "distinct_on_targets")
+    return words([{part: node.get(part) for part in parts} for node in every])
 
 
 def selects_by_name(tree: Node) -> bool:

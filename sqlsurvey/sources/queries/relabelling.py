@@ -6,12 +6,14 @@ is looked up afterwards, in the source columns that it was copied from.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NoReturn
 
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.engines.base import NUMBERS
+from sqlsurvey.errors import DataError
 from sqlsurvey.sources.base import Scan, unused_name
 from sqlsurvey.sources.queries import lineage
-from sqlsurvey.sources.queries.inputs import QueryInput
+from sqlsurvey.sources.queries.inputs import QueryInput, require_distinct_ids
 from sqlsurvey.sources.queries.parts import Part, source_name
 
 _Origins = set[tuple[str, str]]
@@ -38,6 +40,7 @@ def relabelled(
         for role in ("ids", "labels")
         for column, companion in getattr(source.scan, role).items()
     }
+    labelled = {c.lower() for one in inputs.values() if one.scan for c in one.scan.codebooks}
     found = {"ids": dict(scan.ids), "labels": dict(scan.labels)}
     kept = list(dict.fromkeys([*columns, *scan.ids.values(), *scan.labels.values()]))
     lookups: dict[str, tuple[str, str]] = {}
@@ -45,14 +48,21 @@ def relabelled(
         try:
             origins = _origins(query, name.lower())
         except _UntracedError:
+            # Any column may have become this one.
+            require_distinct_ids(session, inputs.values(), None)
+            if name.lower() in labelled:
+                _refuse(name, "the query does not show which column it is a copy of")
             if any(("labels", source, name.lower()) in known for source in inputs):
-                _warn(query, name, "the query does not show which column it is a copy of")
+                session.engine.warn_once(
+                    f"{name} is shown without its leading zeros, since the query does not show "
+                    "which column it is a copy of. To keep them, read it as text with types=."
+                )
             continue
         for role, companions in found.items():
             copied = [known[key] for origin in sorted(origins) if (key := (role, *origin)) in known]
-            if copied and (lookup := _lookup(query, scan, name, copied, role == "labels")):
+            if copied:
                 companions[name] = unused_name(f"{name} in {role}", [*kept, *lookups])
-                lookups[companions[name]] = name, lookup
+                lookups[companions[name]] = name, _lookup(query, scan, name, copied)
     if not lookups:
         return scan
     position = unused_name("position", kept)
@@ -67,68 +77,56 @@ def redeclared(
 ) -> Scan:
     """The query's `scan`, with the orders and codebooks of the columns that it copies."""
     scans = {
-        (name, column.lower()): (source.scan, column)
+        (name, column.lower()): (one, column)
         for name, source in inputs.items()
-        if source.scan
-        for column in (*source.scan.orders, *source.scan.codebooks, *source.scan.wide)
+        if (one := source.scan)
+        for column in (*one.orders, *one.codebooks, *one.wide, *one.stated_text)
     }
-    orders, codebooks, wide = {}, {}, []
+    orders: dict[str, Sequence[Any]] = {}
+    codebooks, wide, texts = {}, [], []
     for name in columns if scans else ():
         try:
             origins = _origins(query, name.lower())
         except _UntracedError:
             namesakes = [found for (_, own), found in scans.items() if own == name.lower()]
             if any(column in source.orders for source, column in namesakes):
-                _warn_of_order(query, name)
+                orders[name] = ()
             continue
         copied = [scans[origin] for origin in sorted(origins) if origin in scans]
         if books := [source.codebooks[c] for source, c in copied if c in source.codebooks]:
             codebooks[name] = {code: label for book in books for code, label in book.items()}
         wide += [name for source, column in copied if column in source.wide]
+        texts += [name for source, column in copied if column in source.stated_text]
         if declared := {tuple(source.orders[c]) for source, c in copied if c in source.orders}:
             levels = declared.pop()
             # Another branch of a UNION may bring values that have no place in the order.
             found = query.session.fetch(
                 "sources/distinct", table=scan.table, column=name, limit=len(levels) + 1
             )
-            if declared or not {*python_values(found[0])} <= {*levels}:
-                _warn_of_order(query, name)
-            else:
-                orders[name] = levels
-    return replace(scan, orders=orders, codebooks=codebooks, wide=wide)
+            orders[name] = () if declared or not {*python_values(found[0])} <= {*levels} else levels
+    return replace(scan, orders=orders, codebooks=codebooks, wide=wide, stated_text=texts)
 
 
-def _warn_of_order(query: Part, name: str) -> None:
-    query.session.engine.warn_once(
-        f"{name} loses its declared order in the query, so it compares and sorts by its values. "
-        f"Cast it to an ENUM there, or give its source types={{{name!r}: 'text'}}."
-    )
-
-
-def _lookup(
-    query: Part, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]], is_shown: bool
-) -> str | None:
+def _lookup(query: Part, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]) -> str:
     """Stage each value's text, given each source's table, column and column of text."""
-    session, reason = query.session, "the query changes its type"
+    session = query.session
     kinds = {
         session.schema("sources/rows", table=table, columns=[column])[column]
         for table, column, *_ in [(scan.table, name), *copied]
     }
-    if len(kinds) == 1 or kinds <= {*NUMBERS}:
-        lookup = session.stage("sources/value_texts", copied=copied)
-        disputed = session.records("sources/disputed_text", lookup=lookup)
-        if not disputed:
-            return lookup
-        reason = "one value stands for both {text!r} and {other!r}".format(**disputed[0])
-    if is_shown:  # Ids that would merge have a check of their own.
-        _warn(query, name, reason)
-    return None
+    if len(kinds) > 1 and not kinds <= {*NUMBERS}:
+        _refuse(name, "the query changes its type")
+    lookup = session.stage("sources/value_texts", copied=copied)
+    for disputed in session.records("sources/disputed_text", lookup=lookup):
+        _refuse(name, "one value stands for both {text!r} and {other!r}".format(**disputed))
+    return lookup
 
 
-def _warn(query: Part, name: str, reason: str) -> None:
-    query.session.engine.warn_once(
-        f"{name} is shown without its labels or spelling, since {reason}. Check that its codes "
-        "mean the same in every source. To keep their spelling, read it as text with types=."
+def _refuse(name: str, reason: str) -> NoReturn:
+    raise DataError(
+        f"{name} would lose its labels or spelling, since {reason}. Make its codes mean the same "
+        "in every source, and give labels to the whole query, as in Source(Query(...), "
+        "labels=...), and not to its sources. For a spelling, give the sources types=."
     )
 
 

@@ -5,27 +5,26 @@ pyreadstat parses the bytes, and makes each program's missing codes missing.
 
 import codecs
 import re
-import shutil
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.decoding import decode, undecodable
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.errors import DataError, QueryError, counted
 from sqlsurvey.sources.base import require_unique
 from sqlsurvey.sources.files.paths import File, changed_while_read, reading
 from sqlsurvey.sources.options import Source
 from sqlsurvey.sources.statistical import dates, readstat_process, transport
-from sqlsurvey.sources.text.stream import is_compressed, open_bytes
 
 Type = Literal["double", "float", "text", "date", "timestamp"]
+Code = float | str
 
 BATCH_CELLS = 2_000_000
 
@@ -58,6 +57,12 @@ class Variable:
     """The least and greatest of each run of SPSS's user-missing codes, if those are kept."""
     display_format: str = ""
 
+    @property
+    def has_codes(self) -> bool:
+        """True if it has user-missing codes. A labelled letter counts, even if no row has it."""
+        letters = self.type != "text" and any(isinstance(code, str) for code in self.labels)
+        return bool(self.missing or self.lettered or letters)
+
 
 class StatisticalFile:
     """One SPSS, Stata or SAS file. Creating it reads the header, and `batches` reads the rows."""
@@ -81,12 +86,10 @@ class StatisticalFile:
         self._searched: set[str] = set()
         with reading(file.name):
             self.stamp = file.stamp()
-            self._path = _unpacked(file, scratch)
+            self._path = file.local(scratch)
             if file.stamp() != self.stamp:
                 raise changed_while_read(file.name)
-            self._check_format()
-            with self._path.open("rb") as stream:
-                self._is_old_stata = self._suffix == ".dta" and stream.read(1) in (b"h", b"i")
+            self._is_old_stata = self._check_ends()[:1] in (b"h", b"i") and self._suffix == ".dta"
         _, header = self._read(str(self._path), metadataonly=True)
         if not self._raw and (page := re.search("125[58]", header["file_encoding"] or "")):
             # ReadStat's decoder holds a text's last letter back in case an accent follows, and
@@ -100,16 +103,13 @@ class StatisticalFile:
             self._decoded(name): self._variable(name, header) for name in header["column_names"]
         }
         self._rows: int | None = header["number_rows"]
+        if self._rows == 0:  # Some formats state no count.
+            raise DataError(f"{file.name} has no rows.")
         self._titles: Mapping[str, str | None] = header["column_names_to_labels"]
 
     def title(self, name: str) -> str:
-        """A column's own label. It is decoded only now, so that a damaged one stops no estimate."""
+        """A column's own label. It is decoded only now, since most calls don't show it."""
         return self._decoded(self._titles.get(self.variables[name].stored) or "")
-
-    @property
-    def empty(self) -> bool:
-        """True if the header states that there are no rows. Some formats state no count."""
-        return self._rows == 0
 
     def find_special_missing(self, names: Sequence[str]) -> None:
         """Make text of those columns `names` that hold special missing values which are kept.
@@ -180,24 +180,26 @@ class StatisticalFile:
             if repeated := re.match(r"column (.*) is duplicated", str(error)):
                 reason = f"more than one of its columns is named {repeated[1]}"
             elif re.search("codec|encoding|character set", str(error)):
-                reason = (
-                    "its text is not in the encoding that it claims. Name the right one, as in "
-                    "Source(encoding='windows-1252')"
-                )
+                raise undecodable(self.file.name, "part of it") from None
             else:
                 reason = f"it is damaged, cut short or not from {self._program} ({error})"
             raise DataError(f"Can't read {self.file.name}: {reason}.") from None
 
-    def _check_format(self) -> None:
-        """Raise for a SAS CPORT file, or for an SPSS portable file that is truncated."""
-        if self._suffix == ".xpt":
-            transport.require_transport(self._path, self.file.name)
-        elif self._suffix == ".por":
-            # A portable file does not count its rows, but it ends with a run of Z.
-            with self._path.open("rb") as stream:
-                stream.seek(max(0, self._path.stat().st_size - 80))
-                if not stream.read().rstrip(b"\r\n \x1a").endswith(b"Z"):
-                    raise DataError(f"Can't read {self.file.name}: it is cut short or damaged.")
+    def _check_ends(self) -> bytes:
+        """Return the first bytes. Raises for a CPORT file, or a portable file that is cut short."""
+        with self._path.open("rb") as stream:
+            start = stream.read(14)
+            stream.seek(max(0, self._path.stat().st_size - 80))
+            end = stream.read().rstrip(b"\r\n \x1a")
+        if start == b"**COMPRESSED**":
+            raise DataError(
+                f"Can't read {self.file.name}: PROC CPORT wrote it, and only SAS reads that "
+                "format. Save it as .sas7bdat, or with the XPORT engine."
+            )
+        # A portable file does not count its rows, but it ends with a run of Z.
+        if self._suffix == ".por" and not end.endswith(b"Z"):
+            raise DataError(f"Can't read {self.file.name}: it is cut short or damaged.")
+        return start
 
     def _variable(self, name: str, header: Mapping[str, Any]) -> Variable:
         """Work out a column's type and value labels from the header."""
@@ -248,18 +250,13 @@ class StatisticalFile:
         if not self._raw:
             return text
         data = text.encode("latin-1")
-        for encoding in [self._encoding] if self._encoding else ["utf-8", "windows-1252"]:
-            try:
-                text = data.decode(encoding)
-            except UnicodeError:
-                continue
-            # Windows-1258 stores most Vietnamese accents apart from their letters.
-            apart = codecs.lookup(encoding).name == "cp1258"
-            return unicodedata.normalize("NFC", text) if apart else text
-        raise DataError(
-            f"Can't read {self.file.name}: {data[:80]!r} is not text in {encoding}. "
-            "Name the file's encoding with Source(encoding=...)."
-        )
+        try:
+            text = decode(data, self._encoding)
+        except UnicodeError:
+            raise undecodable(self.file.name, repr(data[:80])[1:]) from None
+        # Windows-1258 stores most Vietnamese accents apart from their letters.
+        is_apart = self._encoding and codecs.lookup(self._encoding).name == "cp1258"
+        return unicodedata.normalize("NFC", text) if is_apart else text
 
 
 def _spelled(value: float | str | None, stored: Type) -> str | None:
@@ -269,13 +266,3 @@ def _spelled(value: float | str | None, stored: Type) -> str | None:
     if value is None or np.isnan(value):
         return None
     return spelling(float(str(np.float32(value))) if stored == "float" and value % 1 else value)
-
-
-def _unpacked(file: File, scratch: Path) -> Path:
-    """A local path with the file's bytes, unpacked if need be."""
-    with open_bytes(file) as stream:
-        if not is_compressed(stream):
-            return file.local(scratch)
-        with NamedTemporaryFile(dir=scratch, delete=False) as copy:
-            shutil.copyfileobj(stream, copy, 2**20)
-    return Path(copy.name)

@@ -1,8 +1,9 @@
 """SPSS, Stata and SAS files, whose used columns are streamed into the engine."""
 
+import re
 import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,15 @@ import pyarrow as pa
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.matching import python_values, spelling
-from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, listing
-from sqlsurvey.sources.base import (
-    ROW_NUMBER,
-    Relation,
-    Scan,
-    UserMissing,
-    require_distinct_ignoring_case,
-    stated_type,
-    unused_name,
-)
+from sqlsurvey.sources.base import ROW_NUMBER, Scan, UserMissing, stated_type
 from sqlsurvey.sources.files.paths import File, Files, reading
-from sqlsurvey.sources.mixed_types import warn_of_spellings
-from sqlsurvey.sources.partitions import folder_keys
-from sqlsurvey.sources.stacking import warn_of_absent
-from sqlsurvey.sources.statistical.file import StatisticalFile, Type
-from sqlsurvey.sources.statistical.user_missing import read_codes
-from sqlsurvey.sources.statistical.value_labels import Code, shown_codes
+from sqlsurvey.sources.missing import computed, stored
+from sqlsurvey.sources.mixed_types import require_plain_numbers
+from sqlsurvey.sources.options import Source
+from sqlsurvey.sources.stacking import Absent, StackedFiles, match_columns
+from sqlsurvey.sources.statistical.file import Code, StatisticalFile, Type, Variable
 
 _ARROW: dict[Type, pa.DataType] = {
     "double": pa.float64(),
@@ -37,213 +28,162 @@ _ARROW: dict[Type, pa.DataType] = {
     "date": pa.date32(),
     "timestamp": pa.timestamp("us"),
 }
+_LETTER = re.compile(r"\.[A-Za-z_]")
+
+Matched = Mapping[str, Mapping[StatisticalFile, str]]
+"""For each of some columns, its name in each file that has it."""
 
 
-@dataclass
-class _MergedColumn:
-    """One column across all the files, and what has been learned from its values so far."""
-
-    name: str
-    stored: dict[StatisticalFile, str]
-    """Its name in each file that has it."""
-    type: Type
-    whole: bool
-    """True while every value seen is a whole number, so that the column can become BIGINT.
-
-    These formats store integers as doubles, on which `age // 10` would not round down.
-    """
-    labelled: bool
-    codes: set[Code] = field(default_factory=set)
-
-    def take(self, file: StatisticalFile, values: pa.Array) -> pa.Array:
-        """Cast a batch of one file's values to the column's type; update `whole` and `codes`."""
-        if self.type != "float" and file.variables[self.stored[file]].type == "float":
-            values = _to_doubles(values)
-        if self.type == "text" and values.type != pa.string():
-            values = pa.array([v if v is None else spelling(v) for v in values.to_pylist()])
-        values = values.cast(_ARROW[self.type])
-        if self.whole:
-            numbers = np.asarray(values.drop_null())
-            self.whole = bool(((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53)).all())
-        if self.labelled:
-            self.codes.update(values.drop_null().unique().to_pylist())
-        return values
-
-    def codebook(self) -> dict[Code, str]:
-        """The declared labels by code. Where files disagree, the last one's count."""
-        by_file = (file.variables[name].labels for file, name in self.stored.items())
-        return {code: label.strip() for labels in by_file for code, label in labels.items()}
-
-    def labels(self) -> pa.Table | None:
-        """A table of each code that occurs and its label, or None if no such code has a label."""
-        by_file = [
-            {
-                spelling(code) if self.type == "text" else code: label
-                for code, label in file.variables[name].labels.items()
-            }
-            for file, name in self.stored.items()
-        ]
-        codes = pa.array(list(self.codes), _ARROW[self.type])
-        plain = (_to_doubles(codes) if self.type == "float" else codes).to_pylist()
-        texts = shown_codes(self.name, plain, by_file)
-        return pa.table({"code": codes, "label": [texts[c] for c in plain]}) if texts else None
-
-
-class StatisticalFiles(Relation):
-    """Files matched by column name, with the keys of `key=value` folders as further columns."""
-
+class StatisticalFiles(StackedFiles):
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
         require("pyreadstat", f"Reading {found.format} files", "formats")
-        self.name = found.name
-        self.paths = found.paths
-        self._found = found
-        self._scratch = engine.scratch
-        self._lock = threading.Lock()
-        self._files = [self._opened(file) for file in found.files]
-        stored = _match_columns(self._files)
-        self._keys = found.partition_keys(stored, (file.variables for file in self._files))
-        self.columns = (*stored, *self._keys)
-        self.reading = (counted(len(self._files), f"{found.format} file"),)
-        if found.options.encoding:
-            self.reading += (f"in {found.options.encoding}",)
-        if found.options.user_missing == "keep":
+        super().__init__(found)
+        options, self._scratch, self._lock = found.options, engine.scratch, threading.Lock()
+        self._files = [self._opened(file, options) for file in found.files]
+        self._set_columns(_matched(self._files), (file.variables for file in self._files))
+        self.reading = (counted(len(self._files), f"{found.format} file"), *self._of_keys)
+        if options.encoding:
+            self.reading += (f"in {options.encoding}",)
+        if options.user_missing == "keep":
             self.reading += ("user-missing values kept",)
-        if labelled := [name for name, names in stored.items() if _has_labels(names)]:
-            use = "shown" if found.options.labels is True else "not shown without labels=True"
-            self.reading += (f"value labels for {counted(len(labelled), 'column')}, {use}",)
-        if self._keys:
-            self.reading += (f"from the folders' names: {', '.join(self._keys)}",)
+        if not options.labels and (count := len(self.value_labels())):
+            unshown = f"value labels for {counted(count, 'column')}, not shown without labels=True"
+            self.reading += (unshown,)
 
     @property
     def documentation(self) -> dict[str, tuple[str, Mapping[Code, str]]]:
         """Where files disagree, the last one's labels are given."""
         return {
             name: (file.title(own), file.variables[own].labels)
-            for name, stored in _match_columns(self._files).items()
-            for file, own in stored.items()
+            for name, by_file in _matched(self._files).items()
+            for file, own in by_file.items()
+        }
+
+    def value_labels(self) -> Mapping[str, Sequence[Mapping[Any, str]]]:
+        return {
+            name: labels
+            for name, by_file in _matched(self._files).items()
+            if (labels := [one.labels for one in _variables(by_file) if one.labels])
         }
 
     @property
     def display_formats(self) -> dict[str, str]:
         found = {
             name: {file.variables[own].display_format for file, own in stored.items()}
-            for name, stored in _match_columns(self._files).items()
+            for name, stored in _matched(self._files).items()
         }
         return {name: own.pop() if len(own) == 1 else "" for name, own in found.items()}
 
     def user_missing(self, columns: Sequence[str]) -> dict[str, UserMissing]:
-        found = self._found
-        if any(file.true_suffix == ".por" for file in found.files):
+        if any(file.true_suffix == ".por" for file in self._found.files):
             return {}  # pyreadstat can't keep a portable file's codes.
-        options = replace(found.options, user_missing="keep")
-        files = [StatisticalFile(f, found.format, options, self._scratch) for f in found.files]
-        stored = _match_columns(files)
-        return read_codes(files, {name: stored[name] for name in columns if name in stored})
-
-    def scan(
-        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
-        assert isinstance(session, DuckDBSession)
-        require_distinct_ignoring_case(columns, self.name)
-        files = self._current()
-        stored = _match_columns(files)
-        with self._lock:
-            for one in files:
-                one.find_special_missing(
-                    [stored[c][one] for c in columns if one in stored.get(c, ())]
-                )
-        merged = []
-        doubtful = {}
-        for name in (name for name in columns if name not in (*self._keys, ROW_NUMBER)):
-            if name not in stored:
-                raise DataError(f"{self.name} has changed, and no longer has the column {name!r}.")
-            warn_of_absent(
-                session.engine, name, [f.file.name for f in files if f not in stored[name]]
-            )
-            kind = _common_type(name, stored[name])
-            numeric = [f for f, own in stored[name].items() if f.variables[own].type != "text"]
-            if (
-                kind == "text"
-                and numeric
-                and not stated_type(self._found.options, name, self.columns)
-            ):
-                doubtful[name] = numeric[0].file.name
-            shown = self._found.options.labels is True and (keys is None or name in keys)
-            labelled = shown and kind not in ("date", "timestamp") and _has_labels(stored[name])
-            merged.append(
-                _MergedColumn(name, stored[name], kind, kind in ("double", "float"), labelled)
-            )
-        rows = _load_rows(session, files, merged, ROW_NUMBER in columns)
-        file = unused_name("file", columns)
-        folders = folder_keys(session, self._found, [c for c in columns if c in self._keys], file)
-        tables = {
-            column.name: session.put("labels", table)
-            for column in merged
-            if column.labelled and (table := column.labels()) is not None
+        keeping = replace(self._found.options, user_missing="keep")
+        files = [self._opened(file, keeping) for file in self._found.files]
+        matched = {
+            name: by_file
+            for name, by_file in _prepared(files, columns).items()
+            if any(one.has_codes for one in _variables(by_file))
+            and not any(one.unit for one in _variables(by_file))
         }
-        labels: dict[str, str] = {}
-        for name in tables:
-            labels[name] = unused_name(f"{name} as labelled", [*columns, *labels.values()])
-        sql = session.render(
-            "sources/statistical_rows",
-            rows=rows,
-            columns=merged,
-            labels=labels,
-            tables=tables,
-            folders=folders and folders.table,
-            file=file,
-            row_number=ROW_NUMBER in columns and ROW_NUMBER,
-        )
-        ids, padded = (folders.ids, folders.labels) if folders else ({}, {})
-        warn_of_spellings(session, f"(\n{sql}\n)", doubtful)
-        codebooks = {column.name: column.codebook() for column in merged if column.name in labels}
-        spellings = folders.spellings if folders else {}
-        return Scan(
-            f"(\n{sql}\n)", ids, {**labels, **padded}, spellings=spellings, codebooks=codebooks
-        )
+        codes: dict[str, list[Code | None]] = {name: [] for name in matched}
+        for _, size, arrays in _batches(files if matched else (), matched):
+            for name, found in codes.items():
+                found += _codes(*arrays[name]) if name in arrays else [None] * size
+        return {name: _described(codes[name], _variables(matched[name])) for name in matched}
 
-    def _opened(self, file: File) -> StatisticalFile:
-        found = self._found
-        opened = StatisticalFile(file, found.format, found.options, self._scratch)
-        if opened.empty:
-            raise DataError(f"{file.name} has no rows.")
-        return opened
-
-    def _current(self) -> list[StatisticalFile]:
-        """The opened files, after reopening any that has changed on disk."""
+    def _scan_files(
+        self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
+    ) -> tuple[Scan, Absent]:
         with self._lock:
             for position, opened in enumerate(self._files):
                 with reading(opened.file.name):
                     if opened.file.stamp() != opened.stamp:
-                        self._files[position] = self._opened(opened.file)
-            return list(self._files)
+                        self._files[position] = self._opened(opened.file, self._found.options)
+            files = list(self._files)
+            matched = _prepared(files, names)
+        self._require_present(names, {*matched, ROW_NUMBER})
+        table, whole = _load_rows(session, files, matched, file, ROW_NUMBER in names)
+        # These formats store integers as doubles, on which `age // 10` would not round down.
+        casts = {name: f"CAST({stored(name)} AS BIGINT)" for name in whole}
+        scan = computed(session, Scan(table), [*names, file], casts)
+        for name, by_file in matched.items():
+            numeric = [f for f, own in by_file.items() if f.variables[own].type != "text"]
+            is_stated = stated_type(self._found.options, name, self.columns)
+            if 0 < len(numeric) < len(by_file) and not is_stated:
+                require_plain_numbers(session, scan.table, name, numeric[0].file.name)
+        return scan, {n: [f.file.name for f in files if f not in matched[n]] for n in matched}
+
+    def _opened(self, file: File, options: Source) -> StatisticalFile:
+        return StatisticalFile(file, self._found.format, options, self._scratch)
 
 
-def _match_columns(files: Sequence[StatisticalFile]) -> dict[str, dict[StatisticalFile, str]]:
-    """For each column, its name in each file that has it.
+def _matched(files: Sequence[StatisticalFile]) -> Matched:
+    return {
+        name: {files[index]: own for index, own in by_index.items()}
+        for name, by_index in match_columns(file.variables for file in files).items()
+    }
 
-    Letter case is ignored, unless some file has two columns that differ only in case.
-    """
-    exact: set[str] = set()
+
+def _prepared(files: Sequence[StatisticalFile], names: Sequence[str]) -> Matched:
+    """The columns `names`, after a search for any special missing values that change their type."""
+    every = _matched(files)
+    matched = {name: every[name] for name in names if name in every}
     for file in files:
-        spellings = {name.lower(): name for name in file.variables}
-        exact.update(name.lower() for name in file.variables if spellings[name.lower()] != name)
-    first: dict[str, str] = {}
-    matched: dict[str, dict[StatisticalFile, str]] = {}
-    for file in files:
-        for name in file.variables:
-            common = name if name.lower() in exact else first.setdefault(name.lower(), name)
-            matched.setdefault(common, {})[file] = name
+        file.find_special_missing([own[file] for own in matched.values() if file in own])
     return matched
 
 
-def _has_labels(stored: dict[StatisticalFile, str]) -> bool:
-    return any(file.variables[name].labels for file, name in stored.items())
+def _variables(by_file: Mapping[StatisticalFile, str]) -> list[Variable]:
+    return [file.variables[own] for file, own in by_file.items()]
 
 
-def _common_type(name: str, stored: dict[StatisticalFile, str]) -> Type:
+def _batches(
+    files: Sequence[StatisticalFile], matched: Matched
+) -> Iterator[tuple[int, int, dict[str, tuple[Variable, pa.Array]]]]:
+    """Yield each batch's file index, its number of rows, and the columns that its file has."""
+    for index, file in enumerate(files):
+        own = {name: by_file[file] for name, by_file in matched.items() if file in by_file}
+        for size, arrays in file.batches(list(own.values())):
+            yield index, size, {n: (file.variables[its], arrays[its]) for n, its in own.items()}
+
+
+def _load_rows(
+    session: DuckDBSession,
+    files: Sequence[StatisticalFile],
+    matched: Matched,
+    file: str,
+    is_numbered: bool,
+) -> tuple[str, set[str]]:
+    """Stream the files into a table. Returns its name, and its columns of whole numbers."""
+    types = {name: _common_type(name, by_file) for name, by_file in matched.items()}
+    whole = {name for name, type_ in types.items() if type_ in ("double", "float")}
+    fields = {file: pa.int32(), **{name: _ARROW[type_] for name, type_ in types.items()}}
+    schema = pa.schema(fields | ({ROW_NUMBER: pa.int64()} if is_numbered else {}))
+    failures: list[BaseException] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        count = 0
+        try:
+            for index, size, found in _batches(files, matched):
+                arrays: dict[str, Any] = {name: pa.nulls(size, fields[name]) for name in types}
+                arrays |= {name: _cast(*found[name], types[name]) for name in found}
+                whole.difference_update([name for name in whole if not _is_whole(arrays[name])])
+                arrays[file] = np.full(size, index, np.int32)
+                arrays[ROW_NUMBER] = np.arange(count, count := count + size)
+                yield pa.record_batch([arrays[name] for name in schema.names], schema)
+        except (Exception, KeyboardInterrupt) as error:
+            failures.append(error)  # The engine would turn it into an error of its own.
+
+    stream = session.put("stream", pa.RecordBatchReader.from_batches(schema, batches()))
+    table = session.stage("sources/rows", table=stream, columns=())
+    if failures:
+        raise failures[0]
+    return table, whole
+
+
+def _common_type(name: str, by_file: Mapping[StatisticalFile, str]) -> Type:
     """The type that can hold a column's values from every file."""
-    types = {file.variables[own].type: file.file.name for file, own in stored.items()}
+    types = {file.variables[own].type: file.file.name for file, own in by_file.items()}
     if len(types) == 1:
         return next(iter(types))
     if "text" in types:
@@ -259,47 +199,36 @@ def _common_type(name: str, stored: dict[StatisticalFile, str]) -> Type:
     )
 
 
-def _to_doubles(values: pa.Array) -> pa.Array:
-    """Convert 32-bit floats to doubles by their shortest decimal, so that 0.1 stays 0.1."""
-    exact = np.asarray(values.cast(pa.float64()))
-    shortest = np.array(python_values(values.cast(pa.float32())), np.float64)
-    return pa.array(np.where(exact == np.floor(exact), exact, shortest), mask=np.isnan(exact))
+def _cast(variable: Variable, values: pa.Array, type_: Type) -> pa.Array:
+    """One file's values in the column's type. A 32-bit float's 0.1 stays 0.1."""
+    if variable.type == "float" and type_ != "float":
+        exact = np.asarray(values.cast(pa.float64()))
+        shortest = np.array(python_values(values.cast(pa.float32())), np.float64)
+        values = pa.array(np.where(exact == np.floor(exact), exact, shortest), mask=np.isnan(exact))
+    if type_ == "text" and values.type != pa.string():
+        values = pa.array([v if v is None else spelling(v) for v in values.to_pylist()])
+    return values.cast(_ARROW[type_])
 
 
-def _load_rows(
-    session: Session,
-    files: Sequence[StatisticalFile],
-    columns: Sequence[_MergedColumn],
-    numbered: bool,
-) -> str:
-    """Stream the files into an engine table, one batch at a time, and return the table's name."""
-    fields = {f"value_{n}": _ARROW[column.type] for n, column in enumerate(columns)}
-    if numbered:
-        fields["position"] = pa.int64()
-    schema = pa.schema({"file": pa.int32(), **fields})
-    failures: list[BaseException] = []
+def _is_whole(values: pa.Array) -> bool:
+    numbers = np.asarray(values.drop_null())
+    return bool(((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53)).all())
 
-    def batches() -> Iterator[pa.RecordBatch]:
-        count = 0
-        try:
-            for position, file in enumerate(files):
-                names = [column.stored[file] for column in columns if file in column.stored]
-                for size, values in file.batches(names):
-                    arrays: list[Any] = [np.full(size, position, np.int32)]
-                    arrays += [
-                        column.take(file, values[column.stored[file]])
-                        if file in column.stored
-                        else pa.nulls(size, _ARROW[column.type])
-                        for column in columns
-                    ]
-                    if numbered:
-                        arrays.append(np.arange(count, count := count + size))
-                    yield pa.record_batch(arrays, schema)
-        except (Exception, KeyboardInterrupt) as error:
-            failures.append(error)  # The engine would turn it into an error of its own.
 
-    stream = session.put("stream", pa.RecordBatchReader.from_batches(schema, batches()))
-    table = session.stage("sources/rows", table=stream, columns=())
-    if failures:
-        raise failures[0]
-    return table
+def _codes(variable: Variable, values: pa.Array) -> list[Code | None]:
+    """The values that are user-missing codes, with None in place of the others."""
+    if variable.lettered:
+        return [v.lower() if v and _LETTER.fullmatch(v) else None for v in values.to_pylist()]
+    distinct = values.drop_null().unique().to_pylist()
+    codes = {v: v for v in distinct if any(low <= v <= high for low, high in variable.missing)}
+    return [codes.get(value) for value in np.asarray(values).tolist()]
+
+
+def _described(codes: list[Code | None], variables: Sequence[Variable]) -> UserMissing:
+    ranges = {variable.missing for variable in variables}
+    return UserMissing(
+        codes,
+        ranges.pop() if len(ranges) == 1 else (),
+        {code: label for variable in variables for code, label in variable.labels.items()},
+        any(variable.type == "text" and not variable.lettered for variable in variables),
+    )

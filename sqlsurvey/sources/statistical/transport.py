@@ -20,16 +20,6 @@ _MEMBER = b"HEADER RECORD*******MEMB"
 _PIECE = 32_000_000
 
 
-def require_transport(path: Path, name: str) -> None:
-    """Raise for a PROC CPORT file, which is also called a transport file but can't be read."""
-    with path.open("rb") as stream:
-        if stream.read(14) == b"**COMPRESSED**":
-            raise DataError(
-                f"Can't read {name}: PROC CPORT wrote it, and only SAS reads that format. "
-                "Save it as .sas7bdat, or with the XPORT engine."
-            )
-
-
 def restore_letters(
     columns: dict[str, Any], piece: bytes, rows: int, widths: Mapping[str, int]
 ) -> None:

@@ -8,13 +8,23 @@ cell has both, the text is the one that counts.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NoReturn
 
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import SHOWN, listing, warn
-from sqlsurvey.sources.base import Scan, unused_name
-from sqlsurvey.sources.text.missing import Missing
-from sqlsurvey.sources.text.spelling import FORMS, GAPS, NUMBERS, SIGNS, SPACES_SQL, Marks, Traits
+from sqlsurvey.errors import SHOWN, listing
+from sqlsurvey.sources.base import Scan, UnclearColumn, unused_name
+from sqlsurvey.sources.text.spelling import (
+    EITHER_PATTERN,
+    FORMS,
+    GAPS,
+    NUMBERS,
+    SIGNS,
+    SPACES_SQL,
+    Marks,
+    Missing,
+    Traits,
+)
+from sqlsurvey.sql.templates import literal
 
 Type = Literal["BIGINT", "HUGEINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
 _EXAMINED_TOGETHER = 100
@@ -45,6 +55,11 @@ class CellColumn:
     def traits(self) -> Traits:
         return frozenset().union(*self.by_file.values())
 
+    @property
+    def keeps_na(self) -> bool:
+        """True if `NA` among this column's text may be a code, as Namibia's is."""
+        return "long" not in self.traits and bool(self.stated or "two_capitals" in self.traits)
+
     def type(self, marks: Sequence[Marks]) -> Type:
         """The narrowest type that fits every cell, given each file's number format."""
         if self.stated in ("text", "date"):
@@ -67,12 +82,16 @@ def with_traits(
     """Examine every cell in the table `cells`, and return `columns` with the traits found."""
     found = []
     for start in range(0, len(columns), _EXAMINED_TOGETHER):
+        batch = columns[start : start + _EXAMINED_TOGETHER]
+        numbers = [column.position for column in batch if column.storage]
+        texts = [column.position for column in batch if not column.storage]
         found += session.records(
             "sources/spellings",
             cells=cells,
-            columns=columns[start : start + _EXAMINED_TOGETHER],
-            forms={name: _literal(pattern) for name, pattern in FORMS.items()},
-            signs={name: _literal(pattern) for name, pattern in SIGNS.items()},
+            by_storage=[positions for positions in (numbers, texts) if positions],
+            integers=[column.position for column in batch if column.storage == "BIGINT"],
+            forms={name: literal(pattern) for name, pattern in FORMS.items()},
+            signs={name: literal(pattern) for name, pattern in SIGNS.items()},
             spaces=SPACES_SQL,
         )
     by_file = {column.position: dict(column.by_file) for column in columns}
@@ -102,16 +121,14 @@ def typed(
     taken = [name for name in types if " as written" in name.lower()]
     for column in columns:
         name, traits = column.name, column.traits
-        if types[name] == "VARCHAR" and "na" in traits and "long" not in traits:
-            warn(
-                f"The column {name!r} holds NA among codes no longer than it, so NA is kept as a "
-                "code, like Namibia's. If it means missing, give "
-                f"Source(path, missing={{{name!r}: ['NA']}})."
+        if types[name] == "VARCHAR" and "na" in traits and column.keeps_na and not column.stated:
+            raise UnclearColumn(
+                name,
+                f"The column {name!r} holds NA among codes of two capitals, so it may be a code, "
+                f"like Namibia's. If it is, give Source(path, types={{{name!r}: 'text'}}). If it "
+                f"means missing, give missing={{{name!r}: ['NA']}}.",
             )
-        if types[name] not in ("BIGINT", "HUGEINT", "DOUBLE"):
-            continue
-        _warn_of_commas(session, column, marks)
-        if not column.key:
+        if not column.key or types[name] not in ("BIGINT", "HUGEINT", "DOUBLE"):
             continue
         spellings[name] = unused_name(f"{name} as written", taken)
         if column.stated:
@@ -129,36 +146,47 @@ def typed(
         if column.name in spellings:
             spelling = f"CASE WHEN {value} IS NOT NULL THEN {_spelling_sql(column)} END"
             expressions[spellings[column.name]] = spelling
-        if column.name in labels and "padded" in column.traits and len(column.by_file) > 1:
-            _warn_of_padding(session, cells, column, value)
+        if column.name in labels and "padded" in column.traits:
+            _require_one_padding(session, cells, column, value)
     sql = session.render("sources/typed", cells=cells, expressions=expressions, file=file)
     wide = [name for name, type_ in types.items() if type_ == "HUGEINT"]
     return Scan(f"(\n{sql}\n)", ids, labels, spellings=spellings, wide=wide)
 
 
-def _warn_of_commas(session: DuckDBSession, column: CellColumn, marks: Sequence[Marks]) -> None:
-    """Warn if a numeric column's "2,10" was taken for 2.1, in a file separated by commas."""
-    by_file, name = column.by_file.items(), column.name
-    if not column.stated and any(marks[f].among_commas and "comma" in t for f, t in by_file):
-        session.engine.warn_once(
-            f"The commas in the column {name!r} are read as decimal marks, so that 2,10 is 2.1. If "
-            f"they separate several answers, give Source(path, types={{{name!r}: 'text'}}). If "
-            "they are decimal marks, give decimal=','."
+def refuse_marks(
+    session: DuckDBSession, cells: str, column: CellColumn, file: int, subject: str, is_list: bool
+) -> NoReturn:
+    """Refuse a file's column whose numbers fit both decimal marks, or may be lists of answers."""
+    pattern = ".*,.*" if is_list else EITHER_PATTERN
+    context = {"position": column.position, "file": file, "pattern": pattern, "limit": 3}
+    found = session.records("sources/matching", cells=cells, **context)
+    advice = (
+        "the file does not show whether that mark is a decimal or a thousands mark. Give the "
+        "decimal mark, as in Source(path, decimal=',') or Source(path, decimal='.')."
+    )
+    if is_list:
+        advice = (
+            "in a file separated by commas those may be decimals or lists of answers. Give "
+            f"Source(path, decimal=',') or Source(path, types={{{column.name!r}: 'text'}})."
         )
+    examples = listing([repr(row["cell"]) for row in found])
+    raise UnclearColumn(column.name, f"{subject} has values such as {examples}, and {advice}")
 
 
-def _warn_of_padding(session: DuckDBSession, cells: str, column: CellColumn, value: str) -> None:
-    """Warn if one file has `100` where another has `00100`."""
+def _require_one_padding(
+    session: DuckDBSession, cells: str, column: CellColumn, value: str
+) -> None:
+    """Raise if a column has both `100` and `00100`."""
     found = session.records(
         "sources/respelled", cells=cells, value=value, spelling=_spelling_sql(column), limit=SHOWN
     )
     if found:
         name = column.name
         pairs = listing([f"{row['one']} and {row['other']}" for row in found], found[0]["total"])
-        session.engine.warn_once(
-            f"The files spell the same numbers of {name!r} differently: {pairs}. They are apart "
-            f"as groups and ids, but equal in a condition. Give Source(path, types={{{name!r}: "
-            "'number'}) if they are the same, or 'text' if they are not."
+        raise UnclearColumn(
+            name,
+            f"The column {name!r} spells the same numbers in two ways: {pairs}. Give Source(path, "
+            f"types={{{name!r}: 'number'}}) if they are the same, or 'text' if they are not.",
         )
 
 
@@ -170,7 +198,7 @@ def value_sql(column: CellColumn, type_: Type, marks: Sequence[Marks]) -> str:
         return f"TRY_CAST({_text_sql(column)} AS BOOLEAN)"
     if type_ == "VARCHAR":
         text = _spelling_sql(column)
-        return f"nullif({text}, 'NA')" if {"na", "long"} <= column.traits else text
+        return f"nullif({text}, 'NA')" if "na" in column.traits and not column.keeps_na else text
     number = _number_sql(column, type_, marks)
     if not column.missing.numbers:
         return number
@@ -213,7 +241,7 @@ def _digits_sql(column: CellColumn, marks: Sequence[Marks]) -> str:
     """SQL for a cell's text with no thousands marks, and with a point as its decimal mark."""
     text = _text_sql(column)
     if "gap" in column.traits:
-        text = f"translate({text}, {_literal(GAPS)}, '')"
+        text = f"translate({text}, {literal(GAPS)}, '')"
     by_comma = f"replace(replace({text}, '.', ''), ',', '.')"
     by_point = f"replace({text}, ',', '')" if "comma" in column.traits else text
     comma_files = [str(file) for file, mark in enumerate(marks) if mark.decimal == ","]
@@ -230,8 +258,3 @@ def _code_sql(code: float) -> str:
     if isinstance(code, int) and 2**63 <= abs(code) < 10**38:
         type_ = "HUGEINT"
     return f"CAST('{code}' AS {type_})"
-
-
-def _literal(text: str) -> str:
-    """One of this package's own patterns as an SQL string. A user's text is bound instead."""
-    return "'" + text.replace("'", "''") + "'"

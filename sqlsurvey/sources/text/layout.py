@@ -1,4 +1,4 @@
-"""Detect a text file's encoding, delimiter and header from its first rows.
+"""Detect a text file's delimiter and header from its first rows, and make it fit for DuckDB.
 
 DuckDB's own detection is not used, because it can silently lose rows that it mistakes for comments,
 quoted text or a header.
@@ -6,158 +6,178 @@ quoted text or a header.
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from tempfile import NamedTemporaryFile
+from typing import IO, ClassVar
 
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import SHOWN, DataError, counted, listing
 from sqlsurvey.sources.base import stated_type
-from sqlsurvey.sources.files.paths import File
+from sqlsurvey.sources.files.paths import File, LocalFile
 from sqlsurvey.sources.options import Source
-from sqlsurvey.sources.text.header import HEAD_ROWS, Record, Table, names_of, table_of
-from sqlsurvey.sources.text.missing import missing_in
-from sqlsurvey.sources.text.spelling import SPACES, Marks, Traits, infer_marks
-from sqlsurvey.sources.text.stream import (
-    MAX_LINE,
-    EncodingError,
-    encoding_name,
-    guessed_encoding,
-    is_compressed,
-    lines_of,
-    open_bytes,
-    stated_encoding,
-)
-from sqlsurvey.sources.text.surplus import aligned
-from sqlsurvey.sources.text.unstated import require_not_fixed_width
+from sqlsurvey.sources.text.header import Header, Record, Table, aligned, table_of
+from sqlsurvey.sources.text.lines import Head, Lines, csv_reader, is_filled, read_head, without_last
+from sqlsurvey.sources.text.spelling import SPACES, Marks, Traits, infer_marks, traits_of
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 """In order of preference: a comma is the likeliest to be part of a cell."""
 
-_HEAD_CHARACTERS = 16_000
-_HEAD_MEGABYTES = 8
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A workbook's sheet, whose rows have been copied to a CSV file."""
-
-    name: str
-    copy: Path
-    marks: Marks
-    unusable: Mapping[int, str] = field(default_factory=dict)
-    """For each column that can't be read, by its position, the reason why."""
-
-
-@dataclass(frozen=True)
-class Field:
-    """One column of a fixed-width file: the characters `line[start:stop]`."""
-
-    start: int
-    stop: int
-    decimals: int | None = None
-    """If a codebook says that it is a number, how many of its digits are decimals."""
-    is_text: bool = False
-    """True if a codebook says that it is text."""
-
-    def read(self, cell: str) -> str:
-        """A trimmed cell. A codebook's number loses its padding, and gains its decimal point."""
-        if self.decimals is None or not cell.removeprefix("-").isdecimal() or len(cell) > 300:
-            return cell
-        return str(int(cell) / 10**self.decimals if self.decimals else int(cell))
-
-
-@dataclass(frozen=True)
-class Fixed:
-    """The columns of a fixed-width file."""
-
-    fields: tuple[Field, ...]
-    width: int
-    """The length of a whole line, judging by the first ones."""
-    codebook: str | None
-
-
-class Head(NamedTuple):
-    """The first lines of a file. `encoding`, `guessed` and `packed` are as in `Layout`."""
-
-    lines: list[str]
-    complete: bool
-    """True if they are the whole file."""
-    encoding: str | None
-    guessed: bool
-    packed: bool
-
 
 @dataclass(frozen=True)
 class Layout:
-    """How one text file or sheet is laid out."""
+    """How one delimited file is laid out. Sheets and fixed-width files have subclasses."""
 
     file: File
+    options: Source
     delimiter: str
-    names: tuple[str, ...]
-    header_line: int
-    """The line on which the header starts, counted from 1, or 0 if there is no header."""
-    rows_line: int
-    """The first line after the header."""
-    traits: tuple[Traits, ...]
-    """The forms of each column's cells in the first rows; for a sheet, in all cells of text."""
-    encoding: str | None = None
-    """None if everything read so far is ASCII."""
-    guessed: bool = False
-    """True if the encoding is a guess, which later lines may disprove."""
-    packed: bool = False
-    """True if the file is compressed."""
-    simple_header: bool = True
+    header: Header
+    traits: Mapping[str, Traits]
+    """The forms of each column's cells in the first rows."""
+    encoding: str = "utf-8"
+    simple_header: bool = False
     """True if DuckDB can be trusted to skip the titles and the header.
 
     A line break inside a quoted name, for example, can make it skip every row.
     """
-    sheet: Sheet | None = None
-    fixed: Fixed | None = None
-    trailing: bool = False
-    """True if a delimiter ends each row, but not the header."""
-    remarks: tuple[str, ...] = ()
-    """What else `check()` should say of it."""
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    """For each column that can't be read, the reason why."""
+    unit: ClassVar[str] = "line"
+    has_typical_traits: ClassVar[bool] = True
+    """False if `traits` leave out some kinds of cell."""
 
-    def marks(self, options: Source, known: Mapping[int, Traits]) -> Marks:
+    def renamed(self, names: Mapping[str, str]) -> "Layout":
+        """The layout with its columns under the spellings that `names` gives for their own."""
+        header = replace(self.header, names=tuple(names[own] for own in self.header.names))
+        traits = {names[own]: found for own, found in self.traits.items()}
+        unusable = {names[own]: reason for own, reason in self.unusable.items()}
+        return replace(self, header=header, traits=traits, unusable=unusable)
+
+    def marks(self, known: Mapping[str, Traits]) -> Marks:
         """Infer the file's decimal and thousands marks.
 
-        `known` has the traits of the columns that have been read in full, by position. The other
-        columns are judged by their first rows.
+        `known` has the traits of the columns that have been read in full. The other columns are
+        judged by their first rows.
         """
-        if self.sheet:
-            return self.sheet.marks
         # The commas in a column of text say nothing of how the file writes numbers.
         traits = (
-            known.get(at, first)
-            for at, (name, first) in enumerate(zip(self.names, self.traits, strict=False))
-            if stated_type(options, name, self.names) in (None, "number")
+            known.get(name, first)
+            for name, first in self.traits.items()
+            if stated_type(self.options, name, self.traits) in (None, "number")
         )
-        return infer_marks(traits, self.delimiter, options)
+        return infer_marks(traits, self.delimiter, self.options)
+
+    def is_ambiguous(self, name: str, traits: Traits, marks: Marks) -> bool:
+        """True if the column's numbers, which have these `traits`, fit both decimal marks."""
+        return marks.is_ambiguous(traits)
 
     def describe(self, marks: Marks) -> str:
-        """How it is read, for `check()`."""
-        delimiter = DELIMITERS.get(self.delimiter, repr(self.delimiter))
-        ways = [f"at sheet {self.sheet.name!r}" if self.sheet else f"separated by {delimiter}"]
-        if self.fixed:
-            ways = [f"of fixed width, laid out by {self.fixed.codebook or 'the positions given'}"]
-        if self.encoding:
-            ways.append(f"in {encoding_name(self.encoding)}")
-        if self.header_line > 1:
-            ways.append(f"header on {'row' if self.sheet else 'line'} {self.header_line}")
+        """How the file is read, for `check()`."""
+        ways = [self._kind()]
+        if self.encoding != "utf-8":
+            ways.append(f"in {self.encoding}")
+        if self.header.line > 1:
+            ways.append(f"header on {self.unit} {self.header.line}")
         if marks.decimal == ",":
             ways.append("decimal commas")
-        return ", ".join([*ways, *self.remarks])
+        return ", ".join([*ways, *self.header.remarks])
+
+    def _kind(self) -> str:
+        return f"separated by {DELIMITERS.get(self.delimiter, repr(self.delimiter))}"
+
+    def readable(self, folder: Path, names: Collection[str]) -> "Readable":
+        """The file itself, or a copy in `folder` that has at least the columns `names`."""
+        if self.encoding == "utf-8":
+            path = self.file.local(folder)
+        else:
+            with new_copy(folder) as copy:
+                copy.writelines(Lines(self.file, self.encoding))
+            path = Path(copy.name)
+        given = Readable(self, path, self.header.rows_line - 1, is_checked=False)
+        if self.simple_header and not self.options.skip_last:
+            return given
+        return given.rewritten(folder, self.options.skip_last)
+
+
+@dataclass(frozen=True)
+class Readable:
+    """A delimited file in UTF-8 for DuckDB to read: the original, or a copy."""
+
+    layout: Layout
+    path: Path
+    skip: int = 1
+    """How many lines come before the rows."""
+    is_checked: bool = True
+    """True if Python wrote its rows, so that they are regular."""
+    surplus: int = 0
+    """How many cells follow the columns in each row."""
+
+    def rows(self, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
+        """The line and the cells of each row that is not blank."""
+        name, line = self.layout.file.name, self.skip + 1
+        lines = islice(Lines(LocalFile(name, (), self.path), None), self.skip, None)
+        reader = csv_reader(lines, self.layout.delimiter, strict)
+        try:
+            for cells in reader:
+                if is_filled("".join(cells)):
+                    yield line, cells
+                line = self.skip + 1 + reader.line_num
+        except csv.Error as error:
+            if not strict:
+                raise
+            limit = f" within {csv.field_size_limit():,} characters"
+            raise DataError(
+                f"A quoted cell on line {line} of {name} does not end"
+                f"{limit if 'limit' in str(error) else ' where it should'}. Close the quotation, "
+                "and double each quotation mark inside it."
+            ) from None
+
+    def rewritten(self, folder: Path, skip_last: int | None = None) -> "Readable":
+        """Copy the rows with Python's CSV reader: no titles, uniform line ends, all cells quoted.
+
+        Raises, with line numbers, if any row has the wrong number of cells.
+        """
+        header = self.layout.header
+        width, trailing = len(header.names), header.trailing and not self.is_checked
+        ragged: dict[int, int] = {}
+        count = 0
+        with new_copy(folder) as copy:
+            writer = csv.writer(copy, delimiter=self.layout.delimiter, quoting=csv.QUOTE_ALL)
+            writer.writerow([""] * width)  # DuckDB takes its line end from the first line.
+            for line, cells in without_last(self.rows(strict=True), skip_last):
+                if len(cells) == width + trailing and not "".join(cells[width:]).strip():
+                    writer.writerow(cells[:width])
+                elif (count := count + 1) <= SHOWN:
+                    ragged[line] = len(cells)
+        if not count:
+            return Readable(self.layout, Path(copy.name))
+        name, cells_of = self.layout.file.name, counted(width, "cell")
+        expected = f"The header of {name}, on line {header.line}, has {cells_of}"
+        if trailing:
+            expected = f"The first rows of {name} have {cells_of} and then a delimiter"
+        lines = listing([f"line {line} has {cells}" for line, cells in ragged.items()], count)
+        row_names = " If the rows start with R's row names, add a name for them to the header."
+        raise DataError(
+            f"{expected}, but {counted(count, 'row does', 'rows do')} not: {lines}. Give every "
+            "row one cell per column, and quote a cell that holds the delimiter. If the header "
+            "was misjudged, use Source(path, skip=..., delimiter=...), and for notes under the "
+            "data, skip_last=." + (row_names if set(ragged.values()) == {width + 1} else "")
+        )
+
+
+def new_copy(folder: Path) -> IO[str]:
+    """Open a new text file in `folder` for writing."""
+    return NamedTemporaryFile("w", -1, "utf-8", "", ".csv", dir=folder, delete=False)
 
 
 def read_layout(file: File, options: Source) -> Layout:
-    """Read the start of a file, and detect its layout."""
+    """Read the start of a delimited file, and detect its layout."""
     skip = options.skip or 0
-    head = read_head(file, options.encoding, skip)
-    lines = head.lines
+    head = read_head(file, options.encoding, skip + (options.skip_last or 0))
+    lines, text = head.lines, "".join(head.lines)
     if options.delimiter is None:
-        require_not_fixed_width(lines[skip:], DELIMITERS, file.name)
-    text = "".join(lines)
+        _require_not_fixed_width(lines[skip:], file.name)
     candidates = [mark for mark in DELIMITERS if mark == "," or mark in text]
     if re.match(r'"[^"]*"( "[^"]*")+[\r\n]', "".join(lines[skip : skip + 1])):
         candidates = [" "]  # The default of R's write.table.
@@ -166,98 +186,42 @@ def read_layout(file: File, options: Source) -> Layout:
     tables = {
         mark: aligned(table, lines, mark)
         for mark in options.delimiter or candidates
-        if (table := table_of(_records(lines, skip, mark, head.complete), options.skip is None))
+        if (table := table_of(_records(head, skip, mark), options))
     }
     delimiter = max(tables, key=lambda mark: _delimiter_score(tables[mark], mark), default="")
     if not tables or (head.complete and not tables[delimiter].rows):
-        after = f", after the {skip:,} lines that skip passes over" if options.skip else ""
+        skipped = options.skip or options.skip_last
+        after = ", apart from those that are skipped" if skipped else ""
         raise DataError(f"{file.name} has no rows of data under a header{after}.")
     table = tables[delimiter]
-    header, rows = table.header, table.rows
-    names = names_of(header, file.name)
-    regular = [row.cells for row in rows if len(row.cells) == len(names)] or [[""] * len(names)]
-    return Layout(
-        file,
-        delimiter,
-        names,
-        header.first_line,
-        table.rows_line,
-        traits_of(zip(*regular, strict=True), names, options),
-        head.encoding,
-        head.guessed,
-        head.packed,
-        trailing=table.trailing,
-        remarks=table.remarks,
-        simple_header=not table.remarks
-        and header.first_line == header.last_line
-        and '"' not in "".join(lines[: header.first_line - 1])
-        and len({line[len(line.rstrip("\r\n")) :] for line in lines[: header.last_line]}) == 1
+    header, top = table.header(file.name), table.top
+    width = len(header.names)
+    regular = [row.cells for row in table.rows if len(row.cells) == width] or [[""] * width]
+    simple_header = (
+        not header.remarks
+        and top.first_line == top.last_line
+        and '"' not in "".join(lines[: top.first_line - 1])
+        and len({line[len(line.rstrip("\r\n")) :] for line in lines[: top.last_line]}) == 1
         # After more than one space, DuckDB takes a quotation mark for part of the cell.
-        and '  "' not in text,
+        and '  "' not in text
     )
+    traits = traits_of(zip(*regular, strict=True), header.names, options)
+    return Layout(file, options, delimiter, header, traits, head.encoding, simple_header)
 
 
-def read_head(file: File, given: str | None, skip: int) -> Head:
-    """Read enough lines after the first `skip` to judge a file by. `given` is its encoding."""
-    encoding = stated = stated_encoding(file, given)
-    try:
-        lines, complete, packed = _head(file, stated or "utf-8", skip)
-    except EncodingError:
-        if stated:
-            raise
-        encoding = guessed_encoding(file, _HEAD_MEGABYTES)
-        lines, complete, packed = _head(file, encoding, skip)
-    encoding = encoding or (None if all(map(str.isascii, lines)) else "utf-8")
-    return Head(lines, complete, encoding, stated is None, packed)
-
-
-def traits_of(
-    columns: Iterable[Iterable[str]], names: Sequence[str], options: Source
-) -> tuple[Traits, ...]:
-    """The forms of each column's cells, with the user's missing codes counted as missing."""
-    return tuple(
-        missing_in(options, name, names).traits(cells)
-        for name, cells in zip(names, columns, strict=True)
-    )
-
-
-def csv_reader(lines: Iterator[str], delimiter: str, strict: bool) -> Any:
-    """Python's reader, set to read as DuckDB does."""
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
-
-
-def _head(file: File, encoding: str, skip: int) -> tuple[list[str], bool, bool]:
-    """The first lines, whether they are the whole file, and whether the file is compressed."""
-    lines: list[str] = []
-    size = rows = quotes = 0
-    with open_bytes(file) as stream:
-        packed = is_compressed(stream)
-        for line in lines_of(stream, file.name, encoding):
-            enough = len(lines) > skip + 3 if size > MAX_LINE else rows > HEAD_ROWS
-            if size > _HEAD_CHARACTERS and enough:
-                return lines, False, packed
-            lines.append(line)
-            if len(lines) > skip:
-                size += len(line)
-                # One row, such as that of a survey's questions, may have many lines in quotes.
-                quotes += line.count('"')
-                rows += quotes % 2 == 0
-    return lines, True, packed
-
-
-def _records(lines: Sequence[str], skip: int, delimiter: str, complete: bool) -> list[Record]:
-    """Parse the lines after the first `skip`. `complete` is true if they end the file."""
+def _records(head: Head, skip: int, delimiter: str) -> list[Record]:
+    """Parse the lines after the first `skip`."""
     records, line = [], skip
-    reader = csv_reader(iter(lines[skip:]), delimiter, strict=False)
+    reader = csv_reader(head.lines[skip:], delimiter)
     try:
         for cells in reader:
             first, line = line + 1, skip + reader.line_num
-            records.append(Record(first, line, [cell.strip(SPACES) for cell in cells]))
+            records.append(Record(first, line, [cell.strip(SPACES + "\x1a") for cell in cells]))
     except csv.Error:
         # A cell is too long for Python, perhaps for want of a closing quote. DuckDB will judge.
         return [*records, Record(line + 1, line + 1, ["?"])]
     # The last record of a head may be cut in the middle of a quoted cell.
-    return records if complete else records[:-1]
+    return records if head.complete else records[:-1]
 
 
 def _delimiter_score(table: Table, delimiter: str) -> tuple[int, int]:
@@ -265,7 +229,32 @@ def _delimiter_score(table: Table, delimiter: str) -> tuple[int, int]:
 
     If every delimiter gives a single column, the comma scores highest.
     """
-    width = len(table.header.cells)
+    width = len(table.top.cells)
     if width == 1:
         return 0, delimiter == ","
     return 1 + sum(len(record.cells) == width for record in table.rows), width
+
+
+def _require_not_fixed_width(head: Sequence[str], name: str) -> None:
+    """Raise if the first line is a record like the others, and would be lost as the header."""
+    lines = [line.rstrip("\r\n") for line in head if is_filled(line)]
+    if len(lines) < 2 or '"' in lines[0]:
+        return
+    first, *rest = lines
+    even = all(len(line) == len(first) for line in rest)
+    marks = [mark for mark in DELIMITERS if mark in first]
+    # A record's text may hold a comma, but then the lines have them in differing numbers.
+    if marks and (not even or any(len({one.count(mark) for one in lines}) == 1 for mark in marks)):
+        return
+    # Where every other line has a digit, a record has one too, or a gap. A name has letters.
+    above = [
+        character for character, *below in zip(*lines, strict=False) if "".join(below).isdigit()
+    ]
+    numbers = even and len(first) > 4 and re.fullmatch(r"[ .+-]*[0-9][0-9 .+-]*", first)
+    if numbers or (sum(map(str.isdigit, above)) >= 3 and not any(map(str.isalpha, above))):
+        raise DataError(
+            f"{name} looks like a fixed-width file: it has no delimiter, and its first line, "
+            f"{first[:40]!r}, is no header. Give each column's first and last position, as in "
+            "Source(path, layout={'age': (5, 7)}), or an IPUMS codebook, as in layout='cps.xml'. "
+            "If that line does name a single column, give delimiter=','."
+        )

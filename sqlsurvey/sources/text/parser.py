@@ -1,44 +1,27 @@
 """Parse some columns of text files into a table of cells."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import DataError
-from sqlsurvey.sources.files.paths import Files, exact_pattern
+from sqlsurvey.errors import DataError, counted
+from sqlsurvey.sources.files.paths import exact_pattern, reading
 from sqlsurvey.sources.text.cache import CellCache
 from sqlsurvey.sources.text.cells import CellColumn, with_traits
-from sqlsurvey.sources.text.copies import readable, repaired_copy, rewritten, sliced
-from sqlsurvey.sources.text.layout import Layout
-from sqlsurvey.sources.text.spelling import EITHER, FORMS, POINT, SPACES_SQL, Marks
-from sqlsurvey.sources.text.stream import MAX_LINE
+from sqlsurvey.sources.text.layout import Layout, Readable
+from sqlsurvey.sources.text.lines import MAX_LINE
+from sqlsurvey.sources.text.spelling import EITHER_PATTERN, POINT, SPACES_SQL, Marks
+from sqlsurvey.sources.text.totals import rows_of_totals
 
 
-@dataclass(frozen=True)
-class FileColumns:
-    """One file's layout, and the position in it of each requested column that it has."""
-
-    layout: Layout
-    positions: Mapping[str, int]
-
-
-def marks_of(
-    found: Files, text_files: Sequence[FileColumns], columns: Sequence[CellColumn]
-) -> list[Marks]:
+def marks_of(layouts: Sequence[Layout], columns: Sequence[CellColumn]) -> list[Marks]:
     """Each file's decimal and thousands marks, using what is known of `columns`."""
     return [
-        text_file.layout.marks(
-            found.options,
-            {
-                text_file.positions[c.name]: c.by_file[file]
-                for c in columns
-                if c.name in text_file.positions
-            },
-        )
-        for file, text_file in enumerate(text_files)
+        layout.marks({c.name: c.by_file[file] for c in columns if file in c.by_file})
+        for file, layout in enumerate(layouts)
     ]
 
 
@@ -49,79 +32,62 @@ def plain_decimals(column: CellColumn, marks: Sequence[Marks]) -> bool:
     )
 
 
-def expected_column(
-    column: CellColumn, text_files: Sequence[FileColumns], marks: Sequence[Marks]
-) -> CellColumn:
-    """Choose a column's storage from its first rows. A wrong choice costs only time."""
-    by_file = {
-        file: text_file.layout.traits[text_file.positions[column.name]]
-        for file, text_file in enumerate(text_files)
-        if column.name in text_file.positions
-    }
-    column = replace(column, by_file=by_file)
-    if any(text_file.layout.sheet for text_file in text_files):
-        return column
-    if column.traits <= {"integer", "missing"}:
-        return replace(column, storage="BIGINT")
-    if not column.key and plain_decimals(column, marks):
-        return replace(column, storage="DOUBLE")
-    return column
-
-
 class Parser:
-    """Parses the files for one call, and retries with repaired copies if DuckDB can't read them."""
+    """Parses the files for one call, and retries with rewritten copies if DuckDB can't."""
 
-    def __init__(
-        self,
-        session: DuckDBSession,
-        cache: CellCache,
-        found: Files,
-        partition_keys: Sequence[str],
-        text_files: Sequence[FileColumns],
-        folder: Path,
-    ) -> None:
-        self._session, self._cache, self._found, self._text_files = (
-            session,
-            cache,
-            found,
-            text_files,
-        )
-        self._folders = [folder / str(file) for file in range(len(text_files))]
-        # A failed parse would abort the user's transaction, so Python validates the file first.
-        prepare = rewritten if _in_transaction(session) else readable
-        self.inputs = [
-            sliced(one.layout, place, set(one.positions.values()))
-            if one.layout.fixed
-            else prepare(one.layout, place)
-            for one, place in zip(text_files, self._folders, strict=True)
-        ]
-        self._partitions = {
-            key: session.bind("folders", found.partition_values(key)) for key in partition_keys
-        }
+    def __init__(self, session: DuckDBSession, cache: CellCache, name: str, folder: Path) -> None:
+        """`name` is the source's, and `folder` takes any copies."""
+        self._session, self._cache, self._name, self._folder = session, cache, name, folder
+        self._inputs: list[Readable] = []
 
-    def read(self, expected: Sequence[CellColumn]) -> tuple[str, list[CellColumn]]:
-        """Parse the files. Returns the table's name, and its columns with the traits of all cells.
+    def read(
+        self, layouts: Sequence[Layout], wanted: Sequence[CellColumn]
+    ) -> tuple[str, list[CellColumn], list[Layout]]:
+        """Returns the table's name, its columns with the traits of all cells, and the layouts.
 
         The files are parsed again in two cases: a column stored as DOUBLE turns out not to be plain
         decimals, or a row is empty in every column read, so that the other columns are needed to
         tell whether it is blank.
         """
-        whole_rows = False
+        marks, names = marks_of(layouts, ()), [column.name for column in wanted]
+        self._inputs = [self._input(one, names, marks[at]) for at, one in enumerate(layouts)]
+        if _in_transaction(self._session):
+            # A failed parse would abort the user's transaction, so Python checks the files first.
+            self._rewrite(range(len(layouts)))
+        expected, whole_rows = [_with_storage(one, layouts, marks) for one in wanted], False
         while True:
             cells = self._stage(expected, whole_rows)
             counts = self._session.records("sources/blanks", cells=cells)[0]
             if not counts["rows"]:
-                raise DataError(f"{self._found.name} has no rows of data under a header.")
+                raise DataError(f"{self._name} has no rows of data under a header.")
             columns = with_traits(self._session, cells, expected)
-            marks = marks_of(self._found, self._text_files, columns)
+            marks = marks_of(layouts, columns)
             lost = {
                 c.name for c in columns if c.storage == "DOUBLE" and not plain_decimals(c, marks)
             }
             if not lost and not counts["blank"]:
-                return cells, columns
+                return cells, columns, [given.layout for given in self._inputs]
             self._cache.drop(self._session, cells)
             whole_rows = whole_rows or bool(counts["blank"])
-            expected = [replace(c, storage=None) if c.name in lost else c for c in expected]
+            expected = [
+                replace(c, storage=None, by_file={}) if c.name in lost else c for c in expected
+            ]
+
+    def _input(self, layout: Layout, names: Sequence[str], marks: Marks) -> Readable:
+        """A file in a form that DuckDB can read, without any row of totals."""
+        with reading(layout.file.name):
+            given = layout.readable(self._folder, names)
+            if not (count := rows_of_totals(given, marks, layout.options.skip_last)):
+                return given
+            remark = f"{counted(count, 'last row')} left out as totals"
+            header = replace(layout.header, remarks=(*layout.header.remarks, remark))
+            told = replace(layout, header=header, simple_header=False)
+            return replace(given, layout=told).rewritten(self._folder, count)
+
+    def _rewrite(self, files: Sequence[int]) -> None:
+        for file in files:
+            if not self._inputs[file].is_checked:
+                self._inputs[file] = self._inputs[file].rewritten(self._folder)
 
     def _stage(self, columns: Sequence[CellColumn], whole_rows: bool) -> str:
         """Make the table of cells. `whole_rows` reads every field, to leave out blank rows."""
@@ -130,49 +96,49 @@ class Parser:
             for column in columns
             if column.missing.pattern
         }
+        is_first_try = True
         while True:
             try:
                 return self._cache.stage(
                     self._session,
-                    groups=self._groups(),
+                    groups=self._groups(columns),
                     columns=columns,
                     numeric_columns=[column for column in columns if column.storage],
                     spaces=SPACES_SQL,
                     codes=codes,
-                    either="|".join(FORMS[name] for name in EITHER),
-                    partitions=self._partitions,
+                    either=EITHER_PATTERN,
                     whole_rows=whole_rows,
                     max_line=MAX_LINE,
                 )
             except DataError as error:
                 # Python is slower, but reads more (a line of spaces, mixed line ends), and knows
                 # the line of what it can't read. DuckDB's message may say which file to start on.
-                left = [file for file, given in enumerate(self.inputs) if not given.rewritten]
+                left = [file for file, given in enumerate(self._inputs) if not given.is_checked]
                 if not left:
                     reason = str(error).splitlines()[0]
-                    raise DataError(f"Can't read {self._found.name}: {reason}") from None
-                named = [file for file in left if str(self.inputs[file].path) in str(error)]
-            for file in left if any(given.rewritten for given in self.inputs) else named or left:
-                layout, folder = self._text_files[file].layout, self._folders[file]
-                self.inputs[file] = repaired_copy(layout, folder, self.inputs[file])
+                    raise DataError(f"Can't read {self._name}: {reason}") from None
+                named = [file for file in left if str(self._inputs[file].path) in str(error)]
+            self._rewrite(named if named and is_first_try else left)
+            is_first_try = False
 
-    def _groups(self) -> list[dict[str, Any]]:
+    def _groups(self, columns: Sequence[CellColumn]) -> list[dict[str, Any]]:
         """Group the files that have the same layout, so that one `read_csv` can read each group."""
         alike = defaultdict(list)
-        for file, (text_file, given) in enumerate(zip(self._text_files, self.inputs, strict=True)):
-            alike[text_file.layout.names, text_file.layout.delimiter, given.skip].append(file)
+        for file, given in enumerate(self._inputs):
+            layout = given.layout
+            alike[layout.header.names, layout.delimiter, given.skip, given.surplus].append(file)
         groups = []
-        for (names, delimiter, skip), files in alike.items():
-            paths = self._session.bind("files", [exact_pattern(self.inputs[f].path) for f in files])
-            self._session.log.append(f"-- {paths} stands for files of {self._found.name!r}.")
-            positions = self._text_files[files[0]].positions
+        for (names, delimiter, skip, surplus), files in alike.items():
+            patterns = [exact_pattern(self._inputs[file].path) for file in files]
+            paths = self._session.bind("files", patterns)
+            self._session.log.append(f"-- {paths} stands for files of {self._name!r}.")
+            positions = {c.name: names.index(c.name) for c in columns if c.name in names}
             groups.append(
                 {
                     "paths": paths,
                     "files": files,
                     "has_one_file": len(files) == 1,
-                    # The copy of a fixed-width file has one more cell, which marks each record.
-                    "width": len(names) + bool(self._text_files[files[0]].layout.fixed),
+                    "width": len(names) + surplus,
                     "delimiter": ord(delimiter),
                     "lines_above_header": skip - 1,
                     "positions": positions,
@@ -180,6 +146,23 @@ class Parser:
                 }
             )
         return groups
+
+
+def _with_storage(
+    column: CellColumn, layouts: Sequence[Layout], marks: Sequence[Marks]
+) -> CellColumn:
+    """Choose a column's storage from its first rows. A wrong choice costs only time."""
+    name = column.name
+    first = {file: one.traits[name] for file, one in enumerate(layouts) if name in one.traits}
+    seen = replace(column, by_file=first)
+    if not all(layout.has_typical_traits for layout in layouts):
+        return column
+    if seen.traits <= {"integer", "missing"}:
+        return replace(column, storage="BIGINT")
+    if not column.key and plain_decimals(seen, marks):
+        # Cells that are stored as doubles are not examined again, so their traits are kept.
+        return replace(seen, storage="DOUBLE")
+    return column
 
 
 def _in_transaction(session: DuckDBSession) -> bool:

@@ -3,11 +3,14 @@
 The patterns here run in Python on a file's first rows, and in DuckDB on all of them.
 """
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Literal
 
+from sqlsurvey.sources.missing import codes_in
 from sqlsurvey.sources.options import Source
 
 Traits = frozenset[str]
@@ -68,6 +71,8 @@ SIGNS = {
 
 _FORM = re.compile("|".join(f"(?P<{name}>{form})" for name, form in FORMS.items()), re.ASCII)
 EITHER = ("point_either", "comma_either")
+EITHER_PATTERN = "|".join(FORMS[name] for name in EITHER)
+_NUMERAL = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.[0-9]+)?")
 _PLAIN = frozenset({"integer", "long_integer", "gap_grouped", "large", *EITHER})
 _ONLY = {
     ".": frozenset({"point_fraction", "comma_grouped"}),
@@ -118,6 +123,11 @@ def form_of(cell: str) -> str:
     return match.lastgroup or "word" if match else "word"
 
 
+def is_word(cell: str) -> bool:
+    """True if a trimmed cell has letters, and is not a number, a boolean or a word for missing."""
+    return form_of(cell) == "word" and any(map(str.isalpha, cell))
+
+
 def infer_marks(columns: Iterable[Traits], delimiter: str, options: Source) -> Marks:
     """A file's number format: the user's choice, or else the one that more columns require."""
     grouping = options.thousands in (None, ".", ",")
@@ -133,3 +143,55 @@ def infer_marks(columns: Iterable[Traits], delimiter: str, options: Source) -> M
         return POINT if points or not commas else Marks(",", certain=False, among_commas=True)
     by_comma = commas > points or (commas == points > 0 and delimiter == ";")
     return Marks("," if by_comma else ".", certain=bool(points) != bool(commas))
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The missing-value codes of one column.
+
+    A cell that certainly spells a code is emptied before the column's type is inferred. The value
+    of a cell like `9.999` depends on the file's decimal mark, so numeric codes are also compared by
+    value after conversion.
+    """
+
+    pattern: str = ""
+    """Matches a whole cell, in Python and in DuckDB. Empty if there are no codes."""
+    numbers: tuple[float, ...] = ()
+
+    def matches(self, cell: str) -> bool:
+        """True if the cell certainly spells a code."""
+        return (
+            bool(self.pattern and re.fullmatch(self.pattern, cell)) and form_of(cell) not in EITHER
+        )
+
+
+def missing_in(options: Source, name: str, names: Collection[str]) -> Missing:
+    """The missing-value codes for the column `name`. `names` are all the source's columns."""
+    codes = codes_in(options, name, names)
+    texts = [code.strip(SPACES) for code in codes if isinstance(code, str)]
+    numbers = [code for code in codes if not isinstance(code, str)]
+    numbers += [float(t) if "." in t else int(t) for t in texts if _NUMERAL.fullmatch(t)]
+    spelled = "|".join([*map(re.escape, texts), *map(_spellings, numbers)])
+    return Missing(f"[{SPACES}]*({spelled})[{SPACES}]*" if codes else "", tuple(numbers))
+
+
+def traits_of(
+    columns: Iterable[Iterable[str]], names: Sequence[str], options: Source
+) -> dict[str, Traits]:
+    """The forms of each column's trimmed cells, with the user's codes counted as missing."""
+    traits = {}
+    for name, cells in zip(names, columns, strict=True):
+        is_code = missing_in(options, name, names).matches
+        traits[name] = frozenset("missing" if is_code(c) else form_of(c) for c in set(cells))
+    return traits
+
+
+def _spellings(number: float) -> str:
+    """A regular expression for the ways to write a number, such as `-9`, `-09` and `-9.0`."""
+    sign = "-" if number < 0 else "[+]?"
+    if math.isinf(number):
+        return f"{sign}(?i:inf|infinity)"
+    whole, _, fraction = f"{Decimal(str(abs(number))):f}".partition(".")
+    if fraction := fraction.rstrip("0"):
+        return f"{sign}0*{whole.lstrip('0')}[.,]{fraction}0*"
+    return f"{sign}0*{whole}([.,]0*)?"

@@ -1,22 +1,21 @@
-"""Warn of a file's last row if it adds up the rows above it, and so is no respondent."""
+"""Find a file's last row if it adds up the rows above it, and so is no respondent."""
 
 import csv
 import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import islice
 
-from sqlsurvey.engines.base import Engine
-from sqlsurvey.errors import listing
-from sqlsurvey.sources.text.copies import Readable
-from sqlsurvey.sources.text.layout import Layout, csv_reader
-from sqlsurvey.sources.text.spelling import GAPS, SPACES, Marks
+from sqlsurvey.errors import DataError, listing
+from sqlsurvey.sources.text.layout import Readable
+from sqlsurvey.sources.text.lines import csv_reader, is_filled
+from sqlsurvey.sources.text.spelling import GAPS, SPACES, Marks, is_word
 
 _TOTAL = re.compile(
-    r"(?i)\b(tota+l[esit]*|totaux|sum[ams]*|summe|somme|all|overall|(ins)?gesamt\w*|ensemble"
+    r"(?i)\b(tota+l[esit]*|totaux|sum[ams]*|summe|somme|^all|overall|(ins)?gesamt\w*|ensemble"
     r"|razem|ogółem|celkem|yhteensä|i alt|összesen|toplam|ukupno|jumlah|итого|всего)\b"
     "|[合总總][计計]"
 )
@@ -34,40 +33,51 @@ _DIGITS = {
 }
 
 
-def warn_of_totals(engine: Engine, layout: Layout, given: Readable, marks: Marks) -> None:
-    """Warn if the last row of `given`, the readable form of a file, holds columns' totals."""
-    # DuckDB has read the file. What Python can't, such as a huge cell, is no sign of totals.
+def rows_of_totals(given: Readable, marks: Marks, skip_last: int | None) -> int:
+    """How many rows to leave out: a last row that is labelled as totals, and any notes under it.
+
+    Raises if that row adds up but its label leaves doubt, unless the user has given `skip_last`.
+    """
+    # What Python can't read, such as a huge cell, is no sign of totals.
     with suppress(csv.Error):
-        last = _last_row(given, layout.delimiter)
-        if len(last) != len(layout.names):
-            return
+        names = given.layout.header.names
+        last, notes = _last_row(given)
+        if skip_last == 0 or len(last) != len(names):
+            return 0
         numbers = {at: _number(cell, marks) for at, cell in enumerate(last)}
         totals = dict(islice(((at, value) for at, value in numbers.items() if value), _COLUMNS))
-        words = [cell for cell in last if any(map(str.isalpha, cell))]
-        labels = list(filter(_TOTAL.search, words))
+        words = list(filter(is_word, last))
+        labels = [w for w in words if _TOTAL.search(w) and not _recurs(given, last.index(w), w)]
         # Small numbers add up by chance, so a row that does not call itself a total needs most
         # of its columns to add up, and more terms in them. A label allows for rounding too.
-        needed = 1 if labels else len(totals) // 2 + 1
-        with given.path.open(encoding="utf-8", errors="replace", newline="") as text:
-            rows = csv_reader(islice(text, given.skip, None), layout.delimiter, strict=False)
-            terms = _adding_up(rows, totals, marks, needed, 1e-3 if labels else 1e-6)
+        most = len(totals) // 2 + 1
+        needed = 1 if labels else most
+        terms = _adding_up(given, totals, marks, needed, 1e-3 if labels else 1e-6)
         if not labels:
             terms = {at: count for at, count in terms.items() if count > 2}
-        if len(terms) >= needed and sum(terms.values()) >= (2 if labels else 6 if last[0] else 3):
+        if len(terms) < needed or sum(terms.values()) < (2 if labels else 6 if last[0] else 3):
+            return 0
+        # Among other words, such as a respondent's answers, `Total` may not be the row's label.
+        if labels and (len(terms) >= most or len(" ".join(words).split()) <= 2):
+            return 1 + notes
+        if skip_last is None:
             label = f", {(labels or words)[0]!r}," if words else ""
-            engine.warn_once(
-                f"The last row of {layout.file.name}{label} adds up the rows above it in "
-                f"{listing([repr(layout.names[at]) for at in terms])}, but is counted as a "
-                "respondent. If it is a row of totals, delete it, or leave it out with where."
+            raise DataError(
+                f"The last row of {given.layout.file.name}{label} adds up the rows above it in "
+                f"{listing([repr(names[at]) for at in terms])}. If it is a row of totals, give "
+                f"Source(path, skip_last={1 + notes}). If it is a respondent, give skip_last=0."
             )
+    return 0
+
+
+def _recurs(given: Readable, position: int, text: str) -> bool:
+    """True if several rows have `text` in one column, which makes it an answer and no label."""
+    rows = (row for _, row in given.rows() if row[position : position + 1] == [text])
+    return len(list(islice(rows, 2))) > 1
 
 
 def _adding_up(
-    rows: Iterable[Sequence[str]],
-    totals: Mapping[int, float],
-    marks: Marks,
-    needed: int,
-    tolerance: float,
+    given: Readable, totals: Mapping[int, float], marks: Marks, needed: int, tolerance: float
 ) -> dict[int, int]:
     """The columns whose last value, in `totals`, is the sum of the others, with how many those are.
 
@@ -75,7 +85,7 @@ def _adding_up(
     """
     sums, sizes = dict.fromkeys(totals, 0.0), dict.fromkeys(totals, 0.0)
     terms: Counter[int] = Counter()
-    for row in rows:
+    for _, row in given.rows():
         if len(sums) < needed:
             return {}
         for at in list(sums):
@@ -92,17 +102,19 @@ def _adding_up(
     }
 
 
-def _last_row(given: Readable, delimiter: str) -> list[str]:
-    """The trimmed cells of the last line that is not blank."""
+def _last_row(given: Readable) -> tuple[list[str], int]:
+    """The trimmed cells of the last row that is no note, and how many notes follow it."""
     with given.path.open("rb") as stream:
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - _TAIL_BYTES))
         tail = stream.read()
-    lines = (line.decode(errors="replace") for line in reversed(tail.splitlines()))
-    for line in lines:
-        for row in csv_reader(iter([line]), delimiter, strict=False):
-            if any(cells := [cell.strip(SPACES) for cell in row]):
-                return cells
-    return []
+    notes = 0
+    for line in reversed(tail.splitlines()):
+        for row in csv_reader([line.decode(errors="replace")], given.layout.delimiter):
+            filled = list(filter(is_filled, row))
+            if len(filled) > 1 or (filled and not is_word(filled[0].strip(SPACES))):
+                return [cell.strip(SPACES) for cell in row], notes
+            notes += len(filled)
+    return [], 0
 
 
 def _number(cell: str, marks: Marks) -> float:
