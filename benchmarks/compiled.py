@@ -15,7 +15,7 @@ import duckdb
 import samples
 
 from sqlsurvey import Design, Survey, compile_sql
-from sqlsurvey.sql.templates import literal
+from sqlsurvey.engines.templates import literal
 
 ROWS = 10_000_000
 RUNS = 7

@@ -3,18 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sqlsurvey.data.options import Query, Source
 from sqlsurvey.design.values import Design, Replicates, Stage
 from sqlsurvey.errors import DataError, DesignError, QueryError, SurveyError, SurveyWarning
-from sqlsurvey.sources.options import Query, Source
 from sqlsurvey.survey import Survey
 
 if TYPE_CHECKING:
     from sqlsurvey import planning
-    from sqlsurvey.estimates import Estimates
-    from sqlsurvey.model import Model
+    from sqlsurvey.results import Estimates, Model, Table
     from sqlsurvey.sample import Sample, select
-    from sqlsurvey.script import compile_sql, run_sql
-    from sqlsurvey.table import Table
+    from sqlsurvey.sql_scripts import compile_sql, run_sql
 
 __all__ = [
     "DataError",
@@ -40,13 +38,13 @@ __all__ = [
 
 # These load DuckDB, Arrow and NumPy, which `sqlsurvey --help` should not wait for.
 _MODULES = {
-    "Estimates": "estimates",
-    "Model": "model",
+    "Estimates": "results",
+    "Model": "results",
     "Sample": "sample",
-    "Table": "table",
+    "Table": "results",
     "select": "sample",
-    "run_sql": "script",
-    "compile_sql": "script",
+    "run_sql": "sql_scripts",
+    "compile_sql": "sql_scripts",
     "planning": "planning",
 }
 

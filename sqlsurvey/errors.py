@@ -3,11 +3,68 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from types import FrameType
 
 SHOWN = 5
 """How many offenders a message shows."""
+
+
+@dataclass(frozen=True)
+class Argument:
+    """An argument that a message names. Python, the command and SQL each spell it their way."""
+
+    name: str
+    value: object = ...
+    """The value that the message proposes, or `...` if the message gives only the name."""
+    of: str = ""
+    """The class that takes the argument, where that is not the call that failed: `Source`."""
+
+    def __str__(self) -> str:
+        if self.value is ... and not self.of:
+            return self.name
+        given = f"{self.name}={'...' if self.value is ... else repr(self.value)}"
+        first = "path, " if self.of == "Source" else ""
+        return f"{self.of}({first}{given})" if self.of else given
+
+
+class Message(str):
+    """Text that keeps the arguments that it names as data. Join its pieces with `+`."""
+
+    parts: tuple[str | Argument, ...]
+
+    @classmethod
+    def of(cls, *pieces: str | Argument) -> "Message":
+        message = cls("".join(map(str, pieces)))
+        message.parts = tuple(part for piece in pieces for part in _parts(piece))
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message.of(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message.of(other, self)
+
+
+def _parts(piece: str | Argument) -> tuple[str | Argument, ...]:
+    return piece.parts if isinstance(piece, Message) else (piece,)
+
+
+def argument(name: str, value: object = ..., *, of: str = "") -> Message:
+    """An argument as a piece of a message: `"Give " + argument("skip", 2, of="Source") + "."`."""
+    return Message.of(Argument(name, value, of))
+
+
+def spelled(message: str, spell: Callable[[Argument], str]) -> str:
+    """A message's text, with each argument that it names written by `spell`."""
+    return "".join(spell(part) if isinstance(part, Argument) else part for part in _parts(message))
+
+
+def message_of(problem: BaseException) -> str:
+    """The text of an error or a warning, with the arguments that it names still data."""
+    first = problem.args[0] if problem.args else None
+    return first if isinstance(first, Message) else str(problem)
 
 
 class SurveyError(Exception):
@@ -36,7 +93,7 @@ def warn(message: str) -> None:
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sqlsurvey.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SurveyWarning, stacklevel=level)
+    warnings.warn(SurveyWarning(message), stacklevel=level)
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
@@ -59,8 +116,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def require_choice(
-    argument: str, value: object, choices: Sequence[object], error: type[SurveyError] = QueryError
+    name: str, value: object, choices: Sequence[object], error: type[SurveyError] = QueryError
 ) -> None:
     """Refuse an option's value that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
-        raise error(f"{argument} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
+        raise error(argument(name) + f" must be one of {allowed}, not {value!r}.")

@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.safe_writing import PathLike, writable
+from sqlsurvey.data.opening import connect
 from sqlsurvey.design.values import Design, Names, Stage
 from sqlsurvey.errors import QueryError, counted
 from sqlsurvey.report.characters import printable
 from sqlsurvey.report.formats import rows_format, write_rows
 from sqlsurvey.sampling.draw import Drawn, draw
 from sqlsurvey.sampling.stage import MethodName, Request, read_request
-from sqlsurvey.sources.opening import connect
 from sqlsurvey.survey import Survey
 
 

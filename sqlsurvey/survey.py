@@ -21,12 +21,10 @@ if TYPE_CHECKING:
     from sqlsurvey.core.dataset import Dataset
     from sqlsurvey.core.options import InferenceOptions, Options, Reliability, TableOptions
     from sqlsurvey.core.statistic import Plan
-    from sqlsurvey.estimates import Estimates
     from sqlsurvey.estimation.summary import Summary
     from sqlsurvey.inference.rao_scott import Independence
     from sqlsurvey.inference.wald import WaldTest
-    from sqlsurvey.model import Model
-    from sqlsurvey.table import Table
+    from sqlsurvey.results import Estimates, Model, Table
     from sqlsurvey.weighting.targets import Targets
 
 ShareInterval = Literal["logit", "korn-graubard", "wilson", "wald"]
@@ -216,8 +214,8 @@ class Survey:
         Example:
             nhanes.query("SELECT race, sum(HI_CHOL) / count(HI_CHOL) FROM survey GROUP BY ALL")
         """
-        from sqlsurvey.estimates import Estimates
-        from sqlsurvey.query.long_result import query
+        from sqlsurvey.results import Estimates
+        from sqlsurvey.surveysql.query.long_result import query
 
         return Estimates(*query(self._dataset, sql, interval, options))
 
@@ -379,7 +377,7 @@ class Survey:
             nhanes.regress("HI_CHOL ~ agecat + C(race, ref=2)", family="logistic").exp()
         """
         from sqlsurvey.estimation.regression import regress
-        from sqlsurvey.model import Model
+        from sqlsurvey.results import Model
 
         options = {"by": by, "where": where, "confidence": confidence, "df": df}
         return Model(*regress(self._dataset, formula, family, reliability=reliability, **options))
@@ -415,8 +413,8 @@ class Survey:
         Example:
             nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
         """
-        from sqlsurvey.table import Table
-        from sqlsurvey.tables.making import make_table
+        from sqlsurvey.estimation.tables.making import make_table
+        from sqlsurvey.results import Table
 
         asked = variables, groups, total, statistic, tests, letters, standardize
         return Table(*make_table(self._dataset, *asked, options))
@@ -474,7 +472,7 @@ class Survey:
             definitions: A row-level expression for each new name, like `{"obese": "bmi >= 30"}`.
                 One may use those before it.
         """
-        from sqlsurvey.rows.derived import define
+        from sqlsurvey.data.rows.derived import define
 
         dataset = self._dataset
         with dataset.engine.session() as session:
@@ -500,7 +498,7 @@ class Survey:
             rho: Fay's coefficient, which "fay" needs.
             seed: The bootstrap needs one. It gives the same replicates in every release.
         """
-        from sqlsurvey.resampling.making import make_replicates
+        from sqlsurvey.variance.resampling.making import make_replicates
 
         return self._weighted(make_replicates, method, count, rho, seed)
 
@@ -654,9 +652,9 @@ class Survey:
         self._dataset.engine.close()
 
     def _estimate(self, plan: Plan) -> Estimates:
-        from sqlsurvey.estimates import Estimates
         from sqlsurvey.estimation.result import answer
         from sqlsurvey.estimation.weighted_twice import WeightedTwice
+        from sqlsurvey.results import Estimates
 
         WeightedTwice(self._dataset).check_plan(plan)
         return Estimates(*answer(self._dataset, plan))

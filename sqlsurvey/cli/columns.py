@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from sqlsurvey.cli.reading import source_options
 from sqlsurvey.cli.scripts import resources
 from sqlsurvey.cli.streams import check_output, deliver_plain
-from sqlsurvey.sources.options import Source
+from sqlsurvey.data.options import Source
 
 if TYPE_CHECKING:
+    from sqlsurvey.data.base import Relation, Scan
     from sqlsurvey.engines.base import Session
-    from sqlsurvey.sources.base import Relation, Scan
 
 _TYPES = {"integer": "number", "float": "number", "decimal": "number", "null": "empty"}
 """The kinds that go by another name here, which is that of `--types`."""
@@ -22,7 +22,7 @@ def columns(arguments: argparse.Namespace) -> None:
     """Print or save a row for each column. A text file is read whole, since types need that."""
     import pyarrow as pa
 
-    from sqlsurvey.sources.opening import connect
+    from sqlsurvey.data.opening import connect
 
     source = Source(arguments.source, **source_options(arguments))
     engine, relation = connect(source, **resources(arguments))
@@ -33,7 +33,7 @@ def columns(arguments: argparse.Namespace) -> None:
 
 
 def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]:
-    from sqlsurvey.sources.base import UnclearColumn
+    from sqlsurvey.data.base import UnclearColumn
 
     names, scan = list(relation.columns), None
     while scan is None:
@@ -43,10 +43,10 @@ def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]
             if error.column not in names:
                 raise
             names.remove(error.column)
-    kinds = session.schema("sources/rows", table=scan.table, columns=names)
+    kinds = session.schema("data/rows", table=scan.table, columns=names)
     types = {}
     for own in (
-        session.records("sources/column_types", table=scan.table, columns=names) if names else ()
+        session.records("data/column_types", table=scan.table, columns=names) if names else ()
     ):
         kind, exact = kinds[own["column_name"]], own["column_type"].lower().partition("(")[0]
         types[own["column_name"]] = exact if kind == "other" else _TYPES.get(kind, kind)
@@ -68,7 +68,7 @@ def _in_use(session: "Session", scan: "Scan", name: str) -> dict[Any, str]:
     """The labels that a column's values are shown with. A padded code's spelling is no label."""
     if scan.labels.get(name) in (None, scan.ids.get(name)):
         return {}
-    found = session.fetch("sources/value_texts", copied=[(scan.table, name, scan.labels[name])])
+    found = session.fetch("data/value_texts", copied=[(scan.table, name, scan.labels[name])])
     return {row["value"]: row["text"] for row in found.sort_by("value").to_pylist()}
 
 

@@ -8,7 +8,7 @@ from sqlsurvey.cli.flags import Group, flag, numbers
 from sqlsurvey.errors import QueryError
 
 if TYPE_CHECKING:
-    from sqlsurvey.estimates import Estimates
+    from sqlsurvey.results import Estimates
 
 COMPARISONS = Group(
     "in place of the estimates",

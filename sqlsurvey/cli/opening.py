@@ -11,9 +11,9 @@ from sqlsurvey.cli.flags import Group, each_once, flag, numbers
 from sqlsurvey.cli.reading import source_options
 from sqlsurvey.cli.scripts import resources
 from sqlsurvey.cli.streams import check_output
+from sqlsurvey.data.options import Source
 from sqlsurvey.design.values import Design, Replicates
 from sqlsurvey.errors import DesignError, QueryError
-from sqlsurvey.sources.options import Source
 from sqlsurvey.survey import Survey
 
 

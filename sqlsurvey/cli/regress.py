@@ -13,8 +13,7 @@ from sqlsurvey.cli.streams import deliver, deliver_plain, tell
 from sqlsurvey.errors import QueryError
 
 if TYPE_CHECKING:
-    from sqlsurvey.estimates import Estimates
-    from sqlsurvey.model import Model
+    from sqlsurvey.results import Estimates, Model
 
 FORMULA = {"metavar": "FORMULA", "help": "in quotes, such as 'y ~ age + C(race, ref=3) * sex'"}
 

@@ -8,7 +8,7 @@ from sqlsurvey.cli.flags import Group
 from sqlsurvey.cli.options import ENGINE
 from sqlsurvey.cli.reading import source_options
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
-from sqlsurvey.sources.options import Source
+from sqlsurvey.data.options import Source
 
 
 def _number(text: str, **settings: Any) -> dict[str, Any]:
@@ -110,8 +110,8 @@ def size(arguments: argparse.Namespace) -> None:
 def allocate(arguments: argparse.Namespace) -> None:
     """Print or save the table of strata with a new column `n`, which `select --n` can read."""
     from sqlsurvey import planning
+    from sqlsurvey.data.opening import connect
     from sqlsurvey.report import Report
-    from sqlsurvey.sources.opening import connect
 
     source = Source(arguments.source, **source_options(arguments))
     inputs = []

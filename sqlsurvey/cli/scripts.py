@@ -13,11 +13,11 @@ from sqlsurvey.cli.flags import Group
 from sqlsurvey.cli.options import ENGINE, OUTPUT
 from sqlsurvey.cli.particular import decoded_sql, read_sql
 from sqlsurvey.cli.streams import check_output, show
+from sqlsurvey.data.options import Query
 from sqlsurvey.errors import DataError, QueryError
-from sqlsurvey.sources.options import Query
 
 if TYPE_CHECKING:
-    from sqlsurvey.scripts.statements import ScriptStatement
+    from sqlsurvey.surveysql.scripts.statements import ScriptStatement
 
 SCRIPT = {
     "script": {
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Run a script, and show the rows of each statement that has any."""
     from sqlsurvey.engines.duckdb_database import script_connection
     from sqlsurvey.report.plain import rows_as_text
-    from sqlsurvey.scripts.script import Script
+    from sqlsurvey.surveysql.scripts.script import Script
 
     statements, database = _statements(arguments.script), _database(arguments)
     format, gap = getattr(arguments, "format", "table"), ""
@@ -62,8 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
 def compile_script(arguments: argparse.Namespace) -> None:
     """Print one plain SELECT for a script."""
     from sqlsurvey.engines.duckdb_database import script_connection
-    from sqlsurvey.scripts.compiled import compiled
-    from sqlsurvey.scripts.script import Script
+    from sqlsurvey.surveysql.scripts.compiled import compiled
+    from sqlsurvey.surveysql.scripts.script import Script
 
     statements, database = _statements(arguments.script), _database(arguments)
     with script_connection(database, bool(database)) as opened, Script.open(opened, {}) as script:
@@ -98,7 +98,7 @@ def _open_database(arguments: argparse.Namespace, path: str, stack: ExitStack) -
     limits = {name: vars(arguments).pop(name, None) for name in ("memory_limit", "threads")}
     arguments.connection = stack.enter_context(script_connection(path, True, **limits))
     if arguments.command in ("select", "allocate"):  # They take no connection.
-        from sqlsurvey.sources.objects.database import as_relation
+        from sqlsurvey.data.objects.database import as_relation
 
         arguments.source = as_relation(arguments.source, arguments.connection)
         vars(arguments).update({name: value for name, value in limits.items() if value})
@@ -123,7 +123,7 @@ def _database(arguments: argparse.Namespace) -> str | None:
 
 
 def _statements(path: str) -> list["ScriptStatement"]:
-    from sqlsurvey.scripts.statements import split
+    from sqlsurvey.surveysql.scripts.statements import split
 
     if not os.path.exists(path) and re.match(r"\s*(SELECT|FROM|WITH|CREATE)\s", path, re.I):
         raise QueryError("FILE takes a script's path, not its SQL. Save it, or pipe it in.")

@@ -42,7 +42,7 @@ def with_flags(message: str, flags: Collection[str]) -> str:
 
 def with_named_arguments(message: str) -> str:
     """For a script, `Source(path, skip=2)` becomes `survey(..., skip := 2)`, and so on."""
-    from sqlsurvey.scripts.survey_function import ARGUMENTS
+    from sqlsurvey.surveysql.scripts.survey_function import ARGUMENTS
 
     def respelled(found: re.Match[str]) -> str:
         arguments = re.findall(_ARGUMENT, found["call"] or found["argument"] or "")

@@ -67,7 +67,7 @@ class BracketedDistribution:
 
     def _is_large(self) -> bool:
         steps = self._scanner.rows().steps
-        [found] = self._scanner.session.records("rows/at_least", steps=steps, limit=LEAST_ROWS)
+        [found] = self._scanner.session.records("data/rows/at_least", steps=steps, limit=LEAST_ROWS)
         return bool(found["n_rows"] == LEAST_ROWS)
 
     def _bracketed(self, near: Floats) -> Operand:

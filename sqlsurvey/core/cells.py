@@ -56,7 +56,7 @@ class Request:
 
 
 class CellColumns:
-    """The named aggregates of `scan/cells.sql`."""
+    """The named aggregates of `core/scan/cells.sql`."""
 
     def __init__(self, writer: TermWriter, request: Request) -> None:
         self.aggregates: dict[str, str] = {}

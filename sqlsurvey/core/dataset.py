@@ -10,13 +10,13 @@ from sqlsurvey.core.design_memory import DesignMemory
 from sqlsurvey.core.replicates import replicate_columns
 from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.core.weight_step import WeightStep
+from sqlsurvey.data.base import Relation
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.derived import Definitions
+from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.design.values import Design, Replicates, counted_stages
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.errors import QueryError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.derived import Definitions
-from sqlsurvey.rows.names import find_column
-from sqlsurvey.sources.base import Relation
 
 
 @dataclass(frozen=True)

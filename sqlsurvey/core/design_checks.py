@@ -11,10 +11,10 @@ from sqlsurvey.basics.matching import place, records, shown
 from sqlsurvey.core.faults import NotFiniteError
 from sqlsurvey.core.stages import DesignCounts, StageColumns, Strata, design_keys, ids_of
 from sqlsurvey.core.weights import Weights
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import Design
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DataError, DesignError, counted, listing, warn
-from sqlsurvey.rows.query import Rows
 
 
 def count_design(
@@ -23,7 +23,7 @@ def count_design(
     """Count and check the sample that `rows` reads, from the table of its cells."""
     session, ids = rows.session, ids_of(stages)
     units = session.stage(
-        "design/units", cells=cells, keys=design_keys(stages), weight=weights.design_total
+        "core/design/units", cells=cells, keys=design_keys(stages), weight=weights.design_total
     )
     needed = {
         **(stages[-1].ids if stages else {}),
@@ -32,9 +32,15 @@ def count_design(
     tables: dict[StageColumns | None, str] = {}
     for stage in stages:
         tables[stage] = session.stage(
-            "design/strata", units=units, stage=stage, ids=ids, parents=tables.get(stage.parent)
+            "core/design/strata",
+            units=units,
+            stage=stage,
+            ids=ids,
+            parents=tables.get(stage.parent),
         )
-    [found] = session.records("design/counts", units=units, ids=ids, needed=needed, stages=tables)
+    [found] = session.records(
+        "core/design/counts", units=units, ids=ids, needed=needed, stages=tables
+    )
     _check_weights(rows, found, design, weights.design)
     for alias, name in needed.items():
         if missing := found[f"missing_{alias}"]:
@@ -65,7 +71,7 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
         raise NotFiniteError(f"{name} is infinite on some rows.")
     if found["negative"] and design.negative_weights == "error":
         offenders = rows.session.fetch(
-            "design/negative", steps=rows.steps, weight=weight, limit=SHOWN
+            "core/design/negative", steps=rows.steps, weight=weight, limit=SHOWN
         )
         count = offenders["offenders"][0].as_py()
         values = listing([shown(value) for value in offenders["weight"].to_pylist()])
@@ -91,7 +97,7 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
 
 def _refuse_sizes(session: Session, strata: Strata) -> None:
     stage = strata.stage
-    found = records(session.fetch("design/faulty", strata=strata, limit=SHOWN))
+    found = records(session.fetch("core/design/faulty", strata=strata, limit=SHOWN))
     fault, total = found[0]["fault"], found[0]["offenders"]
     name = f"The {stage.size_kind} {stage.size_column.name}"
     examples = []
@@ -131,7 +137,7 @@ def _check_singletons(session: Session, strata: Strata, design: Design) -> None:
     stage = strata.stage
     if not strata.singletons or (stage.number == 1 and design.singleton in ("center", "average")):
         return
-    found = records(session.fetch("design/singletons", strata=strata, limit=SHOWN))
+    found = records(session.fetch("core/design/singletons", strata=strata, limit=SHOWN))
     names = listing([place(stage.ids, row) for row in found], strata.singletons, "; ")
     strata_have = counted(strata.singletons, "stratum has", "strata have")
     if stage.number > 1:

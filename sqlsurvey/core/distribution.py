@@ -49,12 +49,15 @@ class Distribution:
         self._keys = key_aliases(rows, domains.keys)
         self._advice = "Make them NULL" if domains.whole_sample else "Leave them out with where"
         self._domains = session.stage(
-            "distribution/domains", cumulative=self._table, keys=self._keys, weights=self._weights
+            "core/distribution/domains",
+            cumulative=self._table,
+            keys=self._keys,
+            weights=self._weights,
         )
         keys = {key: read_key(rows, key) for key in domains.keys}
         ranked = {key.value: key.both for key in keys.values()}
         found = session.fetch(
-            "distribution/ranked", domains=self._domains, keys=self._keys, ranked=ranked
+            "core/distribution/ranked", domains=self._domains, keys=self._keys, ranked=ranked
         )
         self.domain_count = count = found.num_rows
         self._group_ids = np.argsort(domains.classify(Groups(found, keys))[0])
@@ -78,7 +81,7 @@ class Distribution:
         if self.is_infinite:
             raise DataError(f"{self._name} is infinite on some rows. {self._advice}.")
         given = {f"share_{n}": row for n, row in enumerate(shares)}
-        return np.asarray(self._read("distribution/quantiles", given, len(shares), [""])[0])
+        return np.asarray(self._read("core/distribution/quantiles", given, len(shares), [""])[0])
 
     def neighbours(self, shares: Floats) -> Neighbours:
         """The two values that each share lies between, in arrays of the shape of `quantiles`."""
@@ -89,7 +92,7 @@ class Distribution:
             for weight, values in zip(self._weights, row.T, strict=True)
         }
         parts = ["lower_", "below_", "at_"]
-        lower, below, at = self._read("distribution/neighbours", given, len(shares), parts)
+        lower, below, at = self._read("core/distribution/neighbours", given, len(shares), parts)
         fraction = np.clip(quotient(shares[:, :, None] - below, at), 0, 1)
         fraction = np.where(np.isnan(lower) | (fraction > 1 - SOLVING_ROUNDING), 1, fraction)
         return Neighbours(np.where(np.isnan(lower), upper, lower), upper, fraction)
@@ -138,7 +141,7 @@ class CumulativeSums:
         keys = dict(zip(key_aliases(writer.rows, self.domains.keys), stored, strict=True))
         writer.rows.then(
             f"with_{aliases['weight']}",
-            "distribution/joined",
+            "core/distribution/joined",
             cumulative=scanner.tables[self],
             value=writer.sql(self.y.value),
             keys=keys,
@@ -163,7 +166,7 @@ def _cumulate(
     writer.add_joins(scanner)
     writer.add_steps()
     return scanner.session.stage(
-        "distribution/cumulative",
+        "core/distribution/cumulative",
         steps=rows.steps,
         value=value,
         required=[scanner.weights.design, *ids_of(scanner.stages)],

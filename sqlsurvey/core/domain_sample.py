@@ -19,7 +19,7 @@ from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.term_sql import Joined
 from sqlsurvey.core.terms import Expression, Operand, ReplicateWeight, Term, ValidRows
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.rows.columns import Column
+from sqlsurvey.data.rows.columns import Column
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.unit_factors import CHANGED
 from sqlsurvey.core.weights import Weights
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DataError, DesignError, counted, listing
-from sqlsurvey.rows.query import Rows
 
 TOO_LARGE = "Some values are too large to square. Divide them by a power of ten."
 
@@ -50,7 +50,9 @@ def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
 
 def _offenders(rows: Rows, tests: Mapping[str, str], among: str) -> dict[str, int]:
     """How many rows meet each condition, for the conditions that some do."""
-    [found] = rows.session.records("rows/offenders", steps=rows.steps, tests=tests, among=among)
+    [found] = rows.session.records(
+        "data/rows/offenders", steps=rows.steps, tests=tests, among=among
+    )
     return {alias: found[alias] for alias in tests if found[alias]}
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints
-from sqlsurvey.rows.query import Rows
+from sqlsurvey.data.rows.query import Rows
 
 _PLAIN = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_string)
 

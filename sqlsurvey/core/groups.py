@@ -14,9 +14,9 @@ from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
 from sqlsurvey.basics.matching import python_values
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DataError, QueryError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 Key = Column | str
 """A user's column, or the alias of a column that our own SQL has made."""
@@ -123,7 +123,7 @@ class Groups:
     """The groups of one scan."""
 
     def __init__(self, table: pa.Table, keys: Mapping[Key, KeyAliases]) -> None:
-        """`table` has a row for each group, as `scan/groups.sql` makes it."""
+        """`table` has a row for each group, as `core/scan/groups.sql` makes it."""
         self.count: int = table.num_rows
         self.keys = keys
         self.aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))

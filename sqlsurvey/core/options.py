@@ -7,9 +7,9 @@ from typing import Any, Literal, TypedDict
 
 from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.core.dataset import Scope
+from sqlsurvey.data.rows.columns import columns
 from sqlsurvey.design.values import Names
 from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
-from sqlsurvey.rows.columns import columns
 
 _NAMED_DF = ("design", "domain", "strata", "satterthwaite", math.inf)
 Reliability = Literal["nchs", "dhs"] | Mapping[str, str] | None

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import Replicates
 from sqlsurvey.errors import DesignError, counted, listing
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.reader import Reader
 
 MOST_SCALE_GAP = 0.25
 """The replicates' mean total may differ from the weight's total by this share of it."""

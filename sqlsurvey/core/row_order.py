@@ -3,8 +3,8 @@
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import ids_of
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.base import Session
-from sqlsurvey.rows.columns import Column
 
 
 def telling_columns(session: Session, dataset: Dataset) -> tuple[Column, ...]:
@@ -15,7 +15,7 @@ def telling_columns(session: Session, dataset: Dataset) -> tuple[Column, ...]:
         rows = scanner.rows()
         values = [rows.add("order", rows.reader.value(column)) for column in every[:count]]
         keys = ids_of(scanner.stages) + list(dict.fromkeys(values))
-        if not session.records("replicates/ties", steps=rows.steps, keys=keys)[0]["tied"]:
+        if not session.records("variance/resampling/ties", steps=rows.steps, keys=keys)[0]["tied"]:
             break
         count *= 3
     return every[:count]

@@ -31,10 +31,10 @@ from sqlsurvey.core.term_sql import JoinedTable, Showing, TermWriter, showing_na
 from sqlsurvey.core.terms import EVERY_ROW, Term
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.core.whole_sample import require_whole_sample
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import Session
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
 
 MOST_TERMS = 100
 """How many terms share a scan. More would save little, and make cells too wide to spill."""
@@ -251,7 +251,7 @@ class Scanner:
             ]:
                 positive = f"CASE WHEN {' AND '.join(tests)} THEN {positive} END"
         return self.session.stage(
-            "scan/cells",
+            "core/scan/cells",
             steps=rows.steps,
             keys=design_keys(self.stages) * by_unit + keys,
             whose=whose,
@@ -275,7 +275,7 @@ class Scanner:
         grouping = {"cells": cells, "ids": ids_of(self.stages) * by_unit, "keys": aliases}
         fetch = self.session.numbers if are_numbers_or_text(rows, aliases) else self.session.fetch
         table = fetch(
-            "scan/groups",
+            "core/scan/groups",
             ranked=ranked,
             counts=list(dict.fromkeys(columns.counts.values())),
             totals=list(dict.fromkeys([*columns.totals.values(), self.weights.design_total])),
@@ -285,7 +285,7 @@ class Scanner:
         if (np.diff(order := np.argsort(ints(table["group_id"]))) != 1).any():
             table = table.take(order)
         stage = partial(
-            self.session.stage, "scan/groups", ranked={}, counts=(), totals=(), **grouping
+            self.session.stage, "core/scan/groups", ranked={}, counts=(), totals=(), **grouping
         )
         return Groups(table, keys), GroupKeys(rows, table, aliases, stage)
 
@@ -314,7 +314,7 @@ class Scanner:
     def _replicate_sums(self, scan: Scan, rows: Rows) -> dict[Term, Floats]:
         """For each term, a matrix of groups by replicates."""
         table = self.session.fetch(
-            "scan/replicates",
+            "core/scan/replicates",
             cells=scan.cells_table,
             groups=scan.group_keys.table,
             keys=scan.groups.aliases,

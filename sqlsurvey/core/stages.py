@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sqlsurvey.basics.arrays import Floats, Mask
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import PAIRWISE, Design, Stage, counted_stages
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 _SIZE_KINDS = ("population", "rate", "probability")
 
@@ -112,7 +112,7 @@ class Strata:
 
     stage: StageColumns
     table: str
-    """The table of `design/strata.sql`, with a row for each."""
+    """The table of `core/design/strata.sql`, with a row for each."""
     count: int
     units: int
     df: int
@@ -129,7 +129,7 @@ class DesignCounts:
     """The counts of a sample whose design has passed its checks."""
 
     units_table: str
-    """The table of `design/units.sql`."""
+    """The table of `core/design/units.sql`."""
     stages: tuple[Strata, ...]
     rows: int
     positive_rows: int

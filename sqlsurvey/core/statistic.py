@@ -10,7 +10,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import Settings, read_options
 from sqlsurvey.core.terms import Operand, ValidRows, columns_in
-from sqlsurvey.rows.columns import Column, columns
+from sqlsurvey.data.rows.columns import Column, columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,10 +24,10 @@ from sqlsurvey.core.terms import (
     columns_in,
 )
 from sqlsurvey.core.weights import Weights
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import NUMERIC
-from sqlsurvey.sql.templates import added, number
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import NUMERIC
+from sqlsurvey.engines.templates import added, number
 
 if TYPE_CHECKING:
     from sqlsurvey.core.scanner import Scanner
@@ -177,12 +177,12 @@ class TermWriter:
     def add_steps(self) -> None:
         """Finish the rows: mark the valid ones, and compute the terms."""
         if marks := {alias: sql for sql, alias in self._condition_aliases.items()}:
-            self.rows.then("marked", "scan/valid", columns=marks)
+            self.rows.then("marked", "core/scan/valid", columns=marks)
         for count, columns in enumerate(self._layers, 1):
-            self.rows.then(f"computed_{count}", "scan/intermediates", columns=columns)
+            self.rows.then(f"computed_{count}", "core/scan/intermediates", columns=columns)
         terms = {alias: sql for sql, alias in self._term_aliases.items()}
         if terms := terms | {alias: f"coalesce({terms[alias]}, 0)" for alias in self.much_used}:
-            self.rows.then("terms", "scan/terms", columns=terms)
+            self.rows.then("terms", "core/scan/terms", columns=terms)
 
     def _join(
         self, step: str, grouping: Grouping, table: KeyTable, aliases: dict[Parameter, str]
@@ -195,7 +195,7 @@ class TermWriter:
         session, keys = self.rows.session, key_aliases(self.rows, grouping.keys)
         self.rows.then(
             step,
-            "scan/parameters",
+            "core/scan/parameters",
             key_table=table.name,
             given=session.put("parameters", pa.table(given)),
             keys=dict(zip(keys, table.keys, strict=True)),

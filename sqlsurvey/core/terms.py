@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.sql.templates import added
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.engines.templates import added
 
 if TYPE_CHECKING:
     from sqlsurvey.core.term_sql import TermWriter

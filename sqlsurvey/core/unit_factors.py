@@ -13,11 +13,11 @@ from sqlsurvey.basics.arrays import Floats, Ints, floats, ints
 from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.stages import DesignCounts, ids_of
 from sqlsurvey.core.terms import Term
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import Replicates
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 if TYPE_CHECKING:
     from sqlsurvey.core.cells import Scan
@@ -67,7 +67,7 @@ class UnitFactors:
         factors = pa.table([np.arange(self.factors.shape[1]), *self.factors], ["made_unit", *names])
         rows.then(
             "replicated",
-            "replicates/weights",
+            "variance/resampling/weights",
             units=rows.session.put("units", units),
             further=list(further),
             factors=rows.session.put("factors", factors),
@@ -81,7 +81,7 @@ class UnitFactors:
         columns = {term: scan.columns.totals[term] for term in scan.request.terms}
         numbered = self.units.append_column("unit", pa.array(self.resampled))
         cells = session.numbers(
-            "replicates/unit_totals",
+            "variance/resampling/unit_totals",
             scan=scan,
             units=session.put("units", numbered),
             keys=self.units.column_names,
@@ -107,4 +107,4 @@ class UnitFactors:
 def add_row_rank(rows: Rows, ids: list[str], weight: str, order: tuple[Column, ...]) -> None:
     """Number the rows of each last-stage stratum by their values, not by their place in a file."""
     values = [rows.add("order", rows.reader.value(column)) for column in order]
-    rows.then("ranked", "replicates/ranked", ids=ids, weight=weight, order=values)
+    rows.then("ranked", "variance/resampling/ranked", ids=ids, weight=weight, order=values)

@@ -12,8 +12,8 @@ from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.groups import Grouping, Key
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import Term
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 
 if TYPE_CHECKING:
     from sqlsurvey.core.cells import Scan

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.stages import DesignCounts
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 
 
 class Weights:
@@ -85,7 +85,9 @@ class Weights:
         weight = self.design
         if design.weight is None:
             strata = counts().stages[-1]
-            rows.then("weighted", "design/weight", strata=strata, stage=strata.stage, name=weight)
+            rows.then(
+                "weighted", "core/design/weight", strata=strata, stage=strata.stage, name=weight
+            )
         else:
             rows.name(weight, reader.number(Column(design.weight), keep_nan))
         if design.replicates:
@@ -119,7 +121,7 @@ class Weights:
             rows.name(alias, replace(reader.number(column, keep_nan), unpacked=unpack))
         if multiplier is not None:
             rows.name("multiplier", reader.number(Column(multiplier)))
-            rows.then("multiplied", "rows/multiplied", names=replicates)
+            rows.then("multiplied", "data/rows/multiplied", names=replicates)
 
     def _after(self, step: int) -> list[str]:
         """The weights' aliases once so many steps have been applied."""

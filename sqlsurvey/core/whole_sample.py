@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.base import Definition
+from sqlsurvey.data.queries.tracing import ROW_BITS, Choice, Trace
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.names import ColumnNames
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import Quantity, counted_stages
 from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, DesignError, QueryError, counted
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.names import ColumnNames
-from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.base import Definition
-from sqlsurvey.sources.queries.tracing import ROW_BITS, Choice, Trace
-from sqlsurvey.sql.templates import quote
 
 _OR_STATE = (
     "If the source's rows are the sample just as they stand, as for {}, give whole_sample=True."
@@ -118,7 +118,7 @@ class _Check:
         def columns(table: str) -> list[str]:
             if run := self.definition.run:
                 return list(run(f"FROM {table} LIMIT 0").column_names)
-            return list(self.session.schema("sources/rows", table=table, columns=()))
+            return list(self.session.schema("data/rows", table=table, columns=()))
 
         return Trace(self.definition.tree, self.weight, self.ids, choice, columns)
 
@@ -129,5 +129,5 @@ class _Check:
             "copy": self.stacked and quote(self.stacked),
         }
         if run := self.definition.run:
-            return dict(run(self.session.render(f"sources/{template}", **context)).to_pylist()[0])
-        return self.session.records(f"sources/{template}", **context)[0]
+            return dict(run(self.session.render(f"data/{template}", **context)).to_pylist()[0])
+        return self.session.records(f"data/{template}", **context)[0]

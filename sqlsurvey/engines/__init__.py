@@ -1,1 +1,1 @@
-"""Engines run SQL and return Arrow. They are the only importers of database drivers."""
+"""Engines parse, render and run SQL. They are the only importers of Jinja and of drivers."""

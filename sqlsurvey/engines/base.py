@@ -11,9 +11,9 @@ from typing import Any, Literal
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import DISK_FULL
+from sqlsurvey.engines.expressions import Node
+from sqlsurvey.engines.templates import Dialect, render
 from sqlsurvey.errors import DataError, SurveyError, warn
-from sqlsurvey.sql.expressions import Node
-from sqlsurvey.sql.templates import Dialect, render
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
 """As much of a column's type as the templates need."""
@@ -106,7 +106,7 @@ class Session(ABC):
 
     def count(self, table: str) -> int:
         """How many rows a staged table has."""
-        return int(self.records("count", table=table)[0]["count"])
+        return int(self.records("engines/count", table=table)[0]["count"])
 
     def stream(
         self, template: str, /, **context: Any
@@ -118,7 +118,7 @@ class Session(ABC):
         self, steps: Mapping[str, str], names: Mapping[str, str]
     ) -> AbstractContextManager[pa.RecordBatchReader]:
         """`stream` the rows of some steps by their `position`. `names` has each alias's name."""
-        return self.stream("rows/in_order", steps=steps, names=names)
+        return self.stream("data/rows/in_order", steps=steps, names=names)
 
     def stage(self, template: str, /, **context: Any) -> str:
         """Keep a query's result in the engine, and give the name of its table."""

@@ -26,14 +26,14 @@ from sqlsurvey.engines.base import (
 )
 from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
+from sqlsurvey.engines.expressions import Node, enclose, parse_expression, row_level_columns
 from sqlsurvey.engines.interruption import Result, Runner
+from sqlsurvey.engines.nan import without_inner_nan
 from sqlsurvey.engines.ordering import in_order
 from sqlsurvey.engines.progress import bar
+from sqlsurvey.engines.templates import literal
 from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.sql.expressions import Node, enclose, parse_expression, row_level_columns
-from sqlsurvey.sql.nan import without_inner_nan
-from sqlsurvey.sql.templates import literal
 
 _KINDS: dict[str, Kind] = {
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": "integer",
@@ -129,7 +129,7 @@ class DuckDBSession(Session):
         return self._run(sql, work)
 
     def memory_limit(self) -> int:
-        return int(self.records("memory_limit")[0]["bytes"])
+        return int(self.records("engines/memory_limit")[0]["bytes"])
 
     @property
     def can_keep(self) -> bool:
@@ -137,7 +137,7 @@ class DuckDBSession(Session):
 
     def keep(self, table: str) -> str:
         name = f"{KEPT_TABLES}.{table}_{secrets.token_hex(4)}"
-        self.records("keep", name=name, table=table)
+        self.records("engines/keep", name=name, table=table)
         return name
 
     def drop(self, name: str) -> None:
@@ -182,7 +182,7 @@ class DuckDBSession(Session):
         self, steps: Mapping[str, str], names: Mapping[str, str]
     ) -> Iterator[pa.RecordBatchReader]:
         length = max(1, min(_BATCH_ROWS, _BATCH_VALUES // max(1, len(names))))
-        sql = self.render("rows/with_position", steps=steps, aliases=list(names))
+        sql = self.render("data/rows/with_position", steps=steps, aliases=list(names))
         with self._stream(sql, length) as stream:
             schema = pa.schema(zip(names.values(), stream.schema.types, strict=False))
             with closing(in_order(stream, length, self.folder())) as batches:

@@ -12,10 +12,10 @@ from typing import Any
 import duckdb
 
 from sqlsurvey.engines.duckdb_database import abandon
+from sqlsurvey.engines.expressions import MAX_DEPTH, Node, ParseError
+from sqlsurvey.engines.templates import render
+from sqlsurvey.engines.trees import reference, rewritten, with_depths
 from sqlsurvey.errors import QueryError
-from sqlsurvey.sql.expressions import MAX_DEPTH, Node, ParseError
-from sqlsurvey.sql.templates import render
-from sqlsurvey.sql.trees import reference, rewritten, with_depths
 
 _PRINTED_AT_ONCE = 50
 """How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
@@ -121,7 +121,7 @@ class DuckDBParser:
     @cached_property
     def _functions(self) -> dict[str, tuple[str | None, list[str]]]:
         """Each function's kind and, for a macro, its definitions, by name."""
-        rows = self._rows(render("dialects/duckdb_functions", "duckdb"))
+        rows = self._rows(render("engines/dialects/duckdb_functions", "duckdb"))
         return {name: (kind, bodies or []) for name, kind, bodies in rows}
 
     def function_kind(self, name: str) -> str | None:

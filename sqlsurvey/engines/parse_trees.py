@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import Node
 from sqlsurvey.errors import QueryError
-from sqlsurvey.sql.expressions import Node
 
 _MOST_PARTS = 2_000_000
 

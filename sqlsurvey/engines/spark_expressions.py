@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError
-from sqlsurvey.sql.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
-from sqlsurvey.sql.templates import quote
 
 _NOT_ROW_LEVEL = {
     **dict.fromkeys(["ScalarSubquery", "InSubquery", "ListQuery", "Exists"], "a subquery"),

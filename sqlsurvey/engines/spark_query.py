@@ -8,9 +8,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
+from sqlsurvey.engines.expressions import Node
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError
-from sqlsurvey.sql.expressions import Node
-from sqlsurvey.sql.templates import quote
 
 _BINARY_OPERATORS = {
     "COMPARE_EQUAL": "=",

@@ -5,10 +5,10 @@ from sqlsurvey.core.options import Settings
 from sqlsurvey.core.passes import run_together
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan
+from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.errors import DesignError
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
-from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.icc import icc
 
 

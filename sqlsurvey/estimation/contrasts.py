@@ -21,6 +21,7 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores, rows_of
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
@@ -29,7 +30,6 @@ from sqlsurvey.estimation.same_data import require_same_data
 from sqlsurvey.estimation.shown import Shown, shown_by_statistic
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.rows.columns import Column
 
 _OfRows = Callable[[Sequence[Linearized]], Linearized]
 

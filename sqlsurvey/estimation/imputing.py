@@ -12,15 +12,15 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
 from sqlsurvey.core.replicates import matching_columns, require_numbered
+from sqlsurvey.data.base import Definition, Relation, Scan, Wrapper, unused_name
+from sqlsurvey.data.rows.columns import Column, one_column
+from sqlsurvey.data.rows.derived import define
+from sqlsurvey.data.rows.names import Input
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import NUMBERS, Session
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice
-from sqlsurvey.rows.columns import Column, one_column
-from sqlsurvey.rows.derived import define
-from sqlsurvey.rows.names import Input
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.base import Definition, Relation, Scan, Wrapper, unused_name
-from sqlsurvey.sql.templates import quote
 
 MOST_IMPUTATIONS = 200
 
@@ -123,7 +123,9 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
     if given.computed or given.sources[0] not in dataset.relation.columns:
         raise DesignError(f"stacked takes one of the source's own columns, unlike {column.name}.")
     rows.name("copy", given)
-    table = session.fetch("imputations/copies", steps=rows.steps, limit=MOST_IMPUTATIONS + 1)
+    table = session.fetch(
+        "estimation/imputations/copies", steps=rows.steps, limit=MOST_IMPUTATIONS + 1
+    )
     values, sizes = python_values(table["copy"]), ints(table["n_rows"])
     if None in values:
         raise DataError(f"{column.name} is missing on {counted(int(sizes[-1]), 'row')}.")
@@ -177,7 +179,7 @@ class _OneCopy(Wrapper):
         scan = self._relation.scan(session, list(dict.fromkeys([*columns, self._column])), keys)
         value = session.put("copy", self._value)
         rows = session.render(
-            "imputations/one_copy", table=scan.table, column=self._column, value=value
+            "estimation/imputations/one_copy", table=scan.table, column=self._column, value=value
         )
         return replace(scan, table=f"({rows})")
 

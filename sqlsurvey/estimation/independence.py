@@ -14,6 +14,7 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import read_options, require_joint_df
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import MOST_ROWS, covariance
 from sqlsurvey.estimation.joint_tests import joint_test
@@ -21,7 +22,6 @@ from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate
 from sqlsurvey.inference.rao_scott import Independence, departures, interactions, rao_scott
 from sqlsurvey.inference.wald import WaldTest
-from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.proportion import Proportion
 
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.opening import connect, resolve
 from sqlsurvey.design.values import Design
 from sqlsurvey.errors import require_choice
-from sqlsurvey.sources.opening import connect, resolve
 
 
 def open_dataset(

@@ -18,6 +18,7 @@ from sqlsurvey.core.safeguards import MOST_SQUARES_LOSS
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.data.rows.columns import one_column
 from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.estimated import Estimated
@@ -32,16 +33,21 @@ from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest, independent_rows
-from sqlsurvey.models.certain_levels import moved_references
-from sqlsurvey.models.formula import Factor, identity, normalized, read_formula, read_terms
-from sqlsurvey.models.glm import glms
-from sqlsurvey.models.linear_algebra import ALIASED_SHARE, orthogonalize
-from sqlsurvey.models.margins import Margins
-from sqlsurvey.models.regression import ModelFit, Regression
-from sqlsurvey.models.settings import settings_of
-from sqlsurvey.models.setup import CATEGORICAL_FAMILIES
 from sqlsurvey.report.base import ModelLayout
-from sqlsurvey.rows.columns import one_column
+from sqlsurvey.statistics.models.certain_levels import moved_references
+from sqlsurvey.statistics.models.formula import (
+    Factor,
+    identity,
+    normalized,
+    read_formula,
+    read_terms,
+)
+from sqlsurvey.statistics.models.glm import glms
+from sqlsurvey.statistics.models.linear_algebra import ALIASED_SHARE, orthogonalize
+from sqlsurvey.statistics.models.margins import Margins
+from sqlsurvey.statistics.models.regression import ModelFit, Regression
+from sqlsurvey.statistics.models.settings import settings_of
+from sqlsurvey.statistics.models.setup import CATEGORICAL_FAMILIES
 
 
 def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tuple[Result, Origin]:

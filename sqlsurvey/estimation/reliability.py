@@ -13,15 +13,15 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Weight
+from sqlsurvey.data.opening import resolve
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
 from sqlsurvey.inference import nchs
 from sqlsurvey.inference.table import with_columns
 from sqlsurvey.report.base import Report
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.opening import resolve
 
 _DHS = {"suppress": "n < 25", "caution": "n < 50"}
 _DHS_FOOTNOTES = {
@@ -87,7 +87,7 @@ def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
             raise QueryError(
                 f"reliability takes conditions on the result's columns. {error}"
             ) from None
-        found = session.fetch("rows/in_order", steps=rows.steps, names=names)
+        found = session.fetch("data/rows/in_order", steps=rows.steps, names=names)
     return {flag: floats(found[flag]) > 0 for flag in given}
 
 

@@ -12,18 +12,18 @@ import pyarrow.compute as pc
 from sqlsurvey.basics.safe_writing import PathLike, writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.data.base import ROW_NUMBER, Scan, Wrapper, by_column, unused_name
+from sqlsurvey.data.rows.columns import Column, columns
+from sqlsurvey.data.writing.programs import PROGRAMS, Program
+from sqlsurvey.data.writing.variables import Variable
+from sqlsurvey.data.writing.writer import check_names, write_variables
 from sqlsurvey.design import files
 from sqlsurvey.design.values import to_arguments
 from sqlsurvey.engines.base import Session, resource_errors
 from sqlsurvey.errors import DataError, QueryError, listing, require_choice
 from sqlsurvey.estimation import written_design
 from sqlsurvey.report.formats import write_rows
-from sqlsurvey.rows.columns import Column, columns
-from sqlsurvey.sources.base import ROW_NUMBER, Scan, Wrapper, by_column, unused_name
 from sqlsurvey.weighting.nonresponse import Nonresponse
-from sqlsurvey.writing.programs import PROGRAMS, Program
-from sqlsurvey.writing.variables import Variable
-from sqlsurvey.writing.writer import check_names, write_variables
 
 
 def check_paths(path: PathLike, design: PathLike | None, inputs: Sequence[PathLike]) -> None:

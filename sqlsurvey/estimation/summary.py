@@ -111,7 +111,7 @@ def _summarize(dataset: Dataset) -> Summary:
         _ = run.method  # This checks the joint probabilities.
         weights, counts = scanner.weights, scanner.design
         [found] = scanner.session.records(
-            "design/weight_range",
+            "core/design/weight_range",
             steps=scanner.rows().steps,
             weights=weights.through_steps,
             still_in=weights.still_in,

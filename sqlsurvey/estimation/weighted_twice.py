@@ -6,13 +6,13 @@ from itertools import chain
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.statistic import Plan
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.engines import trees
 from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import Node, ParseError, nodes
+from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.uses import is_null
 from sqlsurvey.errors import QueryError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.sql import trees
-from sqlsurvey.sql.expressions import Node, ParseError, nodes
-from sqlsurvey.sql.templates import quote
-from sqlsurvey.sql.uses import is_null
 
 _PRODUCTS = ("*", "multiply", "try_multiply")
 _QUOTIENTS = ("/", "//", "divide", "try_divide")

@@ -11,11 +11,11 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.replicates import matching_columns, scales_differ
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.names import ColumnNames, find_column
 from sqlsurvey.design.values import Design, Replicates, counted_stages
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DesignError, listing, warn
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.names import ColumnNames, find_column
 
 _WEIGHT = "final_weight"
 
@@ -115,7 +115,7 @@ def _least_weight(scanner: Scanner) -> float:
     """Linear calibration can make it negative, which a design must then allow."""
     weights = scanner.weights
     [found] = scanner.session.records(
-        "design/weight_range",
+        "core/design/weight_range",
         steps=scanner.rows().steps,
         weights=weights.through_steps,
         still_in=weights.still_in,

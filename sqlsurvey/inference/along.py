@@ -19,9 +19,9 @@ from sqlsurvey.basics.matching import (
 )
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.scores import Matrix
+from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.errors import QueryError, listing
 from sqlsurvey.inference.comparisons import Comparisons
-from sqlsurvey.rows.names import find_column
 
 MOST_COMPARISONS = 100_000
 

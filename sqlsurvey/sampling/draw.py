@@ -8,18 +8,18 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
+from sqlsurvey.data.base import Relation
+from sqlsurvey.data.objects.arrow import spooled
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.design.values import Stage
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError, listing, warn
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.names import find_column
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.sampford import Sampford
 from sqlsurvey.sampling.sizes import sample_sizes
 from sqlsurvey.sampling.stage import Request
-from sqlsurvey.sources.base import Relation
-from sqlsurvey.sources.objects.arrow import spooled
 
 MAX_SAMPFORD_UNITS = 20_000_000
 MAX_PAIRS = 5_000_000

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import place, records
+from sqlsurvey.data.base import Relation
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DataError, counted, listing
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
 from sqlsurvey.sampling.stage import Request
-from sqlsurvey.sources.base import Relation
 
 
 class Frame:
@@ -39,7 +39,7 @@ class Frame:
         self.cluster = [self.aliases[column] for column in request.cluster]
         size = rows.add("column", reader.number(request.size)) if request.size else None
         order = [rows.add("column", reader.value(column)) for column in request.order]
-        self.rows = session.stage("rows/all", steps=rows.steps)
+        self.rows = session.stage("data/rows/all", steps=rows.steps)
         self._check(relation.name, request, size)
 
         context = {
@@ -56,7 +56,7 @@ class Frame:
             else f"(\n{session.render('sampling/units', **context)}\n)"
         )
         self.strata = session.stage("sampling/strata", units=self.units, keys=self.keys)
-        self.table: pa.Table = session.fetch("sources/rows", table=self.strata, columns=()).sort_by(
+        self.table: pa.Table = session.fetch("data/rows", table=self.strata, columns=()).sort_by(
             "stratum"
         )
         """A row for each stratum."""

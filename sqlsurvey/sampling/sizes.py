@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from sqlsurvey.basics.arrays import Floats, floats
 from sqlsurvey.basics.matching import positions, python_values
 from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.data.opening import resolve
+from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.errors import QueryError, counted, listing, warn
-from sqlsurvey.rows.keyed import keyed_numbers
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.stage import Request
-from sqlsurvey.sources.opening import resolve
 
 MAX_DRAWS = 100_000_000
 

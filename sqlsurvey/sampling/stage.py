@@ -5,8 +5,8 @@ from numbers import Integral
 from typing import Any, Literal
 
 from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.data.rows.columns import Column, columns, one_column
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.rows.columns import Column, columns, one_column
 
 MethodName = Literal[
     "srs",

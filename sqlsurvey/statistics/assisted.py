@@ -14,8 +14,8 @@ from sqlsurvey.core.options import read_options
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import Expression, ValidRows
+from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.rows.columns import Column, one_column
 from sqlsurvey.statistics.central_moments import central_moments
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.ratio import Ratio

@@ -7,8 +7,8 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, ValidRows
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import DataError, counted
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.mean import Mean
 
 

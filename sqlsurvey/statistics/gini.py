@@ -10,7 +10,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression
-from sqlsurvey.rows.columns import Column
+from sqlsurvey.data.rows.columns import Column
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import math
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.mean import Mean
 
 

@@ -13,8 +13,8 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import Condition, Operand, ValidRows
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.sql.templates import dialect_macros, number
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.engines.templates import dialect_macros, number
 from sqlsurvey.statistics.proportion import Proportion
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, for_each
 from sqlsurvey.core.terms import Operand
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import SHOWN, QueryError, listing
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.ratio import Ratio
 from sqlsurvey.statistics.standardized import standardized
 from sqlsurvey.statistics.total import Total
@@ -61,7 +61,7 @@ def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
     if rows.where:
         conditions.append("kept")
     others = scanner.session.fetch(
-        "rows/not_binary", steps=rows.steps, value=value, conditions=conditions, limit=SHOWN
+        "data/rows/not_binary", steps=rows.steps, value=value, conditions=conditions, limit=SHOWN
     )["value"].to_pylist()
     if others:
         raise QueryError(

@@ -6,7 +6,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.rows.columns import Column
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.statistics.mean import Mean
 
 

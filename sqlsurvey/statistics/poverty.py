@@ -18,8 +18,8 @@ from sqlsurvey.core.safeguards import LINE_ROUNDING, SINGLE_LINE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.term_sql import TermWriter
 from sqlsurvey.core.terms import Expression, Operand, ValidRows
+from sqlsurvey.data.rows.columns import Column, columns, one_column
 from sqlsurvey.errors import QueryError
-from sqlsurvey.rows.columns import Column, columns, one_column
 from sqlsurvey.statistics.kernel import bandwidth, kernel
 from sqlsurvey.statistics.relative_line import Lines, RelativeLine
 

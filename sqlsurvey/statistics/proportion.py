@@ -14,8 +14,8 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Grouping, Groups, Key, require_few
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.standardized import standardized
 
 

@@ -20,9 +20,9 @@ from sqlsurvey.core.safeguards import SOLVING_ROUNDING, SUM_ROUNDING
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
 from sqlsurvey.core.terms import Expression, Operand, Term
 from sqlsurvey.core.totals import Totals
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.inference.intervals import t_quantile
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.kernel import up_to
 
 

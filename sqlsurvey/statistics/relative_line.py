@@ -15,7 +15,7 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.terms import Expression, Operand, Term, ValidRows
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.rows.columns import Column
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.statistics.kernel import bandwidth, kernel, up_to
 
 _MOST_SHOWN = 30

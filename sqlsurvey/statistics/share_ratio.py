@@ -12,8 +12,8 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Operand, Term
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError, require_choice
-from sqlsurvey.rows.columns import Column
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import Operand
+from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.errors import QueryError, counted, listing
-from sqlsurvey.rows.columns import Column, one_column
 
 
 def standardized(plan: Plan, given: object) -> Plan:

@@ -9,8 +9,8 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
 from sqlsurvey.core.terms import Operand
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.statistics.centered_totals import centered_totals
 
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
 from sqlsurvey.basics.matching import place, positions, shown
+from sqlsurvey.data.base import Relation
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.names import find_column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DesignError, QueryError, counted, listing
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.names import find_column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.rows.reader import Reader
-from sqlsurvey.sources.base import Relation
 from sqlsurvey.variance.first_stage_units import FirstStageUnits
 
 MAX_PAIRS = 50_000_000
@@ -101,7 +101,7 @@ def _fetch(
     rows = Rows(reader)
     named = [rows.add("id", reader.identifier(Column(name))) for name in ids]
     valued = [rows.add("number", reader.number(Column(name))) for name in numbers]
-    table = session.fetch("rows/all", steps=rows.steps)
+    table = session.fetch("data/rows/all", steps=rows.steps)
     return [table[alias] for alias in named], [floats(table[alias], np.nan) for alias in valued]
 
 

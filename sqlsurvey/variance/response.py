@@ -53,7 +53,7 @@ class _Inclusion:
     def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
         strata, name = scanner.design.stages[self.stages - 1], aliases["inverse"]
         writer.rows.then(
-            f"with_{name}", "design/weight", strata=strata, stage=strata.stage, name=name
+            f"with_{name}", "core/design/weight", strata=strata, stage=strata.stage, name=name
         )
 
 

@@ -17,7 +17,7 @@ from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.sql.templates import added
+from sqlsurvey.engines.templates import added
 from sqlsurvey.variance.unit_scores import all_places, places_of, slopes_by_group
 
 

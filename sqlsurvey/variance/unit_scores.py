@@ -14,7 +14,7 @@ from sqlsurvey.core.scores import Matrix, Scores, rows_of
 from sqlsurvey.core.stages import StageColumns
 from sqlsurvey.core.terms import Term
 from sqlsurvey.engines.base import Session
-from sqlsurvey.sql.templates import added, comment
+from sqlsurvey.engines.templates import added, comment
 
 Name = TypeVar("Name", bound=Hashable)
 Gradient = dict[str, Matrix]

@@ -20,9 +20,9 @@ from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
 from sqlsurvey.core.weight_step import AdjustedScores, WeightStep
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import QueryError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 from sqlsurvey.weighting.classes import StepClasses, class_totals, multiplied, weight_after
 from sqlsurvey.weighting.controls import Controls, put_offsets
 from sqlsurvey.weighting.link import Link, predictor

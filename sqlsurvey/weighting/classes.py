@@ -13,9 +13,9 @@ from sqlsurvey.core.groups import Grouping, Groups
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import EVERY_ROW, Term, Weight
 from sqlsurvey.core.totals import Totals
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import SHOWN, DesignError, listing
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 MOST_CLASSES = 10_000
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
-from sqlsurvey.sql.templates import number
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.engines.templates import number
 from sqlsurvey.weighting.classes import put_classes, read_classes
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from sqlsurvey.sql.templates import number
+from sqlsurvey.engines.templates import number
 
 _LARGEST_EXPONENT = 200
 

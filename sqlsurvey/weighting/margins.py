@@ -10,8 +10,8 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, Ints, distinct, ints
 from sqlsurvey.basics.matching import labelled_positions, python_values
 from sqlsurvey.core.groups import KeyAliases
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import DesignError, counted, listing, warn
-from sqlsurvey.rows.columns import Column
 from sqlsurvey.weighting.targets import Margin
 
 

@@ -19,9 +19,9 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.terms import Term
 from sqlsurvey.core.weight_step import AdjustedScores, Response, WeightStep
+from sqlsurvey.data.rows.columns import Column, columns, one_column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DesignError, counted
-from sqlsurvey.rows.columns import Column, columns, one_column
-from sqlsurvey.rows.query import Rows
 from sqlsurvey.weighting import classes
 from sqlsurvey.weighting.respondent_resampling import (
     RespondentResampling,

@@ -20,9 +20,9 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import ids_of
 from sqlsurvey.core.unit_factors import add_row_rank
 from sqlsurvey.core.weight_step import Response
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DesignError
-from sqlsurvey.rows.columns import Column
-from sqlsurvey.rows.query import Rows
 
 MOST_LOST = 0.05
 """The mean share of the variance that a method other than the bootstrap may leave out."""

@@ -10,11 +10,11 @@ from typing import Any
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.base import Relation
+from sqlsurvey.data.opening import resolve
+from sqlsurvey.data.rows.columns import Column, columns
+from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.errors import DesignError, counted, listing, require_choice, warn
-from sqlsurvey.rows.columns import Column, columns
-from sqlsurvey.rows.keyed import keyed_numbers
-from sqlsurvey.sources.base import Relation
-from sqlsurvey.sources.opening import resolve
 from sqlsurvey.weighting.controls import Controls
 from sqlsurvey.weighting.link import Link
 

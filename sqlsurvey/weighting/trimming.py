@@ -22,9 +22,9 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.terms import EVERY_ROW, Term
 from sqlsurvey.core.weight_step import AdjustedScores, WeightStep
+from sqlsurvey.data.rows.columns import Column, columns
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DesignError, require_choice
-from sqlsurvey.rows.columns import Column, columns
-from sqlsurvey.rows.query import Rows
 from sqlsurvey.weighting import classes
 
 _UNTOUCHED, _FREE, _CLIPPED = range(3)

@@ -17,7 +17,7 @@ from support import MADE, PUBLIC, ROOT, assert_rows, rows_of
 from sqlsurvey import Design, Stage, Survey
 from sqlsurvey.cli import main
 from sqlsurvey.cli.commands import COMMANDS
-from sqlsurvey.sources.options import Source
+from sqlsurvey.data.options import Source
 
 DESIGN = "--weight w --strata h --cluster psu"
 NHANES = "--weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"

@@ -55,7 +55,13 @@ def test_negative_weights(tmp_path, capsys):
 
 def test_joint(capsys):
     source = f"SELECT *, 1 / p AS wt FROM '{PUBLIC / 'election_pps.csv'}'"
-    line = ["total", source, "Bush", "--design", str(ROOT / "tests/data/designs/unequal.csaplan")]
+    line = [
+        "total",
+        source,
+        "Bush",
+        "--design",
+        str(ROOT / "tests/fixtures/designs/unequal.csaplan"),
+    ]
     assert main(line) == 2
     assert "--joint" in capsys.readouterr().err
     assert main([*line, "--joint", str(PUBLIC / "election_joint.csv")]) == 0

@@ -11,7 +11,7 @@ from support import PUBLIC, ROOT, assert_rows, only_row, refused, survey_of, sur
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Survey
 from sqlsurvey.report import to_text
 
-KEPT = ROOT / "tests" / "data" / "designs"
+KEPT = ROOT / "tests" / "fixtures" / "designs"
 NEGATIVE = {"w": [10, 20, -5, 40], "y": [1, 2, 3, 6], "c": [1, 1, 2, 3], "x": [1, 3, 2, 5]}
 NO_CASES = "race = 4 AND RIAGENDR = 2 AND agecat = '(0,19]'"
 

@@ -13,7 +13,7 @@ from support import MADE, ROOT, refused
 
 from sqlsurvey import DataError, Design, DesignError, Stage
 
-KEPT = ROOT / "tests" / "data" / "designs"
+KEPT = ROOT / "tests" / "fixtures" / "designs"
 
 
 def pairwise(joint):

@@ -5,7 +5,7 @@ from support import ROOT, refused, survey_warnings
 
 from sqlsurvey import Design, DesignError, Stage
 
-PLAN = (ROOT / "tests" / "data" / "formats" / "plan.csaplan").read_text("utf-8")
+PLAN = (ROOT / "tests" / "fixtures" / "formats" / "plan.csaplan").read_text("utf-8")
 DESIGN = Design("w", strata="stratum", cluster="psu")
 ROOT_TAG = "<SPSSComplexSamples "
 

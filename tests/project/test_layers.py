@@ -9,22 +9,19 @@ from support import ROOT
 LAYERS = [
     {"errors"},
     {"basics"},
-    {"design", "sql"},
+    {"design"},
     {"engines"},
-    {"sources", "report"},
-    {"rows", "writing"},
-    {"core", "planning"},
+    {"data", "report"},
+    {"core"},
     {"inference", "sampling"},
-    {"statistics", "models", "variance", "weighting", "resampling"},
+    {"statistics", "variance", "weighting"},
     {"estimation"},
-    {"query"},
-    {"compiling", "tables"},
-    {"scripts"},
-    {"estimates", "model", "script", "table", "survey", "sample", "cli", "__init__", "__main__"},
+    {"surveysql"},
+    {"results", "sql_scripts", "survey", "sample", "planning", "cli", "__init__", "__main__"},
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
-ONLY_IMPORTER = {"jinja2": "sql", "duckdb": "engines", "pyspark": "engines"}
+ONLY_IMPORTER = {"jinja2": "engines", "duckdb": "engines", "pyspark": "engines"}
 PACKAGE = ROOT / "sqlsurvey"
 
 

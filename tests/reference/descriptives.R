@@ -3,8 +3,8 @@
 
 source("tests/reference/helpers.R")
 
-public <- function(name) paste0("tests/data/r-survey/", name, ".csv")
-made <- function(name) paste0("tests/data/made/", name, ".csv")
+public <- function(name) paste0("tests/fixtures/r-survey/", name, ".csv")
+made <- function(name) paste0("tests/fixtures/made/", name, ".csv")
 
 cases <- list()
 add <- function(...) cases[[length(cases) + 1]] <<- descriptive_case(...)

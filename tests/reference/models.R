@@ -3,7 +3,7 @@
 
 source("tests/reference/helpers.R")
 
-public <- function(name) paste0("tests/data/r-survey/", name, ".csv")
+public <- function(name) paste0("tests/fixtures/r-survey/", name, ".csv")
 FAMILIES <- list(
   linear = gaussian(), logistic = quasibinomial(), probit = quasibinomial("probit"),
   poisson = quasipoisson(), gamma = Gamma("log")

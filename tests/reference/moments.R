@@ -3,7 +3,7 @@
 
 source("tests/reference/helpers.R")
 
-public <- function(name) paste0("tests/data/r-survey/", name, ".csv")
+public <- function(name) paste0("tests/fixtures/r-survey/", name, ".csv")
 nothing <- setNames(list(), character())
 
 # A function of the means of `columns`, by the delta method or under each replicate.

@@ -17,10 +17,10 @@ with_limits <- function(row, limits) c(row, list(ci_low = limits[1], ci_high = l
 
 schools <- list(
   "strata" = sample_of(
-    "tests/data/r-survey/apistrat.csv", stage(strata = "stype", population = "fpc"), weight = "pw"
+    "tests/fixtures/r-survey/apistrat.csv", stage(strata = "stype", population = "fpc"), weight = "pw"
   ),
   "two stages" = sample_of(
-    "tests/data/r-survey/apiclus2.csv",
+    "tests/fixtures/r-survey/apiclus2.csv",
     stage(cluster = "dnum", population = "fpc1"), stage(cluster = "snum", population = "fpc2")
   )
 )

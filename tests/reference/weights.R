@@ -3,7 +3,7 @@
 
 source("tests/reference/helpers.R")
 
-public <- function(name) paste0("tests/data/r-survey/", name, ".csv")
+public <- function(name) paste0("tests/fixtures/r-survey/", name, ".csv")
 
 replicated <- function(source, method, ..., weight = "w", columns = "rep\\d+") {
   sample <- sample_of(source, setNames(list(), character()), weight = weight)

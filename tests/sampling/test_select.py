@@ -36,7 +36,7 @@ PINNED = {
     "pareto": [1, 2, 3, 7, 13, 14],
     "sampford": [1, 2, 7, 16, 17, 21],
 }
-SAVED = ROOT / "tests" / "data" / "samples"
+SAVED = ROOT / "tests" / "fixtures" / "samples"
 
 
 def ids(sample):

@@ -199,7 +199,7 @@ def test_design_files_keep_replicates(tmp_path):
     kept = Design(
         "w / 2", replicates=Replicates(r"rep\d+", "fay", coefficients=[1, 0.5, 1, 0], **options)
     )
-    assert Design.load(ROOT / "tests/data/designs/version_1_replicates.toml") == kept
+    assert Design.load(ROOT / "tests/fixtures/designs/version_1_replicates.toml") == kept
     listed = Replicates(["a", "b"], "fay", rho=0, multiplier="w", df=math.inf)
     for design in (kept, Design("w", cluster="psu", replicates=listed)):
         design.save(tmp_path / "design.toml")

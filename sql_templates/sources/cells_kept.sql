@@ -1,4 +1,0 @@
--- One row per row of the text files, kept for later calls.
-{# A temporary table would go with the call that made it. #}
-CREATE TABLE {{ table }} AS
-{% include "sources/cells.sql" %}

@@ -1,3 +1,0 @@
--- One row per row of the Parquet files, with every column of any of them.
-{% from "sources/macros.sql" import parquet %}
-SELECT * FROM {{ parquet(paths) }}

@@ -1,0 +1,133 @@
+"""Apply `Source(missing=...)`: find each column's missing-value codes, and turn them into NULL."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from decimal import Decimal, InvalidOperation
+
+from sqlsurvey.basics.matching import shown, spelling
+from sqlsurvey.data.base import Relation, Scan, Wrapper, by_column, names_column
+from sqlsurvey.data.options import Codes, Source
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.templates import quote
+from sqlsurvey.errors import listing
+
+
+class WithMissing(Wrapper):
+    """Wraps a relation whose columns are already typed, and makes the user's codes NULL."""
+
+    def __init__(self, relation: Relation, options: Source) -> None:
+        names = relation.columns
+        require_known(options, names, relation.name)
+        self._codes = {name: codes_in(options, name, names) for name in names}
+        if isinstance(options.missing, Mapping):
+            told = [f"{_listed(codes)} in {name}" for name, codes in self._codes.items() if codes]
+        else:
+            told = [_listed(options.missing or ())]
+        super().__init__(relation, f"missing: {listing(told, separator='; ')}")
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        assert isinstance(session, DuckDBSession)
+        scan = self._relation.scan(session, columns, keys)
+        coded = [name for name in columns if self._codes.get(name)]
+        if not coded:
+            return scan
+        is_code = {}
+        for name, kind in session.schema("data/rows", table=scan.table, columns=coded).items():
+            if codes := comparable(self._codes[name], kind):
+                placeholder = session.bind("codes", codes)
+                is_code[name] = f"{position_sql(stored(name), kind, placeholder)} IS NOT NULL"
+                session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
+        # The columns that hold a value's label or spelling become NULL along with it.
+        owners = {name: name for name in columns} | scan.companions
+        kept = {
+            name: f"CASE WHEN NOT ({is_code[owner]}) THEN {stored(name)} END"
+            for name, owner in owners.items()
+            if owner in is_code
+        }
+        return computed(session, scan, columns, kept)
+
+
+def stored(name: str) -> str:
+    """SQL for a column of the scan that is given to `computed`."""
+    return f"coded.{quote(name)}"
+
+
+def computed(
+    session: Session, scan: Scan, columns: Sequence[str], expressions: Mapping[str, str]
+) -> Scan:
+    """A scan of `columns`, in which `expressions` replace or add the columns of their names."""
+    copied = {name: stored(name) for name in (*columns, *scan.companions)}
+    sql = session.render("data/computed", table=scan.table, expressions={**copied, **expressions})
+    return replace(
+        scan,
+        table=f"(\n{sql}\n)",
+        complete={*scan.complete} - expressions.keys(),
+        positive={*scan.positive} - expressions.keys(),
+        kinds={name: kind for name, kind in scan.kinds.items() if name not in expressions},
+    )
+
+
+def text_sql(value: str, kind: Kind) -> str:
+    """SQL for a value as text, in which a whole number has no decimal point."""
+    text = f"CAST({value} AS VARCHAR)"
+    return f"nullif(regexp_replace({text}, '[.]0$', ''), 'nan')" if kind == "float" else text
+
+
+def codes_in(options: Source, name: str, names: Collection[str]) -> Codes:
+    """The missing-value codes for the column `name`. `names` are all the source's columns."""
+    if not isinstance(options.missing, Mapping):
+        return options.missing or ()
+    return [
+        code
+        for key, codes in options.missing.items()
+        if names_column(key, name, names)
+        for code in codes
+    ]
+
+
+def require_known(options: Source, names: Sequence[str], source: str) -> None:
+    """Raise if `missing` names an unknown column, since a typo would leave codes in the data."""
+    if isinstance(options.missing, Mapping):
+        by_column("missing", options.missing, names, source)
+
+
+def position_sql(value: str, kind: Kind, codes: str) -> str:
+    """SQL for a value's position in the bound list `codes`, which is NULL if it is not there."""
+    if kind == "integer":
+        return f"list_position(CAST({codes} AS HUGEINT[]), {value})"
+    if kind in NUMBERS:
+        # As a 32-bit float, 99.9 is not the double 99.9.
+        return (
+            f"list_position(CASE WHEN typeof({value}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
+            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({value} AS DOUBLE))"
+        )
+    text = f"CAST({value} AS VARCHAR)"
+    return f"coalesce(list_position({codes}, {text}), list_position({codes}, trim({text})))"
+
+
+def _listed(codes: Codes) -> str:
+    return listing([shown(code) for code in codes])
+
+
+def comparable(codes: Codes, kind: Kind) -> list[str]:
+    """The codes that a column of this kind could hold, as text that casts to its type."""
+    texts = [spelling(code) for code in codes]
+    if kind not in NUMBERS:
+        return texts
+    numbers = []
+    for text in texts:
+        try:
+            number = Decimal(text)
+        except InvalidOperation:
+            continue
+        if number.is_nan():
+            continue
+        if kind != "integer":
+            numbers.append(repr(float(number)))
+        elif math.fabs(number) < 1e38 and number == int(number):
+            numbers.append(str(int(number)))
+    return numbers

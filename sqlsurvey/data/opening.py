@@ -1,0 +1,155 @@
+"""Choose the engine and the reader for whatever a user gives as a source."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sqlsurvey.basics.filenames import local_path, local_table_format, without_credentials
+from sqlsurvey.data.base import Relation, reject_other_options
+from sqlsurvey.data.excel.sheets import ExcelSheets
+from sqlsurvey.data.files.paths import Files
+from sqlsurvey.data.files.remote import Address
+from sqlsurvey.data.files.search import Place, find_files
+from sqlsurvey.data.files.zips import require_one_table
+from sqlsurvey.data.given import given_table
+from sqlsurvey.data.labels import WithLabels
+from sqlsurvey.data.lakes import delta, iceberg
+from sqlsurvey.data.missing import WithMissing
+from sqlsurvey.data.objects.spark import CopiedTable, SparkFrame, is_spark_frame
+from sqlsurvey.data.options import Source
+from sqlsurvey.data.parquet import ParquetFiles
+from sqlsurvey.data.stacking import StackedFiles
+from sqlsurvey.data.stated import WithTypes
+from sqlsurvey.data.statistical.relation import StatisticalFiles
+from sqlsurvey.data.text.codebook import DescribedFiles
+from sqlsurvey.data.text.relation import TextFiles
+from sqlsurvey.engines.base import Engine
+from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.engines.progress import is_wanted
+from sqlsurvey.engines.spark import SparkEngine
+from sqlsurvey.errors import DataError, QueryError, require_choice
+
+_OF_CELLS = ("decimal", "thousands", "skip", "skip_last")
+_OPTIONS = {
+    "text": (*_OF_CELLS, "delimiter", "encoding"),
+    "fixed-width": (*_OF_CELLS, "layout", "encoding", "labels"),
+    "Excel": (*_OF_CELLS, "sheet"),
+    **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels", "user_missing")),
+    "Parquet": (),
+}
+"""The formats that can be read, and the format-specific options of `Source` that each takes."""
+
+
+def connect(
+    source: Any,
+    *,
+    connection: Any = None,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> tuple[Engine, Relation]:
+    """Create the engine that suits `source`, and open the source as a relation on it."""
+    require_choice("progress", progress, (True, False, None))
+    if is_spark_frame(source):
+        if (connection, memory_limit, threads) != (None, None, None):
+            raise QueryError(
+                "connection, memory_limit and threads are DuckDB's. Leave them out, and give "
+                "Spark's resources to its session."
+            )
+        return SparkEngine(source, is_wanted(progress)), SparkFrame(source)
+    engine = DuckDBEngine(connection, memory_limit, threads, is_wanted(progress))
+    try:
+        return engine, resolve(source, engine)
+    except BaseException:
+        engine.close()
+        raise
+
+
+def resolve(source: Any, engine: Engine) -> Relation:
+    """Open `source` as a relation on an existing engine, which may have a session open."""
+    if not isinstance(engine, DuckDBEngine):
+        return SparkFrame(source) if is_spark_frame(source) else CopiedTable(*connect(source))
+    options = source if isinstance(source, Source) else Source(source)
+    if is_spark_frame(options.path):
+        raise DataError(
+            "A Spark DataFrame can't be part of a Source, a Query or a local survey. Prepare it in "
+            "Spark and give it alone, or if it is small, give frame.toArrow()."
+        )
+    labels: Mapping[str, Mapping[Any, str]] | StackedFiles | None
+    labels = options.labels if isinstance(options.labels, Mapping) else None
+    if labels is not None:
+        options = replace(options, labels=False)  # These take the place of a file's own.
+    relation = given_table(options, engine, resolve) or _stored_table(options, engine)
+    if options.labels and isinstance(relation, StackedFiles):
+        labels = relation
+    # The cells of text files and sheets have their codes taken out before they are typed.
+    if options.missing is not None and not isinstance(relation, TextFiles):
+        relation = WithMissing(relation, options)
+    if options.types:
+        relation = WithTypes(relation, options.types)
+    return WithLabels(relation, labels) if labels else relation
+
+
+def _stored_table(options: Source, engine: DuckDBEngine) -> Relation:
+    """The relation for a source given by paths or URLs: a Delta or Iceberg table, or files."""
+    given = options.path if isinstance(options.path, list | tuple) else [options.path]
+    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise DataError(
+            "A source can't be this list. A list takes paths and URLs; for options, put it in "
+            "one Source, and to stack other sources, use Query with UNION ALL BY NAME."
+        )
+    places = [_place(os.fsdecode(path), options.filesystem) for path in given]
+    if lake := _lake_table(places, options):
+        return lake
+    found = find_files(places, options, engine.scratch)
+    what = f"{found.name}, which holds {found.format} data"
+    reject_other_options(options, what, "member", "filesystem", *_OPTIONS[found.format])
+    if options.member is None:
+        require_one_table(found, lambda part: _files(part, engine))
+    return _files(found, engine)
+
+
+def _place(text: str, filesystem: Any) -> Place:
+    """Interpret the user's text as a local path or a remote address."""
+    if not text or "\0" in text:
+        raise DataError(f"A source needs a path, not {without_credentials(text)!r}.")
+    if filesystem is not None:
+        return Address.of(text, filesystem)
+    if os.path.lexists(text):
+        return Path(text)
+    if re.match(r"(?i)\s*[a-z][a-z0-9+:]+://", text):
+        return local_path(text.strip()) or Address.of(text.strip(), None)
+    return Path(os.path.expanduser(text))
+
+
+def _lake_table(places: Sequence[Place], options: Source) -> Relation | None:
+    """The Delta or Iceberg table at the one place given, or None if it is not such a table."""
+    if len(places) > 1:
+        return None
+    place = places[0]
+    if place.name.endswith(iceberg.METADATA):
+        kind: str | None = "Iceberg"
+    else:
+        kind = local_table_format(place) if isinstance(place, Path) else place.table_format()
+    if kind not in ("Delta", "Iceberg"):
+        return None
+    reject_other_options(options, f"{kind} tables", "filesystem")
+    if kind == "Delta":
+        return delta.delta_at(place, own_filesystem=options.filesystem is not None)
+    return iceberg.iceberg_at(place)
+
+
+def _files(found: Files, engine: DuckDBEngine) -> Relation:
+    """The reader for the files' format."""
+    if found.format == "Parquet":
+        return ParquetFiles(found, engine)
+    if found.format == "text":
+        return TextFiles(found, engine)
+    if found.format == "fixed-width":
+        return DescribedFiles(found, engine)
+    if found.format == "Excel":
+        return ExcelSheets(found, engine)
+    return StatisticalFiles(found, engine)

@@ -1,0 +1,100 @@
+"""Parse a user's SELECT statement, and tell whether it returns the same rows on every run."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import Node, ParseError, is_volatile
+from sqlsurvey.errors import QueryError
+
+_COMMENT = r"--[^\n]*|/\*.*?\*/"
+_OPENING = re.compile(
+    rf"(?:[\s(]|{_COMMENT})*+(?:select|with|from)(?:[\s('\"]|\*\s|/\*)", re.IGNORECASE | re.DOTALL
+)
+_SEMICOLON = re.compile(rf";(?=(?:[\s;]|{_COMMENT})*+\Z)", re.DOTALL)
+
+
+def looks_like_sql(text: str) -> bool:
+    """Whether a string is meant as a query."""
+    return bool(_OPENING.match(text))
+
+
+def subquery(sql: str) -> tuple[str, Node]:
+    """Check that `sql` is one SELECT statement. Returns it in brackets, and its parse tree."""
+    try:
+        if "\0" in sql:
+            raise ParseError("it holds a null character")
+        statements = parser().parse(sql)
+        if len(statements) != 1:
+            raise ParseError(f"it holds {len(statements)} statements")
+    except ParseError as error:
+        # DuckDB words this refusal in terms of how we called its parser.
+        reason = "it holds another kind" if "serialized to json" in str(error) else error
+        raise QueryError(f"A source's SQL must be one SELECT statement: {reason}.") from None
+    # A semicolon may end the statement, or be inside its last string or comment.
+    for end in [len(sql), *(match.start() for match in _SEMICOLON.finditer(sql))]:
+        bracketed = f"({sql[:end]}\n)"
+        try:
+            parser().parse(bracketed)
+        except ParseError:
+            continue
+        return bracketed, statements[0]
+    raise QueryError("A source's SQL must be one SELECT statement that can stand in brackets.")
+
+
+def to_sql(tree: Node) -> str:
+    """Turn a statement's parse tree back into SQL, in brackets."""
+    holder = parser().parse("SELECT (SELECT 1)")[0]["select_list"][0]
+    holder["subquery"]["node"] = tree
+    return parser().text(holder)
+
+
+def walk(tree: Any) -> Iterator[Node]:
+    """Every statement, table, clause and expression inside a tree."""
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, list):
+            waiting.extend(reversed(node))
+        elif isinstance(node, dict):
+            yield node
+            waiting.extend(reversed(node.values()))
+
+
+def is_nondeterministic(tree: Any, macros: frozenset[str] = frozenset()) -> bool:
+    """True if two runs of a query could give different rows.
+
+    `macros` are the macros already being expanded, which guards against endless recursion.
+    """
+    return any(_depends_on_order(node) or _calls_volatile(node, macros) for node in walk(tree))
+
+
+def _depends_on_order(node: Node) -> bool:
+    """Whether a step picks or numbers rows, which parallel threads deliver in any order."""
+    return bool(
+        node.get("sample")
+        or node.get("distinct_on_targets")
+        or node.get("class") == "WINDOW"
+        or node.get("ref_type") in ("POSITIONAL", "ASOF")
+        or str(node.get("type")).startswith("LIMIT")
+    )
+
+
+def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
+    """True if the node calls a function or macro whose result may differ between runs."""
+    if node.get("class") == "COLUMN_REF":
+        # `current_timestamp`, having no brackets, parses as a column.
+        return is_volatile({"function_name": node["column_names"][-1]}, parser())
+    if node.get("class") != "FUNCTION":
+        return False
+    name = node["function_name"].lower()
+    # first() and its kin depend on the order of rows, and so do the last digits of sum().
+    if is_volatile(node, parser()) or parser().function_kind(name) == "aggregate":
+        return True
+    if name in ("query", "query_table"):
+        return True
+    return name not in macros and any(
+        is_nondeterministic(parser().parse(f"SELECT {body}"), macros | {name})
+        for body in parser().macro_bodies(name)
+    )

@@ -1,0 +1,172 @@
+"""Parse some columns of text files into a table of cells."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sqlsurvey.data.files.paths import exact_pattern, reading
+from sqlsurvey.data.text.cache import CellCache
+from sqlsurvey.data.text.cells import CellColumn, with_traits
+from sqlsurvey.data.text.layout import Layout, Readable
+from sqlsurvey.data.text.lines import MAX_LINE
+from sqlsurvey.data.text.spelling import EITHER_PATTERN, POINT, SPACES_SQL, Marks
+from sqlsurvey.data.text.totals import rows_of_totals
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.errors import DataError, counted
+
+
+def marks_of(layouts: Sequence[Layout], columns: Sequence[CellColumn]) -> list[Marks]:
+    """Each file's decimal and thousands marks, using what is known of `columns`."""
+    return [
+        layout.marks({c.name: c.by_file[file] for c in columns if file in c.by_file})
+        for file, layout in enumerate(layouts)
+    ]
+
+
+def plain_decimals(column: CellColumn, marks: Sequence[Marks]) -> bool:
+    """True if the column holds decimals that DuckDB's own cast to DOUBLE reads correctly."""
+    return column.type(marks) == "DOUBLE" and all(
+        replace(marks[file], grouping=True) == POINT for file in column.by_file
+    )
+
+
+class Parser:
+    """Parses the files for one call, and retries with rewritten copies if DuckDB can't."""
+
+    def __init__(self, session: DuckDBSession, cache: CellCache, name: str, folder: Path) -> None:
+        """`name` is the source's, and `folder` takes any copies."""
+        self._session, self._cache, self._name, self._folder = session, cache, name, folder
+        self._inputs: list[Readable] = []
+
+    def read(
+        self, layouts: Sequence[Layout], wanted: Sequence[CellColumn]
+    ) -> tuple[str, list[CellColumn], list[Layout]]:
+        """Returns the table's name, its columns with the traits of all cells, and the layouts.
+
+        The files are parsed again in two cases: a column stored as DOUBLE turns out not to be plain
+        decimals, or a row is empty in every column read, so that the other columns are needed to
+        tell whether it is blank.
+        """
+        marks, names = marks_of(layouts, ()), [column.name for column in wanted]
+        self._inputs = [self._input(one, names, marks[at]) for at, one in enumerate(layouts)]
+        if _in_transaction(self._session):
+            # A failed parse would abort the user's transaction, so Python checks the files first.
+            self._rewrite(range(len(layouts)))
+        expected, whole_rows = [_with_storage(one, layouts, marks) for one in wanted], False
+        while True:
+            cells = self._stage(expected, whole_rows)
+            counts = self._session.records("data/blanks", cells=cells)[0]
+            if not counts["rows"]:
+                raise DataError(f"{self._name} has no rows of data under a header.")
+            columns = with_traits(self._session, cells, expected)
+            marks = marks_of(layouts, columns)
+            lost = {
+                c.name for c in columns if c.storage == "DOUBLE" and not plain_decimals(c, marks)
+            }
+            if not lost and not counts["blank"]:
+                return cells, columns, [given.layout for given in self._inputs]
+            self._cache.drop(self._session, cells)
+            whole_rows = whole_rows or bool(counts["blank"])
+            expected = [
+                replace(c, storage=None, by_file={}) if c.name in lost else c for c in expected
+            ]
+
+    def _input(self, layout: Layout, names: Sequence[str], marks: Marks) -> Readable:
+        """A file in a form that DuckDB can read, without any row of totals."""
+        with reading(layout.file.name):
+            given = layout.readable(self._folder, names)
+            if not (count := rows_of_totals(given, marks, layout.options.skip_last)):
+                return given
+            remark = f"{counted(count, 'last row')} left out as totals"
+            header = replace(layout.header, remarks=(*layout.header.remarks, remark))
+            told = replace(layout, header=header, simple_header=False)
+            return replace(given, layout=told).rewritten(self._folder, count)
+
+    def _rewrite(self, files: Sequence[int]) -> None:
+        for file in files:
+            if not self._inputs[file].is_checked:
+                self._inputs[file] = self._inputs[file].rewritten(self._folder)
+
+    def _stage(self, columns: Sequence[CellColumn], whole_rows: bool) -> str:
+        """Make the table of cells. `whole_rows` reads every field, to leave out blank rows."""
+        codes = {
+            column.position: self._session.bind("codes", column.missing.pattern)
+            for column in columns
+            if column.missing.pattern
+        }
+        is_first_try = True
+        while True:
+            try:
+                return self._cache.stage(
+                    self._session,
+                    groups=self._groups(columns),
+                    columns=columns,
+                    numeric_columns=[column for column in columns if column.storage],
+                    spaces=SPACES_SQL,
+                    codes=codes,
+                    either=EITHER_PATTERN,
+                    whole_rows=whole_rows,
+                    max_line=MAX_LINE,
+                )
+            except DataError as error:
+                # Python is slower, but reads more (a line of spaces, mixed line ends), and knows
+                # the line of what it can't read. DuckDB's message may say which file to start on.
+                left = [file for file, given in enumerate(self._inputs) if not given.is_checked]
+                if not left:
+                    reason = str(error).splitlines()[0]
+                    raise DataError(f"Can't read {self._name}: {reason}") from None
+                named = [file for file in left if str(self._inputs[file].path) in str(error)]
+            self._rewrite(named if named and is_first_try else left)
+            is_first_try = False
+
+    def _groups(self, columns: Sequence[CellColumn]) -> list[dict[str, Any]]:
+        """Group the files that have the same layout, so that one `read_csv` can read each group."""
+        alike = defaultdict(list)
+        for file, given in enumerate(self._inputs):
+            layout = given.layout
+            alike[layout.header.names, layout.delimiter, given.skip, given.surplus].append(file)
+        groups = []
+        for (names, delimiter, skip, surplus), files in alike.items():
+            patterns = [exact_pattern(self._inputs[file].path) for file in files]
+            paths = self._session.bind("files", patterns)
+            self._session.log.append(f"-- {paths} stands for files of {self._name!r}.")
+            positions = {c.name: names.index(c.name) for c in columns if c.name in names}
+            groups.append(
+                {
+                    "paths": paths,
+                    "files": files,
+                    "has_one_file": len(files) == 1,
+                    "width": len(names) + surplus,
+                    "delimiter": ord(delimiter),
+                    "lines_above_header": skip - 1,
+                    "positions": positions,
+                    "fields": list(positions.values()) or [0],
+                }
+            )
+        return groups
+
+
+def _with_storage(
+    column: CellColumn, layouts: Sequence[Layout], marks: Sequence[Marks]
+) -> CellColumn:
+    """Choose a column's storage from its first rows. A wrong choice costs only time."""
+    name = column.name
+    first = {file: one.traits[name] for file, one in enumerate(layouts) if name in one.traits}
+    seen = replace(column, by_file=first)
+    if not all(layout.has_typical_traits for layout in layouts):
+        return column
+    if seen.traits <= {"integer", "missing"}:
+        return replace(column, storage="BIGINT")
+    if not column.key and plain_decimals(seen, marks):
+        # Cells that are stored as doubles are not examined again, so their traits are kept.
+        return replace(seen, storage="DOUBLE")
+    return column
+
+
+def _in_transaction(session: DuckDBSession) -> bool:
+    """True if the user has a transaction open, in which case two statements get the same id."""
+    return session.engine.borrowed and bool(
+        session.fetch("data/transaction") == session.fetch("data/transaction")
+    )

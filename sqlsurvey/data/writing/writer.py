@@ -1,0 +1,138 @@
+"""Write rows as an SPSS or Stata file, fitting one column at a time to what the program holds."""
+
+import re
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.data.base import ROW_NUMBER
+from sqlsurvey.data.writing import spss, stata
+from sqlsurvey.data.writing.missing_codes import Coded, is_code, with_codes
+from sqlsurvey.data.writing.programs import SPSS, STATA, Program
+from sqlsurvey.data.writing.variables import (
+    Changes,
+    Fitted,
+    Variable,
+    shortened,
+    storable,
+    time_format,
+    value_labels,
+)
+from sqlsurvey.errors import QueryError, listing, warn
+
+
+def check_names(program: Program, names: Sequence[str]) -> None:
+    """Refuse names that the program can't take, or a missing package, before any row is read."""
+    if program is SPSS:
+        spss.packages()
+    if len(names) > program.most_columns:
+        raise QueryError(
+            f"A file for {program.name} may have {program.most_columns:,} columns, not "
+            f"{len(names):,}. Drop some, or write .parquet."
+        )
+    if refused := [
+        repr(name)
+        for name in names
+        if not re.fullmatch(program.allowed_names, name)
+        or re.fullmatch(program.reserved_names, name)
+        or len(name.encode()) > program.longest_name
+    ]:
+        raise QueryError(
+            f"A file for {program.name} can't have a column named {listing(refused)}. A name is "
+            f"{program.rule_for_names}. Define a column with another name, and drop this one."
+        )
+
+
+def write_variables(
+    program: Program,
+    stream: pa.RecordBatchReader,
+    variables: Sequence[Variable],
+    memory_limit: int,
+    path: PathLike,
+    inputs: Iterable[PathLike],
+) -> None:
+    """Write the file, whole or not at all, and warn of what it could not hold as it was.
+
+    `stream` has each variable's values, and `ROW_NUMBER` if any has user-missing codes.
+    """
+    changes: Changes = defaultdict(list)
+    for field in stream.schema:
+        storable(program, field.name, pa.chunked_array([], field.type), changes)
+    batches = spss.within_memory(stream, memory_limit) if program is SPSS else stream
+    with _by_column(batches, stream.schema) as scratch:
+
+        def values(name: str) -> Any:
+            return scratch.read([name], use_threads=False)[name]
+
+        places = values(ROW_NUMBER).to_pylist() if any(v.missing for v in variables) else []
+
+        def columns() -> Iterator[Fitted]:
+            yield from (_fitted(program, v, values(v.name), places, changes) for v in variables)
+            # Before the file is begun, so that a warning that is raised as an error leaves none.
+            for change, names in changes.items():
+                said = listing([*dict.fromkeys(names)])
+                warn(f"In the file for {program.name}, {change}: {said}.")
+
+        if program is STATA:
+            stata.write_dta(columns(), scratch.metadata.num_rows, path, inputs)
+        else:
+            spss.write_sav(columns(), path, inputs)
+
+
+@contextmanager
+def _by_column(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[Any]:
+    """The rows in a scratch file of Parquet, from which a column can be read alone."""
+    import pyarrow.parquet as pq
+
+    with tempfile.TemporaryFile() as file:
+        with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
+            for batch in batches:
+                writer.write(batch)
+        yield pq.ParquetFile(file)
+
+
+def _fitted(
+    program: Program, variable: Variable, values: Any, places: Sequence[int], changes: Changes
+) -> Fitted:
+    """A variable as the program can store it. What had to change is added to `changes`.
+
+    `places` has the `ROW_NUMBER` of each of `values`.
+    """
+    name, labels, missing = variable.name, variable.labels, variable.missing
+    if missing:
+        missing = replace(missing, codes=[missing.codes[place] for place in places])
+        # Under user_missing="keep" the codes are among the values, and letters have made them text.
+        pairs = zip(values.to_pylist(), missing.codes, strict=True)
+        values = pa.chunked_array([[v if code is None else None for v, code in pairs]], values.type)
+        if not missing.is_text and not missing.ranges:
+            values = _as_numbers(values)
+        labels = {code: text for code, text in labels.items() if not is_code(code, missing)}
+    values = storable(program, name, values, changes)
+    labels = value_labels(program, name, labels, values, changes)
+    if missing:
+        column = with_codes(program, name, values, missing, changes)
+    else:
+        column = Coded(np.asarray(values), [], {})
+    most, labels = program.longest_label, labels | column.labels
+    return Fitted(
+        name,
+        column.values,
+        shortened(variable.title, program.longest_title, name, changes, program.unit_of_titles),
+        {code: shortened(label, most, name, changes) for code, label in labels.items()},
+        column.ranges,
+        time_format(program, variable, changes) if values.type == pa.float64() else None,
+    )
+
+
+def _as_numbers(values: Any) -> Any:
+    try:
+        return values.cast(pa.float64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return values

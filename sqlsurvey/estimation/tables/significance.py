@@ -1,0 +1,230 @@
+"""Whether a table's groups differ: one test for each breakdown, or letters for each pair."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import combinations, count, product
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats
+from sqlsurvey.basics.notes import Note
+from sqlsurvey.core.dataset import Scope
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.statistic import Plan
+from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.errors import QueryError, listing, warn
+from sqlsurvey.estimation.contrasts import contrasts
+from sqlsurvey.estimation.independence import CrossTable, test_table
+from sqlsurvey.estimation.joint_tests import joint_test
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result, estimate, result_of
+from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, scope_of
+from sqlsurvey.estimation.tables.variables import Kind
+from sqlsurvey.inference.along import MOST_COMPARISONS, Along
+from sqlsurvey.inference.comparisons import Comparisons
+from sqlsurvey.inference.rao_scott import Independence
+from sqlsurvey.inference.wald import WaldTest
+from sqlsurvey.statistics.mean_rank import MeanRank
+from sqlsurvey.statistics.standardized import Standard
+
+_FIGURES = ("statistic", "df1", "df2", "p")
+
+
+def tests_of(
+    result: Result,
+    origin: Origin,
+    groups: TableGroups,
+    breakdowns: Sequence[Breakdown],
+    kinds: Mapping[Column, Kind],
+    standard: Standard | None,
+) -> tuple[pa.Table, str]:
+    """A test for each variable and breakdown, in each combination of the `by` columns.
+
+    Also gives a footnote that names the tests, and any groups that they leave out.
+    """
+    by, table, domains = len(result.report.keys) - 2, result.report.table, origin.domains
+    names = np.array(table["variable"].to_pylist())
+    scope, settings = (
+        Scope(origin.plan.scope.by[:by], origin.plan.scope.where),
+        origin.plan.settings,
+    )
+    listwise = tuple(kinds) if settings.listwise else ()
+    of_table = _Compared.of(origin, groups)
+    found, reasons = {}, {}
+    left_out: dict[str, None] = {}
+    for (number, breakdown), (y, kind) in product(enumerate(breakdowns), kinds.items()):
+        if not breakdown.columns:
+            continue
+        rows = np.flatnonzero((groups.breakdown[domains] == number) & (names == y.name))
+        is_crude = standard is None or standard.column in (*scope.by, *breakdown.columns)
+        valid, title = ValidRows(y, *breakdown.columns, *listwise), f"{y.name} by {breakdown.name}"
+        compared, crossed, own = of_table, None, rows
+        if kind == "median":
+            compared = _ranks(origin, scope, breakdown, MeanRank(y.name, valid, y, scope.by))
+            own = np.arange(len(compared.origin.order))
+        for first in rows[np.unique(groups.crossing[domains[rows]], return_index=True)[1]]:
+            crossing = int(groups.crossing[domains[first]])
+            here = own[(compared.crossing[own] == crossing) & compared.has_rows[own]]
+            by_cells = kind in ("share", "levels") and is_crude
+            # Rao and Scott's test takes a share of 0 as it is, since it pools the groups' shares.
+            unfit = compared.lacks_se[here] | (compared.is_lucky[here] & (not by_cells))
+            without = set(compared.names[here[unfit]])
+            test: Independence | WaldTest | None = None
+            try:
+                if by_cells:
+                    cells = replace(CrossTable.by(y, *breakdown.columns), valid=valid)
+                    plan = Plan(scope, Settings(df=settings.df), [cells])
+                    crossed = crossed or estimate(origin.dataset, plan)
+                    test = test_table(crossed, crossing, without)
+                else:
+                    kept = [name not in without for name in compared.names[here]]
+                    test = _equal_groups(compared.origin, here[np.array(kept, bool)])
+                left_out |= {f"{name} in {title}": None for name in sorted(without)}
+            except QueryError as error:
+                reasons[title] = str(error)
+            found[first] = asdict(test) if test else {}
+    if reasons:
+        warn(f"No test for {listing(list(reasons))}. {next(iter(reasons.values()))}")
+    footnote = _names_of_tests(kinds, standard is not None, bool(origin.imputations))
+    if left_out:
+        said = f"groups whose error the sample can't show: {listing(list(left_out), None, '; ')}"
+        warn(f"The tests leave out {said}.")
+        footnote += f", without {said}"
+    firsts = sorted(found)
+    labels = table.select([*range(by + 1), table.column_names.index("variable")])
+    tests = labels.take(pa.array(firsts, pa.int64()))
+    for name in _FIGURES:
+        figures = [found[first].get(name) for first in firsts]
+        tests = tests.append_column(name, pa.array(figures, pa.float64()))
+    return tests, footnote
+
+
+@dataclass(frozen=True)
+class _Compared:
+    """The rows of a result whose groups a test compares."""
+
+    origin: Origin
+    names: NDArray[np.object_]
+    """Each row's group."""
+    crossing: Ints
+    """Each row's place among the combinations of the `by` columns."""
+    has_rows: Mask
+    lacks_se: Mask
+    is_lucky: Mask
+    """Where se is 0 only because the values happen to be equal."""
+
+    @classmethod
+    def of(cls, origin: Origin, groups: TableGroups) -> "_Compared":
+        def by_row(parts: Iterable[Any]) -> Any:
+            return np.concatenate(list(parts))[origin.order]
+
+        is_lucky = np.zeros(len(origin.order), bool)
+        for copy in origin.copies() or [origin]:
+            marks = ((one.fit.estimates.unscored, len(one.fit)) for one in copy.estimated)
+            is_lucky |= by_row(
+                found.get(Note.ZERO_SE_BY_LUCK, np.zeros(n, bool)) for found, n in marks
+            )
+        return cls(
+            origin,
+            np.array(groups.names, object)[origin.domains],
+            groups.crossing[origin.domains],
+            by_row(one.fit.size.n > 0 for one in origin.estimated),
+            by_row(np.isnan(one.variance.se) for one in origin.estimated),
+            is_lucky,
+        )
+
+
+def _ranks(origin: Origin, given: Scope, breakdown: Breakdown, ranks: MeanRank) -> _Compared:
+    """The mean rank of each of a breakdown's groups."""
+    scope = scope_of(given, [breakdown])
+    found = estimate(origin.dataset, Plan(scope, Settings(df=origin.plan.settings.df), [ranks]))
+    groups = TableGroups(found.keys, scope, [breakdown], len(given.by))
+    return _Compared.of(found.only(groups.shown), groups)
+
+
+def _names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_pooled: bool) -> str:
+    shown = set(kinds.values())
+    has_shares = bool(shown & {"share", "levels"}) and not is_pooled
+    others = (
+        shown - {"median"} - ({"share", "levels"} if has_shares and not is_standardized else set())
+    )
+    tests = {
+        "Rao-Scott F test": has_shares and ("crude percents" if is_standardized else "percents"),
+        "rank test": "median" in shown and "medians",
+        "Wald test" if is_pooled else "adjusted Wald test": others and "the rest",
+    }
+    used = {name: purpose for name, purpose in tests.items() if purpose}
+    *first, last = (name if len(used) == 1 else f"{name} for {of}" for name, of in used.items())
+    return (
+        ", ".join([*first, "and " * bool(first) + last])
+        + ", pooled over the imputations (D1)" * is_pooled
+    )
+
+
+def _equal_groups(origin: Origin, rows: Ints) -> WaldTest:
+    """The Wald test that some groups have the same estimates."""
+    groups = len(np.unique(origin.domains[rows]))
+    if groups < 2:
+        raise QueryError("It takes two groups that have values and standard errors.")
+    # Shares of levels add up to 1, so the last level says nothing new.
+    levels = len(rows) // groups
+    taken = np.eye(levels)[: max(levels - 1, 1)]
+    slopes = np.kron(np.diff(np.eye(groups), axis=0), taken).astype(float)
+
+    def differences(values: Floats) -> tuple[Floats, Floats]:
+        return slopes @ values, slopes
+
+    return joint_test(origin, rows, differences)
+
+
+def letters_of(
+    result: Result, origin: Origin, groups: TableGroups, level: float
+) -> tuple[pa.Array, dict[tuple[str, str], str]]:
+    """Each row's letters: those of the groups that it significantly exceeds. And each group's."""
+    table, keys = result.report.table, result.report.keys
+    named = list(zip(table[keys[-2]].to_pylist(), table[keys[-1]].to_pylist(), strict=True))
+    along = Along(result.labels, keys, "group", "breakdown")
+    # As in a banner book, the letters run on from one breakdown to the next.
+    every = [(breakdown, group) for breakdown, names in along.groups.items() for group in names]
+    letters = dict(zip(every, _letters(len(every)), strict=True))
+    if sum(len(rows) * (len(rows) - 1) // 2 for rows in along.families) > MOST_COMPARISONS:
+        raise QueryError(f"letters compares at most {MOST_COMPARISONS:,} pairs. Merge groups.")
+    # A suppressed figure is compared with nothing, which would say how large it is.
+    flags = table["flag"].to_pylist() if result.report.flags else [None] * len(table)
+    pairs = np.array(
+        [
+            pair
+            for rows in along.families
+            for pair in combinations([row for row in rows if flags[row] != "suppress"], 2)
+        ],
+        np.int64,
+    ).reshape(-1, 2)
+    low, high = (floats(table[name], np.nan) for name in ("ci_low", "ci_high"))
+    exceeded: list[list[str]] = [[] for _ in named]
+    breakdown = groups.breakdown[origin.domains][pairs[:, 0]]
+    for number in np.unique(breakdown):  # Apart, so that no scan crosses the breakdowns.
+        own = pairs[breakdown == number]
+        entries = np.tile([1.0, -1.0], len(own)), own.ravel(), 2 * np.arange(len(own) + 1)
+        asked = Comparisons(Matrix(entries, (len(own), len(named))), {}, {}, np.arange(len(own)))
+        tested = result_of(contrasts(origin, asked, "wald")).report.table
+        is_first, p = floats(tested["estimate"]) > 0, floats(tested["p"], np.nan)
+        # Against a cell whose se is 0 by luck there is no test, so the limits must not overlap.
+        are_apart = (low[own].max(axis=1) > high[own].min(axis=1)) & (floats(tested["se"], -1) >= 0)
+        for pair in np.flatnonzero(np.where(np.isnan(p), are_apart, p < level)):
+            higher, lower = own[pair] if is_first[pair] else own[pair][::-1]
+            exceeded[higher].append(letters[named[lower]])
+    separator = " " if len(every) > len(ascii_uppercase) else ""
+    joined = [separator.join(sorted(one)) or None for one in exceeded]
+    return pa.array(joined, pa.string()), letters
+
+
+def _letters(size: int) -> list[str]:
+    """A, B, C and so on, or AA, AB, AC if the table has too many groups for that."""
+    length = next(n for n in count(1) if len(ascii_uppercase) ** n >= size)
+    return ["".join(one) for one in product(ascii_uppercase, repeat=length)][:size]

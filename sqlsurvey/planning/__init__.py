@@ -1,6 +1,0 @@
-"""Plan a sample: how many units, in which strata, and in clusters of what size."""
-
-from sqlsurvey.planning._allocation import allocate
-from sqlsurvey.planning._sizes import cluster_size, design_effect, sample_size
-
-__all__ = ["allocate", "cluster_size", "design_effect", "sample_size"]

@@ -1,0 +1,310 @@
+"""The results of calls: `Estimates`, and its kinds `Model` and `Table`."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sqlsurvey import report
+from sqlsurvey.basics.arguments import checks_arguments
+from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation import comparing, covariance, joint_tests, regression
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import Result
+from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.inference.table import components_table
+from sqlsurvey.inference.wald import WaldTest
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
+    from matplotlib.axes import Axes
+
+
+@checks_arguments
+class Estimates:
+    """One long table of estimates, which a `Survey`'s methods return.
+
+    Its columns are the `by` columns, `variable`, `statistic`, `estimate`, `se`, `cv`, `ci_low`,
+    `ci_high`, `moe`, `df`, `deff`, `deft`, `n`, `weighted_n` and `note`, with `t` and `p` where
+    there is a test. What is undefined is null, and `note` says why.
+
+    It can be pickled without its survey. The copy then has no `covariance` or `contrast`.
+    """
+
+    def __init__(
+        self, result: Result, origin: Origin | None = None, logs: "Estimates | None" = None
+    ) -> None:
+        self._result = result
+        self._origin = origin
+        self._logs = logs
+        """After `exp`, the estimates that it was taken of. Contrasts are made from those."""
+        self._report = result.report
+        self._table = result.report.table
+
+    @property
+    def sql(self) -> str:
+        """The SQL that ran: first what estimates, and then any that read files."""
+        return self._result.sql
+
+    def to_arrow(self) -> pa.Table:
+        """The table, with every column and digit."""
+        return self._table
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The table as a pandas frame, in which null numbers are NaN."""
+        require("pandas", "to_pandas")
+        return self._table.to_pandas()
+
+    def to_polars(self) -> "polars.DataFrame":
+        """The table as a Polars frame."""
+        frame: polars.DataFrame = require("polars", "to_polars").from_arrow(self._table)
+        return frame
+
+    def write(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        transpose: bool = False,
+        show: str | Sequence[str] | None = None,
+    ) -> None:
+        """Save the table, whole or not at all, in the format that the path's suffix names.
+
+        .csv, .parquet and .json keep every figure. .xlsx and .docx (which need the extra
+        `office`), .html, .tex and .md are finished tables, without suppressed figures.
+
+        Args:
+            path: The file to write.
+            title: The finished table's title.
+            transpose: Whether to swap its rows and columns.
+            show: Its figures, in order, such as `["estimate", "ci"]`. Others are "spread" (a
+                `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
+                "p", "n", "n_level", "n_effective" and "weighted_n".
+        """
+        style = report.Style(title, transpose, show)
+        report.write(self._report, path, self._result.inputs, style=style)
+
+    def plot(
+        self, kind: Literal["point", "bar", "line"] = "point", *, percent: bool = False
+    ) -> "Axes":
+        """Draw the estimates and their limits on a new Matplotlib figure, and give its axes.
+
+        Each variable and statistic has a panel with its own scale. The axes are the first
+        panel's, and their `figure` has the rest: `result.plot().figure.savefig("plot.png")`.
+        A model's is a forest plot. It needs the extra `plot`.
+
+        Args:
+            kind: "point", "bar" or "line". The last draws along the first `by` column, with a line
+                for each group of the rest.
+            percent: Whether to label shares as percents. A `Table`'s always are.
+        """
+        return report.to_axes(self._report, kind, percent)
+
+    def components(self) -> pa.Table:
+        """Each row's variance by stage: the row's keys, `stage` (from 1) and `variance`.
+
+        With imputations, a row whose `stage` is null has the variance between them.
+        """
+        return components_table(
+            self._result.labels, self._result.components, self._result.is_pooled
+        )
+
+    def covariance(self) -> NDArray[np.float64]:
+        """The covariances of the rows' estimates, as a matrix in the rows' order.
+
+        It reads the data again. A row whose `se` is null has NaN. The most rows are 5,000.
+        """
+        return covariance.covariance(self._require_origin("covariance"))
+
+    def contrast(
+        self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"
+    ) -> "Estimates":
+        """Estimate weighted sums of the rows, such as differences, and test each against 0.
+
+        It reads the data again.
+
+        Args:
+            coefficients: Named contrasts, like `{"gap": {"Yes": 1, "No": -1}}`, or a vector or
+                matrix over the rows. A key is a row's `by` values, and then its variable,
+                statistic, level and `q` where the result has several, as a tuple if more than one.
+            interval: "wald", or "log" for limits on the log scale and tests against 1.
+        """
+        read_interval(interval)
+        if self._logs is not None:
+            interval = "wald"  # exp turns these into log limits.
+        return self._contrasted(comparing.contrast, coefficients, interval)
+
+    def compare(
+        self,
+        along: str,
+        to: Any = None,
+        *,
+        successive: bool = False,
+        ratio: bool = False,
+        adjust: Literal["bonferroni", "holm"] | None = None,
+    ) -> "Estimates":
+        """Estimate and test the differences between groups, within each combination of the rest.
+
+        By default every later group is compared with every earlier one. It reads the data again.
+
+        Args:
+            along: A column of `by`, or the column of a margin. The result has `label` for it.
+            to: One group to compare each of the others with.
+            successive: Whether to compare each group only with the one before it.
+            ratio: Whether to divide, with limits and tests on the log scale.
+            adjust: "bonferroni" or "holm", to adjust `p` for the number of comparisons in each
+                combination.
+        """
+        of_logs = self._logs is not None
+        return self._contrasted(comparing.compare, along, to, successive, ratio, adjust, of_logs)
+
+    def trend(self, along: str, scores: Any = None) -> "Estimates":
+        """Estimate and test the slope of the estimates on their groups' scores, by least squares.
+
+        There is one for each combination of the other keys. It reads the data again.
+
+        Args:
+            along: A column of `by`, or the column of a margin.
+            scores: A number for each group, as a list in their order or as a dict. The default is
+                the groups' own values if those are numbers, and otherwise 1, 2, 3 and so on. Text
+                with no declared order has no default.
+        """
+        return self._contrasted(comparing.trend, along, scores)
+
+    def exp(self) -> "Estimates":
+        """exp of a model's coefficients or of their contrasts, such as odds ratios.
+
+        Afterwards `contrast`, `compare` and `trend` work on the log scale, and give ratios too.
+
+        Example:
+            model = nhanes.regress("HI_CHOL ~ RIAGENDR", family="logistic")
+            model.contrast({"men": {"RIAGENDR": -1}}).exp()
+        """
+        return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
+
+    def test(self) -> WaldTest:
+        """Test that all the rows are 0, or for ratios 1, by the adjusted Wald F.
+
+        The result has `statistic`, `df1`, `df2` and `p`. It reads the data again.
+
+        Example:
+            nhanes.mean("HI_CHOL", by="race").compare("race").test()
+        """
+        rows = self if self._logs is None else self._logs
+        test = regression.test_contrasts if rows._result.has_exp else joint_tests.test_every_row
+        return test(rows._result, rows._require_origin("test"))
+
+    def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> "Estimates":
+        if self._logs is not None:
+            return self._logs._contrasted(method, *given).exp()
+        return Estimates(*method(self._result, self._require_origin(method.__name__), *given))
+
+    def _require_origin(self, method: str) -> Origin:
+        if self._origin is None:
+            raise QueryError(
+                f"{method} reads the survey again, but these estimates were pickled without it. "
+                "Make them again, or call it before pickling."
+            )
+        return self._origin
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Result]]:
+        return type(self), (self._result,)
+
+    def __copy__(self) -> Self:
+        return self  # It never changes, and a copy made by pickling would lose the survey.
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+        return self._table.__arrow_c_stream__(requested_schema)
+
+    def __len__(self) -> int:
+        return int(self._table.num_rows)
+
+    def __repr__(self) -> str:
+        return report.to_text(self._report)
+
+    def _repr_html_(self) -> str:
+        return report.to_html(self._report)
+
+
+@checks_arguments
+class Model(Estimates):
+    """A fitted model: `Estimates` with a row for each coefficient, named in the column `term`.
+
+    Example:
+        model = nhanes.regress("HI_CHOL ~ agecat + C(race)", family="logistic")
+        model.exp()
+    """
+
+    @property
+    def r_squared(self) -> float | None:
+        """1 − the deviance over that with only an intercept and any offset. None with `by`.
+
+        That is R² for a linear model, and McFadden's for a logistic one.
+        """
+        assert self._report.model
+        return self._report.model.r_squared
+
+    def test(self, terms: str | Sequence[str] | None = None) -> WaldTest:
+        """Test that some terms' coefficients are all 0, by the adjusted Wald F.
+
+        The result has `statistic`, `df1`, `df2` and `p`.
+
+        Args:
+            terms: One or several, as in the formula but without `C()`. Each means that term alone,
+                not its interactions. The default is all but the intercept and thresholds.
+        """
+        return regression.test_terms(self._require_origin("test"), terms)
+
+    def margins(
+        self,
+        column: str,
+        at: Any = None,
+        *,
+        unconditional: bool = True,
+        interval: Literal["logit", "korn-graubard", "wilson", "wald", "log"] | None = None,
+    ) -> Estimates:
+        """Estimate the mean prediction over the model's rows, with one column set to each value.
+
+        Every factor that uses the column follows it, squares and interactions too.
+
+        Args:
+            column: A column that the formula uses as a predictor.
+            at: The values. The default is every level of a categorical predictor.
+            unconditional: False treats the other predictors as fixed, as Stata does by default.
+            interval: The kind of limits. The default is "logit" for a probability, and otherwise
+                "wald".
+        """
+        origin = self._require_origin("margins")
+        return Estimates(
+            *regression.margins(self._result, origin, column, at, unconditional, interval)
+        )
+
+
+@checks_arguments
+class Table(Estimates):
+    """`Estimates` that print and write wide, with variables down and groups across.
+
+    In the long form the keys are the `by` columns, `breakdown` and `group`. A mean has `std` beside
+    it, and a median `q1` and `q3`.
+
+    Example:
+        table = nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
+        table.write("cholesterol.docx", title="High cholesterol", transpose=True)
+    """
+
+    @property
+    def tests(self) -> pa.Table | None:
+        """With `tests=True`, a test that each breakdown's groups are alike on each variable.
+
+        It has the `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`.
+        """
+        assert self._report.wide
+        return self._report.wide.tests

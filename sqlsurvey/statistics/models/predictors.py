@@ -1,0 +1,208 @@
+"""A model's linear predictors: as SQL on the rows, and as sums spread over its coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
+from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.groups import Grouping, Groups, Key
+from sqlsurvey.core.parameters import Parameter
+from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.terms import (
+    EVERY_ROW,
+    Expression,
+    Intermediate,
+    Operand,
+    Term,
+    ValidRows,
+    product,
+)
+from sqlsurvey.core.totals import Totals
+from sqlsurvey.engines.templates import added
+
+Curvature = Mapping[tuple[int, int], Operand]
+"""A symmetric matrix on each row, with a row for each linear predictor. It lists one triangle."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One addend of a linear predictor: `sign` × a coefficient × `value`."""
+
+    value: Operand
+    coefficients: Ints
+    """Which of its domain's coefficients each cell takes, or -1 for none."""
+    sign: int = 1
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """η = the parts + `constants` + `offset`."""
+
+    parts: Sequence[Part]
+    constants: Floats | None = None
+    """A number for each cell."""
+    offset: Operand | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _ByCoefficient:
+    """A grouping that merges the cells that take the same coefficient."""
+
+    cells: Grouping
+    classes: Ints
+    count: int
+    whole_sample: bool = False
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return self.cells.keys
+
+    def classify(self, groups: Groups) -> tuple[Ints, int]:
+        cells, count = self.cells.classify(groups)
+        require_unchanged(count == len(self.classes))
+        return np.append(self.classes, -1)[cells], self.count
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The linear predictors of every domain's model. Coefficients are domains by `size`."""
+
+    cells: Grouping
+    domain: Ints
+    """Each cell's domain, or -1 if none of its rows can be in the model."""
+    domain_count: int
+    size: int
+    valid: ValidRows
+    each: Sequence[Predictor]
+
+    def on_rows(self, coefficients: Floats) -> list[Operand]:
+        """Each linear predictor under some coefficients."""
+        slopes = (self._spread @ coefficients.ravel()).reshape(len(self._values), -1)
+        found: list[Operand] = []
+        for number, predictor in enumerate(self.each):
+            ours = {
+                value: row
+                for (n, value), row in zip(self._values, slopes, strict=True)
+                if n == number
+            }
+            if predictor.constants is not None:
+                ours[1] = ours.get(1, 0) + predictor.constants
+            addends = [product(self.for_cells("beta", row), value) for value, row in ours.items()]
+            addends += [] if predictor.offset is None else [predictor.offset]
+            addends.append(Intermediate(0, self.valid, "zero"))  # It makes η NULL, with no CASE.
+            operands = {f"part_{n}": addend for n, addend in enumerate(addends)}
+            text = added([f"{{{name}}}" for name in operands])
+            found.append(Intermediate(Expression(text, **operands), self.valid, "eta"))
+        return found
+
+    def for_cells(self, name: str, values: Floats) -> Operand:
+        """A number for each cell as an operand. One that is the same for all needs no join."""
+        used = values[self.domain >= 0]
+        if len(used) and (used == used[0]).all():
+            return float(used[0])
+        return Parameter(name, self.cells, np.where(self.domain >= 0, values, np.nan))
+
+    def gradient_terms(
+        self, slopes: Sequence[Operand], weight: Operand | None = None
+    ) -> list[Term]:
+        """Terms for Σ w·(∂f/∂η)·x, given some function's slope on each predictor."""
+        return [self._term("u", slopes[n], [value], weight) for n, value in self._values]
+
+    def gradient(self, totals: Totals, terms: Sequence[Term]) -> Floats:
+        """That sum for each domain and coefficient."""
+        return self.to_coefficients(np.concatenate([self._sums(totals, term) for term in terms]))
+
+    def to_coefficients(self, sums: Floats) -> Floats:
+        """Spread each gradient term's sum in each cell, laid end to end, over the coefficients."""
+        return np.asarray(self._spread.T @ sums).reshape(
+            self.domain_count, self.size, *sums.shape[1:]
+        )
+
+    def information_terms(
+        self, curvature: Curvature, weight: Operand | None = None
+    ) -> dict[tuple[int, int], Term]:
+        """Terms for Σ w·curvature·x·xᵀ."""
+        order = list(dict.fromkeys(value for _, value in self._values))
+        terms = {}
+        for i, j in combinations_with_replacement(range(len(self._values)), 2):
+            (first, a), (second, b) = self._values[i], self._values[j]
+            if (first, second) in curvature:
+                values = sorted((a, b), key=order.index)
+                terms[i, j] = self._term("a", curvature[first, second], values, weight)
+        return terms
+
+    def information(self, totals: Totals, terms: Mapping[tuple[int, int], Term]) -> Floats:
+        """That matrix for each domain."""
+        count, cells = len(self.domain), np.arange(len(self.domain))
+        pairs = {**terms, **{(j, i): term for (i, j), term in terms.items()}}
+        sums = {term: self._sums(totals, term) for term in terms.values()}
+        places = [np.concatenate([pair[n] * count + cells for pair in pairs]) for n in (0, 1)]
+        shape = (self._spread.shape[0],) * 2
+        by_cell = Matrix((np.concatenate([sums[term] for term in pairs.values()]), places), shape)
+        found = (self._spread.T @ by_cell @ self._spread).tocoo()
+        matrices = np.zeros((self.domain_count, self.size, self.size))
+        matrices[found.row // self.size, found.row % self.size, found.col % self.size] = found.data
+        return matrices
+
+    def scores(self, totals: Totals, terms: Sequence[Term]) -> Scores:
+        """The scores of `gradient`, for every domain's coefficients laid end to end."""
+        size = self.domain_count * self.size
+        by_value, scores = dict(zip(self._values, terms, strict=True)), Scores(size)
+        for number, predictor in enumerate(self.each):
+            for part in predictor.parts:
+                places = self._places(part)
+                taken = sorted_once(places[places >= 0])
+                classes = np.where(places >= 0, np.searchsorted(taken, places), -1)
+                sums = totals.by(_ByCoefficient(self.cells, classes, len(taken)))
+                entries = np.full(len(taken), float(part.sign)), (taken, np.arange(len(taken)))
+                ours = sums.scores(by_value[number, part.value])
+                scores += ours.combined(Matrix(entries, (size, len(taken))))
+        return scores
+
+    def with_predictors(self, size: int, each: Sequence[Predictor]) -> "Predictors":
+        return replace(self, size=size, each=each)
+
+    @cached_property
+    def _values(self) -> list[tuple[int, Operand]]:
+        """Each predictor's number with each distinct value among its parts."""
+        pairs = ((n, part.value) for n, one in enumerate(self.each) for part in one.parts)
+        return list(dict.fromkeys(pairs))
+
+    @cached_property
+    def _spread(self) -> Matrix:
+        """Those pairs in each cell, by every domain's coefficients: where each one belongs."""
+        count, rows, columns, signs = len(self.domain), [], [], []
+        for number, predictor in enumerate(self.each):
+            for part in predictor.parts:
+                cells = np.flatnonzero((places := self._places(part)) >= 0)
+                rows.append(self._values.index((number, part.value)) * count + cells)
+                columns.append(places[cells])
+                signs.append(np.full(len(cells), float(part.sign)))
+        entries = np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_array(entries, (len(self._values) * count, self.domain_count * self.size))
+
+    def _places(self, part: Part) -> Ints:
+        has_one = (self.domain >= 0) & (part.coefficients >= 0)
+        return np.where(has_one, self.domain * self.size + part.coefficients, -1)
+
+    def _term(
+        self, name: str, factor: Operand, values: Sequence[Operand], weight: Operand | None
+    ) -> Term:
+        """The term for Σ w·factor·values, where only the factor depends on the coefficients."""
+        if weight is None:
+            return Term(reduce(product, values, factor), self.valid, name=name)
+        # With the factor in the weight, all the replicates share the products of the values.
+        if factor != 1:
+            both = Expression("coalesce({weight} * {factor}, 0)", weight=weight, factor=factor)
+            weight = Intermediate(both, EVERY_ROW, "working_weight")
+        return Term(reduce(product, values), self.valid, weight, name)
+
+    def _sums(self, totals: Totals, term: Term) -> Floats:
+        sums = totals.by(self.cells).sum(term)
+        require_unchanged(len(sums) == len(self.domain))
+        return sums

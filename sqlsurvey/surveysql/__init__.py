@@ -1,0 +1,1 @@
+"""Survey SQL: one SELECT (`query`), scripts (`scripts`), and plain SQL (`compiling`)."""

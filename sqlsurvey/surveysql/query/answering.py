@@ -1,0 +1,151 @@
+"""Estimate what a SELECT asks of a survey. `Survey.query` and scripts both come through here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sqlsurvey.basics.arrays import Ints, ints
+from sqlsurvey.core.dataset import Scope
+from sqlsurvey.core.options import Settings
+from sqlsurvey.core.statistic import Plan, Statistic
+from sqlsurvey.core.terms import EVERY_ROW
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.engines.expressions import Node, enclose, nodes
+from sqlsurvey.errors import QueryError
+from sqlsurvey.estimation.contrasts import across_rows
+from sqlsurvey.estimation.estimated import Estimated
+from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.result import estimate
+from sqlsurvey.estimation.weighted_twice import WeightedTwice
+from sqlsurvey.statistics.count import Count
+from sqlsurvey.statistics.quantile import Quantiles
+from sqlsurvey.surveysql.query import trees
+from sqlsurvey.surveysql.query.aggregates import Aggregates
+from sqlsurvey.surveysql.query.arithmetic import Arithmetic
+from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.group_figures import evaluated, figure_column, key_columns
+from sqlsurvey.surveysql.query.group_table import Figure, GroupTable
+from sqlsurvey.surveysql.query.statement import Item
+
+MOST_KEYS = 30
+"""How many columns grouping sets may have, since their mask has a bit for each."""
+
+
+class Question:
+    """An estimating SELECT, in the terms of the core."""
+
+    def __init__(self, table: GroupTable, having: Item | None) -> None:
+        """`table` has seen every clause already. `having` is rewritten over it."""
+        self.table, self.having = table, having
+        statement = table.statement
+        self.dataset = statement.rows.dataset
+        if statement.sets and len(statement.keys) > MOST_KEYS:
+            raise QueryError(f"Grouping sets take at most {MOST_KEYS} columns.")
+        where = statement.rows.where
+        self.scope = Scope(
+            tuple(replace(self.column(key.node), name=key.name) for key in statement.keys),
+            (self.column(where),) if where else (),
+            statement.sets,
+        )
+        weighted_twice = WeightedTwice(self.dataset)
+        for call in filter(trees.is_aggregate, nodes([item.node for item in table.estimates])):
+            if (name := trees.function_name(call)) != "count":
+                within_group = [order["expression"] for order in call["order_bys"]["orders"]]
+                variables = trees.arguments(call) + within_group
+                weighted_twice.check(trees.title(call), variables, is_summed=name == "sum")
+
+    def column(self, node: Node) -> Column:
+        """A row-level expression, as the survey's engine takes it."""
+        dataset = self.dataset
+        if (name := trees.bare_name(node)) and name in dataset.columns:
+            return Column(name)
+        derived = {name: given.sql for name, given in dataset.definitions.items()}
+        text = dataset.engine.from_query(node, trees.written(node), derived)
+        # In brackets, the expression a - b can't be taken for a column of that name.
+        is_taken = any(text.lower() == other.lower() for other in dataset.columns)
+        return Column(enclose(text) if is_taken else text, trees.title(node))
+
+
+class Answer:
+    """A question's estimates, and its small table."""
+
+    def __init__(
+        self,
+        question: Question,
+        settings: Settings,
+        interval: str | None,
+        listwise: Sequence[Node] = (),
+    ) -> None:
+        table = question.table
+        aggregates = Aggregates(question.column, listwise, settings.confidence)
+        self._asked = [aggregates.statistic(item.name, item.node) for item in table.estimates]
+        self._for_figure = {name: self._statistic_of(one) for name, one in table.figures.items()}
+        every = list(dict.fromkeys([*self._asked, *self._for_figure.values()]))
+        across = [one for one in every if isinstance(one, Arithmetic) and one.windows]
+        first = [one for one in every if one not in across]
+        first += [aggregate for one in across for aggregate in one.aggregates]
+
+        # Estimates that reach across groups come second, since they see only what HAVING leaves.
+        plan = Plan(
+            question.scope, settings, first or [Count("count(*)", EVERY_ROW)], interval, named=True
+        )
+        origin = estimate(question.dataset, plan)
+        self._found = {one.statistic: one for one in origin.estimated}
+        self._origin, self.domains = origin, origin.keys
+        self.columns = key_columns(self.domains)
+        self._add_figures(table)
+        if across:
+            kept = self._kept(question)
+            for statistic in across:
+                for window in statistic.windows:
+                    node = window.taking_domains
+                    rewritten = table.rewritten(node | {"arguments": []}) | {
+                        "arguments": node["arguments"]
+                    }
+                    window.find_members(rewritten, self.columns, kept)
+                self._found[statistic] = self._across(statistic)
+            self._add_figures(table)
+
+    def origin(self, count: int) -> Origin:
+        """Where the first `count` estimates came from."""
+        shown = self._asked[:count]
+        plan = replace(self._origin.plan, statistics=shown)
+        return replace(self._origin, plan=plan, estimated=[self._found[one] for one in shown])
+
+    def estimated(self, figure_name: str) -> Estimated:
+        return self._found[self._for_figure[figure_name]]
+
+    def _statistic_of(self, figure: Figure) -> Statistic:
+        statistic = self._asked[figure.estimate]
+        if isinstance(statistic, Quantiles) and figure.argument and figure.name.startswith("ci_"):
+            return replace(statistic, confidence=figure.argument)
+        return statistic
+
+    def _add_figures(self, table: GroupTable) -> None:
+        for name, statistic in self._for_figure.items():
+            if name not in self.columns and statistic in self._found:
+                self.columns[name] = figure_column(
+                    table.figures[name], self._found[statistic], self.domains.count
+                )
+
+    def _kept(self, question: Question) -> Ints:
+        if question.having is None:
+            return np.arange(self.domains.count)
+        names = {trees.bare_name(part) for part in nodes(question.having.node)}
+        if names & (self._for_figure.keys() - self.columns.keys()):
+            refuse("window in HAVING", "Use QUALIFY in a script, or filter in an outer query")
+        return ints(evaluated(self.columns, self.domains, [question.having])["domain"])
+
+    def _across(self, statistic: Arithmetic) -> Estimated:
+        parts = [self._found[one] for one in statistic.aggregates]
+        estimated, sql = across_rows(
+            replace(self._origin, estimated=parts),
+            statistic.label,
+            lambda found: statistic.formula(
+                dict(zip(statistic.aggregates, found, strict=True)), []
+            ),
+            statistic.is_total,
+        )
+        self._origin = replace(self._origin, sql=f"{self._origin.sql}\n\n{sql}")
+        return estimated

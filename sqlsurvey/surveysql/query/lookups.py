@@ -1,0 +1,122 @@
+"""Add columns to a survey's rows from plain tables, without adding or losing a row."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from sqlsurvey.basics.matching import place, records
+from sqlsurvey.data.base import Relation, Scan, Wrapper
+from sqlsurvey.data.rows.meanings import Meanings
+from sqlsurvey.data.rows.names import Input
+from sqlsurvey.data.rows.origins import Expressions
+from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.expressions import Node, enclose
+from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees import filled
+from sqlsurvey.errors import SHOWN, DataError, listing
+from sqlsurvey.surveysql.query import trees
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A plain table that a query joins to a survey, or reads in a subquery."""
+
+    sql: str
+    rows: pa.Table
+    """Under the names that its columns take beside the survey's. A compiled query has none."""
+
+
+class WithLookup(Wrapper):
+    """A relation with a lookup's columns, or with one column that is computed from a lookup."""
+
+    def __init__(
+        self,
+        relation: Relation,
+        lookup: Lookup,
+        sql: str,
+        uses: Sequence[str],
+        computed: str | None,
+    ) -> None:
+        """Add the columns of the one row of `lookup` that meets the condition `sql`.
+
+        With `computed`, add only a column of that name, whose expression `sql` reads the table
+        `sqlsurvey_lookup`. `uses` are the relation's columns that `sql` needs.
+        """
+        super().__init__(relation, "joined to another table")
+        self._added = [computed] if computed else lookup.rows.column_names
+        self.columns = (*relation.columns, *self._added)
+        self._lookup, self._uses, self._computed = lookup, uses, computed
+        self._given = Input(enclose(sql), tuple(uses), computed=True)
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> Scan:
+        scan = self._relation.scan(session, *self._own(columns, keys))
+        lookup = f"SELECT * FROM {session.put('lookup', self._lookup.rows)}"
+        context = self._context(session, scan, lookup)
+        if not self._computed and (
+            found := records(session.fetch("surveysql/query/repeated_keys", **context))
+        ):
+            names = {name: name for name in self._uses}
+            shown = listing([place(names, row) for row in found], None, "; ")
+            raise DataError(
+                f"The joined table has several rows for {shown}, which would count those rows of "
+                "the survey several times. Join with ON or USING, to a table that has one row for "
+                "each key."
+            )
+        return self._joined(session, scan, context)
+
+    def standalone(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> tuple[Scan, list[str]]:
+        scan, checks = self._relation.standalone(session, *self._own(columns, keys))
+        names = ", ".join(map(quote, self._lookup.rows.column_names))
+        lookup = f"SELECT * FROM ({self._lookup.sql}) AS given({names})"
+        context = self._context(session, scan, lookup)
+        if not self._computed:
+            repeated = session.render("surveysql/query/repeated_keys", **context)
+            checks = [*checks, session.render("surveysql/query/stop_on_repeats", repeated=repeated)]
+        return self._joined(session, scan, context), checks
+
+    def _own(
+        self, columns: Sequence[str], keys: Collection[str] | None
+    ) -> tuple[list[str], list[str] | None]:
+        """The columns and keys to ask of the relation."""
+        own = list(dict.fromkeys([*(c for c in columns if c not in self._added), *self._uses]))
+        spelled = set(Expressions({}).keys([self._given]))
+        return own, None if keys is None else [c for c in own if c in keys or c in spelled]
+
+    def _context(self, session: Session, scan: Scan, lookup: str) -> dict[str, object]:
+        """As in any row expression, a column has its spelling, labels and order, and no NaN."""
+        assert isinstance(session, DuckDBSession)
+        kinds, orders = session.schema_and_orders("data/rows", table=scan.table, columns=self._uses)
+        given = Meanings(session, scan, kinds, {**orders, **scan.orders}, {}).applied(self._given)
+
+        def without_nan(part: Node) -> Node | None:
+            is_float = kinds.get(trees.bare_name(part) or "") == "float"
+            return (
+                filled(trees.parsed("CASE WHEN NOT isnan(x) THEN x END"), x=part)
+                if is_float
+                else None
+            )
+
+        return {
+            "table": scan.table,
+            "lookup": lookup,
+            "given": trees.text(trees.rewritten(trees.parsed(given.sql), without_nan)),
+            "uses": given.sources,
+            "limit": SHOWN,
+        }
+
+    def _joined(self, session: Session, scan: Scan, context: dict[str, object]) -> Scan:
+        sql = session.render("surveysql/query/lookup", computed=self._computed, **context)
+        rows = self._lookup.rows
+        # An ENUM has come through Arrow as a dictionary, whose values are in their order.
+        orders = {
+            name: rows[name].chunk(0).dictionary.to_pylist()
+            for name in self._added
+            if not self._computed and len(rows) and pa.types.is_dictionary(rows[name].type)
+        }
+        return replace(scan, table=f"(\n{sql}\n)", orders={**scan.orders, **orders})

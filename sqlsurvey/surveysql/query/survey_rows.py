@@ -1,0 +1,250 @@
+"""What a FROM clause means for a survey.
+
+A view, WITH or subquery over a survey is still that survey. Its columns are expressions in the
+survey's own, its WHERE is a subpopulation, and a join adds columns. No row is ever removed.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.base import unused_name
+from sqlsurvey.data.rows.names import find_column
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import Node, nodes, row_level_columns
+from sqlsurvey.engines.parse_trees import select_all
+from sqlsurvey.engines.trees import filled
+from sqlsurvey.surveysql.query import trees
+from sqlsurvey.surveysql.query.added_columns import Fetch, fetch_lookup, unused_names, with_lookup
+from sqlsurvey.surveysql.query.expansion import (
+    Content,
+    content,
+    own_expressions,
+    refuse,
+    refuse_reshaping,
+)
+from sqlsurvey.surveysql.query.lookups import Lookup
+from sqlsurvey.surveysql.query.row_rules import (
+    WOULD_DROP,
+    refuse_estimate_on_rows,
+    require_every_row,
+    sides_of,
+)
+from sqlsurvey.surveysql.query.visible import (
+    Visible,
+    find_visible,
+    refuse_unknown,
+    renamed,
+    require_design_unchanged,
+)
+
+
+class SurveyRows:
+    """The survey in a FROM clause."""
+
+    def __init__(self, table: Node, fetch: Fetch) -> None:
+        self._fetch = fetch
+        self._subqueries: dict[str, Node] = {}
+        self.dataset: Dataset
+        """The survey, with the columns that joins have added."""
+        self.conditions: list[Node] = []
+        """They make the subpopulation. Each is tried only on the rows that those before it keep."""
+        self.columns: list[Visible] = []
+        self.columns = self._read(table)
+
+    @property
+    def where(self) -> Node | None:
+        found = self.conditions[0] if self.conditions else None
+        for condition in self.conditions[1:]:
+            assert found
+            found = filled(trees.parsed("CASE WHEN a THEN b END"), a=found, b=condition)
+        return found
+
+    def has_table(self, name: str) -> bool:
+        return any(column.table.lower() == name.lower() for column in self.columns)
+
+    def resolved(self, node: Node, alias: Callable[[str], Node | None] = lambda _: None) -> Node:
+        """An expression in the dataset's own columns. `alias` is asked about any other name."""
+
+        def change(part: Node) -> Node | None:
+            if part["class"] == "SUBQUERY":
+                return self._subquery(part, alias)
+            if part["class"] == "LAMBDA" and part["syntax_type"] != "SINGLE_ARROW":
+                return self._lambda(part, alias)
+            if part["class"] != "COLUMN_REF":
+                return None
+            found = find_visible(self.columns, part["column_names"]) or alias(
+                trees.bare_name(part) or ""
+            )
+            if found is None and find_column(part["column_names"][0], self.dataset.columns):
+                refuse_unknown(self.columns, part["column_names"][0])
+            return found and found | {"alias": part["alias"]}
+
+        return dict(trees.rewritten(node, change), alias="")
+
+    def _lambda(self, node: Node, alias: Callable[[str], Node | None]) -> Node:
+        """A parameter that is named like a column is renamed, so that neither hides the other."""
+        given = [name.lower() for one in nodes(node["lhs"]) if (name := trees.bare_name(one))]
+        taken = [*self.dataset.columns, *(column.name for column in self.columns)]
+        new = {name: unused_name(name, [*taken, *{*given} - {name}]) for name in given}
+
+        def rename(part: Node) -> Node | None:
+            first, *rest = part.get("column_names", [""])
+            return trees.reference(new[first.lower()], *rest) if first.lower() in new else None
+
+        def outer_alias(name: str) -> Node | None:
+            return None if name in new.values() else alias(name)
+
+        function = dict(trees.rewritten(node, rename))
+        return function | {"expr": self.resolved(function["expr"], outer_alias)}
+
+    def _read(self, table: Node) -> list[Visible]:
+        if table["sample"]:
+            refuse("SAMPLE of a survey's rows", WOULD_DROP)
+        if table["type"] == "JOIN":
+            columns = self._join(table)
+            return renamed(columns, table) if table["alias"] else columns
+        if table["type"] == "SURVEY":
+            self.dataset = table["dataset"]
+            columns = [Visible("", name, trees.reference(name)) for name in self.dataset.columns]
+        elif table["type"] == "SUBQUERY":
+            columns = self._select(table["subquery"]["node"])
+        else:
+            refuse_reshaping()
+        columns = renamed(columns, table)
+        require_design_unchanged(self.dataset, columns)
+        return columns
+
+    def _select(self, query: Node) -> list[Visible]:
+        require_every_row(query)
+        self.columns = self._read(query["from_table"])
+        selected: dict[str, Node] = {}
+        found = []
+        for item in query["select_list"]:
+            for name, value in self._items(item, lambda name: selected.get(name.lower())):
+                selected[name.lower()] = value
+                found.append(Visible("", name, value))
+        if query["where_clause"]:
+            self.conditions.append(
+                self.resolved(query["where_clause"], lambda n: selected.get(n.lower()))
+            )
+        return found
+
+    def _items(self, item: Node, alias: Callable[[str], Node | None]) -> Iterator[tuple[str, Node]]:
+        if item["class"] != "STAR":
+            if any(part["class"] == "STAR" for part in own_expressions({"item": item})):
+                refuse("COLUMNS on a survey's rows", "Name each column")
+            name = item["column_names"][-1] if item["class"] == "COLUMN_REF" else None
+            value = self.resolved(item, alias)
+            if (
+                name
+                and not find_column(value.get("column_names", [name])[0], self.dataset.columns)
+                and value["class"] == "COLUMN_REF"
+            ):
+                refuse_unknown(self.columns, name)
+            yield item["alias"] or name or trees.title(item), value
+            return
+        if item["columns"] or item["expr"] or item["qualified_exclude_list"]:
+            refuse("COLUMNS or qualified EXCLUDE on a survey's rows", "Name each column")
+        table = item["relation_name"].lower()
+        columns = [
+            c for c in self.columns if (c.table.lower() == table if table else not c.only_qualified)
+        ]
+        excluded = [name.lower() for name in item["exclude_list"]]
+        values = {one["key"].lower(): self.resolved(one["value"]) for one in item["replace_list"]}
+        names = {one["key"]["column"].lower(): one["value"] for one in item["rename_list"]}
+        for name in {*excluded, *values, *names} - {column.name.lower() for column in columns}:
+            refuse_unknown(self.columns, name)
+        for column in (column for column in columns if column.name.lower() not in excluded):
+            key = column.name.lower()
+            yield names.get(key, column.name), values.get(key, column.value)
+
+    def _join(self, join: Node) -> list[Visible]:
+        ours, other = sides_of(join)
+        kind = join["join_type"]
+        if join["ref_type"] not in ("REGULAR", "CROSS", "NATURAL") or join[other]["type"] == "JOIN":
+            refuse(
+                "ASOF, POSITIONAL or bracketed join",
+                "Join each table in turn with ON or USING, or do it in the survey's source",
+            )
+
+        own = self._read(join[ours])
+        lookup = fetch_lookup(self.dataset, self._fetch, select_all(join[other]))
+        given = lookup.rows.column_names
+        names = unused_names(self.dataset, [*given, "matched"])
+        alias = (
+            join[other]["alias"]
+            or join[other].get("table_name", "").rpartition("/")[2].split(".")[0]
+        )
+        theirs = [
+            Visible(alias, n, trees.reference(new)) for n, new in zip(given, names, strict=False)
+        ]
+        using = join["using_columns"]
+        if join["ref_type"] == "NATURAL":
+            using = [c.name for c in theirs if find_column(c.name, [one.name for one in own])]
+        condition = self._condition(join, own, theirs, using)
+        shared = {name.lower() for name in using}
+        theirs = [
+            replace(column, only_qualified=column.name.lower() in shared) for column in theirs
+        ]
+
+        rows = lookup.rows.append_column("matched", pa.repeat(True, len(lookup.rows)))
+        lookup = Lookup(f"SELECT *, TRUE FROM ({lookup.sql})", rows.rename_columns(names))
+        if kind in ("SEMI", "ANTI"):
+            exists = filled(trees.parsed("EXISTS (FROM sqlsurvey_lookup WHERE a)"), a=condition)
+            name = unused_names(self.dataset, [*names, "matched"])[-1]
+            self.dataset = with_lookup(self.dataset, lookup, exists, name)
+            found = trees.reference(name)
+            self.conditions.append(
+                found if kind == "SEMI" else filled(trees.parsed("NOT a"), a=found)
+            )
+            return own
+        self.dataset = with_lookup(self.dataset, lookup, condition)
+        if kind == "INNER":
+            self.conditions.append(
+                filled(trees.parsed("a IS NOT NULL"), a=trees.reference(names[-1]))
+            )
+        return own + theirs if ours == "left" else theirs + own
+
+    def _condition(
+        self, join: Node, own: list[Visible], theirs: list[Visible], using: Sequence[str]
+    ) -> Node:
+        if join["condition"]:
+            self.columns = own + theirs
+            return _row_level(self.resolved(join["condition"]))
+        condition = trees.parsed("TRUE")
+        for name in using:
+            sides = [
+                find_visible(side, [name]) or refuse_unknown(side, name) for side in (own, theirs)
+            ]
+            condition = filled(trees.parsed("a AND b = c"), a=condition, b=sides[0], c=sides[1])
+        return condition
+
+    def _subquery(self, node: Node, alias: Callable[[str], Node | None]) -> Node:
+        """A subquery on plain tables, as a further column of the survey."""
+        query = node["subquery"]["node"]
+        if content(query) != Content.PLAIN:
+            refuse_estimate_on_rows()
+        child = node.get("child") and self.resolved(node["child"], alias)
+        if child and trees.has_aggregate(child):
+            refuse(
+                "subquery on an estimate here", "Estimate in an inner query, and compare outside"
+            )
+        child = child and _row_level(child)
+        if (text := trees.text(node | {"child": child})) not in self._subqueries:
+            lookup = fetch_lookup(self.dataset, self._fetch, query)
+            inner = trees.parsed("(FROM sqlsurvey_lookup)")["subquery"]
+            *names, name = unused_names(self.dataset, [*lookup.rows.column_names, "subquery"])
+            lookup = replace(lookup, rows=lookup.rows.rename_columns(names))
+            value = node | {"child": child, "subquery": inner}
+            self.dataset = with_lookup(self.dataset, lookup, value, name)
+            self._subqueries[text] = trees.reference(name)
+        return self._subqueries[text]
+
+
+def _row_level(expression: Node) -> Node:
+    """Refuse what does not depend on the row alone, such as random()."""
+    row_level_columns(expression, trees.written(expression), parser())
+    return expression

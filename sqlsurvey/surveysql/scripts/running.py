@@ -1,0 +1,113 @@
+"""Translate a query by making its estimates now."""
+
+from contextlib import suppress
+
+import pyarrow as pa
+
+from sqlsurvey.basics.notes import Note
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.options import Settings
+from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.data.rows.reader import Reader
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.errors import SurveyError, listing, warn
+from sqlsurvey.report.formats import write_rows
+from sqlsurvey.surveysql.query import trees
+from sqlsurvey.surveysql.query.answering import Answer, Question
+from sqlsurvey.surveysql.query.group_figures import evaluated, key_labels
+from sqlsurvey.surveysql.query.lookups import Lookup
+from sqlsurvey.surveysql.query.statement import Item
+from sqlsurvey.surveysql.scripts.translation import Translator
+
+_PLAIN_TO_SEE = (Note.NO_ROWS, Note.PART_UNDEFINED)
+
+
+class Running(Translator):
+    """For one statement, which `finish` ends."""
+
+    notes: tuple[str, ...] = ()
+    _tables: tuple[str, ...] = ()
+
+    def figures(self, question: Question, outer: Node) -> Node:
+        answer = Answer(question, Settings(), None)
+        for name, figure in question.table.figures.items():
+            title = question.table.estimates[figure.estimate].name
+            for note, mask in answer.estimated(name).figures.notes.items():
+                matters = _matters(note, figure.name, answer.estimated(name).fit)
+                if matters and mask.any() and note not in _PLAIN_TO_SEE:
+                    self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {note.text}",)
+        outer, columns = _with_keys_meanings(outer, answer)
+        self._tables += (self.session.put("figures", pa.table(columns)),)
+        return outer | {"from_table": _table(self._tables[-1], "figures")}
+
+    def rows(self, dataset: Dataset, names: list[str]) -> Node:
+        dataset.refuse_imputations("A SELECT of rows")
+        path = self.session.folder() / "rows.parquet"
+        with dataset.engine.session() as session:
+            rows = Rows(
+                Reader(session, dataset.relation, [], [*map(Column, names)], dataset.definitions)
+            )
+            rows.numbered = True
+            kept = rows.keep(names, [key for key in dataset.keys() if key.text in names])  # noqa: SIM118
+            with session.stream_in_order(rows.steps, kept) as batches:
+                write_rows(batches, path, ())
+        return _table(str(path), "")
+
+    def lookup(self, sql: str) -> Lookup:
+        return Lookup(sql, self.session.run(sql))
+
+    def close(self) -> None:
+        """Leave none of the small tables for later statements to see."""
+        for name in self._tables:
+            with suppress(SurveyError):  # A failure may have aborted the transaction.
+                self.session.run(f"DROP VIEW temp.{name}")
+
+    def finish(self) -> None:
+        if notes := list(dict.fromkeys(self.notes)):
+            warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
+
+
+def _matters(note: Note, figure: str, fit: Fit) -> bool:
+    """True if a note on an estimate bears on the figure of it that the query shows."""
+    if figure == "estimate":
+        return note in fit.notes
+    if note.columns:
+        return figure.removesuffix("_value") in note.columns
+    return figure not in ("n", "weighted_n", "df")
+
+
+def _table(name: str, alias: str) -> Node:
+    table: Node = parser().parse("FROM t")[0]["from_table"]
+    return table | {"table_name": name, "qualified_name": {"path": [name]}, "alias": alias}
+
+
+def _with_keys_meanings(outer: Node, answer: Answer) -> tuple[Node, dict[str, pa.Array]]:
+    """Work out the expressions in keys that have labels or an order, which DuckDB would not see."""
+    domains, columns = answer.domains, dict(answer.columns)
+    special = {
+        *key_labels(domains, columns),
+        *(f"key_{n}" for n, order in enumerate(domains.orders) if order),
+    }
+    found: list[Item] = []
+
+    def change(part: Node) -> Node | None:
+        inner = list(nodes(part))
+        names = {one["column_names"][-1] for one in inner if one["class"] == "COLUMN_REF"}
+        is_row_level = not any(one["class"] in ("WINDOW", "SUBQUERY") for one in inner)
+        if len(inner) == 1 or not is_row_level or not names & special:
+            return None
+        bare = trees.rewritten(
+            part, lambda one: one.get("column_names") and trees.reference(one["column_names"][-1])
+        )
+        found.append(Item(part["alias"] or "An expression in the groups' keys", bare))
+        return trees.reference("figures", f"found_{len(found) - 1}") | {"alias": part["alias"]}
+
+    if special:
+        outer = trees.rewritten(outer, change)
+    if found:
+        table = evaluated(columns, domains, values=found)
+        columns |= {name: table[name] for name in table.column_names if name != "domain"}
+    return outer, columns
