@@ -13,7 +13,7 @@ SELECT
     {%+ if add_cells %}sum({{ column.sql }}){% else %}{{ column.sql }}{% endif %} AS {{ column.name }}{{ "," if not loop.last }}
 {% endfor %}
 FROM {{ scan.cells_table }} AS cells
-{% if scan.group_keys.are_plain %}
+{% if scan.group_keys.are_simple %}
 JOIN {{ slopes }}
 {%- else %}
 JOIN (

@@ -1,12 +1,13 @@
--- One row per row, with its weights {{ verb }}.
+-- One row per row, with its weight {{ verb }}.
 -- A row with no weight needs no class. Should another lack one, the weights' sum will show it.
 SELECT
     {{ previous }}.*,
-{{ sql.named(weights) }},
+    {{ before }} * coalesce({{ factor }}, 0) AS {{ after }},
     coalesce({{ factor }}, 0) AS factor_{{ step }},
+{% for name, value in further.items() %}
+    {{ value }} AS {{ name }}_{{ step }},
+{% endfor %}
+    CASE WHEN {{ adjusted }} THEN given.profile END AS class_{{ step }},
     {{ profile }} AS profile_{{ step }}
 FROM {{ previous }}
-LEFT JOIN (
-    SELECT {% for name, g in by_profile.items() %}{{ g }} AS {{ name }}, {% endfor %}*
-    FROM {{ given }}
-) AS given ON {{ sql.same(previous, "given", keys) }}
+LEFT JOIN {{ given }} AS given ON {{ sql.same(previous, "given", keys) }}

@@ -13,9 +13,8 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.distribution import Distribution, Neighbours
 from sqlsurvey.core.groups import Grouping
-from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.terms import Expression, Operand, Term
+from sqlsurvey.core.terms import Expression, Operand, Parameter, Term
 
 LEAST_ROWS = 200_000
 """Fewer rows than this are as quickly sorted whole."""

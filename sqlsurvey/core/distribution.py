@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints, quotient
 from sqlsurvey.core.groups import Grouping, Groups, key_aliases, read_key
-from sqlsurvey.core.parameters import KeyTable
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import ids_of
-from sqlsurvey.core.term_sql import TermWriter
-from sqlsurvey.core.terms import Term
-from sqlsurvey.errors import DataError
+from sqlsurvey.core.term_sql import KeyTable, RowSource, TermWriter
+from sqlsurvey.core.terms import Term, Writer
+from sqlsurvey.data.rows.query import Rows
+from sqlsurvey.errors import DataError, argument
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,12 @@ class Distribution:
         self._session = session = scanner.session
         self._name = y.name
         self._weights = scanner.weights.all if replicates else ["weight"]
-        self._table = _cumulate(scanner, domains, y, self._weights, rate=rate)
+        rows = scanner.rows_with_replicates() if replicates else scanner.rows()
+        self._table = _cumulate(scanner, rows, domains, y, self._weights, rate=rate)
         rows = scanner.rows()
         self._keys = key_aliases(rows, domains.keys)
-        self._advice = "Make them NULL" if domains.whole_sample else "Leave them out with where"
+        leaving_out = "Leave them out with " + argument("where")
+        self._advice = "Make them NULL" if domains.whole_sample else leaving_out
         self._domains = session.stage(
             "core/distribution/domains",
             cumulative=self._table,
@@ -79,7 +81,7 @@ class Distribution:
             An array of those rows by domains by weights: the full sample's, then any replicates.
         """
         if self.is_infinite:
-            raise DataError(f"{self._name} is infinite on some rows. {self._advice}.")
+            raise DataError(f"{self._name} is infinite on some rows. " + self._advice + ".")
         given = {f"share_{n}": row for n, row in enumerate(shares)}
         return np.asarray(self._read("core/distribution/quantiles", given, len(shares), [""])[0])
 
@@ -132,10 +134,10 @@ class CumulativeSums:
     y: Term
     names = ("weight", "amount", "tied")
 
-    def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
+    def join(self, writer: Writer, scanner: RowSource, aliases: Mapping[str, str]) -> None:
         if self not in scanner.tables:
             scanner.tables[self] = _cumulate(
-                scanner, self.domains, self.y, ["weight"], amounts=True
+                scanner, scanner.rows(), self.domains, self.y, ["weight"], amounts=True
             )
         stored = key_aliases(scanner.rows(), self.domains.keys)
         keys = dict(zip(key_aliases(writer.rows, self.domains.keys), stored, strict=True))
@@ -150,22 +152,19 @@ class CumulativeSums:
 
 
 def _cumulate(
-    scanner: Scanner,
+    scanner: RowSource,
+    rows: Rows,
     domains: Grouping,
     y: Term,
     weights: Sequence[str],
     amounts: bool = False,
     rate: float = 1,
 ) -> str:
-    rows = scanner.rows()
-    if len(weights) > 1:
-        scanner.weights.add_replicates(rows)
     keys = key_aliases(rows, domains.keys)
     writer = TermWriter(rows, scanner.weights, frozenset())
     value = writer.column(y.valid.term("y", y.value))
-    writer.add_joins(scanner)
-    writer.add_steps()
-    return scanner.session.stage(
+    writer.finish(scanner)
+    return rows.session.stage(
         "core/distribution/cumulative",
         steps=rows.steps,
         value=value,

@@ -2,24 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.core.brackets import BracketedDistribution
-from sqlsurvey.core.cells import Request
 from sqlsurvey.core.distribution import CumulativeSums, Distribution
 from sqlsurvey.core.fit import Fit, SampleSize, Variance, passing_on
 from sqlsurvey.core.groups import Domains, Grouping, Key
 from sqlsurvey.core.linearized import Linearized
-from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.passes import ask
+from sqlsurvey.core.scan import Request
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.term_sql import Joined
-from sqlsurvey.core.terms import Expression, Operand, ReplicateWeight, Term, ValidRows
+from sqlsurvey.core.terms import Expression, Operand, Parameter, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.reader import Reader
+from sqlsurvey.errors import SHOWN
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,36 @@ class DomainSample:
         return Totals(await ask(self.scanner.scans, request), self.domains)
 
     @property
-    def replicates(self) -> list[ReplicateWeight]:
-        """The replicates' weights, for terms that differ from one replicate to the next."""
-        return [ReplicateWeight(n) for n in range(len(self.scanner.weights.replicates))]
+    def replicate_count(self) -> int:
+        return len(self.scanner.weights.replicates)
+
+    @property
+    def replicate_weight(self) -> Operand:
+        """The weight of a term that differs from one replicate to the next."""
+        return self.scanner.weights.replicated.weight
+
+    @property
+    def reader(self) -> Reader:
+        """The types, labels and orders of the call's columns."""
+        return self.scanner.reader
+
+    def check_design(self) -> None:
+        """Refuse a fault in the design now, before a refusal that the fault may have caused."""
+        _ = self.scanner.design
+
+    def values_not_binary(self, column: Column) -> list[Any]:
+        """One pass: a few of a column's values, among the rows that count, other than 0 and 1."""
+        rows, weights = self.scanner.rows(), self.scanner.weights
+        value = rows.add("value", self.reader.number(column))
+        conditions = [weights.is_valid, *weights.still_in, *["kept"] * bool(rows.where)]
+        found = rows.session.fetch(
+            "data/rows/not_binary",
+            steps=rows.steps,
+            value=value,
+            conditions=conditions,
+            limit=SHOWN,
+        )
+        return list(dict.fromkeys(found["value"].to_pylist()))
 
     def parameter(self, name: str, values: Floats) -> Parameter:
         """An operand for later terms that has a number for each domain."""
@@ -106,14 +135,14 @@ class DomainSample:
         """For each set of rows, whether the design could not show the error of a mean of them."""
         found = self.scanner.design.may_hide_error(size.n)
         if len(taken := np.flatnonzero(found)):
-            zeros, deviations = np.zeros(len(taken)), np.zeros((len(taken), len(self.replicates)))
+            zeros, deviations = np.zeros(len(taken)), np.zeros((len(taken), self.replicate_count))
             means = Linearized(zeros, Scores(len(taken)), deviations, zeros)
             found[taken] = np.isnan((await self.variance(Fit(means, size.take(taken)))).se)
         return found
 
     def is_condition(self, column: Column) -> bool:
         """True if a column's type is boolean, so that its mean is a share."""
-        return self.scanner.reader.value(column).kind == "boolean"
+        return self.reader.value(column).kind == "boolean"
 
     def whole(self) -> "DomainSample":
         """The same rows as one domain, in scans of their own."""

@@ -1,14 +1,15 @@
 """Refuse totals that can't be right, and find the column to blame."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.unit_factors import CHANGED
 from sqlsurvey.core.weights import Weights
+from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.errors import DataError, DesignError, counted, listing
+from sqlsurvey.errors import DataError, DesignError, argument, counted, listing
 
 TOO_LARGE = "Some values are too large to square. Divide them by a power of ten."
 
@@ -17,29 +18,30 @@ class NotFiniteError(DataError):
     """A sum is infinite or NaN. If the scan left NaN in, the cause may be a mere missing value."""
 
 
-def refuse_infinite(rows: Rows, inputs: Mapping[str, str], weights: Weights) -> None:
-    """Refuse any infinite weight, and any infinite input in the subpopulation.
-
-    `inputs` has the user's name for each alias.
-    """
+def refuse_infinite(rows: Rows, columns: Iterable[Column], weights: Weights) -> None:
+    """Refuse any infinite weight, and any infinite value of some columns in the subpopulation."""
     infinite = "abs({}) = CAST('Infinity' AS DOUBLE)"
-    tests = {alias: infinite.format(alias) for alias in weights.names}
-    and_kept = " AND kept" if rows.where else ""
-    tests |= {alias: infinite.format(alias) + and_kept for alias in inputs}
-    names = weights.names | dict(inputs)
+    names = weights.named(rows)
+    tests = {alias: infinite.format(alias) for alias in names}
+    for column in columns:
+        names.setdefault(alias := rows.add("value", rows.reader.number(column)), column.name)
+        tests[alias] = infinite.format(alias) + " AND kept" * bool(rows.where)
     for alias, count in _offenders(rows, tests, f"{weights.design} IS NOT NULL").items():
         raise DataError(
             f"{names[alias]} is infinite on {counted(count, 'row')}. If that comes from dividing "
-            "by zero, divide by nullif(x, 0), or leave those rows out with where."
+            "by zero, divide by nullif(x, 0), or leave those rows out with "
+            + argument("where")
+            + "."
         ) from None
 
 
 def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
     if weights.are_made:
         raise DataError(CHANGED)
-    tests = {alias: f"{alias} IS NULL" for alias in weights.names}
+    names = weights.named(rows)
+    tests = {alias: f"{alias} IS NULL" for alias in names}
     said = [
-        f"{weights.names[alias].removeprefix('The replicate weight ')} ({count:,})"
+        f"{names[alias].removeprefix('The replicate weight ')} ({count:,})"
         for alias, count in _offenders(rows, tests, weights.is_valid).items()
     ]
     raise DesignError(

@@ -1,46 +1,51 @@
 """Run the scans that reduce the rows to cells, and bring each group's totals to Python."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, distinct, floats, ints
 from sqlsurvey.core import faults
-from sqlsurvey.core.cells import CellColumns, Request, Scan
+from sqlsurvey.core.cells import CellQuery
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
-from sqlsurvey.core.group_keys import GroupKeys, are_numbers_or_text
-from sqlsurvey.core.groups import (
-    KEPT,
-    Grouping,
-    Groups,
-    Key,
-    KeyAliases,
-    Levels,
-    key_aliases,
-    read_key,
-)
-from sqlsurvey.core.parameters import KeyTable
+from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases
+from sqlsurvey.core.products import MANY_PRODUCTS, is_product, product_sums
 from sqlsurvey.core.replicates import check_columns, check_scale
-from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
-from sqlsurvey.core.term_sql import JoinedTable, Showing, TermWriter, showing_nan
-from sqlsurvey.core.terms import EVERY_ROW, Term
+from sqlsurvey.core.scan import GroupKeys, Request, Scan, are_numbers_or_text
+from sqlsurvey.core.stages import DesignCounts, ids_of, read_design, stages_of
+from sqlsurvey.core.streamed_products import Classes
+from sqlsurvey.core.term_sql import (
+    Joined,
+    JoinedTable,
+    KeyTable,
+    RowSource,
+    Showing,
+    TermWriter,
+    showing_nan,
+)
+from sqlsurvey.core.terms import EVERY_ROW, Term, Writer, columns_in
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.core.whole_sample import require_whole_sample
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.data.rows.reader import Reader
+from sqlsurvey.data.rows.reader import NUMERIC, Reader
 from sqlsurvey.engines.base import Session
 
 MOST_TERMS = 100
 """How many terms share a scan. More would save little, and make cells too wide to spill."""
-MOST_TERMS_WITH_REPLICATES = 12
-"""Each variable takes a sum for every replicate, and doubles the patterns of missing values."""
 MOST_PLAIN_TERMS = 400
+MOST_REPLICATE_SUMS = 450
+"""Up to so many sums under given replicates are taken in the cells, and more as a product."""
+_MOST_PATTERNS = 8
+"""Likewise for counts of rows, each of which may double the cells."""
+
+Found = TypeVar("Found")
 
 
 class Scanner:
@@ -81,6 +86,7 @@ class Scanner:
         """The levels that the scans have found of columns with labels or a declared order."""
         self._scans: list[Scan] = []
         self._free_of_nan: Showing = {}
+        self._has_every_replicate = False
         self._source = self.reader.version and (dataset.relation, self.reader.version)
         self._design = dataset.design_memory.recall(session, self._source)
         if self._design and dataset.made:
@@ -93,39 +99,57 @@ class Scanner:
             rows = Rows(self.reader)
             read_design(rows, self.stages)
             rows.name(self.weights.design, self.reader.number(self.dataset.numbers()[0]))
-            self._design = self._count_design(rows, self._stage_cells(rows, [], {}, False, True))
+            writer = TermWriter(rows, self.weights, frozenset())
+            context = CellQuery(writer, self.stages, Request(by_unit=True), []).context(False)
+            self._design = self._count_design(
+                rows, self.session.stage("core/scan/cells", **context)
+            )
         return self._design
 
-    def rows(self, keep_nan: bool = False, unpack_replicates: bool = True) -> Rows:
-        """The start of a query over the rows, with the design's columns, weights and `kept`."""
+    def rows(self, keep_nan: bool = False) -> Rows:
+        """The start of a query over the rows, with the design's columns, `weight` and `kept`."""
         rows = Rows(self.reader, self.where)
         read_design(rows, self.stages)
-        self.weights.read(rows, lambda: self.design, keep_nan, unpack_replicates)
+        self.weights.read(rows, lambda: self.design, keep_nan)
+        return rows
+
+    def rows_with_replicates(self) -> Rows:
+        """`rows` with a column for each replicate weight, for work that is no sum of products."""
+        rows, weights = self.rows(), self.weights
+        if weights.are_as_given:
+            weights.read_given(rows)
+        elif every := weights.every_replicate:
+            writer, columns = TermWriter(rows, weights, frozenset()), {}
+            lookups = writer.look_up(every, weights.read_replicates(rows, every))
+            for lookups.column, alias in enumerate(weights.replicates):
+                columns[alias] = writer.sql(weights.replicated.weight)
+            writer.finish(self)
+            rows.then("replicated", "core/scan/intermediates", columns=columns)
         return rows
 
     def scans(self, requests: Sequence[Request]) -> list[Scan]:
         """A scan that answers each request: an earlier one if it can, or as few new as will do."""
-        most = MOST_TERMS_WITH_REPLICATES if self._replicates_on_rows else MOST_TERMS
-        found = {request: self.earlier_scan(request) for request in requests}
-        batches: dict[object, list[list[Request]]] = defaultdict(list)
-        for request in (request for request, scan in found.items() if scan is None):
-            # Requests with different keys would multiply each other's cells.
-            alike = batches[frozenset(request.keys), request.finished]
-            joined = [*alike[-1], request] if alike else []
-            terms, plain = {t for r in joined for t in r.terms}, sum(len(r.plain) for r in joined)
-            if not joined or len(terms) > most or plain > MOST_PLAIN_TERMS:
-                alike.append([])
-            alike[-1].append(request)
-        for batch in (batch for alike in batches.values() for batch in alike):
-            taken = self._scan(self._completed(Request.merged(batch)))
-            found |= dict.fromkeys(batch, taken)
-            # An iteration makes many scans of plain terms, and later ones need only the keys.
-            asked = taken.request
-            if asked.terms or asked.by_unit or not self.earlier_scan(Request(keys=asked.keys)):
-                self._scans.append(taken)
-            else:
-                self.session.drop(taken.cells_table)
-        return [scan for request in requests if (scan := found[request])]
+        parts = [_products_apart(request) for request in requests]
+        found = {request: self.earlier_scan(request) for request, _ in parts}
+        new = []
+        for batch in _batches([request for request, scan in found.items() if scan is None]):
+            request = self._completed(Request.merged(batch))
+            new.append(self._quickest(partial(self._scan, request)))
+            found |= dict.fromkeys(batch, new[-1])
+        scans = [scan for request, _ in parts if (scan := found[request])]
+        # An iteration makes many scans of plain terms, and later ones need only the keys.
+        spent: list[Scan] = []
+        for scan in new:
+            asked = scan.request
+            is_new = asked.terms or asked.by_unit or not self.earlier_scan(Request(keys=asked.keys))
+            (self._scans if is_new else spent).append(scan)
+        sums = self._matrix_sums(new, [(s, t) for s, (_, t) in zip(scans, parts, strict=True)])
+        for scan in new:
+            if scan.request.terms:
+                self._check_weights(scan)
+        for scan in spent:
+            self.session.drop(scan.cells_table)
+        return [replace(s, matrix_sums=m) if m else s for s, m in zip(scans, sums, strict=True)]
 
     def earlier_scan(self, request: Request) -> Scan | None:
         """A scan that has been taken, and holds all that a request asks."""
@@ -162,10 +186,6 @@ class Scanner:
         self.release()
         return float(scan.sums(EVERY_ROW.one).sum())
 
-    @property
-    def _replicates_on_rows(self) -> bool:
-        return bool(self.weights.replicates) and not self.weights.on_cells
-
     def _completed(self, request: Request) -> Request:
         """A request with what the subpopulation and the weighting steps add to it."""
         keys: list[Key] = [*[KEPT] * bool(self.where), *request.keys]
@@ -183,96 +203,118 @@ class Scanner:
             terms, plain, tuple(dict.fromkeys(keys)), together, request.finished, by_unit
         )
 
-    def _scan(self, request: Request) -> Scan:
+    def _quickest(self, scan: Callable[[bool], Found]) -> Found:
         """Scan the quick way, with NaN left in, and again without it if a total shows any."""
         if not self.dataset.holds_nan.is_set():
             try:
-                return self._scan_once(request, keep_nan=True)
+                return scan(True)
             except faults.NotFiniteError:
                 self.dataset.holds_nan.set()
-        return self._scan_once(request, keep_nan=False)
+        return scan(False)
 
-    def _scan_once(self, request: Request, keep_nan: bool) -> Scan:
-        # With one product or none for each replicate, a copy of it would cost more than it saves.
-        scored = bool(request.terms)
-        rows = self.rows(keep_nan, sum(t.value != 1 for t in request.terms) > 1 or not scored)
-        by_unit = request.by_unit
-        keys = {key: read_key(rows, key) for key in request.keys}
-        aliases = key_aliases(rows, request.keys)
+    def _scan(self, request: Request, keep_nan: bool) -> Scan:
         keeping_nan, showing = showing_nan(request.every_term * keep_nan, self._free_of_nan)
-        writer = TermWriter(rows, self.weights, keeping_nan)
-        columns = CellColumns(writer, request)
-        if self.samples_rows:
-            columns.add_products()
-        if replicated := scored and self._replicates_on_rows:
-            columns.add_replicates(self.weights.replicates)
-        writer.add_joins(self)
-        writer.add_steps()
-
-        patterns = list(dict.fromkeys(filter(None, columns.patterns.values())))
-        cells = self._stage_cells(rows, aliases + patterns, columns.aggregates, keep_nan, by_unit)
-        if by_unit and not self._design:
-            self._design = self._count_design(rows, cells)
-        totals = list(dict.fromkeys(columns.totals.values()))
-        groups, group_keys = self._group_totals(rows, cells, keys, columns, by_unit)
-        scan = Scan(request, columns, cells, groups, group_keys)
-        design = self.design if scored else None  # Its checks come before any other.
-        if replicated:
-            scan = replace(scan, replicates=self._replicate_sums(scan, rows))
-        elif design and (factors := self.weights.on_cells):
-            scan = replace(scan, replicates=factors.sums(self.session, scan, design))
-
-        sums = np.column_stack([*map(groups.numbers, totals), *scan.replicates.values()])
-        # Outside the subpopulation a sum may be infinite, but NaN may hide a missing value.
-        if not np.isfinite(sums if keep_nan else sums[groups.kept]).all():
-            if not keep_nan:
-                faults.refuse_infinite(rows, writer.inputs, self.weights)
-            raise faults.NotFiniteError(faults.TOO_LARGE)
-        if scored:
-            self._check_weights(scan, rows)
+        scan = self._run(self._build(request, keep_nan, keeping_nan), keep_nan)
         self._free_of_nan = showing
-        self.levels |= groups.described()
+        self.levels |= scan.groups.described()
         return scan
 
-    def _stage_cells(
-        self, rows: Rows, keys: list[str], aggregates: dict[str, str], keep_nan: bool, by_unit: bool
-    ) -> str:
-        weight = self.weights.design
-        positive = (
-            "TRUE" if self.weights.are_positive(self.reader, keep_nan) else self.weights.is_valid
-        )
-        whose = "one stratum's" if self.samples_rows else "one sampled unit's"
-        if not (by_unit and self.stages):
-            whose = "the"
-            # Rows that lack an id are no part of the design, and must make no group here either.
-            ids = zip(ids_of(self.stages), self.dataset.keys(), strict=True)
-            if tests := [
-                f"{a} IS NOT NULL" for a, c in ids if not self.reader.is_complete(c, False)
-            ]:
-                positive = f"CASE WHEN {' AND '.join(tests)} THEN {positive} END"
-        return self.session.stage(
-            "core/scan/cells",
-            steps=rows.steps,
-            keys=design_keys(self.stages) * by_unit + keys,
-            whose=whose,
-            aggregates={"positive": positive, "n_rows": "count(*)"}
-            | aggregates
-            | {self.weights.design_total: f"sum({weight})"},
-        )
+    def _build(self, request: Request, keep_nan: bool, keeping_nan: frozenset[Column]) -> CellQuery:
+        writer = TermWriter(self.rows(keep_nan), self.weights, keeping_nan)
+        query = CellQuery(writer, self.stages, request, request.every_term)
+        if self.samples_rows:
+            query.add_products()
+        counts = sum(term.value == 1 for term in set(request.terms))
+        sums = (len(set(request.terms)) - counts + 1) * len(self.weights.replicates)
+        is_narrow = sums <= MOST_REPLICATE_SUMS and counts <= _MOST_PATTERNS
+        if request.terms and self.weights.are_as_given and is_narrow:
+            query.add_replicates(keep_nan)
+        writer.finish(self)
+        return query
 
-    def _group_totals(
-        self,
-        rows: Rows,
-        cells: str,
-        keys: dict[Key, KeyAliases],
-        columns: CellColumns,
-        by_unit: bool,
-    ) -> tuple[Groups, GroupKeys]:
+    def _run(self, query: CellQuery, keep_nan: bool) -> Scan:
+        request, rows = query.request, query.writer.rows
+        cells = self.session.stage("core/scan/cells", **query.context(keep_nan))
+        if request.by_unit and not self._design:
+            self._design = self._count_design(rows, cells)
+        scan = Scan(request, query.columns, cells, *self._group_totals(query, cells))
+        design = self.design if request.terms else None  # Its checks come before any other.
+        if query.patterns:
+            scan.replicates.update(self._replicate_sums(scan, query))
+        elif design and (factors := self.weights.on_cells):
+            scan.replicates.update(factors.sums(self.session, scan, design))
+        totals = map(scan.groups.numbers, set(query.columns.totals.values()))
+        sums = np.column_stack([*totals, *scan.replicates.values()])
+        self._require_finite([(scan, sums)], query.writer.inputs, keep_nan)
+        return scan
+
+    def _require_finite(
+        self, found: Iterable[tuple[Scan, Floats]], columns: Iterable[Column], keep_nan: bool
+    ) -> None:
+        # Outside the subpopulation a sum may be infinite, but NaN may hide a missing value.
+        if not all(np.isfinite(x if keep_nan else x[scan.groups.kept]).all() for scan, x in found):
+            if not keep_nan:
+                faults.refuse_infinite(self.rows(), columns, self.weights)
+            raise faults.NotFiniteError(faults.TOO_LARGE)
+
+    def _matrix_sums(
+        self, new: Sequence[Scan], asked: Sequence[tuple[Scan, Sequence[Term]]]
+    ) -> list[dict[Term, Floats]]:
+        """Total the terms that were `asked`, and the new scans' own under the replicates.
+
+        All the scans share one pass, in which each row's replicate weights are worked out once.
+        """
+        weights, every = self.weights, self.weights.every_replicate
+        replicated = {
+            (scan, term): replace(term, weight=weights.replicated.weight, replicates=every)
+            for scan in new
+            if every and not scan.replicates
+            for term in scan.request.terms
+        }
+        wanted = [(scan, term) for (scan, _), term in replicated.items()]
+        if replicated:
+            lacking = wanted[0][0], Term(1, EVERY_ROW, weights.lacks_replicate, replicates=every)
+            wanted += [lacking] * (not self._has_every_replicate)
+        passes: dict[tuple[int, ...], dict[tuple[Scan, Term], None]] = defaultdict(dict)
+        for scan, term in (*wanted, *((scan, term) for scan, terms in asked for term in terms)):
+            passes[term.replicates][scan, term] = None
+        if self.session.is_local and () in passes and len(passes) > 1:
+            full_sample = passes.pop(())
+            next(iter(passes.values())).update(full_sample)
+        sums: dict[tuple[Scan, Term], Floats] = {}
+        for pairs in passes.values():
+            sums |= zip(pairs, self._quickest(partial(self._products, list(pairs))), strict=True)
+        if replicated and not self._has_every_replicate:
+            if sums[lacking].any():
+                faults.refuse_missing_replicates(self.rows(), weights)
+            self._has_every_replicate = True
+        for (scan, term), under_replicates in replicated.items():
+            scan.replicates[term] = sums[scan, under_replicates]
+        return [{term: sums[scan, term] for term in terms} for scan, terms in asked]
+
+    def _products(self, wanted: Sequence[tuple[Scan, Term]], keep_nan: bool) -> list[Floats]:
+        terms = [term for _, term in wanted]
+        keeping_nan, showing = showing_nan(terms * keep_nan, self._free_of_nan)
+        classes = {scan: _GroupNumbers(scan).classes for scan, _ in wanted}
+        sums = product_sums(self, self.rows(), [(classes[s], t) for s, t in wanted], keeping_nan)
+        columns = (column for term in terms for column in columns_in(term))
+        numeric = (column for column in columns if self.reader.value(column).kind in NUMERIC)
+        scans = (scan for scan, _ in wanted)
+        self._require_finite(zip(scans, sums, strict=True), numeric, keep_nan)
+        self._free_of_nan = showing
+        return sums
+
+    def _group_totals(self, query: CellQuery, cells: str) -> tuple[Groups, GroupKeys]:
         """Add up the cells of each group, and bring the totals to Python."""
+        rows, keys, columns = query.writer.rows, query.keys, query.columns
         ranked = {names.value: names.both for key, names in keys.items() if key != KEPT}
         # With `kept` last, the sort that numbers the groups also ranks the first key.
         aliases = [*dict.fromkeys(chain(*ranked.values())), *[KEPT] * (KEPT in keys)]
-        grouping = {"cells": cells, "ids": ids_of(self.stages) * by_unit, "keys": aliases}
+        grouping = {
+            "cells": cells,
+            "ids": ids_of(self.stages) * query.request.by_unit,
+            "keys": aliases,
+        }
         fetch = self.session.numbers if are_numbers_or_text(rows, aliases) else self.session.fetch
         table = fetch(
             "core/scan/groups",
@@ -311,7 +353,7 @@ class Scanner:
             )
         return self.key_tables[grouping]
 
-    def _replicate_sums(self, scan: Scan, rows: Rows) -> dict[Term, Floats]:
+    def _replicate_sums(self, scan: Scan, query: CellQuery) -> dict[Term, Floats]:
         """For each term, a matrix of groups by replicates."""
         table = self.session.fetch(
             "core/scan/replicates",
@@ -321,7 +363,7 @@ class Scanner:
         )
         incomplete = floats(table["n_rows"]) - floats(table["complete_rows"])
         if np.any(floats(table["positive"]) * incomplete):
-            faults.refuse_missing_replicates(rows, self.weights)
+            faults.refuse_missing_replicates(self.rows(), self.weights)
         replicates, groups = self.weights.replicates, ints(table["group_id"])
 
         def by_group(name: str, pattern: str | None = None) -> Floats:
@@ -329,15 +371,13 @@ class Scanner:
             sums = (floats(table[f"{replicate}_{name}"]) * counted for replicate in replicates)
             return np.column_stack([np.bincount(groups, s, scan.groups.count) for s in sums])
 
-        found = {term: by_group(column) for term, column in scan.columns.replicated.items()}
-        return found | {
-            term: by_group("weight", key) for term, key in scan.columns.patterns.items()
-        }
+        found = {term: by_group(column) for term, column in query.replicated.items()}
+        return found | {term: by_group("weight", key) for term, key in query.patterns.items()}
 
-    def _check_weights(self, scan: Scan, rows: Rows) -> None:
+    def _check_weights(self, scan: Scan) -> None:
         total = scan.sums(EVERY_ROW.one).sum()
         if not np.isfinite(scan.replicates.get(EVERY_ROW.one, 0)).all():
-            faults.refuse_infinite(rows, {}, self.weights)
+            faults.refuse_infinite(self.rows(), (), self.weights)
         if steps := self.dataset.steps:
             expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
             before = scan.groups.numbers(self.weights.design_total).sum()
@@ -346,3 +386,47 @@ class Scanner:
             check_scale(
                 replicates, np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0))
             )
+
+
+@dataclass(frozen=True)
+class _GroupNumbers:
+    """The number of each row's group in a scan, as a table to join."""
+
+    scan: Scan
+    names = ("group",)
+
+    @property
+    def classes(self) -> Classes:
+        groups = self.scan.groups
+        return Classes(Joined(self, "group") if groups.keys else 0, groups.count)
+
+    def join(self, writer: Writer, source: RowSource, aliases: Mapping[str, str]) -> None:
+        groups, alias = self.scan.groups, aliases["group"]
+        keys = dict(zip(key_aliases(writer.rows, [*groups.keys]), groups.aliases, strict=True))
+        table = self.scan.group_keys.table
+        writer.rows.then(
+            f"with_{alias}", "core/products/group_numbers", groups=table, keys=keys, alias=alias
+        )
+
+
+def _products_apart(request: Request) -> tuple[Request, tuple[Term, ...]]:
+    """A request less the plain terms that are better summed as a matrix product, and those."""
+    is_wide = sum(is_product(term.value) for term in request.plain) > MANY_PRODUCTS
+    apart = dict.fromkeys(t for t in request.plain if t.replicates or (is_wide and t.value != 1))
+    if not apart:
+        return request, ()
+    plain = dict.fromkeys(term.valid.one if term in apart else term for term in request.plain)
+    return replace(request, plain=tuple(plain)), tuple(apart)
+
+
+def _batches(requests: Iterable[Request]) -> list[list[Request]]:
+    """Requests that can share a scan. Different keys would multiply each other's cells."""
+    batches: dict[object, list[list[Request]]] = defaultdict(list)
+    for request in requests:
+        alike = batches[frozenset(request.keys), request.finished]
+        joined = [*alike[-1], request] if alike else []
+        terms, plain = {t for r in joined for t in r.terms}, sum(len(r.plain) for r in joined)
+        if not joined or len(terms) > MOST_TERMS or plain > MOST_PLAIN_TERMS:
+            alike.append([])
+        alike[-1].append(request)
+    return [batch for alike in batches.values() for batch in alike]

@@ -3,14 +3,17 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 
+from sqlsurvey.basics.arrays import Ints
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
-from sqlsurvey.core.parameters import KeyTable, Parameter
+from sqlsurvey.core.replicate_sql import NULL, ReplicateLookups
+from sqlsurvey.core.replicate_terms import ByReplicate, GivenReplicate
+from sqlsurvey.core.stages import DesignCounts, StageColumns
 from sqlsurvey.core.terms import (
     PASSES_NAN,
     PASSES_NULL,
@@ -18,8 +21,11 @@ from sqlsurvey.core.terms import (
     Condition,
     Intermediate,
     Operand,
+    Parameter,
     Term,
     ValidRows,
+    Weight,
+    Writer,
     carried,
     columns_in,
 )
@@ -29,11 +35,35 @@ from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import NUMERIC
 from sqlsurvey.engines.templates import added, number
 
-if TYPE_CHECKING:
-    from sqlsurvey.core.scanner import Scanner
-
 Showing = dict[ValidRows, set[Column]]
 """For each set of valid rows, the columns whose NaN on those rows would show in a total."""
+
+
+@dataclass(frozen=True)
+class KeyTable:
+    """A table of the keys of a grouping's classes, through which parameters reach the rows."""
+
+    name: str
+    keys: list[str]
+    """The aliases of the keys in that table."""
+    group_ids: Ints
+    """The `group_id` of one of the table's rows for each combination of the keys."""
+    classes: Ints
+    """The class of each of those rows."""
+    class_count: int
+
+
+class RowSource(Protocol):
+    """A sample's rows, and the tables that a query may join to them. `Scanner` is the one."""
+
+    weights: Weights
+    stages: tuple[StageColumns, ...]
+    tables: dict["JoinedTable", str]
+
+    @property
+    def design(self) -> DesignCounts: ...
+    def rows(self) -> Rows: ...
+    def key_table(self, grouping: Grouping) -> KeyTable: ...
 
 
 class JoinedTable(Protocol):
@@ -42,7 +72,7 @@ class JoinedTable(Protocol):
     @property
     def names(self) -> Sequence[str]: ...
 
-    def join(self, writer: "TermWriter", scanner: "Scanner", aliases: Mapping[str, str]) -> None:
+    def join(self, writer: Writer, source: RowSource, aliases: Mapping[str, str]) -> None:
         """Add a step that gives the rows each of `names`, under its alias."""
 
 
@@ -53,7 +83,7 @@ class Joined:
     table: JoinedTable
     name: str
 
-    def sql(self, writer: "TermWriter") -> str:
+    def sql(self, writer: Writer) -> str:
         return writer.joined(self.table)[self.name]
 
 
@@ -64,8 +94,8 @@ class TermWriter:
         """`keeping_nan` are the columns to read with any NaN left in."""
         self.rows = rows
         self.weights = weights
-        self.inputs: dict[str, str] = {}
-        """What the user calls each numeric input, by its alias."""
+        self.inputs: dict[Column, None] = {}
+        """The user's numeric columns that the terms read."""
         self.much_used: set[str] = set()
         """Terms' columns that go into many sums, which are quicker with 0 in place of NULL."""
         self._keeping_nan = keeping_nan
@@ -79,20 +109,33 @@ class TermWriter:
         self._layers: list[dict[str, str]] = []
         """The intermediates' SQL by alias. Each layer uses only those before it."""
         self._depth = 0
+        self._lookups: ReplicateLookups | None = None
+        self._columns: dict[tuple[Operand, ValidRows], str | None] = {}
 
     def sql(self, operand: Operand) -> str:
         if isinstance(operand, Column):
             given = self.rows.reader.number(operand, operand in self._keeping_nan)
-            alias = self.rows.add("value", given)
-            self.inputs.setdefault(alias, operand.name)
-            return alias
+            self.inputs[operand] = None
+            return self.rows.add("value", given)
         return number(operand) if isinstance(operand, int | float) else operand.sql(self)
+
+    def weight(self, weight: Weight) -> str:
+        return self.weights.sql(weight.without, weight.through)
+
+    def look_up(self, replicates: Sequence[int], given: Sequence[str]) -> ReplicateLookups:
+        """Allow operands that vary by replicate. The arguments are those of the lookups."""
+        self._lookups = ReplicateLookups(self.rows, replicates, given)
+        return self._lookups
+
+    def replicated(self, operand: GivenReplicate | ByReplicate) -> str:
+        assert self._lookups
+        return self._lookups.sql(operand, self.sql)
 
     def parameter(self, parameter: Parameter) -> str:
         """A parameter's column, or its number if it is the same for every row."""
         if not parameter.grouping.keys:
             [value] = parameter.values
-            return f"({number(value)})" if np.isfinite(value) else "CAST(NULL AS DOUBLE)"
+            return f"({number(value)})" if np.isfinite(value) else NULL
         known = self._parameters[parameter.grouping]
         if parameter not in known:
             known[parameter] = self._alias(parameter.name)
@@ -101,7 +144,7 @@ class TermWriter:
     def joined(self, table: JoinedTable) -> dict[str, str]:
         """The aliases of a table's columns, by their names."""
         if table not in self._joined:
-            self._joined[table] = {name: self._alias(f"{name}_below") for name in table.names}
+            self._joined[table] = {name: self._alias(f"joined_{name}") for name in table.names}
         return self._joined[table]
 
     def test(self, valid: ValidRows) -> str:
@@ -163,16 +206,30 @@ class TermWriter:
 
     def column(self, term: Term) -> str | None:
         """The column that holds a term's unweighted value, or None if that is 1 on every row."""
-        if (sql := self.value(term)) != "1" and sql not in self._term_aliases:
-            self._term_aliases[sql] = self._alias(term.name)
-        return self._term_aliases.get(sql)
+        if (key := (term.value, term.valid)) not in self._columns:
+            sql = self.value(term)
+            self._columns[key] = None if sql == "1" else self._named(sql, term.name)
+        return self._columns[key]
 
-    def add_joins(self, scanner: "Scanner") -> None:
-        """Join to the rows the parameters and the tables that the terms use."""
+    def named(self, operand: Operand, name: str) -> str:
+        """The column that holds an operand."""
+        sql = self.sql(operand)
+        return sql if sql.isidentifier() else self._named(sql, name)
+
+    def _named(self, sql: str, name: str) -> str:
+        if sql not in self._term_aliases:
+            self._term_aliases[sql] = self._alias(name)
+        return self._term_aliases[sql]
+
+    def finish(self, source: RowSource) -> None:
+        """Join to the rows the parameters and the tables that the terms use, and `add_steps`."""
         for count, (grouping, aliases) in enumerate(self._parameters.items(), 1):
-            self._join(f"with_parameters_{count}", grouping, scanner.key_table(grouping), aliases)
+            self._join(f"with_parameters_{count}", grouping, source.key_table(grouping), aliases)
         for table, names in self._joined.items():
-            table.join(self, scanner, names)
+            table.join(self, source, names)
+        if self._lookups:
+            self._lookups.add_steps()
+        self.add_steps()
 
     def add_steps(self) -> None:
         """Finish the rows: mark the valid ones, and compute the terms."""
@@ -234,9 +291,10 @@ def showing_nan(terms: Sequence[Term], earlier: Showing) -> tuple[frozenset[Colu
     `earlier` is what earlier scans have shown to be free of NaN. Also gives what this one will.
     """
     showing = {valid: set(columns) for valid, columns in earlier.items()}
-    for term in terms:
+    # Under replicates a NaN is taken for NULL, and so would not show.
+    for term in (term for term in terms if not term.replicates):
         passed = (one for one in carried(term.value, PASSES_NAN) if isinstance(one, Column))
         showing.setdefault(term.valid, set()).update(passed)
-    used = [(set(columns_in(term)), showing[term.valid]) for term in terms]
+    used = [(set(columns_in(term)), showing.get(term.valid, set())) for term in terms]
     hidden = {column for columns, shown in used for column in columns - shown}
     return frozenset({column for columns, _ in used for column in columns} - hidden), showing

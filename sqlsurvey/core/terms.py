@@ -2,22 +2,39 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Any, Protocol
 
+import numpy as np
+
+from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.groups import Grouping
 from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.engines.templates import added
 
-if TYPE_CHECKING:
-    from sqlsurvey.core.term_sql import TermWriter
+
+class Writer(Protocol):
+    """The query that operands are written into. `TermWriter` says what each method gives."""
+
+    rows: Rows
+
+    def sql(self, operand: "Operand") -> str: ...
+    def test(self, valid: "ValidRows") -> str: ...
+    def value(self, term: "Term") -> str: ...
+    def weight(self, weight: "Weight") -> str: ...
+    def intermediate(self, given: "Intermediate") -> str: ...
+    def parameter(self, parameter: "Parameter") -> str: ...
+    def joined(self, table: Any) -> dict[str, str]: ...
+    def replicated(self, operand: Any) -> str: ...
 
 
 class SqlOperand(Protocol):
     """Anything hashable that can write itself as SQL, adding to the query whatever it needs."""
 
-    def sql(self, writer: "TermWriter") -> str: ...
+    def sql(self, writer: Writer) -> str: ...
 
 
 Operand = Column | float | SqlOperand
@@ -33,7 +50,7 @@ PRODUCT = re.compile(r"\{\w+\} \* \{\w+\}")
 
 @dataclass(frozen=True, init=False)
 class Expression:
-    """SQL that both engines read, with a name in braces for each operand.
+    """SQL that every engine reads, with a name in braces for each operand.
 
     Example:
         Expression("{y} - {mean}", y=Column("income"), mean=sample.parameter(means))
@@ -46,9 +63,48 @@ class Expression:
         object.__setattr__(self, "text", text)
         object.__setattr__(self, "operands", tuple(operands.items()))
 
-    def sql(self, writer: "TermWriter") -> str:
+    def sql(self, writer: Writer) -> str:
         written = {name: writer.sql(operand) for name, operand in self.operands}
         return f"({self.text.format_map(written)})"
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.text, self.operands))  # Kept, since a deep expression is slow to hash.
+
+
+@dataclass(frozen=True)
+class Alias:
+    """A column that an earlier step of our own query has made."""
+
+    name: str
+
+    def sql(self, writer: Writer) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, init=False)
+class Parameter:
+    """A number that an earlier pass found for each class, such as a domain's mean. NaN is NULL."""
+
+    name: str
+    grouping: Grouping
+    _numbers: bytes
+    """Kept as bytes so that equal parameters compare equal, and share a column in a scan."""
+
+    def __init__(self, name: str, grouping: Grouping, values: Floats) -> None:
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "grouping", grouping)
+        object.__setattr__(self, "_numbers", np.asarray(values, np.float64).tobytes())
+
+    @property
+    def values(self) -> Floats:
+        return np.frombuffer(self._numbers)
+
+    def sql(self, writer: Writer) -> str:
+        return writer.parameter(self)
 
 
 def product(left: Operand, right: Operand) -> Operand:
@@ -56,6 +112,12 @@ def product(left: Operand, right: Operand) -> Operand:
     if left == 1 or right == 1:
         return right if left == 1 else left
     return Expression("{left} * {right}", left=left, right=right)
+
+
+def total_of(addends: Sequence[Operand]) -> Operand:
+    """The sum of some operands."""
+    operands = {f"part_{n}": addend for n, addend in enumerate(addends)}
+    return Expression(added([f"{{{name}}}" for name in operands]), **operands)
 
 
 @dataclass(frozen=True, init=False)
@@ -95,14 +157,14 @@ class Condition(ABC):
     """An operand that is 1 where a test holds, and missing elsewhere."""
 
     @abstractmethod
-    def test(self, writer: "TermWriter") -> str:
+    def test(self, writer: Writer) -> str:
         """SQL that is true or false, and never NULL."""
 
     def excludes(self, other: Operand) -> bool:
         """True if no row can have both this and the other."""
         return False
 
-    def sql(self, writer: "TermWriter") -> str:
+    def sql(self, writer: Writer) -> str:
         return f"CASE WHEN {self.test(writer)} THEN 1 END"
 
 
@@ -112,7 +174,7 @@ class AnyOf(Condition):
 
     choices: tuple[ValidRows, ...]
 
-    def test(self, writer: "TermWriter") -> str:
+    def test(self, writer: Writer) -> str:
         tests = [f"({writer.test(valid) or 'TRUE'})" for valid in self.choices]
         return f"({added(tests, ' OR ')})"
 
@@ -126,19 +188,8 @@ class Weight:
     through: int | None = None
     """The last step that counts, if later ones are left out too."""
 
-    def sql(self, writer: "TermWriter") -> str:
-        return writer.weights.sql(self.without, self.through)
-
-
-@dataclass(frozen=True)
-class ReplicateWeight:
-    """One replicate's weight, counted from 0, for a statistic that is refitted under each."""
-
-    number: int
-
-    def sql(self, writer: "TermWriter") -> str:
-        writer.weights.add_replicates(writer.rows)
-        return writer.weights.replicates[self.number]
+    def sql(self, writer: Writer) -> str:
+        return writer.weight(self)
 
 
 @dataclass(frozen=True)
@@ -149,15 +200,8 @@ class Intermediate:
     valid: ValidRows
     name: str = field(compare=False)
 
-    def sql(self, writer: "TermWriter") -> str:
+    def sql(self, writer: Writer) -> str:
         return writer.intermediate(self)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash(self.value)  # Kept, since a chain of these is slow to hash.
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
@@ -172,10 +216,12 @@ class Term:
     valid: ValidRows
     weight: Operand = field(default_factory=Weight)
     name: str = field(default="term", compare=False)
-    """A word that says what it is, for the SQL's column names."""
+    """A word for the term in the SQL's column names."""
+    replicates: tuple[int, ...] = ()
+    """If the value or the weight varies by replicate: the replicates, from 0, to total it under."""
 
-    def sql(self, writer: "TermWriter") -> str:
-        """As an operand of another term, it is its unweighted value."""
+    def sql(self, writer: Writer) -> str:
+        """As an operand of another term, a term is its unweighted value."""
         return writer.value(self)
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.fit import SampleSize, ScoreMoments
 from sqlsurvey.core.groups import Grouping, Groups
 from sqlsurvey.core.linearized import Linearized
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import ClassTotals, Scores
 from sqlsurvey.core.terms import Term, ValidRows
 

@@ -3,24 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats, ints
+from sqlsurvey.core.replicate_terms import ByReplicate
 from sqlsurvey.core.safeguards import SAME_DATA
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.stages import DesignCounts, ids_of
-from sqlsurvey.core.terms import Term
+from sqlsurvey.core.terms import Alias, Term
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import Replicates
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError
-
-if TYPE_CHECKING:
-    from sqlsurvey.core.cells import Scan
 
 CHANGED = "The data has changed since its replicates were made. Make them again."
 
@@ -46,17 +45,24 @@ class UnitFactors:
     row_order: tuple[Column, ...]
     """If the units are rows, the columns that rank them. Rows that tie are alike in every way."""
     counts: tuple[int, ...]
-    """How many units each stage had, by which a change in the data shows."""
+    """How many units each stage had when the replicates were made, to detect changed data."""
     weight: float
-    """The sum that the weights had, by which it shows too."""
+    """The sum of the weights when the replicates were made, to detect changed data."""
 
     def require_same(self, design: DesignCounts) -> None:
         counts = tuple(strata.units for strata in design.stages)
         if counts != self.counts or not math.isclose(design.weight, self.weight, rel_tol=SAME_DATA):
             raise DataError(CHANGED)
 
-    def add_to_rows(self, rows: Rows, weight: str, names: list[str]) -> None:
-        """Add SQL that makes the replicate weights on the rows."""
+    @cached_property
+    def factor(self) -> ByReplicate:
+        """A row's factor in each replicate, in a query that has been through `add_units`."""
+        return ByReplicate("factor", Alias("made_unit"), self.factors)
+
+    def add_units(self, rows: Rows, weight: str) -> None:
+        """Give a query's rows the numbers and the probabilities of their units."""
+        if rows.has("with_units"):
+            return
         keys = self.units.column_names
         if self.row_order:
             add_row_rank(rows, keys[:-1], weight, self.row_order)
@@ -64,19 +70,15 @@ class UnitFactors:
         for stage, (numbers, probabilities) in enumerate(self.stages, 1):
             further |= {f"made_unit_{stage}": numbers, f"made_probability_{stage}": probabilities}
         units = pa.table([*self.units.columns, *further.values()], [*keys, *further])
-        factors = pa.table([np.arange(self.factors.shape[1]), *self.factors], ["made_unit", *names])
         rows.then(
-            "replicated",
-            "variance/resampling/weights",
+            "with_units",
+            "variance/resampling/with_units",
             units=rows.session.put("units", units),
             further=list(further),
-            factors=rows.session.put("factors", factors),
             keys=keys,
-            weight=weight,
-            names=names,
         )
 
-    def sums(self, session: Session, scan: "Scan", design: DesignCounts) -> dict[Term, Floats]:
+    def sums(self, session: Session, scan: Scan, design: DesignCounts) -> dict[Term, Floats]:
         """For each of a scan's terms, groups by replicates. No row is multiplied by a factor."""
         columns = {term: scan.columns.totals[term] for term in scan.request.terms}
         numbered = self.units.append_column("unit", pa.array(self.resampled))

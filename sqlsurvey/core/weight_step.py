@@ -1,22 +1,20 @@
-"""What every weighting step is."""
+"""The interface of a weighting step, and the passage of scores through a chain of steps."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.groups import Grouping, Key
+from sqlsurvey.core.replicate_terms import ReplicateWeights
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import Term
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
-
-if TYPE_CHECKING:
-    from sqlsurvey.core.cells import Scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,37 +67,38 @@ class WeightStep(ABC):
     """
 
     number: int
-    """Its place among the steps, from 1."""
+    """The step's place in the chain, from 1."""
     description: str
     weight_sums: tuple[float, float]
-    """The sum of the weights before it and after it, by which a change in the data shows."""
+    """The sum of the weights before the step and after it, to detect changed data."""
     paths: tuple[Path, ...] = field(default=(), kw_only=True)
-    """The local files that it came from, which no output may replace."""
+    """The local files that its totals came from, which no output may replace."""
     relative_error: float = field(default=0, kw_only=True)
     """How far the adjusted weights miss their aim. Replicates differ by as much from that."""
     drops_rows: bool = field(default=False, kw_only=True)
-    """True if the rows that it gives the factor 0 no longer count in `n`."""
+    """True if rows whose factor is 0 no longer count in `n`."""
     response: Response | None = field(default=None, kw_only=True)
     """For a step at which some rows did not respond, who did."""
 
     @property
     @abstractmethod
     def columns(self) -> Sequence[Column]:
-        """The user's columns that it reads."""
+        """The user's columns that the step reads."""
 
     @abstractmethod
-    def weights(
-        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
-    ) -> None:
-        """Add SQL that makes each weight in `after` from that in `before`.
+    def add_weight(self, rows: Rows, before: str, after: str) -> None:
+        """Add SQL that makes the full sample's weight `after` from the weight `before`.
 
-        It also makes `factor_<number>`: what the full sample's weight is multiplied by.
-        `base` has the SQL of each weight's base factor: how often resampling took the row.
+        The SQL also makes `factor_<number>`, which is their ratio, and `class_<number>`: the class
+        by which a row's factors are looked up, or NULL if the step gives the row no factor.
         """
 
-    def base_factors(self, base: Sequence[str]) -> Sequence[str]:
-        """The base factors after this step, which differ only if the step resamples the rows."""
-        return base
+    @abstractmethod
+    def replicated(self, before: ReplicateWeights) -> ReplicateWeights:
+        """The replicate weights after this step."""
+
+    def prepare_replicates(self, rows: Rows) -> None:  # noqa: B027
+        """Add to a query any further columns that `replicated` reads."""
 
     @property
     def may_turn_negative(self) -> bool:
@@ -108,7 +107,7 @@ class WeightStep(ABC):
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        """What a scan must also group by, for `scores`."""
+        """The further keys that a scan needs for `scores`."""
         return ()
 
     @property
@@ -117,16 +116,16 @@ class WeightStep(ABC):
         return ()
 
     def moments(self, term: Term) -> Sequence[Term]:
-        """What a scan must also total, for `scores` to adjust a score that has this term."""
+        """The further totals that `scores` needs to adjust a score that has this term."""
         return ()
 
     @abstractmethod
-    def scores(self, scores: Scores, scan: "Scan") -> AdjustedScores:
+    def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
         """Scores that take account of this step's having been worked out on the sample."""
 
 
 def through_steps(
-    scores: Scores, steps: Sequence[WeightStep], scan: "Scan"
+    scores: Scores, steps: Sequence[WeightStep], scan: Scan
 ) -> tuple[Scores, list[ResponseScores]]:
     """Take scores from the last step to the first. Also gives each nonresponse's residuals."""
     direct, responses = Scores(scores.size), []

@@ -2,30 +2,38 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.replicate_terms import GivenReplicate, ReplicateWeights
 from sqlsurvey.core.stages import DesignCounts
+from sqlsurvey.core.terms import Alias, Expression, Operand, product
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 
 
 class Weights:
-    """The aliases of a dataset's weights. After the last step they are `weight`, `replicate_1`…"""
+    """A dataset's weights. After the last step the full sample's has the alias `weight`."""
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        self.replicates = [f"replicate_{n}" for n in range(1, len(dataset.replicates) + 1)]
+        self.every_replicate = tuple(range(len(dataset.replicates)))
+        self.replicates = [f"replicate_{n + 1}" for n in self.every_replicate]
+        """The aliases of the replicate weights, in a query that has a column for each."""
         self.all = ["weight", *self.replicates]
-        self.design = self._after(0)[0]
+        steps = [f"step_{step.number}_weight" for step in dataset.steps]
+        self.through_steps = [*["design_weight", *steps][:-1], "weight"]
+        """The full sample's weight before any step, and after each."""
+        self.design = self.through_steps[0]
         """The weight before any step, which decides whether a row is in the sample."""
         self.design_total = f"total_{self.design}"
         """The column of a scan's cells that holds that weight's sum."""
-        self.through_steps = [self._after(n)[0] for n in range(len(dataset.steps) + 1)]
-        """The full sample's weight before any step, and after each."""
         made = dataset.made
         self.are_made = made is not None
         """True if the replicates were made from the design."""
+        self.are_as_given = bool(dataset.design.replicates) and not dataset.steps
+        """True if the source holds the replicate weights that estimates use."""
         self.on_cells = made if made and not (dataset.steps or made.row_order) else None
         """The replicates' factors, if they can be applied to units' totals and not to rows."""
         self.still_in = [f"factor_{step.number} <> 0" for step in dataset.steps if step.drops_rows]
@@ -36,13 +44,13 @@ class Weights:
         name = self._dataset.replicates[number - 1].name if number else ""
         return f"The replicate {name.removeprefix('replicate ')}" if number else "The weight"
 
-    @property
-    def names(self) -> dict[str, str]:
-        """What messages call each weight, by its alias before any step."""
-        names = [f"The weight {self._dataset.design.weight}"]
-        if not self.on_cells:
-            names += [f"The replicate weight {column.name}" for column in self._dataset.replicates]
-        return dict(zip(self._after(0), names, strict=False))
+    def named(self, rows: Rows) -> dict[str, str]:
+        """Add the source's own weights to a query, and give each one's title by its alias."""
+        names = {self.design: f"The weight {self._dataset.design.weight}"}
+        if self._dataset.design.replicates:
+            given = zip(self.read_given(rows), self._dataset.replicates, strict=True)
+            names |= {alias: f"The replicate weight {column.name}" for alias, column in given}
+        return names
 
     @property
     def is_valid(self) -> str:
@@ -71,60 +79,88 @@ class Weights:
         weight = self._dataset.design.weight
         return isinstance(weight, str) and reader.is_positive(Column(weight), keep_nan)
 
-    def read(
-        self, rows: Rows, counts: Callable[[], DesignCounts], keep_nan: bool, unpack: bool
-    ) -> None:
-        """Add the weights to a query.
+    def read(self, rows: Rows, counts: Callable[[], DesignCounts], keep_nan: bool) -> None:
+        """Add the full sample's weight to a query, and take it through the steps.
 
         Args:
-            counts: Counts the design's units. It takes a scan, so only a derived weight asks.
-            keep_nan: Whether to leave NaN in the weights, to show in their sums.
-            unpack: Whether to copy the replicates out of their file's encoding.
+            counts: Counts the design's units. That takes a scan, so only a derived weight asks.
+            keep_nan: Whether to leave NaN in the weight, to show in its sum.
         """
-        design, reader = self._dataset.design, rows.reader
-        weight = self.design
-        if design.weight is None:
+        given, weight = self._dataset.design.weight, self.design
+        if given is None:
             strata = counts().stages[-1]
             rows.then(
                 "weighted", "core/design/weight", strata=strata, stage=strata.stage, name=weight
             )
         else:
-            rows.name(weight, reader.number(Column(design.weight), keep_nan))
-        if design.replicates:
-            self._read_replicates(rows, design.replicates.multiplier, keep_nan, unpack)
-        elif not self.on_cells:
-            self.add_replicates(rows)
+            rows.name(weight, rows.reader.number(Column(given), keep_nan))
         for step in self._dataset.steps:
-            before, after = self._after(step.number - 1), self._after(step.number)
-            step.weights(rows, before, after, self.base_factors(step.number - 1))
+            step.add_weight(rows, *self.through_steps[step.number - 1 : step.number + 1])
 
-    def base_factors(self, steps: int) -> Sequence[str]:
-        """How often resampling took a row, as SQL for each weight once so many steps have run."""
-        weight, *replicates = self._after(0)
-        base: Sequence[str] = ["1", *(f"{name} / nullif({weight}, 0)" for name in replicates)]
-        for step in self._dataset.steps[:steps]:
-            base = step.base_factors(base)
-        return base
+    def read_given(
+        self,
+        rows: Rows,
+        replicates: Sequence[int] | None = None,
+        keep_nan: bool = False,
+        unpack: bool = True,
+    ) -> list[str]:
+        """Add some or all of the source's replicate weights to a query, and give their aliases.
 
-    def add_replicates(self, rows: Rows) -> None:
-        """See that a query has the replicates on its rows, even if they could wait for cells."""
-        if self._dataset.made and not rows.has("replicated"):
-            weight, *replicates = self._after(0)
-            self._dataset.made.add_to_rows(rows, weight, replicates)
-
-    def _read_replicates(
-        self, rows: Rows, multiplier: str | float | None, keep_nan: bool, unpack: bool
-    ) -> None:
-        reader, replicates = rows.reader, self._after(0)[1:]
-        for name, column in zip(replicates, self._dataset.replicates, strict=True):
-            alias = name if multiplier is None else f"factor_of_{name}"
-            rows.name(alias, replace(reader.number(column, keep_nan), unpacked=unpack))
+        `unpack` copies each out of its file's encoding, which pays if it is used more than once.
+        """
+        design, reader = self._dataset.design, rows.reader
+        assert design.replicates
+        multiplier, prefix = design.replicates.multiplier, "design_" * bool(self._dataset.steps)
+        aliases = []
+        for n in self.every_replicate if replicates is None else replicates:
+            aliases.append(prefix + self.replicates[n])
+            given = replace(reader.number(self._dataset.replicates[n], keep_nan), unpacked=unpack)
+            rows.name(aliases[-1] if multiplier is None else f"factor_of_{aliases[-1]}", given)
         if multiplier is not None:
             rows.name("multiplier", reader.number(Column(multiplier)))
-            rows.then("multiplied", "data/rows/multiplied", names=replicates)
+            rows.then("multiplied", "data/rows/multiplied", names=aliases)
+        return aliases
 
-    def _after(self, step: int) -> list[str]:
-        """The weights' aliases once so many steps have been applied."""
-        if step == len(self._dataset.steps):
-            return self.all
-        return [f"{f'step_{step}' if step else 'design'}_{name}" for name in self.all]
+    def read_replicates(
+        self, rows: Rows, replicates: Sequence[int], is_streamed: bool = False
+    ) -> list[str]:
+        """Add to a query the columns that `replicated` reads. Gives any given weights' aliases."""
+        if not (made := self._dataset.made):
+            return self.read_given(rows, replicates, keep_nan=is_streamed, unpack=False)
+        made.add_units(rows, self.design)
+        for step in self._dataset.steps:
+            step.prepare_replicates(rows)
+        return []
+
+    @cached_property
+    def replicated(self) -> ReplicateWeights:
+        """A row's weight in each replicate, after the last step."""
+        weight, base = Alias(self.design), self._base_factor
+        found = ReplicateWeights(product(weight, base) if self.are_made else GivenReplicate(), base)
+        for step in self._dataset.steps:
+            found = step.replicated(found)
+        return found
+
+    @property
+    def _base_factor(self) -> Operand:
+        if made := self._dataset.made:
+            return made.factor
+        return Expression("{r} / nullif({w}, 0)", r=GivenReplicate(), w=Alias(self.design))
+
+    @property
+    def lacks_replicate(self) -> Operand:
+        """1 where a row counts in `n` and yet has no weight in a replicate."""
+        needed = Alias("made_unit") if self.are_made else GivenReplicate()
+        is_valid = Expression(f"CASE WHEN {self.is_valid} THEN 1e0 END")
+        return Expression("CASE WHEN {r} IS NULL THEN {is_valid} END", r=needed, is_valid=is_valid)
+
+    def has_any(self, rows: Rows) -> str:
+        """The SQL condition that a row has a weight in the full sample or in some replicate."""
+        if not self.replicates:
+            return "weight <> 0"
+        given = self.read_given(rows) if self._dataset.design.replicates else []
+        sampled = " OR ".join(f"{alias} <> 0" for alias in (self.design, *given))
+        stays = (
+            f"class_{step.number} IS NOT NULL" for step in self._dataset.steps if step.drops_rows
+        )
+        return " AND ".join([f"{self.design} IS NOT NULL", f"({sampled})", *stays])

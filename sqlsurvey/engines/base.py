@@ -59,6 +59,8 @@ class Session(ABC):
 
     dialect: Dialect
     engine: "Engine"
+    is_local = False
+    """True if the engine runs in this process, so that streaming its rows costs little."""
 
     def __init__(self, prefix: str = "") -> None:
         self.log: list[str] = []
@@ -113,6 +115,16 @@ class Session(ABC):
     ) -> AbstractContextManager[pa.RecordBatchReader]:
         """Run a query whose rows are to be saved, a batch at a time."""
         return self._stream(self.render(template, **context))
+
+    def batches(
+        self, template: str, length: int, /, **context: Any
+    ) -> AbstractContextManager[pa.RecordBatchReader]:
+        """`stream` a local engine's rows into an estimate, `length` rows at a time."""
+        raise NotImplementedError
+
+    def threads(self) -> int:
+        """How many cores a call may use in this process."""
+        return 1
 
     def stream_in_order(
         self, steps: Mapping[str, str], names: Mapping[str, str]

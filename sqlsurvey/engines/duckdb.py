@@ -7,7 +7,8 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,7 @@ class DuckDBSession(Session):
 
     dialect = "duckdb"
     engine: "DuckDBEngine"
+    is_local = True
 
     def __init__(self, engine: "DuckDBEngine", cursor: Any, prefix: str = "") -> None:
         super().__init__(prefix)
@@ -129,7 +131,19 @@ class DuckDBSession(Session):
         return self._run(sql, work)
 
     def memory_limit(self) -> int:
-        return int(self.records("engines/memory_limit")[0]["bytes"])
+        return int(self._limits["bytes"])
+
+    def threads(self) -> int:
+        return int(self._limits["threads"])
+
+    @cached_property
+    def _limits(self) -> dict[str, Any]:
+        return self._records(self.render("engines/limits"))[0]
+
+    def batches(
+        self, template: str, length: int, /, **context: Any
+    ) -> AbstractContextManager[pa.RecordBatchReader]:
+        return self._stream(self._logged(template, context), length)
 
     @property
     def can_keep(self) -> bool:

@@ -21,6 +21,7 @@ from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import NUMBERS, Session
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice
+from sqlsurvey.estimation.shared_imputations import has_one_weighting, imputed_among
 
 MOST_IMPUTATIONS = 200
 
@@ -48,15 +49,17 @@ def imputed(dataset: Dataset, columns: object, stacked: object, variance: str) -
 
 
 def in_each_copy(dataset: Dataset, weighting: Callable[[Dataset], Dataset]) -> Dataset:
-    """Weight a dataset, or each of its imputations by itself."""
+    """Weight a dataset, or each of its imputations by itself if the step reads an imputed value."""
     if not dataset.imputations:
         return weighting(dataset)
-    copies = [weighting(copy) for copy in dataset.copies()]
+    first, *others = dataset.copies()
+    first = weighting(first)
+    is_shared = has_one_weighting(dataset) and not imputed_among(dataset, first.numbers())
+    copies = [first, *(first if is_shared else weighting(copy) for copy in others)]
     imputations = tuple(
         replace(one, steps=copy.steps, made=copy.made)
         for one, copy in zip(dataset.imputations, copies, strict=True)
     )
-    first = copies[0]
     return replace(
         dataset,
         imputations=imputations,

@@ -36,7 +36,9 @@ def pooled(dataset: Dataset, copies: Sequence[Origin]) -> Origin:
         for same in zip(*(copy.estimated for copy in copies), strict=True)
     ]
     order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
-    sql = "\n\n".join(f"-- Imputation {n}\n{copy.sql}" for n, copy in enumerate(copies, 1))
+    sql = copies[0].sql
+    if copies[1].sql:  # They did not share their scans.
+        sql = "\n\n".join(f"-- Imputation {n}\n{copy.sql}" for n, copy in enumerate(copies, 1))
     own = [
         replace(copy, keys=found, estimated=()) for copy, found in zip(copies, keys, strict=True)
     ]

@@ -1,5 +1,6 @@
 """Answer a call, as a value that no longer needs the survey."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import pooled
 from sqlsurvey.estimation.reliability import flagged
 from sqlsurvey.estimation.run import Run
+from sqlsurvey.estimation.shared_imputations import side_by_side
 from sqlsurvey.estimation.summary import heading
 from sqlsurvey.inference.table import long_table, statistic_rows
 from sqlsurvey.report import Report
@@ -48,19 +50,33 @@ def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
 
 def estimate(dataset: Dataset, plan: Plan) -> Origin:
     """Carry out a plan. Its rows are in order by domain, and then as the statistics were given."""
-    if dataset.imputations:
-        return pooled(dataset, [estimate(copy, plan) for copy in dataset.copies()])
-    settings = plan.settings
+    if not dataset.imputations:
+        return _estimate_each([dataset], [plan])[0]
+    copies = dataset.copies()
+    if statistics := side_by_side(dataset, plan):
+        plans = [replace(plan, statistics=own) for own in statistics]
+        return pooled(dataset, _estimate_each(copies, plans))
+    return pooled(dataset, [estimate(copy, plan) for copy in copies])
+
+
+def _estimate_each(datasets: Sequence[Dataset], plans: Sequence[Plan]) -> list[Origin]:
+    """Carry out plans that differ only in their statistics, in one run on the first dataset."""
+    dataset, scope, settings = datasets[0], plans[0].scope, plans[0].settings
     if settings.reliability == "nchs" and settings.df is None and not dataset.replicates:
-        plan = replace(plan, settings=replace(settings, df="domain"))
-    with Run.open(dataset, plan) as run:
-        estimated = run.estimate()
+        plans = [replace(plan, settings=replace(settings, df="domain")) for plan in plans]
+    every = list(dict.fromkeys(one for plan in plans for one in plan.statistics))
+    with Run.open(dataset, replace(plans[0], statistics=every)) as run:
+        found = dict(zip(every, run.estimate(), strict=True))
     assert run.keys
-    order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
-    known = run.scanner.levels
-    used = [*(c for statistic in plan.statistics for c in statistic.categories), *plan.scope.by]
-    levels = {column.name: known[column] for column in used if column in known}
-    return Origin(dataset, plan, run.keys, estimated, order, levels, run.sql)
+    origins, known = [], run.scanner.levels
+    for dataset, plan in zip(datasets, plans, strict=True):
+        estimated = [replace(found[statistic], plan=plan) for statistic in plan.statistics]
+        domains = np.concatenate([one.fit.domain_numbers for one in estimated])
+        used = [*(c for statistic in plan.statistics for c in statistic.categories), *scope.by]
+        levels = {column.name: known[column] for column in used if column in known}
+        order, sql = np.argsort(domains, kind="stable"), "" if origins else run.sql
+        origins.append(Origin(dataset, plan, run.keys, estimated, order, levels, sql))
+    return origins
 
 
 def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:

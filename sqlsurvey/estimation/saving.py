@@ -95,8 +95,7 @@ def _stream(
     scanner: Scanner, kept: Sequence[str], responded: Sequence[Column]
 ) -> Iterator[pa.RecordBatchReader]:
     """The columns `kept` and the weights, on the rows where all of `responded` are true."""
-    rows = scanner.rows()
-    scanner.weights.add_replicates(rows)
+    rows = scanner.rows_with_replicates()
     rows.numbered = True
     names = rows.keep(kept, scanner.dataset.keys()) | dict(
         zip(scanner.weights.all, written_design.weight_names(scanner.dataset), strict=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.cells import Request
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.replicates import matching_columns, scales_differ
+from sqlsurvey.core.scan import Request
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column

@@ -1,7 +1,6 @@
 """A proportion from a 0/1 term for each level, so that many questions can share one scan."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +11,10 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import Condition, Operand, ValidRows
+from sqlsurvey.core.terms import Condition, Operand, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.templates import dialect_macros, number
 from sqlsurvey.statistics.proportion import Proportion
-
-if TYPE_CHECKING:
-    from sqlsurvey.core.term_sql import TermWriter
 
 MOST_LEVELS = 12
 """With more levels than this, grouping by the column costs less than a sum for each."""
@@ -31,7 +27,7 @@ class AtLevel(Condition):
     column: Column
     level: float | str
 
-    def test(self, writer: "TermWriter") -> str:
+    def test(self, writer: Writer) -> str:
         rows, level = writer.rows, self.level
         value = rows.add("value", rows.reader.value(self.column))
         if isinstance(level, str):
@@ -57,7 +53,7 @@ class IndicatorProportion(Proportion):
         levels = (await sample.whole().totals(split_by=self.of)).groups.levels(column)
         values = python_values(levels.values)
         is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
-        if sample.replicates or not is_few or type(values[0]) not in (int, float, str):
+        if sample.replicate_count or not is_few or type(values[0]) not in (int, float, str):
             return await super().fit(sample)
         others = [operand for operand in self.valid.required if operand != column]
         at_levels = [ValidRows(*others, AtLevel(column, value)) for value in values]

@@ -8,11 +8,10 @@ from typing import Any
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
-from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, for_each
 from sqlsurvey.core.terms import Operand
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import SHOWN, QueryError, listing
+from sqlsurvey.errors import QueryError, argument, listing
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.statistics.ratio import Ratio
 from sqlsurvey.statistics.standardized import standardized
@@ -50,22 +49,16 @@ class Mean(Ratio):
             return await super().fit(sample)
         is_share = sample.is_condition(self.y)
         if self.share_interval and not is_share:
-            _require_binary(sample.scanner, self.y, self.share_interval)
+            _require_binary(sample, self.y, self.share_interval)
         return replace(await super().fit(sample), whole=1 if is_share else None)
 
 
-def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
-    rows = scanner.rows()
-    value = rows.add("value", scanner.reader.number(y))
-    conditions = [scanner.weights.is_valid, *scanner.weights.still_in]
-    if rows.where:
-        conditions.append("kept")
-    others = scanner.session.fetch(
-        "data/rows/not_binary", steps=rows.steps, value=value, conditions=conditions, limit=SHOWN
-    )["value"].to_pylist()
-    if others:
+def _require_binary(sample: DomainSample, y: Column, interval: str) -> None:
+    if others := sample.values_not_binary(y):
         raise QueryError(
-            f"interval={interval!r} is for a variable of 0 and 1, but {y.name} has "
-            f"{listing([shown(value) for value in dict.fromkeys(others)])}. Give a condition, or "
-            "interval='wald'."
+            argument("interval", interval)
+            + f" is for a variable of 0 and 1, but {y.name} has {listing([*map(shown, others)])}. "
+            + "Give a condition, or "
+            + argument("interval", "wald")
+            + "."
         )

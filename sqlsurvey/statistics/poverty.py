@@ -16,8 +16,7 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import LINE_ROUNDING, SINGLE_LINE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.term_sql import TermWriter
-from sqlsurvey.core.terms import Expression, Operand, ValidRows
+from sqlsurvey.core.terms import Expression, Operand, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column, columns, one_column
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.kernel import bandwidth, kernel
@@ -137,7 +136,7 @@ class _Rounding:
 
     columns: tuple[Column, ...]
 
-    def sql(self, writer: TermWriter) -> str:
+    def sql(self, writer: Writer) -> str:
         stored = (writer.rows.add("stored", writer.rows.reader.value(c)) for c in self.columns)
         types = ", ".join(f"lower(typeof({alias}))" for alias in stored)
         single, double = writer.sql(SINGLE_LINE_ROUNDING), writer.sql(LINE_ROUNDING)

@@ -162,7 +162,7 @@ class ReplicatedQuantiles(Quantiles):
     """Quantiles that are found again under each replicate."""
 
     async def fit(self, sample: DomainSample) -> Fit:
-        if not sample.scanner.dataset.replicates:
+        if not sample.replicate_count:
             raise QueryError("interval='replicate' needs a design with replicates.")
         found = sample.replicated_quantiles(self.y, self.valid, self.q, self.interpolate)
         bands = await together(map(partial(self._band, sample), self.q, found[:, :, 0]))

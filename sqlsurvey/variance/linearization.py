@@ -9,8 +9,8 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.core import safeguards
-from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.scan import Request, Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import EVERY_ROW

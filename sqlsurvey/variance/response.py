@@ -13,13 +13,13 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core import terms
-from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.safeguards import MOST_SQUARES_LOSS, unless_rounding
+from sqlsurvey.core.scan import Request, Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.term_sql import Joined, TermWriter
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Term
+from sqlsurvey.core.term_sql import Joined, RowSource
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Term, Writer
 from sqlsurvey.core.weight_step import Response, ResponseScores
 from sqlsurvey.variance.row_scores import on_rows
 
@@ -50,7 +50,7 @@ class _Inclusion:
     stages: int
     names = ("inverse",)
 
-    def join(self, writer: TermWriter, scanner: Scanner, aliases: Mapping[str, str]) -> None:
+    def join(self, writer: Writer, scanner: RowSource, aliases: Mapping[str, str]) -> None:
         strata, name = scanner.design.stages[self.stages - 1], aliases["inverse"]
         writer.rows.then(
             f"with_{name}", "core/design/weight", strata=strata, stage=strata.stage, name=name

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import KEPT, Domains, Groups, Key
-from sqlsurvey.core.parameters import Parameter
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Parameter, Term, Weight, product
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.engines.templates import added
 from sqlsurvey.variance.unit_scores import all_places, places_of, slopes_by_group

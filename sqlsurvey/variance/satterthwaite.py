@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, floats, quotient
-from sqlsurvey.core.cells import Request
 from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.scan import Request
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
 from sqlsurvey.core.terms import Expression, Weight

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
-from sqlsurvey.core.cells import Scan
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.stages import DesignCounts, Strata
 from sqlsurvey.engines.base import Session

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.safeguards import unless_rounding
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.weight_step import ResponseScores

@@ -10,8 +10,8 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Mask
 from sqlsurvey.basics.notes import Note, Notes
-from sqlsurvey.core.cells import Request, Scan
 from sqlsurvey.core.fit import Fit, Variance
+from sqlsurvey.core.scan import Request, Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import Strata
 from sqlsurvey.design.values import Replicates

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Groups
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import Matrix, Scores, rows_of
 from sqlsurvey.core.stages import StageColumns
 from sqlsurvey.core.terms import Term

@@ -1,27 +1,28 @@
 """Adjust a dataset's weights to known totals."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, floats, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import KeyAliases
+from sqlsurvey.core.products import product_sums
 from sqlsurvey.core.replicates import check_scale
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.streamed_products import Classes
+from sqlsurvey.core.terms import EVERY_ROW, Expression, Intermediate, Operand, Term, Weight, product
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DataError, DesignError, counted, listing
 from sqlsurvey.weighting.calibration import Calibration
-from sqlsurvey.weighting.controls import put_offsets
-from sqlsurvey.weighting.link import Link, predictor
+from sqlsurvey.weighting.classes import add_class_numbers, replicate_totals
 from sqlsurvey.weighting.margins import match
 from sqlsurvey.weighting.newton import ACCEPTED, Equations, Moments, solve
 from sqlsurvey.weighting.targets import Targets
-
-_WIDEST = 400
-"""How many sums share a query."""
 
 
 def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
@@ -36,25 +37,27 @@ def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
 
 
 class _Profiles:
-    """The sample's weights, totalled in the engine for each combination of control values."""
+    """The sample's combinations of the categorical controls, and the search for their factors."""
 
     def __init__(self, scanner: Scanner, targets: Targets) -> None:
         self._targets, self._scanner = targets, scanner
-        self._title = scanner.weights.title
-        self._rows = rows = scanner.rows()
-        scanner.weights.add_replicates(rows)
-        self._keys, self._numeric = targets.controls.read(rows)
+        self._title, self._step = scanner.weights.title, len(scanner.dataset.steps) + 1
+        rows = scanner.rows()
+        self._keys = targets.controls.read(rows, self._step)
+        self._numeric = targets.controls.aliases(self._step)
         keys = {}
         for column, alias in zip(targets.controls.categories, self._keys, strict=True):
             label = rows.reader.label(column)
             keys[column] = KeyAliases(alias, rows.add("label", label) if label else alias)
         aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))
-        shared = {"keys": aliases, "numeric": self._numeric}
-        self._table = rows.session.stage(
-            "weighting/sample", steps=rows.steps, replicates=scanner.weights.replicates, **shared
-        )
+        sampled = scanner.weights.has_any(rows)
         self._profiles = rows.session.fetch(
-            "weighting/profiles", sample=self._table, ranked=self._keys, **shared
+            "weighting/profiles",
+            steps=rows.steps,
+            sampled=sampled,
+            ranked=self._keys,
+            keys=aliases,
+            numeric=self._numeric,
         )
         self._check_profiles()
         self._margins = [match(margin, self._profiles, keys) for margin in targets.margins]
@@ -66,7 +69,7 @@ class _Profiles:
 
     def solve(self) -> Calibration:
         link, start = self._targets.link, np.zeros(self._equations.wanted.shape)
-        everyone = self._moments(Link(), start)
+        everyone = self._unadjusted
         sums, plain = everyone.totals[:, :, 0].sum(axis=1), everyone.of(self._is_kept)
         if self._targets.are_shares:
             wanted = self._equations.wanted * (sums / sums[0])[:, None]
@@ -78,16 +81,19 @@ class _Profiles:
             linear = link.method == "linear"
             start[:, :first] = factors - 1 if linear else np.log(np.maximum(factors, 1e-30))
 
-        def moments(point: Floats) -> Moments:
-            return self._moments(link, point).of(self._is_kept)
+        def moments(point: Floats, weights: Ints, with_slopes: bool) -> Moments:
+            return self._moments(point, weights, with_slopes).of(self._is_kept)
 
-        point, short = solve(equations, moments, plain, start)
+        # Every link has g(0) = g′(0) = 1, unless a bound cuts it off there.
+        is_plain = not start.any() and link.of(start[0, :1]) == link.slope_at(np.ones(1)) == 1
+        at_start = plain if is_plain else moments(start, np.arange(len(start)), True)
+        point, short, reached = solve(equations, moments, plain, start, at_start)
         if not short.max() <= ACCEPTED:
             self._refuse(np.where(short <= ACCEPTED, 0, short))
         cells = equations.members.shape[1]
-        size = self._targets.margins[0].size if first else moments(point).totals[0, :, 0].sum()
+        size = self._targets.margins[0].size if first else reached
         return Calibration(
-            number=len(self._scanner.dataset.steps) + 1,
+            number=self._step,
             description=self._targets.description,
             paths=self._targets.paths,
             weight_sums=(sums[0], size),
@@ -119,46 +125,81 @@ class _Profiles:
         levels = np.concatenate([np.zeros(len(wanted) - len(totals)), totals])
         return Equations(sparse.hstack(blocks, format="csr"), len(counts[0]), each * wanted, levels)
 
-    def _moments(self, link: Link, point: Floats) -> Moments:
-        """The totals that trial multipliers give under each weight, and their slopes."""
-        members, numeric = self._equations.members, list(self._numeric.values())
-        cells, times = members.shape[1], ["", *(f" * {x}" for x in numeric)]
-        profiles, offsets = self._profiles.select(self._keys), members @ point[:, :cells].T
-        given = put_offsets(self._rows, self._keys, profiles, offsets)
-        totals = np.zeros((len(point), members.shape[0], len(times)))
-        slopes = np.zeros((*totals.shape, len(times)))
-        pairs = list(combinations_with_replacement(range(len(times)), 2))
-        width = max(1, _WIDEST // (len(times) + len(pairs)))
-        for start in range(0, len(point), width):
-            weights = range(len(point))[start : start + width]
-            table = self._rows.session.fetch(
-                "weighting/moments",
-                sample=self._table,
-                given=given,
-                keys=self._keys,
-                factors={
-                    f"g_{n}": link.factor(predictor(f"offset_{n}", numeric, point[n, cells:]))
-                    for n in weights
-                },
-                totals={
-                    f"total_{n}_{a}": f"weight_{n} * g_{n}{x}"
-                    for n in weights
-                    for a, x in enumerate(times)
-                },
-                slopes={
-                    f"slope_{n}_{a}_{b}": f"weight_{n} * {link.derivative(f'g_{n}')}"
-                    + times[a]
-                    + times[b]
-                    for n in weights
-                    for a, b in pairs
-                },
+    @cached_property
+    def _unadjusted(self) -> Moments:
+        """The moments of the weights as they are."""
+        weights = self._scanner.weights
+        if self._numeric:
+            return self._from_rows(np.arange(len(weights.all)), lambda *_: (1, 1), True)
+        sums = floats(self._profiles["total"])[None]
+        if weights.replicates:
+            rows, classes = self._classified_rows()
+            found = replicate_totals(self._scanner, rows, classes, [weights.replicated.weight])
+            sums = np.vstack([sums, *found])
+        return Moments(sums[:, :, None], sums[:, :, None, None])
+
+    def _moments(self, point: Floats, weights: Ints, with_slopes: bool) -> Moments:
+        """The totals that trial multipliers give under some of the weights, and their slopes."""
+        link, controls, members = (
+            self._targets.link,
+            self._targets.controls,
+            self._equations.members,
+        )
+        offsets, slopes = point[:, : members.shape[1]] @ members.T, point[:, members.shape[1] :]
+        if not self._numeric:
+            g, sums = link.of(offsets[weights, :, None]), self._unadjusted.totals[weights]
+            return Moments(sums * g, (sums * link.slope_at(g))[:, :, :, None])
+
+        def factors(chosen: Ints, profile: Operand) -> tuple[Operand, Operand]:
+            if chosen[0]:
+                t = controls.replicated(self._step, profile, offsets[chosen], slopes[chosen])
+            else:
+                t = Expression(controls.predictor(self._step, "trial_offset", slopes[0]))
+            g = Intermediate(
+                Expression(link.factor("{t}"), t=Intermediate(t, EVERY_ROW, "t")), EVERY_ROW, "g"
             )
-            for n in weights:
-                for a in range(len(times)):
-                    totals[n, :, a] = floats(table[f"total_{n}_{a}"])
-                for a, b in pairs:
-                    slopes[n, :, a, b] = slopes[n, :, b, a] = floats(table[f"slope_{n}_{a}_{b}"])
-        return Moments(totals, slopes)
+            slope = link.derivative("{g}")
+            return g, g if slope == "{g}" else Expression(slope, g=g)
+
+        return self._from_rows(weights, factors, with_slopes, offsets[0])
+
+    def _from_rows(
+        self,
+        weights: Ints,
+        factors: Callable[[Ints, Operand], tuple[Operand, Operand]],
+        with_slopes: bool,
+        offsets: Floats | None = None,
+    ) -> Moments:
+        """One pass: the moments under some weights, of which number 0 is the full sample's.
+
+        Args:
+            factors: Gives g and g′ for the full sample or for some replicates.
+            offsets: The full sample's, which reach the rows as `trial_offset`.
+        """
+        rows, classes = self._classified_rows(offsets)
+        x = [1, *self._targets.controls.values(self._step)]
+        pairs = np.triu_indices(len(x) * with_slopes)
+        products = [product(x[a], x[b]) for a, b in zip(*pairs, strict=True)]
+        terms = []
+        for chosen in filter(len, (weights[weights == 0], weights[weights > 0])):
+            replicates = tuple((chosen[chosen > 0] - 1).tolist())
+            w = self._scanner.weights.replicated.weight if replicates else Weight()
+            of_totals, of_slopes = (product(w, g) for g in factors(chosen, classes.number))
+            terms += [Term(value, EVERY_ROW, of_totals, replicates=replicates) for value in x]
+            terms += [Term(xx, EVERY_ROW, of_slopes, replicates=replicates) for xx in products]
+        sums = product_sums(self._scanner, rows, [(classes, term) for term in terms])
+        each = len(x) + len(products)
+        parts = (np.atleast_3d(sums[start : start + each]) for start in range(0, len(sums), each))
+        found = np.concatenate([part.T for part in parts])
+        slopes = np.zeros((len(weights), classes.count, *[len(x) * with_slopes] * 2))
+        slopes[:, :, pairs[0], pairs[1]] = slopes[:, :, pairs[1], pairs[0]] = found[:, :, len(x) :]
+        return Moments(found[:, :, : len(x)], slopes)
+
+    def _classified_rows(self, offsets: Floats | None = None) -> tuple[Rows, Classes]:
+        rows = self._scanner.rows()
+        keys = self._targets.controls.read(rows, self._step)
+        further = {} if offsets is None else {"trial_offset": offsets}
+        return rows, add_class_numbers(rows, keys, self._profiles.select(self._keys), further)
 
     def _check_profiles(self) -> None:
         least = floats(self._profiles["least"])

@@ -14,25 +14,25 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Domains, Grouping, Key
+from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.safeguards import SUM_ROUNDING
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Expression, Operand, Term, Weight, product
+from sqlsurvey.core.terms import EVERY_ROW, Alias, Expression, Operand, Term, Weight, product
 from sqlsurvey.core.weight_step import AdjustedScores, WeightStep
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import QueryError
-from sqlsurvey.weighting.classes import StepClasses, class_totals, multiplied, weight_after
-from sqlsurvey.weighting.controls import Controls, put_offsets
-from sqlsurvey.weighting.link import Link, predictor
+from sqlsurvey.weighting.classes import StepClasses, class_totals, put_classes, weight_after
+from sqlsurvey.weighting.controls import Controls, Link
 
 MOST_COEFFICIENTS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration(WeightStep):
-    """What solving for the totals found."""
+    """A calibration whose multipliers λ have been solved for."""
 
     known: Controls
     link: Link
@@ -85,28 +85,36 @@ class Calibration(WeightStep):
             for x in self._regressors
         ]
 
-    def weights(
-        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
-    ) -> None:
-        keys, centered = self.known.read(rows)
-        factors = {
-            f"g_{n}": self.link.factor(predictor(f"offset_{n}", list(centered.values()), slopes))
-            for n, slopes in enumerate(self.slopes)
-        }
+    def add_weight(self, rows: Rows, before: str, after: str) -> None:
+        keys, t = self.known.read(rows, self.number), self.offsets[:, 0]
         # With no numeric control, g is worked out once for each profile and not for each row.
-        on_rows = factors if centered else {name: name for name in factors}
+        factor, numbers = "given.g", {"g": self.link.of(t)}
+        if self.known.centers:
+            predictor = self.known.predictor(self.number, "given.t", self.slopes[0])
+            factor, numbers = self.link.factor(predictor), {"t": t}
+        columns = {name: pa.array(x, mask=np.isnan(x)) for name, x in numbers.items()}
         rows.then(
             f"calibrated_{self.number}",
             "weighting/adjusted",
             verb="calibrated to the known totals",
             step=self.number,
-            given=put_offsets(rows, keys, self.profiles, self.offsets),
+            given=put_classes(rows, keys, self.profiles, columns),
             keys=keys,
-            by_profile={} if centered else factors,
-            weights=multiplied(after, before, on_rows.values()),
+            before=before,
+            after=after,
+            factor=factor,
+            adjusted=f"given.{next(iter(numbers))} IS NOT NULL",
             profile="given.profile",
-            factor=on_rows["g_0"],
+            further={},
         )
+
+    def replicated(self, before: ReplicateWeights) -> ReplicateWeights:
+        profile, offsets = Alias(f"class_{self.number}"), self.offsets[:, 1:].T.copy()
+        g: Operand = ByReplicate("g", profile, self.link.of(offsets), otherwise=0)
+        if self.known.centers:
+            t = self.known.replicated(self.number, profile, offsets, self.slopes[1:])
+            g = Expression(f"coalesce({self.link.factor('{t}')}, 0)", t=t)
+        return replace(before, weight=product(before.weight, g))
 
     def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
         controls = [class_totals(term, scan, grouping) for term, grouping in self._control_classes]

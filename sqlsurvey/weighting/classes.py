@@ -1,17 +1,21 @@
-"""What the steps share: classes of rows, each with numbers that make its rows' factors."""
+"""Classes of rows, each with the numbers that make its rows' factors at a weighting step."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.basics.matching import place, records
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.groups import Grouping, Groups
+from sqlsurvey.core.products import product_sums
+from sqlsurvey.core.scan import Scan
+from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Term, Weight
+from sqlsurvey.core.streamed_products import Classes
+from sqlsurvey.core.terms import EVERY_ROW, Alias, Operand, Term, Weight
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
@@ -25,21 +29,31 @@ def read_classes(rows: Rows, by: Sequence[Column]) -> list[str]:
     return [rows.name(f"category_{len(rows.inputs)}", rows.reader.value(column)) for column in by]
 
 
-def put_classes(
-    rows: Rows, keys: list[str], classes: pa.Table, numbers: Mapping[str, Floats]
-) -> str:
+def put_classes(rows: Rows, keys: list[str], classes: pa.Table, numbers: Mapping[str, Any]) -> str:
     """Give the engine each class's categories, some numbers for it, and its place as `profile`."""
     table = dict(zip(keys, classes.columns, strict=True)) | dict(numbers)
     table["profile"] = pa.array(range(len(next(iter(numbers.values())))), pa.int32())
     return rows.session.put("classes", pa.table(table))
 
 
-def multiplied(
-    after: Sequence[str], before: Sequence[str], factors: Iterable[str]
-) -> dict[str, str]:
-    """The SQL of each weight after a step: that before it times a factor, where NULL is 0."""
-    parts = zip(after, before, factors, strict=True)
-    return {new: f"{old} * coalesce({factor}, 0)" for new, old, factor in parts}
+def add_class_numbers(
+    rows: Rows, keys: list[str], categories: pa.Table, further: Mapping[str, Floats] = {}
+) -> Classes:
+    """Give a query's rows the number of their class, and any further numbers that it has."""
+    numbers = {"class_number": np.arange(categories.num_rows), **further}
+    given = put_classes(rows, keys, categories, numbers)
+    rows.then("classified", "weighting/classified", given=given, keys=keys, columns=list(numbers))
+    return Classes(Alias("class_number"), categories.num_rows)
+
+
+def replicate_totals(
+    scanner: Scanner, rows: Rows, classes: Classes, summands: Sequence[Operand]
+) -> list[Floats]:
+    """One pass: the sums of some operands that vary by replicate, as replicates by classes."""
+    if not (every := scanner.weights.every_replicate):
+        return [np.zeros((0, classes.count))] * len(summands)
+    terms = [(classes, Term(1, EVERY_ROW, summand, replicates=every)) for summand in summands]
+    return [sums.T for sums in product_sums(scanner, rows, terms)]
 
 
 def require_few(classes: pa.Table, by: Sequence[Column]) -> None:

@@ -1,16 +1,20 @@
-"""The columns whose population totals are known."""
+"""The columns whose population totals are known, and the factors that they give a row."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
+from sqlsurvey.core.array_formulas import computed
+from sqlsurvey.core.replicate_terms import ByReplicate, LinearPredictor
+from sqlsurvey.core.terms import Alias, Expression, Operand, total_of
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.engines.templates import number
-from sqlsurvey.weighting.classes import put_classes, read_classes
+from sqlsurvey.engines.templates import added, number
+from sqlsurvey.weighting.classes import read_classes
+
+_LARGEST_EXPONENT = 200
 
 
 @dataclass(frozen=True)
@@ -19,26 +23,86 @@ class Controls:
 
     categories: tuple[Column, ...]
     centers: Mapping[Column, float]
-    """Each numeric control, with what is taken off it so that it keeps its digits."""
+    """Each numeric control, with the number that is taken off it so that it keeps its digits."""
 
     @property
     def columns(self) -> list[Column]:
         return [*self.categories, *self.centers]
 
-    def read(self, rows: Rows) -> tuple[list[str], dict[str, str]]:
-        """Add the controls to a query.
+    def read(self, rows: Rows, step: int) -> list[str]:
+        """Add a step's controls to a query, and give the categories' aliases."""
+        for alias, column in zip(self.aliases(step), self.centers, strict=True):
+            rows.name(alias, rows.reader.number(column))
+        return read_classes(rows, self.categories)
 
-        Gives the categories' aliases, and by each numeric control's alias, its centred value.
-        """
-        keys = read_classes(rows, self.categories)
-        centered = {}
-        for column, center in self.centers.items():
-            alias = rows.name(f"control_{len(rows.inputs)}", rows.reader.number(column))
-            centered[alias] = f"({alias} - {number(center)})" if center else alias
-        return keys, centered
+    def aliases(self, step: int) -> list[str]:
+        """The numeric controls' aliases."""
+        return [f"control_{step}_{n}" for n in range(len(self.centers))]
+
+    def centered(self, step: int) -> list[str]:
+        """The SQL for each numeric control less its centre."""
+        pairs = zip(self.aliases(step), self.centers.values(), strict=True)
+        return [f"({alias} - {number(center)})" if center else alias for alias, center in pairs]
+
+    def values(self, step: int) -> list[Operand]:
+        """The same as operands."""
+        return [
+            Alias(sql) if sql.isidentifier() else Expression(sql) for sql in self.centered(step)
+        ]
+
+    def predictor(self, step: int, offset: str, slopes: Floats) -> str:
+        """SQL for t: the offset of a row's profile, plus a slope times each numeric control."""
+        pairs = zip(slopes, self.centered(step), strict=True)
+        return f"({added([offset, *(f'{number(slope)} * {x}' for slope, x in pairs)])})"
+
+    def replicated(self, step: int, profile: Operand, offsets: Floats, slopes: Floats) -> Operand:
+        """t in each replicate, given replicates by profiles and replicates by numeric controls."""
+        numeric = LinearPredictor(self.values(step), 0, slopes[:, None])
+        return total_of([ByReplicate("offset", profile, offsets), numeric])
 
 
-def put_offsets(rows: Rows, keys: list[str], profiles: pa.Table, offsets: Floats) -> str:
-    """Give the engine each profile's categories, its number, and its offset under each weight."""
-    given = {f"offset_{n}": pa.array(one, mask=np.isnan(one)) for n, one in enumerate(offsets.T)}
-    return put_classes(rows, keys, profiles, given)
+@dataclass(frozen=True)
+class Link:
+    """The function g that turns a row's linear predictor t into its weight's factor."""
+
+    method: str = "linear"
+    low: float | None = None
+    high: float | None = None
+
+    def factor(self, t: str) -> str:
+        """SQL for g(t), which is NULL where t is."""
+        low, high = self.low, self.high
+        if self.method == "logit":
+            assert low is not None and high is not None
+            steepness = (high - low) / (1 - low) / (high - 1)
+            odds = f"exp(least({number(-steepness)} * ({t}), {_LARGEST_EXPONENT}))"
+            shift = number((high - 1) / (1 - low))
+            value = f"{number(low)} + {number(high - low)} / (1 + {shift} * {odds})"
+        else:
+            value = (
+                f"1 + {t}" if self.method == "linear" else f"exp(least({t}, {_LARGEST_EXPONENT}))"
+            )
+            value = value if low is None else f"greatest({value}, {number(low)})"
+            value = value if high is None else f"least({value}, {number(high)})"
+        # least and greatest pass over NULL.
+        return f"({value})" if self == Link() else f"CASE WHEN {t} IS NOT NULL THEN {value} END"
+
+    def of(self, t: Floats) -> Floats:
+        """g(t) for an array."""
+        return np.asarray(computed(self.factor("{t}"), {"t": t}))
+
+    def slope_at(self, g: Floats) -> Floats:
+        """g′(t) for an array of g(t)."""
+        return np.asarray(computed(self.derivative("{g}"), {"g": g}) + 0 * g)
+
+    def derivative(self, g: str) -> str:
+        """SQL for g′(t), given g(t)."""
+        low, high = self.low, self.high
+        if self.method == "logit":
+            assert low is not None and high is not None
+            scale = number(1 / (1 - low) / (high - 1))
+            return f"({g} - {number(low)}) * ({number(high)} - {g}) * {scale}"
+        slope = g if self.method == "raking" else "1e0"
+        bounds = {">": low, "<": high}
+        inside = [f"{g} {sign} {number(b)}" for sign, b in bounds.items() if b is not None]
+        return f"CASE WHEN {' AND '.join(inside)} THEN {slope} ELSE 0 END" if inside else slope

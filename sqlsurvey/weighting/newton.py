@@ -1,6 +1,6 @@
 """Find the factors that meet the totals, for the weight and every replicate at once.
 
-Each step of Newton's method is one query over the sample's combinations of control values.
+With numeric controls, each step of Newton's method is one pass over the rows.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.weighting.system import System, cross_products
 
 _STEPS = 400
@@ -17,6 +17,7 @@ _PATIENCE = 100
 """How many steps the search may take without halving the shortfall."""
 _MET = 4e-15
 """The aim. A replicate that misses the population's size errs by that share of any total."""
+_NEAR = 1e-4
 ACCEPTED = 1e-9
 """The share by which a total may be missed, where rounding keeps the search from nearer."""
 
@@ -28,7 +29,7 @@ class Moments:
     totals: Floats
     """Σ w·g·x"""
     slopes: Floats
-    """Σ w·g′·x·xᵀ"""
+    """Σ w·g′·x·xᵀ. It is empty if it was not asked for."""
 
     def of(self, profiles: Mask) -> "Moments":
         """The same sums, with 0 for all but some profiles."""
@@ -46,7 +47,7 @@ class Equations:
     wanted: Floats
     """Weights by totals."""
     levels: Floats
-    """What centring has taken off each total."""
+    """The amount that centring has taken off each total."""
 
     def reached(self, moments: Moments) -> Floats:
         """Weights by totals."""
@@ -57,7 +58,7 @@ class Equations:
         return System(cross_products(self.members, slopes), self.first)
 
     def sizes(self, plain: Moments, growth: float) -> Floats:
-        """What each total's shortfall is measured against, once weights have grown so much."""
+        """The scale of each total's shortfall, once weights have grown so much."""
         squares = np.abs(cross_products(self.members, plain.slopes[0]).diagonal())
         cells, weight = self.members.shape[1], abs(plain.totals[0, :, 0].sum())
         growth = self.wanted[0, : self.first].sum() / weight if self.first else min(growth, 1)
@@ -68,16 +69,21 @@ class Equations:
 
 
 def solve(
-    equations: Equations, moments: Callable[[Floats], Moments], plain: Moments, start: Floats
-) -> tuple[Floats, Floats]:
-    """The multipliers λ, as weights by totals, and each total's relative shortfall.
+    equations: Equations,
+    moments: Callable[[Floats, Ints, bool], Moments],
+    plain: Moments,
+    start: Floats,
+    current: Moments,
+) -> tuple[Floats, Floats, float]:
+    """The multipliers λ as weights by totals, the relative shortfalls, and the weight's new sum.
 
     Args:
+        moments: Gives those of some weights at a point, with the slopes if they are asked for.
         plain: The moments of the weights as they were.
+        current: The moments at `start`.
     """
-    point, current = start.copy(), moments(start)
-    before = plain.totals[:, :, 0].sum(axis=1)
-    growth = np.abs(quotient(current.totals[:, :, 0].sum(axis=1), before, 1))
+    point, before = start.copy(), plain.totals[:, :, 0].sum(axis=1)
+    sums = current.totals[:, :, 0].sum(axis=1)
     # Rows at a bound have no slope, but must be able to leave it. So, as in Levenberg and
     # Marquardt's method, a small multiple of the slopes before adjustment is added.
     ridge = np.full(len(point), 1e-3)
@@ -85,7 +91,10 @@ def solve(
     step, retrying = np.zeros_like(point), np.zeros(len(point), bool)
     best, waited = np.full(len(point), np.inf), np.zeros(len(point), int)
     for _ in range(_STEPS):
+        growth = np.abs(quotient(sums, before, 1))
         worst = np.abs(short / equations.sizes(plain, growth[0])).max(axis=1)
+        # Near the solution the slopes hardly change, and they are most of a pass's sums.
+        renew = bool(np.any((worst > ACCEPTED) & ((worst > _NEAR) | (worst > best / 100))))
         nearer = worst < best / 2
         best, waited = np.where(nearer, worst, best), np.where(nearer, 0, waited + 1)
         # Rounding may keep a weight just short, and more steps would not help it.
@@ -97,8 +106,9 @@ def solve(
             system = equations.system(slopes[weight] + share * plain.slopes[weight])
             step[weight] = system.solve(short[weight, :, None])[:, 0]
         step[~unmet] = 0
-        trial = moments(point + step)
-        after = equations.wanted - equations.reached(trial)
+        trial = moments(point + step, tried := np.flatnonzero(unmet), renew)
+        after = short.copy()
+        after[tried] = equations.wanted[tried] - equations.reached(trial)
         # The shortfall is the slope of a concave function, so a step that overshoots turns it.
         gain, rest = (short * step).sum(axis=1), (after * step).sum(axis=1)
         overshot = ~(rest >= -0.5 * np.abs(gain))
@@ -106,7 +116,9 @@ def solve(
         ridge = np.clip(ridge * np.where(retrying, 1, np.where(overshot, 10, 0.3)), 1e-8, 100)
         retrying, taken = overshot, ~overshot
         point[taken] += step[taken]
-        short[taken], slopes[taken] = after[taken], trial.slopes[taken]
-        growth[taken] = np.abs(quotient(trial.totals[:, :, 0].sum(axis=1), before, 1))[taken]
+        short[taken], moved = after[taken], taken[tried]
+        sums[tried[moved]] = trial.totals[moved, :, 0].sum(axis=1)
+        if trial.slopes.size:
+            slopes[tried[moved]] = trial.slopes[moved]
         step[retrying] *= np.clip(quotient(gain, gain - rest, 0.5), 0.1, 0.5)[retrying, None]
-    return point, np.abs(short / equations.sizes(plain, growth[0]))
+    return point, np.abs(short / equations.sizes(plain, growth[0])), float(sums[0])

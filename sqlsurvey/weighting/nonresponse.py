@@ -12,12 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints, quotient
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import Key
+from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import Term
+from sqlsurvey.core.streamed_products import Classes
+from sqlsurvey.core.terms import Alias, Expression, Term, product
 from sqlsurvey.core.weight_step import AdjustedScores, Response, WeightStep
 from sqlsurvey.data.rows.columns import Column, columns, one_column
 from sqlsurvey.data.rows.query import Rows
@@ -52,32 +54,32 @@ class Nonresponse(WeightStep):
         """The weights before this step, and after it."""
         return tuple(map(classes.weight_after, (self.number - 1, self.number)))
 
-    def weights(
-        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
-    ) -> None:
+    def add_weight(self, rows: Rows, before: str, after: str) -> None:
         keys, responded = classes.read_classes(rows, self.by), _read_response(rows, self.responded)
-        given = {f"a_{n}": factors for n, factors in enumerate(self.factors)}
-        factors = [f"CASE WHEN {responded} THEN {name} END" for name in given]
-        if self.resampling:
-            self.resampling.prepare(rows)
-            factors = self.resampling.applied_to(factors, "a_0")
         rows.then(
             f"responding_{self.number}",
             "weighting/adjusted",
             verb="adjusted for nonresponse",
             step=self.number,
-            given=classes.put_classes(rows, keys, self.categories, given),
+            given=classes.put_classes(rows, keys, self.categories, {"a": self.factors[0]}),
             keys=keys,
-            by_profile={},
-            weights=classes.multiplied(after, before, factors),
-            factor=factors[0],
+            before=before,
+            after=after,
+            factor=f"CASE WHEN {responded} THEN given.a END",
+            adjusted=responded,
             profile="given.profile",
+            further={},
         )
 
-    def base_factors(self, base: Sequence[str]) -> Sequence[str]:
-        if not self.resampling:
-            return base
-        return self.resampling.applied_to(base, f"nullif(factor_{self.number}, 0)")
+    def prepare_replicates(self, rows: Rows) -> None:
+        if self.resampling:
+            self.resampling.prepare(rows)
+
+    def replicated(self, before: ReplicateWeights) -> ReplicateWeights:
+        a = ByReplicate("a", Alias(f"class_{self.number}"), self.factors[1:], otherwise=0)
+        draw = self.resampling.factor if self.resampling else 1
+        weight = product(before.weight, product(a, draw))
+        return ReplicateWeights(weight, product(before.base_factor, draw))
 
     def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
         before, after = (classes.class_totals(t, scan, self.grouping) for t in self.controls)
@@ -96,8 +98,7 @@ def adjust_for_nonresponse(dataset: Dataset, responded: object, by: object) -> D
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, (), [response], given)
         scanner.check()
-        table = _class_sums(scanner, response, given)
-        sampled, responding = _checked_sums(scanner, table, response, given)
+        table, sampled, responding = _class_sums(scanner, response, given)
         step = Nonresponse(
             len(dataset.steps) + 1,
             f"adjusted for nonresponse ({response.name}){classes.within(given)}",
@@ -114,41 +115,34 @@ def adjust_for_nonresponse(dataset: Dataset, responded: object, by: object) -> D
 
 
 def _class_sums(
-    scanner: Scanner, response: Column, by: Sequence[Column], tried: Nonresponse | None = None
-) -> pa.Table:
-    """Each class's sums of the weights as they are, or as a further step would make them."""
-    rows, weights = scanner.rows(), scanner.weights.all
-    scanner.weights.add_replicates(rows)
-    keys, alias = classes.read_classes(rows, by), _read_response(rows, response)
-    if tried:
-        before, weights = weights, [f"tried_{name}" for name in weights]
-        tried.weights(rows, before, weights, ())
-    return scanner.session.fetch(
+    scanner: Scanner, response: Column, by: Sequence[Column]
+) -> tuple[pa.Table, Floats, Floats]:
+    """The classes, and the sums over all their rows and over their respondents by each weight."""
+    rows = scanner.rows()
+    keys, responded = classes.read_classes(rows, by), _read_response(rows, response)
+    sampled_rows = scanner.weights.has_any(rows)
+    table = scanner.session.fetch(
         "weighting/response",
         steps=rows.steps,
         keys=keys,
-        responded=alias,
-        weights=weights,
+        responded=responded,
+        sampled=sampled_rows,
         limit=classes.MOST_CLASSES + 1,
     )
-
-
-def _by_weight(table: pa.Table, name: str, count: int) -> Floats:
-    return np.array([floats(table[f"{name}_{n}"]) for n in range(count)])
-
-
-def _checked_sums(
-    scanner: Scanner, table: pa.Table, response: Column, by: Sequence[Column]
-) -> tuple[Floats, Floats]:
-    """The sums over all the rows and over the respondents, each as weights by classes."""
     classes.require_few(table, by)
     if unknown := int(floats(table["unknown"]).sum()):
         raise DesignError(
             f"{response.name} is missing on {counted(unknown, 'sampled row')}. Say whether those "
             f"responded, as with coalesce({response.text}, false)."
         )
-    count = len(scanner.weights.all)
-    sampled, responding = (_by_weight(table, name, count) for name in ("sampled", "responding"))
+    weight = scanner.weights.replicated.weight if scanner.weights.replicates else 0
+    of_respondents = product(weight, Expression(f"CASE WHEN {responded} THEN 1e0 ELSE 0e0 END"))
+    numbers = classes.add_class_numbers(rows, keys, table.select(keys))
+    sums = classes.replicate_totals(scanner, rows, numbers, [weight, of_respondents])
+    sampled, responding = (
+        np.vstack([floats(table[name]), of_replicates])
+        for name, of_replicates in zip(("sampled", "responding"), sums, strict=True)
+    )
     for n, lacking in enumerate((responding == 0) & (sampled != 0)):
         if lacking.any():
             raise DesignError(
@@ -156,7 +150,7 @@ def _checked_sums(
                 f"{classes.named(table, by, np.flatnonzero(lacking))}. Merge each such class "
                 "with a neighbour."
             )
-    return sampled, responding
+    return table, sampled, responding
 
 
 def _with_response(
@@ -185,20 +179,22 @@ def _with_response(
     if not resampling:
         return step
     # The class's total stays that of its sampled rows, and the resampled respondents share it.
-    scanner = Scanner(scanner.session, dataset, (), [step.responded, *resampling.order], step.by)
     ones = np.vstack([step.factors[0], np.ones(step.factors[1:].shape)])
     tried = replace(step, resampling=resampling, factors=ones)
-    table = _class_sums(scanner, step.responded, step.by, tried)
-    responding = _by_weight(table, "responding", len(sampled))
+    scanner = Scanner(scanner.session, replace(dataset, steps=(*dataset.steps, tried)))
+    numbers = Classes(Alias(f"class_{step.number}"), len(rates))
+    weight = scanner.weights.replicated.weight
+    [responding] = classes.replicate_totals(scanner, scanner.rows(), numbers, [weight])
     return replace(
-        tried, factors=np.vstack([step.factors[0], quotient(sampled, responding, 0)[1:]])
+        tried, factors=np.vstack([step.factors[0], quotient(sampled[1:], responding, 0)])
     )
 
 
 def _respondents(scanner: Scanner, step: Nonresponse, template: str, **context: object) -> pa.Table:
     """Run a query on the rows before a step, joined to their classes and each class's a."""
     rows = scanner.rows()
-    scanner.weights.add_replicates(rows)
+    if made := scanner.dataset.made:
+        made.add_units(rows, scanner.weights.design)
     keys, responded = classes.read_classes(rows, step.by), _read_response(rows, step.responded)
     given = classes.put_classes(rows, keys, step.categories, {"a": step.factors[0]})
     return scanner.session.fetch(

@@ -8,16 +8,18 @@ four respondents are then independent, and no table of rows by replicates is nee
 give the same replicates in every release, so none of this may change.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Ints
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.replicate_terms import ByReplicate
 from sqlsurvey.core.row_order import telling_columns
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.stages import ids_of
+from sqlsurvey.core.terms import Alias, Expression, Operand, product, total_of
 from sqlsurvey.core.unit_factors import add_row_rank
 from sqlsurvey.core.weight_step import Response
 from sqlsurvey.data.rows.columns import Column
@@ -34,7 +36,7 @@ _PRIME = 1_073_741_789
 
 @dataclass(frozen=True, eq=False)
 class RespondentResampling:
-    name: str
+    step: int
     number: str
     """SQL for a whole number that tells the respondents apart."""
     probability: str
@@ -46,23 +48,26 @@ class RespondentResampling:
     """If the respondents are rows within clusters, the columns that rank a cluster's rows."""
 
     def prepare(self, rows: Rows) -> None:
-        """Add to a query the columns that `applied_to` reads."""
+        """Add to a query the columns that `factor` reads."""
         if self.order and not rows.has("ranked"):
             add_row_rank(rows, self.ids, "made_unit", self.order)
-        context = {"name": self.name, "number": self.number, "prime": _PRIME}
-        rows.then(f"{self.name}_numbered", "weighting/respondent_keys", **context)
+        name = f"respondent_{self.step}"
+        context = {"name": name, "number": self.number, "prime": _PRIME}
+        rows.then(f"{name}_numbered", "weighting/respondent_keys", **context)
 
-    def applied_to(self, factors: Sequence[str], a: str) -> list[str]:
-        """SQL for the weight's factor as it was, and for each replicate's times its 1 ± spread."""
-        pi = self.probability
-        spread = f"sqrt({pi} * greatest(1 - 1 / nullif({a}, 0), 0) / (2 - {pi}))"
-        found = list(factors[:1])
-        for factor, (constant, *slopes) in zip(factors[1:], self.coefficients, strict=True):
-            cubic = "".join(f" + {slope} * {self.name}_{n}" for n, slope in enumerate(slopes, 1))
-            found.append(
-                f"{factor} * (1 + (({constant}{cubic}) % {_PRIME} % 2 * 2 - 1) * {spread})"
-            )
-        return found
+    @cached_property
+    def factor(self) -> Operand:
+        """A respondent's 1 ± spread in each replicate."""
+        pi, a = self.probability, f"nullif(factor_{self.step}, 0)"
+        spread = Expression(f"coalesce(sqrt({pi} * greatest(1 - 1 / {a}, 0) / (2 - {pi})), 0)")
+        powers: list[Operand] = [
+            1,
+            *(Alias(f"respondent_{self.step}_{power}") for power in (1, 2, 3)),
+        ]
+        coefficients = (ByReplicate("cubic", 0, one[:, None]) for one in self.coefficients.T)
+        cubic = total_of(list(map(product, coefficients, powers)))
+        text = f"1 + ({{cubic}} % {_PRIME} % 2 * 2 - 1) * {{spread}}"
+        return Expression(text, cubic=cubic, spread=spread)
 
 
 def reaching_probability(dataset: Dataset, stage: int) -> str:
@@ -74,7 +79,7 @@ def reaching_probability(dataset: Dataset, stage: int) -> str:
 def respondent_resampling(
     scanner: Scanner, step: int, response: Response, mean_lost: float, most_lost: float
 ) -> RespondentResampling | None:
-    """The mend for a step, or None if none is needed. A method that has none is refused."""
+    """A step's resampling, or None if it needs none. A method that can't resample is refused."""
     dataset, made = scanner.dataset, scanner.dataset.made
     assert made
     if made.seed is None and mean_lost > MOST_LOST:
@@ -94,4 +99,4 @@ def respondent_resampling(
     coefficients = (bits.random_raw((len(made.factors), 4)) % _PRIME).astype(np.int64)
     probability = reaching_probability(dataset, response.stage)
     ids = ids_of(scanner.stages)
-    return RespondentResampling(f"respondent_{step}", number, probability, coefficients, ids, order)
+    return RespondentResampling(step, number, probability, coefficients, ids, order)

@@ -15,8 +15,7 @@ from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.errors import DesignError, counted, listing, require_choice, warn
-from sqlsurvey.weighting.controls import Controls
-from sqlsurvey.weighting.link import Link
+from sqlsurvey.weighting.controls import Controls, Link
 
 MOST_TOTALS = 10_000
 _MARGINS_KEYS = Column("variable"), Column("level")

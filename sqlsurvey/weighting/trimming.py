@@ -4,7 +4,7 @@ c keeps each class's total. A clipped row keeps its bound whatever earlier steps
 and counts as often as resampling takes it. The free rows of its class share the rest of the total.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,17 +14,19 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
 from sqlsurvey.basics.numbers import is_number
-from sqlsurvey.core.cells import Scan
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import Grouping, Groups, Key
+from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
+from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import EVERY_ROW, Term
+from sqlsurvey.core.streamed_products import Classes
+from sqlsurvey.core.terms import EVERY_ROW, Alias, Expression, Term, product
 from sqlsurvey.core.weight_step import AdjustedScores, WeightStep
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.errors import DesignError, require_choice
+from sqlsurvey.errors import DesignError, argument, require_choice
 from sqlsurvey.weighting import classes
 
 _UNTOUCHED, _FREE, _CLIPPED = range(3)
@@ -36,9 +38,13 @@ class Trimming(WeightStep):
     by: tuple[Column, ...]
     categories: pa.Table
     numbers: Mapping[str, Floats]
-    """For each class: the bounds `low` and `high`, and the weights beyond which a row is clipped,
-    `cut_low` and `cut_high`. For weight n, `c_n` multiplies a free row and `b_n` a bound."""
+    """For each class: the bounds `low` and `high`, the free rows' factor `c`, and the weights
+    beyond which a row is clipped, `cut_low` and `cut_high`."""
     relative: bool
+    of_free: Floats
+    """Replicates by classes: the factor of a free row's weight."""
+    of_bounds: Floats
+    """Likewise, the factor of a clipped row's bound."""
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -54,18 +60,10 @@ class Trimming(WeightStep):
         weights = map(classes.weight_after, (self.number - 1, self.number))
         return (*weights, *[Term(1, EVERY_ROW, 1)] * self.relative)
 
-    def weights(
-        self, rows: Rows, before: Sequence[str], after: Sequence[str], base: Sequence[str]
-    ) -> None:
-        keys, w = classes.read_classes(rows, self.by), before[0]
-        factor = f"CASE WHEN {w} > 0 THEN least(greatest(c_0, low / {w}), high / {w}) ELSE 1 END"
-        weights = classes.multiplied(after[:1], before[:1], [factor])
-        for n in range(1, len(after)):
-            clipped = f"{_bound(w)} * b_{n} * {base[n]}"
-            weights[after[n]] = (
-                f"coalesce({clipped}, {before[n]} * CASE WHEN {w} > 0 THEN c_{n} ELSE 1 END)"
-            )
-        state = f"CASE WHEN {_bound(w)} IS NULL THEN {_FREE} ELSE {_CLIPPED} END"
+    def add_weight(self, rows: Rows, before: str, after: str) -> None:
+        keys, w = classes.read_classes(rows, self.by), before
+        bound = f"CASE WHEN {w} > cut_high THEN high WHEN {w} > 0 AND {w} < cut_low THEN low END"
+        state = f"CASE WHEN {bound} IS NULL THEN {_FREE} ELSE {_CLIPPED} END"
         rows.then(
             f"trimmed_{self.number}",
             "weighting/adjusted",
@@ -73,11 +71,25 @@ class Trimming(WeightStep):
             step=self.number,
             given=classes.put_classes(rows, keys, self.categories, self.numbers),
             keys=keys,
-            by_profile={},
-            weights=weights,
-            factor=factor,
+            before=before,
+            after=after,
+            factor=f"CASE WHEN {w} > 0 THEN least(greatest(c, low / {w}), high / {w}) ELSE 1 END",
+            adjusted=f"{w} > 0",
             profile=f"CASE WHEN {w} > 0 THEN 3 * given.profile + {state} ELSE 0 END",
+            further={"bound": bound},
         )
+
+    def replicated(self, before: ReplicateWeights) -> ReplicateWeights:
+        number = Alias(f"class_{self.number}")
+        weight = Expression(
+            "CASE WHEN {bound} IS NULL THEN {w} * {c} ELSE {bound} * {b} * {base} END",
+            bound=Alias(f"bound_{self.number}"),
+            w=before.weight,
+            base=before.base_factor,
+            c=ByReplicate("c", number, self.of_free, otherwise=1),
+            b=ByReplicate("b", number, self.of_bounds),
+        )
+        return replace(before, weight=weight)
 
     def scores(self, scores: Scores, scan: Scan) -> AdjustedScores:
         """With ū the free rows' mean score, a free row's is ū + c·(u − ū) and a clipped row's ū.
@@ -152,12 +164,6 @@ def _among(scores: Scores, scan: Scan, rows: classes.StepClasses) -> Scores:
     return Scores(scores.size, slopes)
 
 
-def _bound(weight: str) -> str:
-    """SQL for the bound that a row is clipped to, which is NULL if the row is not clipped."""
-    below = f"{weight} > 0 AND {weight} < cut_low"
-    return f"CASE WHEN {weight} > cut_high THEN high WHEN {below} THEN low END"
-
-
 def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -> Dataset:
     bounds, given = _read_bounds(lower, upper, relative), columns("by", by, least=0)
     with dataset.engine.session() as session:
@@ -179,7 +185,8 @@ def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -
         for name, beyond in {"lower": low - mean, "upper": mean - high}.items():
             if len(which := np.flatnonzero(beyond > SOLVING_ROUNDING * mean)):
                 raise DesignError(
-                    f"{name}={bounds[name]:g} can't hold in {classes.named(table, given, which)}: "
+                    argument(name, bounds[name])
+                    + f" can't hold in {classes.named(table, given, which)}: "
                     f"the weights must keep their mean, {mean[which[0]]:,.6g}. Widen that bound."
                 )
         categories = table.select(keys)
@@ -190,7 +197,7 @@ def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -
         # Once anything in a class is trimmed, a row that lands just on a bound counts as clipped.
         is_cut = (floats(table["least"]) < low) | (floats(table["most"]) > high)
         fitted = {
-            "c_0": c,
+            "c": c,
             "low": low,
             "high": numbers["high"],
             "cut_low": np.where(is_cut, quotient(low, c, np.inf) * (1 + SOLVING_ROUNDING), 0),
@@ -198,65 +205,62 @@ def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -
                 is_cut, quotient(high, c, np.inf) * (1 - SOLVING_ROUNDING), np.inf
             ),
         }
+        said = ", ".join(f"{name} {bound:g}" for name, bound in bounds.items())
+        ones = np.ones((len(dataset.replicates), len(c)))
+        step = Trimming(
+            len(dataset.steps) + 1,
+            f"trimmed ({said}{' times the mean' * relative}){classes.within(given)}",
+            (whole, whole),
+            given,
+            categories,
+            fitted,
+            relative,
+            ones,
+            ones,
+        )
         if dataset.replicates:
-            fitted |= _for_replicates(scanner, given, categories, fitted, relative)
-    said = ", ".join(f"{name} {bound:g}" for name, bound in bounds.items())
-    step = Trimming(
-        len(dataset.steps) + 1,
-        f"trimmed ({said}{' times the mean' * relative}){classes.within(given)}",
-        (whole, whole),
-        given,
-        categories,
-        fitted,
-        relative,
-    )
+            step = _with_replicates(scanner, step, mean)
     return replace(dataset, steps=(*dataset.steps, step))
 
 
-def _for_replicates(
-    scanner: Scanner,
-    by: Sequence[Column],
-    categories: pa.Table,
-    fitted: Mapping[str, Floats],
-    relative: bool,
-) -> dict[str, Floats]:
-    """Each replicate's `c_n` and `b_n`, which keep its own total in every class."""
-    rows, weights = scanner.rows(), scanner.weights
-    weights.add_replicates(rows)
-    keys, base = classes.read_classes(rows, by), weights.base_factors(len(scanner.dataset.steps))
-    table = scanner.session.fetch(
-        "weighting/trimmed_sums",
-        steps=rows.steps,
-        given=classes.put_classes(rows, keys, categories, fitted),
-        keys=keys,
-        bound=_bound("weight"),
-        weights=list(zip(weights.all, base, strict=True)),
+def _with_replicates(scanner: Scanner, step: Trimming, means: Floats) -> Trimming:
+    """The step, with the factors that keep each replicate's own total in every class.
+
+    `means` are the classes' mean weights in the full sample.
+    """
+    before, bound = scanner.weights.replicated, Alias(f"bound_{step.number}")
+    dataset = replace(scanner.dataset, steps=(*scanner.dataset.steps, step))
+    scanner = Scanner(scanner.session, dataset)
+    is_free = Expression("CASE WHEN {bound} IS NULL THEN 1e0 ELSE 0e0 END", bound=bound)
+    weight, base = before.weight, before.base_factor
+    total, free, bounds, count = classes.replicate_totals(
+        scanner,
+        scanner.rows(),
+        Classes(Alias(f"class_{step.number}"), len(means)),
+        [weight, product(weight, is_free), product(base, bound), base],
     )
-    total, free, bounds, count = (
-        np.array([floats(table[f"{name}_{n}"]) for n in range(len(base))])
-        for name in ("total", "free", "bounds", "count")
-    )
-    mean = quotient(total, count, 0)
-    b = mean / mean[0] if relative else np.ones(mean.shape)
-    rest = total - b * bounds
+    b = quotient(total, count, 0) / means if step.relative else np.ones(total.shape)
+    rest, c = total - b * bounds, step.numbers["c"]
     # Where the clipped rows use up the total, or no others remain, all the rows are rescaled.
     is_shared = (rest > 0) & (free > 0)
-    rescaled = quotient(total, b * bounds + fitted["c_0"] * free, 0)
-    c = np.where(is_shared, quotient(rest, free), fitted["c_0"] * rescaled)
-    b = np.where(is_shared, b, b * rescaled)
-    return {
-        f"{name}_{n}": x[n] for name, x in {"c": c, "b": b}.items() for n in range(1, len(base))
-    }
+    rescaled = quotient(total, b * bounds + c * free, 0)
+    return replace(
+        step,
+        of_free=np.where(is_shared, quotient(rest, free), c * rescaled),
+        of_bounds=np.where(is_shared, b, b * rescaled),
+    )
 
 
 def _read_bounds(lower: Any, upper: Any, relative: bool) -> dict[str, float]:
     require_choice("relative", relative, (True, False), DesignError)
     bounds = {name: x for name, x in {"lower": lower, "upper": upper}.items() if x is not None}
     if not bounds:
-        raise DesignError("trim needs lower, upper or both.")
+        raise DesignError(
+            "trim needs " + argument("lower") + ", " + argument("upper") + " or both."
+        )
     for name, bound in bounds.items():
         if not (is_number(bound) and bound >= 0):
-            raise DesignError(f"{name} takes a number from 0 up, not {bound!r}.")
+            raise DesignError(argument(name) + f" takes a number from 0 up, not {bound!r}.")
     if len(bounds) == 2 and lower > upper:
-        raise DesignError(f"lower={lower:g} is above upper={upper:g}.")
+        raise DesignError(argument("lower", lower) + " is above " + argument("upper", upper) + ".")
     return {name: float(bound) for name, bound in bounds.items()}

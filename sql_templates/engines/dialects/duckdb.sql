@@ -16,3 +16,6 @@
 
 {# Text from the hexadecimal digits of its UTF-8 bytes, which need no quoting. #}
 {% macro text_from_hex(digits) %}decode(unhex('{{ digits }}')){% endmacro %}
+
+{# Two columns that repeat a row for each of some values, which they number from 0. #}
+{% macro numbered(values, number, value) %}unnest(range({{ values | length }})) AS {{ number }}, unnest([{{ values | join(", ") }}]) AS {{ value }}{% endmacro %}

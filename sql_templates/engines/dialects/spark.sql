@@ -14,3 +14,6 @@
 
 {# Text from the hexadecimal digits of its UTF-8 bytes, which need no quoting. #}
 {% macro text_from_hex(digits) %}decode(unhex('{{ digits }}'), 'UTF-8'){% endmacro %}
+
+{# Two columns that repeat a row for each of some values, which they number from 0. #}
+{% macro numbered(values, number, value) %}posexplode(array({{ values | join(", ") }})) AS ({{ number }}, {{ value }}){% endmacro %}

@@ -19,6 +19,14 @@ class Column:
             object.__setattr__(self, "name", str(self.text))
 
 
+@dataclass(frozen=True)
+class ImputedColumn(Column):
+    """An imputed variable in one imputation, so that a query can read all of them side by side."""
+
+    member: str = ""
+    """The column that holds that imputation."""
+
+
 def columns(argument: str, given: object, least: int = 1) -> tuple[Column, ...]:
     """The columns in a string, a list of them, or a dict that names them."""
     pairs: list[tuple[object, object]]

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlsurvey.basics.matching import positions, python_values, shown, spelling
 from sqlsurvey.data.base import Relation
-from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.columns import Column, ImputedColumn
 from sqlsurvey.data.rows.derived import needed_by
 from sqlsurvey.data.rows.meanings import Meanings
 from sqlsurvey.data.rows.names import ColumnNames, Input
@@ -45,7 +45,11 @@ class Reader:
         known = (*relation.columns, *definitions)
         names = ColumnNames(session, relation.name, known, relation.repeated)
         self._inputs = {
-            column: self._original(names.resolve(column))
+            column: self._original(
+                names.resolve(
+                    Column(column.member) if isinstance(column, ImputedColumn) else column
+                )
+            )
             for column in dict.fromkeys([*keys, *columns])
         }
         used = self._stored_columns(list(self._inputs.values()))

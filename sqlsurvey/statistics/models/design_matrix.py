@@ -9,8 +9,7 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.groups import Domains, Grouping, Groups
-from sqlsurvey.core.parameters import Parameter
-from sqlsurvey.core.terms import Expression, Operand, ValidRows, product
+from sqlsurvey.core.terms import Expression, Operand, Parameter, ValidRows, product
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError
@@ -179,6 +178,6 @@ async def least_squares_sums(
     products = design.information_terms({(0, 0): 1})
     crossed = [design.gradient_terms([y]) for y in responses]
     terms, totals = [*products.values(), *(term for one in crossed for term in one)], earlier
-    if not all(term in earlier.scan.columns.totals for term in terms):
+    if not all(map(earlier.scan.has, terms)):
         totals = await sample.totals(plain=terms)
     return design.information(totals, products), [design.gradient(totals, one) for one in crossed]

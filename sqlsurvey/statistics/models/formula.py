@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from sqlsurvey.data.rows.columns import Column
@@ -54,9 +54,16 @@ class Factor:
     """A column or expression in a formula. Its `column.name` is its text as typed, less `C()`."""
 
     column: Column
-    is_categorical: bool = field(default=False, compare=False)
+    is_categorical: bool = False
     """True if it is written in `C()`. Its type may make it categorical too."""
-    reference: str | None = field(default=None, compare=False)
+    reference: str | None = None
+
+    # The same text is the same factor, however it is coded and in whichever imputation.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Factor) and other.column.text == self.column.text
+
+    def __hash__(self) -> int:
+        return hash(self.column.text)
 
 
 ModelTerm = tuple[Factor, ...]

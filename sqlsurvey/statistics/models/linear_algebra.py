@@ -83,4 +83,4 @@ def null_vectors(matrices: Floats, inverses: Floats, aliased: Mask) -> Floats:
 
 def quadratic(matrices: Floats, vectors: Floats) -> Floats:
     """vᵀ·M·v in each domain."""
-    return np.asarray(np.einsum("di,dij,dj->d", vectors, matrices, vectors))
+    return np.asarray(np.einsum("...i,...ij,...j->...", vectors, matrices, vectors))

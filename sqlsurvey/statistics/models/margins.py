@@ -76,7 +76,9 @@ class Margins(Statistic):
         )
 
         def predict(coefficients: Floats) -> tuple[Operand, Sequence[Operand]]:
-            eta = predictors.on_rows(np.nan_to_num(coefficients).reshape(shape))
+            eta = predictors.on_rows(
+                np.nan_to_num(coefficients).reshape(*coefficients.shape[:-1], *shape)
+            )
             return setup.equations.family.prediction(predictors, eta, levels)
 
         prediction, slopes = predict(solved.values)
@@ -90,18 +92,15 @@ class Margins(Statistic):
             mean.values
         )
 
-        async def replicated(weight: Operand, coefficients: Floats) -> Floats:
-            weight = weight if self.unconditional else Weight()
-            top, bottom = Term(predict(coefficients)[0], valid, weight), Term(1, valid, weight)
-            sums = await sample.totals(plain=[top, bottom], split_by=predictors.cells.keys)
-            return quotient(sums.sum(top), sums.sum(bottom)) - mean.values
-
-        if sample.replicates:
-            refitted = (solved.values[:, None] + solved.deviations).T
-            deviations = await together(map(replicated, sample.replicates, refitted))
-            margin = replace(
-                margin, deviations=np.array(deviations).T + 0 * through_model.deviations
+        if every := tuple(range(sample.replicate_count)):
+            refitted = predict((solved.values[:, None] + solved.deviations).T)[0]
+            weight = sample.replicate_weight if self.unconditional else Weight()
+            top, bottom = (
+                Term(value, valid, weight, "prediction", every) for value in (refitted, 1)
             )
+            sums = await sample.totals(plain=[top, bottom], split_by=predictors.cells.keys)
+            deviations = quotient(sums.sum(top), sums.sum(bottom)) - mean.values[:, None]
+            margin = replace(margin, deviations=deviations + 0 * through_model.deviations)
 
         # A margin can be estimated only if it is the same for every solution of the equations.
         moved = np.einsum("di,dij->dj", g, setup.null_vectors)

@@ -1,15 +1,18 @@
 """Solve a model's score equations by Newton's method, in every domain from the same passes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.terms import Operand
+from sqlsurvey.core.replicate_terms import ByReplicate
+from sqlsurvey.core.terms import EVERY_ROW, Term, product
 from sqlsurvey.statistics.models.family import Family, RowLikelihood
 from sqlsurvey.statistics.models.linear_algebra import invert, null_vectors, quadratic
-from sqlsurvey.statistics.models.predictors import Predictors
+from sqlsurvey.statistics.models.predictors import FULL_SAMPLE, Predictors
 
 CONVERGED = 1e-9
 """The error that may be left in the linear predictors, as a root mean square."""
@@ -64,16 +67,32 @@ class Solved:
 
 
 @dataclass(frozen=True)
-class Replicate:
-    """A replicate's weight, and what the full sample's last pass has found out for it."""
+class Refits:
+    """Some replicates, and their first steps from the full sample's solution.
 
-    weight: Operand
+    Each array is replicates by domains by coefficients.
+    """
+
+    numbers: Ints
+    dropped: Mask
+    """Replicates by cells: those whose rows leave that replicate's fit."""
     gradient: Floats
-    """Its score at the full sample's solution."""
+    """The score at the full sample's solution."""
     guess: Floats
-    """Its first step from there, were its information the full sample's."""
+    """The first step from there, were the information the full sample's."""
     spread: Floats
-    """The root mean square of all the replicates' guesses."""
+    """The root mean square of all the replicates' guesses, as domains by coefficients."""
+
+    def take(self, some: slice) -> "Refits":
+        arrays = self.numbers[some], self.dropped[some], self.gradient[some], self.guess[some]
+        return Refits(*arrays, self.spread)
+
+    def weight(self, sample: DomainSample, predictors: Predictors, some: Ints) -> Term:
+        """The term that totals the weights of some of these replicates."""
+        weight = sample.replicate_weight
+        if (dropped := self.dropped[some]).any():
+            weight = product(weight, ByReplicate("fitted", predictors.cell_number, 1.0 - dropped))
+        return Term(1, EVERY_ROW, weight, replicates=tuple(self.numbers[some].tolist()))
 
 
 async def newton(
@@ -81,71 +100,89 @@ async def newton(
     equations: Equations,
     start: Floats,
     wanted: Mask,
-    replicate: Replicate | None = None,
+    refits: Refits | None = None,
 ) -> Solved:
-    """Solve the equations of the `wanted` domains, under the full sample's weight or another."""
-    predictors, skipped = equations.predictors, equations.skipped
-    coefficients, going = start.copy(), wanted.copy()
-    separated, lost = np.zeros_like(wanted), np.zeros_like(skipped)
-    step, gain, last = np.zeros_like(start), np.zeros(len(start)), np.zeros(len(start))
-    renew, tolerance = True, np.full(len(start), CONVERGED)
-    weight, known = None, None
-    if replicate:
-        weight, distance = replicate.weight, equations.size(replicate.guess)
+    """Solve the equations of the `wanted` domains, under the full sample's weight or replicates.
+
+    With `refits`, every array of the solution has a first axis of replicates.
+    """
+    predictors, is_linear = equations.predictors, equations.family.is_linear
+    shape = refits.guess.shape if refits else start.shape
+    coefficients, going = np.zeros(shape) + start, np.zeros(shape[:-1], bool) | wanted
+    separated, lost = np.zeros_like(going), np.zeros(shape, bool)
+    skipped = lost | equations.skipped
+    step, (gain, last) = np.zeros(shape), np.zeros((2, *going.shape))
+    renew, tolerance = True, np.full(going.shape, CONVERGED)
+    gradient, information = np.zeros(shape), np.zeros((*shape, shape[-1]))
+    if refits:
+        distance, gradient = equations.size(refits.guess), refits.gradient.copy()
         tolerance = 100 * CONVERGED * np.minimum(distance, 0.1) + 1e-14
-        if equations.family.is_linear:
-            known = replicate.gradient
-        else:
+        if not is_linear:
             # The guess takes no pass, and in a large sample leaves just one step to go.
-            step = np.where((going & (distance < _LONGEST_GUESS))[:, None], replicate.guess, 0)
+            step = np.where((going & (distance < _LONGEST_GUESS))[..., None], refits.guess, 0)
             coefficients += step
-            gain, last = (replicate.gradient * step).sum(axis=1), equations.size(step)
+            gain, last = (gradient * step).sum(axis=-1), equations.size(step)
     for count in range(_MOST_PASSES):
         if not going.any():
             break
-        row = equations.likelihood(coefficients)
-        slopes = predictors.gradient_terms(row.slopes, weight) if known is None else []
+        some = np.flatnonzero(going.any(axis=1)) if refits else slice(None)
+        weight = refits.weight(sample, predictors, np.asarray(some)) if refits else FULL_SAMPLE
+        row = equations.likelihood(coefficients[some])
+        slopes = [] if refits and is_linear else predictors.gradient_terms(row.slopes, weight)
         products = predictors.information_terms(row.curvature, weight) if renew else {}
         totals = await sample.totals(plain=[*slopes, *products.values()])
-        gradient = predictors.gradient(totals, slopes) if known is None else known
+        if slopes:
+            gradient[some] = predictors.gradient(totals, slopes)
         if renew:
-            information = predictors.information(totals, products)
-            inverse, aliased = invert(information, skipped)
+            information[some] = predictors.information(totals, products)
+            inverse, aliased = _of_each(invert, information, skipped)
         if count == 0:
-            vectors = null_vectors(information, inverse, aliased & ~skipped)
-            lost, skipped = np.asarray(vectors.any(axis=2)), aliased
-            typical = quotient(_trace(information), _trace(equations.moments), 0)
+            lost = _of_each(_lost, information, inverse, aliased & ~skipped)[0]
+            skipped, typical = aliased, quotient(_trace(information), _trace(equations.moments), 0)
 
         # The score is the slope of a concave function, so a step that overshoots turns it round.
-        overshot = going & (last > ROUNDING) & ((gradient * step).sum(axis=1) < -0.5 * np.abs(gain))
-        proposed = np.einsum("dij,dj->di", inverse, gradient)
+        turned = (gradient * step).sum(axis=-1) < -0.5 * np.abs(gain)
+        overshot = going & (last > ROUNDING) & turned
+        proposed = np.einsum("...ij,...j->...i", inverse, gradient)
         size = equations.size(proposed)
         flat = np.abs(quadratic(information, proposed)) < _VANISHED * typical * size**2
-        separated |= going & ~overshot & ((aliased != skipped).any(axis=1) | flat) & (count > 0)
+        separated |= going & ~overshot & ((aliased != skipped).any(axis=-1) | flat) & (count > 0)
         going &= ~separated
-        if equations.family.is_linear:
-            return Solved(coefficients + proposed * going[:, None], separated, going & False, lost)
+        if is_linear:
+            coefficients += proposed * going[..., None]
+            return Solved(coefficients, separated, going & False, lost)
 
         longest = np.maximum(_LONGEST_STEP, equations.size(coefficients))
-        proposed *= np.minimum(1, quotient(longest, size, 1))[:, None]
+        proposed *= np.minimum(1, quotient(longest, size, 1))[..., None]
         forward = going & ~overshot
-        step = np.where(overshot[:, None], step / 2, proposed * forward[:, None])
-        coefficients += np.where(overshot[:, None], -step, step)
-        gain = np.where(overshot, gain / 2, (gradient * step).sum(axis=1))
+        step = np.where(overshot[..., None], step / 2, np.where(forward[..., None], proposed, 0))
+        coefficients += np.where(overshot[..., None], -step, step)
+        gain = np.where(overshot, gain / 2, (gradient * step).sum(axis=-1))
 
         # The error that a step leaves follows from how fast the steps are shrinking.
         rate = quotient(size, last, 0)
         left = size * (np.maximum(rate**2, size * np.where(last > 0, 1, 10)) if renew else 2 * rate)
         settled = left <= tolerance
-        if replicate:
-            most = (_LATER_STEP if count else _FIRST_STEP) * replicate.spread
-            settled &= (np.abs(step) <= most).all(axis=1)
+        if refits:
+            most = (_LATER_STEP if count else _FIRST_STEP) * refits.spread
+            settled &= (np.abs(step) <= most).all(axis=-1)
         going &= ~(forward & (settled | ((size < ROUNDING) & (rate > 0.5))))
         # Near the solution the information hardly changes, and takes most of a pass's sums.
-        renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or not replicate
+        renew = bool(np.any(going & (overshot | (size > 0.01) | (rate > 0.05)))) or not refits
         last = np.where(overshot, last / 2, size)
     return Solved(coefficients, separated, going, lost)
 
 
+def _lost(information: Floats, inverse: Floats, aliased: Mask) -> tuple[Mask]:
+    return (np.asarray(null_vectors(information, inverse, aliased).any(axis=2)),)
+
+
+def _of_each(function: Callable[..., Sequence[Any]], matrices: Floats, *others: Any) -> list[Any]:
+    """Apply a function of each domain's matrix to every replicate's domains."""
+    lead = matrices.shape[:-2]
+    found = function(*(x.reshape(-1, *x.shape[len(lead) :]) for x in (matrices, *others)))
+    return [x.reshape(*lead, *x.shape[1:]) for x in found]
+
+
 def _trace(matrices: Floats) -> Floats:
-    return np.asarray(np.abs(np.trace(matrices, axis1=1, axis2=2)))
+    return np.asarray(np.abs(np.trace(matrices, axis1=-2, axis2=-1)))

@@ -1,5 +1,6 @@
 """A model's linear predictors: as SQL on the rows, and as sums spread over its coefficients."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -11,22 +12,24 @@ from scipy import sparse
 from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, Groups, Key
-from sqlsurvey.core.parameters import Parameter
+from sqlsurvey.core.replicate_terms import LinearPredictor
 from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.terms import (
     EVERY_ROW,
-    Expression,
     Intermediate,
     Operand,
+    Parameter,
     Term,
     ValidRows,
     product,
+    total_of,
 )
 from sqlsurvey.core.totals import Totals
-from sqlsurvey.engines.templates import added
 
 Curvature = Mapping[tuple[int, int], Operand]
 """A symmetric matrix on each row, with a row for each linear predictor. It lists one triangle."""
+FULL_SAMPLE = EVERY_ROW.one
+"""A weight is given as the term that totals it, which also says under which replicates."""
 
 
 @dataclass(frozen=True)
@@ -81,24 +84,33 @@ class Predictors:
     each: Sequence[Predictor]
 
     def on_rows(self, coefficients: Floats) -> list[Operand]:
-        """Each linear predictor under some coefficients."""
-        slopes = (self._spread @ coefficients.ravel()).reshape(len(self._values), -1)
+        """Each linear predictor under some coefficients, which may have a first axis of replicates."""
+        by_replicate = coefficients.reshape(-1, self.domain_count * self.size)
+        slopes = (self._spread @ by_replicate.T).reshape(len(self._values), -1, len(by_replicate))
         found: list[Operand] = []
         for number, predictor in enumerate(self.each):
-            ours = {
-                value: row
-                for (n, value), row in zip(self._values, slopes, strict=True)
-                if n == number
-            }
+            pairs = zip(self._values, slopes, strict=True)
+            ours = {value: row for (n, value), row in pairs if n == number}
             if predictor.constants is not None:
-                ours[1] = ours.get(1, 0) + predictor.constants
-            addends = [product(self.for_cells("beta", row), value) for value, row in ours.items()]
+                ours[1] = ours.get(1, 0 * slopes[0]) + predictor.constants[:, None]
+            addends: list[Operand]
+            if coefficients.ndim == 3:
+                each = np.where(self.domain[:, None] >= 0, np.array([*ours.values()]).T, np.nan)
+                addends = [LinearPredictor(list(ours), self.cell_number, each)]
+            else:
+                addends = [product(self.for_cells("beta", x[:, 0]), v) for v, x in ours.items()]
+                addends.append(
+                    Intermediate(0, self.valid, "zero")
+                )  # It makes η NULL, with no CASE.
             addends += [] if predictor.offset is None else [predictor.offset]
-            addends.append(Intermediate(0, self.valid, "zero"))  # It makes η NULL, with no CASE.
-            operands = {f"part_{n}": addend for n, addend in enumerate(addends)}
-            text = added([f"{{{name}}}" for name in operands])
-            found.append(Intermediate(Expression(text, **operands), self.valid, "eta"))
+            found.append(Intermediate(total_of(addends), self.valid, "eta"))
         return found
+
+    @cached_property
+    def cell_number(self) -> Operand:
+        if not self.cells.keys:
+            return 0
+        return Parameter("cell", self.cells, np.arange(len(self.domain), dtype=float))
 
     def for_cells(self, name: str, values: Floats) -> Operand:
         """A number for each cell as an operand. One that is the same for all needs no join."""
@@ -107,47 +119,50 @@ class Predictors:
             return float(used[0])
         return Parameter(name, self.cells, np.where(self.domain >= 0, values, np.nan))
 
-    def gradient_terms(
-        self, slopes: Sequence[Operand], weight: Operand | None = None
-    ) -> list[Term]:
+    def gradient_terms(self, slopes: Sequence[Operand], weight: Term = FULL_SAMPLE) -> list[Term]:
         """Terms for Σ w·(∂f/∂η)·x, given some function's slope on each predictor."""
         return [self._term("u", slopes[n], [value], weight) for n, value in self._values]
 
     def gradient(self, totals: Totals, terms: Sequence[Term]) -> Floats:
-        """That sum for each domain and coefficient."""
+        """That sum for each domain and coefficient, after a first axis of any replicates."""
         return self.to_coefficients(np.concatenate([self._sums(totals, term) for term in terms]))
 
     def to_coefficients(self, sums: Floats) -> Floats:
         """Spread each gradient term's sum in each cell, laid end to end, over the coefficients."""
-        return np.asarray(self._spread.T @ sums).reshape(
-            self.domain_count, self.size, *sums.shape[1:]
-        )
+        found = np.asarray(self._spread.T @ sums).T
+        return found.reshape(*sums.shape[1:], self.domain_count, self.size)
 
     def information_terms(
-        self, curvature: Curvature, weight: Operand | None = None
+        self, curvature: Curvature, weight: Term = FULL_SAMPLE
     ) -> dict[tuple[int, int], Term]:
         """Terms for Σ w·curvature·x·xᵀ."""
-        order = list(dict.fromkeys(value for _, value in self._values))
+        order = {value: n for n, value in enumerate(dict.fromkeys(v for _, v in self._values))}
         terms = {}
         for i, j in combinations_with_replacement(range(len(self._values)), 2):
             (first, a), (second, b) = self._values[i], self._values[j]
             if (first, second) in curvature:
-                values = sorted((a, b), key=order.index)
+                values = sorted((a, b), key=order.__getitem__)
                 terms[i, j] = self._term("a", curvature[first, second], values, weight)
         return terms
 
     def information(self, totals: Totals, terms: Mapping[tuple[int, int], Term]) -> Floats:
-        """That matrix for each domain."""
+        """That matrix for each domain, after a first axis of any replicates."""
         count, cells = len(self.domain), np.arange(len(self.domain))
-        pairs = {**terms, **{(j, i): term for (i, j), term in terms.items()}}
-        sums = {term: self._sums(totals, term) for term in terms.values()}
-        places = [np.concatenate([pair[n] * count + cells for pair in pairs]) for n in (0, 1)]
-        shape = (self._spread.shape[0],) * 2
-        by_cell = Matrix((np.concatenate([sums[term] for term in pairs.values()]), places), shape)
-        found = (self._spread.T @ by_cell @ self._spread).tocoo()
-        matrices = np.zeros((self.domain_count, self.size, self.size))
+        sums = np.array([self._sums(totals, term) for term in terms.values()])
+        pairs, shape = (
+            np.array(list(terms)),
+            (*sums.shape[2:], self.domain_count, self.size, self.size),
+        )
+        sums[pairs[:, 0] == pairs[:, 1]] /= 2  # The triangle is added to its transpose.
+        # Each replicate is a block on the diagonal of one sparse product.
+        copies, height = math.prod(sums.shape[2:]), self._spread.shape[0]
+        spread = sparse.kron(sparse.eye_array(copies), self._spread, "csr")
+        places = (pairs.T[:, :, None] * count + cells)[..., None] + height * np.arange(copies)
+        by_cell = Matrix((sums.ravel(), tuple(places.reshape(2, -1))), (height * copies,) * 2)
+        found = (spread.T @ by_cell @ spread).tocoo()
+        matrices = np.zeros((copies * self.domain_count, self.size, self.size))
         matrices[found.row // self.size, found.row % self.size, found.col % self.size] = found.data
-        return matrices
+        return np.asarray(matrices + matrices.swapaxes(1, 2)).reshape(shape)
 
     def scores(self, totals: Totals, terms: Sequence[Term]) -> Scores:
         """The scores of `gradient`, for every domain's coefficients laid end to end."""
@@ -190,17 +205,10 @@ class Predictors:
         has_one = (self.domain >= 0) & (part.coefficients >= 0)
         return np.where(has_one, self.domain * self.size + part.coefficients, -1)
 
-    def _term(
-        self, name: str, factor: Operand, values: Sequence[Operand], weight: Operand | None
-    ) -> Term:
+    def _term(self, name: str, factor: Operand, values: Sequence[Operand], weight: Term) -> Term:
         """The term for Σ w·factor·values, where only the factor depends on the coefficients."""
-        if weight is None:
-            return Term(reduce(product, values, factor), self.valid, name=name)
-        # With the factor in the weight, all the replicates share the products of the values.
-        if factor != 1:
-            both = Expression("coalesce({weight} * {factor}, 0)", weight=weight, factor=factor)
-            weight = Intermediate(both, EVERY_ROW, "working_weight")
-        return Term(reduce(product, values), self.valid, weight, name)
+        value = reduce(product, values, factor)
+        return Term(value, self.valid, weight.weight, name, weight.replicates)
 
     def _sums(self, totals: Totals, term: Term) -> Floats:
         sums = totals.by(self.cells).sum(term)

@@ -16,11 +16,10 @@ from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
-from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.terms import Term, product
+from sqlsurvey.core.terms import Term
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.statistics.models.categorical import Ordinal
@@ -28,7 +27,7 @@ from sqlsurvey.statistics.models.certain_levels import any_cells
 from sqlsurvey.statistics.models.formula import Factor, Formula
 from sqlsurvey.statistics.models.linear_algebra import invert, quadratic
 from sqlsurvey.statistics.models.lone_levels import LoneLevels, lone_levels
-from sqlsurvey.statistics.models.newton import CONVERGED, ROUNDING, Replicate, Solved, newton
+from sqlsurvey.statistics.models.newton import CONVERGED, ROUNDING, Refits, Solved, newton
 from sqlsurvey.statistics.models.setup import Setup, set_up
 
 _MOST_NUMBERS = 20_000_000
@@ -37,7 +36,7 @@ _MOST_NUMBERS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class ModelFit(Fit):
-    """The coefficients as they are shown, with what margins and tests are made from."""
+    """The coefficients as they are shown, and the solution that margins and tests start from."""
 
     setup: Setup = field(kw_only=True)
     solved: Linearized = field(kw_only=True)
@@ -45,6 +44,14 @@ class ModelFit(Fit):
     r_squared: Floats = field(kw_only=True)
     design_df: Floats = field(kw_only=True)
     lone: LoneLevels = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    solved: Solved
+    estimates: Linearized
+    r_squared: Floats
+    noise: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +71,20 @@ class Regression(Statistic):
         """Any of them may turn out to be categorical."""
         return tuple(self.formula.columns)
 
+    @property
+    def scan_keys(self) -> tuple[Column, ...]:
+        return tuple(factor.column for factor in self.formula.factors)
+
     async def fit(self, sample: DomainSample) -> Fit:
         setup = await set_up(sample, self.formula, self.family, self.valid, self.references)
         in_cells = sample.within(setup.equations.predictors.cells)
-        solution, solved, r_squared, noise = await self._solve(in_cells, setup)
+        found = await self._solve(in_cells, setup)
+        solution, solved, r_squared, noise = (
+            found.solved,
+            found.estimates,
+            found.r_squared,
+            found.noise,
+        )
         count, size = solution.coefficients.shape
         order = (np.arange(count)[:, None] * size + setup.coefficients.order).ravel()
         domains = order // size
@@ -109,10 +126,7 @@ class Regression(Statistic):
             **shown, setup=setup, solved=solved, r_squared=r_squared, design_df=df, lone=lone
         )
 
-    async def _solve(
-        self, sample: DomainSample, setup: Setup
-    ) -> tuple[Solved, Linearized, Floats, Floats]:
-        """The solution, it with its scores, each domain's R², and what `_noise` gives."""
+    async def _solve(self, sample: DomainSample, setup: Setup) -> _Solution:
         equations, predictors = setup.equations, setup.equations.predictors
         has_model = np.asarray(~equations.skipped.all(axis=1))
         # A response that never varies has no start, since its link is infinite.
@@ -125,7 +139,7 @@ class Regression(Statistic):
         # The last pass also totals the scores by unit. Its step is the proof of convergence.
         coefficients = np.where(solution.failed[:, None], 0, solution.coefficients)
         can_be_certain = len(setup.outcome_counts) > 1 and setup.matrix.coding.saturated_terms
-        counts = setup.outcome_counts if sample.replicates and can_be_certain else []
+        counts = setup.outcome_counts if sample.replicate_count and can_be_certain else []
         for attempts_left in (3, 2, 1, 0):
             row = equations.likelihood(coefficients)
             slopes = predictors.gradient_terms(row.slopes)
@@ -148,7 +162,7 @@ class Regression(Statistic):
             solution, coefficients=coefficients + step, unconverged=solution.unconverged | unsettled
         )
 
-        each = _replicates(sample, setup, totals, slopes, counts, inverse)
+        each = _refits(sample, setup, totals, slopes, counts, inverse)
         replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)
         values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
         scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
@@ -157,7 +171,8 @@ class Regression(Statistic):
         # A response with one value leaves only rounding to be explained.
         is_constant = null <= equations.family.deviance_rounding() * setup.size.weighted_n
         r_squared = np.where(solution.failed | is_constant, np.nan, 1 - quotient(deviance, null))
-        return solution, solved, r_squared, _noise(setup, information, inverse, coefficients, step)
+        noise = _noise(setup, information, inverse, coefficients, step)
+        return _Solution(solution, solved, r_squared, noise)
 
     async def _null_deviance(self, sample: DomainSample, setup: Setup, wanted: Mask) -> Term:
         """Each row's deviance under the model with only an intercept and any offset."""
@@ -171,7 +186,7 @@ class Regression(Statistic):
 
     @staticmethod
     async def _refit(
-        sample: DomainSample, setup: Setup, start: Floats, replicates: list[Replicate], wanted: Mask
+        sample: DomainSample, setup: Setup, start: Floats, refits: Refits, wanted: Mask
     ) -> Floats:
         """Every domain's coefficients by replicates, from the full sample's solution."""
         predictors = setup.equations.predictors
@@ -179,52 +194,40 @@ class Regression(Statistic):
         at_once = max(
             1, _MOST_NUMBERS // (len(predictors.domain) * terms**2 + start.size * predictors.size)
         )
-        found = np.empty((start.size, len(replicates)))
-        for first in range(0, len(replicates), at_once):
-            solutions = await together(
-                newton(sample, setup.equations, start, wanted, replicate)
-                for replicate in replicates[first : first + at_once]
-            )
-            for number, one in enumerate(solutions, first):
-                found[:, number] = np.where(
-                    one.lost | one.failed[:, None], np.nan, one.coefficients
-                ).ravel()
-        return found
+        found = np.empty((sample.replicate_count, start.size))
+        for first in range(0, len(found), at_once):
+            some = slice(first, first + at_once)
+            one = await newton(sample, setup.equations, start, wanted, refits.take(some))
+            values = np.where(one.lost | one.failed[..., None], np.nan, one.coefficients)
+            found[some] = values.reshape(len(values), -1)
+        return found.T
 
 
-def _replicates(
+def _refits(
     sample: DomainSample,
     setup: Setup,
     totals: Totals,
     slopes: Sequence[Term],
     counts: Sequence[Term],
     inverse: Floats,
-) -> list[Replicate]:
-    """Each replicate's weight and first step, from the totals of the full sample's last pass.
+) -> Refits:
+    """Each replicate's first step, from the totals of the full sample's last pass.
 
     A replicate that omits a level's only cases makes that level certain. Its rows then have no
     weight there, so that only the coefficients that need them lose their standard errors.
     """
-    predictors, weights = setup.equations.predictors, sample.replicates
-    dropped = np.zeros((len(predictors.domain), len(weights)), bool)
+    predictors, count = setup.equations.predictors, sample.replicate_count
+    dropped = np.zeros((len(predictors.domain), count), bool)
     if counts:
         by_replicate = np.array([totals[term].replicates() for term in counts])
-        for n in range(len(weights)):
+        for n in range(count):
             found = setup.certain.search.certain_cells(list(by_replicate[:, :, n]))
             dropped[:, n] = any_cells(found, len(dropped))
     sums = (one.values[:, None] + one.deviations for one in (totals[term] for term in slopes))
     gradients = predictors.to_coefficients(np.concatenate([one * ~dropped for one in sums]))
-    guesses = inverse @ gradients
-    spread = np.sqrt((guesses**2).sum(axis=2) / max(guesses.shape[2], 1))
-    return [
-        Replicate(
-            product(weight, predictors.for_cells("fitted", 1.0 - dropped[:, n])),
-            gradients[:, :, n],
-            guesses[:, :, n],
-            spread,
-        )
-        for n, weight in enumerate(weights)
-    ]
+    guesses = np.einsum("dij,rdj->rdi", inverse, gradients)
+    spread = np.sqrt((guesses**2).sum(axis=0) / max(count, 1))
+    return Refits(np.arange(count), dropped.T, gradients, guesses, spread)
 
 
 def _noise(

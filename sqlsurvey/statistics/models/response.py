@@ -18,7 +18,7 @@ _FEW_LEVELS = 10
 
 async def check_response(sample: DomainSample, formula: Formula, family: str) -> None:
     """Refuse a response by its type, or by the way that the formula has it."""
-    reader, response = sample.scanner.reader, formula.response
+    reader, response = sample.reader, formula.response
     name, kind = response.column.name, reader.value(response.column).kind
     if (
         response.is_categorical
@@ -85,5 +85,5 @@ def _is_numeral(level: str) -> bool:
 
 def _condition(sample: DomainSample, y: Column, levels: list[str]) -> str:
     yes = (level for level in levels if level.strip("'").lower() in ("yes", "y", "true", "1"))
-    name = f"({y.name})" if sample.scanner.reader.value(y).computed else y.name
+    name = f"({y.name})" if sample.reader.value(y).computed else y.name
     return f"Say which value counts, as in {name} = {next(yes, levels[-1])} ~ …"

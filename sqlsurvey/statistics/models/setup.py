@@ -9,8 +9,7 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import SampleSize
-from sqlsurvey.core.parameters import Parameter
-from sqlsurvey.core.terms import EVERY_ROW, Operand, Term, ValidRows, product
+from sqlsurvey.core.terms import EVERY_ROW, Operand, Parameter, Term, ValidRows, product
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.errors import DataError, QueryError
@@ -99,7 +98,7 @@ async def set_up(
     references: Mapping[Factor, int],
 ) -> Setup:
     """`complete` is the rows that have every variable. `references` overrule the formula's."""
-    reader, response = sample.scanner.reader, formula.response
+    reader, response = sample.reader, formula.response
     reader.require_categories(f.column for f in formula.factors if not f.is_categorical)
     categorical = [factor for factor in formula.factors if is_categorical(reader, factor)]
     numerics = [factor for factor in formula.factors if factor not in categorical]
@@ -125,7 +124,7 @@ async def set_up(
     totals = whole = await first_pass(complete, refused.one, *counted)
     rows, *lacking_extremes = (int(totals.size(term.valid).n.sum()) for term in counted)
     if not rows:
-        _ = sample.scanner.design  # A fault in the weights is the better thing to report.
+        sample.check_design()  # A fault in the weights is the better thing to report.
         raise DataError("No row of the subpopulation has every variable of the formula.")
     if refused != complete and (count := int(totals.size(refused).n.sum())):
         await refuse_values(sample, response.column, family_name, count)

@@ -7,7 +7,7 @@ from sqlsurvey.core.dataset import Dataset, Scope
 from sqlsurvey.core.groups import KEPT, KeyAliases, read_key
 from sqlsurvey.core.stages import DesignCounts, design_keys, ids_of, read_design, stages_of
 from sqlsurvey.core.term_sql import TermWriter
-from sqlsurvey.core.terms import EVERY_ROW, Operand, Term, ValidRows
+from sqlsurvey.core.terms import EVERY_ROW, Operand, Term, ValidRows, Writer
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
@@ -21,7 +21,7 @@ class Centre:
 
     alias: str
 
-    def sql(self, writer: TermWriter) -> str:
+    def sql(self, writer: Writer) -> str:
         return self.alias
 
 
@@ -49,7 +49,9 @@ class Totals:
             strata = {"table": f"strata_{last.number}"}
             rows.then("weighted", "core/design/weight", strata=strata, stage=last, name="weight")
         else:
-            self.weights.read(rows, _not_counted, keep_nan=False, unpack=True)
+            self.weights.read(rows, _not_counted, keep_nan=False)
+        if dataset.design.replicates:
+            self.weights.read_given(rows)
         self._writer = TermWriter(rows, self.weights, frozenset())
 
         self.keys = [read_key(rows, column) for column in scope.by]

@@ -40,7 +40,7 @@ def stage_steps(totals: Totals, estimates: Sequence[Estimate], singleton: str) -
             columns=columns,
             scan={
                 "cells_table": "row_totals" if given.samples_rows else "cells",
-                "group_keys": {"are_plain": False, "table": "domains"},
+                "group_keys": {"are_simple": False, "table": "domains"},
                 "groups": {"aliases": totals.aliases},
             },
             slopes="slopes",

@@ -1,0 +1,5 @@
+-- One row per row, with the number of its group in an earlier scan.
+SELECT {{ previous }}.*, named.group_id AS {{ alias }}
+FROM {{ previous }}
+LEFT JOIN {{ groups }} AS named
+    ON {% for key, stored in keys.items() %}{{ " AND " if not loop.first }}{{ previous }}.{{ key }} IS NOT DISTINCT FROM named.{{ stored }}{% endfor +%}
