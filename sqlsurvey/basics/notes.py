@@ -102,14 +102,7 @@ class Note(Enum):
 Notes = Mapping[Note, Mask]
 """For each note, the estimates that have it."""
 
-_BY_TEXT = {note.text: note for note in Note}
-
 
 def note_text(notes: Iterable[Note]) -> str | None:
     """A row's notes as the result's column `note` holds them."""
     return _SEPARATOR.join(note.text for note in notes) or None
-
-
-def notes_of(text: str | None) -> list[Note]:
-    """The inverse of `note_text`. It leaves out the conditions of a user's rule of reliability."""
-    return [_BY_TEXT[part] for part in (text or "").split(_SEPARATOR) if part in _BY_TEXT]

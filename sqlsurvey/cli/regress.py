@@ -127,10 +127,10 @@ def _deliver_tests(
     import pyarrow as pa
 
     from sqlsurvey.report import printable
-    from sqlsurvey.report.paper import paper_title
+    from sqlsurvey.report.model_terms import model_title
 
     tests = {"(all)" if terms is None else terms: model.test(terms) for terms in arguments.test}
     rows = [{"term": terms, **dataclasses.asdict(test)} for terms, test in tests.items()]
-    lines = [paper_title(model._report), *model._report.heading, ""]
+    lines = [model_title(model._report), *model._report.heading, ""]
     lines += [f"{terms}: {test}" for terms, test in tests.items()]
     deliver_plain(pa.Table.from_pylist(rows), "\n".join(map(printable, lines)), arguments, inputs)

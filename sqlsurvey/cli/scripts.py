@@ -46,7 +46,7 @@ COMPILING = Group(
 def run(arguments: argparse.Namespace) -> None:
     """Run a script, and show the rows of each statement that has any."""
     from sqlsurvey.engines.duckdb_database import script_connection
-    from sqlsurvey.report.plain import rows_as_text
+    from sqlsurvey.report import rows_as_text
     from sqlsurvey.surveysql.scripts.script import Script
 
     statements, database = _statements(arguments.script), _database(arguments)

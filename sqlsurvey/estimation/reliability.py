@@ -21,7 +21,7 @@ from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.errors import QueryError
 from sqlsurvey.inference import nchs
 from sqlsurvey.inference.table import with_columns
-from sqlsurvey.report.base import Report
+from sqlsurvey.report.base import Remark, Report
 
 _DHS = {"suppress": "n < 25", "caution": "n < 50"}
 _DHS_FOOTNOTES = {
@@ -62,7 +62,7 @@ def flagged(report: Report, rule: str | Mapping[str, str] | None) -> Report:
         conditions = dict(rule)
         footnotes = {flag: _OWN_FOOTNOTES[flag].format(text) for flag, text in rule.items()}
     met = _meeting(report.table, conditions)
-    return replace(report, table=_with_flags(report.table, met, conditions), flags=footnotes)
+    return replace(_with_flags(report, met, conditions), flags=footnotes)
 
 
 def inherited(report: Report, source: Report, coefficients: Matrix) -> Report:
@@ -72,7 +72,7 @@ def inherited(report: Report, source: Report, coefficients: Matrix) -> Report:
     theirs = np.array(source.table["flag"].to_pylist())
     met = {flag: abs(coefficients) @ (theirs == flag) > 0 for flag in source.flags}
     reasons = dict.fromkeys(met, "it takes a row with that flag")
-    return replace(report, table=_with_flags(report.table, met, reasons), flags=source.flags)
+    return replace(_with_flags(report, met, reasons), flags=source.flags)
 
 
 def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
@@ -91,13 +91,20 @@ def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
     return {flag: floats(found[flag]) > 0 for flag in given}
 
 
-def _with_flags(table: pa.Table, met: Mapping[str, Mask], reasons: Mapping[str, str]) -> pa.Table:
+def _with_flags(report: Report, met: Mapping[str, Mask], reasons: Mapping[str, str]) -> Report:
+    table = report.table
     flags: list[str | None] = [None] * table.num_rows
     for flag in ("caution", "suppress"):
         for row in np.flatnonzero(met.get(flag, [])):
             flags[row] = flag
+    added = {flag: (Remark(f"{flag}: {reason}", ("flag",)),) for flag, reason in reasons.items()}
     notes = [
-        "; ".join(filter(None, [note, flag and f"{flag}: {reasons[flag]}"])) or None
+        report.notes_in(note) + (added[flag] if flag else ())
         for note, flag in zip(table["note"].to_pylist(), flags, strict=True)
     ]
-    return with_columns(table, flag=pa.array(flags, pa.string()), note=pa.array(notes, pa.string()))
+    texts = ["; ".join(note.text for note in own) or None for own in notes]
+    table = with_columns(
+        table, flag=pa.array(flags, pa.string()), note=pa.array(texts, pa.string())
+    )
+    by_text = {text: own for text, own in zip(texts, notes, strict=True) if text}
+    return replace(report, table=table, notes=by_text)

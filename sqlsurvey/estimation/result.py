@@ -14,7 +14,7 @@ from sqlsurvey.estimation.pooling import pooled
 from sqlsurvey.estimation.reliability import flagged
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.estimation.summary import heading
-from sqlsurvey.inference.table import long_table, statistic_rows
+from sqlsurvey.inference.table import long_table, notes_by_text, statistic_rows
 from sqlsurvey.report import Report
 
 
@@ -85,6 +85,7 @@ def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
         intervals.pop() if len(intervals) == 1 else "wald",
         subtotals=bool(plan.scope.sets),
         named=plan.named,
+        notes={text: own for e in estimated for text, own in notes_by_text(e.figures).items()},
     )
     components = np.hstack([one.figures.components for one in estimated])[:, order]
     return Result(

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.basics.notes import Notes, note_text
+from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.notes import Note, Notes, note_text
 from sqlsurvey.inference.figures import Figures
 
 _LABELS = ("label", "variable", "statistic", "level", "q", "term")
@@ -84,15 +84,26 @@ def nullable(values: Floats) -> pa.Array:
     return pa.array(values + 0.0, pa.float64(), mask=np.isnan(values))
 
 
+def notes_by_text(figures: Figures) -> dict[str, tuple[Note, ...]]:
+    """For each value that a statistic gives the column `note`, the notes that it is made from."""
+    combinations, _ = _combinations(figures.notes, len(figures.numbers["estimate"]))
+    return {text: notes for notes in combinations if (text := note_text(notes))}
+
+
 def _joined(notes: Notes, size: int) -> pa.Array:
-    """Each row's notes as one text. Few combinations occur, however many rows there are."""
+    """Each row's notes as one text."""
+    combinations, rows = _combinations(notes, size)
+    return pa.array(map(note_text, combinations), pa.string()).take(rows)
+
+
+def _combinations(notes: Notes, size: int) -> tuple[list[tuple[Note, ...]], Ints]:
+    """The few combinations of notes that occur, and the index of each row's combination."""
     present = [note for note, mask in notes.items() if mask.any()]
     bits = np.zeros(size, np.int64)
     for position, note in enumerate(present):
         bits |= notes[note].astype(np.int64) << position
-    combinations, rows = np.unique(bits, return_inverse=True)
-    joined = [
-        note_text(note for position, note in enumerate(present) if found >> position & 1)
-        for found in combinations.tolist()
-    ]
-    return pa.array(joined, pa.string()).take(rows)
+    distinct, rows = np.unique(bits, return_inverse=True)
+    return [
+        tuple(note for position, note in enumerate(present) if found >> position & 1)
+        for found in distinct.tolist()
+    ], rows

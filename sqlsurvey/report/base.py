@@ -8,21 +8,31 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
+from sqlsurvey.basics.notes import Note
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A row's note in free words, such as a user's rule of reliability. It reads like a `Note`."""
+
+    text: str
+    columns: tuple[str, ...] = ()
+
 
 @dataclass(frozen=True)
 class ModelLayout:
-    """What it takes to show a model's coefficients as a paper would."""
+    """A model's terms, levels and labels, for showing its coefficients as a paper would."""
 
     family: str
     response: str
     names: tuple[str, ...]
-    """Each column of the design matrix, as the column `term` names it."""
+    """The name of each column of the design matrix, as in the result's column `term`."""
     terms: tuple[tuple[str, ...], ...]
-    """For each of those, the names of its term's factors. The intercept has none."""
+    """For each column of the design matrix, its term's factors. The intercept has none."""
     column_levels: tuple[tuple[int, ...], ...]
-    """For each of those, the place of its level in each of the term's categorical factors."""
+    """For each column of the design matrix, its level's index in each categorical factor."""
     levels: Mapping[str, tuple[tuple[str, ...], int]]
-    """For each categorical factor, its levels and the place of the reference among them."""
+    """For each categorical factor, its levels and the index of the reference level."""
     labels: Mapping[str, str]
     """The variable labels of the response and the factors that have one, by name."""
     response_levels: tuple[str, ...]
@@ -36,7 +46,7 @@ class ModelLayout:
 
 @dataclass(frozen=True)
 class TableLayout:
-    """What it takes to show a long table wide, with variables one way and groups the other.
+    """A `Table`'s variables, labels and tests, for showing variables one way and groups the other.
 
     The report's last two keys are the breakdown and the group, which is null for the total.
     """
@@ -44,7 +54,7 @@ class TableLayout:
     kinds: Mapping[
         str, Literal["share", "levels", "mean", "median", "gini", "poverty", "share_ratio"]
     ]
-    """For each variable, in order, what its rows hold."""
+    """The statistic of each variable, in the order of the variables."""
     titles: Mapping[str, str]
     """The labels that the data gives to variables, breakdowns and `by` columns, by their names."""
     tests: pa.Table | None = None
@@ -52,14 +62,14 @@ class TableLayout:
     letters: float | None = None
     """The level of the tests behind the column `letters`, if there is one."""
     group_letters: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    """The letter that stands for each breakdown and group in that column."""
+    """For each breakdown and group, the letter that stands for it in the column `letters`."""
     names_of_tests: str = ""
-    """Which tests gave `tests`, for a footnote."""
+    """The names of the methods behind `tests`, for a footnote."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """A long table of estimates, with what a reader needs to know about it."""
+    """A long table of estimates, with the design, the layout and the notes that explain it."""
 
     table: pa.Table
     keys: tuple[str, ...] = ()
@@ -76,6 +86,24 @@ class Report:
     wide: TableLayout | None = None
     flags: Mapping[str, str] = field(default_factory=dict)
     """If the table has the column `flag`, what "suppress" and "caution" mean, as footnotes."""
+    notes: Mapping[str, tuple[Note | Remark, ...]] = field(default_factory=dict)
+    """For each value of the column `note`, the notes that it was made from."""
+
+    @property
+    def has_estimates(self) -> bool:
+        """False for other rows, such as a script's or an allocation's."""
+        needed = {"variable", "statistic", "estimate", "se", "ci_low", "ci_high", "df", "n", "note"}
+        return needed <= set(self.table.column_names)
+
+    def notes_in(self, value: str | None) -> tuple[Note | Remark, ...]:
+        """The notes of a row that has `value` in the column `note`."""
+        return self.notes.get(value, (Remark(value),)) if value else ()
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    """Whether a column of this type is shown as numbers."""
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
+    return any(test(kind) for test in tests)
 
 
 def spelled(value: Any) -> str:

@@ -8,17 +8,16 @@ from typing import Any
 
 Number = float | None
 
-UNDEFINED = "-"
-ON_THE_ESTIMATES_SCALE = ("estimate", "se", "ci_low", "ci_high", "moe")
+_ON_THE_ESTIMATES_SCALE = ("estimate", "se", "ci_low", "ci_high", "moe")
 
 _MAX_DECIMALS = 9
 _NOISE = 1e-13
 """A standard error below this fraction of its estimate is rounding error, and is ignored."""
-_FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2}
+_FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2, "p": 4}
 
 
 def decimals(data: Mapping[str, Sequence[Any]]) -> list[int]:
-    """Each row's decimal places, given a result's columns. They are negative if units are noise.
+    """Each row's decimal places, given a result's columns. Large figures get negative ones.
 
     Rows of one variable and statistic are compared with each other, so they share the places that
     show their median standard error to three significant digits. A row gets more places if its own
@@ -58,7 +57,7 @@ def significant_places(value: float, digits: int) -> int:
 
 
 def _places_of_spread(spread: Number, estimate: Number) -> int | None:
-    """The places for three digits of a standard error or a width, unless it is only rounding."""
+    """The places for three digits of a standard error or a width, unless it is rounding error."""
     usable = spread and _NOISE * abs(estimate or 0) < spread < math.inf
     return significant_places(spread, 3) if spread and usable else None
 
@@ -80,20 +79,8 @@ def _places_without_se(estimate: Number, width: Number, shared: int | None) -> i
     return next(exact, most)
 
 
-def plain(value: Number) -> str:
-    """Format a number that has no standard error, to at most six significant digits."""
-    return rounded(value, places_alone(value))
-
-
-def places_alone(value: Number) -> int:
-    """The decimal places of a number that has no standard error."""
-    return _places_without_se(value, None, None)
-
-
-def rounded(value: Number, places: int) -> str:
+def rounded(value: float, places: int) -> str:
     """Format a number with thousands marks, or with an exponent if it is very large or small."""
-    if value is None:
-        return UNDEFINED
     if not math.isfinite(value):
         return str(value)
     if places > _MAX_DECIMALS or abs(value) >= 1e15:
@@ -103,18 +90,18 @@ def rounded(value: Number, places: int) -> str:
     return f"{value:z,.{max(places, 0)}f}"
 
 
-def figures(name: str, column: Sequence[Number], places: Sequence[int]) -> list[str]:
-    """Format the result column `name`. `places` is each row's decimal places, from `decimals`."""
-    if name in ON_THE_ESTIMATES_SCALE:
-        return [rounded(value, own) for value, own in zip(column, places, strict=True)]
-    if name == "p":
-        return ["<0.0001" if p is not None and p < 0.0001 else rounded(p, 4) for p in column]
+def column_places(name: str, column: Sequence[Number], of_estimates: Sequence[int]) -> list[int]:
+    """Each row's decimal places in the result column `name`. `of_estimates` is from `decimals`."""
+    if name in _ON_THE_ESTIMATES_SCALE:
+        return list(of_estimates)
     if name in _FIXED_DECIMALS:
-        return [rounded(value, _FIXED_DECIMALS[name]) for value in column]
+        return [_FIXED_DECIMALS[name]] * len(column)
     # Counts and the like: whole, unless they are so small that the fraction matters.
     fractions = [v for v in column if v and abs(v) < 100 and not math.isclose(v, round(v))]
     shared = max(1, significant_places(max(fractions), 3)) if fractions else 0
-    return [
-        rounded(v, max(shared, significant_places(v, 1)) if v and abs(v) < 1 else shared)
-        for v in column
-    ]
+    return [max(shared, significant_places(v, 1)) if v and abs(v) < 1 else shared for v in column]
+
+
+def formatted(name: str, count: float) -> str:
+    """A count such as `n` or `df`, rounded as it would be in its column."""
+    return rounded(count, column_places(name, [count], [])[0])

@@ -1,19 +1,26 @@
-"""Choose a report's format, and write it to a file."""
+"""Give a report the grid and the writer of a format, as text or as a file."""
 
+import shutil
+import sys
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 
 import pyarrow as pa
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import DataError, QueryError, listing, require_choice, warn
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.export import is_guarded, to_csv, to_json, to_markdown
-from sqlsurvey.report.formatted import Style, docx, html, markdown, tex, text, to_grid, xlsx
+from sqlsurvey.report.grids import document_grid, print_grid
+from sqlsurvey.report.grids.rows import rows_grid
+from sqlsurvey.report.grids.style import Style
 from sqlsurvey.report.suppression import without_suppressed
-from sqlsurvey.report.text import to_text
+from sqlsurvey.report.writers import docx, exports, html, markdown, tex, text, xlsx
 
+_MAX_ROWS = 60
+_ANY_WIDTH = sys.maxsize
 _EXPORTS = ("csv", "json", "parquet")
 """The formats that keep every row, column and digit. The others are for readers."""
 _PACKAGES = {"xlsx": ("xlsxwriter", "An Excel workbook"), "docx": ("docx", "A Word document")}
@@ -46,7 +53,9 @@ def format_for(path: PathLike, format: str | None = None) -> str:
         return implied
     require_choice("format", format, ["table", *dict.fromkeys(_SUFFIXES.values())])
     if implied not in (None, format):
-        raise QueryError(f"format is {format}, but the name {Path(path).name!r} says {implied}.")
+        raise QueryError(
+            argument("format") + f" is {format}, but the name {Path(path).name!r} says {implied}."
+        )
     return format
 
 
@@ -54,26 +63,69 @@ def check_style(format: str, style: Style) -> None:
     """Refuse options that the format can't follow, or a format whose package is not installed."""
     if format in _EXPORTS and style != _NO_STYLE:
         raise QueryError(
-            f"title, transpose and show shape a finished table, but {format} has the long form "
+            argument("title")
+            + ", "
+            + argument("transpose")
+            + " and "
+            + argument("show")
+            + f" shape a finished table, but {format} has the long form "
             "with every figure. Leave them out, or write .xlsx, .docx, .html, .tex or .md."
         )
     if format in _PACKAGES:
         require(*_PACKAGES[format], "office")
 
 
+def to_text(
+    report: Report,
+    width: int | None = None,
+    max_rows: int | None = _MAX_ROWS,
+    style: Style = _NO_STYLE,
+) -> str:
+    """The report's print. `width` defaults to the terminal's, and `max_rows=None` shows all."""
+    width = width or shutil.get_terminal_size().columns
+    grid = print_grid(report, style, max_rows)
+    if report.wide and not style.chooses_layout and not text.fits(grid, width):
+        # One variable by many groups reads better on its side than in several parts.
+        turned = print_grid(report, replace(style, transpose=True))
+        grid = turned if text.fits(turned, width) else grid
+    return text.to_text(grid, width)
+
+
+def to_html(report: Report, max_rows: int | None = _MAX_ROWS) -> str:
+    """The report's print, as an HTML fragment for a notebook."""
+    return html.to_fragment(print_grid(report, _NO_STYLE, max_rows))
+
+
+def to_markdown(report: Report, style: Style = _NO_STYLE) -> str:
+    """The report's print with every row, as a pipe table."""
+    # Markdown is published, so a suppressed row also loses its notes, which could give it away.
+    return markdown.to_markdown(print_grid(without_suppressed(report), style))
+
+
 def render(report: Report, format: str, style: Style = _NO_STYLE, width: int = 10_000) -> str:
     """The report in any format that is text. `width` is for "table": a file has no limit."""
     check_style(format, style)
     if format in _EXPORTS:
-        return to_csv(report) if format == "csv" else to_json(report)
+        return exports.to_csv(report) if format == "csv" else exports.to_json(report)
     if format == "table":
-        if style == _NO_STYLE:
-            return to_text(report, width, max_rows=None) + "\n"
-        return text.to_text(to_grid(report, style), width) + "\n"
-    if format == "markdown" and style == _NO_STYLE and not report.wide:
-        return to_markdown(report)
-    writers = {"markdown": markdown.to_markdown, "html": html.to_page, "tex": tex.to_tex}
-    return writers[format](to_grid(report, style))
+        return to_text(report, width, None, style) + "\n"
+    if format == "markdown":
+        return to_markdown(report, style)
+    return {"html": html.to_page, "tex": tex.to_tex}[format](document_grid(report, style))
+
+
+def rows_as_text(table: pa.Table, format: str) -> str:
+    """A script's rows as "table", "csv", "json" or "markdown", with just the columns they have."""
+    if format == "table":
+        return text.to_text(rows_grid(table, "", null="NULL"), _ANY_WIDTH) + "\n"
+    names: list[str] = []
+    for name in table.column_names:  # As DuckDB does in a file, tell repeated names apart.
+        numbered = (f"{name}_{n}" for n in count(1) if f"{name}_{n}" not in table.column_names)
+        names.append(next(one for one in chain([name], numbered) if one not in names))
+    table = table.rename_columns(names)
+    if format == "markdown":
+        return markdown.to_markdown(rows_grid(table, ""))
+    return render(Report(table), format)
 
 
 def write(
@@ -88,18 +140,18 @@ def write(
         format = format_for(path, format)
         check_style(format, style)
         if format == "parquet":
-            _write_parquet(report.table.to_reader(), temporary)
+            exports.write_parquet(report.table.to_reader(), temporary)
         elif format == "xlsx":
             report = without_suppressed(report)
-            xlsx.write_xlsx(to_grid(report, style), report.table, temporary)
+            xlsx.write_xlsx(document_grid(report, style), report.table, temporary)
         elif format == "docx":
-            docx.write_docx(to_grid(report, style), temporary)
+            docx.write_docx(document_grid(report, style), temporary)
         else:
             temporary.write_text(render(report, format, style), encoding="utf-8", newline="")
 
 
 def rows_format(path: PathLike) -> str:
-    """ "csv" or "parquet", by the path's suffix. Rows of data are saved in no other format."""
+    """The format for rows of data that the path's suffix names: "csv" or "parquet"."""
     if (suffix := Path(path).suffix.lower()) not in (".csv", ".parquet"):
         raise QueryError(f"Rows are saved as .parquet or .csv, unlike {Path(path).name!r}.")
     return _SUFFIXES[suffix]
@@ -117,42 +169,7 @@ def write_rows(
     fails, `path` is left as it was.
     """
     with replacing(path, inputs) as temporary:
-        (_write_parquet if rows_format(path) == "parquet" else _write_csv)(batches, temporary)
-        beside()
-
-
-def _write_csv(batches: pa.RecordBatchReader, path: Path) -> None:
-    changed = {name: name for name in batches.schema.names if is_guarded(name)}
-    texts = [field.name for field in batches.schema if _is_text(field.type)]
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(to_csv(Report(batches.schema.empty_table())))
-        for batch in batches:
-            stream.write(to_csv(Report(pa.table(batch)), header=False))
-            for name in texts:
-                if found := next(filter(is_guarded, batch[name].unique().to_pylist()), None):
-                    changed.setdefault(name, found)
-    if changed:
-        examples = listing([f"{value[:40]!r} in {name}" for name, value in changed.items()])
-        warn(
-            "Text that a spreadsheet could run as a formula is saved with an apostrophe before "
-            f"it, which will be read back as part of the text: {examples}. To keep it as it is, "
-            "give a path that ends in .parquet."
+        (exports.write_parquet if rows_format(path) == "parquet" else exports.write_csv)(
+            batches, temporary
         )
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _write_parquet(batches: pa.RecordBatchReader, path: Path) -> None:
-    import pyarrow.parquet as pq
-
-    try:
-        with pq.ParquetWriter(path, batches.schema) as writer:
-            for batch in batches:
-                writer.write(batch)
-    except pa.ArrowNotImplementedError as error:
-        raise DataError(
-            f"Parquet can't hold the type of a column. Cast it to text. ({error})"
-        ) from None
+        beside()

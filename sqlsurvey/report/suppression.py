@@ -16,25 +16,30 @@ HIDDEN = ("suppress", "complement")
 
 _COMPLEMENT = "Not shown, because a suppressed figure could be worked out from it."
 _NO_FIGURES = {"variable", "statistic", "label", "level", "term", "q", "df", "n", "flag"}
-"""Besides its keys, all that a hidden row keeps."""
+"""The columns that a hidden row keeps, besides its keys."""
 _SUMMED = ("weighted_n", "n_level")
-"""With these, a total less the other groups would give a hidden group. All rows lose them."""
+"""Columns that all rows lose, since a total less the other groups would give a hidden group."""
 
 _Row = dict[str, Any]
 
 
+def has_flags(report: Report) -> bool:
+    """Whether a rule of reliability gave the column `flag`. A `by` column may have that name."""
+    return "flag" in report.table.column_names and "flag" not in report.keys
+
+
 def flag_of(report: Report, row: _Row) -> str | None:
-    """The row's flag. A `by` column that happens to be called `flag` is none."""
+    """The flag that a rule of reliability gave the row, if any."""
     return None if "flag" in report.keys else row.get("flag")
 
 
 def without_suppressed(report: Report) -> Report:
     """The report with nulls for the suppressed figures, and for those that would give them away.
 
-    Doing it twice changes nothing more.
+    A report that has been through this function is returned as it is.
     """
     table = report.table
-    if "flag" in report.keys or "flag" not in table.column_names:
+    if not has_flags(report):
         return report
     flags = table["flag"].to_pylist()
     if "suppress" not in flags or "complement" in report.flags:
@@ -57,7 +62,7 @@ def without_suppressed(report: Report) -> Report:
 
 def flag_notes(report: Report) -> list[tuple[str, str]]:
     """The mark and the meaning of each flag that some row has."""
-    if "flag" in report.keys or "flag" not in report.table.column_names:
+    if not has_flags(report):
         return []
     used = report.table["flag"].unique().to_pylist()
     return [(mark, report.flags.get(flag, flag)) for flag, mark in MARKS.items() if flag in used]
@@ -113,7 +118,7 @@ def _sums(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
 
 
 def _letters(report: Report, rows: Sequence[_Row], hidden: set[int]) -> Iterator[str | None]:
-    """Each row's letters, less those of hidden cells: to exceed one would put a bound on it."""
+    """Each row's letters, less those of hidden cells, which a comparison would put a bound on."""
     assert report.wide
     *outer, breakdown, group = report.keys
 

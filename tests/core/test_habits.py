@@ -134,7 +134,7 @@ def test_a_narrow_print_keeps_the_limits_longer_than_deft(nhanes):
 
 def test_markdown_is_rounded_and_has_no_empty_column(nhanes, tmp_path):
     nhanes.mean("HI_CHOL", deff=None).write(tmp_path / "a.md")
-    header, _, row = (tmp_path / "a.md").read_text().splitlines()
+    *_, header, _, row = (tmp_path / "a.md").read_text().splitlines()
     assert "| 0.11214 | 0.00545 |" in row
     assert not {"deff", "deft", "note"} & {*header.split()}
 

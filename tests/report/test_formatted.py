@@ -187,6 +187,7 @@ def test_prints_plots_and_plain_markdown_hide_a_suppressed_figure(thin, tmp_path
     for text in (repr(result), result._repr_html_(), path.read_text("utf-8")):
         assert "1.5" in text and "7,319" not in text and "Suppressed, since n" in text
     assert "†" in repr(result)
+    assert "suppress: n < 30" in repr(result) and "suppress: n" not in path.read_text("utf-8")
     for kind in ("point", "bar", "line"):
         axes = result.plot(kind)
         assert max(*axes.get_xlim(), *axes.get_ylim()) < 10

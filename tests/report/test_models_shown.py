@@ -13,7 +13,7 @@ from support import refused, rows_of, survey_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Source, Survey
 from sqlsurvey.report import to_text
-from sqlsurvey.report.paper import paper_rows
+from sqlsurvey.report.model_terms import term_rows
 
 # The odds of y are 1/3 in a, 1 in b and 3 in c. The last row has no y.
 TABLE = {
@@ -54,7 +54,7 @@ def outline(model):
     return [
         (" " * row.depth + row.label,)
         + (() if row.row is None else (table[row.row].get("level"), table[row.row]["term"]))
-        for row in paper_rows(model._report)
+        for row in term_rows(model._report)
     ]
 
 
@@ -158,7 +158,7 @@ def test_a_files_labels_are_shown_and_stay_text(tmp_path):
     html = ElementTree.fromstring(model._repr_html_().replace("<br>", "<br/>"))
     firsts = [row[0] for row in html.find("table/tbody")]
     assert [cell.text for cell in firsts] == [name.strip() for name in names]
-    assert ["padding" in cell.get("style") for cell in firsts] == [n[0] == " " for n in names]
+    assert ["padding" in cell.get("style", "") for cell in firsts] == [n[0] == " " for n in names]
     assert [cell.text for cell in firsts if cell.get("colspan")] == ["<b>Income</b>"]
 
 

@@ -5,6 +5,7 @@ import datetime
 import io
 import json
 import math
+from dataclasses import replace
 from decimal import Decimal
 from html.parser import HTMLParser
 
@@ -12,10 +13,22 @@ import pyarrow as pa
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import refused
+from support import refused, survey_of
 
 from sqlsurvey import QueryError
-from sqlsurvey.report import Report, to_csv, to_html, to_json, to_markdown, to_text, write
+from sqlsurvey.basics.notes import Note
+from sqlsurvey.report import (
+    Report,
+    Style,
+    render,
+    rows_as_text,
+    to_csv,
+    to_html,
+    to_json,
+    to_markdown,
+    to_text,
+    write,
+)
 
 ROW = {
     "variable": "income",
@@ -200,8 +213,43 @@ def test_labels_stay_text_in_html():
     ],
 )
 def test_labels_stay_text_in_markdown(label, cell):
-    _, _, row = to_markdown(labelled(label)).splitlines()
-    assert row.startswith(f"| {cell} | income | mean | 1,234.6 |")
+    assert to_markdown(labelled(label)).splitlines()[-1].startswith(f"| {cell} | 1,234.6 |")
+
+
+@pytest.mark.parametrize("format", ["table", "markdown"])
+def test_a_title_changes_only_the_title(format):
+    shown = labelled("north", "south")
+    titled = render(shown, format, Style(title="Pay"))
+    assert titled.replace("Pay", "Mean of income") == render(shown, format) != titled
+
+
+def test_a_note_is_not_split_at_its_own_semicolon():
+    survey = survey_of({"g": [*"aabb"], "y": [1, 2, 3, 5]}, weight=9)
+    result = survey.mean("y", by="g", reliability={"caution": "g IN ('a', 'x; y')"})
+    assert "[1] caution: g IN ('a', 'x; y')" in str(result).splitlines()
+    assert "caution: g" not in render(result._report, "html")
+
+
+def test_a_document_goes_by_a_notes_member_and_not_its_words():
+    reworded = replace(report({"note": "other words"}), notes={"other words": (Note.NO_CV,)})
+    assert "so no cv" not in render(reworded, "html")
+    assert "so no cv" in render(reworded, "html", Style(show=["estimate", "cv"]))
+
+
+def test_plain_rows_keep_their_codes_and_line_up():
+    rows = pa.table({"year": [2020, None], "place": ["東京", "Oslo"], "x": [1 / 3, 12.5]})
+    assert rows_as_text(rows, "table").splitlines() == [
+        "year  place         x",
+        "----  -----  --------",
+        "2020  東京   0.333333",
+        "NULL  Oslo       12.5",
+    ]
+    assert rows_as_text(rows, "markdown").splitlines()[1:] == [
+        "| ---: | :--- | ---: |",
+        "| 2020 | 東京 | 0.333333 |",
+        "|  | Oslo | 12.5 |",
+    ]
+    assert render(Report(rows), "table").splitlines()[2] == "2020  東京   0.333333"
 
 
 def read_csv(report):
@@ -252,10 +300,10 @@ def test_infinite_df_is_valid_json_and_is_named_for_a_reader():
     assert "normal distribution" in to_text(normal)
 
 
-@pytest.mark.parametrize(("name", "render"), [("a.CSV", to_csv), ("a.md", to_markdown)])
-def test_a_files_name_chooses_its_format(tmp_path, name, render):
+@pytest.mark.parametrize(("name", "writer"), [("a.CSV", to_csv), ("a.md", to_markdown)])
+def test_a_files_name_chooses_its_format(tmp_path, name, writer):
     write(labelled("größe"), tmp_path / name)
-    assert (tmp_path / name).read_bytes() == render(labelled("größe")).encode("utf-8")
+    assert (tmp_path / name).read_bytes() == writer(labelled("größe")).encode("utf-8")
 
 
 @pytest.mark.parametrize(("name", "format"), [("a.ods", None), ("a", None), ("a.csv", "json")])

@@ -1,4 +1,4 @@
-"""Arrange a report's rows into the panels, lines and marks that `plot` draws."""
+"""Arrange a report's rows into the panels, lines and marks that `figure` draws."""
 
 import math
 import re
@@ -11,10 +11,17 @@ from itertools import groupby
 from typing import Any
 
 from sqlsurvey.basics.matching import records
-from sqlsurvey.errors import QueryError, counted
+from sqlsurvey.errors import QueryError, argument, counted
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.breakdowns import breakdowns
-from sqlsurvey.report.display import ALL, MISSING, key_labels, label, title
+from sqlsurvey.report.labels import ALL, MISSING, breakdowns, key_labels, label, title
+from sqlsurvey.report.model_terms import (
+    REFERENCE,
+    Equation,
+    TermRow,
+    equations,
+    model_title,
+    scale_name,
+)
 from sqlsurvey.report.suppression import flag_of
 
 MOST_ROWS = 400
@@ -43,7 +50,7 @@ class Mark:
     low: float
     high: float
     doubtful: bool
-    """Whether a limit is unknown, or the limits mean little."""
+    """True if a limit is unknown, in which case the mark is hollow."""
     series: int = 0
     subtotal: bool = False
     flag: str | None = None
@@ -59,7 +66,7 @@ class Line:
     """True for a model's term, which stands out from levels even if it has marks."""
     is_reference: bool = False
     position: float = 0
-    """Its place on the horizontal axis, in a plot of lines."""
+    """The label's place on the horizontal axis, in a plot of lines."""
 
     @property
     def is_heading(self) -> bool:
@@ -92,7 +99,9 @@ def panels(report: Report, kind: str = "point", percent: bool = False) -> list[P
     if report.table.num_rows > MOST_ROWS:
         raise QueryError(
             f"The result has {counted(report.table.num_rows, 'row')}, and a plot can show at most "
-            f"{MOST_ROWS}. Ask for fewer groups, with where or with a query's HAVING or LIMIT."
+            f"{MOST_ROWS}. Ask for fewer groups, with "
+            + argument("where")
+            + " or with a query's HAVING or LIMIT."
         )
     keys, rows = key_labels(report, report.table), records(report.table)
     names = list(map(label, keys))
@@ -192,12 +201,15 @@ def _across(
     marks: Sequence[Mark],
     is_stacked: bool,
 ) -> Panel:
-    """A panel in which the first `by` column runs across, and all else tells the lines apart."""
+    """A panel in which the first `by` column runs across, and the other keys name the lines."""
     first = 2 * is_stacked
     has_by = len(report.keys) > (2 if report.wide else report.subtotals)
     if not has_by or len(names) <= first:
         raise QueryError(
-            'kind="line" draws along the first column of by, such as a year. Give one.'
+            argument("kind", "line")
+            + " draws along the first column of "
+            + argument("by")
+            + ", such as a year. Give one."
         )
     column = report.keys[0] if report.wide or not is_stacked else None
     others = [i for i in range(is_stacked, len(names)) if i != first]
@@ -213,7 +225,9 @@ def _across(
     if not lines or len(series) > MOST_SERIES:
         raise QueryError(
             f"The plot would have {counted(len(series), 'line')}, and can show from 1 to "
-            f"{MOST_SERIES}. Put the column that runs across first in by, or ask for fewer groups."
+            f"{MOST_SERIES}. Put the column that runs across first in "
+            + argument("by")
+            + ", or ask for fewer groups."
         )
     found = list(lines.values())
     if len({line.position for line in found if not math.isnan(line.position)}) < len(found):
@@ -283,3 +297,81 @@ def _lines(marks: dict[tuple[_Value, ...], list[Mark]], names: Sequence[str]) ->
             lines.append(Line(heading, []))
         lines += [Line(said(path)[-1], marks[path]) for path in (first, *rest)]
     return lines
+
+
+def forest(report: Report) -> Panel:
+    """A model's forest plot, with a colour for each equation, or a line each if they are many.
+
+    The intercept and thresholds would stretch the scale, so they are drawn only if they are all
+    that the model has.
+    """
+    assert report.model
+    if report.table.num_rows > MOST_ROWS:
+        raise QueryError(
+            f"The model has {counted(report.table.num_rows, 'coefficient')}, and a plot can show "
+            f"at most {MOST_ROWS}. Ask for fewer terms or domains."
+        )
+    found, is_log = list(equations(report)), report.model.exponentiated
+    if not all(row.is_baseline for row in found[0].rows):
+        found = [replace(e, rows=[row for row in e.rows if not row.is_baseline]) for e in found]
+    marks = [mark_of(report, row) for row in records(report.table)]
+    if is_log:
+        marks = list(map(_positive, marks))
+    names = [", ".join(filter(None, [e.domain, e.outcome])) for e in found]
+    is_many = len(found) > MOST_SERIES
+    return Panel(
+        model_title(report),
+        _line_for_each(found, names, marks) if is_many else _colour_for_each(found, marks),
+        legend="",
+        series=[] if is_many or not names[0] else names,
+        no_effect=1 if is_log else 0,
+        is_log=is_log,
+        scale=scale_name(report).capitalize() + " (log scale)" * is_log,
+    )
+
+
+def _positive(mark: Mark) -> Mark:
+    """The mark with NaN for any ratio that has been rounded to 0, which a log axis can't show."""
+    estimate, low, high = (v if v > 0 else math.nan for v in (mark.estimate, mark.low, mark.high))
+    doubtful = mark.doubtful or math.isnan(low + high)
+    return replace(mark, estimate=estimate, low=low, high=high, doubtful=doubtful)
+
+
+def _marks(rows: Sequence[TermRow], marks: Sequence[Mark]) -> list[Mark]:
+    return [marks[row.row] for row in rows if row.row is not None]
+
+
+def _colour_for_each(found: Sequence[Equation], marks: Sequence[Mark]) -> list[Line]:
+    lines = []
+    for rows in zip(*(equation.rows for equation in found), strict=True):
+        first = rows[0]
+        own = [replace(mark, series=series) for series, mark in enumerate(_marks(rows, marks))]
+        text = f"{first.label} ({REFERENCE})" if first.is_reference else first.label
+        lines.append(Line(text, own, is_term=not first.depth, is_reference=first.is_reference))
+    return lines
+
+
+def _line_for_each(
+    found: Sequence[Equation], names: Sequence[str], marks: Sequence[Mark]
+) -> list[Line]:
+    """A heading for each coefficient, with every equation's estimate of it below."""
+    lines: list[Line] = []
+    term = against = ""
+    for place, first in enumerate(found[0].rows):
+        if first.is_heading:
+            term, against = first.label, _against(found[0].rows[place + 1 :])
+        elif not first.is_reference:
+            lines.append(
+                Line(f"{term}: {first.label}{against}" if first.depth else first.label, [])
+            )
+            own = _marks([equation.rows[place] for equation in found], marks)
+            lines += [Line(name, [mark]) for name, mark in zip(names, own, strict=True)]
+    return lines
+
+
+def _against(rows: Sequence[TermRow]) -> str:
+    """Text such as " vs a", if the levels that `rows` start with include a reference."""
+    for row in rows:
+        if row.is_reference or not row.depth:
+            return f" vs {row.label}" * row.is_reference
+    return ""

@@ -8,11 +8,11 @@ from typing import Any
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.breakdowns import TOTAL, grouped_by, joined
 from sqlsurvey.report.digits import significant_places
-from sqlsurvey.report.display import MISSING, label
-from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, arranged
-from sqlsurvey.report.formatted.style import UNWEIGHTED, Footnotes, Scale, Style, cell, figure_name
+from sqlsurvey.report.grids.footnotes import Footnotes
+from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
+from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
+from sqlsurvey.report.labels import MISSING, TOTAL, grouped_by, joined, label
 
 _Row = dict[str, Any]
 _BLANK = Label("")
@@ -35,10 +35,10 @@ def wide_grid(report: Report, style: Style) -> Grid:
 
 
 class _Wide:
-    """Each figure has a place among the groups, and one among the variables.
+    """Builds a `Table`'s grid, in which a group's path and a variable's path locate each cell.
 
-    A group's path is its `by` values, its breakdown and itself. A variable's is its name and its
-    level. Whichever runs across ends with the name of the figure.
+    A group's path is its `by` values, its breakdown and its label. A variable's path is its name
+    and its level. The path that runs across the page ends with the name of the figure.
     """
 
     def __init__(self, report: Report, style: Style) -> None:
@@ -46,7 +46,7 @@ class _Wide:
         self.report, self.layout, self.style = report, report.wide, style
         self.rows = records(report.table)
         kinds = set(self.layout.kinds.values())
-        # A Table 1 and a banner book have their tests, and no room for limits as well.
+        # A table with letters, or with tests of more than shares, has no room for limits as well.
         tested = self.layout.letters or (self.layout.tests is not None and kinds != {"share"})
         self.shown = style.figures(report, ["estimate", "spread", *["ci"] * (not tested), "n"])
         self.figures = [name for name in self.shown if name not in ("spread", "n")]
@@ -85,8 +85,8 @@ class _Wide:
         for _, path in self.cells:
             used[path[:-1]][path] = None
         across = [path for start in across for path in sorted(used[start], key=self._order)]
-        notes = self.footnotes.listed(list(self.cells.values()), self._remarks())
-        title = self.style.heading(self._title())
+        notes = self.footnotes.for_document(self.cells.values(), self._remarks())
+        title = self.style.title_or(self._title())
         return Grid(title, "Characteristic", *arranged(down, across, self.cells), notes)
 
     def _order(self, path: Path) -> int:
@@ -154,7 +154,7 @@ class _Wide:
                 self._put(path, group, self._figure(figure, name), made)
 
     def _common_size(self, sizes: dict[str, dict[Path, int]]) -> dict[Path, int] | None:
-        """The largest n, which is shown once, unless only one of several variables has it."""
+        """The largest n of each group, to show once, unless only one of many variables has it."""
         largest = max(sizes.values(), key=lambda own: sum(own.values()))
         return largest if list(sizes.values()).count(largest) >= min(2, len(sizes)) else None
 
@@ -166,7 +166,7 @@ class _Wide:
             figure = self._figure(self.figures[0], "")
         self.variables[path] = None
         for group, n in sizes.items():
-            self._put(path, group, figure, Cell((Figure(n),), is_flush=True))
+            self._put(path, group, figure, Cell((Numeral(n),), is_flush=True))
 
     def _add_tests(self, tests: Sequence[_Row]) -> None:
         """Give each breakdown a last column or row, with a p-value where each variable starts."""
@@ -178,7 +178,7 @@ class _Wide:
                 continue
             group = (*self._outer(test), Label(self._named(breakdown), breakdown), _P)
             tested.add(group)
-            made = Cell((Figure(test["p"], 3, is_p=True),))
+            made = Cell((Numeral(test["p"], 3, is_p=True),))
             if self.style.transpose:
                 self._put(starts[name], group, self._figure(self.figures[0], name), made)
             else:
@@ -224,5 +224,5 @@ def _scale(kind: str, rows: Sequence[_Row], with_se: bool) -> Scale:
         return significant_places(median_low(known), digits) if known else 0
 
     own = typical("estimate", 3)
-    # A constant's standard error is rounding error, with no end of places.
+    # A constant's standard error is rounding error, and would call for endless places.
     return Scale(max(0, own, min(typical("se", 1 + with_se), own + 3)))

@@ -1,21 +1,20 @@
-"""A report's table as CSV or JSON, with every column and digit, or as Markdown for reading."""
+"""Write a report's table as CSV, JSON or Parquet, with every row, column and digit."""
 
 import json
 import math
 import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from html import escape
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import python_values
+from sqlsurvey.errors import DataError, listing, warn
 from sqlsurvey.report.base import Report, spelled
-from sqlsurvey.report.characters import CONTROLS, printable_lines
-from sqlsurvey.report.digits import decimals, figures, plain
-from sqlsurvey.report.suppression import MARKS, flag_notes, without_suppressed
+from sqlsurvey.report.characters import CONTROLS
 
 _BATCH = 10_000
 _FORMULA = re.compile(r"[\t\r]|[\s\x00]*[-=+@＝＋－＠]")
@@ -25,8 +24,6 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _INERT = re.compile(r"[-+]+|[-+]\d[\d.,]*[%:]? +[^\W\d_](?:[\w .,:%/'<>+)-]|(?<= )\()*")
 # Spreadsheets in some countries split at semicolons, and the rest of a cell could be a formula.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$|^$')
-# An underscore inside a word is no markup. The last two would turn an address into a link.
-_MARKUP = re.compile(r"[\\`*\[\]|~${}]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
@@ -43,7 +40,7 @@ def to_csv(report: Report, header: bool = True) -> str:
     return "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
 
 
-def is_guarded(value: Any) -> bool:
+def _is_guarded(value: Any) -> bool:
     """True if CSV puts an apostrophe before the value, lest a spreadsheet run it as a formula."""
     if value is None or isinstance(value, int | float | Decimal):
         return False
@@ -58,7 +55,7 @@ def _csv_cell(value: Any) -> str:
     text = spelled(value)
     if isinstance(value, int | float | Decimal):
         return text
-    if is_guarded(text):
+    if _is_guarded(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
@@ -92,38 +89,40 @@ def _json(value: Any) -> str:
     return CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
-def to_markdown(report: Report) -> str:
-    """A pipe table of every row, with figures rounded as in print and no empty columns.
-
-    Labels show as they are spelled, and null is an empty cell.
-    """
-    report = without_suppressed(report)
-    table = report.table
-    data = {name: python_values(table[name]) for name in table.column_names}
-    has_estimates = {"variable", "statistic", "estimate", "se", "ci_low", "ci_high"} <= set(data)
-    places = decimals(data) if has_estimates else None
-    columns = []
-    for (name, values), kind in zip(data.items(), table.schema.types, strict=True):
-        is_label = name in (*report.keys, "q")
-        needed = is_label or name in ("estimate", "se") or not values
-        if not needed and all(value is None for value in values):
-            continue
-        numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
-        cells = values
-        if numeric and not is_label and places is not None:
-            cells = figures(name, values, places)
-        elif pa.types.is_floating(kind) and not is_label:
-            # Such a table may hold codes, so whole numbers stay as they are.
-            cells = [plain(value) if value and value % 1 else value for value in values]
-        shown = ("" if v is None else markdown_text(c) for v, c in zip(values, cells, strict=True))
-        columns.append([markdown_text(name), "---:" if numeric else ":---", *shown])
-    lines = [f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True)]
-    flags = {mark: flag for flag, mark in MARKS.items()}
-    lines += [f"\n{flags[mark]}: {markdown_text(note)}\n" for mark, note in flag_notes(report)]
-    return "".join(lines)
+def write_csv(batches: pa.RecordBatchReader, path: Path) -> None:
+    """Stream rows to a CSV file, and warn if any text had to be given an apostrophe."""
+    changed = {name: name for name in batches.schema.names if _is_guarded(name)}
+    texts = [field.name for field in batches.schema if _is_text(field.type)]
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        stream.write(to_csv(Report(batches.schema.empty_table())))
+        for batch in batches:
+            stream.write(to_csv(Report(pa.table(batch)), header=False))
+            for name in texts:
+                if found := next(filter(_is_guarded, batch[name].unique().to_pylist()), None):
+                    changed.setdefault(name, found)
+    if changed:
+        examples = listing([f"{value[:40]!r} in {name}" for name, value in changed.items()])
+        warn(
+            "Text that a spreadsheet could run as a formula is saved with an apostrophe before "
+            f"it, which will be read back as part of the text: {examples}. To keep it as it is, "
+            "give a path that ends in .parquet."
+        )
 
 
-def markdown_text(value: Any) -> str:
-    """A value as Markdown that shows it just as it is spelled."""
-    text = escape(_MARKUP.sub(r"\\\g<0>", printable_lines(spelled(value))), quote=False)
-    return text.replace("\n", "<br>")
+def _is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def write_parquet(batches: pa.RecordBatchReader, path: Path) -> None:
+    """Stream rows to a Parquet file."""
+    import pyarrow.parquet as pq
+
+    try:
+        with pq.ParquetWriter(path, batches.schema) as writer:
+            for batch in batches:
+                writer.write(batch)
+    except pa.ArrowNotImplementedError as error:
+        raise DataError(
+            f"Parquet can't hold the type of a column. Cast it to text. ({error})"
+        ) from None

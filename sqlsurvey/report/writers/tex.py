@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sqlsurvey.report.formatted import fitting
-from sqlsurvey.report.formatted.grid import Cell, Grid, Span
+from sqlsurvey.report.grids.grid import Cell, Grid, Span
+from sqlsurvey.report.writers import fitting
 
-_RULER = replace(fitting.PRINT, heading=fitting.ems, gutter=0.9, longest_label=17)
+_RULER = replace(fitting.PAGE, heading=fitting.ems, gutter=0.9, longest_label=17)
 _ROOM = {"small": 48, "footnotesize": 54}
 """The width in ems of a page's text, with margins of an inch, in two sizes of type."""
 _MOST_ROWS = 45
-"""A table with more would not fit on a page, and so can't float."""
+"""A table with more rows would not fit on a page, and so can't float."""
 _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -40,7 +40,7 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
 _NEEDS_T1 = re.compile("[«»ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ‚„‹›]")
 """The characters that pdfLaTeX has only in the font encoding T1."""
 _NEEDS_UNICODE = re.compile("[ĦħĸĿŀŉŦŧſ]|[^\0-ſǪǫȘșȚț‐-―‘’‚“”„•…‰‹›€№™←-↓]")
-"""Those that it lacks in T1 too."""
+"""The characters that pdfLaTeX lacks even in T1."""
 
 
 def _escaped(text: str) -> str:
@@ -53,7 +53,7 @@ def _unbroken(text: str) -> str:
 
 
 def _needs(text: str, is_long: bool) -> str:
-    """The comment that says what a document needs, to take in a table with this text."""
+    """A LaTeX comment that names the packages and the engine that the table's text needs."""
     needs = rf"% Needs \usepackage{{booktabs{',longtable' * is_long}}}"
     if _NEEDS_UNICODE.search(text):
         return rf"{needs} and XeLaTeX or LuaLaTeX, with a font that has the table's letters"
@@ -111,7 +111,7 @@ def _head(grid: Grid) -> Iterator[str]:
 
 
 def _body(grid: Grid) -> Iterator[str]:
-    measures, stub = fitting.columns(grid, _RULER), fitting.stub_width(grid, _RULER)
+    measures, stub = fitting.measures(grid, _RULER), fitting.stub_width(grid, _RULER)
     for number, row in enumerate(grid.rows):
         label = rf"\textbf{{{_escaped(row.label)}}}" if row.is_heading else _escaped(row.label)
         if _RULER.heading(row.label) + row.indent > stub + 0.1 or "\n" in row.label:
@@ -122,7 +122,7 @@ def _body(grid: Grid) -> Iterator[str]:
         yield " & ".join([label, *map(_cell, row.cells, measures)]) + r" \\"
 
 
-def _cell(cell: Cell, column: fitting.Column) -> str:
+def _cell(cell: Cell, column: fitting.Measure) -> str:
     if not cell.text:
         return ""
     text = _unbroken(re.sub(r"(?<!e)-", "−", cell.text) if cell.figures else cell.text)

@@ -5,9 +5,9 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey.report.formatted import fitting
-from sqlsurvey.report.formatted.fitting import PRINT
-from sqlsurvey.report.formatted.grid import Grid
+from sqlsurvey.report.grids.grid import Grid
+from sqlsurvey.report.writers import fitting
+from sqlsurvey.report.writers.fitting import PAGE
 
 _SIZE = 9
 """The type's size in points, and so the width of an em."""
@@ -19,7 +19,7 @@ _THICK, _THIN = 10, 4
 
 
 def _points(size: float) -> int:
-    """A length in Word's own unit."""
+    """A length in points, converted to Word's English Metric Units."""
     return round(size * 12_700)
 
 
@@ -37,15 +37,15 @@ def write_docx(grid: Grid, path: Path) -> None:
     normal.paragraph_format.space_before = normal.paragraph_format.space_after = _points(1.5)
 
     section = document.sections[0]
-    is_wide = fitting.total_width(grid, PRINT) + PRINT.gutter > (_PAGE[0] - 2 * _MARGIN) / _SIZE
+    is_wide = fitting.total_width(grid, PAGE) + PAGE.gutter > (_PAGE[0] - 2 * _MARGIN) / _SIZE
     width, height = _PAGE[::-1] if is_wide else _PAGE
     section.orientation = int(is_wide)
     section.page_width, section.page_height = _points(width), _points(height)
     section.left_margin = section.right_margin = _points(_MARGIN)
     section.top_margin = section.bottom_margin = _points(_MARGIN)
 
-    room = (width - 2 * _MARGIN) / _SIZE - PRINT.gutter
-    parts = fitting.parts(grid, PRINT, room)
+    room = (width - 2 * _MARGIN) / _SIZE - PAGE.gutter
+    parts = fitting.parts(grid, PAGE, room)
     for number, part in enumerate(parts):
         title = document.add_paragraph()
         run = title.add_run(grid.title + " (continued)" * bool(number and grid.title))
@@ -63,13 +63,13 @@ def write_docx(grid: Grid, path: Path) -> None:
 
 
 def _add_table(document: Any, grid: Grid, room: float) -> None:
-    sizes = [fitting.stub_width(grid, PRINT), *fitting.widths(grid, PRINT)]
-    spare = min(max(room - fitting.spanned(sizes, PRINT), 0) / len(sizes), 4)
+    sizes = [fitting.stub_width(grid, PAGE), *fitting.widths(grid, PAGE)]
+    spare = min(max(room - fitting.spanned(sizes, PAGE), 0) / len(sizes), 4)
     sizes = [size + spare for size in sizes]
     table = document.add_table(0, len(sizes))
     table.autofit = False
     for column, size in zip(table.columns, sizes, strict=True):
-        column.width = _points((size + PRINT.gutter) * _SIZE)
+        column.width = _points((size + PAGE.gutter) * _SIZE)
     # The gutter is in the widths, so cells need next to no margins.
     margins = _element("tblCellMar")
     margins.extend(_element(side, w=20, type="dxa") for side in ("left", "right"))
@@ -87,7 +87,7 @@ def _add_table(document: Any, grid: Grid, room: float) -> None:
             if span.text and not is_last:
                 _underline(paragraph)
 
-    measures = fitting.columns(grid, PRINT)
+    measures = fitting.measures(grid, PAGE)
     for row in grid.rows:
         cells = _add_row(table)
         rules = {"bottom": _THICK} if row is grid.rows[-1] else {}
@@ -100,7 +100,7 @@ def _add_table(document: Any, grid: Grid, room: float) -> None:
         ):
             text = cell.text.replace("-", "−") if cell.figures else cell.text
             paragraph = _fill(target, text, _LEFT, False, rules)
-            indent = (size + PRINT.gutter - column.width) / 2 + column.padding[cell]
+            indent = (size + PAGE.gutter - column.width) / 2 + column.padding[cell]
             paragraph.paragraph_format.left_indent = _points(indent * _SIZE - 1)
             if cell.marks:
                 paragraph.add_run(cell.marks).font.superscript = True
@@ -135,7 +135,7 @@ def _underline(paragraph: Any) -> None:
 
 
 def _element(name: str, **attributes: object) -> Any:
-    """A piece of Word's XML, for what python-docx has no method."""
+    """A piece of Word's XML, for a setting that python-docx has no method for."""
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 

@@ -1,4 +1,4 @@
-"""The grid of any result but a `Table`: a row for each estimate, and a column for each figure."""
+"""A document's grid of estimates: a row for each estimate, and a column for each figure."""
 
 import re
 from dataclasses import replace
@@ -6,12 +6,21 @@ from itertools import groupby
 from typing import Any
 
 from sqlsurvey.basics.matching import records
-from sqlsurvey.report.base import Report, spelled
-from sqlsurvey.report.breakdowns import TOTAL, breakdowns, grouped_by
-from sqlsurvey.report.digits import decimals, places_alone
-from sqlsurvey.report.display import ALL, constants, key_labels, label, title
-from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, Row, arranged
-from sqlsurvey.report.formatted.style import Footnotes, Scale, Style, cell, figure_name
+from sqlsurvey.report.base import Report
+from sqlsurvey.report.digits import decimals
+from sqlsurvey.report.grids.footnotes import Footnotes
+from sqlsurvey.report.grids.grid import Cell, Grid, Label, Path, arranged
+from sqlsurvey.report.grids.style import Scale, Style, cell, figure_name
+from sqlsurvey.report.labels import (
+    ALL,
+    TOTAL,
+    breakdowns,
+    constants,
+    grouped_by,
+    key_labels,
+    label,
+    title,
+)
 
 _CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
 _NAMES = {"label": "Comparison", "q": "Quantile"}
@@ -44,9 +53,9 @@ def long_grid(report: Report, style: Style) -> Grid:
             made = footnotes.marked(made, row) if name == shown[0] else made
             cells[(figure, path) if style.transpose else (path, figure)] = made
 
-    what = title(report, same.get("statistic"), same.get("variable"))
-    heading = style.heading(what + grouped_by(report))
-    notes = footnotes.listed(list(cells.values()))
+    usual = title(report, same.get("statistic"), same.get("variable"))
+    heading = style.title_or(usual + grouped_by(report))
+    notes = footnotes.for_document(cells.values())
     if style.transpose:
         return Grid(heading, "", *arranged(figures, paths, cells), notes)
     return Grid(heading, " / ".join(names), *arranged(paths, figures, cells), notes)
@@ -70,7 +79,7 @@ def _paths(
         return [], [(Label(TOTAL, i),) for i in range(len(rows))]
 
     def said(name: str, text: str) -> str:
-        # With several columns, or none of their names in sight, a bare "1" is ambiguous.
+        # With several columns, a bare "1" is ambiguous.
         if len(columns) > 1 and name != _GROUP and _CODE.fullmatch(text):
             return f"{name}: {'all' if text == ALL else text}"
         return TOTAL if text == ALL else text
@@ -83,20 +92,3 @@ def _paths(
     return list(filter(None, columns)), [
         (*map(Label, own[:-1]), Label(own[-1], i)) for i, own in enumerate(texts)
     ]
-
-
-def plain_grid(report: Report, style: Style) -> Grid:
-    """Lay out a table with no estimates, such as an allocation. Its first column is the stub."""
-    first, *others = report.table.column_names
-    headings, _ = arranged([], [(Label(label(name), name),) for name in others], {})
-    rows = [
-        Row(label(row[first]), 0, [_plain_cell(row[name]) for name in others] or [Cell()])
-        for row in records(report.table)
-    ]
-    return Grid(style.heading(""), label(first), headings, rows, [])
-
-
-def _plain_cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Cell((Figure(value, max(places_alone(value), 0)),))
-    return Cell() if value is None or not spelled(value) else Cell(words=label(value))

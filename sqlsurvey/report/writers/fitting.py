@@ -5,11 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sqlsurvey.report.characters import cells
-from sqlsurvey.report.formatted.grid import Cell, Grid
+from sqlsurvey.report.grids.grid import Cell, Grid
 
 _WHOLE = re.compile(r"[(<]?-?[\d,]*\d")
-_SHORT = 12
-"""A heading of no more characters than this stays on one line."""
 _NARROW = dict.fromkeys(" .,:;'|!ijlftI", 0.28) | dict.fromkeys("()[]-r*", 0.34)
 
 
@@ -35,26 +33,53 @@ class Ruler:
     indent: float
     longest_label: float
     """A label in the stub that is longer than this wraps."""
+    longest_heading: float = 12
+    """A heading of no more characters than this stays on one line."""
+    most_padding: int = 3
+    """The most digits' worth of space that a column flush right adds to line up its points."""
 
 
-PRINT = Ruler(ems, lambda text: 0.75 * ems(text), lambda text: 1.1 * ems(text), 1.1, 1, 19)
+PAGE = Ruler(ems, lambda text: 0.75 * ems(text), lambda text: 1.1 * ems(text), 1.1, 1, 19)
+"""The ruler of formats with a proportional font. Its unit is the em."""
 
 
 @dataclass(frozen=True)
-class Column:
-    """How to line up a column's cells on their first decimal points."""
+class Measure:
+    """The width of a column's cells, and the padding that lines them up."""
 
     width: float
     padding: Mapping[Cell, float]
     """The space to put before each cell."""
 
 
-def columns(grid: Grid, ruler: Ruler) -> list[Column]:
+def measures(grid: Grid, ruler: Ruler) -> list[Measure]:
     """The measures of each column's cells."""
-    return [_column({row.cells[i] for row in grid.rows}, ruler) for i in range(grid.width)]
+    methods = {"left": _flush_left, "centre": _on_first_points, "right": _flush_right}
+    return [
+        methods[grid.align(i)]({row.cells[i] for row in grid.rows}, ruler)
+        for i in range(grid.width)
+    ]
 
 
-def _column(own: set[Cell], ruler: Ruler) -> Column:
+def _flush_left(own: set[Cell], ruler: Ruler) -> Measure:
+    return Measure(max((ruler.width(c.text) for c in own), default=0), dict.fromkeys(own, 0))
+
+
+def _flush_right(own: set[Cell], ruler: Ruler) -> Measure:
+    """Decimal points line up too, unless the numbers of decimals differ too much."""
+    texts = {cell: cell.text for cell in own}
+    decimals = {c: text.partition(".") for c, text in texts.items() if c.figures}
+    tails = {cell: ruler.width(point + digits) for cell, (_, point, digits) in decimals.items()}
+    longest = max(tails.values(), default=0)
+    if longest - min(tails.values(), default=0) > ruler.most_padding * ruler.width("0"):
+        tails = {}
+    spans = {c: ruler.width(text) + longest - tails.get(c, longest) for c, text in texts.items()}
+    width = max(spans.values(), default=0)
+    return Measure(width, {cell: width - span for cell, span in spans.items()})
+
+
+def _on_first_points(own: set[Cell], ruler: Ruler) -> Measure:
+    """Cells such as `47.2 (16.9)` line up on the decimal point of their first figure."""
     places = max((cell.figures[0].places for cell in own if cell.figures), default=0)
     fraction = ruler.width("." + "0" * min(places, 2)) if places else 0
 
@@ -72,22 +97,27 @@ def _column(own: set[Cell], ruler: Ruler) -> Column:
     most = max(map(before_point, own), default=0)
     padding = {cell: most - before_point(cell) for cell in own}
     ends = (padding[c] + ruler.width(c.text) + ruler.marks(c.marks) for c in own)
-    return Column(max(ends, default=0), padding)
+    return Measure(max(ends, default=0), padding)
 
 
 def stub_width(grid: Grid, ruler: Ruler) -> float:
-    labels = [ruler.heading(row.label) + row.indent * ruler.indent for row in grid.rows]
+    """The width of the row labels, beyond which they wrap."""
+    rows = (row for row in grid.rows if row.label and not row.runs_across)
+    labels = [ruler.heading(row.label) + row.indent * ruler.indent for row in rows]
     return min(max([ruler.heading(grid.corner), *labels]), ruler.longest_label)
 
 
-def widths(grid: Grid, ruler: Ruler) -> list[float]:
-    """Each column's width without its gutter. Headings wrap, but keep their words whole."""
-    sizes = [column.width for column in columns(grid, ruler)]
+def widths(grid: Grid, ruler: Ruler, known: Sequence[Measure] = ()) -> list[float]:
+    """Each column's width without its gutter. Headings wrap, but keep their words whole.
+
+    `known` is the result of `measures`, if the caller has it.
+    """
+    sizes = [column.width for column in known or measures(grid, ruler)]
     for spans in reversed(grid.headings):
         for span in spans:
             count = span.stop - span.start
             word = max(map(ruler.heading, span.text.split(" ")))
-            lines = 1 if len(span.text) <= _SHORT else 2.5
+            lines = 1 if len(span.text) <= ruler.longest_heading else 2.5
             least = min(max(word, ruler.heading(span.text) / lines), ruler.longest_label)
             lack = least - spanned(sizes[span.start : span.stop], ruler)
             for i in range(span.start, span.stop):
@@ -107,7 +137,7 @@ def total_width(grid: Grid, ruler: Ruler) -> float:
 def parts(grid: Grid, ruler: Ruler, room: float) -> list[Grid]:
     """The grid in parts that are at most `room` wide, each with the stub.
 
-    It is split between the outermost headings that allow it.
+    A split falls between outer headings if their columns fit, and otherwise between inner ones.
     """
     sizes, stub = widths(grid, ruler), stub_width(grid, ruler)
 
@@ -127,4 +157,4 @@ def parts(grid: Grid, ruler: Ruler, room: float) -> list[Grid]:
         if joined and fits(joined[-1][0], stop):
             start = joined.pop()[0]
         joined.append((start, stop))
-    return [grid.part(*block) for block in joined]
+    return [grid.only(range(*block)) for block in joined]

@@ -1,7 +1,6 @@
 """Draw a report's estimates and limits with Matplotlib, which is imported when used."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -9,25 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.breakdowns import grouped_by
 from sqlsurvey.report.characters import cells, printable, wrap
-from sqlsurvey.report.display import constants, limits, title
-from sqlsurvey.report.forest import forest
-from sqlsurvey.report.marks import CELL, FONT_SIZE, GREY, PITCH, PLAIN, draw_mark, series_style
-from sqlsurvey.report.panels import Panel, panels
-from sqlsurvey.report.suppression import flag_notes, without_suppressed
-from sqlsurvey.report.ticks import (
-    set_linear_ticks,
-    set_log_ticks,
-    set_percent_ticks,
-    set_upright_ticks,
+from sqlsurvey.report.labels import constants, grouped_by, limits, title
+from sqlsurvey.report.plots.marks import (
+    CELL,
+    FONT_SIZE,
+    GREY,
+    HEIGHT,
+    PITCH,
+    PLAIN,
+    draw_lines,
+    draw_mark,
+    series_style,
 )
-from sqlsurvey.report.trend_lines import HEIGHT, draw_lines
+from sqlsurvey.report.plots.panels import Panel, forest, panels
+from sqlsurvey.report.suppression import flag_notes, without_suppressed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
@@ -83,7 +84,13 @@ def _panels(report: Report, kind: str, percent: bool) -> list[Panel]:
     if not report.model:
         return panels(report, kind, percent)
     if kind != "point" or percent:
-        raise QueryError("A model's plot is a forest plot. kind and percent are for its margins.")
+        raise QueryError(
+            "A model's plot is a forest plot. "
+            + argument("kind")
+            + " and "
+            + argument("percent")
+            + " are for its margins."
+        )
     return [forest(report)]
 
 
@@ -217,14 +224,14 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
     from matplotlib.transforms import offset_copy
 
     if panel.kind == "line":
-        set_upright_ticks(axes)
+        _set_upright_ticks(axes)
     elif len(axes.get_xticks()):
         if panel.is_log:
-            set_log_ticks(axes)
+            _set_log_ticks(axes)
         else:
-            set_linear_ticks(axes, panel_width, CELL)
+            _set_linear_ticks(axes, panel_width, CELL)
     if panel.percent:
-        set_percent_ticks(axes.yaxis if panel.kind == "line" else axes.xaxis)
+        _set_percent_ticks(axes.yaxis if panel.kind == "line" else axes.xaxis)
     axes.tick_params(labeltop=tall)
     above = 0.22 * tall
     if panel.series:
@@ -266,8 +273,8 @@ def _add_title(axes: "Axes", panel: Panel, panel_width: float, above: float) -> 
 
 def _title(report: Report, found: Sequence[Panel]) -> str:
     same = constants(report.table)
-    what = "Estimates" if report.wide else title(report, same.get("statistic"), None)
-    return (found[0].title if len(found) == 1 else what) + grouped_by(report)
+    several = "Estimates" if report.wide else title(report, same.get("statistic"), None)
+    return (found[0].title if len(found) == 1 else several) + grouped_by(report)
 
 
 def _notes(report: Report, found: Sequence[Panel]) -> list[str]:
@@ -280,8 +287,60 @@ def _notes(report: Report, found: Sequence[Panel]) -> list[str]:
 
 
 def _short(line: str) -> str:
-    """A line of the heading. A long one keeps only its start, like "Where", for the reader."""
+    """A line of the heading. A long one keeps only its first word: half a condition misleads."""
     if len(line := printable(line)) <= _LONGEST_NOTE:
         return line
-    start = re.match(r"Standardised|[^:]{1,30}(?=:)|\S{0,30}", line)
-    return f"{start[0] if start else ''}: as in the table's heading"
+    first_word = line.split(" ")[0][:_LABEL_CELLS]
+    return f"{first_word.removesuffix(':')}: as in the table's heading"
+
+
+def _set_linear_ticks(axes: "Axes", width: float, cell: float) -> None:
+    """Put as many ticks as fit in `width` inches, if a character takes `cell` inches."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = axes.get_xlim()
+    widest = max(len(_tick_label(value, high - low)) for value in axes.get_xticks())
+    bins = max(2, min(7, int(width / (widest * cell + 0.3))))
+    axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
+
+
+def _set_percent_ticks(axis: "Axis") -> None:
+    """Label the shares on an axis as percents."""
+    axis.set_major_formatter(lambda value, _: f"{_tick_label(100 * value, 1)}%")
+
+
+def _set_upright_ticks(axes: "Axes") -> None:
+    """Label the ticks of the vertical axis, in a plot of lines."""
+    low, high = axes.get_ylim()
+    axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
+    axes.yaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
+
+
+def _set_log_ticks(axes: "Axes") -> None:
+    """Put ticks at plain ratios such as 0.5, 1 and 2, and not at 10⁰ and 10¹."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    low, high = axes.get_xlim()
+    decades = math.log10(high) - math.log10(low)
+    axes.xaxis.set_major_locator(
+        MaxNLocator(6, steps=[1, 2, 5, 10])
+        if decades < 0.9
+        else LogLocator(subs=(1, 2, 5))
+        if decades < 3
+        else LogLocator(numticks=8)
+    )
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, 0))
+
+
+def _tick_label(value: float, span: float) -> str:
+    """A tick label that is complete in itself, so the axis needs no offset or multiplier."""
+    if abs(value) < 1e-9 * span:
+        return "0"  # Steps of 0.1 miss it by a rounding error.
+    text = f"{value:,.13g}"
+    for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+        if size <= abs(value) < 1e15:
+            text = min(text, f"{value / size:.13g}{letter}", key=len)
+            break
+    return text.replace("-", "−")

@@ -14,8 +14,8 @@ from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import QueryError
 from sqlsurvey.report.base import spelled
 from sqlsurvey.report.characters import printable_lines
-from sqlsurvey.report.formatted.fitting import PRINT, ems, stub_width, widths
-from sqlsurvey.report.formatted.grid import SMALLEST_P, Cell, Figure, Grid
+from sqlsurvey.report.grids.grid import Cell, Grid, Numeral
+from sqlsurvey.report.writers.fitting import PAGE, ems, stub_width, widths
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 _DIGIT = 0.52
@@ -41,7 +41,7 @@ def write_xlsx(grid: Grid, long: pa.Table, path: Path) -> None:
 
 
 class _Sheet:
-    """A worksheet on which text stays text, and a number a number."""
+    """A worksheet that never turns text into a formula or a number."""
 
     def __init__(self, book: Any, name: str) -> None:
         self.page = book.add_worksheet(name)
@@ -74,37 +74,39 @@ class _Sheet:
 
 
 def _is_exact(value: Any) -> bool:
-    """Whether it is a number that Excel can hold. A code of 16 digits would lose its last."""
+    """Whether Excel can hold the value as a number. A code of 16 digits would lose its last."""
     if isinstance(value, float):
         return math.isfinite(value)
     return isinstance(value, int | Decimal) and -(10**15) < value < 10**15
 
 
-def _number_format(figure: Figure) -> str:
+def _number_format(figure: Numeral) -> str:
     """A format that shows the number as `figure.text` does, brackets and all."""
     if figure.is_p:
-        return f'[<{SMALLEST_P}]"<{SMALLEST_P}";0.000'
+        return f'[<{figure.least}]"<{figure.least}";0.{"0" * figure.places}'
+    if figure.spelling:
+        return "General"
     digits = "0.00E+00" if "e" in figure.text else f"#,##0.{'0' * figure.places}".rstrip(".")
     before, after = (f'"{text}"' if text else "" for text in (figure.before, figure.after))
     return f"{before}{digits}{after};{before}-{digits}{after}" if before else digits + after
 
 
-def _pieces(cell: Cell, figures: int, has_marks: bool) -> list[Figure | str]:
-    """What goes into each of the sheet's columns that one of the grid's is spread over."""
-    own: list[Figure | str] = [cell.words] if cell.words else list(cell.figures)
+def _pieces(cell: Cell, figures: int, has_marks: bool) -> list[Numeral | str]:
+    """Spread a cell over columns of the sheet: its first figure, its marks, its other figures."""
+    own: list[Numeral | str] = [cell.words] if cell.words else list(cell.figures)
     own += [""] * (figures - len(own))
     return [own[0], *[cell.marks] * has_marks, *own[1:]]
 
 
-def _text(piece: Figure | str) -> str:
+def _text(piece: Numeral | str) -> str:
     return piece if isinstance(piece, str) else piece.text
 
 
 def _write_grid(sheet: _Sheet, grid: Grid) -> None:
     """Each figure gets a cell, so that it can be a number, and marks get one after the first."""
-    body: list[list[Figure | str]] = [[] for _ in grid.rows]
-    sizes = [[stub_width(grid, PRINT) + 1]]
-    for i, least in enumerate(widths(grid, PRINT)):
+    body: list[list[Numeral | str]] = [[] for _ in grid.rows]
+    sizes = [[stub_width(grid, PAGE) + 1]]
+    for i, least in enumerate(widths(grid, PAGE)):
         cells = [row.cells[i] for row in grid.rows] + [Cell()]
         shape = max(1, *(len(c.figures) for c in cells)), any(c.marks for c in cells)
         pieces = [_pieces(cell, *shape) for cell in cells]
@@ -149,7 +151,7 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
             is_first, is_last = column in starts, column + 1 in starts
             is_left = not is_first and (is_last or isinstance(piece, str))
             look = {"bottom": rule, "align": "left" if is_left else "right"}
-            if isinstance(piece, Figure) and _is_exact(piece.value):
+            if isinstance(piece, Numeral) and _is_exact(piece.value):
                 sheet.put(row, column, piece.value, num_format=_number_format(piece), **look)
             else:
                 sheet.put(row, column, _text(piece), **look)
@@ -171,11 +173,11 @@ def _lines(text: str, room: float) -> int:
     for own in text.split("\n"):
         line, count = "", count + 1
         for word in own.split(" "):
-            if line and PRINT.heading(f"{line} {word}") > room:
+            if line and PAGE.heading(f"{line} {word}") > room:
                 line, count = "", count + 1
             line += " " * bool(line)
             for character in word:  # A word that is wider than the cell is broken anywhere.
-                if line and PRINT.heading(line + character) > room:
+                if line and PAGE.heading(line + character) > room:
                     line, count = "", count + 1
                 line += character
     return count

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from sqlsurvey.report.base import ModelLayout, Report
-from sqlsurvey.report.display import key_labels, label
+from sqlsurvey.report.labels import key_labels, label
 
 REFERENCE = "reference"
 
@@ -24,7 +24,7 @@ _RATIOS = {
 
 
 @dataclass(frozen=True)
-class PaperRow:
+class TermRow:
     """A coefficient, a reference level, or a heading for the deeper rows that follow it."""
 
     label: str
@@ -52,10 +52,10 @@ class Equation:
     outcome: str
     """Such as `Poor vs Good`. It is empty unless the model is multinomial."""
     n: int
-    rows: list[PaperRow]
+    rows: list[TermRow]
 
 
-def paper_rows(report: Report) -> Iterator[PaperRow]:
+def term_rows(report: Report) -> Iterator[TermRow]:
     """The rows of a model's table, with one equation below another under their headings."""
     is_multinomial = _layout(report).family == "multinomial"
     each_domain = len(_layout(report).response_levels) - 1 if is_multinomial else 1
@@ -63,10 +63,10 @@ def paper_rows(report: Report) -> Iterator[PaperRow]:
         depth = 0
         if equation.domain:
             if number % each_domain == 0:
-                yield PaperRow(f"{equation.domain} (n = {equation.n:,})")
+                yield TermRow(f"{equation.domain} (n = {equation.n:,})")
             depth += 1
         if equation.outcome:
-            yield PaperRow(equation.outcome, depth)
+            yield TermRow(equation.outcome, depth)
             depth += 1
         yield from (replace(row, depth=row.depth + depth) for row in equation.rows)
 
@@ -88,7 +88,7 @@ def equations(report: Report) -> Iterator[Equation]:
         )
 
 
-def paper_title(report: Report) -> str:
+def model_title(report: Report) -> str:
     """A title such as "Logistic regression of smoker: odds ratios"."""
     model = _layout(report)
     family = _FAMILIES.get(model.family, model.family.capitalize())
@@ -96,17 +96,26 @@ def paper_title(report: Report) -> str:
     return f"{title}: {scale_name(report)}" if model.exponentiated else title
 
 
-def scale_name(report: Report) -> str:
-    """What the estimates are, such as "odds ratios"."""
+def has_odds_ratios(report: Report) -> bool:
+    """Whether the estimates are odds ratios."""
     model = _layout(report)
-    if not model.exponentiated:
-        return "coefficients"
-    # Without an intercept, some of them are not comparisons.
-    is_ratio = model.family in _RATIOS and () in model.terms
-    return _RATIOS[model.family] if is_ratio else "exponentiated coefficients"
+    return _has_ratios(model) and model.family in ("logistic", "multinomial", "ordinal")
 
 
-def paper_remarks(report: Report) -> list[str]:
+def _has_ratios(model: ModelLayout) -> bool:
+    # Without an intercept, some coefficients are not comparisons.
+    return model.exponentiated and model.family in _RATIOS and () in model.terms
+
+
+def scale_name(report: Report) -> str:
+    """The name of the estimates, such as "odds ratios"."""
+    model = _layout(report)
+    if _has_ratios(model):
+        return _RATIOS[model.family]
+    return "exponentiated coefficients" if model.exponentiated else "coefficients"
+
+
+def model_remarks(report: Report) -> list[str]:
     """The lines that say how well the model fits, and how to read an ordinal one."""
     model, lines = _layout(report), []
     if model.r_squared is not None:
@@ -131,32 +140,32 @@ def _named(model: ModelLayout, name: str) -> str:
     return label(text or name)
 
 
-def _equation_rows(model: ModelLayout) -> list[PaperRow]:
-    """The first equation's rows. They are found by place, since two terms may be spelled alike."""
+def _equation_rows(model: ModelLayout) -> list[TermRow]:
+    """The first equation's rows, found by position, since two terms may be spelled alike."""
     is_ordinal = model.family == "ordinal"
     # An ordinal model's first column is shown last, as the thresholds.
     columns = list(zip(model.terms, model.column_levels, strict=True))[is_ordinal:]
-    rows: list[PaperRow] = []
+    rows: list[TermRow] = []
     for term, own in groupby(enumerate(columns), lambda entry: entry[1][0]):
-        rows += _term_rows(model, term, {levels: row for row, (_, levels) in own})
+        rows += _rows_of_term(model, term, {levels: row for row, (_, levels) in own})
     if is_ordinal:
-        rows.append(PaperRow("Thresholds", is_baseline=True))
+        rows.append(TermRow("Thresholds", is_baseline=True))
         for row, level in enumerate(model.response_levels[:-1], len(columns)):
-            rows.append(PaperRow(f"up to {label(level)}", 1, row, is_baseline=True))
+            rows.append(TermRow(f"up to {label(level)}", 1, row, is_baseline=True))
     return rows
 
 
-def _term_rows(
+def _rows_of_term(
     model: ModelLayout, term: Sequence[str], rows: dict[tuple[int, ...], int]
-) -> list[PaperRow]:
+) -> list[TermRow]:
     """One term's rows. `rows` has the table's row for each combination of its levels."""
     name = " × ".join(_named(model, factor) for factor in term)
     factors = [factor for factor in term if factor in model.levels]
     if not factors:
-        return [PaperRow(name or "Intercept", row=rows[()], is_baseline=not term)]
+        return [TermRow(name or "Intercept", row=rows[()], is_baseline=not term)]
     if len(term) == 1:
-        return [PaperRow(name)] + [
-            PaperRow(label(level), 1, rows.get((place,)), is_reference=(place,) not in rows)
+        return [TermRow(name)] + [
+            TermRow(label(level), 1, rows.get((place,)), is_reference=(place,) not in rows)
             for place, level in enumerate(model.levels[term[0]][0])
         ]
 
@@ -167,8 +176,8 @@ def _term_rows(
         is_left_out = all(levels[place] != reference for levels in rows)
         if is_left_out and model.terms.count((factor,)) != len(names) - 1:
             unseen.append(f"{_named(model, factor)} = {label(names[reference])}")
-    found = [PaperRow(f"{name} ({REFERENCE}: {', '.join(unseen)})" if unseen else name)]
+    found = [TermRow(f"{name} ({REFERENCE}: {', '.join(unseen)})" if unseen else name)]
     for levels, row in rows.items():
         parts = (model.levels[f][0][level] for f, level in zip(factors, levels, strict=True))
-        found.append(PaperRow(" × ".join(map(label, parts)), 1, row))
+        found.append(TermRow(" × ".join(map(label, parts)), 1, row))
     return found

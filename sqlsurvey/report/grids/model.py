@@ -1,11 +1,12 @@
-"""The grid of a model: terms and their levels down, and its equations side by side."""
+"""A document's grid of a model: terms and their levels down, and its equations side by side."""
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.digits import decimals
-from sqlsurvey.report.formatted.grid import Cell, Figure, Grid, Label, Path, arranged
-from sqlsurvey.report.formatted.style import UNWEIGHTED, Footnotes, Scale, Style, cell, figure_name
-from sqlsurvey.report.paper import equations, paper_remarks, paper_title, scale_name
+from sqlsurvey.report.grids.footnotes import Footnotes
+from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
+from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
+from sqlsurvey.report.model_terms import equations, has_odds_ratios, model_remarks, model_title
 
 
 def model_grid(report: Report, style: Style) -> Grid:
@@ -14,7 +15,7 @@ def model_grid(report: Report, style: Style) -> Grid:
     rows, is_ratio = records(report.table), report.model.exponentiated
     shown = style.figures(report, ["estimate", *["se"] * (not is_ratio), "ci", "p", "n"])
     figures = [name for name in shown if name != "n"] or ["n"]
-    estimate = "Odds ratio" if scale_name(report).startswith("odds") else "Estimate"
+    estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
     names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
     places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
 
@@ -37,12 +38,12 @@ def model_grid(report: Report, style: Style) -> Grid:
                 made[0] = footnotes.marked(made[0], row)
                 cells |= {(path, c): one for c, one in zip(columns, made, strict=True)}
         if "n" in shown:
-            size = Cell((Figure(equation.n),), is_flush=True)
+            size = Cell((Numeral(equation.n),), is_flush=True)
             cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = size
 
     down = list(dict.fromkeys(path for path, _ in cells))
-    notes = footnotes.listed(list(cells.values()), paper_remarks(report))
+    notes = footnotes.for_document(cells.values(), model_remarks(report))
     if style.transpose:
         down, across, cells = across, down, {(b, a): made for (a, b), made in cells.items()}
     corner = "" if style.transpose else "Term"
-    return Grid(style.heading(paper_title(report)), corner, *arranged(down, across, cells), notes)
+    return Grid(style.title_or(model_title(report)), corner, *arranged(down, across, cells), notes)

@@ -2,8 +2,8 @@
 
 from html import escape
 
-from sqlsurvey.report.formatted.fitting import PRINT, Column, columns
-from sqlsurvey.report.formatted.grid import Cell, Grid
+from sqlsurvey.report.grids.grid import Align, Cell, Grid
+from sqlsurvey.report.writers.fitting import PAGE, Measure, measures
 
 # The last two keep MathJax from typesetting a label such as "$10 to $20".
 _CLASSES = "sqlsurvey-table tex2jax_ignore mathjax_ignore"
@@ -12,13 +12,15 @@ _STYLE = """<style>
 .sqlsurvey-table table { border-collapse: collapse; font: inherit; table-layout: auto; margin: 0; }
 .sqlsurvey-table caption { caption-side: top; text-align: left; font-weight: bold;
   font-size: 1.1em; color: inherit; padding: 0 0 0.5em; }
+.sqlsurvey-table caption div { font-weight: normal; font-size: 0.85em; }
 .sqlsurvey-table table tr { background: none; }
 .sqlsurvey-table table :is(th, td) { padding: 0.22em 0.6em; text-align: center;
   vertical-align: bottom; border: 0; }
 .sqlsurvey-table thead { border-top: 2px solid; border-bottom: 1px solid; }
 .sqlsurvey-table thead div { border-bottom: 1px solid #999; padding-bottom: 0.2em; }
 .sqlsurvey-table tbody { border-bottom: 2px solid; }
-.sqlsurvey-table table .stub { text-align: left; max-width: 24em; }
+.sqlsurvey-table table :is(.stub, .left) { text-align: left; max-width: 24em; }
+.sqlsurvey-table table .right { text-align: right; }
 .sqlsurvey-table tbody th { font-weight: normal; }
 .sqlsurvey-table tbody .heading th { font-weight: bold; padding-top: 0.5em; }
 .sqlsurvey-table tbody span { display: inline-block; box-sizing: border-box; text-align: left;
@@ -32,28 +34,37 @@ _STYLE = """<style>
 def to_fragment(grid: Grid) -> str:
     """The table with its styles, which touch nothing else on a page."""
     lines = [f'<div class="{_CLASSES}">', _STYLE, "<table>"]
-    if grid.title:
-        lines.append(f"<caption>{_text(grid.title)}</caption>")
+    has_stub, aligns = grid.has_stub, [grid.align(i) for i in range(grid.width)]
+    across = f'colspan="{grid.width + has_stub}"'
+    if grid.title or grid.subtitle:
+        subtitle = "".join(f"<div>{_text(line)}</div>" for line in grid.subtitle)
+        lines.append(f"<caption>{_text(grid.title)}{subtitle}</caption>")
     lines.append("<thead>")
     for spans in grid.headings:
         is_last = spans is grid.headings[-1]
-        own = [f'<th class="stub" scope="col">{_text(grid.corner) * is_last}</th>']
+        own = [f'<th class="stub" scope="col">{_text(grid.corner) * is_last}</th>'] * has_stub
         for span in spans:
             text, count = _text(span.text), span.stop - span.start
             ruled = f"<div>{text}</div>" if text and not is_last else text
-            own.append(f'<th scope="col" colspan="{count}">{ruled}</th>')
+            own.append(
+                f'<th class="{aligns[span.start]}" scope="col" colspan="{count}">{ruled}</th>'
+            )
         lines.append(f"<tr>{''.join(own)}</tr>")
     lines.append("</thead>\n<tbody>")
-    measures = columns(grid, PRINT)
+    columns = measures(grid, PAGE)
     for row in grid.rows:
         indent = f' style="padding-left:{0.6 + row.indent:g}em"' if row.indent else ""
         start = '<tr class="heading">' if row.is_heading else "<tr>"
-        label = f'<th class="stub" scope="row"{indent}>{_text(row.label)}</th>'
-        lines.append(f"{start}{label}{''.join(map(_cell, row.cells, measures))}</tr>")
+        if row.runs_across:
+            cells = f'<th class="stub" {across}{indent}>{_text(row.label)}</th>'
+        else:
+            cells = f'<th class="stub" scope="row"{indent}>{_text(row.label)}</th>' * has_stub
+            cells += "".join(map(_cell, row.cells, columns, aligns))
+        lines.append(f"{start}{cells}</tr>")
     lines.append("</tbody>")
     if grid.notes:
         notes = "\n".join(f"<div>{_text(note)}</div>" for note in grid.footnotes)
-        lines.append(f'<tfoot><tr><td colspan="{grid.width + 1}">\n{notes}\n</td></tr></tfoot>')
+        lines.append(f"<tfoot><tr><td {across}>\n{notes}\n</td></tr></tfoot>")
     return "\n".join([*lines, "</table>", "</div>"])
 
 
@@ -64,13 +75,15 @@ def to_page(grid: Grid) -> str:
     return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n{body}\n</html>\n'
 
 
-def _cell(cell: Cell, column: Column) -> str:
+def _cell(cell: Cell, column: Measure, align: Align) -> str:
     if not cell.text:
         return "<td></td>"
     marks = f"<sup>{_text(cell.marks)}</sup>" if cell.marks else ""
     text = _text(cell.text.replace("-", "−") if cell.figures else cell.text)
+    if align == "left":
+        return f'<td class="left">{text}{marks}</td>'
     box = f"min-width:{column.width:.2f}em;padding-left:{column.padding[cell]:.2f}em"
-    return f'<td><span style="{box}">{text}{marks}</span></td>'
+    return f'<td class="{align}"><span style="{box}">{text}{marks}</span></td>'
 
 
 def _text(text: str) -> str:

@@ -1,0 +1,1 @@
+"""One writer for each format. All but `exports` take a `Grid`, and know nothing of surveys."""
