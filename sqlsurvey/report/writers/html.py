@@ -20,7 +20,7 @@ _STYLE = """<style>
 .sqlsurvey-table thead div { border-bottom: 1px solid #999; padding-bottom: 0.2em; }
 .sqlsurvey-table tbody { border-bottom: 2px solid; }
 .sqlsurvey-table table :is(.stub, .left) { text-align: left; max-width: 24em; }
-.sqlsurvey-table table .right { text-align: right; }
+.sqlsurvey-table table .right { text-align: right; white-space: nowrap; }
 .sqlsurvey-table tbody th { font-weight: normal; }
 .sqlsurvey-table tbody .heading th { font-weight: bold; padding-top: 0.5em; }
 .sqlsurvey-table tbody span { display: inline-block; box-sizing: border-box; text-align: left;
@@ -82,8 +82,11 @@ def _cell(cell: Cell, column: Measure, align: Align) -> str:
     text = _text(cell.text.replace("-", "−") if cell.figures else cell.text)
     if align == "left":
         return f'<td class="left">{text}{marks}</td>'
+    if align == "right":
+        after = column.width - column.padding[cell] - PAGE.width(cell.text)
+        return f'<td class="right" style="padding-right:{0.6 + after:.2f}em">{text}{marks}</td>'
     box = f"min-width:{column.width:.2f}em;padding-left:{column.padding[cell]:.2f}em"
-    return f'<td class="{align}"><span style="{box}">{text}{marks}</span></td>'
+    return f'<td><span style="{box}">{text}{marks}</span></td>'
 
 
 def _text(text: str) -> str:
