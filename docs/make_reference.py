@@ -1,18 +1,15 @@
 """Remake reference.md from the public docstrings: `python docs/make_reference.py`.
 
-Griffe parses the docstrings. Signatures come from the running code, so defaults show as values.
+It reads the same table of options as the command does.
 """
 
 import inspect
-import re
-import typing
 from collections.abc import Iterator
 from pathlib import Path
 
-import griffe
-
 import sqlsurvey
-from sqlsurvey.core import options
+from sqlsurvey.basics.keywords import Options
+from sqlsurvey.basics.signatures import docstring, operation, shared_options
 
 PAGE = Path(__file__).with_name("reference.md")
 ORDER = [
@@ -88,39 +85,33 @@ def signature(name: str, given: list[inspect.Parameter]) -> str:
     return f"`{name}{bare}`".replace("'", '"')
 
 
-def shared_options(given: list[inspect.Parameter]) -> str:
-    """The keywords that a method's `**options` stands for, which its annotation names."""
-    if not given or given[-1].name != "options":
-        return ""
-    keywords = typing.get_type_hints(getattr(options, re.findall(r"\w+", given[-1].annotation)[-1]))
-    return f"[Options](#survey): {', '.join(f'`{keyword}`' for keyword in sorted(keywords))}."
-
-
 def row(name: str, meaning: str) -> str:
     return f"| {name} | {' '.join(meaning.split())} |"
 
 
+def table(heading: str, meanings: dict[str, str]) -> str:
+    rows = (row(f"`{name}`", meaning) for name, meaning in meanings.items())
+    return "\n".join([f"| {heading} | Meaning |", "|---|---|", *rows])
+
+
 def entry(name: str, target: object, level: str) -> Iterator[str]:
     """The paragraphs about one name."""
+    doc, given = docstring(target), parameters(target)
     yield f"{level} {name}"
-    given = parameters(target)
     if given is not None:
         yield signature(name, given)
-    for section in griffe.Docstring(inspect.getdoc(target)).parse("google", warnings=False):
-        match section:
-            case griffe.DocstringSectionText():
-                yield section.value
-            case griffe.DocstringSectionParameters():
-                rows = [row(f"`{p.name}`", p.description) for p in section.value]
-                yield "\n".join(["| Argument | Meaning |", "|---|---|", *rows])
-            case griffe.DocstringSectionReturns():
-                yield f"Returns: {section.value[0].description}"
-            case griffe.DocstringSectionAdmonition(title="Example"):
-                yield f"```python\n{section.value.description}\n```"
-            case _:
-                raise ValueError(f"{name}'s docstring has a section that this script can't show.")
-    if shared := shared_options(given or []):
-        yield shared
+    yield doc.text
+    if doc.arguments:
+        yield table("Argument", doc.arguments)
+    if target is sqlsurvey.Survey:
+        yield "The estimating methods share these keyword options:"
+        yield table("Option", {option.name: option.help for option in shared_options(Options)})
+    if doc.returns:
+        yield f"Returns: {doc.returns}"
+    if doc.example:
+        yield f"```python\n{doc.example}\n```"
+    if given and (shared := [o.name for o in operation(target).options.values() if o.shared]):
+        yield f"[Options](#survey): {', '.join(f'`{keyword}`' for keyword in sorted(shared))}."
 
 
 def page() -> str:

@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import FrameType
 
@@ -25,7 +25,7 @@ class Argument:
         if self.value is ... and not self.of:
             return self.name
         given = f"{self.name}={'...' if self.value is ... else repr(self.value)}"
-        first = "path, " if self.of == "Source" else ""
+        first = "path, " if self.of in ("Source", "Design.load") else ""
         return f"{self.of}({first}{given})" if self.of else given
 
 
@@ -59,6 +59,30 @@ def argument(name: str, value: object = ..., *, of: str = "") -> Message:
 def spelled(message: str, spell: Callable[[Argument], str]) -> str:
     """A message's text, with each argument that it names written by `spell`."""
     return "".join(spell(part) if isinstance(part, Argument) else part for part in _parts(message))
+
+
+def respelled(message: str, spell: Callable[[Argument], str | None]) -> Message:
+    """Like `spelled`, but an argument for which `spell` gives None stays data."""
+    parts = _parts(message)
+    return Message.of(*((isinstance(part, Argument) and spell(part)) or part for part in parts))
+
+
+def in_sql(argument: Argument) -> str:
+    """An argument as a script gives it: `skip := 2`. `survey()` takes a source's and a design's."""
+    if argument.value is ... and not argument.of:
+        return argument.name
+    given = f"{argument.name} := {_sql_value(argument.value)}"
+    return f"survey(..., {given})" if argument.of else given
+
+
+def _sql_value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{_sql_value(k)}: {_sql_value(v)}' for k, v in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_sql_value, value))}]"
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return "..." if value is ... else "NULL" if value is None else str(value).lower()
 
 
 def message_of(problem: BaseException) -> str:

@@ -1,28 +1,29 @@
-"""The results of calls: `Estimates`, and its kinds `Model` and `Table`."""
+"""The results of calls: `Estimates`, and its kinds `Model` and `Table`.
 
-from collections.abc import Callable, Sequence
+Methods import what they delegate to, since `sqlsurvey --help` reads their signatures.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
-import pyarrow as pa
-from numpy.typing import NDArray
-
-from sqlsurvey import report
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation import comparing, covariance, joint_tests, regression
-from sqlsurvey.estimation.origin import Origin
-from sqlsurvey.estimation.result import Result
-from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.inference.table import components_table
-from sqlsurvey.inference.wald import WaldTest
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas
     import polars
+    import pyarrow as pa
     from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+    from sqlsurvey.estimation.origin import Origin
+    from sqlsurvey.estimation.result import Result
+    from sqlsurvey.inference.wald import WaldTest
 
 
 @checks_arguments
@@ -31,36 +32,36 @@ class Estimates:
 
     Its columns are the `by` columns, `variable`, `statistic`, `estimate`, `se`, `cv`, `ci_low`,
     `ci_high`, `moe`, `df`, `deff`, `deft`, `n`, `weighted_n` and `note`, with `t` and `p` where
-    there is a test. What is undefined is null, and `note` says why.
+    there is a test. An undefined figure is null, and `note` says why.
 
-    It can be pickled without its survey. The copy then has no `covariance` or `contrast`.
+    A pickle of the table leaves out its survey. The copy then has no `covariance` or `contrast`.
     """
 
     def __init__(
-        self, result: Result, origin: Origin | None = None, logs: "Estimates | None" = None
+        self, result: Result, origin: Origin | None = None, logs: Estimates | None = None
     ) -> None:
         self._result = result
         self._origin = origin
         self._logs = logs
-        """After `exp`, the estimates that it was taken of. Contrasts are made from those."""
+        """For a result of `exp`, the estimates on the log scale, from which contrasts are made."""
         self._report = result.report
         self._table = result.report.table
 
     @property
     def sql(self) -> str:
-        """The SQL that ran: first what estimates, and then any that read files."""
+        """The SQL that ran: first the statements that estimate, and then any that read files."""
         return self._result.sql
 
     def to_arrow(self) -> pa.Table:
         """The table, with every column and digit."""
         return self._table
 
-    def to_pandas(self) -> "pandas.DataFrame":
+    def to_pandas(self) -> pandas.DataFrame:
         """The table as a pandas frame, in which null numbers are NaN."""
         require("pandas", "to_pandas")
         return self._table.to_pandas()
 
-    def to_polars(self) -> "polars.DataFrame":
+    def to_polars(self) -> polars.DataFrame:
         """The table as a Polars frame."""
         frame: polars.DataFrame = require("polars", "to_polars").from_arrow(self._table)
         return frame
@@ -81,17 +82,19 @@ class Estimates:
         Args:
             path: The file to write.
             title: The finished table's title.
-            transpose: Whether to swap its rows and columns.
-            show: Its figures, in order, such as `["estimate", "ci"]`. Others are "spread" (a
+            transpose: Whether to swap the finished table's rows and columns.
+            show: The figures to show, in order, like `["estimate", "ci"]`. Others are "spread" (a
                 `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
                 "p", "n", "n_level", "n_effective" and "weighted_n".
         """
+        from sqlsurvey import report
+
         style = report.Style(title, transpose, show)
         report.write(self._report, path, self._result.inputs, style=style)
 
     def plot(
         self, kind: Literal["point", "bar", "line"] = "point", *, percent: bool = False
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the estimates and their limits on a new Matplotlib figure, and give its axes.
 
         Each variable and statistic has a panel with its own scale. The axes are the first
@@ -103,6 +106,8 @@ class Estimates:
                 for each group of the rest.
             percent: Whether to label shares as percents. A `Table`'s always are.
         """
+        from sqlsurvey import report
+
         return report.to_axes(self._report, kind, percent)
 
     def components(self) -> pa.Table:
@@ -110,6 +115,8 @@ class Estimates:
 
         With imputations, a row whose `stage` is null has the variance between them.
         """
+        from sqlsurvey.inference.table import components_table
+
         return components_table(
             self._result.labels, self._result.components, self._result.is_pooled
         )
@@ -117,13 +124,15 @@ class Estimates:
     def covariance(self) -> NDArray[np.float64]:
         """The covariances of the rows' estimates, as a matrix in the rows' order.
 
-        It reads the data again. A row whose `se` is null has NaN. The most rows are 5,000.
+        It reads the data again. A row whose `se` is null has NaN. The limit is 5,000 rows.
         """
+        from sqlsurvey.estimation import covariance
+
         return covariance.covariance(self._require_origin("covariance"))
 
     def contrast(
         self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"
-    ) -> "Estimates":
+    ) -> Estimates:
         """Estimate weighted sums of the rows, such as differences, and test each against 0.
 
         It reads the data again.
@@ -134,6 +143,9 @@ class Estimates:
                 statistic, level and `q` where the result has several, as a tuple if more than one.
             interval: "wald", or "log" for limits on the log scale and tests against 1.
         """
+        from sqlsurvey.estimation import comparing
+        from sqlsurvey.inference.intervals import read_interval
+
         read_interval(interval)
         if self._logs is not None:
             interval = "wald"  # exp turns these into log limits.
@@ -147,23 +159,28 @@ class Estimates:
         successive: bool = False,
         ratio: bool = False,
         adjust: Literal["bonferroni", "holm"] | None = None,
-    ) -> "Estimates":
+    ) -> Estimates:
         """Estimate and test the differences between groups, within each combination of the rest.
 
         By default every later group is compared with every earlier one. It reads the data again.
 
         Args:
-            along: A column of `by`, or the column of a margin. The result has `label` for it.
+            along: A column of `by`, or the column of a margin. In the result, `label` replaces
+                that column.
             to: One group to compare each of the others with.
             successive: Whether to compare each group only with the one before it.
             ratio: Whether to divide, with limits and tests on the log scale.
             adjust: "bonferroni" or "holm", to adjust `p` for the number of comparisons in each
                 combination.
         """
+        from sqlsurvey.estimation import comparing
+
         of_logs = self._logs is not None
         return self._contrasted(comparing.compare, along, to, successive, ratio, adjust, of_logs)
 
-    def trend(self, along: str, scores: Any = None) -> "Estimates":
+    def trend(
+        self, along: str, scores: Sequence[float] | Mapping[Any, float] | None = None
+    ) -> Estimates:
         """Estimate and test the slope of the estimates on their groups' scores, by least squares.
 
         There is one for each combination of the other keys. It reads the data again.
@@ -174,9 +191,11 @@ class Estimates:
                 the groups' own values if those are numbers, and otherwise 1, 2, 3 and so on. Text
                 with no declared order has no default.
         """
+        from sqlsurvey.estimation import comparing
+
         return self._contrasted(comparing.trend, along, scores)
 
-    def exp(self) -> "Estimates":
+    def exp(self) -> Estimates:
         """exp of a model's coefficients or of their contrasts, such as odds ratios.
 
         Afterwards `contrast`, `compare` and `trend` work on the log scale, and give ratios too.
@@ -185,6 +204,8 @@ class Estimates:
             model = nhanes.regress("HI_CHOL ~ RIAGENDR", family="logistic")
             model.contrast({"men": {"RIAGENDR": -1}}).exp()
         """
+        from sqlsurvey.estimation import regression
+
         return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
 
     def test(self) -> WaldTest:
@@ -195,11 +216,13 @@ class Estimates:
         Example:
             nhanes.mean("HI_CHOL", by="race").compare("race").test()
         """
+        from sqlsurvey.estimation import joint_tests, regression
+
         rows = self if self._logs is None else self._logs
         test = regression.test_contrasts if rows._result.has_exp else joint_tests.test_every_row
         return test(rows._result, rows._require_origin("test"))
 
-    def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> "Estimates":
+    def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> Estimates:
         if self._logs is not None:
             return self._logs._contrasted(method, *given).exp()
         return Estimates(*method(self._result, self._require_origin(method.__name__), *given))
@@ -228,9 +251,13 @@ class Estimates:
         return int(self._table.num_rows)
 
     def __repr__(self) -> str:
+        from sqlsurvey import report
+
         return report.to_text(self._report)
 
     def _repr_html_(self) -> str:
+        from sqlsurvey import report
+
         return report.to_html(self._report)
 
 
@@ -245,9 +272,10 @@ class Model(Estimates):
 
     @property
     def r_squared(self) -> float | None:
-        """1 − the deviance over that with only an intercept and any offset. None with `by`.
+        """1 − the model's deviance over the null model's, or None with `by`.
 
-        That is R² for a linear model, and McFadden's for a logistic one.
+        The null model has only an intercept and any offset. The figure is R² for a linear model,
+        and McFadden's R² for a logistic one.
         """
         assert self._report.model
         return self._report.model.r_squared
@@ -261,12 +289,14 @@ class Model(Estimates):
             terms: One or several, as in the formula but without `C()`. Each means that term alone,
                 not its interactions. The default is all but the intercept and thresholds.
         """
+        from sqlsurvey.estimation import regression
+
         return regression.test_terms(self._require_origin("test"), terms)
 
     def margins(
         self,
         column: str,
-        at: Any = None,
+        at: Sequence[Any] | Any = None,
         *,
         unconditional: bool = True,
         interval: Literal["logit", "korn-graubard", "wilson", "wald", "log"] | None = None,
@@ -277,11 +307,14 @@ class Model(Estimates):
 
         Args:
             column: A column that the formula uses as a predictor.
-            at: The values. The default is every level of a categorical predictor.
-            unconditional: False treats the other predictors as fixed, as Stata does by default.
+            at: The values to set. The default is every level of a categorical predictor.
+            unconditional: Whether to allow for the sampling of the other predictors, as is the
+                default. Stata's default treats them as fixed.
             interval: The kind of limits. The default is "logit" for a probability, and otherwise
                 "wald".
         """
+        from sqlsurvey.estimation import regression
+
         origin = self._require_origin("margins")
         return Estimates(
             *regression.margins(self._result, origin, column, at, unconditional, interval)

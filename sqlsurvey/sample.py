@@ -1,4 +1,4 @@
-"""Draw a sample, which hands over its own design."""
+"""Draw a sample from a frame, with the design that its analysis needs."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -24,7 +24,7 @@ from sqlsurvey.survey import Survey
 class Sample:
     """The rows that `select` drew, in the frame's order.
 
-    They have gained `probability_1`, `probability_2`… for the stages, and `weight`.
+    Each row also has `weight`, and for the stages `probability_1`, `probability_2` and so on.
     """
 
     def __init__(self, stages: Sequence[tuple[Request, Drawn]], resources: dict[str, Any]) -> None:
@@ -52,7 +52,7 @@ class Sample:
         self,
         method: MethodName,
         *,
-        n: Any = None,
+        n: float | Any = None,
         rate: float | None = None,
         strata: Names | None = None,
         cluster: Names | None = None,
@@ -136,7 +136,7 @@ def select(
     frame: Any,
     method: MethodName,
     *,
-    n: Any = None,
+    n: float | Any = None,
     rate: float | None = None,
     strata: Names | None = None,
     cluster: Names | None = None,
@@ -156,13 +156,14 @@ def select(
             `planning.allocate`. Give this or `rate`.
         rate: The share of each stratum's units to draw.
         strata: The column or columns that give a unit's stratum.
-        cluster: Draw these units, with all their rows. Without it, draw rows.
+        cluster: The columns that identify the units to draw, each with all its rows. Without
+            them, rows are drawn.
         size: The column to draw in proportion to. A cluster's size is the sum over its rows, and by
             default their number.
-        order: What the systematic methods sort by. The default is the frame's order.
+        order: The columns that the systematic methods sort by. The default is the frame's order.
         seed: The same seed and rows, in the same order, always give the same sample.
         memory_limit: Such as "500MB". Work that needs more goes to disk.
-        threads: How many to use. The default is one for each core.
+        threads: How many threads to use. The default is one for each core.
 
     Example:
         select("examples/apipop.csv", "srs", n=50, strata="stype", seed=1).survey().mean("api00")

@@ -39,7 +39,7 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
 def compile_sql(script: str, /, **surveys: Survey) -> str:
     """Turn views and one last SELECT into a single plain SELECT that needs only DuckDB.
 
-    It names the same source and holds nothing from its rows, so it is right for later data too.
+    The SELECT reads the same source and holds no value from the rows, so it suits later data too.
 
     Args:
         script: The text of any CREATE VIEW statements, and then the SELECT.

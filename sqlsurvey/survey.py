@@ -1,6 +1,7 @@
 """A sample and its design, from which estimates are asked.
 
 Methods import what they delegate to, so that `import sqlsurvey` loads no dependency.
+Each public method's signature and docstring also make its command, flags and help.
 """
 
 from __future__ import annotations
@@ -13,13 +14,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 from sqlsurvey.basics.arguments import checks_arguments
-from sqlsurvey.design.values import Design, Names
+from sqlsurvey.basics.keywords import (
+    InferenceOptions,
+    Names,
+    Options,
+    Reliability,
+    ShareInterval,
+    TableOptions,
+)
+from sqlsurvey.basics.safe_writing import PathLike
+from sqlsurvey.design.values import Design
 from sqlsurvey.errors import DesignError, warn
 
 if TYPE_CHECKING:
-    from sqlsurvey.basics.safe_writing import PathLike
     from sqlsurvey.core.dataset import Dataset
-    from sqlsurvey.core.options import InferenceOptions, Options, Reliability, TableOptions
     from sqlsurvey.core.statistic import Plan
     from sqlsurvey.estimation.summary import Summary
     from sqlsurvey.inference.rao_scott import Independence
@@ -27,7 +35,7 @@ if TYPE_CHECKING:
     from sqlsurvey.results import Estimates, Model, Table
     from sqlsurvey.weighting.targets import Targets
 
-ShareInterval = Literal["logit", "korn-graubard", "wilson", "wald"]
+TableStatistic = Literal["mean", "median", "gini", "poverty", "share_ratio"]
 Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
@@ -39,26 +47,8 @@ class Survey:
     """Survey data and its design. Making one reads only the schema.
 
     `variables`, and any other argument that asks for columns, takes a column's name or a row-level
-    SQL expression, a list of them, or a dict that names them: `{"obese": "bmi >= 30"}`.
-
-    The estimating methods share these keyword options:
-
-    - `by`: columns to group by. Each combination present is a domain, and NULL is a group.
-    - `where`: a condition in SQL, or a list that must all hold, which picks a subpopulation. The
-      other rows stay in the design.
-    - `confidence`: the level of the limits, 0.95 by default.
-    - `test_value`: a number to test against, or a dict of them by variable. Adds `t` and `p`.
-    - `df`: the degrees of freedom. "design" (the default) is first-stage units less strata.
-      "domain" counts only the units and strata that hold the domain's rows, and "strata" every
-      unit of those strata. "satterthwaite" allows for few or uneven clusters. Or a number, such
-      as `math.inf` for normal limits.
-    - `deff`: whether the design effect compares with a simple random sample as large as the whole
-      "sample" (the default) or drawn from the "domain" alone. None skips design effects.
-    - `deff_fpc`: whether that sample is drawn without replacement. The default, None, is True
-      unless the weights look scaled.
-    - `listwise`: True uses only the rows that are valid on every variable of the call.
-    - `reliability`: "nchs", "dhs", or conditions on the result's columns, like
-      `{"suppress": "n < 30", "caution": "cv > 0.2"}`. Adds `n_effective` and `flag`.
+    SQL expression, a list of them, or a dict that names them: `{"obese": "bmi >= 30"}`. The
+    conditions in a list for `where` must all hold.
 
     Where a method takes `interval="log"`, its limits and any test are on the log scale.
 
@@ -66,12 +56,13 @@ class Survey:
         source: A path, glob, folder, URL or list of them; a `Source` or `Query`; a SELECT; the
             name of a table on `connection`; a data frame, Arrow data, or a Delta or Iceberg table.
         design: How the sample was drawn.
-        whole_sample: True states that the source's rows are the sample just as they stand.
-            Otherwise a query or view that drops sampled units, or repeats sampled rows, is refused.
+        whole_sample: Whether the source's rows are the sample just as they stand. Otherwise a
+            query or view that drops sampled units, or repeats sampled rows, is refused.
         connection: A DuckDB connection of your own to work on.
         memory_limit: Such as "500MB". Work that needs more goes to disk.
-        threads: How many to use. The default is one for each core.
-        progress: Whether long work draws a bar on standard error. None does so on a terminal.
+        threads: How many threads to use. The default is one for each core.
+        progress: Whether long work draws a bar on standard error. By default it does so
+            on a terminal.
 
     Example:
         design = Design(weight="WTMEC2YR", strata="SDMVSTRA", cluster="SDMVPSU")
@@ -146,7 +137,7 @@ class Survey:
         standardize: Standard | None = None,
         **options: Unpack[Options],
     ) -> Estimates:
-        """Estimate each variable's mean. That of a condition is the share that meets it.
+        """Estimate each variable's mean. The mean of a condition is the share that meets it.
 
         Args:
             interval: "wald", "log", or for a variable of 0 and 1, any that `proportion` takes.
@@ -232,8 +223,8 @@ class Survey:
         The result has `statistic`, `df1`, `df2` and `p`.
 
         Args:
-            a: One column.
-            b: The other.
+            a: One categorical column.
+            b: The other column.
             where: A condition that picks a subpopulation.
             df: The degrees of freedom, as for estimates.
         """
@@ -252,8 +243,8 @@ class Survey:
         """Estimate every numerator's total over every denominator's, on rows that have both.
 
         Args:
-            numerator: One column or several.
-            denominator: One column or several.
+            numerator: The variable whose total is divided, or several.
+            denominator: The variable whose total is the divisor, or several.
             interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
         """
         from sqlsurvey.statistics.ratio import ratios
@@ -340,6 +331,7 @@ class Survey:
         """Estimate the total of the top share `q` of the population over that of the bottom `q`.
 
         Args:
+            q: The share of the population at the top, and at the bottom.
             ties: "split" divides the rows at a cutoff, so that exactly the share `q` counts.
                 "below" counts them all as below it, which gives Eurostat's estimate.
         """
@@ -359,7 +351,7 @@ class Survey:
         df: Literal["design", "residual", "domain", "strata"] | float = "design",
         reliability: Reliability = None,
     ) -> Model:
-        """Fit a regression model, or with `by` one in each domain.
+        """Fit a regression model. With `by`, each domain has its own.
 
         Args:
             formula: The response, `~`, and terms joined by `+`, `:` and `*`, as in R. A factor is
@@ -388,8 +380,7 @@ class Survey:
         groups: Names | Sequence[Names] | None = None,
         *,
         total: bool = True,
-        statistic: Literal["mean", "median", "gini", "poverty", "share_ratio"]
-        | Mapping[str, str] = "mean",
+        statistic: TableStatistic | Mapping[str, TableStatistic] = "mean",
         tests: bool = False,
         letters: float | None = None,
         standardize: Standard | None = None,
@@ -398,17 +389,20 @@ class Survey:
         """Make a prevalence table, a paper's Table 1 or a banner book.
 
         A condition gives the share that meets it, a categorical column or `C(column)` the share of
-        each level, and a number its mean or median. Each variable uses its own valid rows.
+        each level, and a number its mean or median. Each variable uses its own valid rows. A list
+        inside the list of `groups` crosses its columns. `interval` sets the limits of shares, as in
+        `proportion`.
 
         Args:
-            groups: Breakdowns, which stand side by side. A list in the list crosses its columns.
+            variables: Conditions, categorical columns or numbers.
+            groups: Breakdowns, which stand side by side.
             total: Whether the first breakdown is everyone.
-            statistic: For numbers, "mean", "median", "gini", "poverty" or "share_ratio", or a dict
-                of those by variable. The last three take their methods' default arguments.
+            statistic: For numbers, "mean", "median", "gini", "poverty" or "share_ratio", or one for
+                each variable, like `{"income": "median"}`. The last three take their methods'
+                default arguments.
             tests: Whether to test that each breakdown's groups are alike. See `Table.tests`.
             letters: A level such as 0.05, to mark each cell with the groups that it exceeds.
             standardize: As for `mean`. A breakdown by the standard's own column stays crude.
-            **options: `interval` sets the limits of shares, as in `proportion`.
 
         Example:
             nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
@@ -420,7 +414,11 @@ class Survey:
         return Table(*make_table(self._dataset, *asked, options))
 
     def icc(self, variable: Names) -> float:
-        """Estimate the correlation of `variable` within first-stage clusters, for planning."""
+        """Estimate the intracluster correlation, for planning.
+
+        Args:
+            variable: The column whose correlation within first-stage clusters is wanted.
+        """
         from sqlsurvey.estimation.clustering import intracluster_correlation
 
         return intracluster_correlation(self._dataset, variable)
@@ -438,6 +436,9 @@ class Survey:
         """Estimate the total of `y` with the help of `x_total`, the known total of `x`.
 
         Args:
+            y: The variable of interest.
+            x: The auxiliary variable.
+            x_total: The auxiliary variable's total in the population.
             model: "ratio", "regression" or "difference".
             population: The population's size, which "regression" needs.
         """
@@ -458,6 +459,9 @@ class Survey:
         """Estimate the mean of `y` with the help of `x_total`, the known total of `x`.
 
         Args:
+            y: The variable of interest.
+            x: The auxiliary variable.
+            x_total: The auxiliary variable's total in the population.
             model: "ratio", "regression" or "difference".
             population: The population's size, which must be given.
         """
@@ -470,7 +474,7 @@ class Survey:
 
         Args:
             definitions: A row-level expression for each new name, like `{"obese": "bmi >= 30"}`.
-                One may use those before it.
+                An expression may use the names before it.
         """
         from sqlsurvey.data.rows.derived import define
 
@@ -489,14 +493,14 @@ class Survey:
     ) -> Survey:
         """A new survey whose variances come from replicates, made from its strata and units.
 
-        It comes before any adjustment, which every replicate then goes through.
+        Call this before any adjustment of the weights, so that every replicate is adjusted too.
 
         Args:
             method: A jackknife with strata ("jkn"), without ("jk1") or for pairs ("jk2"); "brr" or
                 "fay", for pairs; or "bootstrap", which alone corrects for every stage's rate.
             count: How many replicates the bootstrap has. The default is 500.
             rho: Fay's coefficient, which "fay" needs.
-            seed: The bootstrap needs one. It gives the same replicates in every release.
+            seed: The bootstrap needs a seed, which gives the same replicates in every release.
         """
         from sqlsurvey.variance.resampling.making import make_replicates
 
@@ -507,7 +511,7 @@ class Survey:
 
         Args:
             responded: A condition that is true or false on every sampled row.
-            by: The classes. The default is one for the whole sample.
+            by: The columns that define the classes. By default the whole sample is one class.
         """
         from sqlsurvey.weighting.nonresponse import adjust_for_nonresponse
 
@@ -527,7 +531,7 @@ class Survey:
             lower: The least that a weight may be.
             upper: The most that a weight may be.
             relative: Whether the bounds are multiples of the class's mean positive weight.
-            by: The classes. The default is one for the whole sample.
+            by: The columns that define the classes. By default the whole sample is one class.
         """
         from sqlsurvey.weighting.trimming import trim
 
@@ -540,8 +544,8 @@ class Survey:
 
         Args:
             by: The columns whose combinations are the cells.
-            totals: A dict of counts, with tuple keys for several columns, or a source that has
-                the `by` columns and `population`.
+            totals: A source that has the `by` columns and a column "population". Or in Python a
+                dict of counts, with tuple keys for several columns.
             shares: Whether the counts are only shares or percents, as for `rake`.
             population: The population's size, to which shares are scaled.
         """
@@ -554,10 +558,11 @@ class Survey:
     ) -> Survey:
         """A new survey whose weights meet several margins at once.
 
+        `margins` may also be a dict, of counts for each categorical column and a total for each
+        numeric one: `{"sex": {"f": 510, "m": 490}, "region": {1: 700, 2: 300}}`.
+
         Args:
-            margins: A dict of counts for each categorical column, and a total for each numeric
-                one: `{"sex": {"f": 510, "m": 490}, "region": {1: 700, 2: 300}}`. Or a source with
-                the columns `variable`, `level` and `population`.
+            margins: A source with the columns "variable", "level" and "population".
             shares: Whether the counts are only shares or percents. Each margin is then scaled to
                 `population`, or else to the weights' sum, which stays an estimate.
             population: The population's size.
@@ -601,7 +606,7 @@ class Survey:
 
         Args:
             columns: For each new name, a list of columns or a pattern that matches them, like
-                `{"math": r"PV\\d+MATH"}`. The first of each go together, and so on.
+                `{"math": "PV.+MATH"}`. The first columns of all the names make one imputation.
             stacked: Or else a column, each value of which is one whole copy of the sample.
             variance: "all" averages the imputations' sampling variances, and "first" takes that
                 of the first alone.
@@ -624,7 +629,7 @@ class Survey:
         on. SPSS and Stata files keep the source's labels and user-missing codes.
 
         Args:
-            path: The file to write. Its suffix names the format.
+            path: The .parquet, .csv, .sav or .dta file to write the rows and weights to.
             drop: Columns to leave out.
             design: Where to save the design file with which to analyse the written rows.
             nonrespondents: Whether to keep the rows that did not respond at a step of
@@ -647,7 +652,7 @@ class Survey:
     def close(self) -> None:
         """Free the survey's memory and scratch files now. A `with` block does so too.
 
-        Surveys that were adjusted from one another share these, and close together.
+        Surveys that were adjusted from one another share those, and close together.
         """
         self._dataset.engine.close()
 

@@ -38,13 +38,13 @@ def ints(column: pa.ChunkedArray) -> Ints:
 
 
 def codes_of(column: pa.Array) -> Ints:
-    """A number for each row, which is the same where the values are."""
+    """A code for each row. Rows with equal values get the same code."""
     encoded = column.dictionary_encode(null_encoding="encode")
     return np.asarray(encoded.indices, np.int64)
 
 
 def sorted_once(numbers: Ints) -> Ints:
-    """Each number once, in order. On a million, `np.unique` takes eight times as long."""
+    """The distinct numbers, sorted. On a million numbers, `np.unique` is eight times slower."""
     numbers = np.sort(numbers)
     return np.delete(numbers, np.flatnonzero(numbers[1:] == numbers[:-1]))
 

@@ -13,7 +13,7 @@ Item = TypeVar("Item", bound=Hashable)
 def python_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
     """An Arrow column as a list of Python values. Dates that Python can't hold become text."""
     if pa.types.is_float32(column.type):
-        # Widened directly, 0.1 would become 0.10000000149011612.
+        # Cast straight to a double, a 32-bit 0.1 would become 0.10000000149011612.
         column = column.cast(pa.string()).cast(pa.float64())
     try:
         return list(column.to_pylist())
@@ -94,7 +94,7 @@ def labelled_positions(given: Sequence[Any], labels: pa.Array, values: pa.Array)
 
 
 def merged_order(sequences: Iterable[Sequence[Item]]) -> list[Item]:
-    """Every item of some sequences, once, in an order that agrees with each of theirs."""
+    """The distinct items of some sequences, in an order that agrees with each sequence's own."""
     sorter: TopologicalSorter[Item] = TopologicalSorter()
     items: dict[Item, None] = {}
     for sequence in sequences:

@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import Any
 
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 _LARGEST: Any = 1e308
 
@@ -17,6 +17,7 @@ def read_confidence(confidence: Any) -> float:
     """Check the level of confidence limits."""
     if not (is_number(confidence) and 0 < confidence < 1):
         raise QueryError(
-            f"confidence must be strictly between 0 and 1, like 0.95, not {confidence!r}."
+            argument("confidence")
+            + f" must be strictly between 0 and 1, like 0.95, not {confidence!r}."
         )
     return float(confidence)

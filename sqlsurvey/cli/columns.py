@@ -5,17 +5,15 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from sqlsurvey.cli.reading import source_options
-from sqlsurvey.cli.scripts import resources
+from sqlsurvey.cli.opening import resources, source
 from sqlsurvey.cli.streams import check_output, deliver_plain
-from sqlsurvey.data.options import Source
 
 if TYPE_CHECKING:
     from sqlsurvey.data.base import Relation, Scan
     from sqlsurvey.engines.base import Session
 
 _TYPES = {"integer": "number", "float": "number", "decimal": "number", "null": "empty"}
-"""The kinds that go by another name here, which is that of `--types`."""
+"""The listing's name for an engine's type, where the two differ. `--types` uses these names."""
 
 
 def columns(arguments: argparse.Namespace) -> None:
@@ -24,8 +22,7 @@ def columns(arguments: argparse.Namespace) -> None:
 
     from sqlsurvey.data.opening import connect
 
-    source = Source(arguments.source, **source_options(arguments))
-    engine, relation = connect(source, **resources(arguments))
+    engine, relation = connect(source(arguments), **resources(arguments))
     with closing(engine), engine.session() as session:
         check_output(arguments, relation.paths)
         rows = _described(session, relation)

@@ -1,110 +1,44 @@
-"""The commands that plan and draw a sample: their options, and what they do."""
+"""The commands that plan and draw a sample."""
 
 import argparse
 from contextlib import closing
-from typing import Any
+from typing import Literal
 
-from sqlsurvey.cli.flags import Group
-from sqlsurvey.cli.options import ENGINE
-from sqlsurvey.cli.reading import source_options
+from sqlsurvey.basics.signatures import operation
+from sqlsurvey.cli.flags import Group, flag, flags, own_flag
+from sqlsurvey.cli.opening import READING, SOURCE, source
 from sqlsurvey.cli.streams import check_output, deliver, show, tell
-from sqlsurvey.data.options import Source
+from sqlsurvey.sampling.planned_sizes import sample_size
+
+SIZE = Group("precision", flags(operation(sample_size).options))
 
 
-def _number(text: str, **settings: Any) -> dict[str, Any]:
-    return {"metavar": "NUMBER", "type": float, "help": text, **settings}
+def _output(help: str) -> Group:
+    formats = Literal["csv", "json", "markdown"]
+    format = own_flag("format", formats, "csv (the default), json or markdown.", "FORMAT")
+    return Group("output", [format, own_flag("output", str, help)])
 
 
-def _columns(text: str) -> dict[str, Any]:
-    return {"metavar": "COLUMN", "action": "append", "help": f"{text}; may be repeated"}
+def allocation_groups() -> list[Group]:
+    from sqlsurvey import planning
+
+    options = operation(planning.allocate).options
+    strata = flag(SOURCE.option, help=options["strata"].help, positional=True)
+    output = _output("Write to a .csv, .parquet, .json or .md file.")
+    return [Group("allocation", flags(options, "strata")), Group("", [strata]), READING, output]
 
 
-def _number_or_source(text: str) -> float | str:
-    try:
-        return int(text) if text.isdecimal() else float(text)
-    except ValueError:
-        return text
+def selection_groups() -> list[Group]:
+    from sqlsurvey import sample
 
-
-def _output(text: str) -> Group:
-    formats = {
-        "choices": ("csv", "json", "markdown"),
-        "help": "csv (the default), json or markdown",
-    }
-    return Group(
-        "output",
-        {"format": {"metavar": "FORMAT", **formats}, "output": {"metavar": "FILE", "help": text}},
-    )
-
-
-_CONFIDENCE = _number("of the margin (default 0.95)", metavar="LEVEL")
-
-SIZE = Group(
-    "precision (give --margin, and --sd or --proportion)",
-    {
-        "margin": _number("half the width of the confidence interval", required=True),
-        "sd": _number("the variable's expected standard deviation"),
-        "proportion": _number("the expected proportion; 0.5 is the most cautious"),
-        "population": _number("the population's size", metavar="N", type=int),
-        "confidence": _CONFIDENCE,
-        "deff": _number("the expected design effect (default 1)"),
-        "response_rate": _number("the share expected to answer (default 1)"),
-    },
-)
-
-ALLOCATION = Group(
-    "allocation (give one of --n, --budget and --margin)",
-    {
-        "n": _number("the whole sample's size", metavar="N", type=int),
-        "budget": _number("the most to spend; needs the column cost"),
-        "margin": _number("the mean's margin of error; needs the column sd"),
-        "method": {
-            "metavar": "METHOD",
-            "help": "equal, proportional (the default), neyman (needs sd) or optimal (needs sd "
-            "and cost)",
-        },
-        "fixed_cost": _number("the part of the budget that buys no units"),
-        "confidence": _CONFIDENCE,
-        "minimum": _number("the fewest in a stratum (default 2)", metavar="N", type=int),
-    },
-)
-ALLOCATION_OUTPUT = _output("write to a .csv, .parquet, .json or .md file")
-
-SELECTION = Group(
-    "selection (give --method, --seed, and --n or --rate)",
-    {
-        "method": {
-            "metavar": "METHOD",
-            "required": True,
-            "help": "srs, srs-wr, bernoulli or systematic; in proportion to --size, poisson, "
-            "pps-wr, pps-systematic, pareto or sampford",
-        },
-        "seed": _number("the same seed gives the same sample", type=int, required=True),
-        "n": {
-            "metavar": "N|FILE",
-            "type": _number_or_source,
-            "help": "the units to draw in each stratum, or a table from allocate",
-        },
-        "rate": _number("the share of each stratum's units to draw"),
-        "strata": _columns("the stratum"),
-        "cluster": _columns("draw these units, with all their rows"),
-        "size": {"metavar": "COLUMN", "help": "a row's size; a cluster's is the sum over its rows"},
-        "order": _columns("what the systematic methods sort by"),
-    },
-)
-SELECTION_OUTPUT = _output(
-    "save the rows in a .csv or .parquet file, and beside it the design, as NAME.design.toml"
-)
-RESOURCES = Group(
-    ENGINE.title, {name: ENGINE.options[name] for name in ("memory_limit", "threads")}
-)
+    own = flags(operation(sample.select).options, "frame", n={"metavar": "N|FILE"})
+    output = _output("Save the rows as .csv or .parquet, and the design as NAME.design.toml.")
+    return [Group("selection", own), Group("", [SOURCE]), READING, output]
 
 
 def size(arguments: argparse.Namespace) -> None:
     """Print the sample size."""
-    from sqlsurvey import planning
-
-    show(f"{planning.sample_size(**SIZE.given(arguments))}\n")
+    show(f"{sample_size(**SIZE.given(arguments))}\n")
 
 
 def allocate(arguments: argparse.Namespace) -> None:
@@ -113,16 +47,16 @@ def allocate(arguments: argparse.Namespace) -> None:
     from sqlsurvey.data.opening import connect
     from sqlsurvey.report import Report
 
-    source = Source(arguments.source, **source_options(arguments))
+    strata, options = source(arguments), allocation_groups()[0].given(arguments)
     inputs = []
     if "output" in arguments:
-        engine, relation = connect(source)
+        engine, relation = connect(strata)
         with closing(engine):
             inputs = list(relation.paths)
         check_output(arguments, inputs)
     elif "format" not in arguments:
         arguments.format = "csv"
-    deliver(Report(planning.allocate(source, **ALLOCATION.given(arguments))), arguments, inputs)
+    deliver(Report(planning.allocate(strata, **options)), arguments, inputs)
 
 
 def select(arguments: argparse.Namespace) -> None:
@@ -134,8 +68,7 @@ def select(arguments: argparse.Namespace) -> None:
     if "output" in arguments:
         rows_format(arguments.output)
         check_output(arguments, ())
-    frame = Source(arguments.source, **source_options(arguments))
-    drawn = sample.select(frame, **SELECTION.given(arguments), **RESOURCES.given(arguments))
+    drawn = sample.select(source(arguments), **selection_groups()[0].given(arguments))
     rows = drawn.to_arrow()
     if "output" in arguments:
         drawn.write(arguments.output)

@@ -7,29 +7,41 @@ import os
 import shutil
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, Literal, TextIO
 
 from sqlsurvey.basics.safe_writing import PathLike, cannot_write, replacing, writable
-from sqlsurvey.cli.flags import Group
+from sqlsurvey.basics.signatures import operation
+from sqlsurvey.cli.flags import Group, flags, own_flag
 from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.results import Estimates
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from sqlsurvey.report import Report, Style
 
+FORMAT = own_flag(
+    "format",
+    Literal["table", "csv", "json", "markdown"],
+    "table (the default), markdown, or with every column and digit: csv or json.",
+    "FORMAT",
+)
+_FILES = "A .csv, .parquet or .json file, or a finished table: .xlsx, .docx, .html, .tex or .md."
+OUTPUT = Group("output", [FORMAT, own_flag("output", str, _FILES)])
 LAYOUT = Group(
     "finished table (.xlsx and .docx need the extra 'office')",
-    {
-        "title": {"metavar": "TEXT", "help": "its title"},
-        "transpose": {"action": "store_true", "help": "swap its rows and columns"},
-        "show": {
-            "metavar": "FIGURES",
-            "action": "append",
-            "help": "such as estimate,se,n; others are spread, ci, moe, cv, deff, df, t, p, "
-            "n_level, n_effective and weighted_n",
-        },
-    },
+    flags(
+        operation(Estimates.write).options,
+        "path",
+        show={"reader": lambda words: [name.strip() for name in ",".join(words).split(",")]},
+    ),
+)
+PLOT = Group(
+    "plot (needs the extra 'plot')",
+    [
+        own_flag("plot", str, "Also draw the estimates in a .png, .svg or .pdf file."),
+        *flags(operation(Estimates.plot).options),
+    ],
 )
 
 
@@ -58,7 +70,7 @@ def show(text: str, export: bool = False) -> None:
         output.write(printable_lines(text) if terminal or not export else text)
         output.flush()
     except OSError as error:
-        # Discard what is left, or Python would flush it at exit and report the failure again.
+        # Discard the unwritten text, or Python would flush it at exit and report the failure again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             raise
@@ -96,10 +108,7 @@ def check_output(arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> N
 def _style(arguments: argparse.Namespace) -> "Style":
     from sqlsurvey.report import Style
 
-    options = LAYOUT.given(arguments)
-    if "show" in options:
-        options["show"] = [name.strip() for text in options["show"] for name in text.split(",")]
-    return Style(**options)
+    return Style(**LAYOUT.given(arguments))
 
 
 def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
@@ -119,10 +128,11 @@ def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[Pa
 
 
 def deliver_value(value: Any, arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
-    """`deliver` for a dataclass such as a test, which is exported as one row."""
+    """`deliver` for a number, or a dataclass such as a test. Either is exported as one row."""
     import pyarrow as pa
 
-    deliver_plain(pa.Table.from_pylist([dataclasses.asdict(value)]), str(value), arguments, inputs)
+    row = {arguments.command: value} if isinstance(value, float) else dataclasses.asdict(value)
+    deliver_plain(pa.Table.from_pylist([row]), str(value), arguments, inputs)
 
 
 def deliver_plain(

@@ -1,43 +1,17 @@
-"""The keyword options that every estimating method takes."""
+"""Check the keyword options that the estimating methods share."""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict
+from typing import Any
 
+from sqlsurvey.basics.keywords import Reliability
 from sqlsurvey.basics.numbers import is_number, read_confidence
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.data.rows.columns import columns
-from sqlsurvey.design.values import Names
-from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
+from sqlsurvey.errors import QueryError, argument, listing, require_choice, suggestion
 
 _NAMED_DF = ("design", "domain", "strata", "satterthwaite", math.inf)
-Reliability = Literal["nchs", "dhs"] | Mapping[str, str] | None
-
-
-class InferenceOptions(TypedDict, total=False):
-    """For type checkers and editors. `Survey` describes them."""
-
-    confidence: float
-    test_value: float | Mapping[str, float] | None
-    df: Literal["design", "domain", "strata", "satterthwaite"] | float
-    deff: Literal["sample", "domain"] | None
-    deff_fpc: bool | None
-    listwise: bool
-    reliability: Reliability
-
-
-class Options(InferenceOptions, total=False):
-    """For type checkers and editors. `Survey` describes them."""
-
-    by: Names | None
-    where: Names | None
-
-
-class TableOptions(Options, total=False):
-    """For type checkers and editors. `Survey.table` describes them."""
-
-    interval: Literal["logit", "korn-graubard", "wilson", "wald"]
 
 
 @dataclass(frozen=True)
@@ -58,8 +32,8 @@ class Settings:
         named = isinstance(self.df, str | float) and self.df in _NAMED_DF
         if not (named or self.df is None or (is_number(self.df) and float(self.df) > 0)):
             raise QueryError(
-                "df must be 'design', 'domain', 'strata', 'satterthwaite' or a positive number, "
-                f"not {self.df!r}."
+                argument("df") + " must be 'design', 'domain', 'strata', 'satterthwaite' or a "
+                f"positive number, not {self.df!r}."
             )
         require_choice("deff", self.deff, ("sample", "domain", None))
         require_choice("deff_fpc", self.deff_fpc, (True, False, None))
@@ -68,7 +42,8 @@ class Settings:
         values = given.values() if isinstance(given, Mapping) else [given]
         if given is not None and not all(map(is_number, values)):
             raise QueryError(
-                f"test_value takes a number, or a dict of them by variable, not {given!r}."
+                argument("test_value")
+                + f" takes a number, or a dict of them by variable, not {given!r}."
             )
         if isinstance(given, Mapping):
             object.__setattr__(self, "test_value", dict(given))
@@ -84,8 +59,10 @@ class Settings:
         elif rule is None or (isinstance(rule, str) and rule in ("nchs", "dhs")):
             return
         raise QueryError(
-            "reliability takes 'nchs', 'dhs' or conditions on the result's columns, like "
-            f"{{'suppress': 'n < 30 OR cv > 0.3', 'caution': 'cv > 0.15'}}, not {rule!r}."
+            argument("reliability")
+            + " takes 'nchs', 'dhs' or conditions on the result's columns, like "
+            + argument("reliability", {"suppress": "n < 30 OR cv > 0.3", "caution": "cv > 0.15"})
+            + f", not {rule!r}."
         )
 
     def require_tested(self, labels: Collection[str]) -> None:
@@ -93,12 +70,12 @@ class Settings:
         for name in self.test_value if isinstance(self.test_value, Mapping) else ():
             if name not in labels:
                 raise QueryError(
-                    f"test_value has {name!r}, which is not among the variables "
+                    argument("test_value") + f" has {name!r}, which is not among the variables "
                     f"({listing(list(labels))}).{suggestion(str(name), labels)}"
                 )
 
     def test_value_of(self, label: str) -> float | None:
-        """What a variable is tested against: NaN if only others are, and None if none is."""
+        """A variable's test value: NaN if only other variables have one, and None if none has."""
         if isinstance(self.test_value, Mapping):
             return float(self.test_value.get(label, math.nan))
         return None if self.test_value is None else float(self.test_value)
@@ -126,6 +103,8 @@ def require_joint_df(df: object) -> None:
     """Refuse degrees of freedom that belong to one estimate, where several are tested at once."""
     if df == "satterthwaite":
         raise QueryError(
-            "df='satterthwaite' serves single estimates, and not a joint test. Leave df out, or "
-            "give a number."
+            argument("df", "satterthwaite")
+            + " serves single estimates, and not a joint test. Leave "
+            + argument("df")
+            + " out, or give a number."
         )

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.design import spss_plan, toml_file
-from sqlsurvey.errors import DataError, DesignError, warn
+from sqlsurvey.errors import DataError, DesignError, argument, message_of, respelled, warn
 
 Built = TypeVar("Built")
 
@@ -45,12 +45,14 @@ def load(
             if "probability" not in first:
                 raise DesignError(
                     "Its first stage is not drawn with unequal probabilities, so it has no use "
-                    "for joint=. Leave that out."
+                    "for " + argument("joint", of="Design.load") + ". Leave that out."
                 )
             first["joint"] = joint
         built = build(arguments)
     except DesignError as error:
-        raise DesignError(f"{name}: {error}") from None
+        # Arguments of `Design` are the file's keys, so they are never spelled as flags.
+        message = respelled(message_of(error), lambda one: None if one.of else str(one))
+        raise DesignError(f"{name}: " + message) from None
     if warning:
         warn(warning)
     return built
@@ -60,9 +62,9 @@ def load(
 def saving(
     arguments: Mapping[str, Any], path: PathLike, inputs: Iterable[PathLike] = ()
 ) -> Iterator[None]:
-    """Write the arguments as TOML, which takes its place at `path` only if the block succeeds.
+    """Write the arguments as TOML. The file appears at `path` only if the block succeeds.
 
-    It replaces neither one of `inputs` nor a file that the arguments refer to.
+    The file replaces neither one of `inputs` nor a file that the arguments refer to.
     """
     with replacing(path, [*inputs, *_joint_files(arguments)]) as temporary:
         if os.fspath(path).lower().endswith(spss_plan.SUFFIXES):

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from sqlsurvey.errors import DesignError
+from sqlsurvey.errors import DesignError, argument
 
 SUFFIXES = (".csaplan", ".csplan")
 MAX_BYTES = 10_000_000
@@ -46,7 +46,9 @@ def parse(content: bytes, has_joint: bool) -> tuple[dict[str, Any], str | None]:
     if _choice(analysis, "SRSestimator", ("wor", "wr"), "wor") == "wr":
         return arguments, (
             "The plan compares design effects with sampling with replacement, which a Design "
-            "does not record. Give deff_fpc=False to each estimate to get SPSS's deff."
+            "does not record. Give "
+            + argument("deff_fpc", False)
+            + " to each estimate to get SPSS's deff."
         )
     return arguments, None
 
@@ -57,7 +59,7 @@ def _stage(stage: Element, has_joint: bool) -> dict[str, Any]:
     if method == "unequal_wor" and not has_joint:
         raise DesignError(
             "The plan's estimationMethod is 'unequal_wor', whose joint probabilities are in "
-            "another file. Name that .sav file, as in Design.load(path, joint=...)."
+            "another file. Name that .sav file, as in " + argument("joint", of="Design.load") + "."
         )
     children = ("StrataVarList", "ClusterVarList", "IncProb")
     _require_known(stage, children, ("estimationMethod", "stageNumber", "label"))

@@ -13,10 +13,10 @@ from numbers import Real
 from typing import Any, Literal, get_args
 
 from sqlsurvey.basics.arguments import checks_arguments
+from sqlsurvey.basics.keywords import Names as Names
 from sqlsurvey.design import files, toml_file
-from sqlsurvey.errors import DesignError, require_choice
+from sqlsurvey.errors import DesignError, argument, require_choice
 
-Names = str | Sequence[str] | Mapping[str, str]
 Quantity = str | float
 Singleton = Literal["zero", "center", "average", "error"]
 NegativeWeights = Literal["error", "keep"]
@@ -28,38 +28,40 @@ PAIRWISE = ("yates-grundy", "horvitz-thompson")
 """The variance estimators that need joint inclusion probabilities."""
 
 
-def _names(argument: str, value: Names | None) -> tuple[str, ...]:
+def _names(name: str, value: Names | None) -> tuple[str, ...]:
     """Validate an argument that takes one column name or several, and return a tuple."""
     if value is None:
         return ()
     given = list(value.values()) if isinstance(value, Mapping) else value
     names = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if not all(isinstance(name, str) and name.strip() for name in names):
-        raise DesignError(f"{argument} takes a column's name or a list of them, not {value!r}.")
+    if not all(isinstance(one, str) and one.strip() for one in names):
+        raise DesignError(
+            argument(name) + f" takes a column's name or a list of them, not {value!r}."
+        )
     return names
 
 
-def _quantity(argument: str, value: object, most: float = math.inf) -> Quantity | None:
+def _quantity(name: str, value: object, most: float = math.inf) -> Quantity | None:
     """Validate an argument that takes a column name or a positive number up to `most`."""
     if value is None or (isinstance(value, str) and value.strip()):
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise DesignError(f"{argument} takes a column's name or a number, not {value!r}.")
+        raise DesignError(argument(name) + f" takes a column's name or a number, not {value!r}.")
     try:
         number = float(value)
     except OverflowError:
         number = math.inf
     if not (0 < number <= most and math.isfinite(number)):
         bounds = "in (0, 1]" if most == 1 else "positive and finite, not zero or negative"
-        raise DesignError(f"{argument} is {value}, but must be {bounds}.")
+        raise DesignError(argument(name) + f" is {value}, but must be {bounds}.")
     return int(number) if number.is_integer() and number < 2**53 else number
 
 
-def _number(argument: str, value: object, zero: bool = False) -> float:
+def _number(name: str, value: object, zero: bool = False) -> float:
     """Validate an argument that takes a positive number, or also 0 if `zero` is true."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise DesignError(f"{argument} takes a number, not {value!r}.")
-    found = 0 if zero and value == 0 else _quantity(argument, value)
+        raise DesignError(argument(name) + f" takes a number, not {value!r}.")
+    found = 0 if zero and value == 0 else _quantity(name, value)
     assert isinstance(found, int | float)
     return found
 
@@ -120,7 +122,15 @@ class Stage:
             variance="yates-grundy" if variance is None and joint is not None else variance,
         )
         if sum(given is not None for given in (population, rate, probability)) > 1:
-            raise DesignError("A stage takes only one of population, rate and probability.")
+            raise DesignError(
+                "A stage takes only one of "
+                + argument("population")
+                + ", "
+                + argument("rate")
+                + " and "
+                + argument("probability")
+                + "."
+            )
         if probability is not None:
             self._check_unequal()
         elif self.variance is not None:
@@ -166,11 +176,11 @@ class Replicates:
         columns: A list of columns, or a regular expression that matches their whole names.
         method: "brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap" or "custom". It sets `scale`.
         rho: Fay's coefficient, which "fay" needs.
-        scale: In place of the method's own. "custom" needs it.
+        scale: The variance's factor, in place of the method's own. "custom" needs it.
         coefficients: One number, or one for each replicate. "jkn" needs them.
         multiplier: A number or column that every replicate column is multiplied by: the weight,
             if the columns hold factors, or 0.5 beside a weight that was halved.
-        center: "estimate" (the full sample's) or "mean" (that of the replicates).
+        center: The centre: "estimate" (the full sample's) or "mean" (that of the replicates).
         df: The degrees of freedom. The default is one less than the number of replicates.
 
     Example:
@@ -201,16 +211,30 @@ class Replicates:
         require_choice("method", method, get_args(ReplicateMethod), DesignError)
         require_choice("center", center, ("estimate", "mean"), DesignError)
         if rho is not None and method != "fay":
-            raise DesignError(f"method={method!r} does not use rho. For Fay's, give method='fay'.")
+            raise DesignError(
+                argument("method", method)
+                + " does not use "
+                + argument("rho")
+                + ". For Fay's, give "
+                + argument("method", "fay")
+                + "."
+            )
         needed = {"fay": "rho", "jkn": "coefficients", "custom": "scale"}.get(method)
         if needed and {"rho": rho, "coefficients": coefficients, "scale": scale}[needed] is None:
-            raise DesignError(f"method={method!r} needs {needed}. See the survey's documentation.")
+            raise DesignError(
+                argument("method", method)
+                + " needs "
+                + argument(needed)
+                + ". See the survey's documentation."
+            )
         if rho is not None and (rho := _number("rho", rho, zero=True)) >= 1:
-            raise DesignError(f"rho is {rho}, but must be at least 0 and below 1.")
+            raise DesignError(argument("rho") + f" is {rho}, but must be at least 0 and below 1.")
         if isinstance(coefficients, Iterable) and not isinstance(coefficients, str | Mapping):
-            coefficients = tuple(_number("A coefficient", c, zero=True) for c in coefficients)
+            coefficients = tuple(_number("coefficients", c, zero=True) for c in coefficients)
             if coefficients and not any(coefficients):
-                raise DesignError("coefficients are all 0, which would make every variance 0.")
+                raise DesignError(
+                    argument("coefficients") + " are all 0, which would make every variance 0."
+                )
         elif coefficients is not None:
             coefficients = _number("coefficients", coefficients)
         _set_fields(
@@ -233,7 +257,9 @@ def _replicate_columns(columns: Names) -> str | tuple[str, ...]:
     try:
         re.compile(columns)
     except (re.error, OverflowError, RecursionError) as error:
-        raise DesignError(f"columns is {columns!r}, not a regular expression: {error}.") from None
+        raise DesignError(
+            argument("columns") + f" is {columns!r}, not a regular expression: {error}."
+        ) from None
     return columns
 
 
@@ -255,7 +281,8 @@ class Design:
             as drawn with replacement.
         stages: The stages of sampling, first to last.
         replicates: Replicate weights. If given, they alone give the variance.
-        singleton: What a first-stage stratum with one uncertain unit adds to the variance:
+        singleton: What a first-stage stratum with one unit, not drawn with certainty, adds to
+            the variance:
             "zero" (nothing, with a warning), "center" (its distance from the mean of all units),
             "average" (as much as the other strata do), or "error".
         negative_weights: "error", or "keep" to take rows with a negative weight like any others,
@@ -300,7 +327,9 @@ class Design:
         if not isinstance(replicates, Replicates | None):
             raise DesignError(f"replicates takes Replicates(columns, method), not {replicates!r}.")
         if replicates and weight is None:
-            raise DesignError("With replicates, give weight: the full sample's weight.")
+            raise DesignError(
+                "With replicates, give " + argument("weight") + ": the full sample's weight."
+            )
         _set_fields(
             self,
             weight=_quantity("weight", weight),
@@ -324,8 +353,16 @@ class Design:
                 )
             if self.weight is None and with_replacement(stage):
                 raise DesignError(
-                    f"The design has no weight, and stage {number} has no population, rate or "
-                    "probability to derive one from. Give weight (weight=1 for unweighted data)."
+                    f"The design has no weight, and stage {number} has no "
+                    + argument("population")
+                    + ", "
+                    + argument("rate")
+                    + " or "
+                    "probability to derive one from. Give "
+                    + argument("weight")
+                    + ", or "
+                    + argument("weight", 1)
+                    + " for unweighted data."
                 )
 
     @classmethod

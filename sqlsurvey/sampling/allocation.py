@@ -14,7 +14,7 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
-from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice
+from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, require_choice
 from sqlsurvey.sampling.planned_sizes import checked, normal_quantile
 
 _REQUIRED_COLUMNS = {"equal": (), "proportional": (), "neyman": ("sd",), "optimal": ("sd", "cost")}
@@ -41,16 +41,29 @@ def allocate(
         budget: The most to spend, with `fixed_cost`.
         margin: The margin of error that the population's mean is to have.
         method: In proportion to 1 ("equal"), population ("proportional"), population × sd
-            ("neyman"), or that over the root of cost ("optimal").
+            ("neyman"), or population × sd over the square root of cost ("optimal").
         fixed_cost: The part of `budget` that is spent whatever the sample's size.
         confidence: The level of confidence that `margin` has.
-        minimum: The fewest in a stratum. A variance takes two.
+        minimum: The fewest units to draw in a stratum. A variance needs two.
     """
     require_choice("method", method, tuple(_REQUIRED_COLUMNS))
     if sum(given is not None for given in (n, budget, margin)) != 1:
-        raise QueryError("Give one of n, budget and margin.")
+        raise QueryError(
+            "Give one of "
+            + argument("n")
+            + ", "
+            + argument("budget")
+            + " and "
+            + argument("margin")
+            + "."
+        )
     if checked("fixed_cost", fixed_cost, 0) and budget is None:
-        raise QueryError("fixed_cost is part of a budget. Give budget, or leave it out.")
+        raise QueryError(
+            argument("fixed_cost")
+            + " is part of a budget. Give "
+            + argument("budget")
+            + ", or leave it out."
+        )
     z = normal_quantile(confidence)
     needed = [
         "population",
@@ -74,9 +87,9 @@ def allocate(
     return table.drop_columns(earlier).append_column("n", pa.array(sizes.astype(np.int64)))
 
 
-def _whole(argument: str, value: Any) -> int:
-    if checked(argument, value, 0) % 1:
-        raise QueryError(f"{argument} takes a whole number, not {value!r}.")
+def _whole(name: str, value: Any) -> int:
+    if checked(name, value, 0) % 1:
+        raise QueryError(argument(name) + f" takes a whole number, not {value!r}.")
     return int(value)
 
 
@@ -125,8 +138,12 @@ class _Allocator:
         """Whole sizes that add up to `n`, rounded by largest remainder."""
         low, high = int(self._least.sum()), int(self._most.sum())
         if not low <= n <= high:
-            reason = f"minimum takes {low}. Lower it" if n < low else f"the strata hold {high}"
-            raise QueryError(f"n is {n}, but {reason}.")
+            reason = (
+                argument("minimum") + f" takes {low}. Lower it"
+                if n < low
+                else f"the strata hold {high}"
+            )
+            raise QueryError(argument("n") + f" is {n}, but " + reason + ".")
         sizes, order = _floors(self._smallest_sizes(lambda sizes: sizes.sum() >= n))
         sizes[order[: n - int(sizes.sum())]] += 1
         return sizes
@@ -136,7 +153,10 @@ class _Allocator:
         left = (budget - fixed) * (1 + 1e-14)
         if (least := float(cost @ self._least)) > left:
             raise QueryError(
-                f"budget is {budget:g}, but minimum in every stratum costs {least + fixed:.10g}."
+                argument("budget")
+                + f" is {budget:g}, but "
+                + argument("minimum")
+                + f" in every stratum costs {least + fixed:.10g}."
             )
         sizes, order = _floors(self._smallest_sizes(lambda sizes: cost @ sizes >= budget - fixed))
         left -= float(cost @ sizes)

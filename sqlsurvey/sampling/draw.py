@@ -15,7 +15,7 @@ from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.design.values import Stage
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.errors import QueryError, listing, warn
+from sqlsurvey.errors import QueryError, argument, listing, warn
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.sampford import Sampford
 from sqlsurvey.sampling.sizes import sample_sizes
@@ -73,7 +73,13 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
         ) as batches:
             rows = spooled(batches, batches.schema)
     if not rows.num_rows:
-        warn("No unit was drawn, so the sample is empty. Raise n or rate.")
+        warn(
+            "No unit was drawn, so the sample is empty. Raise "
+            + argument("n")
+            + " or "
+            + argument("rate")
+            + "."
+        )
     strata, cluster = _keys(request, _added_ids(request, relation, pairs=False))
     return Drawn(rows, frame.inputs, strata + cluster, *selection.design(*_keys(request, ids)))
 
@@ -123,7 +129,11 @@ class _Selection:
         self._certain = np.where(whole, units, 0)
         total = floats(frame.table["total"])
         if not ((total > 1e-290) & (total < 1e290)).all():
-            raise QueryError("The sizes are too large or small to compute with. Rescale size.")
+            raise QueryError(
+                "The sizes are too large or small to compute with. Rescale "
+                + argument("size")
+                + "."
+            )
         self._set_probabilities(np.where(whole, np.inf, n / total))
         while request.method.unequal and self._without_replacement:
             found = self._session.fetch("sampling/certain", steps=self._steps)
@@ -181,7 +191,7 @@ class _Selection:
         return chosen
 
     def _sampford(self) -> str:
-        """Select by Sampford's method, and keep the joint probabilities if there are few."""
+        """Select by Sampford's method, and keep the joint probabilities of a small sample."""
         counts = ints(self._frame.table["units"])
         if counts.sum() > MAX_SAMPFORD_UNITS:
             raise QueryError(
@@ -216,7 +226,7 @@ class _Selection:
         return self._session.put("chosen", table.take(np.concatenate(chosen)))
 
     def design(self, strata: list[str], cluster: list[str]) -> tuple[Stage, str | None]:
-        """The `Stage` with which to analyse the sample, and a note if that is approximate."""
+        """The `Stage` with which to analyse the sample, and a note if its variance is approximate."""
         request, method = self._request, self._request.method
         probability = f"probability_{request.number}"
         if method.scheme == "replaced":

@@ -5,17 +5,17 @@ from typing import Any
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.numbers import is_number, read_confidence
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 
-def checked(argument: str, value: Any, least: float | None = None, most: float = math.inf) -> float:
+def checked(name: str, value: Any, least: float | None = None, most: float = math.inf) -> float:
     """Validate a finite number from `least` to `most`. With no `least`, it must be above 0."""
     if not (
         is_number(value) and (value > 0 if least is None else value >= least) and value <= most
     ):
         low = "above 0" if least is None else f"of at least {least:g}"
         high = f" and at most {most:g}" if most < math.inf else ""
-        raise QueryError(f"{argument} takes a number {low}{high}, not {value!r}.")
+        raise QueryError(argument(name) + f" takes a number {low}{high}, not {value!r}.")
     return float(value)
 
 
@@ -44,16 +44,29 @@ def sample_size(
         sd: The variable's expected standard deviation. Give this or `proportion`.
         proportion: The expected proportion. 0.5 is the most cautious.
         population: The population's size, which the answer does not exceed.
-        confidence: The level of that interval.
+        confidence: The level of the confidence interval.
         deff: The expected design effect.
         response_rate: The share of the drawn units that are expected to answer.
     """
     if (sd is None) == (proportion is None):
-        raise QueryError("Give one of sd, for a mean, and proportion (0.5 if you can't tell).")
+        raise QueryError(
+            "Give one of "
+            + argument("sd")
+            + ", for a mean, and "
+            + argument("proportion")
+            + " (0.5 if you can't tell)."
+        )
     if proportion is not None:
         if not (is_number(proportion) and 0 < proportion < 1):
-            raise QueryError(f"proportion must be strictly between 0 and 1, not {proportion!r}.")
-        checked("A proportion's margin, such as 0.03,", margin, most=1)
+            raise QueryError(
+                argument("proportion") + f" must be strictly between 0 and 1, not {proportion!r}."
+            )
+        if checked("margin", margin) > 1:
+            raise QueryError(
+                "A proportion's "
+                + argument("margin")
+                + f" is at most 1, such as 0.03, not {margin!r}."
+            )
         sd = math.sqrt(proportion * (1 - proportion))
     ratio = normal_quantile(confidence) * checked("sd", sd) / checked("margin", margin)
     size = checked("deff", deff) * min(ratio, 1e100) ** 2

@@ -13,7 +13,7 @@ from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.engines.base import Engine
-from sqlsurvey.errors import QueryError, counted, listing, warn
+from sqlsurvey.errors import QueryError, argument, counted, listing, warn
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.stage import Request
 
@@ -37,18 +37,31 @@ def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
         if not (is_number(n) and n > 0 and (scheme == "independent" or n % 1 == 0))
     ]:
         kind = "numbers above 0" if scheme == "independent" else "whole numbers from 1 up"
-        raise QueryError(f"n takes {kind}, unlike {listing(bad)}. For a share, use rate.")
+        raise QueryError(
+            argument("n")
+            + f" takes {kind}, unlike {listing(bad)}. For a share, use "
+            + argument("rate")
+            + "."
+        )
     n = np.broadcast_to(np.array(given, float), units.shape)
     if scheme == "replaced":
         if n.sum() > MAX_DRAWS:
-            raise QueryError(f"n adds up to {n.sum():,.0f} draws, and {MAX_DRAWS:,} is the most.")
+            raise QueryError(
+                argument("n") + f" adds up to {n.sum():,.0f} draws, and {MAX_DRAWS:,} is the most."
+            )
         return n.copy()
     small = np.flatnonzero(n > units).tolist()
     if small and not frame.keys:
-        warn(f"The frame has {counted(int(units[0]), 'unit')}, fewer than n, so all are taken.")
+        warn(
+            f"The frame has {counted(int(units[0]), 'unit')}, fewer than "
+            + argument("n")
+            + ", so all are taken."
+        )
     elif small:
         warn(
-            f"{counted(len(small), 'stratum has', 'strata have')} fewer units than n, so all are "
+            f"{counted(len(small), 'stratum has', 'strata have')} fewer units than "
+            + argument("n")
+            + ", so all are "
             f"taken: {frame.places(small)}."
         )
     return np.minimum(n, units)
@@ -58,7 +71,17 @@ def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
     """Look up each stratum's size in `n`, which is a dict or a table."""
     table = request.n
     if not request.strata:
-        raise QueryError("Without strata, n takes one number. A table or dict as n needs strata.")
+        raise QueryError(
+            "Without "
+            + argument("strata")
+            + ", "
+            + argument("n")
+            + " takes one number. A table or dict as "
+            + argument("n")
+            + " needs "
+            + argument("strata")
+            + "."
+        )
     if isinstance(table, list | tuple) and any(isinstance(n, Number) for n in table):
         raise QueryError("A list as n doesn't say which stratum gets which. Give a dict or table.")
     if not isinstance(table, Mapping):
@@ -68,7 +91,9 @@ def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
     keys = [key if isinstance(key, tuple) else (key,) for key in table]
     names = ", ".join(column.name for column in request.strata)
     if any(len(key) != len(request.strata) for key in keys):
-        raise QueryError(f"Every key of n needs one value for each of the strata: {names}.")
+        raise QueryError(
+            "Every key of " + argument("n") + f" needs one value for each of the strata: {names}."
+        )
     ours, theirs = [], []
     for number, column in enumerate(request.strata):
         held = pc.dictionary_encode(frame.table[frame.aliases[column]].combine_chunks())
@@ -78,7 +103,7 @@ def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
     sizes, present = dict(zip(listed, table.values(), strict=True)), set(strata)
     if lacking := [number for number, stratum in enumerate(strata) if stratum not in sizes]:
         raise QueryError(
-            f"n has no size for {counted(len(lacking), 'stratum', 'strata')}: "
+            argument("n") + f" has no size for {counted(len(lacking), 'stratum', 'strata')}: "
             f"{frame.places(lacking)}."
         )
     # A later stage sees only the strata that occur inside the units already drawn.
@@ -88,5 +113,7 @@ def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
         if place not in present and table[key]
     ]
     if absent and request.number == 1:
-        raise QueryError(f"n has sizes for strata that the frame lacks: {listing(absent)}.")
+        raise QueryError(
+            argument("n") + f" has sizes for strata that the frame lacks: {listing(absent)}."
+        )
     return [sizes[stratum] for stratum in strata]

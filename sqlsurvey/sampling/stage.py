@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.data.rows.columns import Column, columns, one_column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 
 MethodName = Literal[
     "srs",
@@ -79,19 +79,35 @@ def read_request(name: str, number: int, **given: Any) -> Request:
     require_choice("method", name, tuple(METHODS))
     method, n, rate, seed = METHODS[name], given["n"], given["rate"], given["seed"]
     if isinstance(seed, bool) or not isinstance(seed, Integral):
-        raise QueryError(f"seed takes a whole number, not {seed!r}.")
+        raise QueryError(argument("seed") + f" takes a whole number, not {seed!r}.")
     if (n is None) == (rate is None):
-        raise QueryError("Give one of n, the units to draw in each stratum, and rate, their share.")
+        raise QueryError(
+            "Give one of "
+            + argument("n")
+            + ", the units to draw in each stratum, and "
+            + argument("rate")
+            + ", their share."
+        )
     if rate is not None and not (is_number(rate) and 0 < rate <= 1):
-        raise QueryError(f"rate takes a number above 0 and at most 1, not {rate!r}.")
+        raise QueryError(argument("rate") + f" takes a number above 0 and at most 1, not {rate!r}.")
     strata, cluster, order = (columns(a, given[a], least=0) for a in ("strata", "cluster", "order"))
     size = None if given["size"] is None else one_column("size", given["size"])
     if size and not method.unequal:
-        raise QueryError(f"{name!r} has equal probabilities, and no use for size. Try 'sampford'.")
+        raise QueryError(
+            f"{name!r} has equal probabilities, and no use for "
+            + argument("size")
+            + ". Try 'sampford'."
+        )
     if method.unequal and not (size or cluster):
-        raise QueryError(f"{name!r} needs size, which probabilities are in proportion to.")
+        raise QueryError(
+            f"{name!r} needs " + argument("size") + ", which probabilities are in proportion to."
+        )
     if order and method.scheme != "systematic":
-        raise QueryError(f"{name!r} has no use for order, which is for the systematic methods.")
+        raise QueryError(
+            f"{name!r} has no use for "
+            + argument("order")
+            + ", which is for the systematic methods."
+        )
     if number > 1 and method.scheme != "replaced" and (method.unequal or name == "bernoulli"):
         raise QueryError(
             f"{name!r} is for the first stage only. Later stages take 'srs', 'systematic', "

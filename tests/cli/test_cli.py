@@ -16,9 +16,11 @@ from support import MADE, PUBLIC, ROOT, assert_rows, rows_of
 
 from sqlsurvey import Design, Stage, Survey
 from sqlsurvey.cli import main
-from sqlsurvey.cli.commands import COMMANDS
+from sqlsurvey.cli.commands import commands
+from sqlsurvey.cli.examples import examples
 from sqlsurvey.data.options import Source
 
+COMMANDS = commands()
 DESIGN = "--weight w --strata h --cluster psu"
 NHANES = "--weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"
 
@@ -96,6 +98,10 @@ def test_the_mean_of_nhanes_is_rs(run):
         ),
         ("geometric-mean tiny.csv y x", lambda s: s.geometric_mean(["y", "x"])),
         ("geometric_mean tiny.csv y", lambda s: s.geometric_mean("y")),
+        (
+            "assisted-mean tiny.csv y x 200 --model regression --assisted-mean-population 90",
+            lambda s: s.assisted_mean("y", "x", 200, model="regression", population=90),
+        ),
         ("gini tiny.csv y --by g", lambda s: s.gini("y", by="g")),
         ("share-ratio tiny.csv y --q 0.4", lambda s: s.share_ratio("y", 0.4)),
         ("poverty tiny.csv y --line 5 --alpha 1", lambda s: s.poverty("y", line=5, alpha=1)),
@@ -156,13 +162,14 @@ def test_options_for_reading(run, options, total):
 def test_every_option_of_a_source_is_a_flag():
     options = {field.name for field in dataclasses.fields(Source)} - {"path", "filesystem"}
     for command in COMMANDS.values():
-        if "source" in command.positionals:
-            assert {f"--{name}".replace("_", "-") for name in options} <= set(command.flags())
+        if "SOURCE" in (flags := set(map(str, command.flags))):
+            assert {f"--{name}".replace("_", "-") for name in options} <= flags
 
 
 def test_every_command_that_takes_a_design_takes_definitions(run):
     for command in COMMANDS.values():
-        assert ("--define" in command.flags()) == ("--weight" in command.flags())
+        flags = set(map(str, command.flags))
+        assert ("--define" in flags) == ("--weight" in flags)
     (row,) = json.loads(run(f"check tiny.csv {DESIGN} --define z=2*y --format json")[0])
     assert row["rows"] == 8
 
@@ -318,9 +325,9 @@ def test_help_fits_the_terminal_and_its_examples_run(run, command):
     out, _ = run(f"{command} --help")
     assert max(map(len, out.splitlines())) <= 80
     shutil.copytree(ROOT / "examples", "examples")
-    examples = re.findall(r"(?m)^  sqlsurvey (.*)", out.replace("\\\n", ""))
-    assert examples
-    for example in examples if command else []:
+    shown = re.findall(r"(?m)^  sqlsurvey (.*)", out.replace("\\\n", ""))
+    assert len(shown) == (len(examples(command)) if command else 3)
+    for example in shown if command else []:
         assert run(example)[0] or "--output" in example
 
 

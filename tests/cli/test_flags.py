@@ -13,30 +13,38 @@ import pytest
 from support import MADE, PUBLIC, ROOT
 
 from sqlsurvey.cli import main
-from sqlsurvey.cli.commands import COMMANDS
-from sqlsurvey.cli.reading import READING, source_options
-from sqlsurvey.cli.wording import with_flags
+from sqlsurvey.cli.commands import commands
+from sqlsurvey.cli.opening import READING
+from sqlsurvey.errors import argument
 
 
 @pytest.mark.parametrize(
-    ("python", "command"),
+    ("named", "flags", "sql"),
     [
-        ("as in Source(path, decimal=',').", "as in --decimal ,."),
-        ("use Source(path, skip=..., delimiter=...).", "use --skip --delimiter."),
-        ("give Source(path, missing={'a': ['NA', 9]}).", "give --missing a=NA --missing a=9."),
-        ("give Source(layout={'age': (5, 7)})", "give --layout age=5-7"),
+        (argument("decimal", ",", of="Source"), "--decimal ,", "survey(..., decimal := ',')"),
+        (argument("skip", of="Source"), "--skip", "survey(..., skip := ...)"),
         (
-            "Give deff_fpc=False, or raise memory_limit.",
-            "Give --no-deff-fpc, or raise --memory-limit.",
+            argument("missing", {"a": ["N'A", 9]}),
+            """--missing 'a=N'"'"'A' --missing a=9""",
+            "missing := {'a': ['N''A', 9]}",
         ),
-        ("the file's type with types=.", "the file's type with --types."),
-        ("confidence must be low", "--confidence must be low"),
-        ("'a and weight=1' is not in by=3/memory_limit.csv", None),
-        ("Use variance='brewer'.", None),
+        (argument("layout", {"age": (5, 7)}), "--layout age=5-7", "layout := {'age': [5, 7]}"),
+        (argument("deff_fpc", False), "--no-deff-fpc", "deff_fpc := false"),
+        (argument("memory_limit"), "--memory-limit", "memory_limit"),
+        (argument("family", "probit"), "family='probit'", "family := 'probit'"),
+        ("weight=1 and memory_limit",) * 3,
     ],
 )
-def test_messages_give_flags(python, command):
-    assert with_flags(python, COMMANDS["mean"].flags()) == (command or python)
+def test_messages_spell_arguments_as_they_are_typed(named, flags, sql):
+    known, message = commands(), "Give " + named + "."
+    assert known["mean"].worded(message) == f"Give {flags}."
+    assert known["run"].worded(message) == f"Give {sql}."
+
+
+def test_a_design_files_keys_are_not_spelled_as_flags(tmp_path, capsys):
+    (tmp_path / "d.toml").write_text("weight = -1")
+    assert main(["count", str(MADE / "tiny.csv"), "--design", str(tmp_path / "d.toml")]) == 2
+    assert "d.toml: weight is -1" in capsys.readouterr().err
 
 
 def test_a_list_of_columns_is_told_to_repeat_the_flag(capsys):
@@ -69,15 +77,19 @@ def test_joint(capsys):
 
 
 def test_reading_flags_become_the_sources_options():
-    parser = argparse.ArgumentParser()
-    READING.add_to(parser)
-    line = "--types area=text --layout area=1-4 --layout sex=5 --user-missing keep"
-    assert source_options(parser.parse_args(shlex.split(line))) == {
+    def given(line):
+        command, parser = commands()["columns"], argparse.ArgumentParser()
+        command.add_to(parser, "columns")
+        arguments = parser.parse_args(["a.csv", *shlex.split(line)])
+        command.read_values(arguments)
+        return READING.given(arguments)
+
+    assert given("--types area=text --layout area=1-4 --layout sex=5 --user-missing keep") == {
         "types": {"area": "text"},
         "layout": {"area": (1, 4), "sex": (5, 5)},
         "user_missing": "keep",
     }
-    assert source_options(parser.parse_args(["--layout", "cps.xml"])) == {"layout": "cps.xml"}
+    assert given("--layout cps.xml") == {"layout": "cps.xml"}
 
 
 def test_columns_of_a_text_file(tmp_path, capsys):

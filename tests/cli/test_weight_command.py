@@ -58,7 +58,7 @@ def test_nonrespondents_are_saved_only_if_asked_for(flag, rows, capsys, tmp_path
         ("--trim upper=x", "'upper=x'"),
         ("--trim upper=3 upper=4", "twice"),
         ("--poststratify school_margins.csv", "by=COLUMN"),
-        ("--calibrate school_margins.csv method=logit", "--calibrate: 'method=logit' needs"),
+        ("--calibrate school_margins.csv method=logit", "--calibrate: method=logit needs"),
         ("--save-design out.toml", "--output"),
         ("--nonrespondents", "--output"),
         ("--output out.csv --save-design schools.toml", "one of the inputs"),

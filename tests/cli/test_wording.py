@@ -8,7 +8,7 @@ import duckdb
 import pytest
 
 from sqlsurvey.cli import main
-from sqlsurvey.cli.commands import COMMANDS
+from sqlsurvey.cli.commands import commands
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def refusal(line, capsys):
     words = shlex.split(line)
     assert main(words) == 2
     message = capsys.readouterr().err
-    assert set(re.findall(r"--[a-z-]+", message)) <= set(COMMANDS[words[0]].flags())
+    assert set(re.findall(r"--[a-z-]+", message)) <= set(map(str, commands()[words[0]].flags))
     return message
 
 
@@ -44,7 +44,7 @@ def refusal(line, capsys):
         ("table y --tests", "--tests and --letters compare groups. Give --groups."),
         ("table y --statistic z=share-ratio", "--statistic has 'z'"),
         ("table y --cross g,h", "--cross g h"),
-        ("table y --reliability none", "--reliability 'suppress=n < 30"),
+        ("table y --reliability x=1", "--reliability 'suppress=n < 30"),
         ("mean y --title T --format csv", "--title, --transpose and --show"),
         ("mean y --show all", "--show has no figure"),
         ("mean y --compare g", "--compare takes a column of --by"),
@@ -56,8 +56,8 @@ def refusal(line, capsys):
         ("mean y --replicates x --replicates y --method fay", "--method fay needs --rho."),
         ("poverty y --line 3 --share 0.5", "--within and --share"),
         ("query 'SELECT 1; SELECT 2'", "Use 'sqlsurvey run'."),
-        ("weight --make-replicates fay", "like 'rho=0.5'"),
-        ("weight --make-replicates jk1 rho=0.5", "takes no rho."),
+        ("weight --make-replicates fay", "fay needs rho=NUMBER"),
+        ("weight --make-replicates jk1 rho=0.5", "jk1 does not use rho="),
         ("weight --make-replicates bootstrap", "like seed=1"),
         ("weight --nonresponse g", "--nonresponse: "),
         ("weight --trim relative", "upper=NUMBER"),
