@@ -652,7 +652,7 @@ class Survey:
     def close(self) -> None:
         """Free the survey's memory and scratch files now. A `with` block does so too.
 
-        Surveys that were adjusted from one another share those, and close together.
+        Surveys adjusted from one another share their memory and files, and close together.
         """
         self._dataset.engine.close()
 

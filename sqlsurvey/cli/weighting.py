@@ -25,11 +25,11 @@ class _Setting(Flag):
         return self.metavar if self.positional else self.name
 
     def spelled(self, value: object = ...) -> str:
-        if self.positional or (self.is_switch and value is not False):
-            return str(self)
         if self.is_switch:
-            return f"no_{self.name}"
+            return f"no_{self.name}" if value is False else self.name
         words = [self.metavar] if value is ... else written(value)
+        if self.positional:
+            return " ".join(words)
         return " ".join(f"{self.name}={word}" for word in words)
 
 

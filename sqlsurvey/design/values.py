@@ -282,9 +282,8 @@ class Design:
         stages: The stages of sampling, first to last.
         replicates: Replicate weights. If given, they alone give the variance.
         singleton: What a first-stage stratum with one unit, not drawn with certainty, adds to
-            the variance:
-            "zero" (nothing, with a warning), "center" (its distance from the mean of all units),
-            "average" (as much as the other strata do), or "error".
+            the variance: "zero" (nothing, with a warning), "center" (its distance from the mean of
+            all units), "average" (as much as the other strata do), or "error".
         negative_weights: "error", or "keep" to take rows with a negative weight like any others,
             as some IPUMS files and linear calibration need.
 
@@ -357,8 +356,7 @@ class Design:
                     + argument("population")
                     + ", "
                     + argument("rate")
-                    + " or "
-                    "probability to derive one from. Give "
+                    + " or probability to derive one from. Give "
                     + argument("weight")
                     + ", or "
                     + argument("weight", 1)

@@ -226,7 +226,7 @@ class _Selection:
         return self._session.put("chosen", table.take(np.concatenate(chosen)))
 
     def design(self, strata: list[str], cluster: list[str]) -> tuple[Stage, str | None]:
-        """The `Stage` with which to analyse the sample, and a note if its variance is approximate."""
+        """The `Stage` for the sample's analysis, and a note if its variance is approximate."""
         request, method = self._request, self._request.method
         probability = f"probability_{request.number}"
         if method.scheme == "replaced":
