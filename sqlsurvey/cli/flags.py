@@ -22,6 +22,7 @@ _METAVARS = {
     "types": "COLUMN=TYPE",
     "missing": "[COLUMN=]CODE",
     "stacked": "COLUMN",
+    "reliability": "RULE|suppress=CONDITION",
     "memory_limit": "SIZE",
     "show": "FIGURES",
     "bounds": "LOW,HIGH",

@@ -16,7 +16,7 @@ SUFFIXES = (".csaplan", ".csplan")
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 50
 
-_REMEDY = "Give the design as Design(...) or as a TOML file."
+_REMEDY = "Give the design by its weight, strata and clusters, or as a TOML file."
 
 
 def looks_like_plan(content: bytes) -> bool:
