@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sqlsurvey.data.options import Source
 from sqlsurvey.engines.base import Kind, Session
-from sqlsurvey.engines.expressions import Node
+from sqlsurvey.engines.trees.queries import OwnTable, QueryNode, TableRef
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 
 Stated = TypeVar("Stated")
@@ -63,12 +63,20 @@ class Scan:
         return {companion: name for role in roles for name, companion in role.items()}
 
 
+class UnopenedSource(OwnTable):
+    """A named source of a query, which is scanned only if the query has to be run."""
+
+    def __init__(self, columns: Sequence[str], scan: Callable[[], TableRef]) -> None:
+        super().__init__("source")
+        self.columns, self.scan = columns, scan
+
+
 @dataclass(frozen=True)
 class Definition:
     """The query that gives a relation's rows, with its views and WITH steps written out."""
 
-    tree: Node
-    """A table of type SOURCE has `columns`, and a function `scan` that gives the table's tree."""
+    tree: QueryNode
+    """Its named sources that have no definition of their own are `UnopenedSource`s."""
     run: Callable[[str], pa.Table] | None = None
     """Runs SQL on the query's own connection, if that is not the session's."""
 

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import DISK_FULL
-from sqlsurvey.engines.expressions import Node
 from sqlsurvey.engines.templates import Dialect, render
+from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import DataError, SurveyError, warn
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]

@@ -26,12 +26,13 @@ from sqlsurvey.engines.base import (
 )
 from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Database
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
-from sqlsurvey.engines.expressions import Node, enclose, parse_expression, row_level_columns
+from sqlsurvey.engines.expressions import enclose, parse_expression, row_level_columns
 from sqlsurvey.engines.interruption import Result, Runner
 from sqlsurvey.engines.nan import without_inner_nan
 from sqlsurvey.engines.ordering import in_order
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.templates import literal
+from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.engines.workspace import Workspace
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 

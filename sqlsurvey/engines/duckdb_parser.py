@@ -1,6 +1,5 @@
 """Use DuckDB to parse SQL into trees, to turn trees back into SQL, and to look up functions."""
 
-import json
 import os
 import secrets
 import threading
@@ -12,9 +11,19 @@ from typing import Any
 import duckdb
 
 from sqlsurvey.engines.duckdb_database import abandon
-from sqlsurvey.engines.expressions import MAX_DEPTH, Node, ParseError
+from sqlsurvey.engines.expressions import MAX_DEPTH, ParseError
 from sqlsurvey.engines.templates import render
-from sqlsurvey.engines.trees import reference, rewritten, with_depths
+from sqlsurvey.engines.trees.nodes import (
+    Case,
+    Cast,
+    FunctionCall,
+    Node,
+    filled,
+    reference,
+    rewritten,
+    with_depths,
+)
+from sqlsurvey.engines.trees.queries import QueryNode, Select, Subquery, from_json, select, to_json
 from sqlsurvey.errors import QueryError
 
 _PRINTED_AT_ONCE = 50
@@ -43,58 +52,52 @@ class DuckDBParser:
         """What to hand to a connection, to have it run `sql`."""
         return sql
 
-    def parse(self, sql: str) -> list[Node]:
+    def parse(self, sql: str) -> list[QueryNode]:
         """The parse tree of each statement in `sql`."""
         try:
-            tree = json.loads(self._serialized(sql))
+            answer = from_json(self._serialized(sql))
         except RecursionError:
             raise ParseError(f"it is nested more than {MAX_DEPTH} levels deep") from None
         except (duckdb.Error, UnicodeError) as error:
             raise ParseError(str(error)) from None
-        if tree["error"]:
-            raise ParseError(tree["error_message"].splitlines()[0])
-        return [statement["node"] for statement in tree["statements"]]
+        if isinstance(answer, str):
+            raise ParseError(answer.splitlines()[0])
+        return answer
+
+    def expressions(self, sql: str) -> list[Node]:
+        """The trees of the expressions in a select list, which is given without SELECT."""
+        statements = self.parse(f"SELECT {sql}")
+        return [item for one in statements if isinstance(one, Select) for item in one.items]
 
     def text(self, expression: Node) -> str:
         """Turn an expression's tree back into SQL."""
-        if "subquery" in expression:
-            return self._printed(expression)
-        deep = {id(node) for node, depth in with_depths(expression) if depth == _PRINTED_AT_ONCE}
+        levels = with_depths(expression, lambda node: not isinstance(node, Subquery))
+        deep = {id(node) for node, depth in levels if depth == _PRINTED_AT_ONCE}
         parts: dict[str, str] = {}
 
         def set_aside(node: Node) -> Node | None:
-            if id(node) not in deep or node["class"] not in (
-                "FUNCTION",
-                "CASE",
-                "OPERATOR",
-                "CAST",
+            if id(node) not in deep or not (
+                isinstance(node, FunctionCall | Case | Cast) or node.operator
             ):
                 return None
             name = f"part_{secrets.token_hex(8)}"
             parts[name] = self.text(node)
-            return reference(name) | {"alias": node.get("alias", "")}
+            return reference(name).but(alias=node.alias)
 
-        sql = self._printed(rewritten(expression, set_aside) if deep else expression)
+        shallow = rewritten(expression, set_aside) if deep else expression
+        sql = self.query_text(select([shallow.but(alias="")])).removeprefix("SELECT ")
         for name, part in parts.items():
             sql = sql.replace(name, part)
         return sql
 
-    def _printed(self, expression: Node) -> str:
-        statement = self.parse("SELECT 1")[0] | {"select_list": [expression | {"alias": ""}]}
-        tree = json.dumps({"error": False, "statements": [{"node": statement}]})
-        try:
-            [(sql,)] = self._rows("SELECT json_deserialize_sql(?)", tree)
-        except duckdb.Error:
-            raise QueryError("An expression is nested too deeply. Split it up.") from None
-        return str(sql).removeprefix("SELECT ")
-
-    def query_text(self, query: Node) -> str:
+    def query_text(self, query: QueryNode) -> str:
         """Turn a whole query's tree back into SQL."""
-        tree = json.dumps({"error": False, "statements": [{"node": query}]})
         try:
-            return str(self._rows("SELECT json_deserialize_sql(?)", tree)[0][0])
-        except duckdb.Error:
-            raise QueryError("The query is nested too deeply. Split it up.") from None
+            return str(self._rows("SELECT json_deserialize_sql(?)", to_json(query))[0][0])
+        except (duckdb.Error, RecursionError):
+            raise QueryError(
+                "An expression or a query is nested too deeply. Split it up."
+            ) from None
 
     def check(self, sql: str) -> None:
         """Raise `ParseError` unless the text is valid SQL, of any kind of statement."""
@@ -158,6 +161,16 @@ def parser() -> DuckDBParser:
     return _RememberingParser(
         duckdb.connect(config={"threads": 1, "enable_external_access": False})
     )
+
+
+@lru_cache(256)
+def _shared_tree(sql: str) -> Node:
+    return parser().expressions(sql)[0]
+
+
+def parsed(sql: str, /, **values: Node) -> Node:
+    """A new tree of one expression, with `values` in place of the columns of their names."""
+    return filled(_shared_tree(sql), **values)
 
 
 def _forget_parser() -> None:

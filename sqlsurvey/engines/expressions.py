@@ -2,10 +2,20 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NoReturn, Protocol
+from typing import NoReturn, Protocol
 
-from sqlsurvey.engines.trees import Node as Node
-from sqlsurvey.engines.trees import with_depths
+from sqlsurvey.engines.trees.nodes import (
+    BoundParameter,
+    ColumnPosition,
+    ColumnRef,
+    Lambda,
+    Node,
+    Star,
+    Tree,
+    WindowCall,
+    with_depths,
+)
+from sqlsurvey.engines.trees.queries import QueryNode, Select, Subquery
 from sqlsurvey.errors import QueryError
 
 MAX_LENGTH = 100_000
@@ -33,12 +43,12 @@ _UNSTEADY = frozenset(
         "getvariable",
     }
 )
-_NOT_ROW_LEVEL = {
-    "SUBQUERY": "a subquery",
-    "WINDOW": "a window function",
-    "STAR": "* or COLUMNS",
-    "PARAMETER": "a parameter",
-    "POSITIONAL_REFERENCE": "a column's position",
+_NOT_ROW_LEVEL: dict[type[Node], str] = {
+    Subquery: "a subquery",
+    WindowCall: "a window function",
+    Star: "* or COLUMNS",
+    BoundParameter: "a parameter",
+    ColumnPosition: "a column's position",
 }
 
 
@@ -46,11 +56,14 @@ class ParseError(QueryError):
     """Text is not valid SQL. The message is a clause, for the caller to put in context."""
 
 
-class Parser(Protocol):
+class SqlParser(Protocol):
     """What the check needs from DuckDB."""
 
-    def parse(self, sql: str) -> list[Node]:
+    def parse(self, sql: str) -> list[QueryNode]:
         """The SELECT statements of `sql`. Raises `ParseError` with the parser's message."""
+
+    def expressions(self, sql: str) -> list[Node]:
+        """The expressions of a select list."""
 
     def text(self, expression: Node) -> str:
         """An expression's tree as SQL."""
@@ -62,12 +75,13 @@ class Parser(Protocol):
         """The definitions of a built-in macro, or nothing."""
 
 
-def nodes(tree: Any) -> Iterator[Node]:
+def nodes(tree: Tree) -> Iterator[Node]:
     """Every expression inside a user's parse tree, parents first."""
     for node, depth in with_depths(tree):
         if depth > MAX_DEPTH:
             raise QueryError(f"An expression is nested more than {MAX_DEPTH} levels deep.")
-        yield node
+        if node.is_expression:
+            yield node
 
 
 def enclose(text: str) -> str:
@@ -75,7 +89,7 @@ def enclose(text: str) -> str:
     return f"({text}\n)" if "--" in text else f"({text})"
 
 
-def parse_expression(text: str, parser: Parser) -> Node:
+def parse_expression(text: str, parser: SqlParser) -> Node:
     """The tree of `text`, which must be one expression and nothing more."""
     if len(text) > MAX_LENGTH:
         raise QueryError(f"An expression is longer than {MAX_LENGTH:,} characters.")
@@ -83,10 +97,9 @@ def parse_expression(text: str, parser: Parser) -> Node:
         raise ParseError("it holds a null character")
     # Only one expression parses both ways: `a) + (b` fails bare, and `a FROM t` in brackets.
     bare = parser.parse(f"SELECT {text}")
-    if len(bare) != 1 or len(bare[0].get("select_list", ())) != 1:
+    if len(bare) != 1 or not isinstance(bare[0], Select) or len(bare[0].items) != 1:
         raise ParseError("it is more than one expression")
-    expression: Node = parser.parse(f"SELECT {enclose(text)}")[0]["select_list"][0]
-    return expression
+    return parser.expressions(enclose(text))[0]
 
 
 def refuse_part(text: str, what: str) -> NoReturn:
@@ -96,7 +109,7 @@ def refuse_part(text: str, what: str) -> NoReturn:
     )
 
 
-def row_level_columns(expression: Node, text: str, parser: Parser) -> list[tuple[str, ...]]:
+def row_level_columns(expression: Node, text: str, parser: SqlParser) -> list[tuple[str, ...]]:
     """The names that an expression refers to, each as its dotted parts.
 
     Refuses an expression whose value depends on more than the row, or could differ between
@@ -106,38 +119,36 @@ def row_level_columns(expression: Node, text: str, parser: Parser) -> list[tuple
 
     def check(tree: Node, macros: frozenset[str]) -> None:
         for node in nodes(tree):
-            if node["class"] in _NOT_ROW_LEVEL:
-                refuse(_NOT_ROW_LEVEL[node["class"]])
-            if node["class"] != "FUNCTION":
+            if type(node) in _NOT_ROW_LEVEL:
+                refuse(_NOT_ROW_LEVEL[type(node)])
+            if not (name := node.function):
                 continue
-            name = node["function_name"].lower()
             if parser.function_kind(name) == "aggregate":
                 refuse(f"the aggregate {name}()")
             if name in ("unnest", "unlist"):
                 refuse(f"{name}(), which makes new rows")
-            if is_volatile(node, parser):
+            if is_volatile(name, len(node.arguments), parser):
                 refuse(f"{name}(), whose value is not fixed by the data")
             if name not in macros:
                 for body in parser.macro_bodies(name):
-                    check(parser.parse(f"SELECT {body}")[0], macros | {name})
+                    check(parser.expressions(body)[0], macros | {name})
 
     check(expression, frozenset())
     return list(dict.fromkeys(_free_names(expression)))
 
 
-def _free_names(tree: Any) -> Iterator[tuple[str, ...]]:
+def _free_names(tree: Tree) -> Iterator[tuple[str, ...]]:
     """The column references that are not a lambda's parameters."""
     parameters: set[int] = set()
     for node in nodes(tree):
-        if node["class"] == "COLUMN_REF" and id(node) not in parameters:
-            yield tuple(node["column_names"])
-        if node["class"] == "LAMBDA" and node["syntax_type"] != "SINGLE_ARROW":
-            bound = {n["column_names"][0] for n in nodes(node["lhs"]) if "column_names" in n}
-            parameters |= {id(n) for n in nodes(node) if n.get("column_names", [None])[0] in bound}
+        if isinstance(node, ColumnRef) and id(node) not in parameters:
+            yield tuple(node.names)
+        if isinstance(node, Lambda):
+            bound = node.parameters
+            parameters |= {id(n) for n in nodes(node) if n.names and n.names[0] in bound}
 
 
-def is_volatile(call: Node, parser: Parser) -> bool:
+def is_volatile(name: str, argument_count: int, parser: SqlParser) -> bool:
     """Whether a function call could give another value on another pass."""
-    name = call["function_name"].lower()
-    since_now = name == "age" and len(call.get("arguments", ())) == 1
+    since_now = name == "age" and argument_count == 1
     return name in _UNSTEADY or since_now or parser.function_kind(name) == "volatile"

@@ -11,11 +11,12 @@ import pyarrow as pa
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
-from sqlsurvey.engines.expressions import Node, enclose
+from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.spark_expressions import row_level_names, with_backticks
 from sqlsurvey.engines.spark_query import SparkExpression
 from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 
 _KINDS: dict[str, Kind] = {

@@ -8,27 +8,24 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from sqlsurvey.engines.expressions import Node
+from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import Case, Cast, ColumnRef, Constant, FunctionCall, Node
 from sqlsurvey.errors import QueryError
 
-_BINARY_OPERATORS = {
-    "COMPARE_EQUAL": "=",
-    "COMPARE_NOTEQUAL": "<>",
-    "COMPARE_LESSTHAN": "<",
-    "COMPARE_GREATERTHAN": ">",
-    "COMPARE_LESSTHANOREQUALTO": "<=",
-    "COMPARE_GREATERTHANOREQUALTO": ">=",
-    "COMPARE_DISTINCT_FROM": "IS DISTINCT FROM",
-    "COMPARE_NOT_DISTINCT_FROM": "IS NOT DISTINCT FROM",
-    "CONJUNCTION_AND": "AND",
-    "CONJUNCTION_OR": "OR",
-}
-_UNARY_OPERATORS = {
-    "OPERATOR_NOT": "(NOT {})",
-    "OPERATOR_IS_NULL": "({} IS NULL)",
-    "OPERATOR_IS_NOT_NULL": "({} IS NOT NULL)",
-}
+_BINARY_OPERATORS = (
+    "=",
+    "<>",
+    "<",
+    ">",
+    "<=",
+    ">=",
+    "IS DISTINCT FROM",
+    "IS NOT DISTINCT FROM",
+    "AND",
+    "OR",
+)
+_UNARY_OPERATORS = {"NOT": "(NOT {})", "IS NULL": "({} IS NULL)", "IS NOT NULL": "({} IS NOT NULL)"}
 _SELECTING_FUNCTIONS = ("greatest", "least", "nullif")
 _UNARY_FUNCTIONS = ("abs", "ceil", "exp", "floor")
 _OPERATORS = ("+", "-", "*", "/", "%")
@@ -60,37 +57,35 @@ class SparkExpression:
         return self._value(node).sql
 
     def _value(self, node: Node) -> _Value:
-        kind, children = node["type"], node.get("children", [])
-        if node["class"] == "COLUMN_REF":
-            return self._column(node["column_names"])
-        if node["class"] == "CONSTANT":
-            return self._constant(node["literal"])
+        kind, children = node.operator, node.operands
+        if isinstance(node, ColumnRef):
+            return self._column(node.names)
+        if isinstance(node, Constant):
+            return self._constant(node)
         if kind in _BINARY_OPERATORS:
-            parts, _ = self._operands(children or [node["left"], node["right"]])
-            return _Value("(" + f" {_BINARY_OPERATORS[kind]} ".join(parts) + ")", "boolean")
+            parts, _ = self._operands(children)
+            return _Value("(" + f" {kind} ".join(parts) + ")", "boolean")
         if kind in _UNARY_OPERATORS:
             return _Value(_UNARY_OPERATORS[kind].format(self.sql(children[0])), "boolean")
-        if kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
+        if kind in ("IN", "NOT IN"):
             (first, *rest), _ = self._operands(children)
-            word = "IN" if kind == "COMPARE_IN" else "NOT IN"
-            return _Value(f"({first} {word} ({', '.join(rest)}))", "boolean")
-        if kind == "COMPARE_BETWEEN":
-            parts, _ = self._operands([node["input"], node["lower"], node["upper"]])
+            return _Value(f"({first} {kind} ({', '.join(rest)}))", "boolean")
+        if kind == "BETWEEN":
+            parts, _ = self._operands(children)
             return _Value("({} BETWEEN {} AND {})".format(*parts), "boolean")
-        if kind == "OPERATOR_COALESCE":
+        if kind == "COALESCE":
             parts, common = self._operands(children)
             return common._replace(sql=f"coalesce({', '.join(parts)})")
-        if node["class"] == "CASE":
-            checks = node["case_checks"]
-            parts, common = self._operands([*(c["then_expr"] for c in checks), node["else_expr"]])
+        if isinstance(node, Case):
+            parts, common = self._operands(node.results)
             whens = " ".join(
-                f"WHEN {self.sql(check['when_expr'])} THEN {part}"
-                for check, part in zip(checks, parts, strict=False)
+                f"WHEN {self.sql(test)} THEN {part}"
+                for test, part in zip(node.tests, parts, strict=False)
             )
             return common._replace(sql=f"CASE {whens} ELSE {parts[-1]} END")
-        if node["class"] == "CAST":
+        if isinstance(node, Cast):
             return self._cast(node)
-        if node["class"] == "FUNCTION":
+        if isinstance(node, FunctionCall):
             return self._call(node)
         self._refuse("part of it")
 
@@ -131,28 +126,28 @@ class SparkExpression:
         return _Value(sql, "exact", _DIGITS[kind]) if kind in _DIGITS else _Value(sql, kind)
 
     def _constant(self, literal: Node) -> _Value:
-        if literal["kind"] == "STRING":
+        if literal.string is not None:
             # Spark gives quotes, backslashes and dollars meanings that depend on its settings.
-            parts = re.split(r"(['\\$])", literal["text"])
+            parts = re.split(r"(['\\$])", literal.string)
             spelled = [f"chr({ord(p)})" if n % 2 else f"'{p}'" for n, p in enumerate(parts)]
             sql = spelled[0] if len(parts) == 1 else f"concat({', '.join(spelled)})"
             return _Value(sql, "string")
-        if literal["kind"].startswith("NULL"):
+        if literal.is_null:
             return _Value("NULL", "void")
-        text = literal["text"].replace("_", "").lower()
-        if literal["kind"] == "BOOLEAN":
-            return _Value(text, "boolean")
+        if literal.boolean is not None:
+            return _Value(str(literal.boolean).lower(), "boolean")
+        text = (literal.numeral or "").lower()
         if not re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", text):
-            self._refuse(f"the constant {literal['text']}")
+            self._refuse(f"the constant {parser().text(literal)}")
         if "e" in text:
             return _Value(f"({text})", "double")
         whole, _, places = text.lstrip("-").partition(".")
         return self._exact(len(whole), len(places))._replace(sql=f"({text})")
 
-    def _cast(self, node: Node) -> _Value:
-        target, child = node["type_expr"]["type_name"].upper(), self._value(node["child"])
+    def _cast(self, node: Cast) -> _Value:
+        target, child = node.type_name.upper(), self._value(node.operand)
         sql = f"CAST({child.sql} AS {target})"
-        if not node["try_cast"]:
+        if not node.is_try:
             numeric = child.kind in ("exact", "double", "float", "boolean", "void")
             if target == "DOUBLE" and (numeric or (child.kind == "string" and self._strict)):
                 return _Value(sql, "double")
@@ -162,17 +157,17 @@ class SparkExpression:
                 return _Value(sql, "date")
         self._refuse(f"that cast to {target}")
 
-    def _call(self, node: Node) -> _Value:
-        name = node["function_name"].lower()
+    def _call(self, node: FunctionCall) -> _Value:
+        name = node.name
         if (
             name not in (*_OPERATORS, *_SELECTING_FUNCTIONS, *_UNARY_FUNCTIONS)
-            or len(node["qualified_name"]["path"]) > 1
-            or (name in _UNARY_FUNCTIONS and len(node["arguments"]) != 1)
+            or len(node.path) > 1
+            or (name in _UNARY_FUNCTIONS and len(node.arguments) != 1)
         ):
-            self._refuse(name if node["is_operator"] else f"{name}()")
+            self._refuse(name if node.is_operator else f"{name}()")
         if not self._strict:
             self._refuse("arithmetic while spark.sql.ansi.enabled is off")
-        values = [self._value(argument["expression"]) for argument in node["arguments"]]
+        values = [self._value(argument) for argument in node.arguments]
         if name == "/" and values[0].kind == "exact":
             # DuckDB divides decimals as doubles, and Spark to six places.
             values[0] = _Value(f"CAST({values[0].sql} AS DOUBLE)", "double")

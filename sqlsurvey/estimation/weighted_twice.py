@@ -7,11 +7,10 @@ from itertools import chain
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines import trees
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, ParseError, nodes
+from sqlsurvey.engines.expressions import ParseError, nodes
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.engines.uses import is_null
+from sqlsurvey.engines.trees.nodes import Case, Cast, Node, reference
 from sqlsurvey.errors import QueryError
 
 _PRODUCTS = ("*", "multiply", "try_multiply")
@@ -74,12 +73,11 @@ class WeightedTwice:
     def _parsed(self, text: str) -> list[Node]:
         """A column or an expression as a tree. One that can't be parsed is left to the reader."""
         if text.lower() in self._columns:
-            return [trees.reference(text)]
+            return [reference(text)]
         try:
-            statements = parser().parse("SELECT " + text.replace("`", '"'))  # Spark's quotes.
+            return parser().expressions(text.replace("`", '"'))  # Spark's quotes.
         except ParseError:
             return []
-        return [item for one in statements for item in one.get("select_list", ())]
 
 
 def _weights_of(dataset: Dataset) -> dict[str, str]:
@@ -100,7 +98,7 @@ def _weights_of(dataset: Dataset) -> dict[str, str]:
 
 
 def _columns_in(expressions: Iterable[Node]) -> set[str]:
-    return {name.lower() for node in nodes(list(expressions)) if (name := trees.bare_name(node))}
+    return {name.lower() for node in nodes(list(expressions)) if (name := node.bare_name)}
 
 
 def _column_factors(expressions: Iterable[Node]) -> dict[tuple[str, bool], list[Node]]:
@@ -109,7 +107,7 @@ def _column_factors(expressions: Iterable[Node]) -> dict[tuple[str, bool], list[
     waiting = [*map(_Factor, expressions)]
     while waiting:
         factor = waiting.pop()
-        if name := trees.bare_name(factor.node):
+        if name := factor.node.bare_name:
             found.setdefault((name.lower(), factor.divides), []).extend(factor.cofactors)
         waiting += (
             _Factor(one.node, factor.divides != one.divides, factor.cofactors + one.cofactors)
@@ -120,24 +118,21 @@ def _column_factors(expressions: Iterable[Node]) -> dict[tuple[str, bool], list[
 
 def _factors_within(node: Node) -> list[_Factor]:
     """The factors that are one level down in an expression."""
-    name = trees.function_name(node)
-    given = trees.arguments(node) if name else []
+    name = node.function
+    given = node.arguments
     if name in (*_PRODUCTS, *_QUOTIENTS) and len(given) == 2:
         left, right = given
         return [_Factor(left, False, (right,)), _Factor(right, name in _QUOTIENTS, (left,))]
     if name in _POWERS and len(given) == 2:
-        return [_Factor(given[0], given[1].get("literal", {}).get("text", "").startswith("-"))]
+        return [_Factor(given[0], (given[1].numeral or given[1].string or "").startswith("-"))]
     if name == "if":
         return _branches(given[:1], given[1:])
-    if node["class"] == "CASE":
-        tests, values = (
-            [c[key] for c in node["case_checks"]] for key in ("when_expr", "then_expr")
-        )
-        return _branches(tests, [*values, node["else_expr"]])
-    if node["class"] == "CAST":
-        given = [node["child"]]
-    elif node["type"] in ("OPERATOR_COALESCE", "OPERATOR_TRY"):
-        given = node["children"]
+    if isinstance(node, Case):
+        return _branches(node.tests, node.results)
+    if isinstance(node, Cast):
+        given = [node.operand]
+    elif node.operator in ("COALESCE", "TRY"):
+        given = node.operands
     elif name in _NOT_SIZES:
         given = []
     return [*map(_Factor, given[:1] if name == "nullif" else given)]
@@ -145,5 +140,5 @@ def _factors_within(node: Node) -> list[_Factor]:
 
 def _branches(tests: Sequence[Node], values: Sequence[Node]) -> list[_Factor]:
     """A choice between values multiplies each by an indicator. One value alone is only filtered."""
-    values = [value for value in values if not is_null(value)]
+    values = [value for value in values if not value.is_null]
     return [_Factor(value, False, tuple(tests) if len(values) > 1 else ()) for value in values]

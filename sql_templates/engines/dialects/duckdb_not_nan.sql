@@ -1,2 +1,2 @@
 -- One value: x of any type, or NULL if it is NaN.
-SELECT CASE WHEN typeof(x) NOT IN ('DOUBLE', 'FLOAT') OR NOT isnan(TRY_CAST(x AS DOUBLE)) THEN x END
+CASE WHEN typeof(x) NOT IN ('DOUBLE', 'FLOAT') OR NOT isnan(TRY_CAST(x AS DOUBLE)) THEN x END

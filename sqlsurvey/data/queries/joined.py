@@ -1,6 +1,5 @@
 """One SELECT over named sources. A string of SQL is such a query with no sources."""
 
-import copy
 import glob
 import os
 import re
@@ -11,25 +10,32 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey.data.base import Definition, Relation, Scan, not_standalone, unused_name
+from sqlsurvey.data.base import (
+    Definition,
+    Relation,
+    Scan,
+    UnopenedSource,
+    not_standalone,
+    unused_name,
+)
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.inputs import QueryInput, require_distinct_ids
-from sqlsurvey.data.queries.parts import Part
+from sqlsurvey.data.queries.parts import ScopedQuery, source_name
 from sqlsurvey.data.queries.relabelling import redeclared, relabelled
 from sqlsurvey.data.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.data.queries.views import written_out
 from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node
-from sqlsurvey.engines.parse_trees import as_table
 from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import Node, reference
+from sqlsurvey.engines.trees.queries import DerivedTable, Join, Select, TableRef, as_table
 from sqlsurvey.errors import QueryError, listing, suggestion
 
 _LEFT_TO_DUCKDB = re.compile(r"\.(json|jsonl|ndjson|db|ddb|duckdb|avro)(\.gz|\.zst)?$", re.I)
 
-Origin = tuple[Node, str, str]
+Origin = tuple[TableRef, str, str]
 """A table of the outermost FROM, the source that it names, and a column of that source."""
 
 
@@ -86,26 +92,25 @@ class Joined(Relation):
     def definition(self, session: Session, columns: Sequence[str]) -> Definition:
         inputs = cache(lambda: self._scan_inputs(session, columns, {}))
 
-        def scanned(name: str) -> Node:
+        def scanned(name: str) -> TableRef:
             table = self._table(session, {name: inputs()[name]}, f"(FROM {quote(name)})")
             return as_table(parser().parse(table)[0])
 
-        tables = {}
+        tables: dict[str, TableRef] = {}
         for name, source in self._sources.items():
             needed = [*columns, *self._words] if self._by_name else source.columns
             inner = source.definition(session, needed)
             if inner and not inner.run:
                 tables[name] = as_table(inner.tree)
             else:
-                unopened = {"type": "SOURCE", "columns": source.columns}
-                tables[name] = as_table({}) | unopened | {"scan": partial(scanned, name)}
+                tables[name] = UnopenedSource(source.columns, partial(scanned, name))
         views = partial(session.fetch, "data/tables") if self._borrowed else None
         return Definition(written_out(self._tree, tables, views))
 
-    def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> Part:
+    def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> ScopedQuery:
         """The query as a part of itself, from which to reach the parts inside it."""
         bare = {name: replace(source, companions={}) for name, source in inputs.items()}
-        return Part(self._tree, session, partial(self._table, session, bare))
+        return ScopedQuery(self._tree, session, partial(self._table, session, bare))
 
     def _extract_paths(self, given: Collection[str]) -> tuple[dict[str, str], tuple[Path, ...]]:
         """Rewrite each file path in a FROM clause as a named source, so that our readers open it.
@@ -121,16 +126,15 @@ class Joined(Relation):
             path = lineage.table_name(table)
             if path.lower() in known:
                 continue
-            is_path = self._is_path(path, text[table["query_location"] :].startswith(b"'"))
+            is_path = self._is_path(path, text[table.position :].startswith(b"'"))
             if is_path and _LEFT_TO_DUCKDB.search(path):
                 left += [Path(found).absolute() for found in glob.glob(path)]
             elif is_path:
                 name = names.setdefault(path, unused_name(f"file_{len(names) + 1}", taken))
                 # DuckDB lets a query call the table by its file's name.
                 stem = re.split(r"[?.]", os.path.basename(path.rstrip("/")))[0]
-                table["alias"] = table["alias"] or (stem if stem.lower() in taken else "")
-                table |= {"catalog_name": "", "schema_name": "", "table_name": name}
-                table["qualified_name"] = {"path": [name]}
+                table.alias = table.alias or (stem if stem.lower() in taken else "")
+                table.path = [name]
         if names:
             self._sql = to_sql(self._tree)
         return {name: path for path, name in names.items()}, tuple(left)
@@ -197,10 +201,10 @@ class Joined(Relation):
             return None
         origins = []
         for table, column in found:
-            source = lineage.table_name(table).lower() if table["type"] == "BASE_TABLE" else None
-            if source in self._steps or table["type"] in ("SUBQUERY", "JOIN"):
+            source = source_name(table)
+            if source in self._steps or isinstance(table, DerivedTable | Join):
                 return None
-            if source in self._sources:
+            if source and source in self._sources:
                 names = self._sources[source].columns
                 origins += [(table, source, own) for own in names if own.lower() == column]
         return origins
@@ -209,7 +213,7 @@ class Joined(Relation):
         self, session: Session, columns: Sequence[str], traced: Mapping[str, list[Origin] | None]
     ) -> dict[str, QueryInput]:
         """Scan what the query needs of each source."""
-        wanted = self._words | lineage.words([{"columns": list(columns)}])
+        wanted = self._words | lineage.words([*map(reference, columns)])
         lost = {name.lower() for name, origins in traced.items() if origins is None}
         carried = {origin[1:] for origins in traced.values() for origin in origins or ()}
         joined = self._join_columns()
@@ -249,7 +253,7 @@ class Joined(Relation):
             taken.add(name := unused_name(name, taken))
             return name
 
-        tree = copy.deepcopy(self._tree)
+        added: list[Node] = []
         found: dict[str, dict[str, str]] = {"ids": {}, "labels": {}}
         for role, names in found.items():
             for name, origins in traced.items():
@@ -259,14 +263,18 @@ class Joined(Relation):
                     if companion := getattr(scanned.scan, role).get(column):
                         inner = fresh(f"{companion} in {source}")
                         scanned.companions[inner] = companion
-                        companions.append((lineage.alias(table), inner))
+                        companions.append((table.qualifier, inner))
                     else:
-                        plain_keys.append((lineage.alias(table), column))
+                        plain_keys.append((table.qualifier, column))
                 if companions:
                     sql = session.render(
                         "data/carried", companions=companions, plain_keys=plain_keys
                     )
                     names[name] = fresh(f"{name} in {role}")
-                    item = parser().parse(sql)[0]["select_list"][0]
-                    tree["select_list"].append(item | {"alias": names[name]})
-        return to_sql(tree) if any(found.values()) else self._sql, found["ids"], found["labels"]
+                    [carried] = parser().parse(sql)
+                    assert isinstance(carried, Select)
+                    added.append(carried.items[0].but(alias=names[name]))
+        if not added:
+            return self._sql, {}, {}
+        assert isinstance(self._tree, Select)
+        return to_sql(self._tree.but(items=self._tree.items + added)), found["ids"], found["labels"]

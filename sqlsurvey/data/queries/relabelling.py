@@ -12,8 +12,10 @@ from sqlsurvey.basics.matching import python_values
 from sqlsurvey.data.base import Scan, unused_name
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.inputs import QueryInput, require_distinct_ids
-from sqlsurvey.data.queries.parts import Part, source_name
+from sqlsurvey.data.queries.parts import ScopedQuery, source_name
 from sqlsurvey.engines.base import NUMBERS
+from sqlsurvey.engines.trees.nodes import ColumnPosition, Star
+from sqlsurvey.engines.trees.queries import Join, Pivot, Select, SetOperation
 from sqlsurvey.errors import DataError
 
 _Origins = set[tuple[str, str]]
@@ -25,7 +27,7 @@ class _UntracedError(Exception):
 
 
 def relabelled(
-    query: Part,
+    query: ScopedQuery,
     inputs: Mapping[str, QueryInput],
     scan: Scan,
     columns: Sequence[str],
@@ -73,7 +75,7 @@ def relabelled(
 
 
 def redeclared(
-    query: Part, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
+    query: ScopedQuery, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
 ) -> Scan:
     """The query's `scan`, with the orders and codebooks of the columns that it copies."""
     scans = {
@@ -107,7 +109,9 @@ def redeclared(
     return replace(scan, orders=orders, codebooks=codebooks, wide=wide, stated_text=texts)
 
 
-def _lookup(query: Part, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]) -> str:
+def _lookup(
+    query: ScopedQuery, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]
+) -> str:
     """Stage each value's text, given each source's table, column and column of text."""
     session = query.session
     kinds = {
@@ -130,20 +134,21 @@ def _refuse(name: str, reason: str) -> NoReturn:
     )
 
 
-def _origins(part: Part, name: str) -> _Origins:
+def _origins(part: ScopedQuery, name: str) -> _Origins:
     """The source columns that a statement's column is a copy of. A computed column has none."""
     node = part.node
-    if node["type"] == "SET_OPERATION_NODE":
+    if isinstance(node, SetOperation):
         names = [name] * len(part.branches)
-        if node["setop_type"] != "UNION_BY_NAME":
+        if not node.by_name:
             listed = [branch.columns(branch.node) for branch in part.branches]
             if name not in listed[0]:
                 return set()
             names = [columns[listed[0].index(name)] for columns in listed]
         return set().union(*map(_origins, part.branches, names))
-    if node["type"] != "SELECT_NODE" or any(
-        item["class"] == "POSITIONAL_REFERENCE" or item.get("columns") or item.get("expr")
-        for item in node["select_list"]
+    if not isinstance(node, Select) or any(
+        isinstance(item, ColumnPosition)
+        or (isinstance(item, Star) and (item.is_columns or item.pattern))
+        for item in node.items
     ):
         raise _UntracedError
     if (selected := lineage.selected(node, name)) is None:
@@ -151,7 +156,7 @@ def _origins(part: Part, name: str) -> _Origins:
     found: _Origins = set()
     for table, column in selected:
         source = source_name(table)
-        if table["type"] in ("JOIN", "PIVOT") or table.get("column_name_alias"):
+        if isinstance(table, Join | Pivot) or table.column_aliases:
             raise _UntracedError
         if inner := part.behind(table):
             if inner.is_renamed:

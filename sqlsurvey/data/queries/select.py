@@ -1,11 +1,11 @@
 """Parse a user's SELECT statement, and tell whether it returns the same rows on every run."""
 
 import re
-from collections.abc import Iterator
-from typing import Any
 
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, ParseError, is_volatile
+from sqlsurvey.engines.expressions import ParseError, is_volatile
+from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
+from sqlsurvey.engines.trees.queries import Distinct, Join, Limit, QueryNode, Select, TableRef
 from sqlsurvey.errors import QueryError
 
 _COMMENT = r"--[^\n]*|/\*.*?\*/"
@@ -20,7 +20,7 @@ def looks_like_sql(text: str) -> bool:
     return bool(_OPENING.match(text))
 
 
-def subquery(sql: str) -> tuple[str, Node]:
+def subquery(sql: str) -> tuple[str, QueryNode]:
     """Check that `sql` is one SELECT statement. Returns it in brackets, and its parse tree."""
     try:
         if "\0" in sql:
@@ -43,26 +43,12 @@ def subquery(sql: str) -> tuple[str, Node]:
     raise QueryError("A source's SQL must be one SELECT statement that can stand in brackets.")
 
 
-def to_sql(tree: Node) -> str:
+def to_sql(tree: QueryNode) -> str:
     """Turn a statement's parse tree back into SQL, in brackets."""
-    holder = parser().parse("SELECT (SELECT 1)")[0]["select_list"][0]
-    holder["subquery"]["node"] = tree
-    return parser().text(holder)
+    return f"({parser().query_text(tree)})"
 
 
-def walk(tree: Any) -> Iterator[Node]:
-    """Every statement, table, clause and expression inside a tree."""
-    waiting = [tree]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, list):
-            waiting.extend(reversed(node))
-        elif isinstance(node, dict):
-            yield node
-            waiting.extend(reversed(node.values()))
-
-
-def is_nondeterministic(tree: Any, macros: frozenset[str] = frozenset()) -> bool:
+def is_nondeterministic(tree: Tree, macros: frozenset[str] = frozenset()) -> bool:
     """True if two runs of a query could give different rows.
 
     `macros` are the macros already being expanded, which guards against endless recursion.
@@ -73,24 +59,25 @@ def is_nondeterministic(tree: Any, macros: frozenset[str] = frozenset()) -> bool
 def _depends_on_order(node: Node) -> bool:
     """Whether a step picks or numbers rows, which parallel threads deliver in any order."""
     return bool(
-        node.get("sample")
-        or node.get("distinct_on_targets")
-        or node.get("class") == "WINDOW"
-        or node.get("ref_type") in ("POSITIONAL", "ASOF")
-        or str(node.get("type")).startswith("LIMIT")
+        isinstance(node, WindowCall | Limit)
+        or (isinstance(node, Select | TableRef) and node.sample)
+        or (isinstance(node, Distinct) and node.on)
+        or (isinstance(node, Join) and node.pairing in ("POSITIONAL", "ASOF"))
     )
 
 
 def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
     """True if the node calls a function or macro whose result may differ between runs."""
-    if node.get("class") == "COLUMN_REF":
+    if node.names:
         # `current_timestamp`, having no brackets, parses as a column.
-        return is_volatile({"function_name": node["column_names"][-1]}, parser())
-    if node.get("class") != "FUNCTION":
+        return is_volatile(node.names[-1].lower(), 0, parser())
+    if not (name := node.function):
         return False
-    name = node["function_name"].lower()
     # first() and its kin depend on the order of rows, and so do the last digits of sum().
-    if is_volatile(node, parser()) or parser().function_kind(name) == "aggregate":
+    if (
+        is_volatile(name, len(node.arguments), parser())
+        or parser().function_kind(name) == "aggregate"
+    ):
         return True
     if name in ("query", "query_table"):
         return True

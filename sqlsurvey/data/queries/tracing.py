@@ -6,13 +6,24 @@ passes the number on as its last column. A filter on a table that is only looked
 
 from collections.abc import Callable, Collection, Sequence
 from itertools import count
-from typing import Literal
+from typing import Literal, TypeVar, cast
 
+from sqlsurvey.data.base import UnopenedSource
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.select import to_sql
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node
-from sqlsurvey.engines.parse_trees import as_table, changed, parts, select_all
+from sqlsurvey.engines.trees.nodes import ColumnRef, Node, Star, rewritten, walk
+from sqlsurvey.engines.trees.queries import (
+    DerivedTable,
+    Join,
+    NoTable,
+    QueryNode,
+    Select,
+    SetOperation,
+    TableRef,
+    as_table,
+    select_all,
+)
 from sqlsurvey.errors import QueryError
 
 ROW_BITS = 40
@@ -22,7 +33,8 @@ Choice = Literal["weight", "design", "other"]
 some of the design, or any other."""
 
 _ROW = "sample_row"
-_FILTERS = ("where_clause", "having", "qualify", "sample")
+_FILTERS = ("where", "having", "qualify", "sample")
+_Filtered = TypeVar("_Filtered", bound=QueryNode | TableRef)
 
 
 class Trace:
@@ -30,7 +42,7 @@ class Trace:
 
     def __init__(
         self,
-        query: Node,
+        query: QueryNode,
         weight: Collection[str],
         ids: Collection[str],
         choice: Choice,
@@ -51,52 +63,51 @@ class Trace:
         """The rows that the query would give if no filter or join dropped any, as SQL."""
         return _sql(self._every)
 
-    def _query(self, query: Node, weight: set[str], ids: set[str]) -> tuple[Node, Node]:
-        if query["type"] == "SET_OPERATION_NODE":
-            if "UNION" not in query["setop_type"]:
-                raise QueryError(f"{query['setop_type']} compares whole rows.")
-            branches = [self._query(branch, weight, ids) for branch in query["children"]]
-            kept, every = (query | {"children": [*side]} for side in zip(*branches, strict=True))
-            return kept, self._unfiltered(every)
-        if query["type"] != "SELECT_NODE" or query["from_table"]["type"] == "EMPTY":
+    def _query(
+        self, query: QueryNode, weight: set[str], ids: set[str]
+    ) -> tuple[QueryNode, QueryNode]:
+        """The query as it is, and without its filters, each with `sample_row`."""
+        if isinstance(query, SetOperation):
+            if query.keyword != "UNION":
+                raise QueryError(f"{query.keyword} compares whole rows.")
+            branches = [self._query(branch, weight, ids) for branch in query.branches]
+            filtered, whole = (query.but(branches=[*side]) for side in zip(*branches, strict=True))
+            return filtered, self._unfiltered(whole)
+        if not isinstance(query, Select) or isinstance(query.source, NoTable):
             return (self._numbered(as_table(query)),) * 2
 
         weight, ids = _inputs(query, weight), _inputs(query, ids)
-        sample = self._sample(list(lineage.visible_tables(query["from_table"])), weight, ids)
-        if sample["type"] == "SUBQUERY":
-            inside = self._query(sample["subquery"]["node"], weight, ids)
-            kept, every = (sample | {"subquery": as_table(one)["subquery"]} for one in inside)
+        sample = self._sample(list(lineage.visible_tables(query.source)), weight, ids)
+        if isinstance(sample, DerivedTable):
+            kept, every = (sample.but(query=one) for one in self._query(sample.query, weight, ids))
         else:
-            numbered = as_table(self._numbered(sample | {"sample": None}))
-            numbered["alias"], numbered["sample"] = lineage.alias(sample), sample["sample"]
-            kept = every = numbered
+            numbered = as_table(self._numbered(sample.but(sample=None)))
+            kept = every = numbered.but(alias=sample.qualifier, sample=sample.sample)
 
-        calls = (part.get("function_name", "") for part in parts(query["select_list"]))
-        self.may_repeat |= "unnest" in map(str.lower, calls)
-        source, filtered = query["from_table"], bool(query["where_clause"])
-        select = _passing_on(query, lineage.alias(sample))
-        unfiltered = self._keeping(source, sample, self._unfiltered(every), filtered)
+        self.may_repeat |= any(part.function == "unnest" for part in walk(query.items))
+        select = _passing_on(query, sample.qualifier)
+        unfiltered = self._keeping(query.source, sample, self._unfiltered(every), bool(query.where))
         return (
-            select | {"from_table": changed(source, lambda part: kept if part is sample else None)},
-            self._unfiltered(select) | {"from_table": unfiltered},
+            select.but(
+                source=rewritten(query.source, lambda part: kept if part is sample else None)
+            ),
+            self._unfiltered(select).but(source=unfiltered),
         )
 
-    def _unfiltered(self, part: Node) -> Node:
+    def _unfiltered(self, part: _Filtered) -> _Filtered:
         """A query or a table without its own clauses that leave rows out."""
-        clauses: Node = {name: None for name in _FILTERS if part.get(name)}
-        steps = part.get("modifiers", [])
-        if any("LIMIT" in step["type"] or step.get("distinct_on_targets") for step in steps):
-            distinct = [step for step in steps if step.get("distinct_on_targets") == []]
-            clauses |= {"modifiers": distinct}
+        clauses: dict[str, object] = {name: None for name in _FILTERS if getattr(part, name, None)}
+        if isinstance(part, QueryNode) and (part.limits or any(one.on for one in part.distincts)):
+            clauses["modifiers"] = [one for one in part.distincts if not one.on]
         self.may_drop |= bool(clauses)
-        return part | clauses
+        return cast(_Filtered, part.but(**clauses))
 
-    def _numbered(self, table: Node) -> Node:
+    def _numbered(self, table: TableRef) -> QueryNode:
         first = next(self._tables) << ROW_BITS
         [select] = parser().parse(f"SELECT *, {first} + row_number() OVER () AS {_ROW}")
-        return select | {"from_table": table}
+        return select.but(source=table)
 
-    def _sample(self, tables: list[Node], weight: set[str], ids: set[str]) -> Node:
+    def _sample(self, tables: list[TableRef], weight: set[str], ids: set[str]) -> TableRef:
         if len(tables) == 1:
             return tables[0]
         held = [{*map(str.lower, self._columns_of(table))} & (weight | ids) for table in tables]
@@ -108,74 +119,74 @@ class Trace:
         is_second = self._choice == "other" or (self._choice == "design" and alone[second])
         return tables[second if is_second else first]
 
-    def _columns_of(self, table: Node) -> Sequence[str]:
-        if table["type"] == "SOURCE":
-            return [*table["column_name_alias"], *table["columns"]]
+    def _columns_of(self, table: TableRef) -> Sequence[str]:
+        if isinstance(table, UnopenedSource):
+            return [*table.column_aliases, *table.columns]
         try:
             return self._columns(_sql(select_all(table)))
         except QueryError:  # A lateral table can't stand alone, and is no sample.
             return ()
 
-    def _keeping(self, table: Node, sample: Node, new: Node, filtered: bool) -> Node:
+    def _keeping(self, table: TableRef, sample: Node, new: Node, filtered: bool) -> Node:
         """A FROM clause with `new` for the table `sample`, whose joins keep all of its rows."""
         if table is sample:
             return new
-        on_left = any(part is sample for part in parts(table["left"]))
+        assert isinstance(table, Join)
+        on_left = any(part is sample for part in walk(table.left))
         side, other = ("left", "right") if on_left else ("right", "left")
-        inner, kind = self._keeping(table[side], sample, new, filtered), table["join_type"]
+        inner, kind = self._keeping(getattr(table, side), sample, new, filtered), table.kind
         if kind in ("SEMI", "ANTI"):
             self.may_drop = True
             return inner
         self.may_repeat = True
-        if table["ref_type"] == "CROSS" and filtered:
+        if table.pairing == "CROSS" and filtered:
             # WHERE may be the join's condition, and without it every pair of rows would come.
-            return table | {side: inner, other: _one_row(table[other])}
-        if table["ref_type"] in ("CROSS", "POSITIONAL") or kind in (side.upper(), "FULL", "OUTER"):
-            return table | {side: inner}
+            return table.but(**{side: inner, other: _one_row(getattr(table, other))})
+        if table.pairing in ("CROSS", "POSITIONAL") or kind in (side.upper(), "FULL", "OUTER"):
+            return table.but(**{side: inner})
         self.may_drop = True
-        return table | {side: inner, "join_type": side.upper()}
+        return table.but(**{side: inner}, kind=side.upper())
 
 
-def _passing_on(select: Node, alias: str) -> Node:
+def _passing_on(select: Select, alias: str) -> Select:
     """A SELECT that also gives `sample_row`. Rows that it merges have the least of theirs."""
 
     def without_number(item: Node) -> Node:
-        is_open = item["class"] == "STAR" and not item["expr"]
-        if is_open and item["relation_name"].lower() in ("", alias):
-            return item | {"exclude_list": [*item["exclude_list"], _ROW]}
+        if isinstance(item, Star) and not item.pattern and item.table.lower() in ("", alias):
+            return item.but(excluded=[*item.excluded, _ROW])
         return item
 
-    merges = not lineage.keeps_rows_apart(select | {"modifiers": []})
-    if not merges and any(step.get("distinct_on_targets") == [] for step in select["modifiers"]):
-        select, merges = select | {"aggregate_handling": "FORCE_AGGREGATES"}, True
-    [added] = parser().parse(f"SELECT {f'min({_ROW})' if merges else _ROW} AS {_ROW}")
-    items = [*map(without_number, select["select_list"]), *added["select_list"]]
-    return select | {"select_list": items}
+    merges = not lineage.keeps_rows_apart(select.but(modifiers=[]))
+    if not merges and any(not one.on for one in select.distincts):
+        select, merges = select.but(groups_by_all=True), True
+    added = parser().expressions(f"{f'min({_ROW})' if merges else _ROW} AS {_ROW}")
+    items = [*map(without_number, select.items), *added]
+    return select.but(items=items)
 
 
-def _inputs(select: Node, names: set[str]) -> set[str]:
+def _inputs(select: Select, names: set[str]) -> set[str]:
     """The columns of a SELECT's FROM from which it makes the columns `names`."""
-    items = {item["alias"].lower(): item for item in select["select_list"]}
-    used = parts([items[name] for name in names if name in items])
+    items = {item.alias.lower(): item for item in select.items}
+    used = walk([items[name] for name in names if name in items])
     return names.difference(items) | {
-        part["column_names"][-1].lower() for part in used if part.get("class") == "COLUMN_REF"
+        part.names[-1].lower() for part in used if isinstance(part, ColumnRef)
     }
 
 
-def _one_row(table: Node) -> Node:
+def _one_row(table: TableRef) -> Node:
     """A FROM clause with only the first row of each of its tables."""
-    if table["type"] == "JOIN":
-        return table | {side: _one_row(table[side]) for side in ("left", "right")}
-    first = parser().parse("FROM t LIMIT 1")[0] | {"from_table": table}
-    return as_table(first) | {"alias": lineage.alias(table)}
+    if isinstance(table, Join):
+        return table.but(left=_one_row(table.left), right=_one_row(table.right))
+    first = parser().parse("FROM t LIMIT 1")[0].but(source=table)
+    return as_table(first).but(alias=table.qualifier)
 
 
-def _sql(query: Node) -> str:
+def _sql(query: QueryNode) -> str:
     """A query as SQL in brackets, with its sources scanned."""
 
     def scanned(part: Node) -> Node | None:
-        if part["type"] != "SOURCE":
+        if not isinstance(part, UnopenedSource):
             return None
-        return dict(part["scan"]()) | {key: part[key] for key in ("alias", "column_name_alias")}
+        return part.scan().but(alias=part.alias, column_aliases=part.column_aliases)
 
-    return to_sql(changed(query, scanned))
+    return to_sql(rewritten(query, scanned))

@@ -9,9 +9,18 @@ import pyarrow as pa
 
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, ParseError
-from sqlsurvey.engines.parse_trees import as_table, expanded, in_place_of
+from sqlsurvey.engines.expressions import ParseError
 from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import Node
+from sqlsurvey.engines.trees.queries import (
+    NamedTable,
+    QueryNode,
+    TableRef,
+    as_table,
+    expanded,
+    in_place_of,
+    named_table,
+)
 from sqlsurvey.errors import DataError, listing
 
 _PART = r'"(?:[^"]|"")+"|[^".]+'
@@ -68,8 +77,8 @@ def _matches_name(entry: Entry, parts: Sequence[str]) -> bool:
 
 
 def written_out(
-    query: Node, sources: Mapping[str, Node], entries: Callable[[], pa.Table] | None
-) -> Node:
+    query: QueryNode, sources: Mapping[str, TableRef], entries: Callable[[], pa.Table] | None
+) -> QueryNode:
     """A query in which each WITH step, named source and view has become a subquery.
 
     `entries` gives the rows of `data/tables`, and is None if the connection is not the user's.
@@ -80,10 +89,10 @@ def written_out(
         return entries().to_pylist() if entries else []
 
     def table(part: Node, schema: Sequence[str] = ()) -> Node | None:
-        if part["type"] != "BASE_TABLE" or part["at_clause"]:
+        if not isinstance(part, NamedTable) or part.version:
             return None
         # A view looks for a name in its own schema first.
-        path = part["qualified_name"]["path"]
+        path = part.path
         names = (".".join(map(quote, [*before, *path])) for before in (schema, schema[:1], ()))
         entry = next(filter(None, (find_table(name, known()) for name in names)), None)
         if not entry:
@@ -93,10 +102,9 @@ def written_out(
             [(columns, sql)] = _VIEW.findall(entry["definition"] or "")
             [view] = parser().parse(sql)
         except (ValueError, ParseError):  # A table, or a view of a Python object.
-            [named] = parser().parse(f"FROM {'.'.join(map(quote, whole))}")
-            return in_place_of(part, named["from_table"])
-        listed = parser().parse(f"SELECT {columns}")[0]["select_list"] if columns else []
+            return in_place_of(part, named_table(*whole))
+        listed = parser().expressions(columns) if columns else []
         view = expanded(view, {}, lambda inner: table(inner, whole[:2]))
-        return in_place_of(part, as_table(view, [item["column_names"][0] for item in listed]))
+        return in_place_of(part, as_table(view, [item.names[0] for item in listed]))
 
     return expanded(query, sources, table)

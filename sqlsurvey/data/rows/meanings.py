@@ -14,20 +14,13 @@ from sqlsurvey.data.base import Scan
 from sqlsurvey.data.labels import label_sql
 from sqlsurvey.data.missing import text_sql
 from sqlsurvey.data.rows.names import Input
-from sqlsurvey.data.rows.origins import Expressions, built, digits, is_constant, is_too_wide
+from sqlsurvey.data.rows.origins import Expressions, digits, is_constant, is_too_wide
 from sqlsurvey.engines import uses
 from sqlsurvey.engines.base import NUMBERS, Kind
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import enclose
-from sqlsurvey.engines.trees import (
-    Node,
-    arguments,
-    function_name,
-    overwrite,
-    reference,
-    with_depths,
-)
+from sqlsurvey.engines.trees.nodes import Cast, Constant, Node, reference, string_constant, walk
 from sqlsurvey.errors import DataError, QueryError, listing, suggestion
 
 
@@ -104,11 +97,11 @@ class Meanings(Expressions):
         """Change a tree in place, and tell whether it needed that."""
         steps = (self._use_codes, self._use_order, self._use_spelling, self._use_all_digits)
         # One step at a time, and parents first, so that each sees operands as they were written.
-        return sum(step(node) for step in steps for node, _ in with_depths(tree)) > 0
+        return sum(step(node) for step in steps for node in walk(tree)) > 0
 
     def _column(self, node: Node) -> str | None:
         """The one column whose values an expression hands on, beside literals."""
-        names = {one.get("column") for one in self.origins(node) if one["class"] != "CONSTANT"}
+        names = {one.column for one in self.origins(node) if not isinstance(one, Constant)}
         return names.pop() if len(names) == 1 else None
 
     def _constant(self, value: Any) -> Node:
@@ -117,20 +110,20 @@ class Meanings(Expressions):
         if key not in self._bound:
             self._bound[key] = self._session.bind("value", value)
             self._session.log.append(f"-- {self._bound[key]} stands for {repr(value)[:500]}.")
-        return built(self._bound[key])
+        return parsed(self._bound[key])
 
     def _use_codes(self, node: Node) -> bool:
         """In `answer = 'No'`, put the code in place of its label."""
         operands = uses.compared(node)
-        texts = [(one, text) for one in operands if (text := uses.literal(one)) is not None]
-        names = {self._column(one) for one in operands if one["class"] != "CONSTANT"}
+        texts = [(one, text) for one in operands if (text := one.string) is not None]
+        names = {self._column(one) for one in operands if not isinstance(one, Constant)}
         if not texts or len(names) != 1 or (name := names.pop()) not in self._scan.labels:
             return False
         assert name
         found = [(one, code) for one, text in texts if (code := self._code(name, text)) is not None]
         for one, code in found:
             # As text, it takes the column's own type, be that a 32-bit float or a date.
-            overwrite(one, one | {"literal": {"kind": "STRING", "text": spelling(code)}})
+            one.become(string_constant(spelling(code)))
         return bool(found)
 
     def _code(self, name: str, text: str) -> Any:
@@ -170,11 +163,14 @@ class Meanings(Expressions):
 
     def _order(self, node: Node) -> Order | None:
         origins = self.origins(node)
-        orders = {
-            tuple(self._orders[o["column"]]) for o in origins if o.get("column") in self._orders
+        declared = {
+            o.column: self._orders[o.column]
+            for o in origins
+            if o.column and o.column in self._orders
         }
+        orders = {tuple(levels) for levels in declared.values()}
         if () in orders:
-            name = next(o["column"] for o in origins if self._orders.get(o.get("column", "")) == ())
+            name = next(name for name, levels in declared.items() if not levels)
             raise DataError(
                 f"{name} is an ordered category, but its order is lost: its parts have different "
                 "categories, or a query hides where it comes from. Give every part the same "
@@ -184,14 +180,14 @@ class Meanings(Expressions):
         if len(orders) != 1:
             return None
         levels = orders.pop()
-        others = [one for one in origins if one.get("column") not in self._orders]
+        others = [one for one in origins if one.column not in self._orders]
         if not isinstance(levels[0], str):
             return Order(levels, not others) if all(map(is_constant, others)) else None
         return Order(levels, all(_level(one) in levels for one in others))
 
     def _rank(self, node: Node, levels: Sequence[Any]) -> Node:
         value = "CAST(x AS VARCHAR)" if isinstance(levels[0], str) else "x"
-        return built(f"list_position(levels, {value})", levels=self._constant([*levels]), x=node)
+        return parsed(f"list_position(levels, {value})", levels=self._constant([*levels]), x=node)
 
     def _use_order(self, node: Node) -> bool:
         """In `education >= 'mid'`, compare positions in the declared order."""
@@ -207,39 +203,39 @@ class Meanings(Expressions):
             if order != Order(levels, True) and any(
                 _level(origin) not in levels for origin in self.origins(one)
             ):
-                name = next(o["column"] for o in self.origins(operands[first]) if o.get("column"))
+                name = next(o.column for o in self.origins(operands[first]) if o.column)
                 raise QueryError(
                     f"{parser().text(one)} has no place in the order of {name}: "
                     f"{listing([*map(repr, levels)], None, ' < ')}. Use these categories, or "
                     f"CAST({name} AS VARCHAR) to compare as text."
                 )
         for one in operands:
-            overwrite(one, self._rank(one, levels))
-        if function_name(node) in uses.EXTREMES:
-            overwrite(node, built("levels[x]", levels=self._constant([*levels]), x=node))
+            one.become(self._rank(one, levels))
+        if node.function in uses.EXTREMES:
+            node.become(parsed("levels[x]", levels=self._constant([*levels]), x=node))
         return True
 
     def _is_number(self, node: Node) -> bool:
-        written = node["class"] == "CONSTANT" and uses.literal(node) is None
-        return written or self._kinds.get(node.get("column") or "") in NUMBERS
+        written = isinstance(node, Constant) and node.string is None
+        return written or self._kinds.get(node.column or "") in NUMBERS
 
     def _use_spelling(self, node: Node) -> bool:
         """In `area LIKE '06%'`, read the number as the file spells it."""
         operands = [one for one in uses.taken_as_text(node) if self._has_spelling(one)]
         for one in operands:
-            overwrite(one, self._spelled(one))
+            one.become(self._spelled(one))
         return bool(operands)
 
     def _has_spelling(self, node: Node) -> bool:
-        if function_name(node) in uses.EXTREMES:
+        if node.function in uses.EXTREMES:
             return False
-        return any(one.get("column") in self._spellings for one in self.origins(node))
+        return any(one.column in self._spellings for one in self.origins(node))
 
     def _spelled(self, node: Node) -> Node:
         """An expression as text, with the spelling of the columns that it hands on."""
-        name = node.get("column")
+        name = node.column or ""
         if not self._has_spelling(node):
-            return built("CAST(x AS VARCHAR)", x=node)
+            return parsed("CAST(x AS VARCHAR)", x=node)
         if name in self._spellings:
             self._added.append(self._spellings[name])
             return reference(self._spellings[name])
@@ -247,35 +243,35 @@ class Meanings(Expressions):
             definition = self.tree(self._definitions[name])
             self._rewrite(definition)
             return self._spelled(definition)
-        if function_name(node) == "nullif":
-            text = self._spelled(arguments(node)[0])
-            return built("CASE WHEN x IS NOT NULL THEN y END", x=node, y=text)
+        if node.function == "nullif":
+            text = self._spelled(node.arguments[0])
+            return parsed("CASE WHEN x IS NOT NULL THEN y END", x=node, y=text)
         for one in uses.outcomes(node):
-            overwrite(one, self._spelled(one))
-        return dict(node)
+            one.become(self._spelled(one))
+        return node.but()
 
     def _use_all_digits(self, node: Node) -> bool:
         """Keep very long whole numbers from overflowing in a product, or merging in a test."""
-        if function_name(node) == "*" and self._scan.wide:
-            operands = [one for one in arguments(node) if self._reads(one, self._scan.wide)]
+        if node.function == "*" and self._scan.wide:
+            operands = [one for one in node.arguments if self._reads(one, self._scan.wide)]
             for one in operands:
-                overwrite(one, built("CAST(x AS DOUBLE)", x=one))
+                one.become(parsed("CAST(x AS DOUBLE)", x=one))
             return bool(operands)
-        operands = uses.compared(node) if not function_name(node) else []
+        operands = uses.compared(node) if not node.function else []
         if not any(map(is_too_wide, operands)) or not all(
             digits(one) or self._column(one) in self._scan.ids for one in operands
         ):
             return False
         for one in operands:
-            text = built(f"'{whole}'") if (whole := digits(one)) else self._spelled(one)
-            overwrite(one, built("CAST(x AS BIGNUM)", x=text))
+            text = parsed(f"'{whole}'") if (whole := digits(one)) else self._spelled(one)
+            one.become(parsed("CAST(x AS BIGNUM)", x=text))
         return True
 
     def _reads(self, node: Node, columns: Collection[str]) -> bool:
-        parts = (part for part, _ in with_depths(node) if part.get("column"))
-        return any(one.get("column") in columns for part in parts for one in self.origins(part))
+        parts = (part for part in walk(node) if part.column)
+        return any(one.column in columns for part in parts for one in self.origins(part))
 
 
 def _level(node: Node) -> str | None:
     """The text of a literal, which may be cast to an ENUM."""
-    return uses.literal(node["child"] if node["class"] == "CAST" else node)
+    return (node.operand if isinstance(node, Cast) else node).string

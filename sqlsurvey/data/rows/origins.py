@@ -1,33 +1,15 @@
 """Trace the values in a user's expression back to the source's columns."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
 
 from sqlsurvey.data.rows.names import Input, find_column
 from sqlsurvey.engines import uses
 from sqlsurvey.engines.base import Kind
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.trees import (
-    Node,
-    bare_name,
-    filled,
-    rewritten,
-    with_depths,
-)
+from sqlsurvey.engines.duckdb_parser import parsed
+from sqlsurvey.engines.trees.nodes import ColumnRef, FunctionCall, Lambda, Node, walk
 
 _WIDEST = 38
 """How many digits the widest integer type holds."""
-
-
-@lru_cache(256)
-def _parsed(sql: str) -> Node:
-    """An expression's tree. It is shared, so change only a copy."""
-    return dict(parser().parse(f"SELECT {sql}")[0]["select_list"][0])
-
-
-def built(pattern: str, **values: Node) -> Node:
-    """The tree of some SQL of our own, with `values` in place of the columns of their names."""
-    return filled(_parsed(pattern), **values)
 
 
 class Expressions:
@@ -38,16 +20,13 @@ class Expressions:
         self._origins: dict[str, list[Node]] = {}
 
     def tree(self, given: Input) -> Node:
-        """A copy of an input's tree, in which columns, and only they, have the key `column`."""
-        tree: Node = rewritten(_parsed(given.sql), lambda _: None)
-        parts = [node for node, _ in with_depths(tree)]
-        lambdas = [
-            node for node in parts if node.get("syntax_type", "SINGLE_ARROW") != "SINGLE_ARROW"
-        ]
-        bound = {bare_name(name) for node in lambdas for name, _ in with_depths(node["lhs"])}
+        """A copy of an input's tree, in which columns, and only they, have `Node.column` set."""
+        tree = parsed(given.sql)
+        parts = list(walk(tree))
+        bound = {name for node in parts if isinstance(node, Lambda) for name in node.parameters}
         for node in parts:
-            if (name := bare_name(node)) and name not in bound:
-                node["column"] = find_column(name, given.sources)
+            if (name := node.bare_name) and name not in bound:
+                node.column = find_column(name, given.sources)
         return tree
 
     def origins(self, node: Node) -> list[Node]:
@@ -56,31 +35,31 @@ class Expressions:
         waiting = [node]
         while waiting:
             part = waiting.pop()
-            if (name := part.get("column")) in self._definitions and not self._is_final(name):
+            if (name := part.column) and name in self._definitions and not self._is_final(name):
                 if name not in self._origins:
                     self._origins[name] = self.origins(self.tree(self._definitions[name]))
                 found |= {id(origin): origin for origin in self._origins[name]}
             elif inner := uses.outcomes(part):
                 waiting += inner
-            elif not uses.is_null(part):
+            elif not part.is_null:
                 found[id(part)] = part
         return list(found.values())
 
     def handed_on(self, given: Input) -> list[str]:
         """The columns whose values an input copies, unless it also computes values of its own."""
         found = [one for one in self.origins(self.tree(given)) if not is_constant(one)]
-        names = [one.get("column") or "" for one in found]
+        names = [one.column or "" for one in found]
         return list(dict.fromkeys(names)) if all(names) else []
 
     def keys(self, inputs: Iterable[Input]) -> Iterator[str]:
         """The columns whose spelling or labels some inputs may need."""
         for given in (given for given in inputs if given.computed):
-            for node, _ in with_depths(self.tree(given)):
+            for node in walk(self.tree(given)):
                 operands, compared = uses.taken_as_text(node), uses.compared(node)
-                if any(uses.literal(one) is not None or is_too_wide(one) for one in compared):
+                if any(one.string is not None or is_too_wide(one) for one in compared):
                     operands += compared
                 for operand in operands:
-                    yield from filter(None, (one.get("column") for one in self.origins(operand)))
+                    yield from filter(None, (one.column for one in self.origins(operand)))
 
     def is_plain_condition(self, given: Input, kinds: Mapping[str, Kind]) -> bool:
         """True if an expression only compares numbers with numbers, or text with text.
@@ -90,11 +69,11 @@ class Expressions:
         waiting = [self.tree(given)]
         while waiting:
             node = waiting.pop()
-            if node["class"] == "CONJUNCTION" or node["type"] == "OPERATOR_NOT":
-                waiting += node["children"]
+            if node.operator in ("AND", "OR", "NOT"):
+                waiting += node.operands
                 continue
             sorts = {_sort_of(operand, kinds) for operand in uses.compared(node)}
-            if node["class"] == "FUNCTION" or sorts not in ({"number"}, {"text"}):
+            if isinstance(node, FunctionCall) or sorts not in ({"number"}, {"text"}):
                 return False
         return True
 
@@ -105,24 +84,20 @@ class Expressions:
 
 def is_constant(node: Node) -> bool:
     """True for a literal, which may be negative or cast."""
-    return not any(part["class"] == "COLUMN_REF" for part, _ in with_depths(node))
+    return not any(isinstance(part, ColumnRef) for part in walk(node))
 
 
 def _sort_of(node: Node, kinds: Mapping[str, Kind]) -> str | None:
     """Whether a bare column or a literal is a number or text. Anything else gives None."""
-    kind = kinds.get(node.get("column") or "")
-    if (
-        kind in ("integer", "float")
-        or uses.literal(node, "INTEGER")
-        or uses.literal(node, "NUMERIC")
-    ):
+    kind = kinds.get(node.column or "")
+    if kind in ("integer", "float") or node.numeral:
         return "number"
-    return "text" if kind == "text" or uses.literal(node) is not None else None
+    return "text" if kind == "text" or node.string is not None else None
 
 
 def digits(node: Node) -> str:
     """The digits of a literal whole number, in quotes or not, or else nothing."""
-    text = node.get("literal", {}).get("text") or ""
+    text = node.string or node.numeral or ""
     return text if text.isascii() and text.isdigit() else ""
 
 

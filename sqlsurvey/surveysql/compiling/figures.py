@@ -17,16 +17,16 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
-from sqlsurvey.engines.expressions import Node
 from sqlsurvey.engines.templates import literal
+from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.count import Count
 from sqlsurvey.surveysql.compiling.checks import check_steps
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.surveysql.compiling.totals import Totals
 from sqlsurvey.surveysql.compiling.variances import stage_steps
-from sqlsurvey.surveysql.query import trees
 from sqlsurvey.surveysql.query.aggregates import Aggregates
+from sqlsurvey.surveysql.query.expressions import title_of
 from sqlsurvey.variance.replication import replicate_factors
 from sqlsurvey.variance.support import replicate_df
 
@@ -55,7 +55,7 @@ def figures_sql(
     """
     _require_compilable(dataset)
     aggregates = Aggregates(column, (), _CONFIDENCE)
-    statistics = [aggregates.statistic(trees.title(node), node) for node in estimates]
+    statistics = [aggregates.statistic(title_of(node), node) for node in estimates]
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
     with dataset.engine.session() as session:
         assert isinstance(session, DuckDBSession)

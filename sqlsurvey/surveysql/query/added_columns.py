@@ -7,17 +7,20 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.base import unused_name
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.engines.duckdb_parser import parsed
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import ColumnRef, Node, reference, rewritten
+from sqlsurvey.engines.trees.queries import QueryNode
 from sqlsurvey.errors import QueryError
-from sqlsurvey.surveysql.query import trees
-from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import sql_of
 from sqlsurvey.surveysql.query.lookups import Lookup, WithLookup
 
-Fetch = Callable[[Node], Lookup]
+Fetch = Callable[[QueryNode], Lookup]
 """Runs a query on plain tables."""
 
 
-def fetch_lookup(dataset: Dataset, fetch: Fetch, query: Node) -> Lookup:
+def fetch_lookup(dataset: Dataset, fetch: Fetch, query: QueryNode) -> Lookup:
     """Run a query on plain tables, whose rows are to be joined to the survey's."""
     if not isinstance(dataset.engine, DuckDBEngine):
         refuse("join or subquery on Spark", "Add the columns to the DataFrame with a left join")
@@ -40,9 +43,9 @@ def with_lookup(
     With `computed`, it gains only a column of that name, whose value is `expression`.
     """
     expression = _without_derived(expression, dataset)
-    used = (part["column_names"][0] for part in nodes(expression) if part["class"] == "COLUMN_REF")
+    used = (part.names[0] for part in nodes(expression) if isinstance(part, ColumnRef))
     uses = [name for name in dict.fromkeys(used) if name in dataset.relation.columns]
-    relation = WithLookup(dataset.relation, lookup, trees.text(expression), uses, computed)
+    relation = WithLookup(dataset.relation, lookup, sql_of(expression), uses, computed)
     extended = replace(dataset, relation=relation)
     if extended.replicates != dataset.replicates:
         raise QueryError(
@@ -65,12 +68,12 @@ def _without_derived(expression: Node, dataset: Dataset) -> Node:
     """An expression in the source's columns alone, under their exact names."""
 
     def change(part: Node) -> Node | None:
-        if not (name := find_column(trees.bare_name(part) or "", dataset.columns)):
+        if not (name := find_column(part.bare_name, dataset.columns)):
             return None
         if name not in dataset.definitions:
-            return trees.reference(name)
+            return reference(name)
         if any(name in one.definitions for one in dataset.imputations):
             refuse(f"join or subquery on the imputed {name}", "Use CASE, or a list after IN")
-        return _without_derived(trees.parsed(dataset.definitions[name].sql), dataset)
+        return _without_derived(parsed(dataset.definitions[name].sql), dataset)
 
-    return dict(trees.rewritten(expression, change))
+    return rewritten(expression, change)

@@ -10,9 +10,9 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import EVERY_ROW, AnyOf, ValidRows
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, nodes
-from sqlsurvey.engines.templates import render
+from sqlsurvey.engines.duckdb_parser import parsed
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.correlation import Correlation
 from sqlsurvey.statistics.count import Count
@@ -21,9 +21,15 @@ from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.quantile import Quantiles, read_q
 from sqlsurvey.statistics.total import Total
 from sqlsurvey.statistics.variance import Covariance, StandardDeviation, VarianceOfValues
-from sqlsurvey.surveysql.query import trees
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation
-from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import (
+    OWN_AGGREGATES,
+    has_aggregate,
+    is_aggregate,
+    sql_of,
+    title_of,
+)
 from sqlsurvey.surveysql.query.inequality import income_of, measure
 from sqlsurvey.surveysql.query.windows import Window
 
@@ -80,11 +86,11 @@ class Aggregates:
         """Rows must be valid for every aggregate in `listwise`. Quantiles need `confidence`."""
         self._column = column
         self._confidence = confidence
-        calls = [node for node in nodes(list(listwise)) if trees.is_aggregate(node)]
+        calls = [node for node in nodes(list(listwise)) if is_aggregate(node)]
         self._needs = [column(value) for call in calls for value in _values_of(call)]
 
     def statistic(self, label: str, node: Node) -> Statistic:
-        if trees.is_aggregate(node):
+        if is_aggregate(node):
             return self._aggregate(label, node)
         self._windows: list[Window] = []
         return replace(self._arithmetic(label, node), windows=tuple(self._windows))
@@ -94,19 +100,19 @@ class Aggregates:
         formula = self._formula(node, aggregates, is_whole=True)
         found = tuple(aggregates.values())
         valid = _valid_for_any([one.valid for one in found])
-        is_filtered = any(trees.is_aggregate(part) and part["filter"] for part in nodes(node))
-        compares = is_filtered and trees.function_name(node) != "/"
+        is_filtered = any(is_aggregate(part) and part.filter for part in nodes(node))
+        compares = is_filtered and node.function != "/"
         return Arithmetic(label, valid, found, formula, _is_total(node), _multiple(node), compares)
 
-    def _aggregate(self, label: str, call: Node) -> Statistic:
-        name, values = trees.function_name(call), _values_of(call)
-        if condition := call["filter"]:
+    def _aggregate(self, label: str, call: FunctionCall) -> Statistic:
+        name, values = call.function, _values_of(call)
+        if condition := call.filter:
             # What an aggregate takes is NULL, and so skipped, where its FILTER does not hold.
             taken = [self._where(condition, value) for value in values] or [self._where(condition)]
         else:
             taken = [self._column(value) for value in values]
         valid = ValidRows(*taken, *self._needs)
-        if name in trees.OWN_AGGREGATES:
+        if name in OWN_AGGREGATES:
             return measure(label, valid, taken[0], call, self._column)
         if name in _COUNTS:
             return Count(label, valid)
@@ -116,11 +122,8 @@ class Aggregates:
         return (_OF_ONE | _OF_TWO)[name](label, valid, *taken)
 
     def _where(self, condition: Node, value: Node | None = None) -> Column:
-        one = parser().parse("SELECT 1")[0]["select_list"][0]
-        given = {"condition": condition, "value": value or one}
-        case = parser().parse(render("surveysql/query/filtered", "duckdb"))[0]["select_list"][0]
-        filtered = trees.rewritten(case, lambda part: given.get(trees.bare_name(part) or ""))
-        return replace(self._column(filtered), name=trees.title(value or condition))
+        filtered = parsed("CASE WHEN a THEN b END", a=condition, b=value or parsed("1"))
+        return replace(self._column(filtered), name=title_of(value or condition))
 
     def _formula(
         self, node: Node, aggregates: dict[str, Statistic], is_whole: bool = False
@@ -130,37 +133,42 @@ class Aggregates:
         A ratio within a larger expression counts as an aggregate, since it may lie in one cluster
         though the whole does not.
         """
-        name = trees.function_name(node)
-        given = trees.arguments(node) if name else []
-        constant = math.pi if (name, given) == ("pi", []) else trees.number(node)
+        name = node.function
+        given = node.arguments
+        constant = math.pi if (name, given) == ("pi", []) else node.number
         if constant is not None:
             return lambda found, _: next(iter(found.values())).as_estimates(constant)
-        is_ratio = name == "/" and not is_whole and all(map(trees.has_aggregate, given))
-        is_ratio = is_ratio and not any(part["class"] == "WINDOW" for part in nodes(node))
-        if is_ratio or trees.is_aggregate(node):
+        is_ratio = name == "/" and not is_whole and all(map(has_aggregate, given))
+        is_ratio = is_ratio and not any(isinstance(part, WindowCall) for part in nodes(node))
+        if is_ratio or is_aggregate(node):
             if name in _QUANTILES and len(_q_of(node)) > 1:
                 refuse("arithmetic on a list of quantiles", "Use one, as in quantile_disc(x, 0.5)")
-            statistic = (self._arithmetic if is_ratio else self._aggregate)(trees.title(node), node)
-            statistic = aggregates.setdefault(trees.text(node), statistic)
+            label = title_of(node)
+            statistic = (
+                self._aggregate(label, node)
+                if is_aggregate(node)
+                else self._arithmetic(label, node)
+            )
+            statistic = aggregates.setdefault(sql_of(node), statistic)
             return lambda found, _: found[statistic]
-        if node["class"] == "WINDOW":
+        if isinstance(node, WindowCall):
             self._windows.append(window := Window(node))
-            if not trees.has_aggregate(argument := trees.arguments(node)[0]):
+            if not has_aggregate(argument := node.arguments[0]):
                 refuse(
                     "window on a survey's rows", "Give it an estimate, as in sum(sum(x)) OVER ()"
                 )
             of_groups = self._formula(argument, aggregates)
             return lambda found, arguments: window(of_groups(found, arguments))
         # Estimates are doubles already, and a zero denominator gives null already.
-        if node["class"] == "CAST" and node["type_expr"]["type_name"].lower() in _FLOATS:
-            return self._formula(node["child"], aggregates, is_whole)
-        if name == "/" and trees.function_name(given[1]) == "nullif":
-            guarded = trees.arguments(given[1])
-            if [trees.number(part) for part in guarded[1:]] == [0]:
+        if isinstance(node, Cast) and node.type_name in _FLOATS:
+            return self._formula(node.operand, aggregates, is_whole)
+        if name == "/" and given[1].function == "nullif":
+            guarded = given[1].arguments
+            if [part.number for part in guarded[1:]] == [0]:
                 given[1] = guarded[0]
-        if (name, len(given)) not in _FUNCTIONS or not trees.is_bare(node):
+        if (name, len(given)) not in _FUNCTIONS or not _is_bare_call(node):
             raise QueryError(
-                f"{trees.title(node)} can't be part of an estimate. Aggregates combine only with "
+                f"{title_of(node)} can't be part of an estimate. Aggregates combine only with "
                 "numbers, + - * /, powers, ln, exp and sqrt. Put anything else inside an "
                 "aggregate, or apply it to the result, as with round."
             )
@@ -177,38 +185,42 @@ class Aggregates:
         return formula
 
 
+def _is_bare_call(node: Node) -> bool:
+    return isinstance(node, FunctionCall) and node.is_bare
+
+
 def _multiple(node: Node) -> float | None:
     """The number that an expression multiplies its one aggregate by, if that is all it does."""
-    if trees.is_aggregate(node):
+    if is_aggregate(node):
         return 1
-    if node["class"] == "CAST":
-        return _multiple(node["child"])
-    name = trees.function_name(node)
-    given = trees.arguments(node) if name else []
+    if isinstance(node, Cast):
+        return _multiple(node.operand)
+    name = node.function
+    given = node.arguments
     if name in ("+", "-") and len(given) == 1:
         inner = _multiple(given[0])
         return inner and (-inner if name == "-" else inner)
     for part, other in {"*": [given, given[::-1]], "/": [given]}.get(name or "", ()):
-        if (inner := _multiple(part)) and (constant := trees.signed_number(other)):
+        if (inner := _multiple(part)) and (constant := other.signed_number):
             return inner * constant if name == "*" else inner / constant
     return None
 
 
 def _is_total(node: Node) -> bool:
     """True for a weighted sum of totals and counts, which is a total itself."""
-    name = trees.function_name(node)
-    if trees.is_aggregate(node):
+    name = node.function
+    if is_aggregate(node):
         return name in ("sum", *_COUNTS)
-    if node["class"] == "CAST":
-        return _is_total(node["child"])
-    if node["class"] == "WINDOW":
-        return _is_total(trees.arguments(node)[0])
-    given = trees.arguments(node) if name else []
-    estimates = [part for part in given if trees.has_aggregate(part)]
+    if isinstance(node, Cast):
+        return _is_total(node.operand)
+    if isinstance(node, WindowCall):
+        return _is_total(node.arguments[0])
+    given = node.arguments
+    estimates = [part for part in given if has_aggregate(part)]
     is_linear = (
         name in ("+", "-")
         or (name == "*" and len(estimates) == 1)
-        or (name == "/" and not trees.has_aggregate(given[1]))
+        or (name == "/" and not has_aggregate(given[1]))
     )
     return is_linear and all(map(_is_total, estimates))
 
@@ -222,54 +234,54 @@ def _valid_for_any(choices: Sequence[ValidRows]) -> ValidRows:
 
 def is_estimable(node: Node) -> bool:
     """True for arithmetic that `Aggregates` can take, on numbers and aggregates alone."""
-    if trees.is_aggregate(node) or trees.number(node) is not None:
+    if is_aggregate(node) or node.number is not None:
         return True
-    if node["class"] == "CAST":
-        return node["type_expr"]["type_name"].lower() in _FLOATS and is_estimable(node["child"])
-    name = trees.function_name(node)
-    given = trees.arguments(node) if name else []
+    if isinstance(node, Cast):
+        return node.type_name in _FLOATS and is_estimable(node.operand)
+    name = node.function
+    given = node.arguments
     return (
-        (name, len(given)) in _FUNCTIONS and trees.is_bare(node) and all(map(is_estimable, given))
+        (name, len(given)) in _FUNCTIONS and _is_bare_call(node) and all(map(is_estimable, given))
     )
 
 
-def _values_of(call: Node) -> list[Node]:
+def _values_of(call: FunctionCall) -> list[Node]:
     """The row expressions that an aggregate takes. One that is not ours is refused."""
-    name, given = trees.function_name(call), trees.arguments(call)
-    order = call["order_bys"]["orders"]
-    if name in trees.OWN_AGGREGATES:
+    name, given = call.function, call.arguments
+    order = call.order_by
+    if name in OWN_AGGREGATES:
         return [income_of(call)]
     if name not in (*_OF_ONE, *_OF_TWO, *_COUNTS, *_QUANTILES):
         found = (advice for names, advice in _INSTEAD.items() if name in names)
         others = "Write sum, avg, count, median, quantile_disc, variance, stddev, corr or geomean"
         refuse(f"{name}()", next(found, others))
-    if not trees.is_plain_call(call):
+    if not call.is_positional:
         refuse(
             "dotted call or named argument in an aggregate",
             f"Write {name.removesuffix('_star')}(x)",
         )
-    if call["distinct"]:
+    if call.distinct:
         refuse(
             f"{name}(DISTINCT …), which weights can't estimate",
             "To count households, say, count one row of each with count(*) FILTER (…)",
         )
     # This is how percentile_disc(q) WITHIN GROUP (ORDER BY x) parses.
-    if name in _TAKING_Q and len(given) == len(order) == 1 and order[0]["type"] != "DESCENDING":
-        given, order = [order[0]["expression"], *given], []
-    if order or call["export_state"]:
+    if name in _TAKING_Q and len(given) == len(order) == 1 and not order[0].descends:
+        given, order = [order[0].expression, *given], []
+    if order or call.exports_state:
         refuse(f"ORDER BY or EXPORT_STATE in {name}()", "Leave it out")
     expected = 2 if name in (*_TAKING_Q, *_OF_TWO) else 0 if name == "count_star" else 1
     if len(given) != expected:
-        raise QueryError(f"{trees.title(call)} has the wrong number of arguments.")
-    if any(map(trees.has_aggregate, [*given, *filter(None, [call["filter"]])])):
+        raise QueryError(f"{title_of(call)} has the wrong number of arguments.")
+    if any(map(has_aggregate, [*given, *filter(None, [call.filter])])):
         refuse("aggregate inside an aggregate", "Combine them with arithmetic instead")
     return given if name in _OF_TWO else given[:1]
 
 
 def _q_of(call: Node) -> tuple[float, ...]:
-    if trees.function_name(call) == "median":
+    if call.function == "median":
         return (0.5,)
-    given = trees.arguments(call)[-1]
-    listed = trees.arguments(given) if trees.function_name(given) == "list_value" else [given]
-    numbers = [trees.number(node) for node in listed]
-    return read_q(trees.title(given) if None in numbers else numbers)
+    given = call.arguments[-1]
+    listed = given.arguments if given.function == "list_value" else [given]
+    numbers = [node.number for node in listed]
+    return read_q(title_of(given) if None in numbers else numbers)

@@ -11,7 +11,8 @@ from sqlsurvey.core.options import Settings
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines.expressions import Node, enclose, nodes
+from sqlsurvey.engines.expressions import enclose, nodes
+from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import across_rows
 from sqlsurvey.estimation.estimated import Estimated
@@ -20,12 +21,12 @@ from sqlsurvey.estimation.result import estimate
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.quantile import Quantiles
-from sqlsurvey.surveysql.query import trees
 from sqlsurvey.surveysql.query.aggregates import Aggregates
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
-from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import as_written, is_aggregate, title_of
 from sqlsurvey.surveysql.query.group_figures import evaluated, figure_column, key_columns
-from sqlsurvey.surveysql.query.group_table import Figure, GroupTable
+from sqlsurvey.surveysql.query.group_table import FigureColumn, GroupTable
 from sqlsurvey.surveysql.query.statement import Item
 
 MOST_KEYS = 30
@@ -49,22 +50,22 @@ class Question:
             statement.sets,
         )
         weighted_twice = WeightedTwice(self.dataset)
-        for call in filter(trees.is_aggregate, nodes([item.node for item in table.estimates])):
-            if (name := trees.function_name(call)) != "count":
-                within_group = [order["expression"] for order in call["order_bys"]["orders"]]
-                variables = trees.arguments(call) + within_group
-                weighted_twice.check(trees.title(call), variables, is_summed=name == "sum")
+        for call in filter(is_aggregate, nodes([item.node for item in table.estimates])):
+            if (name := call.function) != "count":
+                within_group = [order.expression for order in call.order_by]
+                variables = call.arguments + within_group
+                weighted_twice.check(title_of(call), variables, is_summed=name == "sum")
 
     def column(self, node: Node) -> Column:
         """A row-level expression, as the survey's engine takes it."""
         dataset = self.dataset
-        if (name := trees.bare_name(node)) and name in dataset.columns:
+        if (name := node.bare_name) and name in dataset.columns:
             return Column(name)
         derived = {name: given.sql for name, given in dataset.definitions.items()}
-        text = dataset.engine.from_query(node, trees.written(node), derived)
+        text = dataset.engine.from_query(node, as_written(node), derived)
         # In brackets, the expression a - b can't be taken for a column of that name.
         is_taken = any(text.lower() == other.lower() for other in dataset.columns)
-        return Column(enclose(text) if is_taken else text, trees.title(node))
+        return Column(enclose(text) if is_taken else text, title_of(node))
 
 
 class Answer:
@@ -99,11 +100,9 @@ class Answer:
             kept = self._kept(question)
             for statistic in across:
                 for window in statistic.windows:
-                    node = window.taking_domains
-                    rewritten = table.rewritten(node | {"arguments": []}) | {
-                        "arguments": node["arguments"]
-                    }
-                    window.find_members(rewritten, self.columns, kept)
+                    window.find_members(
+                        table.rewritten(window.node.but(arguments=[])), self.columns, kept
+                    )
                 self._found[statistic] = self._across(statistic)
             self._add_figures(table)
 
@@ -116,7 +115,7 @@ class Answer:
     def estimated(self, figure_name: str) -> Estimated:
         return self._found[self._for_figure[figure_name]]
 
-    def _statistic_of(self, figure: Figure) -> Statistic:
+    def _statistic_of(self, figure: FigureColumn) -> Statistic:
         statistic = self._asked[figure.estimate]
         if isinstance(statistic, Quantiles) and figure.argument and figure.name.startswith("ci_"):
             return replace(statistic, confidence=figure.argument)
@@ -132,7 +131,7 @@ class Answer:
     def _kept(self, question: Question) -> Ints:
         if question.having is None:
             return np.arange(self.domains.count)
-        names = {trees.bare_name(part) for part in nodes(question.having.node)}
+        names = {part.bare_name for part in nodes(question.having.node)}
         if names & (self._for_figure.keys() - self.columns.keys()):
             refuse("window in HAVING", "Use QUALIFY in a script, or filter in an outer query")
         return ints(evaluated(self.columns, self.domains, [question.having])["domain"])

@@ -22,9 +22,9 @@ from sqlsurvey.engines.expressions import enclose, nodes
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.inference.table import nullable
-from sqlsurvey.surveysql.query import trees
-from sqlsurvey.surveysql.query.expansion import refuse
-from sqlsurvey.surveysql.query.group_table import Figure
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import sql_of
+from sqlsurvey.surveysql.query.group_table import FigureColumn
 from sqlsurvey.surveysql.query.statement import Item
 
 Order = tuple[Item, bool, bool]
@@ -48,7 +48,7 @@ def key_columns(domains: DomainKeys) -> dict[str, pa.Array]:
     return columns
 
 
-def figure_column(figure: Figure, estimated: Estimated, count: int) -> pa.Array:
+def figure_column(figure: FigureColumn, estimated: Estimated, count: int) -> pa.Array:
     """One figure for each of `count` groups, in their order."""
     if len(estimated.fit) != count:
         refuse("list of quantiles here", "Use one, as in quantile_disc(x, 0.5)")
@@ -56,7 +56,7 @@ def figure_column(figure: Figure, estimated: Estimated, count: int) -> pa.Array:
     return column.cast(pa.int64()) if figure.name == "n" else column
 
 
-def _numbers(figure: Figure, estimated: Estimated) -> Floats:
+def _numbers(figure: FigureColumn, estimated: Estimated) -> Floats:
     if figure.name == "p_value":
         return estimated.with_settings(test_value=figure.argument).figures.numbers["p"]
     if figure.argument is not None:  # A quantile was estimated at this very confidence.
@@ -76,12 +76,12 @@ def evaluated(
     The expressions are row-level, and see the keys' labels and declared order.
     """
     items = [*having, *(item for item, *_ in order), *values]
-    used = {"domain", *(trees.bare_name(part) for item in items for part in nodes(item.node))}
+    used = {"domain", *(part.bare_name for item in items for part in nodes(item.node))}
     table = {name: column for name, column in columns.items() if name in used}
     for key, declared in enumerate(domains.orders):
         if declared and f"key_{key}" in table:
             table[f"key_{key}"] = _ordered(table[f"key_{key}"], declared)
-    given = {id(item): Column(enclose(trees.text(item.node)), item.name) for item in items}
+    given = {id(item): Column(enclose(sql_of(item.node)), item.name) for item in items}
     # These clauses are in DuckDB's SQL, whichever engine holds the rows.
     with closing(DuckDBEngine()) as engine, engine.session() as session:
         labels = key_labels(domains, table)

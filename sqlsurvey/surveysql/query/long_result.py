@@ -12,15 +12,16 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import MAX_LENGTH, Node, ParseError, nodes
-from sqlsurvey.engines.parse_trees import expanded
+from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, nodes
+from sqlsurvey.engines.trees.nodes import WindowCall
+from sqlsurvey.engines.trees.queries import Limit, QueryNode, Select, Subquery, expanded
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
-from sqlsurvey.surveysql.query import trees
 from sqlsurvey.surveysql.query.answering import Answer, Question
-from sqlsurvey.surveysql.query.expansion import Content, content, refuse, survey_table
+from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content, refuse
+from sqlsurvey.surveysql.query.expressions import has_aggregate
 from sqlsurvey.surveysql.query.group_figures import Order, evaluated
 from sqlsurvey.surveysql.query.group_table import GroupTable, is_figure
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -38,27 +39,23 @@ def query(
     _, settings = read_options(options, domains=False)
     limits = read_interval(interval)
     tree = _parse(sql, dataset)
-    statement = Statement(
-        tree, SurveyRows(tree["from_table"], lambda q: _fetch(dataset, q)), str(sql)
-    )
+    statement = Statement(tree, SurveyRows(tree.source, lambda q: _fetch(dataset, q)), str(sql))
     shown = _estimates_of(statement)
     settings.require_tested([item.name for item in shown])
 
     table = GroupTable(statement)
     for item in shown:
         table.add_estimate(item)
-    having = tree["having"] and Item(trees.title(tree["having"]), table.clause(tree["having"]))
+    having = table.having()
     order: list[Order] = []
     kept = slice(None)
-    for modifier in tree["modifiers"]:
-        if modifier["type"] == "LIMIT_MODIFIER":
-            kept = _range_of(modifier)
-        for entry in modifier.get("orders", ()):
-            direction = entry["type"] == "DESCENDING", "FIRST" in entry["null_order"]
-            order += [(item, *direction) for item in table.sorting(entry["expression"])]
+    for limit in tree.limits:
+        kept = _range_of(limit)
+    for key in tree.order_by:
+        order += [(item, key.descends, key.nulls_first) for item in table.sorting(key.expression)]
     conditions = [having] if having else []
     for item in [*conditions, *(item for item, *_ in order)]:
-        if any(part["class"] in ("SUBQUERY", "WINDOW") for part in nodes(item.node)):
+        if any(isinstance(part, Subquery | WindowCall) for part in nodes(item.node)):
             refuse("subquery or bare window in query's HAVING or ORDER BY", "Use run_sql")
     listwise = [item.node for item in shown] if settings.listwise else []
     answer = Answer(Question(table, having), settings, limits, listwise)
@@ -72,7 +69,7 @@ def query(
     return result_of(origin), origin
 
 
-def _parse(sql: object, dataset: Dataset) -> Node:
+def _parse(sql: object, dataset: Dataset) -> Select:
     if not isinstance(sql, str) or len(sql) > MAX_LENGTH or "\0" in sql:
         raise QueryError(f"query takes one SELECT as text, of at most {MAX_LENGTH:,} characters.")
     try:
@@ -85,24 +82,24 @@ def _parse(sql: object, dataset: Dataset) -> Node:
         raise QueryError("The query is empty. Write SELECT … FROM survey.")
     if len(statements) > 1:
         raise QueryError(f"query takes one statement, not {len(statements)}. Use run_sql.")
-    tree = expanded(statements[0], {"survey": survey_table(dataset)}, lambda _: None)
-    if tree["type"] != "SELECT_NODE":
+    tree = expanded(statements[0], {"survey": SurveyTable(dataset)})
+    if not isinstance(tree, Select):
         refuse("UNION, INTERSECT or EXCEPT here", "Use GROUPING SETS or FILTER, or run_sql")
-    if content(tree["from_table"]) == Content.ESTIMATES:
+    if content(tree.source) == Content.ESTIMATES:
         refuse(
             "query on estimates here",
             "Make the outermost SELECT the one that estimates, or use run_sql",
         )
-    if content(tree["from_table"]) != Content.SURVEY:
+    if content(tree.source) != Content.SURVEY:
         raise QueryError("A survey's rows are the table survey. Write SELECT … FROM survey.")
-    if tree["qualify"]:
+    if tree.qualify:
         refuse("QUALIFY here", "Use HAVING, ORDER BY and LIMIT, or run_sql")
-    if any(m["type"] not in ("ORDER_MODIFIER", "LIMIT_MODIFIER") for m in tree["modifiers"]):
+    if tree.distincts:
         refuse("SELECT DISTINCT", "Use GROUP BY")
     return tree
 
 
-def _fetch(dataset: Dataset, plain: Node) -> Lookup:
+def _fetch(dataset: Dataset, plain: QueryNode) -> Lookup:
     """Run a query on plain tables: files, or the tables of the survey's own connection."""
     assert isinstance(dataset.engine, DuckDBEngine)
     sql = parser().query_text(plain)
@@ -112,9 +109,9 @@ def _fetch(dataset: Dataset, plain: Node) -> Lookup:
 
 def _estimates_of(statement: Statement) -> list[Item]:
     """The select list's estimates. Everything else in it must be a key, once."""
-    estimates = [item for item in statement.items if trees.has_aggregate(item.node)]
+    estimates = [item for item in statement.items if has_aggregate(item.node)]
     for item in statement.items:
-        if any(node["type"] == "GROUPING_FUNCTION" for node in nodes(item.node)):
+        if any(node.operator == "GROUPING" for node in nodes(item.node)):
             refuse("GROUPING() in SELECT", "The result has that mask in its column grouping")
         if any(map(is_figure, nodes(item.node))):
             refuse(
@@ -136,13 +133,13 @@ def _estimates_of(statement: Statement) -> list[Item]:
     return estimates
 
 
-def _range_of(modifier: Node) -> slice:
-    given = {"LIMIT": modifier["limit"], "OFFSET": modifier["offset"]}
+def _range_of(modifier: Limit) -> slice:
+    given = {"LIMIT": modifier.limit, "OFFSET": modifier.offset}
     found: dict[str, int] = {}
     for clause, node in given.items():
-        if node and node.get("literal", {}).get("kind") not in ("NULL", "NULL_LITERAL"):
-            count = trees.number(node)
-            if count is None or count < 0 or count % 1 or modifier["limit_type"] != "ROW_COUNT":
+        if node and not node.is_null:
+            count = node.number
+            if count is None or count < 0 or count % 1 or modifier.is_percent:
                 raise QueryError(f"{clause} takes a whole number of groups, as in {clause} 10.")
             found[clause] = int(count)
     start = found.get("OFFSET", 0)

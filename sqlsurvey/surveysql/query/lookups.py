@@ -12,11 +12,12 @@ from sqlsurvey.data.rows.names import Input
 from sqlsurvey.data.rows.origins import Expressions
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.engines.expressions import Node, enclose
+from sqlsurvey.engines.duckdb_parser import parsed
+from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.engines.trees import filled
+from sqlsurvey.engines.trees.nodes import Node, rewritten
 from sqlsurvey.errors import SHOWN, DataError, listing
-from sqlsurvey.surveysql.query import trees
+from sqlsurvey.surveysql.query.expressions import sql_of
 
 
 @dataclass(frozen=True)
@@ -95,17 +96,13 @@ class WithLookup(Wrapper):
         given = Meanings(session, scan, kinds, {**orders, **scan.orders}, {}).applied(self._given)
 
         def without_nan(part: Node) -> Node | None:
-            is_float = kinds.get(trees.bare_name(part) or "") == "float"
-            return (
-                filled(trees.parsed("CASE WHEN NOT isnan(x) THEN x END"), x=part)
-                if is_float
-                else None
-            )
+            is_float = kinds.get(part.bare_name) == "float"
+            return parsed("CASE WHEN NOT isnan(x) THEN x END", x=part) if is_float else None
 
         return {
             "table": scan.table,
             "lookup": lookup,
-            "given": trees.text(trees.rewritten(trees.parsed(given.sql), without_nan)),
+            "given": sql_of(rewritten(parsed(given.sql), without_nan)),
             "uses": given.sources,
             "limit": SHOWN,
         }

@@ -12,19 +12,29 @@ import pyarrow as pa
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.base import unused_name
 from sqlsurvey.data.rows.names import find_column
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, nodes, row_level_columns
-from sqlsurvey.engines.parse_trees import select_all
-from sqlsurvey.engines.trees import filled
-from sqlsurvey.surveysql.query import trees
+from sqlsurvey.engines.duckdb_parser import parsed, parser
+from sqlsurvey.engines.expressions import row_level_columns
+from sqlsurvey.engines.trees.nodes import ColumnRef, Lambda, Node, Star, reference, rewritten
+from sqlsurvey.engines.trees.queries import (
+    DerivedTable,
+    Join,
+    QueryNode,
+    Subquery,
+    TableRef,
+    named_table,
+    select,
+    select_all,
+)
 from sqlsurvey.surveysql.query.added_columns import Fetch, fetch_lookup, unused_names, with_lookup
-from sqlsurvey.surveysql.query.expansion import (
+from sqlsurvey.surveysql.query.contents import (
     Content,
+    SurveyTable,
     content,
     own_expressions,
     refuse,
     refuse_reshaping,
 )
+from sqlsurvey.surveysql.query.expressions import as_written, has_aggregate, sql_of, title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.row_rules import (
     WOULD_DROP,
@@ -44,7 +54,7 @@ from sqlsurvey.surveysql.query.visible import (
 class SurveyRows:
     """The survey in a FROM clause."""
 
-    def __init__(self, table: Node, fetch: Fetch) -> None:
+    def __init__(self, table: TableRef, fetch: Fetch) -> None:
         self._fetch = fetch
         self._subqueries: dict[str, Node] = {}
         self.dataset: Dataset
@@ -59,7 +69,7 @@ class SurveyRows:
         found = self.conditions[0] if self.conditions else None
         for condition in self.conditions[1:]:
             assert found
-            found = filled(trees.parsed("CASE WHEN a THEN b END"), a=found, b=condition)
+            found = parsed("CASE WHEN a THEN b END", a=found, b=condition)
         return found
 
     def has_table(self, name: str) -> bool:
@@ -69,120 +79,107 @@ class SurveyRows:
         """An expression in the dataset's own columns. `alias` is asked about any other name."""
 
         def change(part: Node) -> Node | None:
-            if part["class"] == "SUBQUERY":
+            if isinstance(part, Subquery):
                 return self._subquery(part, alias)
-            if part["class"] == "LAMBDA" and part["syntax_type"] != "SINGLE_ARROW":
+            if isinstance(part, Lambda):
                 return self._lambda(part, alias)
-            if part["class"] != "COLUMN_REF":
+            if not isinstance(part, ColumnRef):
                 return None
-            found = find_visible(self.columns, part["column_names"]) or alias(
-                trees.bare_name(part) or ""
-            )
-            if found is None and find_column(part["column_names"][0], self.dataset.columns):
-                refuse_unknown(self.columns, part["column_names"][0])
-            return found and found | {"alias": part["alias"]}
+            found = find_visible(self.columns, part.names) or alias(part.bare_name)
+            if found is None and find_column(part.names[0], self.dataset.columns):
+                refuse_unknown(self.columns, part.names[0])
+            return found and found.but(alias=part.alias)
 
-        return dict(trees.rewritten(node, change), alias="")
+        return rewritten(node, change).but(alias="")
 
-    def _lambda(self, node: Node, alias: Callable[[str], Node | None]) -> Node:
+    def _lambda(self, node: Lambda, alias: Callable[[str], Node | None]) -> Node:
         """A parameter that is named like a column is renamed, so that neither hides the other."""
-        given = [name.lower() for one in nodes(node["lhs"]) if (name := trees.bare_name(one))]
+        given = [name.lower() for name in node.parameters]
         taken = [*self.dataset.columns, *(column.name for column in self.columns)]
         new = {name: unused_name(name, [*taken, *{*given} - {name}]) for name in given}
 
         def rename(part: Node) -> Node | None:
-            first, *rest = part.get("column_names", [""])
-            return trees.reference(new[first.lower()], *rest) if first.lower() in new else None
+            first, *rest = part.names or [""]
+            return reference(new[first.lower()], *rest) if first.lower() in new else None
 
         def outer_alias(name: str) -> Node | None:
             return None if name in new.values() else alias(name)
 
-        function = dict(trees.rewritten(node, rename))
-        return function | {"expr": self.resolved(function["expr"], outer_alias)}
+        function = rewritten(node, rename)
+        return function.but(body=self.resolved(function.body, outer_alias))
 
-    def _read(self, table: Node) -> list[Visible]:
-        if table["sample"]:
+    def _read(self, table: TableRef) -> list[Visible]:
+        if table.sample:
             refuse("SAMPLE of a survey's rows", WOULD_DROP)
-        if table["type"] == "JOIN":
+        if isinstance(table, Join):
             columns = self._join(table)
-            return renamed(columns, table) if table["alias"] else columns
-        if table["type"] == "SURVEY":
-            self.dataset = table["dataset"]
-            columns = [Visible("", name, trees.reference(name)) for name in self.dataset.columns]
-        elif table["type"] == "SUBQUERY":
-            columns = self._select(table["subquery"]["node"])
+            return renamed(columns, table) if table.alias else columns
+        if isinstance(table, SurveyTable):
+            self.dataset = table.dataset
+            columns = [Visible("", name, reference(name)) for name in self.dataset.columns]
+        elif isinstance(table, DerivedTable):
+            columns = self._select(table.query)
         else:
             refuse_reshaping()
         columns = renamed(columns, table)
         require_design_unchanged(self.dataset, columns)
         return columns
 
-    def _select(self, query: Node) -> list[Visible]:
-        require_every_row(query)
-        self.columns = self._read(query["from_table"])
+    def _select(self, query: QueryNode) -> list[Visible]:
+        query = require_every_row(query)
+        self.columns = self._read(query.source)
         selected: dict[str, Node] = {}
         found = []
-        for item in query["select_list"]:
+        for item in query.items:
             for name, value in self._items(item, lambda name: selected.get(name.lower())):
                 selected[name.lower()] = value
                 found.append(Visible("", name, value))
-        if query["where_clause"]:
-            self.conditions.append(
-                self.resolved(query["where_clause"], lambda n: selected.get(n.lower()))
-            )
+        if query.where:
+            self.conditions.append(self.resolved(query.where, lambda n: selected.get(n.lower())))
         return found
 
     def _items(self, item: Node, alias: Callable[[str], Node | None]) -> Iterator[tuple[str, Node]]:
-        if item["class"] != "STAR":
-            if any(part["class"] == "STAR" for part in own_expressions({"item": item})):
+        if not isinstance(item, Star):
+            if any(isinstance(part, Star) for part in own_expressions(select([item]))):
                 refuse("COLUMNS on a survey's rows", "Name each column")
-            name = item["column_names"][-1] if item["class"] == "COLUMN_REF" else None
+            name = item.names[-1] if isinstance(item, ColumnRef) else None
             value = self.resolved(item, alias)
-            if (
-                name
-                and not find_column(value.get("column_names", [name])[0], self.dataset.columns)
-                and value["class"] == "COLUMN_REF"
-            ):
+            if name and value.names and not find_column(value.names[0], self.dataset.columns):
                 refuse_unknown(self.columns, name)
-            yield item["alias"] or name or trees.title(item), value
+            yield item.alias or name or title_of(item), value
             return
-        if item["columns"] or item["expr"] or item["qualified_exclude_list"]:
+        if item.is_columns or item.pattern or item.excluded_from_tables:
             refuse("COLUMNS or qualified EXCLUDE on a survey's rows", "Name each column")
-        table = item["relation_name"].lower()
+        table = item.table.lower()
         columns = [
             c for c in self.columns if (c.table.lower() == table if table else not c.only_qualified)
         ]
-        excluded = [name.lower() for name in item["exclude_list"]]
-        values = {one["key"].lower(): self.resolved(one["value"]) for one in item["replace_list"]}
-        names = {one["key"]["column"].lower(): one["value"] for one in item["rename_list"]}
+        excluded = [name.lower() for name in item.excluded]
+        values = {name: self.resolved(value) for name, value in item.replaced.items()}
+        names = {old.lower(): new for _, old, new in item.renamed}
         for name in {*excluded, *values, *names} - {column.name.lower() for column in columns}:
             refuse_unknown(self.columns, name)
         for column in (column for column in columns if column.name.lower() not in excluded):
             key = column.name.lower()
             yield names.get(key, column.name), values.get(key, column.value)
 
-    def _join(self, join: Node) -> list[Visible]:
+    def _join(self, join: Join) -> list[Visible]:
         ours, other = sides_of(join)
-        kind = join["join_type"]
-        if join["ref_type"] not in ("REGULAR", "CROSS", "NATURAL") or join[other]["type"] == "JOIN":
+        kind = join.kind
+        if join.pairing not in ("REGULAR", "CROSS", "NATURAL") or isinstance(other, Join):
             refuse(
                 "ASOF, POSITIONAL or bracketed join",
                 "Join each table in turn with ON or USING, or do it in the survey's source",
             )
 
-        own = self._read(join[ours])
-        lookup = fetch_lookup(self.dataset, self._fetch, select_all(join[other]))
+        own = self._read(ours)
+        lookup = fetch_lookup(self.dataset, self._fetch, select_all(other))
         given = lookup.rows.column_names
         names = unused_names(self.dataset, [*given, "matched"])
-        alias = (
-            join[other]["alias"]
-            or join[other].get("table_name", "").rpartition("/")[2].split(".")[0]
-        )
-        theirs = [
-            Visible(alias, n, trees.reference(new)) for n, new in zip(given, names, strict=False)
-        ]
-        using = join["using_columns"]
-        if join["ref_type"] == "NATURAL":
+        alias = other.alias or other.own_name.rpartition("/")[2].split(".")[0]
+        theirs = [Visible(alias, n, reference(new)) for n, new in zip(given, names, strict=False)]
+        using = join.using
+        if join.pairing == "NATURAL":
             using = [c.name for c in theirs if find_column(c.name, [one.name for one in own])]
         condition = self._condition(join, own, theirs, using)
         shared = {name.lower() for name in using}
@@ -193,58 +190,54 @@ class SurveyRows:
         rows = lookup.rows.append_column("matched", pa.repeat(True, len(lookup.rows)))
         lookup = Lookup(f"SELECT *, TRUE FROM ({lookup.sql})", rows.rename_columns(names))
         if kind in ("SEMI", "ANTI"):
-            exists = filled(trees.parsed("EXISTS (FROM sqlsurvey_lookup WHERE a)"), a=condition)
+            exists = parsed("EXISTS (FROM sqlsurvey_lookup WHERE a)", a=condition)
             name = unused_names(self.dataset, [*names, "matched"])[-1]
             self.dataset = with_lookup(self.dataset, lookup, exists, name)
-            found = trees.reference(name)
-            self.conditions.append(
-                found if kind == "SEMI" else filled(trees.parsed("NOT a"), a=found)
-            )
+            found = reference(name)
+            self.conditions.append(found if kind == "SEMI" else parsed("NOT a", a=found))
             return own
         self.dataset = with_lookup(self.dataset, lookup, condition)
         if kind == "INNER":
-            self.conditions.append(
-                filled(trees.parsed("a IS NOT NULL"), a=trees.reference(names[-1]))
-            )
-        return own + theirs if ours == "left" else theirs + own
+            self.conditions.append(parsed("a IS NOT NULL", a=reference(names[-1])))
+        return own + theirs if ours is join.left else theirs + own
 
     def _condition(
-        self, join: Node, own: list[Visible], theirs: list[Visible], using: Sequence[str]
+        self, join: Join, own: list[Visible], theirs: list[Visible], using: Sequence[str]
     ) -> Node:
-        if join["condition"]:
+        if join.condition:
             self.columns = own + theirs
-            return _row_level(self.resolved(join["condition"]))
-        condition = trees.parsed("TRUE")
+            return _row_level(self.resolved(join.condition))
+        condition = parsed("TRUE")
         for name in using:
             sides = [
                 find_visible(side, [name]) or refuse_unknown(side, name) for side in (own, theirs)
             ]
-            condition = filled(trees.parsed("a AND b = c"), a=condition, b=sides[0], c=sides[1])
+            condition = parsed("a AND b = c", a=condition, b=sides[0], c=sides[1])
         return condition
 
-    def _subquery(self, node: Node, alias: Callable[[str], Node | None]) -> Node:
+    def _subquery(self, node: Subquery, alias: Callable[[str], Node | None]) -> Node:
         """A subquery on plain tables, as a further column of the survey."""
-        query = node["subquery"]["node"]
+        query = node.query
         if content(query) != Content.PLAIN:
             refuse_estimate_on_rows()
-        child = node.get("child") and self.resolved(node["child"], alias)
-        if child and trees.has_aggregate(child):
+        child = node.operand and self.resolved(node.operand, alias)
+        if child and has_aggregate(child):
             refuse(
                 "subquery on an estimate here", "Estimate in an inner query, and compare outside"
             )
         child = child and _row_level(child)
-        if (text := trees.text(node | {"child": child})) not in self._subqueries:
+        if (text := sql_of(node.but(operand=child))) not in self._subqueries:
             lookup = fetch_lookup(self.dataset, self._fetch, query)
-            inner = trees.parsed("(FROM sqlsurvey_lookup)")["subquery"]
+            inner = select_all(named_table("sqlsurvey_lookup"))
             *names, name = unused_names(self.dataset, [*lookup.rows.column_names, "subquery"])
             lookup = replace(lookup, rows=lookup.rows.rename_columns(names))
-            value = node | {"child": child, "subquery": inner}
+            value = node.but(operand=child, query=inner)
             self.dataset = with_lookup(self.dataset, lookup, value, name)
-            self._subqueries[text] = trees.reference(name)
+            self._subqueries[text] = reference(name)
         return self._subqueries[text]
 
 
 def _row_level(expression: Node) -> Node:
     """Refuse what does not depend on the row alone, such as random()."""
-    row_level_columns(expression, trees.written(expression), parser())
+    row_level_columns(expression, as_written(expression), parser())
     return expression

@@ -6,10 +6,12 @@ from typing import NoReturn
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.names import find_column
-from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.engines.duckdb_parser import parsed
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import ColumnRef, Node, reference
+from sqlsurvey.engines.trees.queries import TableRef
 from sqlsurvey.errors import QueryError, listing, suggestion
-from sqlsurvey.surveysql.query import trees
-from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.contents import refuse
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,9 @@ def find_visible(columns: Sequence[Visible], names: Sequence[str]) -> Node | Non
         raise QueryError(f"{name!r} could be {choices}. Say which, in its own letter case.")
     if not found or not fields:
         return found[0].value if found else None
-    if found[0].value["class"] != "COLUMN_REF":
+    if not isinstance(found[0].value, ColumnRef):
         refuse("field of a computed column", f"Write {name}['{fields[0]}']")
-    return trees.reference(*found[0].value["column_names"], *fields)
+    return reference(*found[0].value.names, *fields)
 
 
 def refuse_unknown(columns: Sequence[Visible], name: str) -> NoReturn:
@@ -51,13 +53,12 @@ def refuse_unknown(columns: Sequence[Visible], name: str) -> NoReturn:
     raise QueryError(f"{name!r} is not a column of what the query selects from.{hint}")
 
 
-def renamed(columns: Sequence[Visible], table: Node) -> list[Visible]:
+def renamed(columns: Sequence[Visible], table: TableRef) -> list[Visible]:
     """The columns under a table's alias, and under any names that the alias gives them."""
     shown = [column for column in columns if not column.only_qualified]
-    names = [*table.get("column_name_alias", []), *[None] * len(shown)]
+    names = [*table.column_aliases, *[None] * len(shown)]
     return [
-        Visible(table["alias"], name or c.name, c.value)
-        for c, name in zip(shown, names, strict=False)
+        Visible(table.alias, name or c.name, c.value) for c, name in zip(shown, names, strict=False)
     ]
 
 
@@ -67,7 +68,7 @@ def require_design_unchanged(dataset: Dataset, columns: Sequence[Visible]) -> No
     for column in columns:
         if (
             column.name.lower() in design
-            and (trees.bare_name(column.value) or "").lower() != column.name.lower()
+            and (column.value.bare_name).lower() != column.name.lower()
         ):
             raise QueryError(
                 f"{column.name} is a column of the design, so a query can't redefine it. Give "
@@ -80,6 +81,6 @@ def _columns_of(text: str, dataset: Dataset) -> list[str]:
     if name := find_column(text, dataset.columns):
         return [name]
     try:
-        return [name for part in nodes(trees.parsed(text)) if (name := trees.bare_name(part))]
+        return [name for part in nodes(parsed(text)) if (name := part.bare_name)]
     except QueryError:  # It is in Spark's SQL.
         return []

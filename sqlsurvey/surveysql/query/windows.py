@@ -12,10 +12,11 @@ from sqlsurvey.basics.arrays import Ints, ints
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import Node, WindowCall, reference
 from sqlsurvey.errors import QueryError
-from sqlsurvey.surveysql.query import trees
-from sqlsurvey.surveysql.query.expansion import refuse
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import is_aggregate, sql_of, title_of
 
 FUNCTIONS = ("sum", "lag", "lead", "first_value", "last_value")
 MOST_GROUPS = 1_000
@@ -26,66 +27,47 @@ MOST_GROUPS = 1_000
 class Window:
     """One window function whose argument is an estimate."""
 
-    node: Node
+    node: WindowCall
     members: Matrix | None = None
     """Groups by groups: 1 for those that each one's window takes. HAVING has to be known first."""
 
     def __post_init__(self) -> None:
-        node, name = self.node, self.node["function_name"].lower()
-        extras = node["filter_expr"], node["distinct"], node["ignore_nulls"], node["arg_orders"]
+        node, name = self.node, self.node.name
         most = 2 if name in ("lag", "lead") else 1
-        if name not in FUNCTIONS or any(extras) or not 0 < len(node["arguments"]) <= most:
+        if name not in FUNCTIONS or not node.is_bare or not 0 < len(node.arguments) <= most:
             refuse(
-                f"{trees.title(node)} in an estimate",
+                f"{title_of(node)} in an estimate",
                 "The windows are sum(…) OVER (…), lag, lead, first_value and last_value, with no "
                 "FILTER, default or IGNORE NULLS",
             )
-        frame = [
-            node["partitions"],
-            node["orders"],
-            node["start_expr"],
-            node["end_expr"],
-            node["arguments"][1:],
-        ]
-        if any(trees.is_aggregate(part) for part in nodes(frame)):
+        frame = [node.but(arguments=[]), *node.arguments[1:]]
+        if any(is_aggregate(part) for part in nodes(frame)):
             refuse(
                 "window in an estimate that partitions or orders by an estimate",
                 "That order has an error of its own. Use the columns of GROUP BY",
             )
 
-    @property
-    def taking_domains(self) -> Node:
-        """The same window, but of the groups' numbers."""
-        first, *rest = self.node["arguments"]
-        arguments = [first | {"expression": trees.reference("domain")}, *rest]
-        name = "list" if self._is_sum else self.node["function_name"]
-        return self.node | {
-            "function_name": name,
-            "qualified_name": {"path": [name]},
-            "arguments": arguments,
-        }
+    def find_members(self, frame: Node, columns: Mapping[str, pa.Array], kept: Ints) -> None:
+        """Run the window over the groups' numbers, to learn which groups each one takes in.
 
-    def find_members(self, rewritten: Node, columns: Mapping[str, pa.Array], kept: Ints) -> None:
-        """`rewritten` is `taking_domains` over the small table. HAVING left the rows `kept`."""
-        count = len(columns["domain"])
+        `frame` is the window without arguments, rewritten over the table of groups, which has
+        `columns`. `kept` are the groups that HAVING left.
+        """
+        count, name = len(columns["domain"]), "list" if self._is_sum else self.node.name
+        listing = frame.but(name=name, arguments=[reference("domain"), *self.node.arguments[1:]])
         with closing(DuckDBEngine()) as engine, engine.session() as session:
             groups = session.put("groups", pa.table(dict(columns)).take(kept))
             if self._is_sum and len(kept) > MOST_GROUPS:
-                counting = rewritten | {
-                    "function_name": "count",
-                    "qualified_name": {"path": ["count"]},
-                }
+                counting = listing.but(name="count")
                 sizes = session.fetch(
-                    "surveysql/query/members", groups=groups, window=trees.text(counting)
+                    "surveysql/query/members", groups=groups, window=sql_of(counting)
                 )
                 if ints(sizes["members"]).sum() > MOST_GROUPS**2:
                     raise QueryError(
-                        f"{trees.title(self.node)} sums too many groups for each. Its partitions "
+                        f"{title_of(self.node)} sums too many groups for each. Its partitions "
                         f"can have about {MOST_GROUPS:,}."
                     )
-            found = session.fetch(
-                "surveysql/query/members", groups=groups, window=trees.text(rewritten)
-            )
+            found = session.fetch("surveysql/query/members", groups=groups, window=sql_of(listing))
         members = found["members"].combine_chunks()
         if self._is_sum:
             rows, members = np.asarray(pc.list_parent_indices(members)), pc.list_flatten(members)
@@ -103,4 +85,4 @@ class Window:
 
     @property
     def _is_sum(self) -> bool:
-        return bool(self.node["function_name"].lower() == "sum")
+        return self.node.name == "sum"

@@ -2,8 +2,9 @@
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall
+from sqlsurvey.engines.trees.queries import Select, TableRef, named_table
 from sqlsurvey.errors import QueryError
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.query.answering import Question
@@ -20,7 +21,7 @@ class Compiling(Translator):
         super().__init__(session)
         self.steps: dict[str, str] = {}
 
-    def figures(self, question: Question, outer: Node) -> Node:
+    def figures(self, question: Question, outer: Select) -> Select:
         table, name = question.table, f"survey_figures_{len(self.steps) + 1}"
         wanted = {column: (f.estimate, f.name, f.argument) for column, f in table.figures.items()}
         estimates = [item.node for item in table.estimates]
@@ -32,9 +33,9 @@ class Compiling(Translator):
             question.column,
             _computed_on(outer),
         )
-        return outer | {"from_table": parser().parse(f"FROM {name} AS figures")[0]["from_table"]}
+        return outer.but(source=named_table(name).but(alias="figures"))
 
-    def rows(self, dataset: Dataset, names: list[str]) -> Node:
+    def rows(self, dataset: Dataset, names: list[str]) -> TableRef:
         raise QueryError(
             "Only estimates can be compiled. For the rows, select from the source itself."
         )
@@ -45,13 +46,13 @@ class Compiling(Translator):
 
 def _computed_on(outer: Node) -> set[int]:
     """The keys that a rewritten query computes with, other than to test them for NULL."""
-    found = set()
+    found, null_tests = set(), ("IS NULL", "IS NOT NULL")
     for part in nodes(outer):
-        is_plain = part["class"] in ("COLUMN_REF", "WINDOW") or "_NULL" in part["type"]
-        operands = [] if is_plain else list(nodes(list(part.values())))
-        tested = [one["children"][0] for one in operands if "_IS_" in one["type"]]
+        is_plain = isinstance(part, ColumnRef | WindowCall) or part.operator in null_tests
+        operands = [] if is_plain else list(nodes(part.children))
+        tested = [one.operands[0] for one in operands if one.operator in null_tests]
         for one in (one for one in operands if not any(one is other for other in tested)):
-            kind, _, place = one.get("column_names", [""])[-1].partition("_")
+            kind, _, place = (one.names or [""])[-1].partition("_")
             if kind == "key" and place.isdecimal():
                 found.add(int(place))
     return found

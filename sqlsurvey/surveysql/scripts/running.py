@@ -11,11 +11,11 @@ from sqlsurvey.core.options import Settings
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, nodes
+from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall, reference, rewritten
+from sqlsurvey.engines.trees.queries import Select, Subquery, TableRef, named_table
 from sqlsurvey.errors import SurveyError, listing, warn
 from sqlsurvey.report.formats import write_rows
-from sqlsurvey.surveysql.query import trees
 from sqlsurvey.surveysql.query.answering import Answer, Question
 from sqlsurvey.surveysql.query.group_figures import evaluated, key_labels
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -31,7 +31,7 @@ class Running(Translator):
     notes: tuple[str, ...] = ()
     _tables: tuple[str, ...] = ()
 
-    def figures(self, question: Question, outer: Node) -> Node:
+    def figures(self, question: Question, outer: Select) -> Select:
         answer = Answer(question, Settings(), None)
         for name, figure in question.table.figures.items():
             title = question.table.estimates[figure.estimate].name
@@ -41,9 +41,9 @@ class Running(Translator):
                     self.notes += (f"{title} ({int(mask.sum()):,} of {len(mask):,}): {note.text}",)
         outer, columns = _with_keys_meanings(outer, answer)
         self._tables += (self.session.put("figures", pa.table(columns)),)
-        return outer | {"from_table": _table(self._tables[-1], "figures")}
+        return outer.but(source=named_table(self._tables[-1]).but(alias="figures"))
 
-    def rows(self, dataset: Dataset, names: list[str]) -> Node:
+    def rows(self, dataset: Dataset, names: list[str]) -> TableRef:
         dataset.refuse_imputations("A SELECT of rows")
         path = self.session.folder() / "rows.parquet"
         with dataset.engine.session() as session:
@@ -54,7 +54,7 @@ class Running(Translator):
             kept = rows.keep(names, [key for key in dataset.keys() if key.text in names])  # noqa: SIM118
             with session.stream_in_order(rows.steps, kept) as batches:
                 write_rows(batches, path, ())
-        return _table(str(path), "")
+        return named_table(str(path))
 
     def lookup(self, sql: str) -> Lookup:
         return Lookup(sql, self.session.run(sql))
@@ -79,12 +79,7 @@ def _matters(note: Note, figure: str, fit: Fit) -> bool:
     return figure not in ("n", "weighted_n", "df")
 
 
-def _table(name: str, alias: str) -> Node:
-    table: Node = parser().parse("FROM t")[0]["from_table"]
-    return table | {"table_name": name, "qualified_name": {"path": [name]}, "alias": alias}
-
-
-def _with_keys_meanings(outer: Node, answer: Answer) -> tuple[Node, dict[str, pa.Array]]:
+def _with_keys_meanings(outer: Select, answer: Answer) -> tuple[Select, dict[str, pa.Array]]:
     """Work out the expressions in keys that have labels or an order, which DuckDB would not see."""
     domains, columns = answer.domains, dict(answer.columns)
     special = {
@@ -94,19 +89,17 @@ def _with_keys_meanings(outer: Node, answer: Answer) -> tuple[Node, dict[str, pa
     found: list[Item] = []
 
     def change(part: Node) -> Node | None:
-        inner = list(nodes(part))
-        names = {one["column_names"][-1] for one in inner if one["class"] == "COLUMN_REF"}
-        is_row_level = not any(one["class"] in ("WINDOW", "SUBQUERY") for one in inner)
+        inner = list(nodes(part)) if part.is_expression else []
+        names = {one.names[-1] for one in inner if isinstance(one, ColumnRef)}
+        is_row_level = not any(isinstance(one, WindowCall | Subquery) for one in inner)
         if len(inner) == 1 or not is_row_level or not names & special:
             return None
-        bare = trees.rewritten(
-            part, lambda one: one.get("column_names") and trees.reference(one["column_names"][-1])
-        )
-        found.append(Item(part["alias"] or "An expression in the groups' keys", bare))
-        return trees.reference("figures", f"found_{len(found) - 1}") | {"alias": part["alias"]}
+        bare = rewritten(part, lambda one: reference(one.names[-1]) if one.names else None)
+        found.append(Item(part.alias or "An expression in the groups' keys", bare))
+        return reference("figures", f"found_{len(found) - 1}").but(alias=part.alias)
 
     if special:
-        outer = trees.rewritten(outer, change)
+        outer = rewritten(outer, change)
     if found:
         table = evaluated(columns, domains, values=found)
         columns |= {name: table[name] for name in table.column_names if name != "domain"}

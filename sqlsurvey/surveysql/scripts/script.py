@@ -13,14 +13,20 @@ from sqlsurvey.basics.safe_writing import writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.duckdb_database import script_connection
-from sqlsurvey.engines.parse_trees import as_table, expanded, select_all
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.errors import DataError, QueryError, SurveyError
-from sqlsurvey.surveysql.query.expansion import Content, content, refuse, refuse_reshaping
+from sqlsurvey.engines.trees.queries import TableRef, as_table, expanded, named_table, select_all
+from sqlsurvey.errors import DataError, QueryError, SurveyError, message_of
+from sqlsurvey.surveysql.query.contents import (
+    Content,
+    Provenance,
+    content,
+    refuse,
+    refuse_reshaping,
+)
 from sqlsurvey.surveysql.scripts.names import Names, touches_survey
 from sqlsurvey.surveysql.scripts.running import Running
 from sqlsurvey.surveysql.scripts.statements import Embedded, ScriptStatement
-from sqlsurvey.surveysql.scripts.stored import Holding, may_drop_rows
+from sqlsurvey.surveysql.scripts.stored import may_drop_rows
 from sqlsurvey.surveysql.scripts.translation import refuse_unweighted
 
 _CHANGING = ("create", "insert", "update", "delete", "merge", "copy", "truncate")
@@ -101,7 +107,7 @@ class Script:
                 f"{name} is a survey or a view of one, which can't be changed or made again. "
                 "Use another name."
             )
-        holding = self._holding(statement, queries)
+        provenance = self._provenance(statement, queries)
         if path := statement.copied("to"):
             _require_no_input(path, names.inputs)
 
@@ -115,30 +121,30 @@ class Script:
                 sql = f"({sql})" if text[query.start] == "(" else sql
                 text = f"{text[: query.start]}{sql} {text[query.end :]}"
             rows = self.session.run(text)
-        self._remember(statement, holding)
+        self._remember(statement, provenance)
         running.finish()
         return None if verb in _CHANGING and "returning" not in statement.words else rows
 
-    def _holding(self, statement: ScriptStatement, queries: list[Embedded]) -> Holding:
+    def _provenance(self, statement: ScriptStatement, queries: list[Embedded]) -> Provenance:
         """What a statement handles. A survey's rows may only be shown, stored or copied."""
         names, verb, (kind, name) = self.names, statement.words[0], statement.target()
         words = [token.word for token in statement.outside(queries)]
         tables = [table for table in statement.tables_outside(queries) if table != name]
         trees = [query.tree for query in queries]
         trees += [select_all(names.view(table)) for table in tables if table in names.views]
-        found = names.stored.holding(table.rpartition(".")[2] for table in tables)
-        found |= names.stored.holding(filter(None, [statement.copied("from")]))
+        found = names.stored.provenance(table.rpartition(".")[2] for table in tables)
+        found |= names.stored.provenance(filter(None, [statement.copied("from")]))
         if not _RESHAPING.isdisjoint(words):  # Its table may be a file, or in a function.
-            found |= names.stored.holding(
+            found |= names.stored.provenance(
                 token.spelling for token in statement.outside(queries) if token.word[0] == "'"
             )
         for tree in trees:
             holds = content(tree)
             filtered = holds >= Content.STORED_ROWS and may_drop_rows(tree)
-            found |= Holding(min(holds, Content.STORED_ROWS), filtered)
+            found |= Provenance(min(holds, Content.STORED_ROWS), filtered)
 
         calls = (word for word, after in pairwise(statement.words) if after == "(")
-        if names.stored.holding(call for call in calls if call != name).summarized:
+        if names.stored.provenance(call for call in calls if call != name).summarized:
             refuse_unweighted("macro that aggregates")
         if "survey" in tables and ("survey", "(") in pairwise(words):
             refuse_reshaping()
@@ -157,7 +163,7 @@ class Script:
                 )
         return found
 
-    def _remember(self, statement: ScriptStatement, holding: Holding) -> None:
+    def _remember(self, statement: ScriptStatement, provenance: Provenance) -> None:
         """Note what a statement that has run left in its table or file."""
         stored, verb, (kind, name) = self.names.stored, statement.words[0], statement.target()
         table = name.rpartition(".")[2]
@@ -170,11 +176,11 @@ class Script:
         if verb == "alter" and statement.words[-3:-1] == ["rename", "to"]:
             stored.add_table(statement.words[-1], stored.drop_table(table))
         elif verb == "delete":
-            stored.add_table(table, stored.holding([table]) | Holding(filtered=True))
+            stored.add_table(table, stored.provenance([table]) | Provenance(filtered=True))
         elif path := statement.copied("to"):
-            stored.write_file(path, holding)
+            stored.write_file(path, provenance)
         elif kind and verb != "drop":
-            stored.add_table(table, holding)
+            stored.add_table(table, provenance)
 
     @contextmanager
     def _with_clause_as_views(self, statement: ScriptStatement) -> Iterator[ScriptStatement]:
@@ -184,11 +190,10 @@ class Script:
             yield statement
             return
         clause, rest = found
-        tables = {}
-        for entry in clause["cte_map"]["map"]:
-            source = clause["from_table"] | {"qualified_name": {"path": [entry["key"]]}}
-            query = expanded(clause | {"from_table": source}, {}, lambda _: None)
-            tables[entry["key"].lower()] = as_table(self.names.written_out(query))
+        tables: dict[str, TableRef] = {}
+        for step in clause.steps:
+            query = expanded(clause.but(source=named_table(step.name)), {})
+            tables[step.name.lower()] = as_table(self.names.written_out(query))
         used = [self.names.views[word] for word in rest.words if word in self.names.views]
         if not used and not any(map(content, tables.values())):
             yield statement
@@ -214,7 +219,7 @@ def at_line(statement: ScriptStatement) -> Iterator[None]:
     try:
         yield
     except SurveyError as error:
-        error.args = (f"Line {statement.line}: {error}",)
+        error.args = (f"Line {statement.line}: " + message_of(error),)
         raise
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 from itertools import pairwise
 
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node, ParseError
+from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.trees.queries import QueryNode
 from sqlsurvey.errors import QueryError
 
 _OPENING = ("select", "with", "from", "summarize", "describe", "pivot", "unpivot")
@@ -37,7 +38,7 @@ class Embedded:
 
     start: int
     end: int
-    tree: Node
+    tree: QueryNode
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class ScriptStatement:
         columns = self.text[marks[0] + 1 : marks[-1]] if marks else "*"
         return ScriptStatement(f"COPY (SELECT {columns} FROM {name}) {self.text[end:]}", self.line)
 
-    def loose_with_clause(self) -> tuple[Node, "ScriptStatement"] | None:
+    def loose_with_clause(self) -> tuple[QueryNode, "ScriptStatement"] | None:
         """A WITH clause that is in no query's tree, as a query, and the statement without it."""
         outside = self.outside(list(self.queries())) if "with" in self.words else []
         first = next((token for token in outside if token.word == "with"), None)

@@ -2,35 +2,16 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import Node
-from sqlsurvey.engines.parse_trees import parts
-from sqlsurvey.surveysql.query.expansion import Content
+from sqlsurvey.engines.trees.nodes import walk
+from sqlsurvey.engines.trees.queries import Distinct, Join, Limit, QueryNode, Select, TableRef
+from sqlsurvey.surveysql.query.contents import Content, Provenance, provenance_of
 from sqlsurvey.surveysql.scripts.statements import ScriptStatement
-
-
-@dataclass(frozen=True)
-class Holding:
-    """What a table or file has from a survey."""
-
-    content: Content = Content.PLAIN
-    filtered: bool = False
-    """True if some of the survey's rows may have been left out."""
-    summarized: bool = False
-    """True for a view or macro of the database that aggregates such rows, without weights."""
-
-    def __or__(self, other: "Holding") -> "Holding":
-        return Holding(
-            max(self.content, other.content),
-            self.filtered or other.filtered,
-            self.summarized or other.summarized,
-        )
 
 
 class Stored:
@@ -38,49 +19,49 @@ class Stored:
 
     def __init__(self, session: DuckDBSession) -> None:
         self._session = session
-        self._tables: dict[str, Holding] = {}
-        self._files: dict[str, Holding] = {}
+        self._tables: dict[str, Provenance] = {}
+        self._files: dict[str, Provenance] = {}
         self._definitions: dict[str, list[str]] | None = None
 
     def any(self) -> bool:
         return bool(self._tables or self._files)
 
-    def holding(self, names: Iterable[str]) -> Holding:
+    def provenance(self, names: Iterable[str]) -> Provenance:
         """What some tables, views, macros, paths and globs have between them."""
-        found = Holding()
+        found = Provenance()
         for name in names if self.any() else ():
             found |= self._reached(name, ())
         return found
 
-    def add_table(self, name: str, holding: Holding) -> None:
-        if holding.content:
-            self._tables[name] = self._tables.get(name, Holding()) | holding
+    def add_table(self, name: str, provenance: Provenance) -> None:
+        if provenance.content:
+            self._tables[name] = self._tables.get(name, Provenance()) | provenance
 
-    def drop_table(self, name: str) -> Holding:
-        return self._tables.pop(name, Holding())
+    def drop_table(self, name: str) -> Provenance:
+        return self._tables.pop(name, Provenance())
 
-    def write_file(self, path: str, holding: Holding) -> None:
-        if holding.content:
-            self._files[_real(path)] = holding
+    def write_file(self, path: str, provenance: Provenance) -> None:
+        if provenance.content:
+            self._files[_real(path)] = provenance
         elif os.path.isfile(path):  # A folder may have only been added to.
             self._files.pop(_real(path), None)
 
     def forget_definitions(self) -> None:
         self._definitions = None
 
-    def _reached(self, name: str, through: tuple[str, ...]) -> Holding:
-        found = self._tables.get(name.lower(), Holding())
+    def _reached(self, name: str, through: tuple[str, ...]) -> Provenance:
+        found = self._tables.get(name.lower(), Provenance())
         could_be_path = "." in name or "/" in name
-        for path, holding in self._files.items() if could_be_path else ():
+        for path, provenance in self._files.items() if could_be_path else ():
             given = _real(name)
             if fnmatchcase(path, given.replace("**/", "*")) or Path(given).is_relative_to(path):
-                found |= holding
+                found |= provenance
         words = [] if name.lower() in through else self._definition(name.lower())
         for word in set(words):
             found |= self._reached(word, (*through, name.lower()))
         if found.content >= Content.STORED_ROWS and words:
             calls = (a.lower() for a, b in pairwise(words) if b == "(")
-            found |= Holding(
+            found |= Provenance(
                 filtered=not {"where", "join", "limit"}.isdisjoint(map(str.lower, words)),
                 summarized=any(parser().function_kind(call) == "aggregate" for call in calls),
             )
@@ -96,19 +77,18 @@ class Stored:
         return self._definitions.get(name, [])
 
 
-def may_drop_rows(query: Node) -> bool:
+def may_drop_rows(query: QueryNode) -> bool:
     """False if a query surely has every row of the survey that it reads."""
     return any(
-        part.get("where_clause")
-        or part.get("sample")
-        or part.get("qualify")
-        or part.get("group_sets")
-        or part.get("aggregate_handling") == "FORCE_AGGREGATES"
-        or part.get("filtered")
-        or part.get("join_type", "LEFT") != "LEFT"
-        or "LIMIT" in str(part["type"])
-        or part["type"] == "DISTINCT_MODIFIER"
-        for part in parts(query)
+        isinstance(part, Limit | Distinct)
+        or (isinstance(part, Select | TableRef) and part.sample)
+        or (
+            isinstance(part, Select)
+            and (part.where or part.qualify or part.grouping_sets or part.groups_by_all)
+        )
+        or (isinstance(part, Join) and part.kind != "LEFT")
+        or (provenance_of(part) or Provenance()).filtered
+        for part in walk(query)
     )
 
 

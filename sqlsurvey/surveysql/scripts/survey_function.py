@@ -5,10 +5,11 @@ from typing import Any
 
 from sqlsurvey.data.options import Source
 from sqlsurvey.design.values import Design, Replicates
-from sqlsurvey.engines.expressions import Node
 from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import Node
+from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import DesignError, QueryError, suggestion
-from sqlsurvey.surveysql.query import trees
+from sqlsurvey.surveysql.query.expressions import title_of
 
 _DESIGN = ("weight", "strata", "cluster", "population", "rate", "singleton", "negative_weights")
 _REPLICATES = (
@@ -28,10 +29,9 @@ ARGUMENTS = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint", "whole_sample"
 def read_call(call: Node) -> tuple[Source, Design, bool, list[str]]:
     """The source, the design and `whole_sample`. For a table, also the parts of its name."""
     unnamed, given = [], {}
-    for argument in call["arguments"]:
-        name, value = argument["name"], argument["expression"]
-        if not name and value["type"] == "COMPARE_EQUAL":  # DuckDB's functions take = for :=.
-            name, value = trees.bare_name(value["left"]), value["right"]
+    for name, value in zip(call.argument_names, call.arguments, strict=True):
+        if not name and value.operator == "=":  # DuckDB's functions take = for :=.
+            name, value = value.operands[0].bare_name, value.operands[1]
         if not name:
             unnamed.append(value)
         elif name.lower() in given:
@@ -41,12 +41,12 @@ def read_call(call: Node) -> tuple[Source, Design, bool, list[str]]:
     for name in (name for name in given if name not in ARGUMENTS):
         hint = suggestion(name, ARGUMENTS) or f" Its arguments are {', '.join(ARGUMENTS)}."
         raise QueryError(f"survey() has no argument {name}.{hint}")
-    if len(unnamed) != 1 or unnamed[0]["class"] == "SUBQUERY":
+    if len(unnamed) != 1 or isinstance(unnamed[0], Subquery):
         raise QueryError(
             "survey() takes a path in quotes or a table's name, and then named arguments, like "
             "survey('sample.csv', weight := 'w')."
         )
-    names = unnamed[0].get("column_names", [])
+    names = list(unnamed[0].names)
     path = ".".join(map(quote, names)) if len(names) > 1 else _value(unnamed[0])
     source = Source(path, **{name: given.pop(name) for name in _SOURCE if name in given})
     whole_sample = given.pop("whole_sample", False)
@@ -73,19 +73,21 @@ def _design(given: dict[str, Any]) -> Design:
 
 def _value(node: Node) -> Any:
     """A constant as Python has it. A bare name is taken for a column's."""
-    literal, name = node.get("literal", {}), trees.function_name(node)
-    if (number := trees.signed_number(node)) is not None:
+    name = node.function
+    if (number := node.signed_number) is not None:
         return int(number) if number.is_integer() else number
-    if literal.get("kind") in ("STRING", "BOOLEAN"):
-        return literal["text"] if literal["kind"] == "STRING" else literal["text"].lower() == "true"
-    if literal.get("kind", "").startswith("NULL"):
+    if node.string is not None:
+        return node.string
+    if node.boolean is not None:
+        return node.boolean
+    if node.is_null:
         return None
     if name in ("list_value", "row"):
-        return [_value(item) for item in trees.arguments(node)]
+        return [_value(item) for item in node.arguments]
     if name == "struct_pack":
-        return {one["name"]: _value(one["expression"]) for one in node["arguments"]}
-    if name == "map" and len(node["arguments"]) == 2:
-        return dict(zip(*map(_value, trees.arguments(node)), strict=True))
-    if bare := trees.bare_name(node):
+        return dict(zip(node.argument_names, map(_value, node.arguments), strict=True))
+    if name == "map" and len(node.arguments) == 2:
+        return dict(zip(*map(_value, node.arguments), strict=True))
+    if bare := node.bare_name:
         return bare
-    raise QueryError(f"survey() takes constants. Put {trees.title(node)} in single quotes.")
+    raise QueryError(f"survey() takes constants. Put {title_of(node)} in single quotes.")

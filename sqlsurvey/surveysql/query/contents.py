@@ -1,0 +1,104 @@
+"""Tell whether a query or a table holds a survey's rows, estimates or plain rows, and refuse
+the operations after which the design would no longer describe the rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NoReturn
+
+from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.engines.trees.nodes import Node, Tree, walk
+from sqlsurvey.engines.trees.queries import OwnTable, QueryNode, Select, TableRef
+from sqlsurvey.errors import QueryError
+from sqlsurvey.surveysql.query.expressions import is_aggregate
+
+
+class Content(IntEnum):
+    """What a table's rows are. A table made from several has the last of their kinds."""
+
+    PLAIN = 0
+    ESTIMATES = 1
+    STORED_ROWS = 2
+    """A survey's rows that have been parted from its design."""
+    SURVEY = 3
+
+
+def refuse(what: str, instead: str) -> NoReturn:
+    raise QueryError(f"Survey SQL has no {what}. {instead}.")
+
+
+def refuse_reshaping() -> NoReturn:
+    refuse(
+        "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
+        "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
+    )
+
+
+def own_expressions(query: QueryNode) -> Iterator[Node]:
+    """A query's expressions, less those of its FROM clause and of its subqueries."""
+    parts = walk(query.clauses, lambda part: not isinstance(part, QueryNode))
+    return (part for part in parts if part.is_expression)
+
+
+def aggregates(query: Select) -> bool:
+    """True if a SELECT makes one row of many."""
+    return query.is_grouped or _estimates(query)
+
+
+def _estimates(query: QueryNode) -> bool:
+    return any(map(is_aggregate, own_expressions(query)))
+
+
+class SurveyTable(OwnTable):
+    """A survey, as a table in a query's tree."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__("survey")
+        self.dataset = dataset
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The rows or estimates of a survey that a script has stored in a table or a file."""
+
+    content: Content = Content.PLAIN
+    filtered: bool = False
+    """True if some of the survey's rows may have been left out."""
+    summarized: bool = False
+    """True for a view or macro of the database that aggregates such rows, without weights."""
+
+    def __or__(self, other: "Provenance") -> "Provenance":
+        return Provenance(
+            max(self.content, other.content),
+            self.filtered or other.filtered,
+            self.summarized or other.summarized,
+        )
+
+
+def provenance_of(part: Node) -> Provenance | None:
+    return part.mark if isinstance(part, TableRef) and isinstance(part.mark, Provenance) else None
+
+
+def content(part: Node) -> Content:
+    """What a query or a table holds."""
+    if isinstance(part, SurveyTable):
+        return Content.SURVEY
+    if stored := provenance_of(part):
+        return stored.content
+    if isinstance(part, Select):
+        source = content(part.source)
+        if source == Content.SURVEY and aggregates(part):
+            # With no aggregate, GROUP BY is only DISTINCT.
+            return Content.ESTIMATES if _estimates(part) else Content.STORED_ROWS
+        others = _inner_content(part.clauses)
+        return max(source, min(others, Content.STORED_ROWS))
+    return _inner_content(part.children)
+
+
+def _inner_content(tree: Tree) -> Content:
+    def is_whole(part: Node) -> bool:
+        return isinstance(part, QueryNode | SurveyTable) or bool(provenance_of(part))
+
+    found = (part for part in walk(tree, lambda p: not is_whole(p)) if is_whole(part))
+    return max(map(content, found), default=Content.PLAIN)
