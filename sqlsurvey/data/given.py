@@ -11,7 +11,7 @@ from sqlsurvey.data.base import Relation, reject_other_options
 from sqlsurvey.data.lakes import delta, iceberg
 from sqlsurvey.data.objects import arrow, database, frames
 from sqlsurvey.data.options import Query, Source
-from sqlsurvey.data.queries.joined import Joined
+from sqlsurvey.data.queries.joined import QueryRelation
 from sqlsurvey.data.queries.select import looks_like_sql
 from sqlsurvey.data.queries.views import catalogue, find_table
 from sqlsurvey.engines.base import Engine
@@ -46,7 +46,7 @@ def given_table(
         source = Query(source)
     if isinstance(source, Query):
         reject_other_options(options, "a query")
-        return Joined(source, engine, resolve)
+        return QueryRelation(source, engine, resolve)
     if isinstance(source, str) and engine.borrowed and options.filesystem is None:
         return _named_table(source, options, engine)
     if isinstance(source, str | os.PathLike | list | tuple):

@@ -1,6 +1,6 @@
 """Pearson's correlation of two variables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand
-from sqlsurvey.statistics.central_moments import central_moments
+from sqlsurvey.statistics.central_moments import CentralMoments, D, central_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +22,19 @@ class Correlation(Statistic):
     name = "correlation"
     interval = "fisher"
 
-    async def fit(self, sample: DomainSample) -> Fit:
-        moments = await central_moments(sample, self.valid, self.a, self.b)
+    @property
+    def pair(self) -> tuple[Operand, Operand]:
+        return self.a, self.b
+
+    def formula(self, moments: CentralMoments[D]) -> D:
         r = moments.ab / (moments.aa.sqrt() * moments.bb.sqrt())
         # Rounding can take a perfect correlation just past 1, or leave it just short.
-        perfect = np.abs(np.abs(r.values) - 1) < SUM_ROUNDING
-        r = replace(r.without_error(perfect), values=np.where(perfect, np.sign(r.values), r.values))
+        perfect, sign = abs(abs(r.values) - 1) < SUM_ROUNDING, (r.values > 0) * 2 - 1
+        exact: D = r.without_error(perfect) + perfect * (sign - r.values)
+        return exact
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        moments = await central_moments(sample, self.valid, *self.pair)
+        r = self.formula(moments)
         undefined = np.isnan(r.values) & (moments.size.n > 0)
         return Fit(r, moments.size, notes={Note.CONSTANT_VARIABLE: undefined})

@@ -12,7 +12,7 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, for_each
 from sqlsurvey.core.terms import Operand
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import SHOWN, QueryError, listing
+from sqlsurvey.errors import SHOWN, QueryError, argument, listing
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.statistics.ratio import Ratio
 from sqlsurvey.statistics.standardized import standardized
@@ -65,7 +65,8 @@ def _require_binary(scanner: Scanner, y: Column, interval: str) -> None:
     )["value"].to_pylist()
     if others:
         raise QueryError(
-            f"interval={interval!r} is for a variable of 0 and 1, but {y.name} has "
+            argument("interval", interval) + f" is for a variable of 0 and 1, but {y.name} has "
             f"{listing([shown(value) for value in dict.fromkeys(others)])}. Give a condition, or "
-            "interval='wald'."
+            + argument("interval", "wald")
+            + "."
         )

@@ -1,14 +1,14 @@
 """A variable's variance and standard deviation in the population, and two variables' covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from sqlsurvey.basics.arrays import quotient
-from sqlsurvey.basics.notes import Note
+from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand
-from sqlsurvey.statistics.central_moments import central_moments
+from sqlsurvey.statistics.central_moments import CentralMoments, D, central_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +21,19 @@ class Covariance(Statistic):
     corrected: bool = True
     name = "covariance"
 
+    @property
+    def pair(self) -> tuple[Operand, Operand]:
+        return self.y, self.x or self.y
+
+    def formula(self, moments: CentralMoments[D]) -> D:
+        return moments.ab * moments.n / (moments.n - 1) if self.corrected else moments.ab
+
     async def fit(self, sample: DomainSample) -> Fit:
-        moments = await central_moments(sample, self.valid, self.y, self.x or self.y)
-        n = moments.size.n
-        if not self.corrected:
-            return Fit(moments.ab, moments.size)
-        notes = {Note.ONE_ROW_ONLY: n == 1}
-        return Fit(moments.ab * quotient(n, n - 1), moments.size, notes=notes)
+        moments = await central_moments(sample, self.valid, *self.pair)
+        return Fit(self.formula(moments), moments.size, notes=self._notes(moments))
+
+    def _notes(self, moments: CentralMoments[Linearized]) -> Notes:
+        return {Note.ONE_ROW_ONLY: moments.n == 1} if self.corrected else {}
 
 
 class VarianceOfValues(Covariance):
@@ -43,8 +49,9 @@ class StandardDeviation(Covariance):
     name = "std"
     interval = "log"
 
-    async def fit(self, sample: DomainSample) -> Fit:
-        variance = await super().fit(sample)
-        negative = {Note.NEGATIVE_WEIGHTS: variance.estimates.values < 0}
-        notes = {**variance.notes, **negative}
-        return replace(variance, estimates=variance.estimates.sqrt(), notes=notes)
+    def formula(self, moments: CentralMoments[D]) -> D:
+        return super().formula(moments).sqrt()
+
+    def _notes(self, moments: CentralMoments[Linearized]) -> Notes:
+        negative = super().formula(moments).values < 0
+        return {**super()._notes(moments), Note.NEGATIVE_WEIGHTS: negative}

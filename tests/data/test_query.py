@@ -12,7 +12,7 @@ from support import assert_rows, refused, rows_of
 
 from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 from sqlsurvey.data.opening import resolve
-from sqlsurvey.data.queries.joined import Joined
+from sqlsurvey.data.queries.joined import QueryRelation
 
 DEMO = pa.table({"id": [1, 2, 3], "w": [10, 10, 30], "age": [20, 40, 60]})
 LAB = pa.table({"id": [1, 2], "y": [5.0, math.nan], "spare": [0, 0]})
@@ -37,7 +37,7 @@ def test_only_the_columns_needed_are_read(read, engine):
         relation.scan = lambda session, names, keys: asked.append(names) or scan(session, names)
         return relation
 
-    relation = Joined(Query(f"{JOIN} WHERE age < 50", demo=DEMO, lab=LAB), engine, spy)
+    relation = QueryRelation(Query(f"{JOIN} WHERE age < 50", demo=DEMO, lab=LAB), engine, spy)
     assert (relation.columns, asked) == (("id", "w", "age", "y", "spare"), [])
     assert read(relation, ["y"]) == {"y": [5, None]}
     assert asked == [["id", "age"], ["id", "y"]]

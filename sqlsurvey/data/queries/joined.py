@@ -20,8 +20,7 @@ from sqlsurvey.data.base import (
 )
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries import lineage
-from sqlsurvey.data.queries.inputs import QueryInput, require_distinct_ids
-from sqlsurvey.data.queries.parts import ScopedQuery, source_name
+from sqlsurvey.data.queries.inputs import QueryInput, ScopedQuery, require_distinct_ids
 from sqlsurvey.data.queries.relabelling import redeclared, relabelled
 from sqlsurvey.data.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.data.queries.views import written_out
@@ -39,7 +38,7 @@ Origin = tuple[TableRef, str, str]
 """A table of the outermost FROM, the source that it names, and a column of that source."""
 
 
-class Joined(Relation):
+class QueryRelation(Relation):
     """The result of a user's SELECT as a relation. Only the columns that it needs are read."""
 
     def __init__(
@@ -201,7 +200,7 @@ class Joined(Relation):
             return None
         origins = []
         for table, column in found:
-            source = source_name(table)
+            source = lineage.source_name(table)
             if source in self._steps or isinstance(table, DerivedTable | Join):
                 return None
             if source and source in self._sources:

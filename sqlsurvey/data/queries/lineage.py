@@ -24,7 +24,6 @@ from sqlsurvey.engines.trees.queries import (
     Description,
     Distinct,
     Join,
-    NamedTable,
     Pivot,
     QueryNode,
     RecursiveQuery,
@@ -32,20 +31,26 @@ from sqlsurvey.engines.trees.queries import (
     SetOperation,
     Subquery,
     TableFunction,
+    TableName,
     TableRef,
 )
 
 _SELF_CONTAINED = re.compile(r"range|generate_series|unnest|read_\w+", re.IGNORECASE)
 
 
-def tables(tree: Node) -> list[NamedTable]:
+def tables(tree: Node) -> list[TableName]:
     """Every table that is named in a FROM."""
-    return [node for node in walk(tree) if isinstance(node, NamedTable)]
+    return [node for node in walk(tree) if isinstance(node, TableName)]
 
 
-def table_name(table: NamedTable) -> str:
+def table_name(table: TableName) -> str:
     """A table's qualified name, with its letter case kept."""
     return ".".join(table.path)
+
+
+def source_name(table: TableRef) -> str | None:
+    """The lower-case name of the source or step that a table of a FROM names, if it names any."""
+    return table_name(table).lower() if isinstance(table, TableName) else None
 
 
 def step_names(tree: Node) -> set[str]:
@@ -95,7 +100,7 @@ def selects_by_name(tree: Node) -> bool:
         or isinstance(node, ColumnPosition | Pivot | Description | RecursiveQuery)
         or (node.names and node.names[-1].lower() in rows)
         or (isinstance(node, Join) and node.pairing == "NATURAL")
-        or (isinstance(node, NamedTable) and node.column_aliases)
+        or (isinstance(node, TableName) and node.column_aliases)
         or (isinstance(node, TableFunction) and not _SELF_CONTAINED.fullmatch(node.call.function))
         for node in every
     )

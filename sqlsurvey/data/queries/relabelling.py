@@ -11,12 +11,11 @@ from typing import Any, NoReturn
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.data.base import Scan, unused_name
 from sqlsurvey.data.queries import lineage
-from sqlsurvey.data.queries.inputs import QueryInput, require_distinct_ids
-from sqlsurvey.data.queries.parts import ScopedQuery, source_name
+from sqlsurvey.data.queries.inputs import QueryInput, ScopedQuery, require_distinct_ids
 from sqlsurvey.engines.base import NUMBERS
 from sqlsurvey.engines.trees.nodes import ColumnPosition, Star
 from sqlsurvey.engines.trees.queries import Join, Pivot, Select, SetOperation
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import DataError, argument
 
 _Origins = set[tuple[str, str]]
 """Pairs of a source and its column, in lower case."""
@@ -57,7 +56,9 @@ def relabelled(
             if any(("labels", source, name.lower()) in known for source in inputs):
                 session.engine.warn_once(
                     f"{name} is shown without its leading zeros, since the query does not show "
-                    "which column it is a copy of. To keep them, read it as text with types=."
+                    "which column it is a copy of. To keep them, read it as text with "
+                    + argument("types", of="Source")
+                    + "."
                 )
             continue
         for role, companions in found.items():
@@ -130,7 +131,9 @@ def _refuse(name: str, reason: str) -> NoReturn:
     raise DataError(
         f"{name} would lose its labels or spelling, since {reason}. Make its codes mean the same "
         "in every source, and give labels to the whole query, as in Source(Query(...), "
-        "labels=...), and not to its sources. For a spelling, give the sources types=."
+        "labels=...), and not to its sources. For a spelling, give the sources "
+        + argument("types")
+        + "."
     )
 
 
@@ -155,7 +158,7 @@ def _origins(part: ScopedQuery, name: str) -> _Origins:
         raise _UntracedError
     found: _Origins = set()
     for table, column in selected:
-        source = source_name(table)
+        source = lineage.source_name(table)
         if isinstance(table, Join | Pivot) or table.column_aliases:
             raise _UntracedError
         if inner := part.behind(table):

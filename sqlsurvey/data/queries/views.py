@@ -13,8 +13,8 @@ from sqlsurvey.engines.expressions import ParseError
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.engines.trees.queries import (
-    NamedTable,
     QueryNode,
+    TableName,
     TableRef,
     as_table,
     expanded,
@@ -89,7 +89,7 @@ def written_out(
         return entries().to_pylist() if entries else []
 
     def table(part: Node, schema: Sequence[str] = ()) -> Node | None:
-        if not isinstance(part, NamedTable) or part.version:
+        if not isinstance(part, TableName) or part.version:
             return None
         # A view looks for a name in its own schema first.
         path = part.path

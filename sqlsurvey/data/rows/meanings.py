@@ -21,7 +21,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.trees.nodes import Cast, Constant, Node, reference, string_constant, walk
-from sqlsurvey.errors import DataError, QueryError, listing, suggestion
+from sqlsurvey.errors import DataError, QueryError, argument, listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,8 @@ class Meanings(Expressions):
                 f"{name} is an ordered category, but its order is lost: its parts have different "
                 "categories, or a query hides where it comes from. Give every part the same "
                 "categories and name the column in the query, or to sort it by its values, give "
-                f"Source(types={{{name!r}: 'text'}})."
+                + argument("types", {name: "text"}, of="Source")
+                + "."
             )
         if len(orders) != 1:
             return None

@@ -145,7 +145,7 @@ class NoTable(TableRef):
     """The source of a SELECT without FROM."""
 
 
-class NamedTable(TableRef):
+class TableName(TableRef):
     """A table, a view, a step of WITH or a file's path."""
 
     version = JsonKey[object]("at_clause")
@@ -225,7 +225,7 @@ _OTHERS: dict[str, type[Node]] = {
     "ORDER_MODIFIER": OrderBy,
     "LIMIT_MODIFIER": Limit,
     "EMPTY": NoTable,
-    "BASE_TABLE": NamedTable,
+    "BASE_TABLE": TableName,
     "SUBQUERY": DerivedTable,
     "TABLE_FUNCTION": TableFunction,
     "JOIN": Join,
@@ -270,8 +270,8 @@ def _table(kind: str, **more: object) -> dict[str, Any]:
     return {"type": kind, "alias": "", "sample": None, **more}
 
 
-def named_table(*path: str) -> NamedTable:
-    table = NamedTable(_table("BASE_TABLE", column_name_alias=[], at_clause=None))
+def named_table(*path: str) -> TableName:
+    table = TableName(_table("BASE_TABLE", column_name_alias=[], at_clause=None))
     table.path = path
     return table
 
@@ -320,14 +320,14 @@ def expanded(
     def change(part: Node) -> Node | None:
         if isinstance(part, QueryNode):
             return expanded(part, known, other)
-        if isinstance(part, NamedTable) and len(part.path) == 1 and part.path[0].lower() in known:
+        if isinstance(part, TableName) and len(part.path) == 1 and part.path[0].lower() in known:
             return in_place_of(part, known[part.path[0].lower()])
         return other(part)
 
     return rewritten_inside(query.but(steps=[]), change)
 
 
-def in_place_of(name: NamedTable, table: TableRef) -> TableRef:
+def in_place_of(name: TableName, table: TableRef) -> TableRef:
     """A view's table, with the alias and the like that a query gives to the view's name."""
     if name.version:
         raise QueryError(

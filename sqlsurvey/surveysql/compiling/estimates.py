@@ -7,18 +7,19 @@ from typing import Any, cast
 
 from sqlsurvey.core import safeguards
 from sqlsurvey.core.statistic import Statistic
-from sqlsurvey.core.terms import Expression, Operand, ValidRows, product
+from sqlsurvey.core.terms import Operand, ValidRows
 from sqlsurvey.engines.templates import number
 from sqlsurvey.errors import QueryError
 from sqlsurvey.inference.intervals import usual_interval
+from sqlsurvey.statistics.central_moments import CentralMoments, MomentTerms
 from sqlsurvey.statistics.correlation import Correlation
 from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.geometric_mean import GeometricMean
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.total import Total
-from sqlsurvey.statistics.variance import Covariance, StandardDeviation
-from sqlsurvey.surveysql.compiling.gradient import Formula, chain
-from sqlsurvey.surveysql.compiling.totals import Totals
+from sqlsurvey.statistics.variance import Covariance
+from sqlsurvey.surveysql.compiling.symbolic import SqlValue, Symbolic
+from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
 
 
@@ -27,7 +28,7 @@ class Estimate:
     """One estimate of a query, as the templates see it."""
 
     number: int
-    formula: Formula
+    formula: Symbolic
     count: str
     """The column that counts its valid rows."""
     weight: str
@@ -36,12 +37,12 @@ class Estimate:
     is_total: bool
     is_arithmetic: bool
     whole: float
-    """For the mean or total of a condition, what a row that meets the condition counts as."""
+    """For the mean or total of a condition, the value of a row that meets it, such as 100."""
     parts: list["Estimate"] = field(default_factory=list)
     """The estimates that it is made of, whose errors must be known for its own to be."""
-    arguments: list[Formula] = field(default_factory=list)
-    """What its arithmetic takes a root, power or logarithm of."""
-    element_variance: Formula | None = None
+    arguments: list[Symbolic] = field(default_factory=list)
+    """The arguments of its roots, powers and logarithms."""
+    element_variance: Symbolic | None = None
     """The variable's variance in the domain, if a design effect is wanted and it has one."""
     is_constant: str = "TRUE"
     """The condition under which an se of 0 is down to luck: for a mean, that no values differ."""
@@ -53,9 +54,9 @@ class Estimate:
 
 
 class EstimateMaker:
-    """Turns statistics into formulas, and asks `totals` for what those need."""
+    """Turns statistics into formulas, and registers the sums that those need with `totals`."""
 
-    def __init__(self, totals: Totals, wanted: int) -> None:
+    def __init__(self, totals: CompiledTotals, wanted: int) -> None:
         """`wanted` is how many estimates the query itself has."""
         self._totals = totals
         self.faults: dict[str, str] = {}
@@ -66,7 +67,7 @@ class EstimateMaker:
 
     def add(self, place: int, statistic: Statistic, with_deff: bool) -> Estimate:
         totals, valid = self._totals, statistic.valid
-        arguments: list[Formula] = []
+        arguments: list[Symbolic] = []
         whole = self._whole(statistic)
         found = Estimate(
             place,
@@ -89,11 +90,11 @@ class EstimateMaker:
         if isinstance(statistic, Mean):
             found.is_constant = " = ".join(totals.range(valid.term("y", statistic.y)))
         if with_deff and isinstance(statistic, Total | Mean):
-            found.element_variance = self._covariance(valid, statistic.y, statistic.y)
+            found.element_variance = self._moments(valid, statistic.y, statistic.y).aa
         return found
 
     def _whole(self, statistic: Statistic) -> float | None:
-        """As for a `Fit`."""
+        """The statistic's `Fit.whole`."""
         if isinstance(statistic, Arithmetic) and statistic.multiple:
             whole = self._whole(statistic.aggregates[0])
             return whole and whole * statistic.multiple
@@ -102,32 +103,29 @@ class EstimateMaker:
         )
         return 1 if is_of_condition else None
 
-    def _formula(self, statistic: Statistic, arguments: list[Formula]) -> Formula:
-        valid = statistic.valid
+    def _formula(self, statistic: Statistic, arguments: list[Symbolic]) -> Symbolic:
+        totals, valid = self._totals, statistic.valid
         match statistic:
             case Count():
-                return self._totals.total(valid.one)
+                return totals.total(valid.one)
             case Total():
                 self._require_digits(statistic, statistic.y)
-                return self._totals.total(valid.term("y", statistic.y))
+                return totals.total(valid.term("y", statistic.y))
             case Mean():
                 self._require_digits(statistic, statistic.y)
-                return self._mean(valid, statistic.y)
-            case GeometricMean():
-                return self._geometric_mean(statistic)
-            case Covariance():
-                found = self._covariance(valid, statistic.y, statistic.x or statistic.y)
-                if statistic.corrected:
-                    n = self._totals.count(valid)
-                    found *= found.known(f"{n} / nullif({n} - 1e0, 0)")
-                return found.sqrt() if isinstance(statistic, StandardDeviation) else found
-            case Correlation():
-                return self._correlation(valid, statistic.a, statistic.b)
+                return totals.total(valid.term("y", statistic.y)) / totals.total(valid.one)
+            case GeometricMean(y=y, not_positive=rows):
+                self.faults[f"{y.name} is 0 or less on some rows, so it has no geometric mean."] = (
+                    f"{totals.count(rows)} > 0 OR {totals.total(rows.one).value} <> 0"
+                )
+                return self._formula(statistic.mean_of_logs, []).exp()
+            case Covariance() | Correlation():
+                return statistic.formula(self._moments(valid, *statistic.pair))
             case Arithmetic(windows=()):
-                # It is written for `Linearized`, whose arithmetic a `Formula` has too.
+                # It is written for `Linearized`, whose arithmetic a `Symbolic` has too.
                 compute: Callable[..., Any] = statistic.formula
                 parts = {one: self._formula(one, []) for one in statistic.aggregates}
-                return cast(Formula, compute(parts, arguments))
+                return cast(Symbolic, compute(parts, arguments))
             case Arithmetic():
                 raise QueryError(
                     f"{statistic.label} can't be compiled, since its error reaches across groups. "
@@ -162,47 +160,12 @@ class EstimateMaker:
         earlier = self.faults.get(message)
         self.faults[message] = f"{earlier} OR {is_lost}" if earlier else is_lost
 
-    def _mean(self, valid: ValidRows, y: Operand, name: str = "y") -> Formula:
-        return self._totals.total(valid.term(name, y)) / self._totals.total(valid.one)
-
-    def _geometric_mean(self, statistic: GeometricMean) -> Formula:
-        y, valid = statistic.y, statistic.valid
-        rows = ValidRows(*valid.required, Expression("CASE WHEN {y} <= 0 THEN 1 END", y=y))
-        # A row of weight 0 does no harm, unless a replicate gives it some.
-        self.faults[f"{y.name} is 0 or less on some rows, so it has no geometric mean."] = (
-            f"{self._totals.count(rows)} > 0 OR {self._totals.total(rows.one).value} <> 0"
-        )
-        logarithm = Expression("CASE WHEN {y} > 0 THEN ln({y}) END", y=y)
-        self._require_digits(statistic, logarithm)
-        return self._mean(valid, logarithm).exp()
-
-    def _covariance(self, valid: ValidRows, a: Operand, b: Operand) -> Formula:
-        """Σ w(a − ā)(b − b̄) / Σ w, or 0 where a variable varies only by rounding."""
-        centres = {y: self._totals.centre(y, valid) for y in (a, b)}
-        centred = {y: Expression("{y} - {mean}", y=y, mean=mean) for y, mean in centres.items()}
-        means = {y: self._mean(valid, value, "deviation") for y, value in centred.items()}
-
-        def moment(y: Operand, x: Operand) -> Formula:
-            products = self._mean(valid, product(centred[y], centred[x]), "moment")
-            return products - means[y] * means[x]
-
-        found = moment(a, b)
-        for y, centre in centres.items():
-            variance = moment(y, y)
-            rounding = (
-                f"power({number(safeguards.VALUE_ROUNDING)} * {centre.alias}, 2) + "
-                f"{number(safeguards.SQUARES_ROUNDING)} * power({means[y].value}, 2)"
-            )
-            found *= variance.known(f"CAST(abs({variance.value}) > {rounding} AS DOUBLE)")
-        return found
-
-    def _correlation(self, valid: ValidRows, a: Operand, b: Operand) -> Formula:
-        aa, ab, bb = (self._covariance(valid, *pair) for pair in ((a, a), (a, b), (b, b)))
-        r = ab / (aa.sqrt() * bb.sqrt())
-        # Rounding can take a perfect correlation just past 1, or leave it just short.
-        perfect = f"abs(abs({r.value}) - 1) < {number(safeguards.SUM_ROUNDING)}"
-        value = f"CASE WHEN {perfect} THEN sign({r.value}) ELSE {r.value} END"
-        return chain(value, (r, f"CAST(NOT {perfect} AS DOUBLE)"))
+    def _moments(self, valid: ValidRows, a: Operand, b: Operand) -> CentralMoments[Symbolic]:
+        totals = self._totals
+        centres = {y: totals.centre(y, valid) for y in (a, b)}
+        values = {y: SqlValue(centre.alias) for y, centre in centres.items()}
+        aa, ab, bb = MomentTerms(valid, a, b, centres).moments(totals.total, values)
+        return CentralMoments(aa, ab, bb, SqlValue(totals.count(valid)))
 
 
 def _is_total(statistic: Statistic) -> bool:

@@ -1,4 +1,4 @@
-"""What a compiled query adds up, and the steps that take it from the source's rows to cells."""
+"""The sums that a compiled query needs, and the steps that take the source's rows to cells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from sqlsurvey.core.weights import Weights
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
-from sqlsurvey.surveysql.compiling.gradient import ONE, Formula, Workings, times
+from sqlsurvey.surveysql.compiling.symbolic import ONE, Symbolic, Workings, times
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Centre:
         return self.alias
 
 
-class Totals:
+class CompiledTotals:
     """Collects the weighted totals and the counts of rows that some estimates are made of."""
 
     def __init__(self, reader: Reader, dataset: Dataset, scope: Scope) -> None:
@@ -68,11 +68,11 @@ class Totals:
         """The condition that takes each row once, though grouping sets repeat it."""
         return f"summed = {next(iter(self.sets))}" if self.sets else "TRUE"
 
-    def total(self, term: Term) -> Formula:
+    def total(self, term: Term) -> Symbolic:
         column = self._writer.column(term)
         name = f"total_{column or 'weight'}"
         self.summands[name] = column or ONE
-        return Formula(self.workings, name, {name: ONE})
+        return Symbolic(self.workings, name, {name: ONE})
 
     def is_condition(self, y: Operand) -> bool:
         return isinstance(y, Column) and self._rows.reader.value(y).kind == "boolean"
@@ -192,7 +192,7 @@ class Totals:
 
 
 def _mask(kept: Sequence[int], count: int) -> int:
-    return sum(Totals.bit(key, count) for key in range(count) if key not in kept)
+    return sum(CompiledTotals.bit(key, count) for key in range(count) if key not in kept)
 
 
 def _not_counted() -> DesignCounts:

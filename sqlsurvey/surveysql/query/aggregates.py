@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.statistic import Statistic
@@ -12,16 +13,19 @@ from sqlsurvey.core.terms import EVERY_ROW, AnyOf, ValidRows
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.duckdb_parser import parsed
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall
+from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall, reference
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.correlation import Correlation
 from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.geometric_mean import GeometricMean
+from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.mean import Mean
+from sqlsurvey.statistics.poverty import poverty
 from sqlsurvey.statistics.quantile import Quantiles, read_q
+from sqlsurvey.statistics.share_ratio import ShareRatio
 from sqlsurvey.statistics.total import Total
 from sqlsurvey.statistics.variance import Covariance, StandardDeviation, VarianceOfValues
-from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation
+from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation, Window
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import (
     OWN_AGGREGATES,
@@ -30,8 +34,6 @@ from sqlsurvey.surveysql.query.expressions import (
     sql_of,
     title_of,
 )
-from sqlsurvey.surveysql.query.inequality import income_of, measure
-from sqlsurvey.surveysql.query.windows import Window
 
 _Maker = Callable[..., Statistic]
 _OF_ONE: dict[str, _Maker] = {
@@ -61,6 +63,8 @@ _INSTEAD = {
     ("count_if", "countif"): "Write count(*) FILTER (condition)",
     ("wavg", "weighted_avg"): "Write avg(x), which uses the design's weight",
 }
+_NAMED = {"gini": (), "share_ratio": ("q", "ties"), "poverty": ("line", "share", "alpha", "within")}
+"""The named arguments of the measures of inequality, which are those of their methods."""
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Linearized]] = {
     ("+", 1): lambda x: x,
     ("-", 1): operator.neg,
@@ -107,13 +111,13 @@ class Aggregates:
     def _aggregate(self, label: str, call: FunctionCall) -> Statistic:
         name, values = call.function, _values_of(call)
         if condition := call.filter:
-            # What an aggregate takes is NULL, and so skipped, where its FILTER does not hold.
+            # An aggregate's arguments are NULL, and so skipped, where its FILTER does not hold.
             taken = [self._where(condition, value) for value in values] or [self._where(condition)]
         else:
             taken = [self._column(value) for value in values]
         valid = ValidRows(*taken, *self._needs)
         if name in OWN_AGGREGATES:
-            return measure(label, valid, taken[0], call, self._column)
+            return _measure(label, valid, taken[0], call, self._column)
         if name in _COUNTS:
             return Count(label, valid)
         if name in _QUANTILES:
@@ -246,11 +250,11 @@ def is_estimable(node: Node) -> bool:
 
 
 def _values_of(call: FunctionCall) -> list[Node]:
-    """The row expressions that an aggregate takes. One that is not ours is refused."""
+    """The row-level arguments of an aggregate. An aggregate that we can't estimate is refused."""
     name, given = call.function, call.arguments
     order = call.order_by
     if name in OWN_AGGREGATES:
-        return [income_of(call)]
+        return [_income_of(call)]
     if name not in (*_OF_ONE, *_OF_TWO, *_COUNTS, *_QUANTILES):
         found = (advice for names, advice in _INSTEAD.items() if name in names)
         others = "Write sum, avg, count, median, quantile_disc, variance, stddev, corr or geomean"
@@ -285,3 +289,53 @@ def _q_of(call: Node) -> tuple[float, ...]:
     listed = given.arguments if given.function == "list_value" else [given]
     numbers = [node.number for node in listed]
     return read_q(title_of(given) if None in numbers else numbers)
+
+
+def _income_of(call: FunctionCall) -> Node:
+    """The variable that a call measures."""
+    name, given = call.function, call.arguments
+    if call.distinct or call.order_by or call.exports_state:
+        refuse(f"DISTINCT, ORDER BY or EXPORT_STATE in {name}()", "Leave it out")
+    if any(map(has_aggregate, [*given, *filter(None, [call.filter])])):
+        refuse("aggregate inside an aggregate", "Leave line out, for a share of the median")
+    _options(call)
+    return given[0]
+
+
+def _measure(
+    label: str, valid: ValidRows, y: Column, call: FunctionCall, column: Callable[[Node], Column]
+) -> Statistic:
+    """The statistic of `gini`, `poverty` or `share_ratio`. `y` is NULL outside any FILTER."""
+    name = call.function
+    options: dict[str, Any] = {}
+    for option, node in _options(call).items():
+        if option == "within":
+            is_list = node.function in ("list_value", "row")
+            groups = (column(_named(one)) for one in (node.arguments if is_list else [node]))
+            options[option] = {one.name: one.text for one in groups}
+        elif (number := node.signed_number) is not None:
+            options[option] = number
+        else:
+            given = column(_named(node))
+            options[option] = {given.name: given.text} if option == "line" else given.name
+    if name == "poverty":
+        return poverty(label, valid, y, unfiltered=column(_income_of(call)), **options)
+    return (Gini if name == "gini" else ShareRatio)(label, valid, y, **options)
+
+
+def _named(node: Node) -> Node:
+    """Text in quotes names a column, as it does in `survey(…)`."""
+    name = node.string
+    return node if name is None else reference(name)
+
+
+def _options(call: FunctionCall) -> dict[str, Node]:
+    name = call.function
+    names = [given.lower() for given in call.argument_names]
+    if name == "share_ratio" and names[:2] == ["", ""]:
+        names[1] = "q"
+    rest = names[1:]
+    if names[:1] != [""] or len(set(rest)) < len(rest) or not set(rest) <= set(_NAMED[name]):
+        usage = "".join(f", {option} := …" for option in _NAMED[name])
+        raise QueryError(f"{title_of(call)} is not right. Write {name}(x{usage}).")
+    return dict(zip(names[1:], call.arguments[1:], strict=True))

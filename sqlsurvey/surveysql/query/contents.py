@@ -8,14 +8,18 @@ from enum import IntEnum
 from typing import NoReturn
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.engines.trees.nodes import Node, Tree, walk
-from sqlsurvey.engines.trees.queries import OwnTable, QueryNode, Select, TableRef
+from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
+from sqlsurvey.engines.trees.queries import Join, OwnTable, QueryNode, Select, TableRef
 from sqlsurvey.errors import QueryError
 from sqlsurvey.surveysql.query.expressions import is_aggregate
 
+WOULD_DROP = "Removing rows would make the standard errors wrong. Choose a subpopulation with WHERE"
+_STACK = "To stack years or samples, do so in the survey's source, and make the year a stratum"
+_MAKING_ROWS = ("unnest", "unlist", "generate_subscripts", "regexp_split_to_table")
+
 
 class Content(IntEnum):
-    """What a table's rows are. A table made from several has the last of their kinds."""
+    """The kind of a table's rows. A table made from several has the greatest of their kinds."""
 
     PLAIN = 0
     ESTIMATES = 1
@@ -81,7 +85,7 @@ def provenance_of(part: Node) -> Provenance | None:
 
 
 def content(part: Node) -> Content:
-    """What a query or a table holds."""
+    """The kind of rows that a query, a table or the subqueries of an expression give."""
     if isinstance(part, SurveyTable):
         return Content.SURVEY
     if stored := provenance_of(part):
@@ -102,3 +106,54 @@ def _inner_content(tree: Tree) -> Content:
 
     found = (part for part in walk(tree, lambda p: not is_whole(p)) if is_whole(part))
     return max(map(content, found), default=Content.PLAIN)
+
+
+def require_every_row(query: QueryNode) -> Select:
+    """Refuse a query under an estimate, unless it has one row for each of the survey's."""
+    if not isinstance(query, Select):
+        refuse_set_operation()
+    clauses = {"SAMPLE": query.sample, "QUALIFY": query.qualify}
+    clauses |= {"DISTINCT": query.distincts, "LIMIT or OFFSET": query.limits}
+    for name in (name for name, given in clauses.items() if given):
+        refuse(f"estimate after {name} on a survey's rows", WOULD_DROP)
+    for part in own_expressions(query):
+        if isinstance(part, WindowCall):
+            refuse(
+                "estimate after a window on a survey's rows",
+                "The window would ignore the weights. If it is part of the data, as a household's "
+                "size is, compute it in the survey's source",
+            )
+        if (name := part.function) in _MAKING_ROWS:
+            refuse(
+                f"estimate after {name} on a survey's rows",
+                "It makes new rows. Do that in the survey's source, with the old row as a cluster",
+            )
+    return query
+
+
+def sides_of(join: Join) -> tuple[TableRef, TableRef]:
+    """The survey's side of a join, and the plain table's."""
+    ours, other = sorted([join.left, join.right], key=lambda side: -content(side))
+    if content(other) >= Content.STORED_ROWS:
+        refuse("join of a survey's rows to a survey's rows", f"Join them in the source. {_STACK}")
+    if content(other) == Content.ESTIMATES:
+        refuse_estimate_on_rows()
+    keeping = ("LEFT", "SEMI", "ANTI") if ours is join.left else ("RIGHT",)
+    if join.kind not in ("INNER", *keeping):
+        refuse(
+            "FULL join, or survey on the optional side of a join",
+            "Rows that were not sampled have no weight. Write survey LEFT JOIN table",
+        )
+    return ours, other
+
+
+def refuse_set_operation() -> NoReturn:
+    refuse("UNION, INTERSECT or EXCEPT of a survey's rows", _STACK)
+
+
+def refuse_estimate_on_rows() -> NoReturn:
+    refuse(
+        "estimate inside a survey's rows, by a join or a subquery",
+        "Its own error would be left out. To compare estimates, use arithmetic or a window on them "
+        "in one SELECT, as in se(sum(x) / sum(sum(x)) OVER ())",
+    )

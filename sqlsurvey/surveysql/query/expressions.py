@@ -42,7 +42,7 @@ def sql_of(node: Node) -> str:
 
 
 def title_of(node: Node) -> str:
-    """What a result or a message calls an expression."""
+    """An expression's name in a result or a message."""
     return node.bare_name or as_written(node)
 
 

@@ -28,7 +28,7 @@ from sqlsurvey.surveysql.query.group_table import FigureColumn
 from sqlsurvey.surveysql.query.statement import Item
 
 Order = tuple[Item, bool, bool]
-"""What to sort by, whether it descends, and whether NULL comes first."""
+"""An expression to sort by, whether it descends, and whether NULL comes first."""
 
 
 def key_columns(domains: DomainKeys) -> dict[str, pa.Array]:

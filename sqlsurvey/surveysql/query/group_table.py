@@ -51,7 +51,7 @@ def is_figure(node: Node) -> TypeGuard[FunctionCall]:
 
 
 class GroupTable:
-    """Collects what the table must hold while it rewrites expressions."""
+    """Rewrites expressions, and collects the estimates and figures that they use."""
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
@@ -94,7 +94,7 @@ class GroupTable:
         return Item(title_of(given), self.clause(given)) if given else None
 
     def sorting(self, node: Node) -> list[Item]:
-        """What one entry of ORDER BY sorts by."""
+        """The rewritten expressions that one entry of ORDER BY stands for."""
         statement = self.statement
         if isinstance(node, Star) and not node.pattern and not node.excluded:
             items = statement.items
@@ -175,11 +175,11 @@ class GroupTable:
 
 
 def by_rank(node: Node) -> Node:
-    """What to sort a rewritten expression by. A bare key sorts as its groups do."""
+    """A rewritten expression for sorting, in which a bare key has become its rank."""
     return with_prefix(node, "rank")
 
 
 def with_prefix(node: Node, prefix: str) -> Node:
-    """A bare key's column of another kind. Any other rewritten expression stays as it is."""
+    """`key_0` as `shown_0` or `rank_0`. Any other rewritten expression stays as it is."""
     kind, _, number = (node.bare_name).partition("_")
     return reference(f"{prefix}_{number}") if kind == "key" else node

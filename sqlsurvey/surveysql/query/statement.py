@@ -32,7 +32,7 @@ _NOT_HERE: dict[type[Node], tuple[str, str]] = {
 
 @dataclass(frozen=True)
 class Item:
-    """An expression over the source's exact column names, and what the result calls it."""
+    """An expression over the source's exact column names, and its name in the result."""
 
     name: str
     node: Node
@@ -130,7 +130,7 @@ class Statement:
         )
 
     def _title(self, node: Node) -> str:
-        """What a result calls an expression: its text, without the names of tables."""
+        """An expression's name in the result: its text, without the names of tables."""
 
         def change(part: Node) -> Node | None:
             first, *rest = part.names or [""]

@@ -1,11 +1,12 @@
-"""What a FROM clause means for a survey.
+"""Turn a FROM clause into a survey, a subpopulation and the columns that a query can name.
 
 A view, WITH or subquery over a survey is still that survey. Its columns are expressions in the
 survey's own, its WHERE is a subpopulation, and a join adds columns. No row is ever removed.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import pyarrow as pa
 
@@ -13,7 +14,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.base import unused_name
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.engines.duckdb_parser import parsed, parser
-from sqlsurvey.engines.expressions import row_level_columns
+from sqlsurvey.engines.expressions import nodes, row_level_columns
 from sqlsurvey.engines.trees.nodes import ColumnRef, Lambda, Node, Star, reference, rewritten
 from sqlsurvey.engines.trees.queries import (
     DerivedTable,
@@ -25,30 +26,33 @@ from sqlsurvey.engines.trees.queries import (
     select,
     select_all,
 )
-from sqlsurvey.surveysql.query.added_columns import Fetch, fetch_lookup, unused_names, with_lookup
+from sqlsurvey.errors import QueryError, listing, suggestion
 from sqlsurvey.surveysql.query.contents import (
+    WOULD_DROP,
     Content,
     SurveyTable,
     content,
     own_expressions,
     refuse,
-    refuse_reshaping,
-)
-from sqlsurvey.surveysql.query.expressions import as_written, has_aggregate, sql_of, title_of
-from sqlsurvey.surveysql.query.lookups import Lookup
-from sqlsurvey.surveysql.query.row_rules import (
-    WOULD_DROP,
     refuse_estimate_on_rows,
+    refuse_reshaping,
     require_every_row,
     sides_of,
 )
-from sqlsurvey.surveysql.query.visible import (
-    Visible,
-    find_visible,
-    refuse_unknown,
-    renamed,
-    require_design_unchanged,
-)
+from sqlsurvey.surveysql.query.expressions import as_written, has_aggregate, sql_of, title_of
+from sqlsurvey.surveysql.query.lookups import Fetch, Lookup, fetch_lookup, unused_names, with_lookup
+
+
+@dataclass(frozen=True)
+class Visible:
+    """A column that a query can name."""
+
+    table: str
+    name: str
+    value: Node
+    """Its expression in the dataset's columns."""
+    only_qualified: bool = False
+    """True for the second copy of a column in USING."""
 
 
 class SurveyRows:
@@ -85,9 +89,9 @@ class SurveyRows:
                 return self._lambda(part, alias)
             if not isinstance(part, ColumnRef):
                 return None
-            found = find_visible(self.columns, part.names) or alias(part.bare_name)
+            found = _find_visible(self.columns, part.names) or alias(part.bare_name)
             if found is None and find_column(part.names[0], self.dataset.columns):
-                refuse_unknown(self.columns, part.names[0])
+                _refuse_unknown(self.columns, part.names[0])
             return found and found.but(alias=part.alias)
 
         return rewritten(node, change).but(alias="")
@@ -113,7 +117,7 @@ class SurveyRows:
             refuse("SAMPLE of a survey's rows", WOULD_DROP)
         if isinstance(table, Join):
             columns = self._join(table)
-            return renamed(columns, table) if table.alias else columns
+            return _renamed(columns, table) if table.alias else columns
         if isinstance(table, SurveyTable):
             self.dataset = table.dataset
             columns = [Visible("", name, reference(name)) for name in self.dataset.columns]
@@ -121,8 +125,8 @@ class SurveyRows:
             columns = self._select(table.query)
         else:
             refuse_reshaping()
-        columns = renamed(columns, table)
-        require_design_unchanged(self.dataset, columns)
+        columns = _renamed(columns, table)
+        _require_design_unchanged(self.dataset, columns)
         return columns
 
     def _select(self, query: QueryNode) -> list[Visible]:
@@ -145,7 +149,7 @@ class SurveyRows:
             name = item.names[-1] if isinstance(item, ColumnRef) else None
             value = self.resolved(item, alias)
             if name and value.names and not find_column(value.names[0], self.dataset.columns):
-                refuse_unknown(self.columns, name)
+                _refuse_unknown(self.columns, name)
             yield item.alias or name or title_of(item), value
             return
         if item.is_columns or item.pattern or item.excluded_from_tables:
@@ -158,7 +162,7 @@ class SurveyRows:
         values = {name: self.resolved(value) for name, value in item.replaced.items()}
         names = {old.lower(): new for _, old, new in item.renamed}
         for name in {*excluded, *values, *names} - {column.name.lower() for column in columns}:
-            refuse_unknown(self.columns, name)
+            _refuse_unknown(self.columns, name)
         for column in (column for column in columns if column.name.lower() not in excluded):
             key = column.name.lower()
             yield names.get(key, column.name), values.get(key, column.value)
@@ -210,7 +214,7 @@ class SurveyRows:
         condition = parsed("TRUE")
         for name in using:
             sides = [
-                find_visible(side, [name]) or refuse_unknown(side, name) for side in (own, theirs)
+                _find_visible(side, [name]) or _refuse_unknown(side, name) for side in (own, theirs)
             ]
             condition = parsed("a AND b = c", a=condition, b=sides[0], c=sides[1])
         return condition
@@ -241,3 +245,63 @@ def _row_level(expression: Node) -> Node:
     """Refuse what does not depend on the row alone, such as random()."""
     row_level_columns(expression, as_written(expression), parser())
     return expression
+
+
+def _find_visible(columns: Sequence[Visible], names: Sequence[str]) -> Node | None:
+    """The expression that `column`, `table.column` or `column.field` stands for."""
+    among = [column for column in columns if not column.only_qualified]
+    in_table = [column for column in columns if column.table.lower() == names[0].lower()]
+    if len(names) > 1 and in_table:
+        among, names = in_table, names[1:]
+        if not find_column(names[0], [column.name for column in among]):
+            _refuse_unknown(columns, names[0])
+    name, *fields = names
+    found = [column for column in among if column.name == name]
+    found = found or [column for column in among if column.name.lower() == name.lower()]
+    if len(found) > 1:
+        choices = " or ".join(f"{column.table}.{column.name}" for column in found)
+        raise QueryError(f"{name!r} could be {choices}. Say which, in its own letter case.")
+    if not found or not fields:
+        return found[0].value if found else None
+    if not isinstance(found[0].value, ColumnRef):
+        refuse("field of a computed column", f"Write {name}['{fields[0]}']")
+    return reference(*found[0].value.names, *fields)
+
+
+def _refuse_unknown(columns: Sequence[Visible], name: str) -> NoReturn:
+    names = [column.name for column in columns]
+    hint = suggestion(name, names) or f" Its columns are {listing(names)}."
+    raise QueryError(f"{name!r} is not a column of what the query selects from.{hint}")
+
+
+def _renamed(columns: Sequence[Visible], table: TableRef) -> list[Visible]:
+    """The columns under a table's alias, and under any names that the alias gives them."""
+    shown = [column for column in columns if not column.only_qualified]
+    names = [*table.column_aliases, *[None] * len(shown)]
+    return [
+        Visible(table.alias, name or c.name, c.value) for c, name in zip(shown, names, strict=False)
+    ]
+
+
+def _require_design_unchanged(dataset: Dataset, columns: Sequence[Visible]) -> None:
+    texts = [str(column.text) for column in (*dataset.numbers(), *dataset.keys())]
+    design = {name.lower() for text in texts for name in _columns_of(text, dataset)}
+    for column in columns:
+        if (
+            column.name.lower() in design
+            and (column.value.bare_name).lower() != column.name.lower()
+        ):
+            raise QueryError(
+                f"{column.name} is a column of the design, so a query can't redefine it. Give "
+                "the new column another name, or change the design."
+            )
+
+
+def _columns_of(text: str, dataset: Dataset) -> list[str]:
+    """The columns that a part of the design reads."""
+    if name := find_column(text, dataset.columns):
+        return [name]
+    try:
+        return [name for part in nodes(parsed(text)) if (name := part.bare_name)]
+    except QueryError:  # It is in Spark's SQL.
+        return []

@@ -22,17 +22,8 @@ class Compiling(Translator):
         self.steps: dict[str, str] = {}
 
     def figures(self, question: Question, outer: Select) -> Select:
-        table, name = question.table, f"survey_figures_{len(self.steps) + 1}"
-        wanted = {column: (f.estimate, f.name, f.argument) for column, f in table.figures.items()}
-        estimates = [item.node for item in table.estimates]
-        self.steps[name] = figures_sql(
-            question.dataset,
-            question.scope,
-            estimates,
-            wanted,
-            question.column,
-            _computed_on(outer),
-        )
+        name = f"survey_figures_{len(self.steps) + 1}"
+        self.steps[name] = figures_sql(question, _computed_on(outer))
         return outer.but(source=named_table(name).but(alias="figures"))
 
     def rows(self, dataset: Dataset, names: list[str]) -> TableRef:

@@ -9,10 +9,10 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Node, walk
 from sqlsurvey.engines.trees.queries import (
-    NamedTable,
     QueryNode,
     Select,
     TableFunction,
+    TableName,
     TableRef,
     as_table,
     expanded,
@@ -79,7 +79,7 @@ class Names:
         """A query with no views or WITH, whose tables are marked with what they hold."""
 
         def change(part: Node) -> Node | None:
-            if isinstance(part, NamedTable):
+            if isinstance(part, TableName):
                 path = part.path
                 if (name := dotted(path)) in self.views:
                     return in_place_of(part, self.view(name, through))

@@ -28,7 +28,7 @@ from sqlsurvey.engines.trees.queries import (
     TableRef,
     select,
 )
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, message_of
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.contents import (
     Content,
@@ -38,16 +38,14 @@ from sqlsurvey.surveysql.query.contents import (
     own_expressions,
     provenance_of,
     refuse,
+    refuse_estimate_on_rows,
     refuse_reshaping,
+    refuse_set_operation,
+    sides_of,
 )
 from sqlsurvey.surveysql.query.expressions import is_aggregate, title_of
 from sqlsurvey.surveysql.query.group_table import GroupTable, by_rank, is_figure, with_prefix
 from sqlsurvey.surveysql.query.lookups import Lookup
-from sqlsurvey.surveysql.query.row_rules import (
-    refuse_estimate_on_rows,
-    refuse_set_operation,
-    sides_of,
-)
 from sqlsurvey.surveysql.query.statement import Statement
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
 from sqlsurvey.surveysql.scripts.macros import Macros
@@ -150,7 +148,8 @@ class Translator(ABC):
                 self.session.run(f"DESCRIBE {parser().query_text(query)}")
             except QueryError as error:
                 raise QueryError(
-                    f"{error}\nA subquery that aggregates can't use the survey's own columns. "
+                    message_of(error)
+                    + "\nA subquery that aggregates can't use the survey's own columns. "
                     "For that, write a join."
                 ) from None
 

@@ -5,6 +5,7 @@ This is `core/linearized.py` with columns in place of arrays. NULL stands for un
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partialmethod
 
 from sqlsurvey.engines.templates import added, number
 
@@ -29,9 +30,32 @@ class Workings:
         return self._names[sql]
 
 
+@dataclass(frozen=True)
+class SqlValue:
+    """A number for each domain that has no error: the counterpart of a NumPy array."""
+
+    sql: str
+    depth: int = 0
+    """How many layers of the workings it needs."""
+
+    def _with(self, other: "SqlValue | float", pattern: str) -> "SqlValue":
+        right = other if isinstance(other, SqlValue) else SqlValue(_literal(other))
+        return SqlValue(pattern.format(self.sql, right.sql), max(self.depth, right.depth))
+
+    __add__ = partialmethod(_with, pattern="({} + {})")
+    __sub__ = partialmethod(_with, pattern="({} - {})")
+    __mul__ = partialmethod(_with, pattern="({} * {})")
+    __pow__ = partialmethod(_with, pattern="power({}, {})")
+    __lt__ = partialmethod(_with, pattern="CAST({} < {} AS DOUBLE)")
+    __gt__ = partialmethod(_with, pattern="CAST({} > {} AS DOUBLE)")
+
+    def __abs__(self) -> "SqlValue":
+        return SqlValue(f"abs({self.sql})", self.depth)
+
+
 @dataclass(frozen=True, eq=False)
-class Formula:
-    """A number for each domain."""
+class Symbolic:
+    """An estimate for each domain: the counterpart of `Linearized`."""
 
     workings: Workings
     value: str
@@ -51,57 +75,63 @@ class Formula:
         """That sum with every part positive, which sets the scale of its rounding."""
         return added([f"abs({times(slope, total)})" for total, slope in self.slopes.items()])
 
-    def as_estimates(self, other: "Formula | float") -> "Formula":
-        if isinstance(other, Formula):
-            return other
-        return Formula(self.workings, f"({number(other)})" if other < 0 else number(other))
+    @property
+    def values(self) -> SqlValue:
+        return SqlValue(self.value, self.depth)
 
-    def known(self, sql: str, *uses: "Formula") -> "Formula":
-        """A number that counts as having no error. It may read this formula and `uses`."""
-        depth = max(one.depth for one in (self, *uses))
-        return Formula(self.workings, self.workings.column(sql, depth), {}, depth + 1)
+    def as_estimates(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
+        """Turn a known number into an estimate with no error. An estimate passes unchanged."""
+        if isinstance(other, SqlValue):
+            column = self.workings.column(other.sql, other.depth)
+            return Symbolic(self.workings, column, {}, other.depth + 1)
+        return other if isinstance(other, Symbolic) else Symbolic(self.workings, _literal(other))
 
-    def __add__(self, other: "Formula | float") -> "Formula":
+    def without_error(self, exact: SqlValue) -> "Symbolic":
+        """The same values, with slopes of 0 where `exact` is 1."""
+        flag = self.as_estimates(exact)
+        return chain(self.value, (self, f"(1 - {flag.value})"), (flag, ONE))
+
+    def __add__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
         return chain(f"{self.value} + {y.value}", (self, ONE), (y, ONE))
 
-    def __sub__(self, other: "Formula | float") -> "Formula":
+    def __sub__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
         return chain(f"{self.value} - {y.value}", (self, ONE), (y, "(-1)"))
 
-    def __neg__(self) -> "Formula":
+    def __neg__(self) -> "Symbolic":
         return self * -1
 
-    def __mul__(self, other: "Formula | float") -> "Formula":
+    def __mul__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
         return chain(f"{self.value} * {y.value}", (self, y.value), (y, self.value))
 
-    def __truediv__(self, other: "Formula | float") -> "Formula":
+    def __truediv__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
         by = f"nullif({y.value}, 0)"
         ratio = f"{self.value} / {by}"
         return chain(ratio, (self, f"1 / {by}"), (y, f"(-{ratio} / {y.value})"))
 
-    def __pow__(self, other: "Formula | float") -> "Formula":
+    def __pow__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
         power = finite(f"TRY(power({self.value}, {y.value}))")
         lower = finite(f"TRY(power({self.value}, {y.value} - 1))")
         return chain(power, (self, f"{y.value} * {lower}"), (y, f"{power} * {_ln(self.value)}"))
 
-    def sqrt(self) -> "Formula":
+    def sqrt(self) -> "Symbolic":
         x = self.value
         root = f"sqrt(CASE WHEN {x} >= 0 THEN {x} END)"
         return chain(root, (self, f"0.5e0 / nullif({root}, 0)"))
 
-    def log(self) -> "Formula":
+    def log(self) -> "Symbolic":
         return chain(_ln(self.value), (self, f"1 / nullif({self.value}, 0)"))
 
-    def exp(self) -> "Formula":
+    def exp(self) -> "Symbolic":
         power = finite(f"TRY(exp({self.value}))")
         return chain(power, (self, power))
 
 
-def chain(value: str, *arguments: tuple[Formula, str]) -> Formula:
+def chain(value: str, *arguments: tuple[Symbolic, str]) -> Symbolic:
     """A function's result, given each argument with the function's derivative in that argument."""
     workings, depth = arguments[0][0].workings, max(one.depth for one, _ in arguments)
     parts: dict[str, list[str]] = {}
@@ -113,7 +143,7 @@ def chain(value: str, *arguments: tuple[Formula, str]) -> Formula:
         total: workings.column(added(sums), depth, f"slope_of_{name}_on_{total}")
         for total, sums in parts.items()
     }
-    return Formula(workings, name, slopes, depth + 1)
+    return Symbolic(workings, name, slopes, depth + 1)
 
 
 def times(left: str, right: str) -> str:
@@ -122,6 +152,10 @@ def times(left: str, right: str) -> str:
 
 def finite(sql: str) -> str:
     return f"CASE WHEN isfinite({sql}) THEN {sql} END"
+
+
+def _literal(value: float) -> str:
+    return f"({number(value)})" if value < 0 else number(value)
 
 
 def _ln(sql: str) -> str:
