@@ -1,6 +1,6 @@
 """Check, on DuckDB's parse tree, that a user's text is one row-level expression."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NoReturn, Protocol
 
@@ -84,6 +84,17 @@ def nodes(tree: Tree) -> Iterator[Node]:
             yield node
 
 
+def with_macro_bodies(parts: Iterable[Node], parser: SqlParser) -> Iterator[Node]:
+    """Some nodes, and then the expressions inside the built-in macros that they call, in turn."""
+    waiting, seen = [parts], {""}
+    for some in waiting:
+        for node in some:
+            yield node
+            if (name := node.function) not in seen:
+                seen.add(name)
+                waiting += (nodes(parser.expressions(body)) for body in parser.macro_bodies(name))
+
+
 def enclose(text: str) -> str:
     """A checked expression in brackets that a trailing comment can't swallow."""
     return f"({text}\n)" if "--" in text else f"({text})"
@@ -116,24 +127,17 @@ def row_level_columns(expression: Node, text: str, parser: SqlParser) -> list[tu
     two passes over the data.
     """
     refuse = partial(refuse_part, text)
-
-    def check(tree: Node, macros: frozenset[str]) -> None:
-        for node in nodes(tree):
-            if type(node) in _NOT_ROW_LEVEL:
-                refuse(_NOT_ROW_LEVEL[type(node)])
-            if not (name := node.function):
-                continue
-            if parser.function_kind(name) == "aggregate":
-                refuse(f"the aggregate {name}()")
-            if name in ("unnest", "unlist"):
-                refuse(f"{name}(), which makes new rows")
-            if is_volatile(name, len(node.arguments), parser):
-                refuse(f"{name}(), whose value is not fixed by the data")
-            if name not in macros:
-                for body in parser.macro_bodies(name):
-                    check(parser.expressions(body)[0], macros | {name})
-
-    check(expression, frozenset())
+    for node in with_macro_bodies(nodes(expression), parser):
+        if type(node) in _NOT_ROW_LEVEL:
+            refuse(_NOT_ROW_LEVEL[type(node)])
+        if not (name := node.function):
+            continue
+        if parser.function_kind(name) == "aggregate":
+            refuse(f"the aggregate {name}()")
+        if name in ("unnest", "unlist"):
+            refuse(f"{name}(), which makes new rows")
+        if is_volatile(name, len(node.arguments), parser):
+            refuse(f"{name}(), whose value is not fixed by the data")
     return list(dict.fromkeys(_free_names(expression)))
 
 

@@ -119,7 +119,7 @@ def _column_factors(expressions: Iterable[Node]) -> dict[tuple[str, bool], list[
 def _factors_within(node: Node) -> list[_Factor]:
     """The factors that are one level down in an expression."""
     name = node.function
-    given = node.arguments
+    given = node.arguments if name else []
     if name in (*_PRODUCTS, *_QUOTIENTS) and len(given) == 2:
         left, right = given
         return [_Factor(left, False, (right,)), _Factor(right, name in _QUOTIENTS, (left,))]

@@ -3,8 +3,8 @@
 import re
 
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError, is_volatile
-from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
+from sqlsurvey.engines.expressions import ParseError, is_volatile, with_macro_bodies
+from sqlsurvey.engines.trees.nodes import Node, WindowCall, walk
 from sqlsurvey.engines.trees.queries import Distinct, Join, Limit, QueryNode, Select, TableRef
 from sqlsurvey.errors import QueryError
 
@@ -48,12 +48,10 @@ def to_sql(tree: QueryNode) -> str:
     return f"({parser().query_text(tree)})"
 
 
-def is_nondeterministic(tree: Tree, macros: frozenset[str] = frozenset()) -> bool:
-    """True if two runs of a query could give different rows.
-
-    `macros` are the macros already being expanded, which guards against endless recursion.
-    """
-    return any(_depends_on_order(node) or _calls_volatile(node, macros) for node in walk(tree))
+def is_nondeterministic(tree: QueryNode) -> bool:
+    """True if two runs of a query could give different rows."""
+    parts = with_macro_bodies(walk(tree), parser())
+    return any(_depends_on_order(node) or _calls_volatile(node) for node in parts)
 
 
 def _depends_on_order(node: Node) -> bool:
@@ -66,8 +64,8 @@ def _depends_on_order(node: Node) -> bool:
     )
 
 
-def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
-    """True if the node calls a function or macro whose result may differ between runs."""
+def _calls_volatile(node: Node) -> bool:
+    """True if the node calls a function whose result may differ between runs."""
     if node.names:
         # `current_timestamp`, having no brackets, parses as a column.
         return is_volatile(node.names[-1].lower(), 0, parser())
@@ -79,9 +77,4 @@ def _calls_volatile(node: Node, macros: frozenset[str]) -> bool:
         or parser().function_kind(name) == "aggregate"
     ):
         return True
-    if name in ("query", "query_table"):
-        return True
-    return name not in macros and any(
-        is_nondeterministic(parser().parse(f"SELECT {body}"), macros | {name})
-        for body in parser().macro_bodies(name)
-    )
+    return name in ("query", "query_table")

@@ -137,8 +137,7 @@ class Aggregates:
         A ratio within a larger expression counts as an aggregate, since it may lie in one cluster
         though the whole does not.
         """
-        name = node.function
-        given = node.arguments
+        name, given = node.function, node.arguments
         constant = math.pi if (name, given) == ("pi", []) else node.number
         if constant is not None:
             return lambda found, _: next(iter(found.values())).as_estimates(constant)
@@ -199,8 +198,7 @@ def _multiple(node: Node) -> float | None:
         return 1
     if isinstance(node, Cast):
         return _multiple(node.operand)
-    name = node.function
-    given = node.arguments
+    name, given = node.function, node.arguments
     if name in ("+", "-") and len(given) == 1:
         inner = _multiple(given[0])
         return inner and (-inner if name == "-" else inner)
@@ -242,8 +240,7 @@ def is_estimable(node: Node) -> bool:
         return True
     if isinstance(node, Cast):
         return node.type_name in _FLOATS and is_estimable(node.operand)
-    name = node.function
-    given = node.arguments
+    name, given = node.function, node.arguments
     return (
         (name, len(given)) in _FUNCTIONS and _is_bare_call(node) and all(map(is_estimable, given))
     )

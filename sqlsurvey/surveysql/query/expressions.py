@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import TypeGuard
 
-from sqlsurvey.engines.duckdb_parser import parsed, parser
-from sqlsurvey.engines.expressions import ParseError, nodes
+from sqlsurvey.engines.duckdb_parser import parser
+from sqlsurvey.engines.expressions import ParseError, with_macro_bodies
 from sqlsurvey.engines.trees.nodes import FunctionCall, Node, walk
 from sqlsurvey.engines.trees.queries import QueryNode
 
@@ -24,11 +24,11 @@ _PIECES = re.compile(r"""'[^']*'|"[^"]*"|\w+\(?|.""", re.DOTALL)
 
 
 def is_aggregate(node: Node) -> TypeGuard[FunctionCall]:
-    name = node.function
-    if not name or name in OWN_AGGREGATES or parser().function_kind(name) == "aggregate":
-        return bool(name)
-    bodies = [parsed(body) for body in parser().macro_bodies(name)]
-    return any(n.function != name and is_aggregate(n) for n in nodes(bodies))
+    """True for a call of an aggregate, or of a built-in macro that aggregates, like `geomean`."""
+    calls = (one.function for one in with_macro_bodies([node], parser()) if one.function)
+    return node.function in OWN_AGGREGATES or any(
+        parser().function_kind(name) == "aggregate" for name in calls
+    )
 
 
 def has_aggregate(node: Node) -> bool:
