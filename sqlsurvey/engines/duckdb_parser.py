@@ -49,7 +49,7 @@ class DuckDBParser:
         return str(self._rows("SELECT json_serialize_sql(?)", sql)[0][0])
 
     def statement(self, sql: str) -> Any:
-        """What to hand to a connection, to have it run `sql`."""
+        """The text or the parsed statement to give a connection, to run `sql`."""
         return sql
 
     def parse(self, sql: str) -> list[QueryNode]:

@@ -57,7 +57,7 @@ class ParseError(QueryError):
 
 
 class SqlParser(Protocol):
-    """What the check needs from DuckDB."""
+    """The part of DuckDB's parser that the check needs."""
 
     def parse(self, sql: str) -> list[QueryNode]:
         """The SELECT statements of `sql`. Raises `ParseError` with the parser's message."""

@@ -13,7 +13,7 @@ _WIDEST = 38
 
 
 class Expressions:
-    """Finds which of the source's columns an expression hands on, or needs more than values of."""
+    """Finds the source's columns that an expression copies, or whose labels or spelling it uses."""
 
     def __init__(self, definitions: Mapping[str, Input]) -> None:
         self._definitions = dict(definitions)
@@ -30,7 +30,7 @@ class Expressions:
         return tree
 
     def origins(self, node: Node) -> list[Node]:
-        """What an expression's value is a copy of, seen through CASE and derived columns."""
+        """The expressions whose values this one may copy, through CASE and derived columns."""
         found: dict[int, Node] = {}
         waiting = [node]
         while waiting:

@@ -1,4 +1,4 @@
-"""Estimate what a SELECT asks of a survey. `Survey.query` and scripts both come through here."""
+"""Make the estimates that a SELECT names. `Survey.query` and scripts both come through here."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -69,7 +69,7 @@ class Question:
 
 
 class Answer:
-    """A question's estimates, and its small table."""
+    """A question's estimates, and the columns of its table of groups."""
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class Answer:
         first = [one for one in every if one not in across]
         first += [aggregate for one in across for aggregate in one.aggregates]
 
-        # Estimates that reach across groups come second, since they see only what HAVING leaves.
+        # Estimates with windows come second, since they see only the groups that pass HAVING.
         plan = Plan(
             question.scope, settings, first or [Count("count(*)", EVERY_ROW)], interval, named=True
         )
@@ -107,7 +107,7 @@ class Answer:
             self._add_figures(table)
 
     def origin(self, count: int) -> Origin:
-        """Where the first `count` estimates came from."""
+        """The `Origin` of the first `count` estimates alone."""
         shown = self._asked[:count]
         plan = replace(self._origin.plan, statistics=shown)
         return replace(self._origin, plan=plan, estimated=[self._found[one] for one in shown])

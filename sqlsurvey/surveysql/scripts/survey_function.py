@@ -72,7 +72,7 @@ def _design(given: dict[str, Any]) -> Design:
 
 
 def _value(node: Node) -> Any:
-    """A constant as Python has it. A bare name is taken for a column's."""
+    """A constant as a Python value. A bare name is taken for a column's."""
     name = node.function
     if (number := node.signed_number) is not None:
         return int(number) if number.is_integer() else number
