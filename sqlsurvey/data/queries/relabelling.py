@@ -11,10 +11,11 @@ from typing import Any, NoReturn
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.data.base import Scan, unused_name
 from sqlsurvey.data.queries import lineage
-from sqlsurvey.data.queries.inputs import QueryInput, require_distinct_ids
-from sqlsurvey.data.queries.parts import Part, source_name
+from sqlsurvey.data.queries.inputs import QueryInput, ScopedQuery, require_distinct_ids
 from sqlsurvey.engines.base import NUMBERS
-from sqlsurvey.errors import DataError
+from sqlsurvey.engines.trees.nodes import ColumnPosition, Star
+from sqlsurvey.engines.trees.queries import Join, Pivot, Select, SetOperation
+from sqlsurvey.errors import DataError, argument
 
 _Origins = set[tuple[str, str]]
 """Pairs of a source and its column, in lower case."""
@@ -25,7 +26,7 @@ class _UntracedError(Exception):
 
 
 def relabelled(
-    query: Part,
+    query: ScopedQuery,
     inputs: Mapping[str, QueryInput],
     scan: Scan,
     columns: Sequence[str],
@@ -55,7 +56,9 @@ def relabelled(
             if any(("labels", source, name.lower()) in known for source in inputs):
                 session.engine.warn_once(
                     f"{name} is shown without its leading zeros, since the query does not show "
-                    "which column it is a copy of. To keep them, read it as text with types=."
+                    "which column it is a copy of. To keep them, read it as text with "
+                    + argument("types", of="Source")
+                    + "."
                 )
             continue
         for role, companions in found.items():
@@ -73,7 +76,7 @@ def relabelled(
 
 
 def redeclared(
-    query: Part, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
+    query: ScopedQuery, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
 ) -> Scan:
     """The query's `scan`, with the orders and codebooks of the columns that it copies."""
     scans = {
@@ -107,7 +110,9 @@ def redeclared(
     return replace(scan, orders=orders, codebooks=codebooks, wide=wide, stated_text=texts)
 
 
-def _lookup(query: Part, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]) -> str:
+def _lookup(
+    query: ScopedQuery, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]
+) -> str:
     """Stage each value's text, given each source's table, column and column of text."""
     session = query.session
     kinds = {
@@ -126,32 +131,35 @@ def _refuse(name: str, reason: str) -> NoReturn:
     raise DataError(
         f"{name} would lose its labels or spelling, since {reason}. Make its codes mean the same "
         "in every source, and give labels to the whole query, as in Source(Query(...), "
-        "labels=...), and not to its sources. For a spelling, give the sources types=."
+        "labels=...), and not to its sources. For a spelling, give each source as "
+        + argument("types", of="Source")
+        + "."
     )
 
 
-def _origins(part: Part, name: str) -> _Origins:
+def _origins(part: ScopedQuery, name: str) -> _Origins:
     """The source columns that a statement's column is a copy of. A computed column has none."""
     node = part.node
-    if node["type"] == "SET_OPERATION_NODE":
+    if isinstance(node, SetOperation):
         names = [name] * len(part.branches)
-        if node["setop_type"] != "UNION_BY_NAME":
+        if not node.by_name:
             listed = [branch.columns(branch.node) for branch in part.branches]
             if name not in listed[0]:
                 return set()
             names = [columns[listed[0].index(name)] for columns in listed]
         return set().union(*map(_origins, part.branches, names))
-    if node["type"] != "SELECT_NODE" or any(
-        item["class"] == "POSITIONAL_REFERENCE" or item.get("columns") or item.get("expr")
-        for item in node["select_list"]
+    if not isinstance(node, Select) or any(
+        isinstance(item, ColumnPosition)
+        or (isinstance(item, Star) and (item.is_columns or item.pattern))
+        for item in node.items
     ):
         raise _UntracedError
     if (selected := lineage.selected(node, name)) is None:
         raise _UntracedError
     found: _Origins = set()
     for table, column in selected:
-        source = source_name(table)
-        if table["type"] in ("JOIN", "PIVOT") or table.get("column_name_alias"):
+        source = lineage.source_name(table)
+        if isinstance(table, Join | Pivot) or table.column_aliases:
             raise _UntracedError
         if inner := part.behind(table):
             if inner.is_renamed:
