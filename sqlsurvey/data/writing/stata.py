@@ -7,6 +7,7 @@ column's bytes wait in a scratch file, and are then dealt out into rows.
 
 import struct
 import tempfile
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from string import ascii_lowercase
@@ -44,6 +45,8 @@ class _Stored:
     type: int
     width: int
     start: int
+    text_offsets: Sequence[int]
+    """For long text, where each row's record starts in its scratch file, and then the last end."""
 
 
 def write_dta(
@@ -53,14 +56,14 @@ def write_dta(
         stored = [_store(n, column, cells, long_texts) for n, column in enumerate(columns, 1)]
         # A failure to write the scratch files must not pass for a failure of the output.
         cells.flush()
-        long_texts.seek(0)
+        long_texts.flush()
         with replacing(path, inputs) as temporary, temporary.open("wb") as file:
             _write_sections(file, stored, rows, cells, long_texts)
 
 
 def _store(number: int, column: Fitted, cells: IO[bytes], long_texts: IO[bytes]) -> _Stored:
     """Add a column's values to `cells`. Texts too long for a cell go to `long_texts`."""
-    values, start = column.values, cells.tell()
+    values, start, offsets = column.values, cells.tell(), array("q", [long_texts.tell()])
     if values.dtype != object:
         numbers, display_format = _numbers(values)
         cells.write(np.where(np.isnan(numbers), missing_value(), numbers).astype("<f8").tobytes())
@@ -77,7 +80,10 @@ def _store(number: int, column: Fitted, cells: IO[bytes], long_texts: IO[bytes])
                 content = text.encode() + b"\0"
                 long_texts.write(struct.pack("<3sIQBI", b"GSO", number, row, 130, len(content)))
                 long_texts.write(content)
-    return _Stored(column.name, column.title, column.labels, display_format, type_, width, start)
+            offsets.append(long_texts.tell())
+    return _Stored(
+        column.name, column.title, column.labels, display_format, type_, width, start, offsets
+    )
 
 
 def _numbers(values: Any) -> tuple[Any, str]:
@@ -106,7 +112,7 @@ def _write_sections(
         "variable_labels": (_padded(column.title, 321) for column in columns),
         "characteristics": [],
         "data": _rows(columns, rows, cells),
-        "strls": iter(lambda: long_texts.read(_BYTES_AT_ONCE), b""),
+        "strls": _long_texts(columns, rows, long_texts),
         "value_labels": (_label_set(column) for column in columns if column.labels),
     }
     offsets = [0]
@@ -131,6 +137,15 @@ def _rows(columns: Sequence[_Stored], rows: int, cells: IO[bytes]) -> Iterator[b
             part = np.frombuffer(cells.read(count * column.width), np.uint8)
             parts.append(part.reshape(count, column.width))
         yield np.hstack(parts).tobytes()
+
+
+def _long_texts(columns: Sequence[_Stored], rows: int, long_texts: IO[bytes]) -> Iterator[bytes]:
+    """The records of long text. The format requires them row by row, in the order of the cells."""
+    by_column = [column.text_offsets for column in columns if column.type == _STRL]
+    for row in range(rows if by_column else 0):
+        for offsets in by_column:
+            long_texts.seek(offsets[row])
+            yield long_texts.read(offsets[row + 1] - offsets[row])
 
 
 def _label_set(column: _Stored) -> bytes:

@@ -1,6 +1,7 @@
 """Files for Stata and SPSS, as pandas and pyreadstat read them."""
 
 import datetime
+import re
 import struct
 
 import pandas as pd
@@ -53,6 +54,14 @@ def test_long_text_beside_missing_values(length, monkeypatch):
     frames = [pyreadstat.read_dta("out.dta")[0], pyreadstat.read_sav("out.sav")[0]]
     for frame in [pd.read_stata("out.dta"), *frames]:
         assert frame.to_dict("list") == expected
+
+
+def test_long_texts_are_filed_in_the_order_of_their_cells(tmp_path):
+    """Stata's format requires it, though pandas and pyreadstat don't."""
+    long = "a" * 3000
+    survey_of({"one": [long, None, "b"], "two": ["c", long, "d"]}, weight=1).write("out.dta")
+    keys = re.findall(rb"(?s)GSO(.{12})", (tmp_path / "out.dta").read_bytes())
+    assert [struct.unpack("<IQ", key) for key in keys] == [(1, 1), (2, 1), (2, 2), (1, 3), (2, 3)]
 
 
 def test_pandas_reads_dates_and_lettered_missing_values():
