@@ -104,7 +104,15 @@ def totalled(label):
     return [["id", "w", "y"], [1, 10, 1.5], [2, 20, -2], [3, 35, 3], [label, 65, 2.5], [""] * 3]
 
 
-@pytest.mark.parametrize(("label", "notes"), [("Total", []), ("Celkem", [["Source: us"]])])
+@pytest.mark.parametrize(
+    ("label", "notes"),
+    [
+        ("Total", []),
+        ("Celkem", [["Source: us"]]),
+        ("Total", [["Source: us\nWave one", "", ""]]),
+        ("Total", [["Source:\nus, and others", "", ""]]),
+    ],
+)
 def test_a_labelled_row_of_totals_is_left_out(save, label, notes):
     survey = Survey(save([*totalled(label), *notes]), Design("w"))
     assert only_row(survey.total("id"))["estimate"] == 10 + 40 + 105
@@ -119,6 +127,14 @@ def test_any_other_row_of_totals_is_refused_until_settled(save, label):
     for skip_last, total in {0: 130, 1: 65, 2: 30}.items():
         survey = Survey(Source(path, skip_last=skip_last), Design("w"))
         assert only_row(survey.count())["estimate"] == total
+
+
+@pytest.mark.parametrize("under", [["Mean", 21.7, 0.8], ["Source", "us", ""]])
+def test_totals_with_more_than_notes_under_them_are_refused_until_settled(save, under):
+    path = save([*totalled("Total"), under])
+    with refused(DataError, "1 row from the end", "'Total'", "skip_last=2"):
+        Survey(path, Design(1)).count()
+    assert only_row(Survey(Source(path, skip_last=2), Design("w")).count())["estimate"] == 65
 
 
 def test_an_answer_is_not_taken_for_the_label_of_totals(read, write):
