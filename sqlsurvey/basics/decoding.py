@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import webencodings
 
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import DataError, argument
 
 
 def is_encoding(name: str) -> bool:
@@ -37,5 +37,6 @@ def undecodable(source: str, place: str) -> DataError:
     return DataError(
         f"Can't read {source}: {place} is not text in the encoding that was tried. Save the file "
         "as UTF-8, or give its encoding. Excel on Western Windows saves cp1252, which is "
-        "Source(path, encoding='cp1252')."
+        + argument("encoding", "cp1252", of="Source")
+        + "."
     )

@@ -13,7 +13,7 @@ import pyarrow as pa
 from sqlsurvey.data.options import Source
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.engines.expressions import Node
-from sqlsurvey.errors import DataError, QueryError, listing, suggestion
+from sqlsurvey.errors import DataError, QueryError, argument, listing, suggestion
 
 Stated = TypeVar("Stated")
 
@@ -23,16 +23,18 @@ class Scan:
     """Some of a relation's columns, ready to be queried any number of times in one session."""
 
     table: str
-    """What follows `FROM`: a name, a table function or a bracketed query, with no alias.
+    """SQL to follow `FROM`: a name, a table function or a bracketed query, with no alias.
 
-    It has each column asked for, under its own name and with its final type. NaN may remain.
+    The table has each requested column, under its own name and with its final type. NaN may remain.
     """
     ids: Mapping[str, str] = field(default_factory=dict)
-    """For a numeric column whose spelling tells ids apart (`06`, `1.10`), the name of a further
-    column of `table` that holds the spelling."""
+    """For each numeric column whose spelling tells ids apart (`06`, `1.10`), the companion column
+    of `table` that holds the spelling.
+    """
     labels: Mapping[str, str] = field(default_factory=dict)
-    """For a column shown as something other than its value when it is a bare `by` column or a
-    proportion's variable (`06`), the name of a further column of `table` that holds that text."""
+    """For each column whose groups and levels show as text (a value label, or `06`), the companion
+    column of `table` that holds that text.
+    """
     complete: Collection[str] = ()
     """Columns that are known to have no NULL, so that one count of rows serves them all."""
     positive: Collection[str] = ()
@@ -40,25 +42,26 @@ class Scan:
     kinds: Mapping[str, Kind] = field(default_factory=dict)
     """The types that are known without asking the engine."""
     spellings: Mapping[str, str] = field(default_factory=dict)
-    """For a number that was read from text, the name of a further column of `table` that holds
-    that text, for LIKE and text functions. One in `ids` need not be repeated here."""
+    """For each number that was read from text, the companion column of `table` that holds that
+    text, for LIKE and text functions. A column in `ids` need not be repeated here.
+    """
     codebooks: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     """For a column in `labels`, its declared labels by code, whether or not the codes occur."""
     orders: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    """For an ordered category, its values from least to greatest. An ENUM need not be listed.
+    """For each ordered category, its values from least to greatest. An ENUM need not be listed.
 
-    The order is empty where one is declared but can't be known, which is an error if it is needed.
+    An empty order was declared but can't be recovered, and any use of that order is an error.
     """
     stated_text: Collection[str] = ()
     """Columns that the user has stated to be text, and so are categories even if made of digits."""
     wide: Collection[str] = ()
     """Columns of whole numbers too long for BIGINT, whose products need doubles."""
     version: Hashable = None
-    """Something that changes whenever the rows do, or None if the source can't tell."""
+    """A value that changes whenever the rows do, or None if the source can't tell."""
 
     @property
     def companions(self) -> dict[str, str]:
-        """The further columns of `table`, each with the column that it belongs to."""
+        """Each companion column of `table`, with the user's column that it belongs to."""
         roles = (self.ids, self.labels, self.spellings)
         return {companion: name for role in roles for name, companion in role.items()}
 
@@ -68,7 +71,10 @@ class Definition:
     """The query that gives a relation's rows, with its views and WITH steps written out."""
 
     tree: Node
-    """A table of type SOURCE has `columns`, and a function `scan` that gives the table's tree."""
+    """The parse tree. A node of type SOURCE stands for one of the query's sources.
+
+    Such a node has `columns`, and a function `scan` that gives the tree of that source's table.
+    """
     run: Callable[[str], pa.Table] | None = None
     """Runs SQL on the query's own connection, if that is not the session's."""
 
@@ -83,23 +89,23 @@ class UserMissing:
     """The least and greatest of each run of codes that SPSS declares, if all the files agree."""
     labels: Mapping[float | str, str]
     is_text: bool
-    """True if the column holds text, and not numbers."""
+    """True for a column of text, and False for one of numbers."""
 
 
 ROW_NUMBER = "the row's number in its files"
-"""A further column that a relation with `user_missing` codes can scan. It counts from 0."""
+"""A hidden column that numbers a statistical file's rows from 0, to look up their missing codes."""
 
 
 class Relation(ABC):
     """A user's data as a table. Creating one reads only its schema."""
 
     name: str
-    """The name used for it in messages."""
+    """The source's name in messages."""
     columns: tuple[str, ...]
     repeated: Mapping[str, Sequence[str]] = {}
-    """For a name that a file's header repeats, the names that those columns go by."""
+    """For each name that a file's header repeats, the positional names given to those columns."""
     paths: tuple[Path, ...] = ()
-    """The local files that it reads, which no output may replace."""
+    """The local files that the relation reads, which no output may replace."""
     reading: tuple[str, ...] = ()
     """How the data is read, in short lines for `check()`."""
     stacked: str | None = None
@@ -111,23 +117,24 @@ class Relation(ABC):
     ) -> Scan:
         """Make `columns` (exact names; possibly none) available in `session`.
 
-        `keys` are those of them that will be looked up in `Scan.ids`, `Scan.labels` or
-        `Scan.spellings`, or None for all. A text file is read faster when it need not keep the
-        others' spelling.
+        `keys` are the columns that the caller will look up in `Scan.ids`, `Scan.labels` or
+        `Scan.spellings`, or None for all. A text file is read faster if the spelling of the other
+        columns can be dropped.
         """
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> tuple[Scan, list[str]]:
-        """`scan` for a compiled query: SQL that needs no Python, and suits later rows too.
+        """`scan` for a compiled query: SQL that needs no Python, and still works when rows change.
 
-        It comes with checks, which are scalar subqueries that give NULL or stop the query.
+        Returns the table and its checks, which are scalar subqueries that give NULL or stop the
+        query.
         """
         raise not_standalone(self.name, "only Python can read it")
 
     @property
     def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
-        """Each column's label and value labels, if its file declares such things."""
+        """Each column's variable label and value labels, if the file declares them."""
         return {}
 
     @property
@@ -136,7 +143,7 @@ class Relation(ABC):
         return {}
 
     def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
-        """The codes of those of `columns` that have any. It holds them in memory."""
+        """The user-missing codes of each of `columns` that has any, read into memory."""
         return {}
 
     def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
@@ -145,7 +152,7 @@ class Relation(ABC):
 
 
 class Standalone(Relation):
-    """A relation whose scans are its `standalone` ones. It gathers their checks."""
+    """Answers `scan` with another relation's `standalone`, and collects the checks."""
 
     def __init__(self, relation: Relation) -> None:
         self.name, self.columns, self._relation = relation.name, relation.columns, relation
@@ -160,17 +167,17 @@ class Standalone(Relation):
 
 
 class Wrapper(Relation):
-    """A relation with something that the user has stated about its columns."""
+    """Passes everything but `scan` on to another relation. A subclass changes the columns."""
 
-    def __init__(self, relation: Relation, said: str) -> None:
-        """`said` is what `check()` adds to the relation's own description."""
+    def __init__(self, relation: Relation, description: str) -> None:
+        """`description` is the line that `check()` adds to the relation's own."""
         self.name, self.columns, self.paths = relation.name, relation.columns, relation.paths
-        self._relation, self._said, self.repeated = relation, said, relation.repeated
+        self._relation, self._description, self.repeated = relation, description, relation.repeated
 
     @property
     def reading(self) -> tuple[str, ...]:  # type: ignore[override]
         # A text file's description changes as more of it is read.
-        return (*self._relation.reading, self._said)
+        return (*self._relation.reading, self._description)
 
     @property
     def documentation(self) -> Mapping[str, tuple[str, Mapping[float | str, str]]]:
@@ -197,12 +204,9 @@ class Wrapper(Relation):
 class UnclearColumn(DataError):
     """A column's values can be read in two ways. The other columns can still be used."""
 
-    def __init__(self, column: str, message: str) -> None:
-        super().__init__(column, message)
-        self.column, self._message = column, message
-
-    def __str__(self) -> str:
-        return self._message
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
 
 
 def repeated_name(name: str, columns: Sequence[str], source: str) -> DataError:
@@ -215,7 +219,7 @@ def repeated_name(name: str, columns: Sequence[str], source: str) -> DataError:
 def not_standalone(source: str, reason: str) -> QueryError:
     return QueryError(
         f"A query on {source} can't be compiled: {reason}. Save it as a local Parquet file or a "
-        "DuckDB table and compile on that, or use run_sql."
+        "DuckDB table and compile on that, or use " + argument("run_sql") + "."
     )
 
 
@@ -247,7 +251,7 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def names_column(key: str, name: str, names: Collection[str]) -> bool:
-    """True if an option's `key` means the column `name`. Case matters only if it must."""
+    """True if an option's `key` means the column `name`: exactly, or else ignoring letter case."""
     return key == name or (key.lower() == name.lower() and key not in names)
 
 
@@ -260,7 +264,9 @@ def by_column(
         alike = [key] if key in known else [n for n in names if names_column(key, n, known)]
         if len(alike) != 1:
             hint = suggestion(key, names) or f" Its columns are {listing(names)}."
-            raise QueryError(f"{option} names {key!r}, which is not a column of {source}.{hint}")
+            raise QueryError(
+                argument(option) + f" names {key!r}, which is not a column of {source}.{hint}"
+            )
         found[alike[0]] = value
     return found
 
@@ -271,18 +277,12 @@ def stated_type(options: Source, name: str, names: Collection[str]) -> str | Non
     return next((types[key] for key in types if names_column(key, name, names)), None)
 
 
-def reject_other_options(options: Source, what: str, *allowed: str) -> None:
+def reject_other_options(options: Source, source: str, *allowed: str) -> None:
     """Raise if an option of `Source` is set that does not apply to this kind of source.
 
-    `what` describes the source in the message. `path`, `missing` and `types` are always allowed.
+    `source` describes the source in the message. `path`, `missing` and `types` are always allowed.
     """
-    if unused := [
-        option.name
-        for option in fields(options)
-        if option.name not in ("path", "missing", "types", *allowed)
-        and getattr(options, option.name) != option.default
-    ]:
-        raise QueryError(
-            f"{' and '.join(unused)} {'does' if len(unused) == 1 else 'do'} not apply to {what}. "
-            f"Leave {'it' if len(unused) == 1 else 'them'} out."
-        )
+    for option in fields(options):
+        is_set = getattr(options, option.name) != option.default
+        if is_set and option.name not in ("path", "missing", "types", *allowed):
+            raise QueryError(argument(option.name) + f" does not apply to {source}. Leave it out.")

@@ -12,24 +12,26 @@ from sqlsurvey.data.missing import comparable, computed, position_sql, stored, t
 from sqlsurvey.data.stacking import StackedFiles
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import QueryError, counted, listing
+from sqlsurvey.errors import QueryError, argument, counted, listing
 
-Codebook = Mapping[Any, str]
-"""A column's labels, by code."""
+ValueLabels = Mapping[Any, str]
+"""A column's value labels, by code."""
 
 
 class WithLabels(Wrapper):
-    """Gives codes their labels. A code that has none shows as itself."""
+    """Shows a relation's codes by their value labels. A code with no label shows as itself."""
 
-    def __init__(self, relation: Relation, labels: Mapping[str, Codebook] | StackedFiles) -> None:
-        """`labels` are the user's, or else the files that declare their own."""
+    def __init__(
+        self, relation: Relation, labels: Mapping[str, ValueLabels] | StackedFiles
+    ) -> None:
+        """`labels` is the user's dict by column, or the files whose own labels are to be shown."""
         self._files = labels if isinstance(labels, StackedFiles) else None
         given = labels if isinstance(labels, Mapping) else {}
         self._given = by_column("labels", given, relation.columns, relation.name)
         count = counted(len(self._declared()), "column")
         super().__init__(relation, f"value labels for {count}, shown")
 
-    def _declared(self) -> Mapping[str, Sequence[Codebook]]:
+    def _declared(self) -> Mapping[str, Sequence[ValueLabels]]:
         given = {name: [codebook] for name, codebook in self._given.items() if codebook}
         return self._files.value_labels() if self._files else given
 
@@ -64,8 +66,10 @@ class WithLabels(Wrapper):
         return {**own, **{n: (titles.get(n, ""), codes) for n, codes in self._given.items()}}
 
 
-def label_sql(session: DuckDBSession, name: str, value: str, kind: Kind, codebook: Codebook) -> str:
-    """SQL for the label of `value`, or NULL if it has none. No two codes get the same text."""
+def label_sql(
+    session: DuckDBSession, name: str, value: str, kind: Kind, codebook: ValueLabels
+) -> str:
+    """SQL for the label of `value`, or NULL if it has none. Shared labels get their codes added."""
     labels = {spelling(code): label.strip() for code, label in codebook.items()}
     texts = {code: label or code for code, label in labels.items()}
     # This repeats only if appending a code collides with a label that is already like `Other (7)`.
@@ -84,14 +88,16 @@ def label_sql(session: DuckDBSession, name: str, value: str, kind: Kind, codeboo
             choices.append(f"({session.bind('labels', [*found.values()])})[{position}]")
     if not choices:
         raise QueryError(
-            f"{name} holds numbers, but labels gives it only the codes "
-            f"{listing([*map(repr, labels)])}. Give each label under its number."
+            f"{name} holds numbers, but "
+            + argument("labels")
+            + f" gives it only the codes {listing([*map(repr, labels)])}. Give each label under "
+            "its number."
         )
     return f"coalesce({', '.join(choices)})"
 
 
-def _in_use(name: str, present: Sequence[Any], by_file: Sequence[Codebook]) -> dict[str, str]:
-    """The label, or else "", of each value `present`. Raises if the files disagree on one."""
+def _in_use(name: str, present: Sequence[Any], by_file: Sequence[ValueLabels]) -> dict[str, str]:
+    """Each `present` code's label, or "" for none. Raises if the files disagree on a label."""
     spelled = [{spelling(c): label.strip() for c, label in one.items()} for one in by_file]
     labels = {
         code: list(dict.fromkeys(one[code] for one in spelled if one.get(code)))
@@ -103,9 +109,10 @@ def _in_use(name: str, present: Sequence[Any], by_file: Sequence[Codebook]) -> d
         if len({re.sub(r"[\s'’.,]", "", label.casefold()) for label in found}) > 1
     ):
         raise UnclearColumn(
+            f"The files give different labels to the same codes of {name}: "
+            f"{listing(disputed)}. If they mean the same, give the labels yourself, or leave out "
+            + argument("labels", True)
+            + ". If not, recode them with Query.",
             name,
-            f"The files give different labels to the same codes of {name}: {listing(disputed)}. If "
-            "they mean the same, give the labels yourself, or leave out labels=True. If not, "
-            "recode them with Query.",
         )
     return {code: found[-1] if found else "" for code, found in labels.items()}

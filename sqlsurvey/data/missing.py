@@ -52,7 +52,7 @@ class WithMissing(Wrapper):
 
 
 def stored(name: str) -> str:
-    """SQL for a column of the scan that is given to `computed`."""
+    """SQL for a column of the input table, for use in the expressions given to `computed`."""
     return f"coded.{quote(name)}"
 
 

@@ -9,27 +9,28 @@ import pyarrow as pa
 from sqlsurvey.data.base import Scan, UnclearColumn
 from sqlsurvey.data.missing import computed, stored
 from sqlsurvey.engines.base import Session
+from sqlsurvey.errors import argument
 
 _EXACT_IN_DOUBLE = 2**53
 _DECIMAL_DIGITS = 38
 
 
-class Part(NamedTuple):
-    """The rows of some files that store the columns alike."""
+class FileGroup(NamedTuple):
+    """A group of files that store the mixed columns in the same types."""
 
     table: str
     types: Mapping[str, pa.DataType]
     file: str
-    """The name of one of the files."""
+    """The name of one of the files, for messages."""
 
 
 def stacked(
     session: Session,
-    parts: Sequence[Part],
+    parts: Sequence[FileGroup],
     columns: Sequence[str],
     stated: Mapping[str, str | None],
 ) -> str:
-    """One table of all the parts. `stated` has the columns to cast, with any type from the user."""
+    """SQL that stacks the parts. `stated` maps each column to cast to the user's type, or None."""
     common = {name: _common_type(session, name, parts, type_) for name, type_ in stated.items()}
     tables = []
     for part in parts:
@@ -61,10 +62,12 @@ def needs_cast(types: Sequence[pa.DataType]) -> bool:
     return len(numbers) > 1 and not alike
 
 
-def _common_type(session: Session, column: str, parts: Sequence[Part], stated: str | None) -> str:
+def _common_type(
+    session: Session, column: str, parts: Sequence[FileGroup], stated: str | None
+) -> str:
     """The SQL type that holds every value of a column for which `needs_cast` is true.
 
-    Where no type can, it raises, unless the user has `stated` that the values are numbers.
+    Raises if no type can, unless the user has `stated` that the values are numbers.
     """
     typed = [(part.types[column], part.table) for part in parts]
     if stated == "text" or any(is_text(type_) for type_, _ in typed):
@@ -83,11 +86,12 @@ def _common_type(session: Session, column: str, parts: Sequence[Part], stated: s
     # A float that large may have lost digits before it was saved.
     if stated is None and (not fits or largest_float >= _EXACT_IN_DOUBLE):
         raise UnclearColumn(
-            column,
             f"The column {column!r} has exact numbers as large as {largest} in some files, and "
             "floating-point numbers or fractions in others. Those hold about 16 digits, so ids "
-            f"may merge or split. Give Source(types={{{column!r}: 'text'}}) to keep every digit "
-            "that is stored, or 'number' if they are amounts.",
+            "may merge or split. Give "
+            + argument("types", {column: "text"}, of="Source")
+            + " to keep every digit that is stored, or 'number' if they are amounts.",
+            column,
         )
     return "BIGINT" if fits else "DOUBLE"
 
@@ -111,11 +115,11 @@ def require_plain_numbers(session: Session, table: str, column: str, file: str) 
     if odd["text"] is not None:
         number = repr(odd["number"]).removesuffix(".0")
         raise UnclearColumn(
-            column,
             f"The column {column!r} holds numbers in {file} and text in other files, where "
-            f"{odd['text']!r} and {number} may be one value or two. "
-            f"Give Source(types={{{column!r}: 'number'}}) to make them one, or 'text' to keep them "
-            "apart.",
+            f"{odd['text']!r} and {number} may be one value or two. Give "
+            + argument("types", {column: "number"}, of="Source")
+            + " to make them one, or 'text' to keep them apart.",
+            column,
         )
 
 
@@ -127,7 +131,7 @@ def _whole_digits(type_: pa.DataType) -> int:
 
 
 def _extent(session: Session, column: str, tables: Sequence[str]) -> tuple[Decimal, bool]:
-    """The largest size of a column's values in the tables, and whether all are whole."""
+    """A column's largest absolute value in the tables, and whether all its values are whole."""
     rows = [session.records("data/extent", table=table, column=column)[0] for table in tables]
     ends = [Decimal(row[end]).copy_abs() for row in rows for end in ("low", "high") if row[end]]
     return max(ends, default=Decimal(0)), all(row["whole"] is not False for row in rows)

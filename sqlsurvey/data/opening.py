@@ -30,7 +30,7 @@ from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.progress import is_wanted
 from sqlsurvey.engines.spark import SparkEngine
-from sqlsurvey.errors import DataError, QueryError, require_choice
+from sqlsurvey.errors import DataError, QueryError, argument, require_choice
 
 _OF_CELLS = ("decimal", "thousands", "skip", "skip_last")
 _OPTIONS = {
@@ -56,8 +56,12 @@ def connect(
     if is_spark_frame(source):
         if (connection, memory_limit, threads) != (None, None, None):
             raise QueryError(
-                "connection, memory_limit and threads are DuckDB's. Leave them out, and give "
-                "Spark's resources to its session."
+                argument("connection")
+                + ", "
+                + argument("memory_limit")
+                + " and "
+                + argument("threads")
+                + " are DuckDB's. Leave them out, and give Spark's resources to its session."
             )
         return SparkEngine(source, is_wanted(progress)), SparkFrame(source)
     engine = DuckDBEngine(connection, memory_limit, threads, is_wanted(progress))

@@ -13,7 +13,7 @@ from typing import Any, Literal, NoReturn
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.decoding import is_encoding
 from sqlsurvey.basics.filenames import without_credentials
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 
 Codes = Sequence[str | float]
 
@@ -21,7 +21,7 @@ Codes = Sequence[str | float]
 @checks_arguments
 @dataclass(frozen=True, repr=False)
 class Source:
-    """Data, with what can't be inferred about it. An option that is left out is inferred.
+    """Data, with options for reading it. An option that is left out is inferred.
 
     Args:
         path: A path, glob, folder or URL, or a list of them.
@@ -38,7 +38,7 @@ class Source:
         labels: True shows the value labels of an SPSS or Stata file or a codebook. A dict gives
             labels to any source's columns, like `{"race": {1: "White"}}`.
         filesystem: An fsspec filesystem on which to find `path`.
-        types: "text", "number" or "date", by column, where what would be inferred is wrong.
+        types: "text", "number" or "date", by column, to override the inferred type.
         layout: For a fixed-width file, each column's first and last position, counted from 1,
             like `{"age": (5, 7)}`. Or an IPUMS extract's codebook (.xml), even if it is in CSV.
         user_missing: "keep" analyses the codes that an SPSS, Stata or SAS file declares missing,
@@ -77,7 +77,12 @@ class Source:
         if self.thousands is not None:
             require_choice("thousands", self.thousands, (",", ".", " ", "'"))
             if self.thousands == self.decimal:
-                raise QueryError(f"decimal and thousands can't both be {self.decimal!r}.")
+                raise QueryError(
+                    argument("decimal")
+                    + " and "
+                    + argument("thousands")
+                    + f" can't both be {self.decimal!r}."
+                )
         if self.encoding is not None and not is_encoding(self.encoding):
             _refuse("encoding", "a name such as 'utf-8' or 'cp1251'", self.encoding)
         for name, count in {"skip": self.skip, "skip_last": self.skip_last}.items():
@@ -128,7 +133,7 @@ class Query:
 
     def __init__(self, sql: str, /, **sources: Any) -> None:
         if not isinstance(sql, str) or not sql.strip():
-            _refuse("Query", "a SELECT statement first", sql)
+            raise QueryError(f"Query takes a SELECT statement first, not {_safe_repr(sql)}.")
         lowered = [name.lower() for name in sources]
         if alike := [repr(name) for name in sources if lowered.count(name.lower()) > 1]:
             raise QueryError(
@@ -143,8 +148,8 @@ class Query:
         return f"Query({', '.join([_safe_repr(self.sql), *given])})"
 
 
-def _refuse(argument: str, wanted: str, value: object) -> NoReturn:
-    raise QueryError(f"{argument} takes {wanted}, not {_safe_repr(value)}.") from None
+def _refuse(option: str, wanted: str, value: object) -> NoReturn:
+    raise QueryError(argument(option) + f" takes {wanted}, not {_safe_repr(value)}.") from None
 
 
 def _is_whole(value: object, least: int) -> bool:
@@ -166,10 +171,10 @@ def _codes(given: object) -> Codes:
     return tuple(codes)
 
 
-def _by_column(argument: str, wanted: str, given: object) -> Mapping[str, Any]:
+def _by_column(option: str, wanted: str, given: object) -> Mapping[str, Any]:
     """Validate a dict whose keys are columns' names."""
     if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
-        _refuse(argument, wanted, given)
+        _refuse(option, wanted, given)
     return MappingProxyType(dict(given))
 
 
@@ -185,7 +190,8 @@ def _labels(given: object) -> Mapping[str, Mapping[Any, str]]:
 def _types(given: object) -> Mapping[str, Any]:
     columns = _by_column("types", "a dict by column, like {'area': 'text'}", given)
     for name, kind in columns.items():
-        require_choice(f"The type of {name}", kind, ("text", "number", "date"))
+        if kind not in ("text", "number", "date"):
+            _refuse("types", f"'text', 'number' or 'date' for {name}", kind)
     return columns
 
 

@@ -1,4 +1,4 @@
-"""Parquet files. Local ones are read in place. Of others, the columns used are copied first."""
+"""Parquet files. Local files are read in place. Of remote ones, the columns used are copied."""
 
 import re
 from collections import defaultdict
@@ -33,13 +33,15 @@ from sqlsurvey.data.stacking import Absent, StackedFiles
 from sqlsurvey.data.standalone import parquet_rows
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
-from sqlsurvey.errors import DataError, counted
+from sqlsurvey.errors import DataError, counted, message_of
 
 Types = Mapping[str, Sequence[pa.DataType]]
-"""For each of some columns, its type in each file."""
+"""For each column, its type in each file."""
 
 
 class ParquetFiles(StackedFiles):
+    """One or more Parquet files, stacked by column name."""
+
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
         super().__init__(found)
         self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
@@ -104,12 +106,14 @@ class ParquetFiles(StackedFiles):
             paths = self._bind(session, own)
             header = list(self._schema(session, own, paths))
             table = _rows(session, paths, header, names, file, indexes)
-            parts.append(mixed_types.Part(table, dict(zip(mixed, types, strict=True)), own[0].name))
+            parts.append(
+                mixed_types.FileGroup(table, dict(zip(mixed, types, strict=True)), own[0].name)
+            )
         stated = {name: stated_type(self._found.options, name, self.columns) for name in mixed}
         return mixed_types.stacked(session, parts, [*names, file], stated)
 
     def _local(self, session: DuckDBSession, columns: Sequence[str] | None) -> list[LocalFile]:
-        """The files as local files. See `_local_copy` for those that are remote or zipped."""
+        """A local path for each file. Remote and zipped files are copied by `_local_copy`."""
         files = self._found.files
         if len(local := [file for file in files if isinstance(file, LocalFile)]) == len(files):
             return local
@@ -130,8 +134,8 @@ class ParquetFiles(StackedFiles):
     def _bind(self, session: DuckDBSession, files: Sequence[LocalFile]) -> str:
         """Bind the files' paths, and return the placeholder.
 
-        A query that uses it fails if the files have changed, since it relies on what earlier
-        queries found in them.
+        A query with this placeholder fails if the files have changed, since the types and
+        statistics found earlier would no longer hold.
         """
         stamps = self._stamps(files)
 
@@ -161,7 +165,7 @@ class ParquetFiles(StackedFiles):
                 # DuckDB does not always say which file it could not open.
                 for file in files:
                     _footer(file)
-                raise DataError(f"Can't read {self.name}: {error}") from None
+                raise DataError(f"Can't read {self.name}: " + message_of(error)) from None
             kinds = dict(zip(self._true_names(list(kinds), files), kinds.values(), strict=True))
             self._last_read = stamps, kinds
         return kinds
@@ -189,9 +193,9 @@ def _rows(
     file: str,
     indexes: Sequence[int],
 ) -> str:
-    """A table of the columns `names`, from files whose own columns are `header`.
+    """SQL for a table of the columns `names`, from files whose own columns are `header`.
 
-    `indexes` are those files' places among the source's, unless they are all of them.
+    `indexes` are those files' positions among the source's files, or empty if they are all of them.
     """
     places = {name.lower(): at for at, name in enumerate(header)}
     places |= {name: at for at, name in enumerate(header)}

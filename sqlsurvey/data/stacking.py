@@ -1,4 +1,4 @@
-"""What the readers of several files share: matched columns, and the keys of `key=value` folders."""
+"""The base of the readers of files: match columns by name, and add `key=value` folders' keys."""
 
 from abc import abstractmethod
 from collections import Counter, defaultdict
@@ -24,7 +24,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import DataError, listing
 
 Absent = Mapping[str, Sequence[str]]
-"""For each of some columns, the names of the files that lack it."""
+"""For each column, the names of the files that lack it."""
 
 
 class StackedFiles(Relation):
@@ -70,13 +70,13 @@ class StackedFiles(Relation):
         )
 
     def value_labels(self) -> Mapping[str, Sequence[Mapping[Any, str]]]:
-        """For each column that has value labels, those that each file declares."""
+        """For each labelled column, the value labels from each file that declares any."""
         return {}
 
     def _set_columns(self, names: Collection[str], headers: Iterable[Iterable[str]]) -> None:
         """Set `columns` to the files' own `names`, and then the folders' other keys.
 
-        `headers` has each file's columns. It is read only if a key is also a column, to check that
+        `headers` has each file's columns, and is read only if a key is also a column, to check that
         no file has the key in its folder's name alone.
         """
         files, known = self._found.files, {name.lower() for name in names}
@@ -93,10 +93,10 @@ class StackedFiles(Relation):
         self.columns = (*names, *self._keys)
         self._positions = {name: position for position, name in enumerate(self.columns)}
         self._of_keys = (f"from the folders' names: {', '.join(self._keys)}",) * bool(self._keys)
-        """What `check()` says of the keys."""
+        """The line of `check()` that lists the folders' keys, if there are any."""
 
     def _stored(self, columns: Sequence[str]) -> list[str]:
-        """Those of `columns` that are in the files, and not in their folders' names."""
+        """The `columns` that are stored in the files, as against their folders' names."""
         return [name for name in columns if name not in self._keys]
 
     def _require_present(self, names: Sequence[str], present: Collection[str]) -> None:
@@ -104,7 +104,7 @@ class StackedFiles(Relation):
             raise DataError(f"{self.name} has changed, and no longer has the column {name!r}.")
 
     def _cell_column(self, name: str, is_key: bool) -> CellColumn:
-        """A column of text that is yet to be examined, with what the user has stated of it."""
+        """A `CellColumn` with the user's missing codes and stated type, and no traits yet."""
         options, names = self._found.options, self._positions
         missing, stated = missing_in(options, name, names), stated_type(options, name, names)
         return CellColumn(name, names[name], key=is_key, missing=missing, stated=stated)
@@ -112,7 +112,7 @@ class StackedFiles(Relation):
     def _folder_cells(
         self, session: DuckDBSession, columns: Sequence[str], keys: Collection[str]
     ) -> tuple[Scan, list[CellColumn]]:
-        """The folders' keys among `columns`, and a scan of them that has a row for each file."""
+        """A scan with one row for each file, and the folders' keys among `columns`."""
         if not (cells := [self._cell_column(c, c in keys) for c in columns if c in self._keys]):
             return Scan(""), []
         folders = [{k.lower(): v for k, v in f.partition.items()} for f in self._found.files]
@@ -123,7 +123,7 @@ class StackedFiles(Relation):
             texts[f"text_{column.position}"] = pa.array(kept, "string")
         table = session.put("folders", pa.table({"file": range(len(folders)), **texts}))
         cells = with_traits(session, table, cells)
-        # Writers have their own names for a missing key, so text is taken just as it stands.
+        # A missing key has its own spellings, so in a key of text `NA` and spaces are kept.
         for place, column in enumerate(cells):
             if column.type(marks) in ("VARCHAR", "NULL"):
                 traits = {0: column.traits - {"na", "spaced"} | {"word"}}
@@ -131,7 +131,7 @@ class StackedFiles(Relation):
         return typed(session, table, cells, marks, "file=index"), cells
 
     def _warn_of_absent(self, session: Session, absent: Absent, columns: Sequence[str]) -> None:
-        """Give one warning for the `columns` that some files lack, unless they have had one."""
+        """Give one warning for all the `columns` that some files lack. No column is named twice."""
         lacking, files = dict(absent), self._found.files
         for key in (name for name in columns if name in self._keys):
             lacking[key] = [f.name for f in files if key.lower() not in map(str.lower, f.partition)]
@@ -151,7 +151,7 @@ class StackedFiles(Relation):
 
 
 def match_columns(headers: Iterable[Iterable[str]]) -> dict[str, dict[int, str]]:
-    """For each column, under its first spelling, its name in each file that has it, by index.
+    """Match the files' columns: `{first spelling: {file index: name in that file}}`.
 
     Letter case is ignored, unless some file has two columns that differ only in case.
     """

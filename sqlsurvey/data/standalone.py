@@ -1,6 +1,7 @@
 """SQL that reads files with no Python, for a compiled query.
 
-It keeps only what was found of their columns' names and types, and stops if later files differ.
+The SQL fixes the columns' names and types as they were at compile time, and stops with an error if
+later files differ.
 """
 
 import os
@@ -57,7 +58,7 @@ def _file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]
 def parquet_rows(
     session: Session, found: Files, names: Sequence[str], folders: Sequence[CellColumn], scan: Scan
 ) -> tuple[Scan, list[str]]:
-    """Read the columns `names` of Parquet files, and the keys `folders` as `scan` did."""
+    """SQL for the Parquet files' columns `names`, and the folders' keys as typed in `scan`."""
     patterns, checks = _file_patterns(session, found)
     cells = {f"stored_{n}": quote(name) for n, name in enumerate(names)}
     keys = [(column, _folder_cell(column.name), None) for column in folders]
@@ -74,7 +75,7 @@ def text_rows(
     folders: Sequence[CellColumn],
     scan: Scan,
 ) -> tuple[Scan, list[str]]:
-    """Read the `columns` of text files, and the keys `folders`, as `scan` did."""
+    """SQL for the text files' `columns` and the folders' keys, typed and spelled as in `scan`."""
     header, delimiter = layouts[0].header, layouts[0].delimiter
     if any(type(one) is not Layout or one.file.is_packed() for one in layouts):
         raise not_standalone(found.name, "it is a workbook, of fixed width or compressed")
@@ -119,9 +120,10 @@ def _rows(
     scan: Scan,
     **context: Any,
 ) -> Scan:
-    """A scan of `values`, which are SQL on `cells`, and of `texts`, spelled as in `scan`.
+    """A table of the files' rows, in two steps: `cells` reads fields, and `values` converts them.
 
-    Each of `texts` comes with the SQL of its cell, and with its marks unless it is a folder's key.
+    Each entry of `texts` adds a column to both: the column, the SQL of its raw cell, and the file's
+    decimal marks, or None for a folder's key. Companion columns are named as in `scan`.
     """
     ids = dict(scan.ids)
     for column, cell, marks in texts:
@@ -153,7 +155,7 @@ def _trimmed(field: str) -> str:
 
 
 def _uncoded(cell: str, column: CellColumn) -> str:
-    """A cell, or NULL if it surely spells a missing-value code. `9.000` is judged as a number."""
+    """SQL that makes a missing-value code NULL. `9.000` is left to be compared as a number."""
     if not column.missing.pattern:
         return cell
     is_code = f"regexp_full_match({cell}, {literal(column.missing.pattern)})"

@@ -11,11 +11,11 @@ from sqlsurvey.data.text.cells import CellColumn, value_sql, with_traits
 from sqlsurvey.data.text.spelling import FORMS, POINT
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.errors import SHOWN, DataError, QueryError, listing
+from sqlsurvey.errors import SHOWN, DataError, QueryError, argument, listing
 
 
 class WithTypes(Wrapper):
-    """Converts columns to the types that the user states. What does not convert is an error."""
+    """Converts columns to the types that the user states. A value that won't convert is an error."""
 
     def __init__(self, relation: Relation, types: Mapping[str, str]) -> None:
         self._types = by_column("types", types, relation.columns, relation.name)
@@ -35,7 +35,7 @@ class WithTypes(Wrapper):
         for name in stated:
             convert = {"text": _as_text, "number": _as_number, "date": _as_date}[self._types[name]]
             scan = convert(session, scan, columns, name, kinds[name])
-            # A label that only kept the spelling goes with it, but one from a codebook stays.
+            # A stated type drops the spelling, and any label that was only the spelling.
             labelled = name not in scan.ids or name in scan.codebooks
             scan = replace(
                 scan,
@@ -50,14 +50,15 @@ class WithTypes(Wrapper):
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> tuple[Scan, list[str]]:
-        # Only a look at the rows shows that text converts, and how.
+        # Converting text needs a look at the rows, which a compiled query can't take.
         if stated := [name for name in columns if self._types.get(name, "text") != "text"]:
             table = self._relation.standalone(session, stated, ())[0].table
             for name, kind in session.schema("data/rows", table=table, columns=stated).items():
                 if self._types[name] == "date" or kind not in (*NUMBERS, "boolean", "null"):
                     raise QueryError(
-                        f"types can't make {name} a {self._types[name]} in a compiled query. "
-                        "Leave it out there, and use CAST in a view of the survey."
+                        argument("types")
+                        + f" can't make {name} a {self._types[name]} in a compiled query. Leave it "
+                        "out there, and use CAST in a view of the survey."
                     )
         return super().standalone(session, columns, keys)
 
@@ -113,7 +114,7 @@ def _as_date(
 
 
 def _require_converted(session: Session, scan: Scan, name: str, sql: str, wanted: str) -> None:
-    """Raise if `sql` is NULL where the column has anything but a word for missing."""
+    """Raise if the conversion `sql` gives NULL for a value other than a word for missing."""
     found = session.records(
         "data/unconverted",
         table=scan.table,
@@ -124,7 +125,7 @@ def _require_converted(session: Session, scan: Scan, name: str, sql: str, wanted
     )
     if found:
         raise DataError(
-            f"By types, each value of {name} is {wanted}, but it has "
-            f"{listing([shown(row['value']) for row in found])}. If that means missing, list it "
-            "in Source(missing=...)."
+            "By " + argument("types") + f", each value of {name} is {wanted}, but it has "
+            f"{listing([shown(row['value']) for row in found])}. "
+            "If that means missing, list it in " + argument("missing", of="Source") + "."
         )

@@ -1,4 +1,4 @@
-"""Save a survey's rows with the weights that its estimates use, and the design that suits them."""
+"""Write a survey's rows with their final weights, and a design file for analysing them."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -67,7 +67,7 @@ def save_weights(
         if design is not None:
             arguments = to_arguments(written_design.design_of_file(scanner, kept))
             design_file = files.saving(arguments, design, dataset.paths)
-        # Unless it is named first, a full disk of scratch files passes for the design file's.
+        # `resource_errors` is innermost, so a full scratch disk isn't blamed on the design file.
         with design_file, resource_errors():
             if program:
                 _write_for(program, scanner, kept, responded, path)
@@ -80,10 +80,10 @@ def save_weights(
 
 
 def _scanner(session: Session, dataset: Dataset, names: Sequence[str]) -> Scanner:
-    """A scanner that reads some columns as they are to be written.
+    """A scanner that reads the columns `names` as they are to be written.
 
-    Reading a column as a category keeps its spelling, such as 06. Statistical files have no
-    spellings, and their value labels would only cost a join for each column.
+    A column is read as a category to keep its spelling, such as 06. Columns of statistical files
+    are not: they have no spellings, and their value labels would cost a join for each column.
     """
     stored = dataset.relation.display_formats
     plain = [Column(name) for name in names if name in stored]
@@ -108,7 +108,7 @@ def _stream(
 
 
 def _respondents(stream: pa.RecordBatchReader, conditions: list[str]) -> pa.RecordBatchReader:
-    """The rows on which some columns are all true, without those columns."""
+    """The rows on which the columns `conditions` are all true, without those columns."""
     # A dictionary would take the values of the rows left out into the file, so it becomes text.
     schema = pa.schema(
         field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field

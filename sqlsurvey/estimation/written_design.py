@@ -15,13 +15,13 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import ColumnNames, find_column
 from sqlsurvey.design.values import Design, Replicates, counted_stages
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import DesignError, listing, warn
+from sqlsurvey.errors import DesignError, argument, listing, warn
 
 _WEIGHT = "final_weight"
 
 
 def weight_names(dataset: Dataset) -> list[str]:
-    """What the written file calls the weight, and then each replicate."""
+    """The names in the written file of the final weight, and then of each replicate weight."""
     return [_WEIGHT, *(f"{_WEIGHT}_{n + 1}" for n in range(len(dataset.replicates)))]
 
 
@@ -39,18 +39,21 @@ def require_possible(session: Session, dataset: Dataset, dropped: Sequence[str])
     if dataset.steps and not dataset.replicates:
         raise DesignError(
             f"This survey is {dataset.steps[-1].description}, and only replicates can carry that "
-            "into a file's standard errors. Put make_replicates before the first adjustment, or "
-            "save no design."
+            "into a file's standard errors. Put "
+            + argument("make_replicates")
+            + " before the first adjustment, or save no design."
         )
     if lacking := [name for name in columns_needed(session, dataset) if name in dropped]:
         raise DesignError(
             f"The design needs {listing(lacking)}, which would be dropped. Keep every column of "
-            "the design, or put make_replicates first, so that replicates stand in for them."
+            "the design, or put "
+            + argument("make_replicates")
+            + " first, so that replicates stand in for them."
         )
 
 
 def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
-    """`kept` are the file's columns other than its weights."""
+    """The design that reproduces this survey's figures from the file, whose columns are `kept`."""
     dataset = scanner.dataset
     design, given = dataset.design, dataset.replication
     if given is None:
@@ -62,7 +65,7 @@ def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
         )
     pattern = rf"{_WEIGHT}_\d+"
     columns = tuple(weight_names(dataset)[1:]) if matching_columns(pattern, kept) else pattern
-    # The written replicates are whole weights. If their totals stray, a multiplier of 1 says so.
+    # The written replicates are full weights. If their totals suggest factors, state multiplier=1.
     multiplier = 1 if scales_differ(_weight_totals(scanner)) else None
     arguments: dict[str, Any] = vars(given) | {"columns": columns, "multiplier": multiplier}
     negative = "keep" if dataset.steps and _least_weight(scanner) < 0 else design.negative_weights
@@ -70,7 +73,7 @@ def design_of_file(scanner: Scanner, kept: Sequence[str]) -> Design:
 
 
 def warn_of_disclosure(session: Session, dataset: Dataset, dropped: Sequence[str]) -> None:
-    """Warn if strata or clusters are dropped, but can be told from the replicates."""
+    """Warn if strata or clusters are dropped, but can be recovered from the replicate weights."""
     if not (dataset.replicates and dropped):
         return
     # Beside given replicates the stages are never read, and may name columns that are not there.
@@ -94,9 +97,10 @@ def warn_of_needed_nonrespondents(dataset: Dataset) -> None:
     if not dataset.replicates:
         warn(
             "The file leaves out the nonrespondents, whose rows the design needs, so its strata "
-            "and clusters will not give this survey's standard errors. Put make_replicates before "
-            "the first adjustment. Or keep the rows, to repeat the adjustments on the file, with "
-            "nonrespondents=True."
+            "and clusters will not give this survey's standard errors. Put "
+            + argument("make_replicates")
+            + " before the first adjustment. Or keep the rows, to repeat the adjustments on the "
+            "file, with " + argument("nonrespondents", True) + "."
         )
 
 
@@ -112,7 +116,7 @@ def _weight_totals(scanner: Scanner) -> Floats:
 
 
 def _least_weight(scanner: Scanner) -> float:
-    """Linear calibration can make it negative, which a design must then allow."""
+    """The least final weight. Linear calibration can make it negative, which the design must allow."""
     weights = scanner.weights
     [found] = scanner.session.records(
         "core/design/weight_range",

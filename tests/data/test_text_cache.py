@@ -9,19 +9,19 @@ from support import only_row
 from sqlsurvey import Design, Survey
 from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.text import cache as text_cache
-from sqlsurvey.data.text.parser import Parser
+from sqlsurvey.data.text.parser import CellParser
 
 
 @pytest.fixture
 def parses(monkeypatch):
     """The names of the columns of each parse."""
-    seen, read = [], Parser.read
+    seen, read = [], CellParser.read
 
     def spy(self, layouts, expected):
         seen.append([column.name for column in expected])
         return read(self, layouts, expected)
 
-    monkeypatch.setattr(Parser, "read", spy)
+    monkeypatch.setattr(CellParser, "read", spy)
     return seen
 
 

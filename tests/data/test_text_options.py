@@ -2,8 +2,9 @@
 
 import pytest
 
-from sqlsurvey import QueryError
+from sqlsurvey import Design, QueryError, Survey, SurveyError
 from sqlsurvey.data.options import Query, Source
+from sqlsurvey.errors import message_of, spelled
 
 
 @pytest.mark.parametrize(
@@ -55,3 +56,23 @@ def test_credentials_are_not_shown():
     assert repr(source) == f"Source(['{shown}'], filesystem=<ValueError>)"
     query = Query(f"FROM '{url}'", a=source, b=url)
     assert repr(query) == f"Query(\"FROM '{shown}'\", a={source!r}, b='{shown}')"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("y\n1\n", {"sheet": 1}, "<sheet> does not apply"),
+        ("y\n1\n", {"decimal": ",", "thousands": ","}, "<decimal> and <thousands>"),
+        ("y\n1\n", {"types": {"z": "text"}}, "<types> names 'z'"),
+        ("y\n1\n", {"types": {"y": "word"}}, "<types> takes"),
+        ("y\n1\nrefused\n", {}, "list it in <missing>"),
+        ('x,y\n1,"2,10"\n', {}, "<decimal> or <types>"),
+        ("x,y\n1,2\n1\n", {}, "<skip> or <delimiter>"),
+        (b"y\n\xe9\n", {}, "<encoding>"),
+        (b"\0" * 8 + b"DUCK@\0\0\0", {}, "<connection>"),
+    ],
+)
+def test_a_message_carries_the_options_that_it_names(write, content, options, expected):
+    with pytest.raises(SurveyError) as caught:
+        Survey(Source(write(content), **options), Design(1)).mean("y")
+    assert expected in spelled(message_of(caught.value), lambda option: f"<{option.name}>")

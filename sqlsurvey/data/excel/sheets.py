@@ -14,7 +14,7 @@ from sqlsurvey.basics.extras import require
 from sqlsurvey.data.excel.oddities import ProblemCells, check_workbook, find_problem_cells
 from sqlsurvey.data.files.paths import File, Files, reading
 from sqlsurvey.data.options import Source
-from sqlsurvey.data.text.header import Record, Table, table_of
+from sqlsurvey.data.text.header import Record, TableHead, table_of
 from sqlsurvey.data.text.layout import Layout, Readable, new_copy
 from sqlsurvey.data.text.lines import without_last
 from sqlsurvey.data.text.relation import TextFiles
@@ -28,12 +28,12 @@ from sqlsurvey.data.text.spelling import (
     traits_of,
 )
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.errors import DataError, SurveyError, counted, listing, suggestion
+from sqlsurvey.errors import DataError, SurveyError, argument, counted, listing, suggestion
 
 
 @dataclass(frozen=True, kw_only=True)
 class _SheetLayout(Layout):
-    """A sheet whose rows have been copied to a CSV file. `traits` are those of all its text."""
+    """A sheet whose rows have been copied to a CSV file. `traits` cover all its text cells."""
 
     sheet: str
     copy: Path
@@ -110,7 +110,7 @@ class _Grid:
             if row >= skip:
                 yield cells
 
-    def table(self, options: Source) -> Table | None:
+    def table(self, options: Source) -> TableHead | None:
         """The header and the first rows under it."""
         skip = options.skip or 0
         records = (
@@ -159,13 +159,13 @@ def _choose_sheet(book: Any, path: Path, name: str, options: Source) -> _Grid:
         if rank > best:
             best, tied, chosen = rank, [], candidate
         if rank == best:
-            tied.append(repr(one.name))
+            tied.append(one.name)
     if not best or not best[0]:
         raise DataError(f"{name} has no rows of data under a header.")
     if len(tied) > 1:
         raise DataError(
-            f"{name} has {len(tied)} sheets with data: {listing(tied)}. Pick one, as in "
-            f"Source(path, sheet={tied[0]})."
+            f"{name} has {len(tied)} sheets with data: {listing([*map(repr, tied)])}. Pick one, "
+            "as in " + argument("sheet", tied[0], of="Source") + "."
         )
     return chosen
 

@@ -1,4 +1,4 @@
-"""Decide a file's format: by its first bytes, and by its name where they don't tell."""
+"""Decide a file's format by its first bytes, or by its suffix if the bytes don't tell."""
 
 import bz2
 import gzip
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from sqlsurvey.basics.filenames import FORMATS
+from sqlsurvey.errors import argument
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -18,7 +19,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 }
 """How to open a compressed stream, by a pattern for its first bytes."""
 DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError)
-"""What those streams raise."""
+"""The exceptions that the decompressors raise for a damaged stream."""
 
 _START = 1024
 _SIGNATURES = {
@@ -47,14 +48,17 @@ UNREADABLE = {
     "Unpack it first",
     "SQLite": "it is a SQLite database. Export the table as CSV, or read it with "
     "pandas.read_sql and give the frame",
-    "DuckDB": "it is a DuckDB database. Give a table's name as the source, with "
-    "connection=duckdb.connect(path, read_only=True), or export the table as Parquet",
+    "DuckDB": (
+        "it is a DuckDB database. Give a table's name as the source, and the database as "
+        + argument("connection")
+        + ", or export the table as Parquet"
+    ),
     "R": "it is an R data file. In R, save the data frame with arrow::write_parquet or "
     "write.csv, and give that file",
     "encrypted": "it is an encrypted SPSS file. Open it in SPSS with its password, and save it "
     "without one",
 }
-"""The formats that are recognised but not read, each with what to do."""
+"""The formats that are recognised but not read, each with its error's reason and remedy."""
 UNREADABLE["zip"] = UNREADABLE["packed"]  # A zip is left unopened only inside another.
 
 
@@ -68,7 +72,7 @@ def decompressor(stream: IO[bytes]) -> Callable[[Any], Any] | None:
 def true_suffix(stream: IO[bytes], suffix: str) -> str:
     """The suffix that suits a file's content, or its own `suffix` if the content does not tell.
 
-    For a format that is not read, it is a key of `UNREADABLE`.
+    For a format that is not read, the result is a key of `UNREADABLE`.
     """
     if unpack := decompressor(stream):
         try:

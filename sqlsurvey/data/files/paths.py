@@ -31,7 +31,7 @@ class File(ABC):
     """One file of a source: on this machine, in a zip or in a store."""
 
     name: str
-    """The name used for it in messages, which holds no credentials."""
+    """The file's name in messages, without credentials."""
     parts: tuple[str, ...]
     """The folders between the path that the user gave and the file, then the file's own name."""
 
@@ -42,7 +42,7 @@ class File(ABC):
 
     @property
     def partition(self) -> Mapping[str, str | None]:
-        """The keys and values of its `key=value` folders."""
+        """The keys and values of the `key=value` folders above the file."""
         pairs = (folder.partition("=") for folder in self.parts[:-1])
         return {
             unquote(key): None if value in NULL_PARTITIONS else unquote(value)
@@ -52,7 +52,7 @@ class File(ABC):
 
     @cached_property
     def true_suffix(self) -> str:
-        """The suffix that suits its first bytes, or its own where they don't tell."""
+        """The suffix that suits the file's first bytes, or else the suffix of its name."""
         try:
             with reading(self.name), self.open(read_ahead=False) as stream:
                 return formats.true_suffix(stream, self.suffix)
@@ -139,7 +139,10 @@ Errors = Callable[[], AbstractContextManager[None]]
 
 
 def guarded(stream: Any, errors: Errors, *beneath: IO[bytes]) -> io.BufferedReader:
-    """A library's stream, whose failures `errors` turns into ours. It closes those `beneath` it."""
+    """Wrap a library's stream so that every read and seek runs inside the context `errors`.
+
+    Closing the wrapper also closes the streams `beneath`.
+    """
     return io.BufferedReader(_GuardedStream(errors, stream, *beneath), 2**12)
 
 
@@ -209,10 +212,7 @@ def exact_pattern(path: Path) -> str:
 
 
 def refuse_lake_table(kind: str | None, folder: object) -> None:
-    """Raise if `kind` is set, since a lake table's files can't be read one by one.
-
-    They still hold rows that the table has deleted.
-    """
+    """Raise if `kind` names a lake table's format, since its files still hold deleted rows."""
     if kind:
         remedy = (
             "Load it with its own library, and give the Arrow table."

@@ -23,7 +23,7 @@ from sqlsurvey.basics.filenames import (
 from sqlsurvey.data.files.paths import File, LocalFile, guarded, refuse_lake_table
 from sqlsurvey.data.files.strays import is_log
 from sqlsurvey.data.files.web import linked_entries, web_filesystem
-from sqlsurvey.errors import DataError, QueryError, SurveyError
+from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 _VERSION_FIELDS = {
     "size",
@@ -43,7 +43,7 @@ class Address:
     filesystem: Any = field(repr=False, compare=False)
     path: str = field(repr=False)
     url: str = field(repr=False)
-    """As the user would write it, with any credentials."""
+    """The address as the user would write it, with any credentials."""
 
     @classmethod
     def of(cls, url: str, filesystem: Any) -> "Address":
@@ -78,8 +78,8 @@ class Address:
             reason = self._reason(error)
         else:
             return
-        # Raised out here, it keeps no link to the library's exception, which quotes the URL.
-        raise DataError(f"Can't read {self.name}: {reason}.") from None
+        # Raised outside `except`, to keep no link to the library's error, which quotes the URL.
+        raise DataError(f"Can't read {self.name}: " + reason + ".") from None
 
     def _reason(self, error: Exception) -> str:
         """A short explanation of a library's error that reveals no credentials."""
@@ -92,9 +92,11 @@ class Address:
         if self.name != self.url and (self.on_web or "@" in self.url):
             # A library may quote any piece of the URL, in any encoding.
             text = getattr(cause, "strerror", None) or ""
+        text = without_credentials(text).strip(" .\n") or type(cause).__name__
         if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
-            text = f"{text.rstrip('.')}. Give credentials through Source(filesystem=...)"
-        return without_credentials(text).strip(" .\n") or type(cause).__name__
+            advice = ". Give credentials in the store's usual settings, or through "
+            return text + advice + argument("filesystem", of="Source")
+        return text
 
     def below(self, *parts: str) -> "Address":
         """The address of a path inside this folder."""
@@ -145,7 +147,7 @@ class Address:
         return RemoteFile(self.name, parts or (self.name.rpartition("/")[2],), self)
 
     def files(self, scratch: Path) -> tuple[list[File], bool]:
-        """The files at this address, and whether it names them directly instead of their folder."""
+        """The files at this address, and True if the address names files rather than a folder."""
         with self.reading():
             root, pattern = self._split()
             if root is None:
@@ -285,7 +287,8 @@ def _wrapped(filesystem: Any) -> Any:
 
     if not isinstance(filesystem, pyarrow.fs.FileSystem):
         raise QueryError(
-            f"filesystem takes an fsspec or Arrow filesystem, not a {type(filesystem).__name__}."
+            argument("filesystem")
+            + f" takes an fsspec or Arrow filesystem, not a {type(filesystem).__name__}."
         )
     module = require("fsspec.implementations.arrow", "Reading through a filesystem", "lake")
     return module.ArrowFSWrapper(filesystem, skip_instance_cache=True)

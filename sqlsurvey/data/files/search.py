@@ -20,7 +20,7 @@ from sqlsurvey.data.files.remote import Address
 from sqlsurvey.data.files.strays import Leftovers, data_among, is_data, is_log, require_no_copies
 from sqlsurvey.data.files.zips import check_size, members
 from sqlsurvey.data.options import Source
-from sqlsurvey.errors import DataError, QueryError, listing, suggestion
+from sqlsurvey.errors import DataError, QueryError, argument, listing, suggestion
 
 Place = Path | Address
 
@@ -50,12 +50,12 @@ def find_files(places: Sequence[Place], options: Source, scratch: Path) -> Files
         return Files(name, "fixed-width", tuple(files.values()), options, tuple(paths))
     for kind, file in formats.items():
         if kind in UNREADABLE:
-            raise DataError(f"Can't read {file.name}: {UNREADABLE[kind]}.")
+            raise DataError(f"Can't read {file.name}: " + UNREADABLE[kind] + ".")
     if len(formats) > 1:
         examples = [f"{kind} ({file.name})" for kind, file in formats.items()]
         raise DataError(
-            f"The files of {name} are of several formats: {listing(examples)}. "
-            "Pick one with a glob or with member, such as '*.csv' or '*.parquet'."
+            f"The files of {name} are of several formats: {listing(examples)}. Pick one with a "
+            "glob or with " + argument("member") + ", such as '*.csv' or '*.parquet'."
         )
     return Files(name, next(iter(formats)), tuple(files.values()), options, tuple(paths))
 
@@ -87,7 +87,9 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
     packed = left.without([file for inside in zips.values() for file in inside], zipped=True)
     if member is not None:
         if alone and not zips:
-            raise QueryError(f"member picks from a zip or a folder, and {name} is one file.")
+            raise QueryError(
+                argument("member") + f" picks from a zip or a folder, and {name} is one file."
+            )
         data = _select_member([*loose, *packed], member, name)
     else:
         data = data_among([*loose, *packed])
@@ -96,10 +98,8 @@ def _data_files(found: Sequence[File], named: bool, member: str | None, name: st
     data = left.committed(data)
     if not data:
         others = listing([file.parts[-1] for file in (*loose, *packed)])
-        raise DataError(
-            f"There is no data file in {name}."
-            + (f" If one of {others} is data, name it with member." if others else "")
-        )
+        advice = f" If one of {others} is data, name it with " + argument("member") + "."
+        raise DataError(f"There is no data file in {name}." + (advice if others else ""))
     chosen = set(data)
     if chosen.intersection(loose) and chosen.intersection(packed):
         examples = [
@@ -122,8 +122,9 @@ def _select_member(files: Sequence[File], member: str, name: str) -> list[File]:
         exact = [file for file in files if file.parts[depth:] == pattern]
         if len(exact) > 1 and len({getattr(file, "archive", None) for file in exact}) < len(exact):
             raise DataError(
-                f"member={member!r} could be {listing([file.name for file in exact])}. "
-                f"Give its folder too, or '**/{member}' for all."
+                argument("member", member)
+                + f" could be {listing([file.name for file in exact])}. Give its folder too, or "
+                f"'**/{member}' for all."
             )
         if exact:
             return exact
@@ -132,14 +133,16 @@ def _select_member(files: Sequence[File], member: str, name: str) -> list[File]:
     if not found:
         names = list(dict.fromkeys("/".join(file.parts) for file in files))
         raise DataError(
-            f"No file in {name} matches member={member!r}."
+            f"No file in {name} matches "
+            + argument("member", member)
+            + "."
             + (suggestion(member, names) or f" It holds {listing(names) or 'none'}.")
         )
     return [file for file in found if is_data(file) or file.suffix == ".ssp"] or found
 
 
 def _local_files(path: Path) -> tuple[list[File], bool]:
-    """The files at a local path or glob, and whether it names them and not their folder."""
+    """The files at a local path or glob, and True if the path names files rather than a folder."""
     name = _shown(path)
     if os.path.isfile(path):
         return [LocalFile(name, (path.name,), path.absolute())], True

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 from sqlsurvey.basics.filenames import FORMATS, is_documentation, is_glob, unpacked_name
 from sqlsurvey.data.files.formats import UNREADABLE
 from sqlsurvey.data.files.paths import File, reading
-from sqlsurvey.errors import DataError, listing, warn
+from sqlsurvey.errors import DataError, argument, listing, warn
 
 STREAM_LOG = "_spark_metadata"
 """The folder in which a Spark stream lists the files that it has finished."""
@@ -27,7 +27,7 @@ Folder = tuple[str, ...]
 
 
 def is_data(file: File) -> bool:
-    """True for a file that is data whatever lies beside it."""
+    """True if a file counts as data regardless of the other files in its folder."""
     if is_documentation(file.parts[-1]):
         return False
     # Hive and Athena write Parquet and compressed text with no suffix.
@@ -37,9 +37,9 @@ def is_data(file: File) -> bool:
 def data_among(files: Sequence[File]) -> list[File]:
     """The data files among `files`.
 
-    A file that only its first bytes show to be data may be a backup or a by-product. Beside other
-    data, it is read only if it has the same format, and its name is not that of a copy.
-    One that is neither plainly data nor named after a data file is refused.
+    A file with data under an unknown suffix may be a backup. Beside other data of its format, it is
+    read if its suffix is empty or `.ssp`, skipped with a warning if it is named like a copy, and
+    otherwise refused.
     """
     data = _without_documentation([file for file in files if is_data(file)])
     others = [file for file in files if file.suffix not in FORMATS and not is_data(file)]
@@ -57,13 +57,15 @@ def data_among(files: Sequence[File]) -> list[File]:
     if doubtful := [file.name for file in copies if _stem(file) not in names]:
         raise DataError(
             f"The suffix of {listing(doubtful)} does not show whether it holds more rows or a "
-            f"copy of {data[0].name}. Choose the files with a glob, a list or member."
+            f"copy of {data[0].name}. Choose the files with a glob, a list or "
+            + argument("member")
+            + "."
         )
     if copies:
         warn(
-            f"Taken for copies because of their names, and not read: "
-            f"{listing([file.name for file in copies])}. To choose the files yourself, give a glob "
-            "or member."
+            "Taken for copies because of their names, and not read: "
+            f"{listing([file.name for file in copies])}. To choose the files yourself, give a "
+            "glob or " + argument("member") + "."
         )
     return data
 
@@ -79,7 +81,7 @@ def _without_documentation(files: Sequence[File]) -> list[File]:
     if prose:
         warn(
             f"Taken for documentation, and not read: {listing([file.name for file in prose])}. "
-            "To choose the files yourself, give a glob or member."
+            "To choose the files yourself, give a glob or " + argument("member") + "."
         )
     return [file for file in files if file not in prose]
 
@@ -117,7 +119,10 @@ def is_log(parts: Sequence[str]) -> bool:
 
 
 class Leftovers:
-    """Sifts the files found at one place, whose path or glob is `name`."""
+    """Leaves out a writer's logs, and its unfinished and uncommitted files.
+
+    `name` is the path or glob at which the files were found.
+    """
 
     def __init__(self, name: str, member: str | None) -> None:
         self._name = name
@@ -127,7 +132,7 @@ class Leftovers:
         self._asked = [*glob, *re.split(r"[/\\]", member or "")]
 
     def without(self, files: Sequence[File], *, zipped: bool = False) -> list[File]:
-        """The files less any logs, which are kept for `committed`, and less unfinished ones."""
+        """`files` without logs and unfinished files. The logs are remembered for `committed`."""
         self._logs += [file for file in files if is_log(file.parts)]
         files = [file for file in files if not is_log(file.parts)]
         finished = [file for file in files if not self._is_unfinished(file)]
@@ -142,7 +147,7 @@ class Leftovers:
         return finished
 
     def committed(self, files: list[File]) -> list[File]:
-        """Those of the data `files` that the logs allow. It warns of the others."""
+        """The data `files` that the logs show as committed. Any others get a warning."""
         if not (self._logs and files):
             return files
         if kept := _committed(files, self._logs):

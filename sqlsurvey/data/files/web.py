@@ -1,4 +1,4 @@
-"""What web servers need beyond fsspec's defaults: patience, and listings read as a browser does."""
+"""HTTP for fsspec, with retries and no time limit, and the files that a listing page links to."""
 
 from html.parser import HTMLParser
 from typing import Any
@@ -24,7 +24,7 @@ def web_filesystem(fsspec: Any, url: str, name: str) -> Any:
 
 
 async def _client(**settings: Any) -> Any:
-    """A client that asks again while the server says that it is busy or failing."""
+    """An HTTP client that retries a GET after the status 429 or 5xx."""
     from aiohttp_retry import ExponentialRetry, RetryClient
 
     # fsspec follows a failed HEAD with a GET, and some servers fail every HEAD.
@@ -33,7 +33,7 @@ async def _client(**settings: Any) -> Any:
 
 
 async def _quote_illegal(request: Any, send: Any) -> Any:
-    """Quote only what no request may hold, such as a space in a careless redirect."""
+    """Percent-encode spaces and non-ASCII letters in a request's URL, as after a bad redirect."""
     url = str(request.url)
     if " " in url or not url.isascii():
         legal = quote(url, safe="%/:?#[]@!$&'()*+,;=", errors="surrogateescape")
@@ -71,7 +71,7 @@ def linked_entries(filesystem: Any, folder: str) -> dict[str, bool]:
 
 
 class _Links(HTMLParser):
-    """Collects a page's links, and the address that it says they are relative to."""
+    """Collects a page's links, and the `<base>` address that they are relative to."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -20,7 +20,7 @@ from sqlsurvey.data.files.paths import (
     reading,
     refuse_lake_table,
 )
-from sqlsurvey.errors import DataError, counted, listing
+from sqlsurvey.errors import DataError, argument, counted, listing, message_of
 
 MAX_UNPACKED = 200 * 10**9
 
@@ -113,11 +113,14 @@ def require_one_table(found: Files, read: Callable[[Files], Relation]) -> None:
                 continue
             reason = "They differ in their columns or suffixes, so they may be different tables."
         except DataError as error:
-            reason = str(error)
+            reason = message_of(error)
         raise DataError(
             f"{archive.name} holds {counted(len(files), 'data file')}: "
-            f"{listing([file.entry for file in files])}. {reason} Pick one with member, "
-            "or give it a glob such as '*' to stack several."
+            f"{listing([file.entry for file in files])}. "
+            + reason
+            + " Pick one with "
+            + argument("member")
+            + ", or give it a glob such as '*' to stack several."
         )
 
 

@@ -99,7 +99,7 @@ def _is_inside(file: str, location: str, place: Path | Address) -> bool:
 
 @dataclass(frozen=True)
 class _InputFile:
-    """As much of PyIceberg's `InputFile` as reading needs."""
+    """The part of PyIceberg's `InputFile` interface that reading uses."""
 
     location: str
     filesystem: Any
@@ -111,7 +111,7 @@ class _InputFile:
 
 @dataclass(frozen=True)
 class _FileIO:
-    """As much of PyIceberg's `FileIO` as reading needs, on an fsspec filesystem."""
+    """The part of PyIceberg's `FileIO` interface that reading uses, on an fsspec filesystem."""
 
     filesystem: Any
     properties: dict[str, str] = field(default_factory=dict)

@@ -19,8 +19,8 @@ from sqlsurvey.errors import DataError, SurveyError
 class ArrowSource(Relation):
     """A source whose `read` function returns the requested columns as an Arrow table.
 
-    The engine reads that table in place. It gets only the requested columns, since any column of a
-    type that it does not support would fail the scan.
+    The engine reads that table in place. Other columns are left out, since a single one of an
+    unsupported type would fail the scan.
     """
 
     def __init__(

@@ -43,7 +43,7 @@ class NamedTable(Relation):
         if not now:
             raise DataError(f"The connection no longer has {self.name}.")
         if now[0]["is_view"]:
-            # It may hide random(), or be slow, so it runs once.
+            # A view may call random(), or be slow, so its rows are copied once.
             kept = columns or self.columns[:1]
             return Scan(session.stage("data/rows", table=self._table, columns=kept))
         return Scan(self._table)
@@ -93,14 +93,14 @@ def as_relation(source: str | Query, connection: Any) -> Any:
             if not (entry := find_table(source, catalogue(session))):
                 return source
             sql = f"FROM {'.'.join(map(quote, full_name(entry)))}"
-        session.run(f"DESCRIBE {sql}")  # Its errors are ours.
+        session.run(f"DESCRIBE {sql}")  # Raises a SurveyError for bad SQL.
     return connection.sql(sql)
 
 
 def _files_named(sql: str) -> tuple[Path, ...]:
     """Every quoted string in some SQL that could be a file's path or a glob.
 
-    They are only protected from being overwritten, so false matches do no harm.
+    The paths serve only to stop outputs from replacing inputs, so false matches do no harm.
     """
     quoted = re.findall(r"'((?:[^']|'')*)'|\"((?:[^\"]|\"\")*)\"", sql)
     texts = (single.replace("''", "'") or double for single, double in quoted)

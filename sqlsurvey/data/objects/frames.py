@@ -12,7 +12,7 @@ from sqlsurvey.data.base import Relation, UnclearColumn
 from sqlsurvey.data.objects.arrow import ArrowSource, library_errors, spooled
 
 _MISREAD_ZERO = 5.397605346934028e-79
-"""What `pandas.read_sas` makes of 0 in a transport file."""
+"""The value that `pandas.read_sas` gives for 0 in a transport file."""
 
 
 def pandas_frame(frame: Any) -> Relation:
@@ -35,9 +35,9 @@ def pandas_frame(frame: Any) -> Relation:
         for name in (name for name in columns if table[name].type == pa.float64()):
             if pc.any(pc.equal(table[name], _MISREAD_ZERO)).as_py():
                 raise UnclearColumn(
-                    name,
                     f"{name} holds {_MISREAD_ZERO}, which is how pandas.read_sas misreads 0. Give "
                     f"the file's path as the source, or give frame.replace({_MISREAD_ZERO}, 0).",
+                    name,
                 )
         return table
 

@@ -36,7 +36,7 @@ def as_ordered(table: pa.Table) -> pa.Table:
 
 
 def _merged(lists: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-    """The one order that agrees with all the lists, or nothing if there is none or several."""
+    """The only order that agrees with all the lists, or an empty tuple if none or several do."""
     steps = {step for one in lists for step in pairwise(one)}
     sorter: TopologicalSorter[Any] = TopologicalSorter({v: () for one in lists for v in one})
     for earlier, later in steps:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 
 @dataclass(frozen=True)
@@ -12,15 +12,15 @@ class Column:
 
     text: str | float
     name: str = field(default="", compare=False)
-    """What results and messages call it."""
+    """The column's name in results and messages."""
 
     def __post_init__(self) -> None:
         if not self.name:
             object.__setattr__(self, "name", str(self.text))
 
 
-def columns(argument: str, given: object, least: int = 1) -> tuple[Column, ...]:
-    """The columns in a string, a list of them, or a dict that names them."""
+def columns(option: str, given: object, least: int = 1) -> tuple[Column, ...]:
+    """The columns given as `option`: a string, a list of strings, or a dict that names them."""
     pairs: list[tuple[object, object]]
     if isinstance(given, Mapping):
         pairs = list(given.items())
@@ -30,19 +30,20 @@ def columns(argument: str, given: object, least: int = 1) -> tuple[Column, ...]:
         pairs = [] if given is None else [(given, given)]
     if len(pairs) < least or not all(isinstance(s, str) and s.strip() for p in pairs for s in p):
         raise QueryError(
-            f"{argument} takes a column's name or an expression, a list of them, or a dict that "
-            f"names them, not {given!r}."
+            argument(option)
+            + " takes a column's name or an expression, a list of them, or a dict that names "
+            f"them, not {given!r}."
         )
     found = tuple(Column(str(text), str(name)) for name, text in pairs)
     names = [column.name for column in found]
     if len(set(names)) < len(names):
-        raise QueryError(f"{argument} has {max(names, key=names.count)!r} more than once.")
+        raise QueryError(argument(option) + f" has {max(names, key=names.count)!r} more than once.")
     return found
 
 
-def one_column(argument: str, given: object) -> Column:
-    """`columns` where only one will do."""
-    found = columns(argument, given)
+def one_column(option: str, given: object) -> Column:
+    """The single column given as `option`."""
+    found = columns(option, given)
     if len(found) > 1:
-        raise QueryError(f"{argument} takes one column or expression, not {len(found)}.")
+        raise QueryError(argument(option) + f" takes one column or expression, not {len(found)}.")
     return found[0]

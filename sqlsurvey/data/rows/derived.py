@@ -6,18 +6,19 @@ from sqlsurvey.data.base import Relation
 from sqlsurvey.data.rows.columns import columns
 from sqlsurvey.data.rows.names import ColumnNames, Input
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 Definitions = Mapping[str, Input]
-"""Each derived column's expression, by its name. One may use those before it."""
+"""Each derived column's expression, by name. An expression may use earlier derived columns."""
 
 
 def define(session: Session, relation: Relation, known: Definitions, given: object) -> Definitions:
     """Check some new definitions, without reading any row, and add them to the known ones."""
     if not isinstance(given, Mapping):
         raise QueryError(
-            "with_columns takes a dict of names and expressions, like {'obese': 'bmi >= 30'}, "
-            f"not {given!r}."
+            argument("with_columns")
+            + " takes a dict of names and expressions, like {'obese': 'bmi >= 30'}, not "
+            f"{given!r}."
         )
     found = dict(known)
     for column in columns("with_columns", given, least=0):

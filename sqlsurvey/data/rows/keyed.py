@@ -1,4 +1,4 @@
-"""Read a small table that gives a number for each of some categories."""
+"""Read a small table of numbers by category, such as known population totals."""
 
 import re
 from collections.abc import Sequence

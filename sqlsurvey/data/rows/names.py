@@ -19,17 +19,18 @@ class Input:
 
     sql: str
     sources: tuple[str, ...] = ()
-    """The names of the columns that it reads."""
+    """The names of the columns that `sql` reads."""
     computed: bool = False
     """True for an expression, which could fail or give NaN, and False for a bare column."""
     kind: Kind = "float"
     cast: str | None = None
     keeps_nan: bool = False
-    """True if NaN is left in, where it is usually made missing. Taking it out slows a scan by a
-    fifth, so a first scan leaves it wherever it would show in a sum."""
+    """True to leave NaN in the column, instead of making it missing.
+
+    Removing NaN slows a scan by a fifth, so a first scan keeps it wherever a sum would reveal it.
+    """
     unpacked: bool = True
-    """True if a number is first copied out of its file's encoding, which pays if it is used in
-    several sums."""
+    """True to decompress a number before use, which pays if several sums read the number."""
 
 
 def find_column(text: str, names: Sequence[str]) -> str | None:
@@ -48,13 +49,13 @@ class ColumnNames:
 
     session: Session
     source: str
-    """What messages call the source."""
+    """The source's name in messages."""
     names: tuple[str, ...]
     repeated: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The source's `Relation.repeated`."""
 
     def resolve(self, column: Column) -> Input:
-        """Check a column or expression without reading any row. Its type is not yet known."""
+        """Check a column or expression without reading any row. The result's `kind` is not yet set."""
         text, names = column.text, self.names
         if not isinstance(text, str):
             return Input(number(text))

@@ -10,7 +10,7 @@ from sqlsurvey.data.rows.reader import Reader
 
 
 class Rows:
-    """The inputs of one query, under aliases of our own, and the steps that follow them."""
+    """One query's inputs under generated aliases, and the named steps that follow the inputs."""
 
     def __init__(self, reader: Reader, where: Sequence[Column] = ()) -> None:
         self.numbered = False
@@ -42,7 +42,7 @@ class Rows:
         return self._aliases[role, given]
 
     def keep(self, names: Sequence[str], ids: Sequence[Column] = ()) -> dict[str, str]:
-        """Read columns that are to be handed back, and give each one's name by its alias."""
+        """Read columns that are to be written or returned. Returns each column's name by its alias."""
         reader, kept = self.reader, {}
         id_inputs = {reader.value(column) for column in ids}
         for column in map(Column, names):
@@ -57,7 +57,7 @@ class Rows:
         return kept
 
     def then(self, name: str, template: str, /, **context: Any) -> None:
-        """Add a step, whose template reads from the step before it as `previous`."""
+        """Add a step, whose template gets the name of the step before as `previous`."""
         previous = next(reversed(self._later), "inputs")
         self._later[name] = self.session.render(template, previous=previous, **context)
 

@@ -16,18 +16,19 @@ from sqlsurvey.data.rows.origins import Expressions
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.templates import dialect_macros, quote
-from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, counted, listing
+from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, argument, counted, listing
 
 NUMERIC = (*NUMBERS, "boolean", "null")
 """The kinds of column that can be summed."""
 TEXT: Kind = "text"
 _MOSTLY_NUMBERS = 0.95
 _FEW_CODES = 5
-"""Text with at least that share of numbers, and more different ones than this, is no category."""
+"""Text is refused as a category if that share of it is numbers, with more distinct ones than this.
+"""
 
 
 class Reader:
-    """All the columns of one call. They are named in advance, so that a file is parsed once."""
+    """Resolves and types the columns of one call, all at once, so that a file is parsed only once."""
 
     def __init__(
         self,
@@ -88,21 +89,21 @@ class Reader:
         return self._companion(column, self._scan.ids) or self.value(column)
 
     def label(self, column: Column) -> Input | None:
-        """What to show in place of the column's value, if anything."""
+        """The text to show in place of the column's value: a value label or a spelling. Or None."""
         given = self.value(column)
         if self._meanings and not self._is_stored(given) and (codebook := self.codebook(column)):
             return self._meanings.labelled(given, codebook)
         return self._companion(column, self._scan.labels)
 
     def has_value_labels(self, column: Column) -> bool:
-        """True if `label` is more than the way that a file spells the column's numbers."""
+        """True if `label` gives value labels, and not just a spelling such as `06`."""
         return bool(self.codebook(column))
 
     def is_labelled_quantity(self, column: Column) -> bool:
         """True for a number most of whose values have no label, such as an age with a top code.
 
-        A label that only repeats its code, as IPUMS gives to most ages, is none. A labelled number
-        takes a scan, of the distinct values in the whole source.
+        A label that only repeats its code, as IPUMS gives to most ages, does not count. For a
+        labelled number, this scans the distinct values of the whole source.
         """
         given, codebook = self.value(column), self.codebook(column)
         if not codebook or given.kind not in NUMBERS or self.is_ordered(column):
@@ -114,14 +115,14 @@ class Reader:
         return 2 * places.count(-1) > len(places)
 
     def codebook(self, column: Column) -> Mapping[Any, str]:
-        """The labels of a column's codes. An expression has those of the columns it hands on."""
+        """A column's value labels. An expression has those of the columns whose values it copies."""
         given = self.value(column)
         if self._is_stored(given):
             return self._scan.codebooks.get(given.sources[0], {})
         return self._meanings.codebook(given) if self._meanings else {}
 
     def require_categories(self, columns: Iterable[Column]) -> None:
-        """Refuse to take for a category any of `columns` that is numbers with a few bad cells."""
+        """Refuse any of `columns` that would become a category only through a few bad cells."""
         texts = {f"text_{n}": c for n, c in enumerate(columns) if self._is_unstated_text(c)}
         if not texts:
             return
@@ -134,8 +135,8 @@ class Reader:
             )
             if different > _FEW_CODES and numerals >= _MOSTLY_NUMBERS * answers:
                 raise DataError(
-                    f"{_text_for_number(column.name, self.value(column), found)} If it is a "
-                    f"category, write C({column.text})."
+                    _text_for_number(column.name, self.value(column), found)
+                    + f" If it is a category, write C({column.text})."
                 )
 
     def order(self, column: Column) -> Sequence[Any] | None:
@@ -147,7 +148,7 @@ class Reader:
         return self.order(column) is not None
 
     def sortable(self, column: Column) -> Input:
-        """What to sort by, to have the column in its order."""
+        """The input to sort by: the column's rank if it is an ordered category, or else its value."""
         given, levels = self.value(column), self.order(column)
         return self._meanings.ranked(given, levels) if self._meanings and levels else given
 
@@ -220,7 +221,7 @@ class Reader:
         if kept:
             columns["kept"] = f"coalesce({kept}, FALSE)"
         for alias, given in inputs.items():
-            # Another use took this column's NaN out, but this one counts on seeing it in a sum.
+            # Another input made this column's NaN NULL. This input needs NaN to show in a sum.
             if given.keeps_nan and given.sources[0] in without_nan & {*self._scan.complete}:
                 given = replace(given, sql=f"coalesce({given.sql}, CAST('NaN' AS DOUBLE))")
             columns[alias] = self._in_role(roles.get(alias, ""), given, kept)
@@ -285,7 +286,7 @@ class Reader:
         return [*self._inputs.values(), *(self._definitions[name] for name in self._needed())]
 
     def _companion(self, column: Column, companions: Mapping[str, str]) -> Input | None:
-        """The further column that the source keeps beside a bare column, such as its labels."""
+        """The companion column that the source keeps for a bare column, such as its labels."""
         given = self.value(column)
         if not self._is_stored(given) or given.sources[0] not in companions:
             return None
@@ -320,9 +321,9 @@ class Reader:
                 self._inputs[column] = replace(given, kind=self._kinds[given.sources[0]])
 
     def _types_of(self, named: Sequence[tuple[str, Input]]) -> list[tuple[Kind, Sequence[str]]]:
-        """Ask the engine for some expressions' kinds, with the categories of an ENUM.
+        """Ask the engine for each expression's kind, and for an ENUM its categories.
 
-        If it refuses, name the one at fault.
+        If the engine refuses, the error names the expression at fault.
         """
         if not named:
             return []
@@ -378,9 +379,15 @@ class Reader:
             numbers = [n for one in written for n in one.sources if self._kinds.get(n) in NUMERIC]
             if numbers:
                 return DataError(
-                    f"{shown(text)} is text, but is used with {listing([*dict.fromkeys(numbers)])}"
-                    ", where a number is needed. To read a column as text, give "
-                    "Source(types=...), or to name its codes, Source(labels=...)."
+                    f"{shown(text)} is text, but is used with "
+                    f"{listing([*dict.fromkeys(numbers)])}, where a number is needed. To read a "
+                    "column as text, give "
+                    + argument("types", of="Source")
+                    + ", or to name its codes, "
+                    + argument("labels")
+                    + " or "
+                    + argument("with_columns")
+                    + "."
                 )
         sources = dict.fromkeys(name for given in expressions for name in given.sources)
         names = [name for name in sources if self._kinds.get(name) == "text"]
@@ -395,8 +402,9 @@ class Reader:
             return None
         return DataError(
             f"{' or '.join(columns)} has the text {shown(text)}, which an expression can't "
-            "convert. If it means missing, list it in Source(missing=...). Otherwise compare the "
-            "column with text in quotes, as in = '1'."
+            "convert. If it means missing, list it in "
+            + argument("missing", of="Source")
+            + ". Otherwise compare the column with text in quotes, as in = '1'."
         )
 
     def _is_condition(self, given: Input) -> bool:
@@ -411,9 +419,9 @@ class Reader:
         return list(self.session.fetch(template, steps=steps, limit=SHOWN, **context).to_pylist())
 
     def _refuse_text(self, name: str, given: Input, surely: bool) -> None:
-        """Refuse text where a number is needed, and quote it.
+        """Refuse text where a number is needed, and quote the text.
 
-        Unless a number is `surely` needed, a column that holds no numbers at all is let pass.
+        Unless a number is `surely` needed, a column with no numbers at all passes.
         """
         found = self._examples("data/rows/not_numbers", given)
         if found and (surely or found[0]["numbers"]):
@@ -432,5 +440,7 @@ def _text_for_number(name: str, given: Input, found: Sequence[Mapping[str, Any]]
         )
     return (
         f"{name} has text where a number is needed, in {counted(found[0]['others'], 'row')}: "
-        f"{listing(words)}. If it means missing, list it in Source(missing=...)."
+        f"{listing(words)}. If it means missing, list it in "
+        + argument("missing", of="Source")
+        + "."
     )

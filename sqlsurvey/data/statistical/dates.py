@@ -36,12 +36,14 @@ def calendar_of(program: str, display_format: str) -> tuple[Calendar, int] | Non
     return None
 
 
-def to_dates(values: Any, missing: Any, kind: str, unit: int, program: str, what: str) -> pa.Array:
-    """Convert an array of numbers to dates or timestamps. `what` names it in messages."""
+def to_dates(
+    values: Any, missing: Any, kind: str, unit: int, program: str, column: str
+) -> pa.Array:
+    """Convert an array of numbers to dates or timestamps. `column` names the array in messages."""
     numbers = np.where(missing, 0, values)
     if (np.abs(numbers) > 4_000_000 * _DAY / unit).any():
         raise DataError(
-            f"{what} is formatted as a date, but holds numbers too large "
+            f"{column} is formatted as a date, but holds numbers too large "
             "for one. Change its format."
         )
     # Whole units first, since a double can't hold microseconds since 1582.

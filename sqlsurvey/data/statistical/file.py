@@ -21,7 +21,7 @@ from sqlsurvey.data.base import require_unique
 from sqlsurvey.data.files.paths import File, changed_while_read, reading
 from sqlsurvey.data.options import Source
 from sqlsurvey.data.statistical import dates, readstat_process, transport
-from sqlsurvey.errors import DataError, QueryError, counted
+from sqlsurvey.errors import DataError, QueryError, argument, counted
 
 Type = Literal["double", "float", "text", "date", "timestamp"]
 Code = float | str
@@ -41,25 +41,25 @@ _OLD_STATA_MISSING = 2.0**333
 
 
 @dataclass(frozen=True)
-class Variable:
+class FileColumn:
     """One column of a file."""
 
     stored: str
-    """Its name as pyreadstat spells it."""
+    """The column's name as pyreadstat returns it, before any decoding."""
     type: Type
     unit: int
     """For a date or timestamp, the microseconds in one stored unit. Otherwise 0."""
     width: int
     labels: Mapping[float | str, str]
     lettered: Type | None = None
-    """The stored type of numbers that are read as text, to keep values such as `.a` among them."""
+    """If the column is read as text to keep values such as `.a`, its numeric type in the file."""
     missing: tuple[tuple[Any, Any], ...] = ()
     """The least and greatest of each run of SPSS's user-missing codes, if those are kept."""
     display_format: str = ""
 
     @property
     def has_codes(self) -> bool:
-        """True if it has user-missing codes. A labelled letter counts, even if no row has it."""
+        """True if the column has user-missing codes. A labelled `.a` counts even if unused."""
         letters = self.type != "text" and any(isinstance(code, str) for code in self.labels)
         return bool(self.missing or self.lettered or letters)
 
@@ -74,11 +74,13 @@ class StatisticalFile:
         self._encoding = options.encoding
         self._keep = options.user_missing == "keep"
         if self._suffix == ".por" and self._encoding is not None:
-            raise QueryError(f"{file.name} is a portable file, which takes no encoding.")
+            raise QueryError(
+                f"{file.name} is a portable file, which takes no " + argument("encoding") + "."
+            )
         if self._suffix == ".por" and self._keep:
             raise QueryError(
-                f"{file.name} is a portable file, whose user-missing values can't be kept. "
-                "Save it as .sav, or leave out user_missing."
+                f"{file.name} is a portable file, whose user-missing values can't be kept. Save "
+                "it as .sav, or leave out " + argument("user_missing") + "."
             )
         # Latin-1 lets every byte through, to be decoded here. A transport file names no encoding.
         self._raw = self._encoding is not None or self._suffix == ".xpt"
@@ -108,13 +110,13 @@ class StatisticalFile:
         self._titles: Mapping[str, str | None] = header["column_names_to_labels"]
 
     def title(self, name: str) -> str:
-        """A column's own label. It is decoded only now, since most calls don't show it."""
+        """A column's variable label, decoded on demand since most calls don't show labels."""
         return self._decoded(self._titles.get(self.variables[name].stored) or "")
 
     def find_special_missing(self, names: Sequence[str]) -> None:
-        """Make text of those columns `names` that hold special missing values which are kept.
+        """Under `user_missing="keep"`, retype as text any of `names` that holds `.a` to `.z`.
 
-        Stata's and SAS's `.a` to `.z` are no numbers, and only the rows show where they occur.
+        The header does not say which columns hold such values, so this reads the rows.
         """
         if not self._keep or self._program == "SPSS":
             return
@@ -186,7 +188,7 @@ class StatisticalFile:
             raise DataError(f"Can't read {self.file.name}: {reason}.") from None
 
     def _check_ends(self) -> bytes:
-        """Return the first bytes. Raises for a CPORT file, or a portable file that is cut short."""
+        """Return the file's first bytes. Raises for a CPORT file or a truncated portable file."""
         with self._path.open("rb") as stream:
             start = stream.read(14)
             stream.seek(max(0, self._path.stat().st_size - 80))
@@ -201,7 +203,7 @@ class StatisticalFile:
             raise DataError(f"Can't read {self.file.name}: it is cut short or damaged.")
         return start
 
-    def _variable(self, name: str, header: Mapping[str, Any]) -> Variable:
+    def _variable(self, name: str, header: Mapping[str, Any]) -> FileColumn:
         """Work out a column's type and value labels from the header."""
         stored = header["readstat_variable_types"][name]
         kind: Type = "text" if stored == "string" else "float" if stored == "float" else "double"
@@ -221,7 +223,7 @@ class StatisticalFile:
         if kind == "text":
             missing = tuple((self._decoded(code).strip(),) * 2 for code, _ in missing)
         width = header["variable_storage_width"][name]
-        return Variable(name, kind, unit, width, labels, None, missing, display_format)
+        return FileColumn(name, kind, unit, width, labels, None, missing, display_format)
 
     def _array(self, name: str, columns: Mapping[str, Any], size: int) -> pa.Array:
         """Convert one raw column to Arrow, decoding its text or dates."""
@@ -242,8 +244,8 @@ class StatisticalFile:
             missing |= values == _OLD_STATA_MISSING
         if not variable.unit:
             return pa.array(values, mask=missing)
-        what = f"{name} in {self.file.name}"
-        return dates.to_dates(values, missing, variable.type, variable.unit, self._program, what)
+        column = f"{name} in {self.file.name}"
+        return dates.to_dates(values, missing, variable.type, variable.unit, self._program, column)
 
     def _decode(self, text: str) -> str:
         """Decode text that was read as Latin-1 to preserve its bytes. Other text is unchanged."""

@@ -17,9 +17,9 @@ from sqlsurvey.data.missing import computed, stored
 from sqlsurvey.data.mixed_types import require_plain_numbers
 from sqlsurvey.data.options import Source
 from sqlsurvey.data.stacking import Absent, StackedFiles, match_columns
-from sqlsurvey.data.statistical.file import Code, StatisticalFile, Type, Variable
+from sqlsurvey.data.statistical.file import Code, FileColumn, StatisticalFile, Type
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
-from sqlsurvey.errors import DataError, counted, listing
+from sqlsurvey.errors import DataError, argument, counted, listing
 
 _ARROW: dict[Type, pa.DataType] = {
     "double": pa.float64(),
@@ -31,10 +31,12 @@ _ARROW: dict[Type, pa.DataType] = {
 _LETTER = re.compile(r"\.[A-Za-z_]")
 
 Matched = Mapping[str, Mapping[StatisticalFile, str]]
-"""For each of some columns, its name in each file that has it."""
+"""For each column, its name in each file that has the column."""
 
 
 class StatisticalFiles(StackedFiles):
+    """SPSS, Stata or SAS files, stacked by column name."""
+
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
         require("pyreadstat", f"Reading {found.format} files", "formats")
         super().__init__(found)
@@ -47,12 +49,12 @@ class StatisticalFiles(StackedFiles):
         if options.user_missing == "keep":
             self.reading += ("user-missing values kept",)
         if not options.labels and (count := len(self.value_labels())):
-            unshown = f"value labels for {counted(count, 'column')}, not shown without labels=True"
-            self.reading += (unshown,)
+            unshown = f"value labels for {counted(count, 'column')}, not shown without "
+            self.reading += (unshown + argument("labels", True),)
 
     @property
     def documentation(self) -> dict[str, tuple[str, Mapping[Code, str]]]:
-        """Where files disagree, the last one's labels are given."""
+        """Each column's labels. Where files disagree, the last file's labels are given."""
         return {
             name: (file.title(own), file.variables[own].labels)
             for name, by_file in _matched(self._files).items()
@@ -125,7 +127,7 @@ def _matched(files: Sequence[StatisticalFile]) -> Matched:
 
 
 def _prepared(files: Sequence[StatisticalFile], names: Sequence[str]) -> Matched:
-    """The columns `names`, after a search for any special missing values that change their type."""
+    """Match the columns `names` across files, and retype those that keep `.a` to `.z` as text."""
     every = _matched(files)
     matched = {name: every[name] for name in names if name in every}
     for file in files:
@@ -133,13 +135,13 @@ def _prepared(files: Sequence[StatisticalFile], names: Sequence[str]) -> Matched
     return matched
 
 
-def _variables(by_file: Mapping[StatisticalFile, str]) -> list[Variable]:
+def _variables(by_file: Mapping[StatisticalFile, str]) -> list[FileColumn]:
     return [file.variables[own] for file, own in by_file.items()]
 
 
 def _batches(
     files: Sequence[StatisticalFile], matched: Matched
-) -> Iterator[tuple[int, int, dict[str, tuple[Variable, pa.Array]]]]:
+) -> Iterator[tuple[int, int, dict[str, tuple[FileColumn, pa.Array]]]]:
     """Yield each batch's file index, its number of rows, and the columns that its file has."""
     for index, file in enumerate(files):
         own = {name: by_file[file] for name, by_file in matched.items() if file in by_file}
@@ -154,7 +156,7 @@ def _load_rows(
     file: str,
     is_numbered: bool,
 ) -> tuple[str, set[str]]:
-    """Stream the files into a table. Returns its name, and its columns of whole numbers."""
+    """Stream the files into a table. Returns the table's name, and its columns of whole numbers."""
     types = {name: _common_type(name, by_file) for name, by_file in matched.items()}
     whole = {name for name, type_ in types.items() if type_ in ("double", "float")}
     fields = {file: pa.int32(), **{name: _ARROW[type_] for name, type_ in types.items()}}
@@ -199,7 +201,7 @@ def _common_type(name: str, by_file: Mapping[StatisticalFile, str]) -> Type:
     )
 
 
-def _cast(variable: Variable, values: pa.Array, type_: Type) -> pa.Array:
+def _cast(variable: FileColumn, values: pa.Array, type_: Type) -> pa.Array:
     """One file's values in the column's type. A 32-bit float's 0.1 stays 0.1."""
     if variable.type == "float" and type_ != "float":
         exact = np.asarray(values.cast(pa.float64()))
@@ -215,7 +217,7 @@ def _is_whole(values: pa.Array) -> bool:
     return bool(((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53)).all())
 
 
-def _codes(variable: Variable, values: pa.Array) -> list[Code | None]:
+def _codes(variable: FileColumn, values: pa.Array) -> list[Code | None]:
     """The values that are user-missing codes, with None in place of the others."""
     if variable.lettered:
         return [v.lower() if v and _LETTER.fullmatch(v) else None for v in values.to_pylist()]
@@ -224,7 +226,7 @@ def _codes(variable: Variable, values: pa.Array) -> list[Code | None]:
     return [codes.get(value) for value in np.asarray(values).tolist()]
 
 
-def _described(codes: list[Code | None], variables: Sequence[Variable]) -> UserMissing:
+def _described(codes: list[Code | None], variables: Sequence[FileColumn]) -> UserMissing:
     ranges = {variable.missing for variable in variables}
     return UserMissing(
         codes,

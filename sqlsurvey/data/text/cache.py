@@ -22,10 +22,10 @@ _NUMBERS: WeakKeyDictionary[DuckDBEngine, Iterator[int]] = WeakKeyDictionary()
 
 @dataclass(eq=False)
 class ParsedTable:
-    """A cached table of cells, with what is needed to reuse it.
+    """A cached table of cells, with its columns' traits and the files' layouts.
 
     `stamps` identify the versions of the files that were parsed, `log` is the SQL that made the
-    table, and `readers` are the live sessions that use it.
+    table, and `readers` are the live sessions that use the table.
     """
 
     table: str

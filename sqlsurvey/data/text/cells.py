@@ -1,9 +1,9 @@
 """Infer the types of columns of text from all of their values, and convert them.
 
 A "table of cells" holds parsed text that has no types yet. Its column `file` is each row's file
-index, and `text_0`, `text_1`… hold the cells. If a column is expected to be mostly numbers, those
-are stored in `number_0`, `number_1`… instead, which saves storing and examining their text. Where a
-cell has both, the text is the one that counts.
+index, and `text_0`, `text_1`… hold the cells. In a column that is expected to be mostly numbers,
+the numbers go in `number_0`, `number_1`… instead, which saves storing and examining their text.
+Where a cell has both a text and a number, the text counts.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,11 +24,11 @@ from sqlsurvey.data.text.spelling import (
 )
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.templates import literal
-from sqlsurvey.errors import SHOWN, listing
+from sqlsurvey.errors import SHOWN, argument, listing
 
 Type = Literal["BIGINT", "HUGEINT", "DOUBLE", "BOOLEAN", "VARCHAR", "NULL"]
 _EXAMINED_TOGETHER = 100
-"""How many columns share a query for their traits. Planning more takes longer for each."""
+"""How many columns share one query for their traits. Wider queries are slow to plan."""
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class CellColumn:
     spelling, so it is valid only if the whole column turns out to be numeric.
     """
     key: bool = True
-    """True if it may be used as an id or a label, so that its spelling matters."""
+    """True if the column may be used as an id or a category, so that its spelling matters."""
     missing: Missing = field(default_factory=Missing)
     by_file: Mapping[int, Traits] = field(default_factory=dict)
     """The traits of its cells in each file, by the file's index."""
     stated: str | None = None
-    """The type that the user gave it. "text" and "date" keep its cells as they are written."""
+    """The type from `Source(types=...)`. "text" and "date" keep the cells as they are written."""
 
     @property
     def traits(self) -> Traits:
@@ -123,10 +123,13 @@ def typed(
         name, traits = column.name, column.traits
         if types[name] == "VARCHAR" and "na" in traits and column.keeps_na and not column.stated:
             raise UnclearColumn(
+                f"The column {name!r} holds NA among codes of two capitals, so it may be a "
+                "code, like Namibia's. If it is, give "
+                + argument("types", {name: "text"}, of="Source")
+                + ". If it means missing, give "
+                + argument("missing", {name: ["NA"]})
+                + ".",
                 name,
-                f"The column {name!r} holds NA among codes of two capitals, so it may be a code, "
-                f"like Namibia's. If it is, give Source(path, types={{{name!r}: 'text'}}). If it "
-                f"means missing, give missing={{{name!r}: ['NA']}}.",
             )
         if not column.key or types[name] not in ("BIGINT", "HUGEINT", "DOUBLE"):
             continue
@@ -160,17 +163,21 @@ def refuse_marks(
     pattern = ".*,.*" if is_list else EITHER_PATTERN
     context = {"position": column.position, "file": file, "pattern": pattern, "limit": 3}
     found = session.records("data/matching", cells=cells, **context)
-    advice = (
-        "the file does not show whether that mark is a decimal or a thousands mark. Give the "
-        "decimal mark, as in Source(path, decimal=',') or Source(path, decimal='.')."
-    )
     if is_list:
-        advice = (
-            "in a file separated by commas those may be decimals or lists of answers. Give "
-            f"Source(path, decimal=',') or Source(path, types={{{column.name!r}: 'text'}})."
-        )
+        doubt = "in a file separated by commas those may be decimals or lists of answers"
+        other = argument("types", {column.name: "text"}, of="Source")
+    else:
+        doubt = "the file does not show whether that mark is a decimal or a thousands mark"
+        other = argument("decimal", ".", of="Source")
     examples = listing([repr(row["cell"]) for row in found])
-    raise UnclearColumn(column.name, f"{subject} has values such as {examples}, and {advice}")
+    raise UnclearColumn(
+        f"{subject} has values such as {examples}, and {doubt}. Give "
+        + argument("decimal", ",", of="Source")
+        + " or "
+        + other
+        + ".",
+        column.name,
+    )
 
 
 def _require_one_padding(
@@ -184,9 +191,10 @@ def _require_one_padding(
         name = column.name
         pairs = listing([f"{row['one']} and {row['other']}" for row in found], found[0]["total"])
         raise UnclearColumn(
+            f"The column {name!r} spells the same numbers in two ways: {pairs}. Give "
+            + argument("types", {name: "number"}, of="Source")
+            + " if they are the same, or 'text' if they are not.",
             name,
-            f"The column {name!r} spells the same numbers in two ways: {pairs}. Give Source(path, "
-            f"types={{{name!r}: 'number'}}) if they are the same, or 'text' if they are not.",
         )
 
 

@@ -20,14 +20,14 @@ from sqlsurvey.data.text.layout import Layout, read_layout
 from sqlsurvey.data.text.lines import read_head
 from sqlsurvey.data.text.relation import TextFiles
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.errors import DataError, QueryError, argument
 
 MAX_BYTES = 100_000_000
 
 
 @dataclass(frozen=True)
 class Codebook:
-    """What is known of a file before it is read."""
+    """A file's columns, as an IPUMS codebook or the user's positions describe them."""
 
     fields: Mapping[str, Field]
     documentation: Mapping[str, tuple[str, Mapping[Any, str]]] = field(default_factory=dict)
@@ -49,8 +49,12 @@ class DescribedFiles(TextFiles):
             paths += (path,)
         elif options.labels is True:
             raise QueryError(
-                "labels=True needs a codebook as layout. With positions, give the labels "
-                "themselves, like labels={'race': {1: 'White'}}."
+                argument("labels", True)
+                + " needs a codebook as "
+                + argument("layout")
+                + ". With positions, give the labels themselves as a dict, or name the codes by "
+                + argument("with_columns")
+                + "."
             )
         else:
             book = Codebook({name: Field(first - 1, last) for name, (first, last) in given.items()})
@@ -137,6 +141,6 @@ def _labels(variable: Element, column: Field) -> dict[Any, str]:
 
 def _not_a_codebook(file: File, reason: str) -> DataError:
     return DataError(
-        f"{file.name} is not an IPUMS codebook: {reason}. As layout, give the extract's DDI file "
-        "(.xml), or each column's first and last position, like {'age': (5, 7)}."
+        f"{file.name} is not an IPUMS codebook: {reason}. Give the extract's DDI file (.xml), or "
+        "each column's first and last position, like " + argument("layout", {"age": (5, 7)}) + "."
     )

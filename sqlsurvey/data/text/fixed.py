@@ -10,9 +10,9 @@ from sqlsurvey.data.files.paths import File
 from sqlsurvey.data.options import Source
 from sqlsurvey.data.text.header import Header
 from sqlsurvey.data.text.layout import Layout, Readable, new_copy
-from sqlsurvey.data.text.lines import Head, Lines, is_filled, without_last
+from sqlsurvey.data.text.lines import DecodedLines, Head, is_filled, without_last
 from sqlsurvey.data.text.spelling import SPACES, traits_of
-from sqlsurvey.errors import DataError, listing
+from sqlsurvey.errors import DataError, argument, listing
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,9 @@ class Field:
     start: int
     stop: int
     decimals: int | None = None
-    """If a codebook says that it is a number, how many of its digits are decimals."""
+    """For a codebook's numeric variable, the number of implied decimals. Otherwise None."""
     is_text: bool = False
-    """True if a codebook says that it is text."""
+    """True for a codebook's character variable."""
 
     def read(self, cell: str) -> str:
         """A cell, trimmed. A codebook's number loses its padding, and gains its decimal point."""
@@ -40,7 +40,7 @@ class FixedLayout(Layout):
 
     fields: Mapping[str, Field]
     width: int
-    """The length of a whole line, judging by the first ones."""
+    """The usual length of a line, judging by the file's first lines."""
     codebook: str | None
 
     def _kind(self) -> str:
@@ -56,7 +56,9 @@ class FixedLayout(Layout):
         end = max(one.stop for one in self.fields.values())
         places = ['"{}"' if name in names else "" for name in self.fields]
         row = self.delimiter.join([*places, "x\n"]).format
-        lines = islice(enumerate(Lines(self.file, self.encoding), 1), self.options.skip, None)
+        lines = islice(
+            enumerate(DecodedLines(self.file, self.encoding), 1), self.options.skip, None
+        )
         records = ((number, line.rstrip("\r\n")) for number, line in lines if is_filled(line))
         with new_copy(folder) as copy:
             copy.write(self.delimiter * len(places) + "x\n")
@@ -69,7 +71,7 @@ class FixedLayout(Layout):
     def _require_whole(self, line: str, number: int, end: int) -> None:
         """Raise if a line stops inside a number, or does not fit its codebook.
 
-        It may be short for another reason: many programs drop the spaces at a line's end.
+        Other short lines pass, since many programs drop the spaces at a line's end.
         """
         size, last = len(line), [*self.fields.values()][-1]
         if size > end and not (self.codebook and is_filled(line[end:])):
@@ -86,8 +88,9 @@ class FixedLayout(Layout):
                 )
         if self.codebook and (size > end or (size == self.width and not last.is_text)):
             raise DataError(
-                f"{subject}, but the records of {self.codebook} end at {end}. As layout, give the "
-                "codebook of the same extract."
+                f"{subject}, but the records of {self.codebook} end at {end}. As "
+                + argument("layout")
+                + ", give the codebook of the same extract."
             )
 
 
@@ -106,8 +109,9 @@ def fixed_layout(
     # Lines may have lost the spaces at their ends, but then their lengths would differ.
     if beyond and head.complete and len(set(map(len, lines))) == 1:
         raise DataError(
-            f"The lines of {file.name} end at position {longest}, but layout puts "
-            f"{listing(beyond)} after that. Check that the layout is this file's."
+            f"The lines of {file.name} end at position {longest}, but "
+            + argument("layout")
+            + f" puts {listing(beyond)} after that. Check that the layout is this file's."
         )
     rows = map(_slicer(spans, width, head.encoding), lines)
     return FixedLayout(

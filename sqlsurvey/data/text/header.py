@@ -12,7 +12,7 @@ from sqlsurvey.data.base import unused_name
 from sqlsurvey.data.options import Source
 from sqlsurvey.data.text.lines import HEAD_ROWS, without_last
 from sqlsurvey.data.text.spelling import NUMBERS, form_of, is_word, missing_in
-from sqlsurvey.errors import DataError, counted
+from sqlsurvey.errors import DataError, argument, counted
 
 MAX_COLUMNS = 50_000
 _MOST_FURTHER_ROWS = 4
@@ -30,7 +30,7 @@ _QUALTRICS_LABELS = {
 }
 """Columns that Qualtrics adds to every survey: the name in lower case, and the text under it."""
 _KINDS_OF_ANSWER = ("Response", "Open-Ended Response")
-"""What SurveyMonkey writes under a question that has one column."""
+"""SurveyMonkey's second header under a question that has one column."""
 
 Row = Sequence[str]
 
@@ -50,7 +50,7 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
-    """What the rows above the data say."""
+    """The columns' names and labels, and the lines that the header takes."""
 
     names: tuple[str, ...]
     line: int
@@ -60,16 +60,16 @@ class Header:
     titles: Sequence[str] = ()
     """The columns' labels."""
     repeated: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """For each name that several columns have, the names that they go by."""
+    """For each name that several columns have, the positional names given to them."""
     remarks: tuple[str, ...] = ()
-    """What is unusual about the file, for `check()`."""
+    """Notes for `check()` on how the file was read, such as rows that were skipped."""
     trailing: bool = False
     """True if a delimiter ends each row, but not the header."""
 
 
 @dataclass(frozen=True)
-class Table:
-    """The row of names, any further header rows, and the first rows of data."""
+class TableHead:
+    """The start of a table: the row of names, any further header rows, and the first data rows."""
 
     top: Record
     further: Sequence[Record]
@@ -78,7 +78,7 @@ class Table:
     trailing: bool = False
 
     def header(self, source: str) -> Header:
-        """A column with no name of its own is named by its position, as in `column3`."""
+        """Name the columns. An empty or repeated name is replaced by a position, as in `column3`."""
         cells = [unicodedata.normalize("NFC", cell) for cell in self.top.cells]
         if len(cells) > MAX_COLUMNS:
             raise DataError(
@@ -98,13 +98,15 @@ class Table:
         line, rows_line = self.top.first_line, [self.top, *self.further][-1].last_line + 1
         if repeated and 2 * _count_numbers(self.top) > self.top.filled:
             raise DataError(
-                f"Line {line} of {source} has mostly numbers, and repeats {min(repeated)!r}, so it "
-                "is no header. Add one, or say how many lines precede it: Source(path, skip=...)."
+                f"Line {line} of {source} has mostly numbers, and repeats {min(repeated)!r}, so "
+                "it is no header. Add one, or say how many lines precede it: "
+                + argument("skip", of="Source")
+                + "."
             )
         return Header(tuple(names), line, rows_line, titles, repeated, self.remarks, self.trailing)
 
 
-def table_of(records: Iterable[Record], options: Source) -> Table | None:
+def table_of(records: Iterable[Record], options: Source) -> TableHead | None:
     """The header and the first rows under it, without blank rows. None if there is no header.
 
     Unless the user gives `skip`, title rows above the header are detected and left out.
@@ -123,13 +125,13 @@ def table_of(records: Iterable[Record], options: Source) -> Table | None:
         top, *rows = head[start:]
         count, program = _describing_rows(top.cells, [row.cells for row in rows], options), "labels"
     remark = f"{counted(count, 'further header row')} of {program} skipped"
-    return Table(top, rows[:count], rows[count:], (remark,) if count else ())
+    return TableHead(top, rows[:count], rows[count:], (remark,) if count else ())
 
 
-def aligned(table: Table, lines: Sequence[str], delimiter: str) -> Table:
-    """The table with its header and rows made equally wide, if the cause is certain.
+def aligned(table: TableHead, lines: Sequence[str], delimiter: str) -> TableHead:
+    """Make the header and the rows equally wide, if a last delimiter or R's row names explain it.
 
-    Otherwise it is returned as it is, and reading it will report the rows.
+    Any other mismatch is left for `Readable.rewritten` to report, with its line numbers.
     """
     header, rows = table.top, table.rows
     widths = {len(row.cells) - len(header.cells) for row in rows}
@@ -158,7 +160,7 @@ def _trimmed(record: Record) -> Record:
     return record._replace(cells=record.cells[:-1])
 
 
-def _remarked(table: Table, remark: str, top: Record, rows: Sequence[Record] = ()) -> Table:
+def _remarked(table: TableHead, remark: str, top: Record, rows: Sequence[Record] = ()) -> TableHead:
     return replace(table, top=top, rows=rows or table.rows, remarks=(*table.remarks, remark))
 
 
@@ -197,14 +199,14 @@ def _exported_rows(names: Row, rows: Sequence[Row]) -> tuple[int, str]:
     for count, row in enumerate(rows[:2], 1):
         if 2 * sum(bool(_IMPORT_ID.match(cell)) for cell in row) > len(row) - row.count(""):
             return count, "Qualtrics"
-    # Its workbooks and older files have the questions' text, but no row of import ids.
+    # Qualtrics's workbooks and older files have the questions' text, but no row of import ids.
     if rows and not _QUALTRICS_LABELS.isdisjoint(zip(map(str.lower, names), rows[0], strict=False)):
         return 1, "Qualtrics"
     return (1, "SurveyMonkey") if rows and _lists_answers(names, rows) else (0, "")
 
 
 def _lists_answers(names: Row, rows: Sequence[Row]) -> bool:
-    """True if the first row is SurveyMonkey's, with no ids, and each question's kind or choices."""
+    """True if the first row is SurveyMonkey's second header: no ids, and the answers' choices."""
     first, *others = rows
     under = {
         re.sub("[ _]", "", name.lower()): cell for name, cell in zip(names, first, strict=False)

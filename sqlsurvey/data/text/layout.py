@@ -16,10 +16,17 @@ from typing import IO, ClassVar
 from sqlsurvey.data.base import stated_type
 from sqlsurvey.data.files.paths import File, LocalFile
 from sqlsurvey.data.options import Source
-from sqlsurvey.data.text.header import Header, Record, Table, aligned, table_of
-from sqlsurvey.data.text.lines import Head, Lines, csv_reader, is_filled, read_head, without_last
+from sqlsurvey.data.text.header import Header, Record, TableHead, aligned, table_of
+from sqlsurvey.data.text.lines import (
+    DecodedLines,
+    Head,
+    csv_reader,
+    is_filled,
+    read_head,
+    without_last,
+)
 from sqlsurvey.data.text.spelling import SPACES, Marks, Traits, infer_marks, traits_of
-from sqlsurvey.errors import SHOWN, DataError, counted, listing
+from sqlsurvey.errors import SHOWN, DataError, argument, counted, listing
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 """In order of preference: a comma is the likeliest to be part of a cell."""
@@ -42,13 +49,13 @@ class Layout:
     A line break inside a quoted name, for example, can make it skip every row.
     """
     unusable: Mapping[str, str] = field(default_factory=dict)
-    """For each column that can't be read, the reason why."""
+    """For each column that can't be read, the end of the error message that says why."""
     unit: ClassVar[str] = "line"
     has_typical_traits: ClassVar[bool] = True
-    """False if `traits` leave out some kinds of cell."""
+    """False if `traits` cover only some cells, as a sheet's cover only its text cells."""
 
     def renamed(self, names: Mapping[str, str]) -> "Layout":
-        """The layout with its columns under the spellings that `names` gives for their own."""
+        """The layout with each column renamed by `names`, to match the other files' spelling."""
         header = replace(self.header, names=tuple(names[own] for own in self.header.names))
         traits = {names[own]: found for own, found in self.traits.items()}
         unusable = {names[own]: reason for own, reason in self.unusable.items()}
@@ -92,7 +99,7 @@ class Layout:
             path = self.file.local(folder)
         else:
             with new_copy(folder) as copy:
-                copy.writelines(Lines(self.file, self.encoding))
+                copy.writelines(DecodedLines(self.file, self.encoding))
             path = Path(copy.name)
         given = Readable(self, path, self.header.rows_line - 1, is_checked=False)
         if self.simple_header and not self.options.skip_last:
@@ -109,14 +116,14 @@ class Readable:
     skip: int = 1
     """How many lines come before the rows."""
     is_checked: bool = True
-    """True if Python wrote its rows, so that they are regular."""
+    """True for a copy that Python wrote, in which every row has the right number of cells."""
     surplus: int = 0
     """How many cells follow the columns in each row."""
 
     def rows(self, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
         """The line and the cells of each row that is not blank."""
         name, line = self.layout.file.name, self.skip + 1
-        lines = islice(Lines(LocalFile(name, (), self.path), None), self.skip, None)
+        lines = islice(DecodedLines(LocalFile(name, (), self.path), None), self.skip, None)
         reader = csv_reader(lines, self.layout.delimiter, strict)
         try:
             for cells in reader:
@@ -161,8 +168,14 @@ class Readable:
         raise DataError(
             f"{expected}, but {counted(count, 'row does', 'rows do')} not: {lines}. Give every "
             "row one cell per column, and quote a cell that holds the delimiter. If the header "
-            "was misjudged, use Source(path, skip=..., delimiter=...), and for notes under the "
-            "data, skip_last=." + (row_names if set(ragged.values()) == {width + 1} else "")
+            "was misjudged, give "
+            + argument("skip", of="Source")
+            + " or "
+            + argument("delimiter")
+            + ", and for notes under the data, "
+            + argument("skip_last", of="Source")
+            + "."
+            + (row_names if set(ragged.values()) == {width + 1} else "")
         )
 
 
@@ -224,7 +237,7 @@ def _records(head: Head, skip: int, delimiter: str) -> list[Record]:
     return records if head.complete else records[:-1]
 
 
-def _delimiter_score(table: Table, delimiter: str) -> tuple[int, int]:
+def _delimiter_score(table: TableHead, delimiter: str) -> tuple[int, int]:
     """Score a delimiter by the rows that are as wide as the header, and then by that width.
 
     If every delimiter gives a single column, the comma scores highest.
@@ -255,6 +268,10 @@ def _require_not_fixed_width(head: Sequence[str], name: str) -> None:
         raise DataError(
             f"{name} looks like a fixed-width file: it has no delimiter, and its first line, "
             f"{first[:40]!r}, is no header. Give each column's first and last position, as in "
-            "Source(path, layout={'age': (5, 7)}), or an IPUMS codebook, as in layout='cps.xml'. "
-            "If that line does name a single column, give delimiter=','."
+            + argument("layout", {"age": (5, 7)}, of="Source")
+            + ", or an IPUMS codebook, as in "
+            + argument("layout", "cps.xml")
+            + ". If that line does name a single column, give "
+            + argument("delimiter", ",")
+            + "."
         )

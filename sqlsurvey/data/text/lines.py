@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from sqlsurvey.basics.decoding import decode_chunks, undecodable
 from sqlsurvey.data.files.paths import File
 from sqlsurvey.data.text.spelling import SPACES
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import DataError, argument
 
 MAX_LINE = 2_000_000
 HEAD_ROWS = 50
@@ -20,8 +20,11 @@ _HEAD_CHARACTERS = 16_000
 Row = TypeVar("Row")
 
 
-class Lines:
-    """A file's decoded lines, with their line ends. `encoding` is settled by the first line."""
+class DecodedLines:
+    """A file's decoded lines, with their line ends.
+
+    Once reading starts, `encoding` is that of the byte-order mark, if the file has one.
+    """
 
     def __init__(self, file: File, encoding: str | None) -> None:
         self._file, self.encoding = file, encoding or "utf-8"
@@ -54,7 +57,8 @@ def _require_text(lines: list[str], first: int, name: str) -> None:
         raise DataError(
             f"Can't read {name}: line {number} has a NUL character, so it is damaged or is not "
             "text. If it is text, save it as UTF-8, or give its encoding, as in "
-            "Source(path, encoding='utf-16-le')."
+            + argument("encoding", "utf-16-le", of="Source")
+            + "."
         )
 
 
@@ -63,13 +67,13 @@ class Head(NamedTuple):
 
     lines: list[str]
     complete: bool
-    """True if they are the whole file."""
+    """True if the lines are the whole file."""
     encoding: str
 
 
 def read_head(file: File, encoding: str | None, skip: int) -> Head:
-    """Read enough lines to judge a file by, and `skip` more."""
-    decoded, lines = Lines(file, encoding), list[str]()
+    """Read `skip` lines, and then enough to detect the file's delimiter and header."""
+    decoded, lines = DecodedLines(file, encoding), list[str]()
     size = rows = quotes = 0
     with closing(iter(decoded)) as remaining:
         for line in remaining:
@@ -86,7 +90,7 @@ def read_head(file: File, encoding: str | None, skip: int) -> Head:
 
 
 def csv_reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
-    """Python's reader, set to read as DuckDB does."""
+    """Python's CSV reader, set to split lines as DuckDB does."""
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
 
 

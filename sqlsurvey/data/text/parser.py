@@ -18,7 +18,7 @@ from sqlsurvey.errors import DataError, counted
 
 
 def marks_of(layouts: Sequence[Layout], columns: Sequence[CellColumn]) -> list[Marks]:
-    """Each file's decimal and thousands marks, using what is known of `columns`."""
+    """Each file's decimal and thousands marks, from its first rows and the traits of `columns`."""
     return [
         layout.marks({c.name: c.by_file[file] for c in columns if file in c.by_file})
         for file, layout in enumerate(layouts)
@@ -32,11 +32,11 @@ def plain_decimals(column: CellColumn, marks: Sequence[Marks]) -> bool:
     )
 
 
-class Parser:
+class CellParser:
     """Parses the files for one call, and retries with rewritten copies if DuckDB can't."""
 
     def __init__(self, session: DuckDBSession, cache: CellCache, name: str, folder: Path) -> None:
-        """`name` is the source's, and `folder` takes any copies."""
+        """`name` is the source's name in messages, and `folder` takes any copies of the files."""
         self._session, self._cache, self._name, self._folder = session, cache, name, folder
         self._inputs: list[Readable] = []
 
@@ -111,8 +111,8 @@ class Parser:
                     max_line=MAX_LINE,
                 )
             except DataError as error:
-                # Python is slower, but reads more (a line of spaces, mixed line ends), and knows
-                # the line of what it can't read. DuckDB's message may say which file to start on.
+                # Python's reader is slower, but takes lines of spaces and mixed line ends, and can
+                # name a bad line. If DuckDB's message names a file, only that is rewritten first.
                 left = [file for file, given in enumerate(self._inputs) if not given.is_checked]
                 if not left:
                     reason = str(error).splitlines()[0]

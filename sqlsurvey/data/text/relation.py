@@ -16,15 +16,15 @@ from sqlsurvey.data.standalone import text_rows
 from sqlsurvey.data.text.cache import CellCache, ParsedTable
 from sqlsurvey.data.text.cells import CellColumn, refuse_marks, typed
 from sqlsurvey.data.text.layout import Layout, read_layout
-from sqlsurvey.data.text.parser import Parser, marks_of, plain_decimals
+from sqlsurvey.data.text.parser import CellParser, marks_of, plain_decimals
 from sqlsurvey.data.text.spelling import Marks
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
-from sqlsurvey.errors import DataError, counted, listing
+from sqlsurvey.errors import DataError, argument, counted, listing
 
 
 class TextFiles(StackedFiles):
-    """Files of cells, whose types come from their values."""
+    """Delimited text files, each column of which gets its type from all its values."""
 
     _noun = "text file"
 
@@ -73,7 +73,7 @@ class TextFiles(StackedFiles):
     def _read(
         self, session: DuckDBSession, names: Sequence[str], keys: Collection[str]
     ) -> tuple[ParsedTable, list[CellColumn], list[Marks]]:
-        """The table of cells, what was found of the columns `names`, and each file's marks."""
+        """The table of cells, the columns `names` with their traits, and each file's marks."""
         for name in self.repeated.keys() & names:
             raise repeated_name(name, self.repeated[name], self.name)
         with self._lock:
@@ -95,7 +95,7 @@ class TextFiles(StackedFiles):
         return read_layout(file, self._found.options)
 
     def _layouts(self) -> list[Layout]:
-        """Each file's layout as it is now, with a column under one spelling in all."""
+        """Read each file's layout afresh, and give matching columns the same name in all files."""
         layouts = [self._layout(file) for file in self._found.files]
         matched = match_columns(layout.header.names for layout in layouts)
         common = {own: name for name, by_file in matched.items() for own in by_file.values()}
@@ -119,7 +119,7 @@ class TextFiles(StackedFiles):
         self._require_present(names, {name for layout in layouts for name in layout.traits})
         wanted = [self._cell_column(name, name in keys) for name in names]
         with tempfile.TemporaryDirectory(dir=session.engine.scratch) as folder:
-            parser = Parser(session, self._cache, self.name, Path(folder))
+            parser = CellParser(session, self._cache, self.name, Path(folder))
             table, columns, layouts = parser.read(layouts, wanted)
         if self._stamps() != stamps:
             raise changed_while_read(self.name)
@@ -145,7 +145,7 @@ def _can_reuse(parsed: ParsedTable, names: Sequence[str], keys: Collection[str])
 def _require_readable(
     session: DuckDBSession, parsed: ParsedTable, column: CellColumn, marks: Sequence[Marks]
 ) -> None:
-    """Raise if a column has a NUL, a formula with no value, or marks that leave doubt."""
+    """Raise if a column has a NUL, a formula with no value, or an ambiguous decimal mark."""
     name, is_numeric = column.name, column.type(marks) != "VARCHAR"
     for file, layout in enumerate(parsed.layouts):
         traits = column.by_file.get(file, frozenset())
@@ -160,13 +160,15 @@ def _require_readable(
 
 
 def _require_shared_columns(layouts: Sequence[Layout]) -> None:
-    """Raise if a file shares no column with the widest one.
+    """Raise if a file shares no column with the widest file.
 
-    It is probably a codebook or a file with no header, and its rows would be read as all missing.
+    Such a file is probably a codebook or lacks a header, and its rows would be read as all missing.
     """
     widest = max(layouts, key=lambda layout: len(layout.traits))
     if apart := [one.file.name for one in layouts if widest.traits.keys().isdisjoint(one.traits)]:
         raise DataError(
             f"No column of {widest.file.name} is in {listing(apart)}, so they are not parts of "
-            "one table. Give each part a header, or pick the data with a glob or with member."
+            "one table. Give each part a header, or pick the data with a glob or with "
+            + argument("member")
+            + "."
         )

@@ -17,7 +17,7 @@ Traits = frozenset[str]
 """The names of the `FORMS` and `SIGNS` that at least one cell of a column has."""
 
 SPACES = " \t\r\n\u00a0"
-"""What is trimmed from names and cells."""
+"""The characters that are trimmed from names and cells."""
 
 SPACES_SQL = "concat(' ', chr(9), chr(10), chr(13), chr(160))"
 """The same characters, as an SQL expression."""
@@ -83,13 +83,13 @@ NUMBERS = _PLAIN | _ONLY["."] | _ONLY[","]
 
 @dataclass(frozen=True)
 class Marks:
-    """A file's number format. Of point and comma, the one not `decimal` groups thousands."""
+    """A file's number format. Whichever of point and comma is not `decimal` groups thousands."""
 
     decimal: Literal[".", ","]
     certain: bool
     """True if the user gave the decimal mark, or the data leaves no doubt of it."""
     grouping: bool = True
-    """False if the user says that something else groups thousands."""
+    """False if the user's `thousands` is a space or an apostrophe, so neither mark groups."""
     among_commas: bool = False
     """True if a decimal comma was inferred in a file that is separated by commas too."""
 

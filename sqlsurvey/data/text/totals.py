@@ -23,7 +23,7 @@ _TAIL_BYTES = 1 << 17
 _LAST_ROWS = 4
 """How many rows at the end are tried, since rows such as `Mean` may follow the totals."""
 _COLUMNS = 20
-"""How many of the last row's numbers are tried."""
+"""How many of a row's numbers are tested as totals."""
 _OVERSHOOT = 10
 """A column is given up once its absolute values sum to this many times its supposed total.
 
@@ -87,7 +87,7 @@ def rows_of_totals(given: Readable, marks: Marks, skip_last: int | None) -> int:
 
 
 def _recurs(given: Readable, position: int, text: str) -> bool:
-    """True if several rows have `text` in one column, which makes it an answer and no label."""
+    """True if several rows have `text` in one column, so that the text is an answer, not a label."""
     rows = (row for _, row in given.rows() if row[position : position + 1] == [text])
     return len(list(islice(rows, 2))) > 1
 

@@ -1,1 +1,1 @@
-"""Write rows as SPSS and Stata files, and say what such a file can not hold."""
+"""Write rows as SPSS and Stata files, and report any value or label that had to change."""

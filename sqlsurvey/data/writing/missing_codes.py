@@ -1,8 +1,4 @@
-"""Put user-missing codes back among a column's values, in the form that SPSS or Stata takes.
-
-SPSS declares some of a column's own numbers or texts missing. Stata has the letters `.a` to `.z`,
-for numbers only. A code of the other form is replaced, and its value label says what it was.
-"""
+"""Put user-missing codes back among a column's values, in the form that SPSS or Stata takes."""
 
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -18,19 +14,24 @@ from sqlsurvey.data.writing.variables import Changes
 
 
 class Coded(NamedTuple):
-    """A column with its codes among its values."""
+    """A column's values, with its user-missing codes put back among them."""
 
     values: Any
     ranges: list[dict[str, Any]]
     """The runs of codes that SPSS is to declare."""
     labels: dict[Any, str]
-    """Those of the codes."""
+    """The value labels of the user-missing codes."""
 
 
 def with_codes(
     program: Program, name: str, values: Any, missing: UserMissing, changes: Changes
 ) -> Coded:
-    """`values` are storable, and hold null wherever `missing` has a code."""
+    """Put the codes of `missing` into `values`, in the form that the program takes.
+
+    `values` come from `storable`, and are null wherever `missing` has a code. SPSS declares some of
+    a column's own values missing. Stata has `.a` to `.z`, for numbers only. A code of the other
+    program's form is replaced, and its value label gives the original code.
+    """
     plain = np.array(values)
     found = [*dict.fromkeys(code for code in missing.codes if code is not None)]
     new: dict[Any, Any] | None = None

@@ -1,4 +1,4 @@
-"""What the files of SPSS and Stata can hold."""
+"""The limits of SPSS and Stata files on names, labels, text and columns."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,20 +8,20 @@ from typing import Literal
 class Program:
     name: str
     allowed_names: str
-    """A regular expression."""
+    """A regular expression for a valid variable name."""
     reserved_names: str
-    """A regular expression."""
+    """A regular expression for the keywords that can't be names."""
     rule_for_names: str
-    """Both of those, in words."""
+    """The rule for names in words, for error messages."""
     longest_name: int
-    """In bytes, like a value's label and a text."""
+    """In bytes, as are `longest_label` (a value label) and `longest_text`."""
     longest_title: int
     unit_of_titles: Literal["bytes", "characters"]
     longest_label: int
     longest_text: int
     most_columns: int
     time_formats: str
-    """A regular expression for its formats that show a number as a period or a time of day."""
+    """A regular expression for the display formats of periods and times of day."""
 
 
 SPSS = Program(

@@ -9,10 +9,10 @@ import pyarrow as pa
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.data.writing.variables import Fitted, whole_width
-from sqlsurvey.errors import DataError
+from sqlsurvey.errors import DataError, argument
 
 _OBJECT_BYTES = 64
-"""About what a text or a date takes as a Python object, beyond its content."""
+"""The approximate size of a text or a date as a Python object, beyond its content."""
 
 
 def packages() -> list[Any]:
@@ -20,7 +20,7 @@ def packages() -> list[Any]:
 
 
 def within_memory(batches: Iterable[pa.RecordBatch], limit: int) -> Iterator[pa.RecordBatch]:
-    """The batches, up to the one with which their rows would take more than `limit` bytes."""
+    """Pass the batches on, and raise once their rows would take over `limit` bytes in pandas."""
     size = 0
     for batch in batches:
         for values in batch.columns:
@@ -32,9 +32,11 @@ def within_memory(batches: Iterable[pa.RecordBatch], limit: int) -> Iterator[pa.
                 size += values.nbytes + _OBJECT_BYTES * (len(values) - values.null_count)
         if size > limit:
             raise DataError(
-                f"A file for SPSS is put together in memory, and this one needs more than "
-                f"{limit / 1e6:,.0f} MB. Raise memory_limit, drop columns, or write .parquet, .csv "
-                "or .dta, which have no limit. SPSS can import the last two."
+                "A file for SPSS is put together in memory, and this one needs more than "
+                f"{limit / 1e6:,.0f} MB. Raise "
+                + argument("memory_limit")
+                + ", drop columns, or write .parquet, .csv or .dta, which have no limit. SPSS can "
+                "import the last two."
             )
         yield batch
 

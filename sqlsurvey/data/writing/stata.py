@@ -1,8 +1,8 @@
 """Write Stata's format 118, which every edition from Stata 14 on opens.
 
-Neither library will do. pyreadstat can give two columns one set of value labels, and pandas writes
-no `.a` to `.z` and renames columns such as `class`. Both also hold every row in memory. Here each
-column's bytes wait in a scratch file, and are then dealt out into rows.
+pyreadstat can give two columns one set of value labels, and pandas writes no `.a` to `.z` and
+renames columns such as `class`. Both also hold every row in memory. Here each column's bytes go to
+a scratch file, from which the rows are then assembled.
 """
 
 import struct

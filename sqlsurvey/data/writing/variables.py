@@ -1,4 +1,4 @@
-"""Fit one column's values and labels to SPSS or Stata. Whatever changes is refused or noted."""
+"""Fit one column's values and labels to SPSS or Stata. Any change is refused or recorded."""
 
 import re
 from collections import defaultdict
@@ -15,7 +15,7 @@ from sqlsurvey.data.writing.programs import PROGRAMS, STATA, Program
 from sqlsurvey.errors import DataError
 
 Changes = defaultdict[str, list[str]]
-"""For each way in which the file differs from the data, the columns that it concerns."""
+"""For each kind of change that writing made, the columns affected. Each kind gets one warning."""
 _STATA_CODES = range(-2_147_483_647, 2_147_483_621)
 _STATA_GREATEST = 8.98e307
 
@@ -29,7 +29,7 @@ class Variable:
     labels: Mapping[Any, str] = field(default_factory=dict)
     missing: UserMissing | None = None
     display_format: str = ""
-    """As the source's program spells it."""
+    """The display format in the source file, such as Stata's `%tm`."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Fitted:
     """A NumPy array of doubles, dates, timestamps, or texts and None."""
     title: str
     labels: Mapping[Any, str]
-    """By code, or by the letter of a missing value such as Stata's `.a`."""
+    """The value labels, by code, or by the letter of a missing value such as Stata's `.a`."""
     missing_ranges: list[dict[str, Any]]
     """SPSS's user-missing codes, each run from `lo` to `hi`."""
     display_format: str | None
@@ -134,7 +134,7 @@ def shortened(text: str, most: int, name: str, changes: Changes, unit: str = "by
 
 
 def time_format(program: Program, variable: Variable, changes: Changes) -> str | None:
-    """A format such as `%tm`, without which a number would not show as the period that it is."""
+    """The source's format for a period or time of day, such as `%tm`, if the program has it."""
     given = variable.display_format
     if re.fullmatch(program.time_formats, given):
         return given
@@ -144,7 +144,7 @@ def time_format(program: Program, variable: Variable, changes: Changes) -> str |
 
 
 def whole_width(values: Any) -> int | None:
-    """The characters that the longest number takes with a sign, or None unless all are whole."""
+    """The width of the longest number, with room for a sign, or None unless all are whole."""
     numbers = values[~np.isnan(values)]
     greatest = np.abs(numbers).max(initial=0)
     return None if greatest >= 2**53 or (numbers % 1).any() else len(str(int(greatest))) + 1

@@ -1,4 +1,4 @@
-"""Write rows as an SPSS or Stata file, fitting one column at a time to what the program holds."""
+"""Write rows as an SPSS or Stata file, fitting one column at a time to the program's limits."""
 
 import re
 import tempfile
@@ -25,7 +25,7 @@ from sqlsurvey.data.writing.variables import (
     time_format,
     value_labels,
 )
-from sqlsurvey.errors import QueryError, listing, warn
+from sqlsurvey.errors import QueryError, argument, listing, warn
 
 
 def check_names(program: Program, names: Sequence[str]) -> None:
@@ -46,7 +46,11 @@ def check_names(program: Program, names: Sequence[str]) -> None:
     ]:
         raise QueryError(
             f"A file for {program.name} can't have a column named {listing(refused)}. A name is "
-            f"{program.rule_for_names}. Define a column with another name, and drop this one."
+            f"{program.rule_for_names}. Define a column with another name by "
+            + argument("with_columns")
+            + ", and "
+            + argument("drop")
+            + " this one."
         )
 
 
@@ -58,9 +62,9 @@ def write_variables(
     path: PathLike,
     inputs: Iterable[PathLike],
 ) -> None:
-    """Write the file, whole or not at all, and warn of what it could not hold as it was.
+    """Write the file, whole or not at all, and warn of any value or label that had to change.
 
-    `stream` has each variable's values, and `ROW_NUMBER` if any has user-missing codes.
+    `stream` has each variable's values, and `ROW_NUMBER` if any variable has user-missing codes.
     """
     changes: Changes = defaultdict(list)
     for field in stream.schema:
@@ -75,7 +79,7 @@ def write_variables(
 
         def columns() -> Iterator[Fitted]:
             yield from (_fitted(program, v, values(v.name), places, changes) for v in variables)
-            # Before the file is begun, so that a warning that is raised as an error leaves none.
+            # Warn before the file is opened, so a warning raised as an error leaves no file.
             for change, names in changes.items():
                 said = listing([*dict.fromkeys(names)])
                 warn(f"In the file for {program.name}, {change}: {said}.")
@@ -101,7 +105,7 @@ def _by_column(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator
 def _fitted(
     program: Program, variable: Variable, values: Any, places: Sequence[int], changes: Changes
 ) -> Fitted:
-    """A variable as the program can store it. What had to change is added to `changes`.
+    """A variable as the program can store it. Any change is recorded in `changes`.
 
     `places` has the `ROW_NUMBER` of each of `values`.
     """
