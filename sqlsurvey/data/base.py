@@ -283,6 +283,6 @@ def reject_other_options(options: Source, source: str, *allowed: str) -> None:
     `source` describes the source in the message. `path`, `missing` and `types` are always allowed.
     """
     for option in fields(options):
-        is_set = getattr(options, option.name) != option.default
-        if is_set and option.name not in ("path", "missing", "types", *allowed):
+        applies = option.name in ("path", "missing", "types", *allowed)
+        if not applies and getattr(options, option.name) != option.default:
             raise QueryError(argument(option.name) + f" does not apply to {source}. Leave it out.")

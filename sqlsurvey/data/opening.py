@@ -2,45 +2,68 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey.basics.filenames import local_path, local_table_format, without_credentials
+from sqlsurvey.basics.filenames import is_glob, local_path, local_table_format, without_credentials
+from sqlsurvey.data import lakes
 from sqlsurvey.data.base import Relation, reject_other_options
-from sqlsurvey.data.excel.sheets import ExcelSheets
+from sqlsurvey.data.excel import ExcelSheets
 from sqlsurvey.data.files.paths import Files
 from sqlsurvey.data.files.remote import Address
 from sqlsurvey.data.files.search import Place, find_files
 from sqlsurvey.data.files.zips import require_one_table
-from sqlsurvey.data.given import given_table
 from sqlsurvey.data.labels import WithLabels
-from sqlsurvey.data.lakes import delta, iceberg
 from sqlsurvey.data.missing import WithMissing
+from sqlsurvey.data.objects import arrow, database, frames
 from sqlsurvey.data.objects.spark import CopiedTable, SparkFrame, is_spark_frame
-from sqlsurvey.data.options import Source
+from sqlsurvey.data.options import Query, Source
 from sqlsurvey.data.parquet import ParquetFiles
+from sqlsurvey.data.queries.joined import Joined
+from sqlsurvey.data.queries.select import looks_like_sql
+from sqlsurvey.data.queries.views import catalogue, find_table
 from sqlsurvey.data.stacking import StackedFiles
-from sqlsurvey.data.stated import WithTypes
+from sqlsurvey.data.stated_types import WithTypes
 from sqlsurvey.data.statistical.relation import StatisticalFiles
-from sqlsurvey.data.text.codebook import DescribedFiles
+from sqlsurvey.data.text.fixed_width import DescribedFiles
 from sqlsurvey.data.text.relation import TextFiles
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.progress import is_wanted
 from sqlsurvey.engines.spark import SparkEngine
-from sqlsurvey.errors import DataError, QueryError, argument, require_choice
+from sqlsurvey.errors import DataError, QueryError, argument, require_choice, suggestion
 
-_OF_CELLS = ("decimal", "thousands", "skip", "skip_last")
+_CELL_OPTIONS = ("decimal", "thousands", "skip", "skip_last")
 _OPTIONS = {
-    "text": (*_OF_CELLS, "delimiter", "encoding"),
-    "fixed-width": (*_OF_CELLS, "layout", "encoding", "labels"),
-    "Excel": (*_OF_CELLS, "sheet"),
+    "text": (*_CELL_OPTIONS, "delimiter", "encoding"),
+    "fixed-width": (*_CELL_OPTIONS, "layout", "encoding", "labels"),
+    "Excel": (*_CELL_OPTIONS, "sheet"),
     **dict.fromkeys(["SPSS", "Stata", "SAS"], ("encoding", "labels", "user_missing")),
     "Parquet": (),
 }
 """The formats that can be read, and the format-specific options of `Source` that each takes."""
+
+
+_KINDS = (
+    "the path or URL of a data file, a folder, glob or list of them, a SELECT, a Query, "
+    "a data frame, or Arrow data"
+)
+_OBJECTS: dict[tuple[str, str], Callable[[Any], Relation]] = {
+    ("pyarrow", "Table"): arrow.arrow_table,
+    ("pyarrow", "RecordBatch"): arrow.arrow_table,
+    ("pyarrow.dataset", "Dataset"): arrow.arrow_dataset,
+    ("pyarrow.dataset", "Scanner"): lambda scanner: arrow.arrow_stream(scanner.to_reader()),
+    ("pandas", "DataFrame"): frames.pandas_frame,
+    ("polars", "DataFrame"): frames.polars_frame,
+    ("polars", "LazyFrame"): frames.polars_lazy_frame,
+    ("duckdb", "DuckDBPyRelation"): database.DuckDBRelation,
+    ("deltalake", "DeltaTable"): lakes.delta_table,
+    ("pyiceberg.table", "Table"): lakes.iceberg_table,
+    ("pyiceberg.table", "DataScan"): lakes.iceberg_scan,
+}
 
 
 def connect(
@@ -85,8 +108,8 @@ def resolve(source: Any, engine: Engine) -> Relation:
     labels: Mapping[str, Mapping[Any, str]] | StackedFiles | None
     labels = options.labels if isinstance(options.labels, Mapping) else None
     if labels is not None:
-        options = replace(options, labels=False)  # These take the place of a file's own.
-    relation = given_table(options, engine, resolve) or _stored_table(options, engine)
+        options = replace(options, labels=False)  # The user's labels replace the file's own.
+    relation = _object_or_query(options, engine) or _stored_table(options, engine)
     if options.labels and isinstance(relation, StackedFiles):
         labels = relation
     # The cells of text files and sheets have their codes taken out before they are typed.
@@ -134,7 +157,7 @@ def _lake_table(places: Sequence[Place], options: Source) -> Relation | None:
     if len(places) > 1:
         return None
     place = places[0]
-    if place.name.endswith(iceberg.METADATA):
+    if place.name.endswith(lakes.ICEBERG_METADATA):
         kind: str | None = "Iceberg"
     else:
         kind = local_table_format(place) if isinstance(place, Path) else place.table_format()
@@ -142,8 +165,8 @@ def _lake_table(places: Sequence[Place], options: Source) -> Relation | None:
         return None
     reject_other_options(options, f"{kind} tables", "filesystem")
     if kind == "Delta":
-        return delta.delta_at(place, own_filesystem=options.filesystem is not None)
-    return iceberg.iceberg_at(place)
+        return lakes.delta_at(place, own_filesystem=options.filesystem is not None)
+    return lakes.iceberg_at(place)
 
 
 def _files(found: Files, engine: DuckDBEngine) -> Relation:
@@ -157,3 +180,51 @@ def _files(found: Files, engine: DuckDBEngine) -> Relation:
     if found.format == "Excel":
         return ExcelSheets(found, engine)
     return StatisticalFiles(found, engine)
+
+
+def _object_or_query(options: Source, engine: DuckDBEngine) -> Relation | None:
+    """The relation for an object, a query or a table's name, or None if the source is paths."""
+    source = options.path
+    if isinstance(source, str) and looks_like_sql(source) and not os.path.exists(source):
+        source = Query(source)
+    if isinstance(source, Query):
+        reject_other_options(options, "a query")
+        return Joined(source, engine, resolve)
+    if isinstance(source, str) and engine.borrowed and options.filesystem is None:
+        return _named_table(source, options, engine)
+    if isinstance(source, str | os.PathLike | list | tuple):
+        return None
+    reject_other_options(options, f"a {type(source).__name__}")
+    for (module, name), make in _OBJECTS.items():
+        # If the user has such an object, its library is already imported.
+        if isinstance(source, getattr(sys.modules.get(module), name, ())):
+            return make(source)
+    if hasattr(source, "__arrow_c_stream__"):
+        return arrow.arrow_stream(source)
+    raise DataError(f"A source can't be a value of type {type(source).__name__}. Give {_KINDS}.")
+
+
+def _named_table(name: str, options: Source, engine: DuckDBEngine) -> Relation | None:
+    """The table or view `name` on the user's connection, or None if the name is a path."""
+    with engine.session() as session:
+        entries = catalogue(session)
+    entry = find_table(name, entries)
+    exists = os.path.lexists(name)
+    if entry and exists:
+        raise DataError(
+            f"{name} is both a table on the connection and a path. For the table, give "
+            f"{f'FROM {name}'!r}; for the path, {f'./{name}'!r}."
+        )
+    if entry:
+        reject_other_options(options, "a table")
+        return database.NamedTable(name, entry, engine)
+    if exists or not name or is_glob(name) or re.search(r"[/\\]", name):
+        return None
+    known = [
+        entry["table_name"] if entry["searched"] else "{schema_name}.{table_name}".format(**entry)
+        for entry in entries
+    ]
+    raise DataError(
+        f"There is no table or view {name} on the connection, and no file of that name."
+        + suggestion(name, [*known, *os.listdir()])
+    )

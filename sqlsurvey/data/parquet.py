@@ -20,6 +20,7 @@ from sqlsurvey.data.base import (
     require_unique,
     stated_type,
 )
+from sqlsurvey.data.compiled_files import parquet_rows
 from sqlsurvey.data.files.paths import (
     File,
     Files,
@@ -30,7 +31,6 @@ from sqlsurvey.data.files.paths import (
 )
 from sqlsurvey.data.files.zips import Member
 from sqlsurvey.data.stacking import Absent, StackedFiles
-from sqlsurvey.data.standalone import parquet_rows
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.errors import DataError, counted, message_of

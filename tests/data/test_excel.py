@@ -8,7 +8,7 @@ import pytest
 from support import only_row, refused
 
 from sqlsurvey import DataError, Design, Survey
-from sqlsurvey.data.excel import sheets as excel
+from sqlsurvey.data import excel
 from sqlsurvey.data.files import paths
 from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.options import Source

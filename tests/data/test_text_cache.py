@@ -8,7 +8,7 @@ from support import only_row
 
 from sqlsurvey import Design, Survey
 from sqlsurvey.data.opening import resolve
-from sqlsurvey.data.text import cache as text_cache
+from sqlsurvey.data.text import parser
 from sqlsurvey.data.text.parser import CellParser
 
 
@@ -42,7 +42,7 @@ def test_spelling_is_not_lost_to_an_earlier_call(engine, read, write):
 
 
 def test_threads_get_their_own_columns_while_old_tables_go(write, monkeypatch):
-    monkeypatch.setattr(text_cache, "KEPT", 1)
+    monkeypatch.setattr(parser, "KEPT", 1)
     rows = ",".join(f"x{n}" for n in range(4)) + "\n" + "0,1,2,3\n" * 2
     survey = Survey(write(rows), Design(1))
     with ThreadPoolExecutor(8) as pool:
@@ -55,7 +55,7 @@ def test_old_tables_are_freed(engine, read, write, monkeypatch):
         with engine.session() as session:
             return session.fetch("data/rows", table="duckdb_tables()", columns=()).num_rows
 
-    monkeypatch.setattr(text_cache, "KEPT", 1)
+    monkeypatch.setattr(parser, "KEPT", 1)
     relation, before = resolve(write("a,b,c,d\n1,2,3,4\n"), engine), tables()
     for name in "abcd":
         read(relation, [name])

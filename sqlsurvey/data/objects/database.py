@@ -10,8 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.data.base import Definition, Relation, Scan
-from sqlsurvey.data.objects.arrow import ArrowSource, library_errors, spooled
-from sqlsurvey.data.objects.orders import as_ordered
+from sqlsurvey.data.objects.arrow import ArrowSource, as_ordered, library_errors, spooled
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries.select import looks_like_sql
 from sqlsurvey.data.queries.views import Entry, catalogue, find_table, full_name, written_out

@@ -55,7 +55,7 @@ class ColumnNames:
     """The source's `Relation.repeated`."""
 
     def resolve(self, column: Column) -> Input:
-        """Check a column or expression without reading any row. The result's `kind` is not yet set."""
+        """Check a column or expression without reading any row. Its `kind` is not yet set."""
         text, names = column.text, self.names
         if not isinstance(text, str):
             return Input(number(text))

@@ -42,7 +42,7 @@ class Rows:
         return self._aliases[role, given]
 
     def keep(self, names: Sequence[str], ids: Sequence[Column] = ()) -> dict[str, str]:
-        """Read columns that are to be written or returned. Returns each column's name by its alias."""
+        """Read columns that are to be written or returned, and give each one's name by alias."""
         reader, kept = self.reader, {}
         id_inputs = {reader.value(column) for column in ids}
         for column in map(Column, names):

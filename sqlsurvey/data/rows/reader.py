@@ -23,12 +23,11 @@ NUMERIC = (*NUMBERS, "boolean", "null")
 TEXT: Kind = "text"
 _MOSTLY_NUMBERS = 0.95
 _FEW_CODES = 5
-"""Text is refused as a category if that share of it is numbers, with more distinct ones than this.
-"""
+"""Text is no category if that share of it is numbers, with more distinct ones than this."""
 
 
 class Reader:
-    """Resolves and types the columns of one call, all at once, so that a file is parsed only once."""
+    """Resolves and types all the columns of one call together, so that a file is parsed once."""
 
     def __init__(
         self,
@@ -115,7 +114,7 @@ class Reader:
         return 2 * places.count(-1) > len(places)
 
     def codebook(self, column: Column) -> Mapping[Any, str]:
-        """A column's value labels. An expression has those of the columns whose values it copies."""
+        """A column's value labels. An expression has those of the columns that it copies."""
         given = self.value(column)
         if self._is_stored(given):
             return self._scan.codebooks.get(given.sources[0], {})
@@ -148,7 +147,7 @@ class Reader:
         return self.order(column) is not None
 
     def sortable(self, column: Column) -> Input:
-        """The input to sort by: the column's rank if it is an ordered category, or else its value."""
+        """The input to sort by: an ordered category's rank, or else the column's value."""
         given, levels = self.value(column), self.order(column)
         return self._meanings.ranked(given, levels) if self._meanings and levels else given
 

@@ -69,7 +69,7 @@ class Header:
 
 @dataclass(frozen=True)
 class TableHead:
-    """The start of a table: the row of names, any further header rows, and the first data rows."""
+    """The row of names, any further header rows, and the first rows of data."""
 
     top: Record
     further: Sequence[Record]
@@ -78,7 +78,7 @@ class TableHead:
     trailing: bool = False
 
     def header(self, source: str) -> Header:
-        """Name the columns. An empty or repeated name is replaced by a position, as in `column3`."""
+        """Name the columns. An empty or repeated name gives way to one like `column3`."""
         cells = [unicodedata.normalize("NFC", cell) for cell in self.top.cells]
         if len(cells) > MAX_COLUMNS:
             raise DataError(

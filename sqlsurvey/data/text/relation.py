@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from sqlsurvey.data.base import Scan, repeated_name
+from sqlsurvey.data.compiled_files import text_rows
 from sqlsurvey.data.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.data.missing import require_known
 from sqlsurvey.data.stacking import Absent, StackedFiles, match_columns
-from sqlsurvey.data.standalone import text_rows
-from sqlsurvey.data.text.cache import CellCache, ParsedTable
 from sqlsurvey.data.text.cells import CellColumn, refuse_marks, typed
 from sqlsurvey.data.text.layout import Layout, read_layout
-from sqlsurvey.data.text.parser import CellParser, marks_of, plain_decimals
+from sqlsurvey.data.text.parser import CellCache, CellParser, ParsedTable, marks_of, plain_decimals
 from sqlsurvey.data.text.spelling import Marks
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession

@@ -87,7 +87,7 @@ def rows_of_totals(given: Readable, marks: Marks, skip_last: int | None) -> int:
 
 
 def _recurs(given: Readable, position: int, text: str) -> bool:
-    """True if several rows have `text` in one column, so that the text is an answer, not a label."""
+    """True if several rows have `text` in one column, which makes it an answer and not a label."""
     rows = (row for _, row in given.rows() if row[position : position + 1] == [text])
     return len(list(islice(rows, 2))) > 1
 

@@ -15,7 +15,7 @@ from sqlsurvey.errors import SHOWN, DataError, QueryError, argument, listing
 
 
 class WithTypes(Wrapper):
-    """Converts columns to the types that the user states. A value that won't convert is an error."""
+    """Converts columns to the user's types. A value that won't convert is an error."""
 
     def __init__(self, relation: Relation, types: Mapping[str, str]) -> None:
         self._types = by_column("types", types, relation.columns, relation.name)
