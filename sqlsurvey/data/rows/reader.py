@@ -382,10 +382,8 @@ class Reader:
                     f"{listing([*dict.fromkeys(numbers)])}, where a number is needed. To read a "
                     "column as text, give "
                     + argument("types", of="Source")
-                    + ", or to name its codes, "
-                    + argument("labels")
-                    + " or "
-                    + argument("with_columns")
+                    + ". To name its codes, give labels, as with "
+                    + argument("labels", {"race": {1: "White"}}, of="Source")
                     + "."
                 )
         sources = dict.fromkeys(name for given in expressions for name in given.sources)

@@ -188,8 +188,8 @@ class DescribedFiles(TextFiles):
                 argument("labels", True)
                 + " needs a codebook as "
                 + argument("layout")
-                + ". With positions, give the labels themselves as a dict, or name the codes by "
-                + argument("with_columns")
+                + ". With positions, give the labels themselves, as with "
+                + argument("labels", {"race": {1: "White"}})
                 + "."
             )
         else:
