@@ -10,8 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.data.base import Definition, Relation, Scan
-from sqlsurvey.data.objects.arrow import ArrowSource, library_errors, spooled
-from sqlsurvey.data.objects.orders import as_ordered
+from sqlsurvey.data.objects.arrow import ArrowSource, as_ordered, library_errors, spooled
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries.select import looks_like_sql
 from sqlsurvey.data.queries.views import Entry, catalogue, find_table, full_name, written_out
@@ -43,7 +42,7 @@ class NamedTable(Relation):
         if not now:
             raise DataError(f"The connection no longer has {self.name}.")
         if now[0]["is_view"]:
-            # It may hide random(), or be slow, so it runs once.
+            # A view may call random(), or be slow, so its rows are copied once.
             kept = columns or self.columns[:1]
             return Scan(session.stage("data/rows", table=self._table, columns=kept))
         return Scan(self._table)
@@ -93,14 +92,14 @@ def as_relation(source: str | Query, connection: Any) -> Any:
             if not (entry := find_table(source, catalogue(session))):
                 return source
             sql = f"FROM {'.'.join(map(quote, full_name(entry)))}"
-        session.run(f"DESCRIBE {sql}")  # Its errors are ours.
+        session.run(f"DESCRIBE {sql}")  # Raises a SurveyError for bad SQL.
     return connection.sql(sql)
 
 
 def _files_named(sql: str) -> tuple[Path, ...]:
     """Every quoted string in some SQL that could be a file's path or a glob.
 
-    They are only protected from being overwritten, so false matches do no harm.
+    The paths serve only to stop outputs from replacing inputs, so false matches do no harm.
     """
     quoted = re.findall(r"'((?:[^']|'')*)'|\"((?:[^\"]|\"\")*)\"", sql)
     texts = (single.replace("''", "'") or double for single, double in quoted)
