@@ -16,7 +16,7 @@ from sqlsurvey.errors import QueryError, counted
 from sqlsurvey.report.characters import printable
 from sqlsurvey.report.formats import rows_format, write_rows
 from sqlsurvey.sampling.draw import Drawn, draw
-from sqlsurvey.sampling.stage import MethodName, Request, read_request
+from sqlsurvey.sampling.stage import MethodName, Selection, read_request
 from sqlsurvey.survey import Survey
 
 
@@ -27,7 +27,9 @@ class Sample:
     Each row also has `weight`, and for the stages `probability_1`, `probability_2` and so on.
     """
 
-    def __init__(self, stages: Sequence[tuple[Request, Drawn]], resources: dict[str, Any]) -> None:
+    def __init__(
+        self, stages: Sequence[tuple[Selection, Drawn]], resources: dict[str, Any]
+    ) -> None:
         self._stages = tuple(stages)
         self._inputs = tuple(path for _, drawn in stages for path in drawn.inputs)
         self._resources = resources
@@ -182,8 +184,8 @@ def select(
 
 def _extended(
     frame: Any,
-    request: Request,
-    earlier: Sequence[tuple[Request, Drawn]],
+    request: Selection,
+    earlier: Sequence[tuple[Selection, Drawn]],
     resources: dict[str, Any],
 ) -> Sample:
     engine, relation = connect(frame, **resources)

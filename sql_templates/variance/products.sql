@@ -1,6 +1,10 @@
 -- One row per pair of estimates: their covariance from stage {{ stage.number }}, and the gross size of what it was summed from.
 {{ sql.with_steps(steps) }}, scaled AS (
-    SELECT other_scores.*, factor * z_hi_1{{ " / n_rows" if stage.samples_rows }}{{ " * (1 - probability)" if stage.is_unequal }} AS scaled_z_hi
+    SELECT
+{% for k in others %}
+        factor * z_hi_{{ k }}{{ " / n_rows" if stage.samples_rows }}{{ " * (1 - probability)" if stage.is_unequal }} AS scaled_z_hi_{{ k }},
+{% endfor %}
+        other_scores.*
     FROM other_scores
     JOIN {{ strata }} AS strata ON {{ sql.equal("other_scores", "strata", stage.stratum_keys) }}
 {% if not stage.is_poisson %}
@@ -13,14 +17,18 @@
     FROM unit_scores{{ " WHERE probability < 1" if stage.is_unequal }}
     GROUP BY ALL
 ), other_totals AS (
-    SELECT {{ sql.leading(stage.stratum_keys) }}estimate, sum(z_hi_1) AS z_h{{ ", sum((1 - probability) * z_hi_1) AS weighted_z_h" if stage.is_unequal }}
+    SELECT
+{% for k in others %}
+        sum(z_hi_{{ k }}) AS z_h_{{ k }},{% if stage.is_unequal %} sum((1 - probability) * z_hi_{{ k }}) AS weighted_z_h_{{ k }},{% endif +%}
+{% endfor %}
+        {{ sql.leading(stage.stratum_keys) }}estimate
     FROM other_scores{{ " WHERE probability < 1" if stage.is_unequal }}
     GROUP BY ALL
 {% endif %}
 ), products AS (
     SELECT
-{% for j in scores %}
-        ours.z_hi_{{ j }} * theirs.scaled_z_hi AS product_{{ j }},
+{% for j, k in scores.items() %}
+        ours.z_hi_{{ j }} * theirs.scaled_z_hi_{{ k }} AS product_{{ j }},
 {% endfor %}
         ours.estimate, theirs.estimate AS other
     FROM unit_scores AS ours
@@ -32,13 +40,13 @@
     UNION ALL
     -- Less what the stratum's means account for. Units with no score count in those.
     SELECT
-{% for j in scores %}
+{% for j, k in scores.items() %}
 {% if stage.is_unequal %}
         factor / n_uncertain * (
-            ours.z_h_{{ j }} * theirs.z_h * sum_one_minus_pi / n_uncertain - ours.z_h_{{ j }} * theirs.weighted_z_h - ours.weighted_z_h_{{ j }} * theirs.z_h
+            ours.z_h_{{ j }} * theirs.z_h_{{ k }} * sum_one_minus_pi / n_uncertain - ours.z_h_{{ j }} * theirs.weighted_z_h_{{ k }} - ours.weighted_z_h_{{ j }} * theirs.z_h_{{ k }}
         ),
 {% else %}
-        -factor / n_h * ours.z_h_{{ j }} * theirs.z_h,
+        -factor / n_h * ours.z_h_{{ j }} * theirs.z_h_{{ k }},
 {% endif %}
 {% endfor %}
         ours.estimate, theirs.estimate

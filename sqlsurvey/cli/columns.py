@@ -9,7 +9,7 @@ from sqlsurvey.cli.opening import resources, source
 from sqlsurvey.cli.streams import check_output, deliver_plain
 
 if TYPE_CHECKING:
-    from sqlsurvey.data.base import Relation, Scan
+    from sqlsurvey.data.relation import Relation, ScannedTable
     from sqlsurvey.engines.base import Session
 
 _TYPES = {"integer": "number", "float": "number", "decimal": "number", "null": "empty"}
@@ -30,7 +30,7 @@ def columns(arguments: argparse.Namespace) -> None:
 
 
 def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]:
-    from sqlsurvey.data.base import UnclearColumn
+    from sqlsurvey.data.relation import UnclearColumn
 
     names, scan = list(relation.columns), None
     while scan is None:
@@ -61,7 +61,7 @@ def _described(session: "Session", relation: "Relation") -> list[dict[str, Any]]
     return rows
 
 
-def _in_use(session: "Session", scan: "Scan", name: str) -> dict[Any, str]:
+def _in_use(session: "Session", scan: "ScannedTable", name: str) -> dict[Any, str]:
     """The labels that a column's values are shown with. A padded code's spelling is no label."""
     if scan.labels.get(name) in (None, scan.ids.get(name)):
         return {}

@@ -147,8 +147,7 @@ def _margin_values(model: Model, column: str, given: list[str]) -> list[Any]:
 def _deliver_tests(model: Model, arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
     import pyarrow as pa
 
-    from sqlsurvey.report import printable
-    from sqlsurvey.report import model_title
+    from sqlsurvey.report import model_title, printable
 
     tests = {"(all)" if terms is None else terms: model.test(terms) for terms in arguments.test}
     rows = [{"term": terms, **dataclasses.asdict(test)} for terms, test in tests.items()]

@@ -10,7 +10,7 @@ from sqlsurvey.core.design_memory import DesignMemory
 from sqlsurvey.core.replicates import replicate_columns
 from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.core.weight_step import WeightStep
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.derived import Definitions
 from sqlsurvey.data.rows.names import find_column

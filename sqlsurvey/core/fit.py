@@ -232,5 +232,5 @@ class VarianceMethod(Protocol):
     def variances(self, fits: Sequence[Fit]) -> list[Variance]:
         """The variance of each fit's estimates. Several fits share the work."""
 
-    def covariance(self, fit: Fit) -> Floats:
-        """The covariance of each of a fit's estimates with each."""
+    def covariances(self, fits: Sequence[Fit]) -> list[Floats]:
+        """For each fit, the covariance of each of its estimates with each."""

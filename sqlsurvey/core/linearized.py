@@ -4,15 +4,17 @@ A statistic computes with these as with plain numbers, so `total_y / total_x` is
 standard error. The chain rule gives the scores, and every replicate goes through the same formula.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.basics.notes import Note, Notes
+from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
-from sqlsurvey.core.scores import Matrix, Scores
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
+from sqlsurvey.core.terms import EVERY_ROW
 
 
 def stack_notes(notes: Sequence[Notes], sizes: Sequence[int]) -> Notes:
@@ -77,6 +79,13 @@ class Linearized:
             sizes @ np.nan_to_num(self.magnitudes),
             {reason: sizes @ mask > 0 for reason, mask in self.unscored.items()},
         )
+
+    def through(self, function: Callable[["Linearized"], "Linearized"]) -> "Linearized":
+        """A function of the estimates. With many terms this is quicker than a direct call."""
+        # Given scores that are 1 on their own estimate, the function's scores are its slopes.
+        own = ClassTotals(EVERY_ROW.one, Domains(), self.values)
+        found = function(replace(self, scores=Scores.of(own)))
+        return replace(found, scores=self.scores.combined(found.scores.slopes[own]))
 
     def as_estimates(self, numbers: "Linearized | Floats | float") -> "Linearized":
         """Turn known numbers into estimates with no error, as many as these. Estimates pass."""

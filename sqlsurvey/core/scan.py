@@ -127,6 +127,11 @@ class Scan:
     matrix_sums: Mapping[Term, Floats] = field(default_factory=dict)
     """Each group's totals of the `plain` terms that were summed as a matrix product."""
 
+    @cached_property
+    def scored(self) -> frozenset[Term]:
+        """The terms whose totals are ready to be part of a score."""
+        return frozenset(self.request.terms)
+
     def has(self, term: Term) -> bool:
         return term in self.matrix_sums or term in self.columns.totals
 

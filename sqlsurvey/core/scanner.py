@@ -159,7 +159,7 @@ class Scanner:
                 scan.request.finished == request.finished
                 and scan.request.by_unit >= request.by_unit
                 and all(key in scan.groups.keys for key in request.keys)
-                and set(request.terms) <= set(scan.request.terms)
+                and scan.scored.issuperset(request.terms)
                 and all(term in columns.totals for term in request.plain)
                 and not (
                     self.samples_rows and columns.pairs(request.together) - columns.products.keys()

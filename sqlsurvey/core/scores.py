@@ -47,6 +47,8 @@ class Scores:
     @classmethod
     def stack(cls, parts: Sequence["Scores"]) -> "Scores":
         """The scores of several sets of estimates, one after another."""
+        if len(parts) == 1:
+            return parts[0]
         size, start = sum(part.size for part in parts), 0
         pieces: dict[ClassTotals, list[tuple[Floats, Ints, Ints]]] = {}
         for part in parts:
@@ -80,6 +82,8 @@ class Scores:
 
     def take(self, estimates: Ints) -> "Scores":
         """The scores of some of the estimates."""
+        if np.array_equal(estimates, np.arange(self.size)):
+            return self
         return Scores(len(estimates), {t: matrix[estimates] for t, matrix in self.slopes.items()})
 
     def pruned(self) -> "Scores":

@@ -224,6 +224,13 @@ class Term:
         """As an operand of another term, a term is its unweighted value."""
         return writer.value(self)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.value, self.valid, self.weight, len(self.replicates)))
+
 
 def columns_in(operand: Operand) -> Iterator[Column]:
     """The user's columns that an operand reads."""

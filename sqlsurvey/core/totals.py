@@ -1,5 +1,6 @@
 """The weighted totals that a scan found, by domain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from sqlsurvey.core.fit import SampleSize, ScoreMoments
 from sqlsurvey.core.groups import Grouping, Groups
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scan import Scan
-from sqlsurvey.core.scores import ClassTotals, Scores
+from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import Term, ValidRows
 
 
@@ -42,10 +43,28 @@ class Totals:
         """The scores of a term's totals."""
         return Scores.of(ClassTotals(term, self.grouping, self.sum(term)))
 
+    def counts(self, valid: ValidRows) -> Floats:
+        """The number of the rows that are valid for one of the terms."""
+        return np.asarray(self.groups.members(self.grouping) @ self.scan.counts(valid))
+
+    def side_by_side(self, terms: Sequence[Term]) -> Linearized:
+        """Several terms' totals, with the terms varying fastest."""
+        each = [self[term] for term in terms]
+        count, size = len(each[0]), len(each[0]) * len(terms)
+        slopes = {}
+        for place, one in enumerate(each):
+            # Each of the term's classes has the slope 1 in its own row.
+            starts = (np.arange(size + 1) + len(terms) - 1 - place) // len(terms)
+            [totals] = one.scores.slopes
+            slopes[totals] = Matrix((np.ones(count), np.arange(count), starts), (size, count))
+        values = np.column_stack([one.values for one in each]).ravel()
+        deviations = np.stack([one.deviations for one in each], axis=1)
+        deviations = deviations.reshape(size, deviations.shape[2])
+        return Linearized(values, Scores(size, slopes), deviations, np.abs(values))
+
     def size(self, valid: ValidRows) -> SampleSize:
         """The number and the weight of the rows that are valid for one of the terms."""
-        n = self.groups.members(self.grouping) @ self.scan.counts(valid)
-        return SampleSize(n, self.sum(valid.one), self.scores(valid.one))
+        return SampleSize(self.counts(valid), self.sum(valid.one), self.scores(valid.one))
 
     def moments(self, valid: ValidRows, total: Floats, squares: Floats) -> ScoreMoments:
         """Some scores' moments, together with the size of the whole sample of valid rows."""

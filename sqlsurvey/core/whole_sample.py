@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.data.base import Definition
 from sqlsurvey.data.queries.tracing import ROW_BITS, Choice, Trace
+from sqlsurvey.data.relation import Definition
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import ColumnNames
 from sqlsurvey.data.rows.reader import Reader

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from sqlsurvey.basics.filenames import split_glob
-from sqlsurvey.data.base import Scan, not_standalone
 from sqlsurvey.data.files.paths import NULL_PARTITIONS, Files, LocalFile, exact_pattern
+from sqlsurvey.data.relation import ScannedTable, not_standalone
 from sqlsurvey.data.text.cells import CellColumn, value_sql
 from sqlsurvey.data.text.layout import Layout
 from sqlsurvey.data.text.lines import MAX_LINE
@@ -56,8 +56,12 @@ def _file_patterns(session: Session, found: Files) -> tuple[list[str], list[str]
 
 
 def parquet_rows(
-    session: Session, found: Files, names: Sequence[str], folders: Sequence[CellColumn], scan: Scan
-) -> tuple[Scan, list[str]]:
+    session: Session,
+    found: Files,
+    names: Sequence[str],
+    folders: Sequence[CellColumn],
+    scan: ScannedTable,
+) -> tuple[ScannedTable, list[str]]:
     """SQL for the Parquet files' columns `names`, and the folders' keys as typed in `scan`."""
     patterns, checks = _file_patterns(session, found)
     cells = {f"stored_{n}": quote(name) for n, name in enumerate(names)}
@@ -73,8 +77,8 @@ def text_rows(
     marks: Sequence[Marks],
     columns: Sequence[CellColumn],
     folders: Sequence[CellColumn],
-    scan: Scan,
-) -> tuple[Scan, list[str]]:
+    scan: ScannedTable,
+) -> tuple[ScannedTable, list[str]]:
     """SQL for the text files' `columns` and the folders' keys, typed and spelled as in `scan`."""
     header, delimiter = layouts[0].header, layouts[0].delimiter
     if any(type(one) is not Layout or one.file.is_packed() for one in layouts):
@@ -117,9 +121,9 @@ def _rows(
     cells: dict[str, str],
     values: dict[str, str],
     texts: Sequence[tuple[CellColumn, str, Marks | None]],
-    scan: Scan,
+    scan: ScannedTable,
     **context: Any,
-) -> Scan:
+) -> ScannedTable:
     """A table of the files' rows, in two steps: `cells` reads fields, and `values` converts them.
 
     Each entry of `texts` adds a column to both: the column, the SQL of its raw cell, and the file's
@@ -136,7 +140,7 @@ def _rows(
             if "broken" in column.traits and not column.stated:
                 ids[name] = scan.spellings[name]
     sql = session.render("surveysql/compiling/file_rows", cells=cells, columns=values, **context)
-    return Scan(f"(\n{sql}\n)", ids, scan.labels, spellings=scan.spellings, wide=scan.wide)
+    return ScannedTable(f"(\n{sql}\n)", ids, scan.labels, spellings=scan.spellings, wide=scan.wide)
 
 
 def _folder_cell(key: str) -> str:

@@ -7,8 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from sqlsurvey.basics.matching import python_values, spelling
-from sqlsurvey.data.base import Relation, Scan, UnclearColumn, Wrapper, by_column, unused_name
 from sqlsurvey.data.missing import comparable, computed, position_sql, stored, text_sql
+from sqlsurvey.data.relation import (
+    Relation,
+    ScannedTable,
+    UnclearColumn,
+    Wrapper,
+    by_column,
+    unused_name,
+)
 from sqlsurvey.data.stacking import StackedFiles
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
@@ -37,7 +44,7 @@ class WithLabels(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         assert isinstance(session, DuckDBSession)
         scan, declared = self._relation.scan(session, columns, keys), self._declared()
         if not (names := [c for c in columns if c in declared and (keys is None or c in keys)]):

@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.filenames import local_path, without_credentials
-from sqlsurvey.data.base import Relation
 from sqlsurvey.data.files.remote import Address
 from sqlsurvey.data.objects.arrow import ArrowSource, library_errors, spooled
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.errors import DataError, listing
 
 _S3_OPTIONS = {

@@ -6,8 +6,8 @@ from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 
 from sqlsurvey.basics.matching import shown, spelling
-from sqlsurvey.data.base import Relation, Scan, Wrapper, by_column, names_column
 from sqlsurvey.data.options import Codes, Source
+from sqlsurvey.data.relation import Relation, ScannedTable, Wrapper, by_column, names_column
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.templates import quote
@@ -29,7 +29,7 @@ class WithMissing(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         assert isinstance(session, DuckDBSession)
         scan = self._relation.scan(session, columns, keys)
         coded = [name for name in columns if self._codes.get(name)]
@@ -57,8 +57,8 @@ def stored(name: str) -> str:
 
 
 def computed(
-    session: Session, scan: Scan, columns: Sequence[str], expressions: Mapping[str, str]
-) -> Scan:
+    session: Session, scan: ScannedTable, columns: Sequence[str], expressions: Mapping[str, str]
+) -> ScannedTable:
     """A scan of `columns`, in which `expressions` replace or add the columns of their names."""
     copied = {name: stored(name) for name in (*columns, *scan.companions)}
     sql = session.render("data/computed", table=scan.table, expressions={**copied, **expressions})

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from sqlsurvey.data.base import Scan, UnclearColumn
 from sqlsurvey.data.missing import computed, stored
+from sqlsurvey.data.relation import ScannedTable, UnclearColumn
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import argument
 
@@ -35,7 +35,7 @@ def stacked(
     tables = []
     for part in parts:
         casts = {name: _cast_sql(stored(name), part.types[name], to) for name, to in common.items()}
-        tables.append(computed(session, Scan(part.table), columns, casts).table)
+        tables.append(computed(session, ScannedTable(part.table), columns, casts).table)
     table = f"(\n{session.render('data/parquet_stacked', tables=tables)}\n)"
     for name in (name for name in common if common[name] == "VARCHAR" and not stated[name]):
         numeric = next(part for part in parts if is_number(part.types[name]))

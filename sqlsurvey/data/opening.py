@@ -10,7 +10,6 @@ from typing import Any
 
 from sqlsurvey.basics.filenames import is_glob, local_path, local_table_format, without_credentials
 from sqlsurvey.data import lakes
-from sqlsurvey.data.base import Relation, reject_other_options
 from sqlsurvey.data.excel import ExcelSheets
 from sqlsurvey.data.files.paths import Files
 from sqlsurvey.data.files.remote import Address
@@ -25,6 +24,7 @@ from sqlsurvey.data.parquet import ParquetFiles
 from sqlsurvey.data.queries.joined import QueryRelation
 from sqlsurvey.data.queries.select import looks_like_sql
 from sqlsurvey.data.queries.views import catalogue, find_table
+from sqlsurvey.data.relation import Relation, reject_other_options
 from sqlsurvey.data.stacking import StackedFiles
 from sqlsurvey.data.stated_types import WithTypes
 from sqlsurvey.data.statistical.relation import StatisticalFiles

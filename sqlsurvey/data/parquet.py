@@ -13,13 +13,6 @@ from weakref import WeakKeyDictionary
 import pyarrow as pa
 
 from sqlsurvey.data import mixed_types
-from sqlsurvey.data.base import (
-    Scan,
-    not_standalone,
-    require_distinct_ignoring_case,
-    require_unique,
-    stated_type,
-)
 from sqlsurvey.data.compiled_files import parquet_rows
 from sqlsurvey.data.files.paths import (
     File,
@@ -30,6 +23,13 @@ from sqlsurvey.data.files.paths import (
     reading,
 )
 from sqlsurvey.data.files.zips import Member
+from sqlsurvey.data.relation import (
+    ScannedTable,
+    not_standalone,
+    require_distinct_ignoring_case,
+    require_unique,
+    stated_type,
+)
 from sqlsurvey.data.stacking import Absent, StackedFiles
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
@@ -45,7 +45,7 @@ class ParquetFiles(StackedFiles):
     def __init__(self, found: Files, engine: DuckDBEngine) -> None:
         super().__init__(found)
         self._last_read: tuple[list[Hashable], dict[str, Kind]] = [], {}
-        self._last_statistics: tuple[object, Scan] = None, Scan("")
+        self._last_statistics: tuple[object, ScannedTable] = None, ScannedTable("")
         # One call may fetch several times, and must get the same files each time.
         self._fetched: WeakKeyDictionary[Session, list[Hashable]] = WeakKeyDictionary()
         with engine.session() as session:
@@ -56,25 +56,27 @@ class ParquetFiles(StackedFiles):
 
     def _scan_files(
         self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
-    ) -> tuple[Scan, Absent]:
+    ) -> tuple[ScannedTable, Absent]:
         files = self._local(session, names)
         paths, version = self._bind(session, files), tuple(self._stamps(files))
         kinds = self._schema(session, files, paths)
         self._require_present(names, kinds)
         mixed, absent = _differences(session, files, paths, names)
         if mixed:
-            return Scan(self._stacked(session, files, names, mixed, file), version=version), absent
+            return ScannedTable(
+                self._stacked(session, files, names, mixed, file), version=version
+            ), absent
         table = _rows(session, paths, list(kinds), names, file, ())
         numbers = [name for name in names if name not in keys and kinds[name] in NUMBERS]
         asked, known = self._last_statistics
         if asked != (version, numbers):
-            known = _with_statistics(session, Scan(table), numbers)
+            known = _with_statistics(session, ScannedTable(table), numbers)
             self._last_statistics = (version, numbers), known
         return replace(known, table=table, kinds=kinds, version=version), absent
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         assert isinstance(session, DuckDBSession)
         lowered = {name.lower() for name in columns}
         require_distinct_ignoring_case([c for c in self.columns if c.lower() in lowered], self.name)
@@ -225,7 +227,9 @@ def _differences(
     return {name: own for name, own in types.items() if mixed_types.needs_cast(own)}, absent
 
 
-def _with_statistics(session: DuckDBSession, scan: Scan, numbers: Sequence[str]) -> Scan:
+def _with_statistics(
+    session: DuckDBSession, scan: ScannedTable, numbers: Sequence[str]
+) -> ScannedTable:
     """Add to the scan which columns the files' footers show to be complete and positive."""
     # This query reads the start of each column, so with many columns it costs more than it saves.
     if not 0 < len(numbers) <= 40:

@@ -8,15 +8,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.data.base import (
+from sqlsurvey.data.files.paths import Files
+from sqlsurvey.data.missing import computed, stored
+from sqlsurvey.data.relation import (
     Relation,
-    Scan,
+    ScannedTable,
     require_distinct_ignoring_case,
     stated_type,
     unused_name,
 )
-from sqlsurvey.data.files.paths import Files
-from sqlsurvey.data.missing import computed, stored
 from sqlsurvey.data.text.cells import CellColumn, typed, with_traits
 from sqlsurvey.data.text.spelling import POINT, missing_in
 from sqlsurvey.engines.base import Session
@@ -37,12 +37,12 @@ class StackedFiles(Relation):
     @abstractmethod
     def _scan_files(
         self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
-    ) -> tuple[Scan, Absent]:
+    ) -> tuple[ScannedTable, Absent]:
         """A scan of the files' own columns `names`, with each row's file index as `file`."""
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         assert isinstance(session, DuckDBSession)
         require_distinct_ignoring_case(columns, self.name)
         names, file = self._stored(columns), unused_name("file", columns)
@@ -111,10 +111,10 @@ class StackedFiles(Relation):
 
     def _folder_cells(
         self, session: DuckDBSession, columns: Sequence[str], keys: Collection[str]
-    ) -> tuple[Scan, list[CellColumn]]:
+    ) -> tuple[ScannedTable, list[CellColumn]]:
         """A scan with one row for each file, and the folders' keys among `columns`."""
         if not (cells := [self._cell_column(c, c in keys) for c in columns if c in self._keys]):
-            return Scan(""), []
+            return ScannedTable(""), []
         folders = [{k.lower(): v for k, v in f.partition.items()} for f in self._found.files]
         texts, marks = {}, [POINT] * len(folders)
         for column in cells:

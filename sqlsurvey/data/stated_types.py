@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from sqlsurvey.basics.matching import shown
-from sqlsurvey.data.base import Relation, Scan, Wrapper, by_column
 from sqlsurvey.data.missing import computed, stored, text_sql
+from sqlsurvey.data.relation import Relation, ScannedTable, Wrapper, by_column
 from sqlsurvey.data.text.cells import CellColumn, value_sql, with_traits
 from sqlsurvey.data.text.spelling import FORMS, POINT
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
@@ -24,7 +24,7 @@ class WithTypes(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         assert isinstance(session, DuckDBSession)
         stated = [name for name in columns if name in self._types]
         spelled = [name for name in stated if self._types[name] != "number"]
@@ -49,7 +49,7 @@ class WithTypes(Wrapper):
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         # Converting text needs a look at the rows, which a compiled query can't take.
         if stated := [name for name in columns if self._types.get(name, "text") != "text"]:
             table = self._relation.standalone(session, stated, ())[0].table
@@ -67,20 +67,20 @@ def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key != name}
 
 
-def _spelling_sql(scan: Scan, name: str, kind: Kind) -> str:
+def _spelling_sql(scan: ScannedTable, name: str, kind: Kind) -> str:
     companion = scan.spellings.get(name) or scan.ids.get(name)
     return stored(companion) if companion else text_sql(stored(name), kind)
 
 
 def _as_text(
-    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
-) -> Scan:
+    session: DuckDBSession, scan: ScannedTable, columns: Sequence[str], name: str, kind: Kind
+) -> ScannedTable:
     return computed(session, scan, columns, {name: _spelling_sql(scan, name, kind)})
 
 
 def _as_number(
-    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
-) -> Scan:
+    session: DuckDBSession, scan: ScannedTable, columns: Sequence[str], name: str, kind: Kind
+) -> ScannedTable:
     if kind in NUMBERS:
         return scan
     if kind in ("boolean", "null"):
@@ -100,8 +100,8 @@ def _as_number(
 
 
 def _as_date(
-    session: DuckDBSession, scan: Scan, columns: Sequence[str], name: str, kind: Kind
-) -> Scan:
+    session: DuckDBSession, scan: ScannedTable, columns: Sequence[str], name: str, kind: Kind
+) -> ScannedTable:
     text = f"trim({_spelling_sql(scan, name, kind)})"
     # The year must come first and in full: the cast would read 01/02/03 as a day in the year 1.
     date = (
@@ -113,7 +113,9 @@ def _as_date(
     return computed(session, scan, columns, {name: date})
 
 
-def _require_converted(session: Session, scan: Scan, name: str, sql: str, wanted: str) -> None:
+def _require_converted(
+    session: Session, scan: ScannedTable, name: str, sql: str, wanted: str
+) -> None:
     """Raise if the conversion `sql` gives NULL for a value other than a word for missing."""
     found = session.records(
         "data/unconverted",

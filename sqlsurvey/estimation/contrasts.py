@@ -1,6 +1,7 @@
 """Contrasts and other functions of a result's rows.
 
-A result keeps its scores, but none of the engine's tables. So these read the rows once more.
+A result keeps its scores but none of the engine's tables, so after its call has ended these read
+the rows once more.
 """
 
 from collections import defaultdict
@@ -25,7 +26,7 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import derived
-from sqlsurvey.estimation.result import estimate
+from sqlsurvey.estimation.result import estimate_further
 from sqlsurvey.estimation.same_data import require_same_data
 from sqlsurvey.estimation.shown import Shown, shown_by_statistic
 from sqlsurvey.inference.comparisons import Comparisons
@@ -56,7 +57,7 @@ def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
             )
             for taken, numbers in alike.items()
         ]
-        return estimate(copy.dataset, replace(plan, statistics=statistics))
+        return estimate_further(copy, replace(plan, statistics=statistics))
 
     return replace(derived(origin, work), order=np.argsort(np.concatenate(list(alike.values()))))
 
@@ -92,7 +93,7 @@ def _across_rows(origin: Origin, label: str, function: _OfRows, is_total: bool) 
         label, EVERY_ROW, origin, shown_by_statistic(origin), asked, found, slopes, is_total
     )
     plan = replace(origin.plan, scope=Scope(where=origin.plan.scope.where), statistics=[statistic])
-    return estimate(origin.dataset, plan)
+    return estimate_further(origin, plan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,10 @@ class _Contrasts(Statistic):
     def categories(self) -> tuple[Column, ...]:
         theirs = (c for one in self.taken for c in one.estimated.statistic.categories)
         return tuple(dict.fromkeys([*self.origin.plan.scope.by, *theirs]))
+
+    @property
+    def scan_keys(self) -> tuple[Column, ...]:
+        return tuple(dict.fromkeys(c for s in self.taken for c in s.estimated.statistic.scan_keys))
 
     async def fit(self, sample: DomainSample) -> Fit:
         blocks = [self.asked.coefficients[:, one.rows] for one in self.taken]

@@ -12,7 +12,7 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
 from sqlsurvey.core.replicates import matching_columns, require_numbered
-from sqlsurvey.data.base import Definition, Relation, Scan, Wrapper, unused_name
+from sqlsurvey.data.relation import Definition, Relation, ScannedTable, Wrapper, unused_name
 from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.data.rows.derived import define
 from sqlsurvey.data.rows.names import Input
@@ -178,7 +178,7 @@ class _OneCopy(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         scan = self._relation.scan(session, list(dict.fromkeys([*columns, self._column])), keys)
         value = session.put("copy", self._value)
         rows = session.render(

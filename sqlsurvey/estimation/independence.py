@@ -1,7 +1,7 @@
 """Test whether categorical columns are independent."""
 
-import math
 from collections.abc import Collection
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,59 +12,55 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.options import read_options, require_joint_df
+from sqlsurvey.core.passes import run_together
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
-from sqlsurvey.data.rows.columns import Column, one_column
+from sqlsurvey.data.rows.columns import one_column
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.covariance import MOST_ROWS, covariance
-from sqlsurvey.estimation.joint_tests import joint_test
+from sqlsurvey.estimation.covariance import MOST_ROWS, covariance_of
+from sqlsurvey.estimation.joint_tests import joint_test_of
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate
 from sqlsurvey.inference.rao_scott import Independence, departures, interactions, rao_scott
 from sqlsurvey.inference.wald import WaldTest
+from sqlsurvey.statistics.cross_table import CrossTable
 from sqlsurvey.statistics.proportion import Proportion
 
 
 @dataclass(frozen=True, eq=False)
-class CrossTable(Proportion):
-    """The shares of the cells of one column by one or more others."""
-
-    @classmethod
-    def by(cls, a: Column, *b: Column) -> "CrossTable":
-        return cls(f"{a.name} and {', '.join(c.name for c in b)}", ValidRows(a, *b), (a, *b))
+class _SmallTable(CrossTable):
+    """A table that is refused, before any variance is taken, if it has too many cells to test."""
 
     async def fit(self, sample: DomainSample) -> Fit:
-        totals = await sample.totals(self.valid.one, split_by=self.of)
-        levels = [totals.groups.levels(column) for column in self.of]
-        shape = [len(level.values) for level in levels]
+        totals = await sample.totals(self.valid.one, split_by=self.categories)
         occurring = totals.scan.counts(self.valid) > 0
-        a, *b = (len(np.unique(level.codes[occurring])) for level in levels)
-        if a * math.prod(b) > MOST_ROWS:
-            raise _wrong_size(self.label, a, math.prod(b))
-        fit = await super().fit(sample)
-        places = np.unravel_index(np.arange(len(fit)) % max(math.prod(shape), 1), shape)
-        keys = {f"level_{n}": level.labels.take(places[n]) for n, level in enumerate(levels)}
-        return replace(fit, keys=keys)
+        a, b = (len(np.unique(totals.groups.levels(c).codes[occurring])) for c in self.categories)
+        if a * b > MOST_ROWS:
+            raise _wrong_size(self.label, a, b)
+        return await super().fit(sample)
 
 
 def independence(
     dataset: Dataset, a: object, b: object, where: object, df: object
 ) -> Independence | WaldTest:
     require_joint_df(df)
-    table = CrossTable.by(one_column("a", a), one_column("b", b))
-    return test_table(
-        estimate(dataset, Plan(*read_options({"where": where, "df": df}), [table])), 0
-    )
+    first, second = one_column("a", a), one_column("b", b)
+    valid, label = ValidRows(first, second), f"{first.name} and {second.name}"
+    table = _SmallTable(label, valid, Proportion(label, valid, (first,)), (second,))
+    plan = Plan(*read_options({"where": where, "df": df}), [table])
+    with ExitStack() as held:
+        return run_together([test_table(estimate(dataset, plan, held), 0, 0)])[0]
 
 
-def test_table(
-    origin: Origin, domain: int, without: Collection[str] = ()
+async def test_table(
+    origin: Origin, number: int, domain: int, without: Collection[str] = ()
 ) -> Independence | WaldTest:
-    """The test in one domain, given an origin whose one statistic is a `CrossTable`.
+    """The test in one domain, given an origin whose statistic `number` is a `CrossTable`.
 
     `without` names the table's columns to leave out, as a finished table names its groups.
     """
-    [table] = origin.estimated
+    table = origin.estimated[number]
+    origin = replace(origin, estimated=[table])
     cells = _occurring_cells(table.fit, domain, without)
     if min(cells.shape) < 2:
         raise _wrong_size(table.statistic.label, *cells.shape)
@@ -83,8 +79,8 @@ def test_table(
             tested, further = (departures if has_zero else interactions)(cells.shape, shares)
             return tested, further @ slopes
 
-        return joint_test(every_cell, np.arange(cells.size), hypotheses)
-    matrix = covariance(replace(origin, order=cells.ravel()))
+        return await joint_test_of(every_cell, np.arange(cells.size), hypotheses)
+    matrix = await covariance_of(replace(origin, order=cells.ravel()))
     shares = table.fit.estimates.values[cells.ravel()]
     if without:
         shares, slopes = _as_shares(shares)

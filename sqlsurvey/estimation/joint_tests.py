@@ -7,11 +7,12 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats
 from sqlsurvey.core.options import require_joint_df
+from sqlsurvey.core.passes import run_together, together
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.covariance import covariance
+from sqlsurvey.estimation.covariance import covariance_of
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result
-from sqlsurvey.estimation.shown import least_df, rows_of
+from sqlsurvey.estimation.shown import least_df, rows_of, values_of
 from sqlsurvey.inference.rubin import pooled_test
 from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
 
@@ -33,15 +34,20 @@ def joint_test(
     origin: Origin, rows: Ints, hypotheses: Hypotheses, df: float | None = None
 ) -> WaldTest:
     """The test of some of a result's rows. By default `df` is the fewest that any of them has."""
+    return run_together([joint_test_of(origin, rows, hypotheses, df)])[0]
+
+
+async def joint_test_of(
+    origin: Origin, rows: Ints, hypotheses: Hypotheses, df: float | None = None
+) -> WaldTest:
+    """`joint_test`, from queries that are shared with other tests."""
     require_joint_df(origin.plan.settings.df)
     origin = replace(origin, order=origin.order[rows])
-    tested, covariances = [], []
     copies = origin.copies() or [origin]
-    for number, copy in enumerate(copies):
-        values, slopes = hypotheses(rows_of(copy).estimates.values)
-        tested.append(values)
-        if number < max(origin.dataset.sampling_variances, 1):
-            covariances.append(slopes @ covariance(copy) @ slopes.T)
+    tested, slopes = zip(*(hypotheses(values_of(copy)) for copy in copies), strict=True)
+    sampling = copies[: max(origin.dataset.sampling_variances, 1)]
+    matrices = await together(map(covariance_of, sampling))
+    covariances = [one @ matrix @ one.T for one, matrix in zip(slopes, matrices, strict=False)]
     df = df or min(map(least_df, copies))
     if origin.imputations:
         pooled_df = least_df(origin) if len(rows) == 1 else None

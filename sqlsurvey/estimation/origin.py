@@ -1,4 +1,4 @@
-"""Where a result's rows came from: what covariances and contrasts of them are made with."""
+"""The call that a result's rows came from, which their covariances and contrasts go back to."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from sqlsurvey.basics.arrays import Ints
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import Levels
+from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.estimated import Estimated
@@ -28,6 +29,8 @@ class Origin:
     sql: str
     imputations: Sequence["Origin"] = ()
     """If the rows are pooled, each imputation's own dataset, plan and domains."""
+    scanner: Scanner | None = None
+    """While the call is still open: its scans, from which further figures need no new pass."""
 
     @property
     def domains(self) -> Ints:
@@ -41,6 +44,10 @@ class Origin:
         place = places[self.domains]
         rows = np.argsort(place, kind="stable")
         return replace(self, order=self.order[rows[place[rows] >= 0]])
+
+    def closed(self) -> "Origin":
+        """The origin as a result keeps it, once its scans are gone."""
+        return replace(self, scanner=None, imputations=[one.closed() for one in self.imputations])
 
     def copies(self) -> list["Origin"]:
         """The same rows in each imputation."""

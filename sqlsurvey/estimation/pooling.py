@@ -37,7 +37,7 @@ def pooled(dataset: Dataset, copies: Sequence[Origin]) -> Origin:
     ]
     order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
     sql = copies[0].sql
-    if copies[1].sql:  # They did not share their scans.
+    if copies[1].sql is not sql:  # They did not share their scans.
         sql = "\n\n".join(f"-- Imputation {n}\n{copy.sql}" for n, copy in enumerate(copies, 1))
     own = [
         replace(copy, keys=found, estimated=()) for copy, found in zip(copies, keys, strict=True)

@@ -1,6 +1,7 @@
 """Answer a call, as a value that no longer needs the survey."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.statistic import Plan
+from sqlsurvey.core.statistic import Plan, Statistic
+from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import pooled
 from sqlsurvey.estimation.reliability import flagged
@@ -48,35 +50,48 @@ def answer(dataset: Dataset, plan: Plan) -> tuple[Result, Origin]:
     return result_of(origin), origin
 
 
-def estimate(dataset: Dataset, plan: Plan) -> Origin:
-    """Carry out a plan. Its rows are in order by domain, and then as the statistics were given."""
-    if not dataset.imputations:
-        return _estimate_each([dataset], [plan])[0]
+def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Origin:
+    """Carry out a plan. Its rows are in order by domain, and then as the statistics were given.
+
+    With `held`, the origin keeps its scans until that stack closes.
+    """
     copies = dataset.copies()
-    if statistics := side_by_side(dataset, plan):
-        plans = [replace(plan, statistics=own) for own in statistics]
-        return pooled(dataset, _estimate_each(copies, plans))
-    return pooled(dataset, [estimate(copy, plan) for copy in copies])
+    statistics = side_by_side(dataset, plan) if dataset.imputations else [plan.statistics]
+    if statistics is None:
+        return pooled(dataset, [estimate(copy, plan, held) for copy in copies])
+    if plan.settings.reliability == "nchs" and plan.settings.df is None and not dataset.replicates:
+        plan = replace(plan, settings=replace(plan.settings, df="domain"))
+    every = list(dict.fromkeys(one for own in statistics for one in own))
+    with ExitStack() as stack:
+        run = (held or stack).enter_context(Run.open(copies[0], replace(plan, statistics=every)))
+        found = dict(zip(every, run.estimate(keep_scans=bool(held)), strict=True))
+    origins = [
+        _origin(copy, replace(plan, statistics=own), run, found, bool(held))
+        for copy, own in zip(copies, statistics, strict=True)
+    ]
+    return pooled(dataset, origins) if dataset.imputations else origins[0]
 
 
-def _estimate_each(datasets: Sequence[Dataset], plans: Sequence[Plan]) -> list[Origin]:
-    """Carry out plans that differ only in their statistics, in one run on the first dataset."""
-    dataset, scope, settings = datasets[0], plans[0].scope, plans[0].settings
-    if settings.reliability == "nchs" and settings.df is None and not dataset.replicates:
-        plans = [replace(plan, settings=replace(settings, df="domain")) for plan in plans]
-    every = list(dict.fromkeys(one for plan in plans for one in plan.statistics))
-    with Run.open(dataset, replace(plans[0], statistics=every)) as run:
-        found = dict(zip(every, run.estimate(), strict=True))
+def estimate_further(origin: Origin, plan: Plan) -> Origin:
+    """`estimate` on one imputation's rows, from the origin's own scans if it still has them."""
+    if not origin.scanner:
+        return estimate(origin.dataset, plan)
+    run = Run(origin.scanner, plan)
+    found = dict(zip(plan.statistics, run.estimate(keep_scans=True), strict=True))
+    return _origin(origin.dataset, plan, run, found, True)
+
+
+def _origin(
+    dataset: Dataset, plan: Plan, run: Run, found: Mapping[Statistic, Estimated], is_open: bool
+) -> Origin:
     assert run.keys
-    origins, known = [], run.scanner.levels
-    for dataset, plan in zip(datasets, plans, strict=True):
-        estimated = [replace(found[statistic], plan=plan) for statistic in plan.statistics]
-        domains = np.concatenate([one.fit.domain_numbers for one in estimated])
-        used = [*(c for statistic in plan.statistics for c in statistic.categories), *scope.by]
-        levels = {column.name: known[column] for column in used if column in known}
-        order, sql = np.argsort(domains, kind="stable"), "" if origins else run.sql
-        origins.append(Origin(dataset, plan, run.keys, estimated, order, levels, sql))
-    return origins
+    estimated = [replace(found[statistic], plan=plan) for statistic in plan.statistics]
+    order = np.argsort(np.concatenate([one.fit.domain_numbers for one in estimated]), kind="stable")
+    known = run.scanner.levels
+    used = [*(c for statistic in plan.statistics for c in statistic.categories), *plan.scope.by]
+    levels = {column.name: known[column] for column in used if column in known}
+    scanner = run.scanner if is_open else None
+    return Origin(dataset, plan, run.keys, estimated, order, levels, run.sql, scanner=scanner)
 
 
 def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:

@@ -18,7 +18,7 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.base import OutOfMemoryError
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.estimation.domains import DomainKeys, domain_keys, domain_sets, scan_keys
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.reliability import counted_rows
@@ -47,13 +47,16 @@ class Run:
 
     @classmethod
     @contextmanager
-    def open(cls, dataset: Dataset, plan: Plan) -> Iterator["Run"]:
-        """A run that can read the columns of a plan's statistics."""
+    def open(cls, dataset: Dataset, plan: Plan, scanner: Scanner | None = None) -> Iterator["Run"]:
+        """A run that can read the columns of a plan's statistics, on a new or an open scanner."""
+        if scanner:
+            yield cls(scanner, plan)
+            return
         df = plan.settings.df
         if dataset.design.replicates and df in ("domain", "strata", "satterthwaite"):
             raise QueryError(
-                f"df={df!r} counts strata and clusters, which given replicates do not show. Give "
-                "a number."
+                argument("df", df)
+                + " counts strata and clusters, which given replicates do not show. Give a number."
             )
         columns = [column for statistic in plan.statistics for column in statistic.columns]
         categories = [column for statistic in plan.statistics for column in statistic.categories]
@@ -70,14 +73,14 @@ class Run:
             return Replication(replicates, len(dataset.replicates), error, support)
         return Linearization(self.scanner, support)
 
-    @property
+    @cached_property
     def sql(self) -> str:
         """The statements that have run: those that estimate, and then those that read files."""
         session = self.scanner.session
         reading = ["-- Before all that, the source was read as follows.", *session.reading_log]
         return without_credentials("\n\n".join(session.log + reading * bool(session.reading_log)))
 
-    def estimate(self) -> list[Estimated]:
+    def estimate(self, keep_scans: bool = False) -> list[Estimated]:
         """Estimate the plan's statistics, from as few scans as memory allows."""
         found: dict[Statistic, Estimated] = {}
         waiting = _batches(self.plan.statistics)
@@ -89,7 +92,9 @@ class Run:
                 if len(batch) == 1:
                     raise
                 waiting[:0] = [batch[: len(batch) // 2], batch[len(batch) // 2 :]]
-            self.scanner.release()
+                keep_scans = False
+            if not keep_scans:
+                self.scanner.release()
         return [found[statistic] for statistic in self.plan.statistics]
 
     async def _estimate(self, statistic: Statistic) -> Estimated:

@@ -21,6 +21,8 @@ _FEW_TERMS = 12
 
 async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequence[Shown]) -> None:
     """Take some rows' totals and variances again, and refuse any change in them or the domains."""
+    if sample.scanner is origin.scanner:
+        return
 
     async def compare(fit: Fit) -> None:
         scores, rows = fit.estimates.scores, fit.size.rows

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from sqlsurvey.basics.safe_writing import PathLike, writable
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.data.base import ROW_NUMBER, Scan, Wrapper, by_column, unused_name
+from sqlsurvey.data.relation import ROW_NUMBER, ScannedTable, Wrapper, by_column, unused_name
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.writing.programs import PROGRAMS, Program
 from sqlsurvey.data.writing.variables import Variable
@@ -164,5 +164,5 @@ class _Numbered(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         return self._relation.scan(session, columns, keys)

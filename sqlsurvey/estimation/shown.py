@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.fit import Fit, chosen
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
@@ -37,6 +37,11 @@ def rows_of(origin: Origin) -> Fit:
     shown = shown_by_statistic(origin)
     fit = chosen([(one.estimated.fit, one.estimates) for one in shown])
     return chosen([(fit, np.argsort(np.concatenate([one.rows for one in shown])))])
+
+
+def values_of(origin: Origin) -> Floats:
+    """A result's estimates, in order."""
+    return np.concatenate([one.fit.estimates.values for one in origin.estimated])[origin.order]
 
 
 def least_df(origin: Origin) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
-from sqlsurvey.data.base import Relation
 from sqlsurvey.data.objects.arrow import spooled
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.design.values import Stage
@@ -19,7 +19,7 @@ from sqlsurvey.errors import QueryError, argument, listing, warn
 from sqlsurvey.sampling.frame import Frame
 from sqlsurvey.sampling.sampford import Sampford
 from sqlsurvey.sampling.sizes import sample_sizes
-from sqlsurvey.sampling.stage import Request
+from sqlsurvey.sampling.stage import Selection
 
 MAX_SAMPFORD_UNITS = 20_000_000
 MAX_PAIRS = 5_000_000
@@ -38,7 +38,7 @@ class Drawn:
     """A note for the user if the probabilities or variances are approximate."""
 
 
-def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence[Drawn]) -> Drawn:
+def draw(engine: Engine, relation: Relation, request: Selection, earlier: Sequence[Drawn]) -> Drawn:
     """Draw the stage `request` from `relation`, within the units of the `earlier` stages."""
     if not isinstance(engine, DuckDBEngine):
         raise QueryError(
@@ -84,7 +84,7 @@ def draw(engine: Engine, relation: Relation, request: Request, earlier: Sequence
     return Drawn(rows, frame.inputs, strata + cluster, *selection.design(*_keys(request, ids)))
 
 
-def _added_ids(request: Request, relation: Relation, pairs: bool = True) -> list[str]:
+def _added_ids(request: Selection, relation: Relation, pairs: bool = True) -> list[str]:
     """Which of the id columns "stratum", "unit" and "draw" must be added to the sample.
 
     An id is added where the frame has no plain column for it. With `pairs`, so are those by which
@@ -102,7 +102,7 @@ def _added_ids(request: Request, relation: Relation, pairs: bool = True) -> list
     return stratum + ["unit"] * (paired or numbered(request.cluster))
 
 
-def _keys(request: Request, ids: Sequence[str]) -> tuple[list[str], list[str]]:
+def _keys(request: Selection, ids: Sequence[str]) -> tuple[list[str], list[str]]:
     """The sample's stratum and unit columns: the added ids, or else the frame's own."""
 
     def named(given: Sequence[Column], *instead: str) -> list[str]:
@@ -119,7 +119,7 @@ class _Selection:
     other probabilities are scaled up. This repeats until no new certainty units appear.
     """
 
-    def __init__(self, frame: Frame, request: Request, n: Floats) -> None:
+    def __init__(self, frame: Frame, request: Selection, n: Floats) -> None:
         self._frame, self._request, self._n = frame, request, n
         self._session = frame.session
         self._without_replacement = request.method.scheme != "replaced"

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import place, records
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import SHOWN, DataError, counted, listing
-from sqlsurvey.sampling.stage import Request
+from sqlsurvey.sampling.stage import Selection
 
 
 class Frame:
@@ -21,7 +21,7 @@ class Frame:
     """
 
     def __init__(
-        self, session: Session, relation: Relation, request: Request, above: Sequence[Column]
+        self, session: Session, relation: Relation, request: Selection, above: Sequence[Column]
     ) -> None:
         """`above` are the id columns of the earlier stages, within whose units this stage draws."""
         self.session = session
@@ -67,7 +67,7 @@ class Frame:
         found = records(self.table.take(list(strata[:SHOWN])))
         return listing([place(names, row) for row in found], len(strata), "; ")
 
-    def _check(self, name: str, request: Request, size: str | None) -> None:
+    def _check(self, name: str, request: Selection, size: str | None) -> None:
         """Raise if the frame is empty, or if any row lacks an id or a positive, finite size."""
         ids = {alias: column.name for column, alias in self.aliases.items()}
         [found] = self.session.fetch(

@@ -15,12 +15,12 @@ from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.errors import QueryError, argument, counted, listing, warn
 from sqlsurvey.sampling.frame import Frame
-from sqlsurvey.sampling.stage import Request
+from sqlsurvey.sampling.stage import Selection
 
 MAX_DRAWS = 100_000_000
 
 
-def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
+def sample_sizes(frame: Frame, request: Selection, engine: Engine) -> Floats:
     """The number of units to draw from each stratum of the frame.
 
     For Bernoulli and Poisson sampling these are expected sizes, and need not be whole numbers.
@@ -67,7 +67,7 @@ def sample_sizes(frame: Frame, request: Request, engine: Engine) -> Floats:
     return np.minimum(n, units)
 
 
-def _by_stratum(frame: Frame, request: Request, engine: Engine) -> list[Any]:
+def _by_stratum(frame: Frame, request: Selection, engine: Engine) -> list[Any]:
     """Look up each stratum's size in `n`, which is a dict or a table."""
     table = request.n
     if not request.strata:

@@ -49,7 +49,7 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class Request:
+class Selection:
     """The validated arguments of one stage of selection."""
 
     name: str
@@ -74,7 +74,7 @@ class Request:
         return f"{self.seed}:{self.number}"
 
 
-def read_request(name: str, number: int, **given: Any) -> Request:
+def read_request(name: str, number: int, **given: Any) -> Selection:
     """Validate the arguments given for stage `number`, which uses the method `name`."""
     require_choice("method", name, tuple(METHODS))
     method, n, rate, seed = METHODS[name], given["n"], given["rate"], given["seed"]
@@ -113,4 +113,4 @@ def read_request(name: str, number: int, **given: Any) -> Request:
             f"{name!r} is for the first stage only. Later stages take 'srs', 'systematic', "
             "'srs-wr' or, for unequal probabilities, 'pps-wr'."
         )
-    return Request(name, number, n, rate, strata, cluster, size, order, int(seed))
+    return Selection(name, number, n, rate, strata, cluster, size, order, int(seed))

@@ -11,10 +11,10 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
-from sqlsurvey.core.terms import Condition, Operand, ValidRows, Writer
+from sqlsurvey.core.terms import Condition, Operand, Term, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.templates import dialect_macros, number
-from sqlsurvey.statistics.proportion import Proportion
+from sqlsurvey.statistics.proportion import LevelTotals, Proportion
 
 MOST_LEVELS = 12
 """With more levels than this, grouping by the column costs less than a sum for each."""
@@ -48,16 +48,29 @@ class IndicatorProportion(Proportion):
     def scan_keys(self) -> tuple[Column, ...]:
         return ()
 
-    async def fit(self, sample: DomainSample) -> Fit:
+    async def _indicators(self, sample: DomainSample) -> tuple[list[Term], pa.Array] | None:
+        """Each level's term and its label, or None if the levels are better taken as groups."""
         [column] = self.of
         levels = (await sample.whole().totals(split_by=self.of)).groups.levels(column)
         values = python_values(levels.values)
         is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
         if sample.replicate_count or not is_few or type(values[0]) not in (int, float, str):
-            return await super().fit(sample)
+            return None
         others = [operand for operand in self.valid.required if operand != column]
-        at_levels = [ValidRows(*others, AtLevel(column, value)) for value in values]
-        terms = [valid.one for valid in at_levels]
+        return [ValidRows(*others, AtLevel(column, value)).one for value in values], levels.labels
+
+    async def level_totals(self, sample: DomainSample) -> LevelTotals:
+        if not (found := await self._indicators(sample)):
+            return await super().level_totals(sample)
+        terms, labels = found
+        totals = await sample.totals(*terms, plain=[self.valid.one])
+        n = np.column_stack([totals.counts(term.valid) for term in terms]).ravel()
+        return LevelTotals(totals, totals.side_by_side(terms), n, labels)
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        if not (found := await self._indicators(sample)):
+            return await super().fit(sample)
+        terms, labels = found
         totals = await sample.totals(*terms, plain=[self.valid.one])
 
         size, parts = totals.size(self.valid), np.column_stack([*map(totals.sum, terms)])
@@ -72,9 +85,8 @@ class IndicatorProportion(Proportion):
         p = shares.ravel()
         estimates = Linearized(p, Scores(len(p), slopes), np.zeros((len(p), 0)), np.abs(p))
 
-        names = pa.array(map(spelling, python_values(levels.labels)), pa.string())
-        members = totals.groups.members(sample.domains)
-        counts = members @ np.column_stack([*map(totals.scan.counts, at_levels)])
+        names = pa.array(map(spelling, python_values(labels)), pa.string())
+        counts = np.column_stack([totals.counts(term.valid) for term in terms])
         columns = {
             "n_level": pa.array(counts.ravel().astype(np.int64)),
             "level": names.take(np.tile(np.arange(each), count)),

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Ints, quotient
+from sqlsurvey.basics.arrays import Floats, Ints, quotient
 from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.groups import Grouping, Groups, Key, require_few
+from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
+from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.statistics.standardized import standardized
@@ -53,6 +55,17 @@ class _LevelsInDomains:
         return classes, size
 
 
+@dataclass(frozen=True)
+class LevelTotals:
+    """The weight of the rows at each level in each domain, with the levels varying fastest."""
+
+    totals: Totals
+    weights: Linearized
+    n: Floats
+    labels: pa.Array
+    """The levels of the first column, as they are shown."""
+
+
 @dataclass(frozen=True, eq=False)
 class Proportion(Statistic):
     """p = the weight of the rows at a level, over that of the domain's valid rows."""
@@ -65,17 +78,21 @@ class Proportion(Statistic):
     def categories(self) -> tuple[Column, ...]:
         return self.of
 
+    async def level_totals(self, sample: DomainSample) -> LevelTotals:
+        totals = await sample.totals(self.valid.one, split_by=self.of)
+        at_levels = totals.by(_LevelsInDomains(sample.domains, self.of))
+        labels = totals.groups.levels(self.of[0]).labels
+        return LevelTotals(totals, at_levels[self.valid.one], at_levels.counts(self.valid), labels)
+
     async def fit(self, sample: DomainSample) -> Fit:
-        one = self.valid.one
-        in_domains = await sample.totals(one, split_by=self.of)
-        at_levels = in_domains.by(_LevelsInDomains(sample.domains, self.of))
-        parts, wholes = at_levels[one], in_domains[one]
+        found = await Proportion.level_totals(self, sample)
+        in_domains, parts, wholes = found.totals, found.weights, found.totals[self.valid.one]
         domains = np.repeat(np.arange(len(wholes)), len(parts) // max(len(wholes), 1))
         shares = parts / wholes.take(domains)
 
-        columns = {"n_level": pa.array(at_levels.size(self.valid).n.astype(np.int64))}
+        columns = {"n_level": pa.array(found.n.astype(np.int64))}
         if len(self.of) == 1:
-            labels = python_values(in_domains.groups.levels(self.of[0]).labels)
+            labels = python_values(found.labels)
             names = pa.array(map(spelling, labels), pa.string())
             columns["level"] = names.take(np.tile(np.arange(len(names)), len(wholes)))
         p = np.nan_to_num(shares.values)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats, ints
 from sqlsurvey.basics.matching import place, positions, shown
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.data.rows.query import Rows

@@ -1,8 +1,9 @@
 """Taylor linearisation: an estimate's variance is the design's variance of its scores' total."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from sqlsurvey.variance.support import Support
 _MOST_READ_AGAIN = 50
 """Terms in one scan that forms scores on the rows."""
 
+Found = TypeVar("Found")
+
 
 class Linearization:
     """The variance method for designs of strata and stages."""
@@ -43,13 +46,22 @@ class Linearization:
         parts = zip(fits, found, doubtful, responses, strict=True)
         return [self._variance(*one) for one in parts]
 
-    def covariance(self, fit: Fit) -> Floats:
-        rule = self._singletons.rule
-        if fit.contrast_of and rule != "zero":
-            coefficients, origin = fit.contrast_of
-            return np.asarray(coefficients @ (coefficients @ self.covariance(origin)).T)
-        [(scan, scored)] = self._scanned([_scored(fit)], every_pair=True)
-        first, *later = self._stages.covariances(scan, scored.scores)
+    def covariances(self, fits: Sequence[Fit]) -> list[Floats]:
+        # A rule for singletons treats each estimate by its own strata, and contrasts follow.
+        made = [fit.contrast_of if self._singletons.rule != "zero" else None for fit in fits]
+        fits = [one[1] if one else fit for one, fit in zip(made, fits, strict=True)]
+        scanned = self._scanned([*map(_scored, fits)], every_pair=True)
+        stages = _side_by_side(
+            scanned, lambda scan, batch: self._stages.covariances(scan, [s.scores for s in batch])
+        )
+        found = map(self._covariance, fits, (scored for _, scored in scanned), stages)
+        return [
+            np.asarray(one[0] @ (one[0] @ matrix).T) if one else matrix
+            for one, matrix in zip(made, found, strict=True)
+        ]
+
+    def _covariance(self, fit: Fit, scored: Scored, stages: Sequence[Floats]) -> Floats:
+        rule, (first, *later) = self._singletons.rule, stages
         later += response_covariances(self._scanner, scored.responses)
         if rule != "zero":
             [found] = self._by_stage([_scored(fit)])
@@ -61,18 +73,7 @@ class Linearization:
         return np.asarray(first + sum(later))
 
     def _by_stage(self, wanted: Sequence[Scored]) -> list[StageVariance]:
-        return self._side_by_side(self._scanned(wanted))
-
-    def _side_by_side(self, scanned: Sequence[tuple[Scan, Scored]]) -> list[StageVariance]:
-        """Sets of estimates on the same scan, and of the same size, share their queries."""
-        batches: dict[tuple[Scan, int], list[int]] = defaultdict(list)
-        for number, (scan, one) in enumerate(scanned):
-            batches[scan, one.scores.size].append(number)
-        found: dict[int, StageVariance] = {}
-        for (scan, _), numbers in batches.items():
-            batch = [scanned[number][1] for number in numbers]
-            found |= zip(numbers, self._stages.variances(scan, batch), strict=True)
-        return [found[number] for number in range(len(scanned))]
+        return _side_by_side(self._scanned(wanted), self._stages.variances)
 
     def _scanned(
         self, wanted: Sequence[Scored], every_pair: bool = False
@@ -143,7 +144,9 @@ class Linearization:
             (scan, Scored(formed.scores(scan), Scores(formed.size), "scores formed on the rows"))
             for scan, (_, _, formed) in zip(scans, work, strict=True)
         ]
-        for (one, estimates, _), better in zip(work, self._side_by_side(again), strict=True):
+        for (one, estimates, _), better in zip(
+            work, _side_by_side(again, self._stages.variances), strict=True
+        ):
             one.components[:, estimates] = better.components
         return found
 
@@ -204,3 +207,16 @@ class Linearization:
 
 def _scored(fit: Fit) -> Scored:
     return Scored(fit.estimates.scores, fit.size.rows, fit.title)
+
+
+def _side_by_side(
+    scanned: Sequence[tuple[Scan, Scored]], work: Callable[[Scan, list[Scored]], list[Found]]
+) -> list[Found]:
+    """Sets of estimates on the same scan, and of the same size, share their queries."""
+    batches: dict[tuple[Scan, int], list[int]] = defaultdict(list)
+    for number, (scan, one) in enumerate(scanned):
+        batches[scan, one.scores.size].append(number)
+    found: dict[int, Found] = {}
+    for (scan, _), numbers in batches.items():
+        found |= zip(numbers, work(scan, [scanned[number][1] for number in numbers]), strict=True)
+    return [found[number] for number in range(len(scanned))]

@@ -47,9 +47,8 @@ class Replication:
     def variances(self, fits: Sequence[Fit]) -> list[Variance]:
         return list(map(self._variance, fits, self._support.first_stage_counts(fits)))
 
-    def covariance(self, fit: Fit) -> Floats:
-        deviations = self._scaled_deviations(fit)
-        return deviations @ deviations.T
+    def covariances(self, fits: Sequence[Fit]) -> list[Floats]:
+        return [deviations @ deviations.T for deviations in map(self._scaled_deviations, fits)]
 
     def _variance(self, fit: Fit, counts: Counts) -> Variance:
         variance = (self._scaled_deviations(fit) ** 2).sum(axis=1)

@@ -82,9 +82,10 @@ class StageSums:
     def products(
         self, ours: UnitScores, theirs: UnitScores, wanted: Matrix | None = None
     ) -> list[list[Products]]:
-        """For each of our scores and each stage, the covariances with their one set of scores.
+        """For each of our scores and each stage, the covariances with their set of scores.
 
-        `wanted` has an entry for each pair of estimates that is needed. The default is all.
+        They have one set for all of ours, or one for each. `wanted` has an entry for each pair of
+        estimates that is needed. The default is all.
         """
         shape, pairs = (ours.size, theirs.size), None
         if wanted is not None and wanted.nnz < ours.size * theirs.size / 2:
@@ -99,8 +100,9 @@ class StageSums:
                     places = ints(table["estimate"]), ints(table["other"])
                     net = Matrix((floats(table[f"covariance_{j}"]), places), shape)
                     gross = Matrix((floats(table[f"gross_{j}"]), places), shape)
-                if strata.stage.samples_rows and gradient and theirs.gradients[0]:
-                    within = self._within_products(gradient, theirs.gradients[0])
+                other = theirs.gradients[min(j, len(theirs.gradients)) - 1]
+                if strata.stage.samples_rows and gradient and other:
+                    within = self._within_products(gradient, other)
                     net, gross = net + within.net, gross + within.gross
                 found[j - 1].append(Products(net, gross))
         return found
@@ -139,7 +141,8 @@ class StageSums:
             stage=stage,
             strata=strata.table,
             unit_keys=stage.unit_keys + cell,
-            scores=ours.score_numbers,
+            scores={j: min(j, len(theirs.gradients)) for j in ours.score_numbers},
+            others=theirs.score_numbers,
             pairs=pairs,
         )
 

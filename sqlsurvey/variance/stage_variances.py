@@ -125,21 +125,38 @@ class StageVariances:
             for n, one in enumerate(batch)
         ]
 
-    def covariances(self, scan: Scan, scores: Scores) -> list[Floats]:
-        """For each stage, the covariance of each estimate with each."""
-        split = split_shared(
-            [scores], JoinSize(scan.groups, self._design.stages[-1], every_pair=True)
-        )
-        parts, multiples = scores, sparse.eye_array(scores.size, format="csr")
-        if split.shared:
-            parts = Scores.stack([*split.own, split.shared])
-            multiples = sparse.hstack([multiples, *split.multiples], "csr")
-        table = UnitScores(self._session, scan, [parts], reused=True)
-        [stages] = StageSums(self._session, self._design, scan).products(table, table)
-        found = [(multiples @ stage.net @ multiples.T).toarray() for stage in stages]
+    def covariances(self, scan: Scan, batch: Sequence[Scores]) -> list[list[Floats]]:
+        """For each of several sets of one size, and each stage: every two estimates' covariance."""
+        join_size = JoinSize(scan.groups, self._design.stages[-1], every_pair=True)
+        splits = [split_shared([scores], join_size) for scores in batch]
+        whole = [scores for scores, split in zip(batch, splits, strict=True) if not split.shared]
+        side_by_side = iter(self._products(scan, whole) if whole else ())
+        found = []
+        for split in splits:
+            if not split.shared:
+                found.append(next(side_by_side))
+                continue
+            multiples = sparse.hstack(
+                [sparse.eye_array(split.own[0].size), *split.multiples], "csr"
+            )
+            found += self._products(scan, [Scores.stack([*split.own, split.shared])], multiples)
+        return found
+
+    def _products(
+        self, scan: Scan, batch: Sequence[Scores], multiples: Matrix | None = None
+    ) -> list[list[Floats]]:
+        """The covariances of some sets of scores, or of the sums of them that `multiples` gives."""
+
+        def combined(matrix: Matrix) -> Matrix:
+            return matrix if multiples is None else multiples @ matrix
+
+        table = UnitScores(self._session, scan, batch, reused=True)
+        products = StageSums(self._session, self._design, scan).products(table, table)
+        found = [[combined(combined(s.net).T).toarray() for s in stages] for stages in products]
         if self.pairwise and self.units:
-            totals = multiples @ self.units.totals(table)["z_hi_1"]
-            found[0] = self.pairwise.products(totals.toarray())
+            totals = self.units.totals(table)
+            for j, stages in enumerate(found, 1):
+                stages[0] = self.pairwise.products(combined(totals[f"z_hi_{j}"]).toarray())
         table.release()
         return found
 

@@ -21,7 +21,7 @@ from sqlsurvey.errors import DataError, DesignError, counted, listing
 from sqlsurvey.weighting.calibration import Calibration
 from sqlsurvey.weighting.classes import add_class_numbers, replicate_totals
 from sqlsurvey.weighting.margins import match
-from sqlsurvey.weighting.newton import ACCEPTED, Equations, Moments, solve
+from sqlsurvey.weighting.newton import ACCEPTED, KnownTotals, Moments, solve
 from sqlsurvey.weighting.targets import Targets
 
 
@@ -111,19 +111,21 @@ class _Profiles:
             regress=equations.system(plain.slopes[0]).solve,
         )
 
-    def _state_equations(self) -> Equations:
+    def _state_equations(self) -> KnownTotals:
         count, margins = self._profiles.num_rows, self._margins
         blocks = [sparse.csr_array((np.ones(count), (np.arange(count), m.codes))) for m in margins]
         totals = np.array(list(self._targets.totals.values()))
         each = np.ones((len(self._scanner.weights.all), 1))
         if not margins:
-            return Equations(sparse.csr_array((count, 0)), 0, each * totals, 0 * totals)
+            return KnownTotals(sparse.csr_array((count, 0)), 0, each * totals, 0 * totals)
         # Margins agree to nine digits, and must to all. Numeric controls are about their means.
         size = self._targets.margins[0].size
         counts = [margin.counts * (size / margin.counts.sum()) for margin in margins]
         wanted = np.concatenate([*counts, np.zeros(len(self._numeric))])
         levels = np.concatenate([np.zeros(len(wanted) - len(totals)), totals])
-        return Equations(sparse.hstack(blocks, format="csr"), len(counts[0]), each * wanted, levels)
+        return KnownTotals(
+            sparse.hstack(blocks, format="csr"), len(counts[0]), each * wanted, levels
+        )
 
     @cached_property
     def _unadjusted(self) -> Moments:

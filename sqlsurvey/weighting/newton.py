@@ -38,7 +38,7 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Equations:
+class KnownTotals:
     """The totals to meet: each margin's cells, and then the numeric ones."""
 
     members: sparse.csr_array
@@ -69,7 +69,7 @@ class Equations:
 
 
 def solve(
-    equations: Equations,
+    equations: KnownTotals,
     moments: Callable[[Floats, Ints, bool], Moments],
     plain: Moments,
     start: Floats,

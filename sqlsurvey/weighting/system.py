@@ -23,7 +23,7 @@ def cross_products(members: sparse.csr_array, moments: Floats) -> sparse.csr_arr
 
 
 class System:
-    """Equations that may be redundant, as two margins always are.
+    """KnownTotals that may be redundant, as two margins always are.
 
     The first margin's cells do not overlap, so they are eliminated at no cost, however many
     there are. The other totals take a pseudo-inverse.

@@ -10,8 +10,8 @@ from typing import Any
 from sqlsurvey.basics.matching import shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.data.base import Relation
 from sqlsurvey.data.opening import resolve
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.errors import DesignError, counted, listing, require_choice, warn

@@ -1,7 +1,7 @@
 import pytest
 
-from sqlsurvey.data.base import Relation
 from sqlsurvey.data.opening import resolve
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.engines.duckdb import DuckDBEngine
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from sqlsurvey.basics.filenames import is_ignored, table_format
-from sqlsurvey.data.base import Relation
 from sqlsurvey.data.files.paths import (
     File,
     Files,
@@ -20,6 +19,7 @@ from sqlsurvey.data.files.paths import (
     reading,
     refuse_lake_table,
 )
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.errors import DataError, argument, counted, listing, message_of
 
 MAX_UNPACKED = 200 * 10**9

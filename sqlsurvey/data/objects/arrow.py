@@ -13,7 +13,12 @@ import pyarrow as pa
 
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.data.base import Relation, Scan, require_distinct_ignoring_case, require_unique
+from sqlsurvey.data.relation import (
+    Relation,
+    ScannedTable,
+    require_distinct_ignoring_case,
+    require_unique,
+)
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import DataError, SurveyError
 
@@ -44,7 +49,7 @@ class ArrowSource(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         require_distinct_ignoring_case(columns, self.name)
         with library_errors(self.name):
             table = self._read(columns or self.columns[:1])
@@ -53,7 +58,7 @@ class ArrowSource(Relation):
         plain = (name for name in columns if pa.types.is_primitive(rows[name].type))
         complete = {name for name in plain if not rows[name].null_count}
         name = session.put("source", _with_supported_types(rows))
-        return Scan(name, complete=complete, orders=declared_orders(rows))
+        return ScannedTable(name, complete=complete, orders=declared_orders(rows))
 
 
 def arrow_table(table: pa.Table | pa.RecordBatch) -> Relation:
@@ -122,7 +127,7 @@ def _with_supported_types(data: Any) -> Any:
 
 
 def declared_orders(table: pa.Table) -> dict[str, tuple[Any, ...]]:
-    """The categories of each ordered column, from least to greatest, as in `Scan.orders`."""
+    """The categories of each ordered column, from least to greatest, as in `ScannedTable.orders`."""
     orders = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if not (pa.types.is_dictionary(column.type) and column.type.ordered):

@@ -9,11 +9,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.data.base import Definition, Relation, Scan
 from sqlsurvey.data.objects.arrow import ArrowSource, as_ordered, library_errors, spooled
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries.select import looks_like_sql
 from sqlsurvey.data.queries.views import Entry, catalogue, find_table, full_name, written_out
+from sqlsurvey.data.relation import Definition, Relation, ScannedTable
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, beside_relation, relation_batches
 from sqlsurvey.engines.duckdb_parser import parser
@@ -37,15 +37,15 @@ class NamedTable(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         now = [entry for entry in catalogue(session) if full_name(entry) == self._parts]
         if not now:
             raise DataError(f"The connection no longer has {self.name}.")
         if now[0]["is_view"]:
             # A view may call random(), or be slow, so its rows are copied once.
             kept = columns or self.columns[:1]
-            return Scan(session.stage("data/rows", table=self._table, columns=kept))
-        return Scan(self._table)
+            return ScannedTable(session.stage("data/rows", table=self._table, columns=kept))
+        return ScannedTable(self._table)
 
     def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
         if not self._is_view:
@@ -55,10 +55,10 @@ class NamedTable(Relation):
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         # A bare name stays bare, so that the query suits a database of another name.
         is_bare = self.name.lower() == self._parts[-1].lower()
-        return Scan(quote(self._parts[-1]) if is_bare else self._table), []
+        return ScannedTable(quote(self._parts[-1]) if is_bare else self._table), []
 
 
 class DuckDBRelation(ArrowSource):

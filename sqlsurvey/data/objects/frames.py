@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sqlsurvey.data.base import Relation, UnclearColumn
 from sqlsurvey.data.objects.arrow import ArrowSource, library_errors, spooled
+from sqlsurvey.data.relation import Relation, UnclearColumn
 
 _MISREAD_ZERO = 5.397605346934028e-79
 """The value that `pandas.read_sas` gives for 0 in a transport file."""

@@ -4,7 +4,12 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from sqlsurvey.data.base import Relation, Scan, require_distinct_ignoring_case, require_unique
+from sqlsurvey.data.relation import (
+    Relation,
+    ScannedTable,
+    require_distinct_ignoring_case,
+    require_unique,
+)
 from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.spark import SparkSession
 from sqlsurvey.engines.templates import quote
@@ -26,11 +31,11 @@ class SparkFrame(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         assert isinstance(session, SparkSession)
         require_distinct_ignoring_case(columns, self.name)
         used = [quote(name, session.dialect) for name in columns]
-        return Scan(session.view(self._frame.select(used)))
+        return ScannedTable(session.view(self._frame.select(used)))
 
 
 class CopiedTable(Relation):
@@ -43,9 +48,9 @@ class CopiedTable(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         with self._engine.session() as reading:
             scan = self._relation.scan(reading, columns, keys)
             names = dict.fromkeys([*columns, *scan.ids.values(), *scan.labels.values()])
             table = reading.fetch("data/rows", table=scan.table, columns=names)
-        return Scan(session.put("source", table), scan.ids, scan.labels)
+        return ScannedTable(session.put("source", table), scan.ids, scan.labels)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
-from sqlsurvey.data.base import Scan
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.select import to_sql
+from sqlsurvey.data.relation import ScannedTable
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.trees.queries import (
     DerivedTable,
@@ -25,7 +25,7 @@ class QueryInput:
 
     columns: Sequence[str]
     read: Sequence[str] = ()
-    scan: Scan | None = None
+    scan: ScannedTable | None = None
     floats: Collection[str] = ()
     """The floating-point columns, whose NaN is turned into NULL."""
     companions: dict[str, str] = field(default_factory=dict)

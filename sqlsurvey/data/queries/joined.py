@@ -10,20 +10,20 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey.data.base import (
-    Definition,
-    Relation,
-    Scan,
-    UnopenedSource,
-    not_standalone,
-    unused_name,
-)
 from sqlsurvey.data.options import Query
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.inputs import QueryInput, ScopedQuery, require_distinct_ids
 from sqlsurvey.data.queries.relabelling import redeclared, relabelled
 from sqlsurvey.data.queries.select import is_nondeterministic, subquery, to_sql
 from sqlsurvey.data.queries.views import written_out
+from sqlsurvey.data.relation import (
+    Definition,
+    Relation,
+    ScannedTable,
+    UnopenedSource,
+    not_standalone,
+    unused_name,
+)
 from sqlsurvey.engines.base import Engine, Session
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parser
@@ -67,7 +67,7 @@ class QueryRelation(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         traced = {name: self._origins(name) for name in columns if keys is None or name in keys}
         inputs = self._scan_inputs(session, columns, traced)
         sql, ids, labels = self._with_key_columns(session, inputs, traced)
@@ -78,15 +78,15 @@ class QueryRelation(Relation):
             table = session.stage("data/rows", table=table, columns=kept)
         lost = [name for name, origins in traced.items() if origins is None]
         whole = self._whole(session, inputs)
-        scan = relabelled(whole, inputs, Scan(table, ids, labels), columns, lost)
+        scan = relabelled(whole, inputs, ScannedTable(table, ids, labels), columns, lost)
         return redeclared(whole, inputs, scan, columns)
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         if self._sources:
             raise not_standalone(self.name, "it reads files or objects, and not only tables")
-        return Scan(self._table(session, {}, self._sql)), []
+        return ScannedTable(self._table(session, {}, self._sql)), []
 
     def definition(self, session: Session, columns: Sequence[str]) -> Definition:
         inputs = cache(lambda: self._scan_inputs(session, columns, {}))
@@ -244,7 +244,7 @@ class QueryRelation(Relation):
     ) -> tuple[str, dict[str, str], dict[str, str]]:
         """Add columns to the query that pass on its keys' spellings and labels.
 
-        Returns the SQL, and the added columns' names as `Scan.ids` and `Scan.labels`.
+        Returns the SQL, and the added columns' names as `ScannedTable.ids` and `ScannedTable.labels`.
         """
         taken = {*self.columns, *self._words, *(c for p in inputs.values() for c in p.columns)}
 

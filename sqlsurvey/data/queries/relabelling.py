@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.data.base import Scan, unused_name
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.inputs import QueryInput, ScopedQuery, require_distinct_ids
+from sqlsurvey.data.relation import ScannedTable, unused_name
 from sqlsurvey.engines.base import NUMBERS
 from sqlsurvey.engines.trees.nodes import ColumnPosition, Star
 from sqlsurvey.engines.trees.queries import Join, Pivot, Select, SetOperation
@@ -28,10 +28,10 @@ class _UntracedError(Exception):
 def relabelled(
     query: ScopedQuery,
     inputs: Mapping[str, QueryInput],
-    scan: Scan,
+    scan: ScannedTable,
     columns: Sequence[str],
     lost: Sequence[str],
-) -> Scan:
+) -> ScannedTable:
     """The query's `scan` of `columns`, with the labels and spellings of those that are `lost`."""
     session = query.session
     known = {
@@ -76,8 +76,8 @@ def relabelled(
 
 
 def redeclared(
-    query: ScopedQuery, inputs: Mapping[str, QueryInput], scan: Scan, columns: Sequence[str]
-) -> Scan:
+    query: ScopedQuery, inputs: Mapping[str, QueryInput], scan: ScannedTable, columns: Sequence[str]
+) -> ScannedTable:
     """The query's `scan`, with the orders and codebooks of the columns that it copies."""
     scans = {
         (name, column.lower()): (one, column)
@@ -111,7 +111,7 @@ def redeclared(
 
 
 def _lookup(
-    query: ScopedQuery, scan: Scan, name: str, copied: Sequence[tuple[str, str, str]]
+    query: ScopedQuery, scan: ScannedTable, name: str, copied: Sequence[tuple[str, str, str]]
 ) -> str:
     """Stage each value's text, given each source's table, column and column of text."""
     session = query.session

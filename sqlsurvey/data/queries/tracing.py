@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import count
 from typing import Literal, TypeVar, cast
 
-from sqlsurvey.data.base import UnopenedSource
 from sqlsurvey.data.queries import lineage
 from sqlsurvey.data.queries.select import to_sql
+from sqlsurvey.data.relation import UnopenedSource
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.trees.nodes import ColumnRef, Node, Star, rewritten, walk
 from sqlsurvey.engines.trees.queries import (

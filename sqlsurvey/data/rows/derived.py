@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import columns
 from sqlsurvey.data.rows.names import ColumnNames, Input
 from sqlsurvey.engines.base import Session

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sqlsurvey.basics.matching import python_values, shown
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.data.text.spelling import FORMS, NUMBERS

@@ -1,7 +1,7 @@
 """Rewrite users' expressions so that they see a column's spelling, labels and order.
 
 The engine knows only a column's values: that `060` is 60, that the answer is 2, that 'high' comes
-before 'low'. A `Scan` knows the rest.
+before 'low'. A `ScannedTable` knows the rest.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlsurvey.basics.matching import positions, python_values, shown, spelling
-from sqlsurvey.data.base import Scan
 from sqlsurvey.data.labels import label_sql
 from sqlsurvey.data.missing import text_sql
+from sqlsurvey.data.relation import ScannedTable
 from sqlsurvey.data.rows.names import Input
 from sqlsurvey.data.rows.origins import Expressions, digits, is_constant, is_too_wide
 from sqlsurvey.engines import uses
@@ -39,7 +39,7 @@ class Meanings(Expressions):
     def __init__(
         self,
         session: DuckDBSession,
-        scan: Scan,
+        scan: ScannedTable,
         kinds: Mapping[str, Kind],
         orders: Mapping[str, Sequence[Any]],
         definitions: Mapping[str, Input],

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from sqlsurvey.data.base import repeated_name
+from sqlsurvey.data.relation import repeated_name
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.base import Kind, Session
 from sqlsurvey.engines.expressions import ParseError

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sqlsurvey.basics.matching import positions, python_values, shown, spelling
-from sqlsurvey.data.base import Relation
+from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column, ImputedColumn
 from sqlsurvey.data.rows.derived import needed_by
 from sqlsurvey.data.rows.meanings import Meanings

@@ -17,9 +17,9 @@ import pyarrow as pa
 
 from sqlsurvey.basics.decoding import decode, undecodable
 from sqlsurvey.basics.matching import spelling
-from sqlsurvey.data.base import require_unique
 from sqlsurvey.data.files.paths import File, changed_while_read, reading
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import require_unique
 from sqlsurvey.data.statistical import dates, readstat_process, transport
 from sqlsurvey.errors import DataError, QueryError, argument, counted
 

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.matching import python_values, spelling
-from sqlsurvey.data.base import ROW_NUMBER, Scan, UserMissing, stated_type
 from sqlsurvey.data.files.paths import File, Files, reading
 from sqlsurvey.data.missing import computed, stored
 from sqlsurvey.data.mixed_types import require_plain_numbers
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import ROW_NUMBER, ScannedTable, UserMissing, stated_type
 from sqlsurvey.data.stacking import Absent, StackedFiles, match_columns
 from sqlsurvey.data.statistical.file import Code, FileColumn, StatisticalFile, Type
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
@@ -95,7 +95,7 @@ class StatisticalFiles(StackedFiles):
 
     def _scan_files(
         self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
-    ) -> tuple[Scan, Absent]:
+    ) -> tuple[ScannedTable, Absent]:
         with self._lock:
             for position, opened in enumerate(self._files):
                 with reading(opened.file.name):
@@ -107,7 +107,7 @@ class StatisticalFiles(StackedFiles):
         table, whole = _load_rows(session, files, matched, file, ROW_NUMBER in names)
         # These formats store integers as doubles, on which `age // 10` would not round down.
         casts = {name: f"CAST({stored(name)} AS BIGINT)" for name in whole}
-        scan = computed(session, Scan(table), [*names, file], casts)
+        scan = computed(session, ScannedTable(table), [*names, file], casts)
         for name, by_file in matched.items():
             numeric = [f for f, own in by_file.items() if f.variables[own].type != "text"]
             is_stated = stated_type(self._found.options, name, self.columns)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NoReturn
 
-from sqlsurvey.data.base import Scan, UnclearColumn, unused_name
+from sqlsurvey.data.relation import ScannedTable, UnclearColumn, unused_name
 from sqlsurvey.data.text.spelling import (
     EITHER_PATTERN,
     FORMS,
@@ -108,7 +108,7 @@ def typed(
     columns: Sequence[CellColumn],
     marks: Sequence[Marks],
     file: str,
-) -> Scan:
+) -> ScannedTable:
     """A scan of the table `cells`, with each column under its own name and inferred type.
 
     The column named by `file` holds each row's file index. A numeric key gets a second column that
@@ -153,7 +153,7 @@ def typed(
             _require_one_padding(session, cells, column, value)
     sql = session.render("data/typed", cells=cells, expressions=expressions, file=file)
     wide = [name for name, type_ in types.items() if type_ == "HUGEINT"]
-    return Scan(f"(\n{sql}\n)", ids, labels, spellings=spellings, wide=wide)
+    return ScannedTable(f"(\n{sql}\n)", ids, labels, spellings=spellings, wide=wide)
 
 
 def refuse_marks(

@@ -17,9 +17,9 @@ from xml.parsers import expat
 from sqlsurvey.basics.decoding import is_encoding
 from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.basics.safe_xml import xml_tree
-from sqlsurvey.data.base import require_unique
 from sqlsurvey.data.files.paths import File, Files, LocalFile
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import require_unique
 from sqlsurvey.data.text.header import Header
 from sqlsurvey.data.text.layout import Layout, Readable, new_copy, read_layout
 from sqlsurvey.data.text.lines import DecodedLines, Head, is_filled, read_head, without_last

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from sqlsurvey.data.base import unused_name
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import unused_name
 from sqlsurvey.data.text.lines import HEAD_ROWS, without_last
 from sqlsurvey.data.text.spelling import NUMBERS, form_of, is_word, missing_in
 from sqlsurvey.errors import DataError, argument, counted

@@ -13,9 +13,9 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import IO, ClassVar
 
-from sqlsurvey.data.base import stated_type
 from sqlsurvey.data.files.paths import File, LocalFile
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import stated_type
 from sqlsurvey.data.text.header import Header, Record, TableHead, aligned, table_of
 from sqlsurvey.data.text.lines import (
     DecodedLines,

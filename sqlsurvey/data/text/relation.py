@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sqlsurvey.data.base import Scan, repeated_name
 from sqlsurvey.data.compiled_files import text_rows
 from sqlsurvey.data.files.paths import File, Files, changed_while_read, reading
 from sqlsurvey.data.missing import require_known
+from sqlsurvey.data.relation import ScannedTable, repeated_name
 from sqlsurvey.data.stacking import Absent, StackedFiles, match_columns
 from sqlsurvey.data.text.cells import CellColumn, refuse_marks, typed
 from sqlsurvey.data.text.layout import Layout, read_layout
@@ -51,7 +51,7 @@ class TextFiles(StackedFiles):
 
     def _scan_files(
         self, session: DuckDBSession, names: Sequence[str], keys: Collection[str], file: str
-    ) -> tuple[Scan, Absent]:
+    ) -> tuple[ScannedTable, Absent]:
         parsed, columns, marks = self._read(session, names, keys)
         absent = {
             name: [one.file.name for one in parsed.layouts if name not in one.traits]
@@ -62,7 +62,7 @@ class TextFiles(StackedFiles):
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         assert isinstance(session, DuckDBSession)
         scan, keys = self.scan(session, columns, keys), columns if keys is None else keys
         parsed, cells, marks = self._read(session, self._stored(columns), keys)

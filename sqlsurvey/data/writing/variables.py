@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import positions, spelling
-from sqlsurvey.data.base import UserMissing
+from sqlsurvey.data.relation import UserMissing
 from sqlsurvey.data.writing.programs import PROGRAMS, STATA, Program
 from sqlsurvey.errors import DataError
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.data.base import ROW_NUMBER, UserMissing
+from sqlsurvey.data.relation import ROW_NUMBER, UserMissing
 from sqlsurvey.data.writing import spss, stata
 from sqlsurvey.data.writing.programs import SPSS, STATA, Program
 from sqlsurvey.data.writing.stata import missing_value

@@ -1,6 +1,7 @@
 """Estimate a table, as one call whose domains are its breakdowns' groups."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -54,29 +55,30 @@ def make_table(
     plan = Plan(scope, settings, statistics, remarks=tuple(remarks))
 
     WeightedTwice(dataset).check_plan(plan)
-    origin = estimate(dataset, plan)
-    found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
-    origin = origin.only(found.shown)
-    result = result_of(origin, found.keys)
-    tested, footnote = None, ""
-    if tests:
-        tested, footnote = tests_of(result, origin, found, breakdowns, kinds, standard)
-    layout = TableLayout(
-        {column.name: kind for column, kind in kinds.items()},
-        dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
-        tested,
-        letters,
-        names_of_tests=footnote,
-    )
-    table = result.report.table
-    if letters:
-        column, of_groups = letters_of(result, origin, found, letters)
-        table, layout = (
-            with_columns(table, letters=column),
-            replace(layout, group_letters=of_groups),
+    with ExitStack() as held:  # Tests and letters come from the scans of the cells.
+        origin = estimate(dataset, plan, held if tests or letters else None)
+        found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
+        origin = origin.only(found.shown)
+        result = result_of(origin, found.keys)
+        tested, footnote = None, ""
+        if tests:
+            tested, footnote = tests_of(result, origin, found, breakdowns, kinds, standard)
+        layout = TableLayout(
+            {column.name: kind for column, kind in kinds.items()},
+            dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
+            tested,
+            letters,
+            names_of_tests=footnote,
         )
+        table = result.report.table
+        if letters:
+            column, of_groups = letters_of(result, origin, found, letters)
+            table, layout = (
+                with_columns(table, letters=column),
+                replace(layout, group_letters=of_groups),
+            )
     report = replace(result.report, table=table, subtotals=False, wide=layout)
-    return replace(result, report=report), origin
+    return replace(result, report=report), origin.closed()
 
 
 def _remark(standard: Standard, by: Sequence[Column], breakdowns: Sequence[Breakdown]) -> str:

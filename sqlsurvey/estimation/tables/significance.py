@@ -1,10 +1,10 @@
 """Whether a table's groups differ: one test for each breakdown, or letters for each pair."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations, count, product
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -14,26 +14,33 @@ from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.options import Settings
+from sqlsurvey.core.passes import Work, run_together
 from sqlsurvey.core.scores import Matrix
-from sqlsurvey.core.statistic import Plan
-from sqlsurvey.core.terms import ValidRows
+from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import QueryError, listing, warn
+from sqlsurvey.errors import QueryError, argument, listing, message_of, warn
 from sqlsurvey.estimation.contrasts import contrasts
-from sqlsurvey.estimation.independence import CrossTable, test_table
-from sqlsurvey.estimation.joint_tests import joint_test
+from sqlsurvey.estimation.independence import test_table
+from sqlsurvey.estimation.joint_tests import joint_test_of
 from sqlsurvey.estimation.origin import Origin
-from sqlsurvey.estimation.result import Result, estimate, result_of
+from sqlsurvey.estimation.pooling import derived
+from sqlsurvey.estimation.result import Result, estimate_further, result_of
+from sqlsurvey.estimation.shown import shown_by_statistic
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, scope_of
-from sqlsurvey.estimation.tables.variables import Kind
+from sqlsurvey.estimation.tables.variables import Kind, TableRow
 from sqlsurvey.inference.along import MOST_COMPARISONS, Along
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.rao_scott import Independence
 from sqlsurvey.inference.wald import WaldTest
+from sqlsurvey.statistics.cross_table import CrossTable
+from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.mean_rank import MeanRank
+from sqlsurvey.statistics.proportion import Proportion
+from sqlsurvey.statistics.quantile import Quantiles
 from sqlsurvey.statistics.standardized import Standard
 
 _FIGURES = ("statistic", "df1", "df2", "p")
+Test = Independence | WaldTest
 
 
 def tests_of(
@@ -50,47 +57,51 @@ def tests_of(
     """
     by, table, domains = len(result.report.keys) - 2, result.report.table, origin.domains
     names = np.array(table["variable"].to_pylist())
-    scope, settings = (
-        Scope(origin.plan.scope.by[:by], origin.plan.scope.where),
-        origin.plan.settings,
-    )
-    listwise = tuple(kinds) if settings.listwise else ()
-    of_table = _Compared.of(origin, groups)
-    found, reasons = {}, {}
-    left_out: dict[str, None] = {}
-    for (number, breakdown), (y, kind) in product(enumerate(breakdowns), kinds.items()):
+    scope = Scope(origin.plan.scope.by[:by], origin.plan.scope.where)
+    of_table = _Compared.of(origin, groups, np.arange(len(origin.order)))
+    titles, withouts, tests_to_run = {}, {}, {}
+    for number, breakdown in enumerate(breakdowns):
         if not breakdown.columns:
             continue
-        rows = np.flatnonzero((groups.breakdown[domains] == number) & (names == y.name))
         is_crude = standard is None or standard.column in (*scope.by, *breakdown.columns)
-        valid, title = ValidRows(y, *breakdown.columns, *listwise), f"{y.name} by {breakdown.name}"
-        compared, crossed, own = of_table, None, rows
-        if kind == "median":
-            compared = _ranks(origin, scope, breakdown, MeanRank(y.name, valid, y, scope.by))
-            own = np.arange(len(compared.origin.order))
-        for first in rows[np.unique(groups.crossing[domains[rows]], return_index=True)[1]]:
-            crossing = int(groups.crossing[domains[first]])
-            here = own[(compared.crossing[own] == crossing) & compared.has_rows[own]]
-            by_cells = kind in ("share", "levels") and is_crude
-            # Rao and Scott's test takes a share of 0 as it is, since it pools the groups' shares.
-            unfit = compared.lacks_se[here] | (compared.is_lucky[here] & (not by_cells))
-            without = set(compared.names[here[unfit]])
-            test: Independence | WaldTest | None = None
-            try:
-                if by_cells:
-                    cells = replace(CrossTable.by(y, *breakdown.columns), valid=valid)
-                    plan = Plan(scope, Settings(df=settings.df), [cells])
-                    crossed = crossed or estimate(origin.dataset, plan)
-                    test = test_table(crossed, crossing, without)
+        places = {y: place for place, y in enumerate(kinds)}
+        shares = [
+            places[y] for y, kind in kinds.items() if kind in ("share", "levels") and is_crude
+        ]
+        medians = [places[y] for y, kind in kinds.items() if kind == "median"]
+        crossed = _cross_tables(origin, scope, breakdown, shares) if shares else None
+        ranks = _ranks(origin, scope, breakdown, medians) if medians else []
+        in_breakdown = groups.breakdown[domains] == number
+        for y, place in places.items():
+            rows = np.flatnonzero(in_breakdown & (names == y.name))
+            compared, own = of_table, rows
+            if place in medians:
+                compared = ranks[medians.index(place)]
+                own = np.arange(len(compared.origin.order))
+            for first in rows[np.unique(groups.crossing[domains[rows]], return_index=True)[1]]:
+                crossing = int(groups.crossing[domains[first]])
+                here = own[(compared.crossing[own] == crossing) & compared.has_rows[own]]
+                # Rao and Scott's test takes a share of 0 as it is, since it pools the shares.
+                unfit = compared.lacks_se[here] | (compared.is_lucky[here] & (place not in shares))
+                without = withouts[first] = set(compared.names[here[unfit]])
+                titles[first] = f"{y.name} by {breakdown.name}"
+                if crossed and place in shares:
+                    work = test_table(crossed, shares.index(place), crossing, without)
                 else:
-                    kept = [name not in without for name in compared.names[here]]
-                    test = _equal_groups(compared.origin, here[np.array(kept, bool)])
-                left_out |= {f"{name} in {title}": None for name in sorted(without)}
-            except QueryError as error:
-                reasons[title] = str(error)
-            found[first] = asdict(test) if test else {}
+                    kept = np.array([name not in without for name in compared.names[here]], bool)
+                    work = _equal_groups(compared.origin, here[kept])
+                tests_to_run[first] = _test_or_refusal(work)
+    found: dict[int, dict[str, float]] = {}
+    reasons: dict[str, str] = {}
+    left_out: dict[str, None] = {}
+    for first, test in zip(tests_to_run, run_together(tests_to_run.values()), strict=True):
+        if isinstance(test, QueryError):
+            found[first], reasons[titles[first]] = {}, message_of(test)
+        else:
+            found[first] = asdict(test)
+            left_out |= dict.fromkeys(f"{n} in {titles[first]}" for n in sorted(withouts[first]))
     if reasons:
-        warn(f"No test for {listing(list(reasons))}. {next(iter(reasons.values()))}")
+        warn(f"No test for {listing(list(reasons))}. " + next(iter(reasons.values())))
     footnote = _names_of_tests(kinds, standard is not None, bool(origin.imputations))
     if left_out:
         said = f"groups whose error the sample can't show: {listing(list(left_out), None, '; ')}"
@@ -120,7 +131,9 @@ class _Compared:
     """Where se is 0 only because the values happen to be equal."""
 
     @classmethod
-    def of(cls, origin: Origin, groups: TableGroups) -> "_Compared":
+    def of(cls, origin: Origin, groups: TableGroups, rows: Ints) -> "_Compared":
+        origin = replace(origin, order=origin.order[rows])
+
         def by_row(parts: Iterable[Any]) -> Any:
             return np.concatenate(list(parts))[origin.order]
 
@@ -140,12 +153,48 @@ class _Compared:
         )
 
 
-def _ranks(origin: Origin, given: Scope, breakdown: Breakdown, ranks: MeanRank) -> _Compared:
-    """The mean rank of each of a breakdown's groups."""
-    scope = scope_of(given, [breakdown])
-    found = estimate(origin.dataset, Plan(scope, Settings(df=origin.plan.settings.df), [ranks]))
+async def _test_or_refusal(work: Work[Test]) -> Test | QueryError:
+    try:
+        return await work
+    except QueryError as error:
+        return error
+
+
+def _further(
+    origin: Origin, scope: Scope, places: Sequence[int], make: Callable[[Any], Statistic]
+) -> Origin:
+    """Estimate, from a table's own scans, a statistic that is made of each of some of its rows'."""
+
+    def work(copy: Origin) -> Origin:
+        rows = cast(Sequence[TableRow], copy.plan.statistics)
+        statistics = [make(rows[place].crude) for place in places]
+        return estimate_further(copy, Plan(scope, Settings(df=copy.plan.settings.df), statistics))
+
+    return derived(origin, work)
+
+
+def _cross_tables(
+    origin: Origin, scope: Scope, breakdown: Breakdown, places: Sequence[int]
+) -> Origin:
+    def cross_table(shares: Proportion | Mean) -> Statistic:
+        label = f"{shares.label} and {breakdown.name}"
+        return CrossTable(label, shares.valid, shares, breakdown.columns)
+
+    return _further(origin, scope, places, cross_table)
+
+
+def _ranks(
+    origin: Origin, given: Scope, breakdown: Breakdown, places: Sequence[int]
+) -> list[_Compared]:
+    """For each of some medians, the mean rank of each of a breakdown's groups."""
+
+    def mean_rank(median: Quantiles) -> Statistic:
+        return MeanRank(median.label, median.valid.also(*breakdown.columns), median.y, given.by)
+
+    found = _further(origin, scope := scope_of(given, [breakdown]), places, mean_rank)
     groups = TableGroups(found.keys, scope, [breakdown], len(given.by))
-    return _Compared.of(found.only(groups.shown), groups)
+    found = found.only(groups.shown)
+    return [_Compared.of(found, groups, one.rows) for one in shown_by_statistic(found)]
 
 
 def _names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_pooled: bool) -> str:
@@ -167,7 +216,7 @@ def _names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_pool
     )
 
 
-def _equal_groups(origin: Origin, rows: Ints) -> WaldTest:
+async def _equal_groups(origin: Origin, rows: Ints) -> Test:
     """The Wald test that some groups have the same estimates."""
     groups = len(np.unique(origin.domains[rows]))
     if groups < 2:
@@ -180,7 +229,7 @@ def _equal_groups(origin: Origin, rows: Ints) -> WaldTest:
     def differences(values: Floats) -> tuple[Floats, Floats]:
         return slopes @ values, slopes
 
-    return joint_test(origin, rows, differences)
+    return await joint_test_of(origin, rows, differences)
 
 
 def letters_of(
@@ -194,7 +243,9 @@ def letters_of(
     every = [(breakdown, group) for breakdown, names in along.groups.items() for group in names]
     letters = dict(zip(every, _letters(len(every)), strict=True))
     if sum(len(rows) * (len(rows) - 1) // 2 for rows in along.families) > MOST_COMPARISONS:
-        raise QueryError(f"letters compares at most {MOST_COMPARISONS:,} pairs. Merge groups.")
+        raise QueryError(
+            argument("letters") + f" compares at most {MOST_COMPARISONS:,} pairs. Merge groups."
+        )
     # A suppressed figure is compared with nothing, which would say how large it is.
     flags = table["flag"].to_pylist() if result.report.flags else [None] * len(table)
     pairs = np.array(

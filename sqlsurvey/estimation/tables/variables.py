@@ -102,12 +102,12 @@ def statistics_of(
             if standard:
                 raise QueryError(f"{kind} can't be standardised. Take the mean of {y.name}.")
             crude = _INEQUALITY[kind](y.name, valid, y)
-        found.append(_TableRow(y.name, valid, crude, standard, limits))
+        found.append(TableRow(y.name, valid, crude, standard, limits))
     return found
 
 
 @dataclass(frozen=True, eq=False)
-class _TableRow(Statistic):
+class TableRow(Statistic):
     """A statistic that is standardised in every breakdown but the standard's own."""
 
     crude: Statistic

@@ -102,7 +102,7 @@ def read_formula(text: object) -> Formula:
         raise QueryError(f"A formula is a response, ~ and its terms, like 'y ~ x', not {text!r}.")
     response = text[:tilde].strip()
     inside = _inside_call(response, "C")
-    parser = _Parser(text[tilde + 1 :])
+    parser = _FormulaParser(text[tilde + 1 :])
     terms = parser.terms()
     if not (terms or parser.has_intercept):
         raise QueryError("The formula has no terms and no intercept.")
@@ -120,7 +120,7 @@ def read_formula(text: object) -> Formula:
 
 def read_terms(text: str) -> list[ModelTerm]:
     """The terms in the right side of a formula."""
-    return _Parser(text).terms()
+    return _FormulaParser(text).terms()
 
 
 def unquoted(text: str) -> str:
@@ -188,7 +188,7 @@ def _categorical(inside: str) -> Factor:
     return Factor(_column(expression, expression), True, level)
 
 
-class _Parser:
+class _FormulaParser:
     """The right side of a formula. `:` binds tightest, then `*`, then `+`."""
 
     def __init__(self, text: str) -> None:

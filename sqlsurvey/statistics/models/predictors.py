@@ -84,7 +84,7 @@ class Predictors:
     each: Sequence[Predictor]
 
     def on_rows(self, coefficients: Floats) -> list[Operand]:
-        """Each linear predictor under some coefficients, which may have a first axis of replicates."""
+        """Each linear predictor. The coefficients may have a first axis of replicates."""
         by_replicate = coefficients.reshape(-1, self.domain_count * self.size)
         slopes = (self._spread @ by_replicate.T).reshape(len(self._values), -1, len(by_replicate))
         found: list[Operand] = []

@@ -16,7 +16,7 @@ from sqlsurvey.core.replicates import MOST_SCALE_GAP, SCALE_REMEDY, check_column
 from sqlsurvey.core.stages import StageColumns, ids_of, stages_of
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.core.whole_sample import require_whole_sample
-from sqlsurvey.data.base import Standalone
+from sqlsurvey.data.relation import Standalone
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import Design, with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, distinct, ints
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.data.base import Relation, Scan, Wrapper
 from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.options import Source
+from sqlsurvey.data.relation import Relation, ScannedTable, Wrapper
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
@@ -114,7 +114,7 @@ class _Spelled(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         scan = self._relation.scan(session, columns, None)
         spellings = {name: text for name, text in scan.labels.items() if name in self._names}
         return replace(scan, spellings={**scan.spellings, **spellings})

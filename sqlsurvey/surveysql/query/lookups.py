@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.matching import place, records
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.data.base import Relation, Scan, Wrapper, unused_name
+from sqlsurvey.data.relation import Relation, ScannedTable, Wrapper, unused_name
 from sqlsurvey.data.rows.meanings import Meanings
 from sqlsurvey.data.rows.names import Input, find_column
 from sqlsurvey.data.rows.origins import Expressions
@@ -60,7 +60,7 @@ class WithLookup(Wrapper):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         scan = self._relation.scan(session, *self._own(columns, keys))
         lookup = f"SELECT * FROM {session.put('lookup', self._lookup.rows)}"
         context = self._context(session, scan, lookup)
@@ -78,7 +78,7 @@ class WithLookup(Wrapper):
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         scan, checks = self._relation.standalone(session, *self._own(columns, keys))
         names = ", ".join(map(quote, self._lookup.rows.column_names))
         lookup = f"SELECT * FROM ({self._lookup.sql}) AS given({names})"
@@ -96,7 +96,7 @@ class WithLookup(Wrapper):
         spelled = set(Expressions({}).keys([self._given]))
         return own, None if keys is None else [c for c in own if c in keys or c in spelled]
 
-    def _context(self, session: Session, scan: Scan, lookup: str) -> dict[str, object]:
+    def _context(self, session: Session, scan: ScannedTable, lookup: str) -> dict[str, object]:
         """As in any row expression, a column has its spelling, labels and order, and no NaN."""
         assert isinstance(session, DuckDBSession)
         kinds, orders = session.schema_and_orders("data/rows", table=scan.table, columns=self._uses)
@@ -114,7 +114,9 @@ class WithLookup(Wrapper):
             "limit": SHOWN,
         }
 
-    def _joined(self, session: Session, scan: Scan, context: dict[str, object]) -> Scan:
+    def _joined(
+        self, session: Session, scan: ScannedTable, context: dict[str, object]
+    ) -> ScannedTable:
         sql = session.render("surveysql/query/lookup", computed=self._computed, **context)
         rows = self._lookup.rows
         # An ENUM has come through Arrow as a dictionary, whose values are in their order.

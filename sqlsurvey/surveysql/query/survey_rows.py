@@ -11,7 +11,7 @@ from typing import NoReturn
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.data.base import unused_name
+from sqlsurvey.data.relation import unused_name
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import nodes, row_level_columns

@@ -1,4 +1,4 @@
-"""`Relation` and `Scan`, the interface of every kind of source, and checks that readers share."""
+"""`Relation` and `ScannedTable`, the interface of every kind of source, and checks that readers share."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ Stated = TypeVar("Stated")
 
 
 @dataclass(frozen=True)
-class Scan:
+class ScannedTable:
     """Some of a relation's columns, ready to be queried any number of times in one session."""
 
     table: str
@@ -119,17 +119,17 @@ class Relation(ABC):
     @abstractmethod
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         """Make `columns` (exact names; possibly none) available in `session`.
 
-        `keys` are the columns that the caller will look up in `Scan.ids`, `Scan.labels` or
-        `Scan.spellings`, or None for all. A text file is read faster if the spelling of the other
+        `keys` are the columns that the caller will look up in `ScannedTable.ids`, `ScannedTable.labels` or
+        `ScannedTable.spellings`, or None for all. A text file is read faster if the spelling of the other
         columns can be dropped.
         """
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         """`scan` for a compiled query: SQL that needs no Python, and still works when rows change.
 
         Returns the table and its checks, which are scalar subqueries that give NULL or stop the
@@ -165,7 +165,7 @@ class Standalone(Relation):
 
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> Scan:
+    ) -> ScannedTable:
         scan, checks = self._relation.standalone(session, columns, keys)
         self.checks += checks
         return scan
@@ -200,7 +200,7 @@ class Wrapper(Relation):
 
     def standalone(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
-    ) -> tuple[Scan, list[str]]:
+    ) -> tuple[ScannedTable, list[str]]:
         twin = copy.copy(self)
         twin._relation = inner = Standalone(self._relation)
         return twin.scan(session, columns, keys), inner.checks
