@@ -116,7 +116,7 @@ class Weights:
             aliases.append(prefix + self.replicates[n])
             given = replace(reader.number(self._dataset.replicates[n], keep_nan), unpacked=unpack)
             rows.name(aliases[-1] if multiplier is None else f"factor_of_{aliases[-1]}", given)
-        if multiplier is not None:
+        if multiplier is not None and not rows.has("multiplied"):
             rows.name("multiplier", reader.number(Column(multiplier)))
             rows.then("multiplied", "data/rows/multiplied", names=aliases)
         return aliases
@@ -135,9 +135,12 @@ class Weights:
     @cached_property
     def replicated(self) -> ReplicateWeights:
         """A row's weight in each replicate, after the last step."""
+        return self.replicated_after(len(self._dataset.steps))
+
+    def replicated_after(self, steps: int) -> ReplicateWeights:
         weight, base = Alias(self.design), self._base_factor
         found = ReplicateWeights(product(weight, base) if self.are_made else GivenReplicate(), base)
-        for step in self._dataset.steps:
+        for step in self._dataset.steps[:steps]:
             found = step.replicated(found)
         return found
 

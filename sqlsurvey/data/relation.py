@@ -1,4 +1,4 @@
-"""`Relation` and `ScannedTable`, the interface of every kind of source, and checks that readers share."""
+"""`Relation`, the interface of every kind of source, and checks that readers share."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -122,8 +122,8 @@ class Relation(ABC):
     ) -> ScannedTable:
         """Make `columns` (exact names; possibly none) available in `session`.
 
-        `keys` are the columns that the caller will look up in `ScannedTable.ids`, `ScannedTable.labels` or
-        `ScannedTable.spellings`, or None for all. A text file is read faster if the spelling of the other
+        `keys` are the columns that the caller will look up in the result's `ids`, `labels` or
+        `spellings`, or None for all. A text file is read faster if the spelling of the other
         columns can be dropped.
         """
 

@@ -42,18 +42,18 @@ def side_by_side(dataset: Dataset, plan: Plan) -> list[list[Statistic]] | None:
     shared = [*plan.scope.by, *plan.scope.where]
     used = [column for one in plan.statistics for column in (*one.columns, *one.categories)]
     imputed, first = imputed_among(dataset, [*shared, *used]), dataset.imputations[0].definitions
-    if imputed.keys() & shared or any(
-        given.computed or given.sources[0] not in first or first[given.sources[0]].computed
-        for given in imputed.values()
-    ):
+    is_bare = all(not given.computed and given.sources[0] in first for given in imputed.values())
+    if imputed.keys() & shared or not is_bare:
         return None
 
     def in_imputation(number: int, statistic: Statistic) -> Any:
         def member(column: Column) -> Column:
             if column not in imputed:
                 return column
-            [stored] = dataset.imputations[number].definitions[imputed[column].sources[0]].sources
-            return ImputedColumn(column.text, column.name, stored)
+            own = dataset.imputations[number].definitions[imputed[column].sources[0]]
+            return ImputedColumn(
+                column.text, column.name, own.sql if own.computed else own.sources[0]
+            )
 
         uses_any = imputed.keys() & {*statistic.columns, *statistic.categories}
         return _with_columns(statistic, member) if uses_any else statistic

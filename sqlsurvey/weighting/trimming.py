@@ -228,9 +228,9 @@ def _with_replicates(scanner: Scanner, step: Trimming, means: Floats) -> Trimmin
 
     `means` are the classes' mean weights in the full sample.
     """
-    before, bound = scanner.weights.replicated, Alias(f"bound_{step.number}")
     dataset = replace(scanner.dataset, steps=(*scanner.dataset.steps, step))
     scanner = Scanner(scanner.session, dataset)
+    before, bound = scanner.weights.replicated_after(step.number - 1), Alias(f"bound_{step.number}")
     is_free = Expression("CASE WHEN {bound} IS NULL THEN 1e0 ELSE 0e0 END", bound=bound)
     weight, base = before.weight, before.base_factor
     total, free, bounds, count = classes.replicate_totals(

@@ -89,7 +89,7 @@ def test_a_plan_with_unequal_probabilities_gives_rs_total():
     survey = Survey(source, Design.load(KEPT / "unequal.csaplan", joint=joint))
     expected = {"estimate": 64518472.38054, "se": 2406525.8092164}
     assert_rows([only_row(survey.total("Bush"))], [expected])
-    with refused(DesignError, "no use for joint"):
+    with refused(DesignError, "no use for", "joint="):
         Design.load(KEPT / "version_2.toml", joint=joint)
 
 

@@ -127,7 +127,7 @@ def _with_supported_types(data: Any) -> Any:
 
 
 def declared_orders(table: pa.Table) -> dict[str, tuple[Any, ...]]:
-    """The categories of each ordered column, from least to greatest, as in `ScannedTable.orders`."""
+    """The categories of each ordered column, from least to greatest."""
     orders = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if not (pa.types.is_dictionary(column.type) and column.type.ordered):

@@ -244,7 +244,7 @@ class QueryRelation(Relation):
     ) -> tuple[str, dict[str, str], dict[str, str]]:
         """Add columns to the query that pass on its keys' spellings and labels.
 
-        Returns the SQL, and the added columns' names as `ScannedTable.ids` and `ScannedTable.labels`.
+        Returns the SQL, and the added columns' names as the `ids` and `labels` of a table.
         """
         taken = {*self.columns, *self._words, *(c for p in inputs.values() for c in p.columns)}
 

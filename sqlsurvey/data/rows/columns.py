@@ -24,7 +24,7 @@ class ImputedColumn(Column):
     """An imputed variable in one imputation, so that a query can read all of them side by side."""
 
     member: str = ""
-    """The column that holds that imputation."""
+    """The column or expression that holds that imputation."""
 
 
 def columns(option: str, given: object, least: int = 1) -> tuple[Column, ...]:
