@@ -3,6 +3,7 @@
 Memory is that of a few batches, however many rows there are.
 """
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from threadpoolctl import ThreadpoolController
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.array_formulas import computed
@@ -53,6 +55,32 @@ class Block:
     """The place of each pair's sum."""
 
 
+class _OneBlasThread:
+    """Our own threads fill the cores, and BLAS's would fight them. The limit is process-wide."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
 def stream_products(
     source: RowSource,
     writer: TermWriter,
@@ -78,6 +106,7 @@ def stream_products(
     context = {"steps": rows.steps, "columns": columns, "required": required}
     waiting: deque[Future[list[tuple[int, _Index, Floats]]]] = deque()
     with (
+        _ONE_BLAS_THREAD,
         ThreadPoolExecutor(threads) as pool,
         session.batches("core/products/factors", length, **context) as stream,
         np.errstate(all="ignore"),

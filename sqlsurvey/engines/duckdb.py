@@ -25,7 +25,7 @@ from sqlsurvey.engines.base import (
     disk_is_full,
     resource_errors,
 )
-from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Database
+from sqlsurvey.engines.duckdb_database import KEPT_TABLES, Workspace
 from sqlsurvey.engines.duckdb_parser import DuckDBParser, parser
 from sqlsurvey.engines.expressions import enclose, parse_expression, row_level_columns
 from sqlsurvey.engines.interruption import Result, Runner
@@ -34,8 +34,7 @@ from sqlsurvey.engines.ordering import in_order
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.templates import literal
 from sqlsurvey.engines.trees.nodes import Node
-from sqlsurvey.engines.workspace import Workspace
-from sqlsurvey.errors import DataError, QueryError, SurveyError
+from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 _KINDS: dict[str, Kind] = {
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": "integer",
@@ -206,7 +205,7 @@ class DuckDBSession(Session):
 
     @contextmanager
     def _stream(self, sql: str, length: int = _BATCH_ROWS) -> Iterator[pa.RecordBatchReader]:
-        reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(length))
+        reader = self._run(sql, lambda: self._execute(sql).to_arrow_reader(length))
 
         def batches() -> Iterator[pa.RecordBatch]:
             # Arrow hands on the query's failure as an OSError. It is translated here, or the
@@ -303,7 +302,7 @@ class DuckDBEngine(Engine):
         """A private folder for spilled and converted data, removed with the engine."""
         self._finalizer = weakref.finalize(self, self._workspace.leave)
         if connection is None:
-            self._workspace.database = Database(self.scratch / "spill", memory_limit, threads)
+            self._workspace.open_database(memory_limit, threads)
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
                 f"connection takes a DuckDB connection, not a {type(connection).__name__}."
@@ -320,12 +319,12 @@ class DuckDBEngine(Engine):
         if not self._finalizer.alive:
             raise closed()
         with self._workspace.call(), ExitStack() as stack, resource_errors():
-            if (database := self._workspace.database) is None:
+            if self.borrowed:
                 # A new cursor would not see the user's temp tables, `USE` or open transaction.
                 stack.enter_context(_CONNECTION_LOCK)
                 cursor, prefix = self.connection, f"sqlsurvey_{secrets.token_hex(4)}_"
             else:
-                cursor, prefix = stack.enter_context(database.cursor()), ""
+                cursor, prefix = stack.enter_context(self._workspace.cursor()), ""
                 if self._progress:  # DuckDB measures the progress, and we draw it.
                     cursor.execute("SET enable_progress_bar_print = false")
                     cursor.execute("SET enable_progress_bar = true")
@@ -391,8 +390,11 @@ def _translate_errors(
             ours = _no_room(message.splitlines()[0], cursor)
         elif isinstance(error, duckdb.OutOfMemoryException) or message.startswith("Out of Memory"):
             ours = OutOfMemoryError(
-                "DuckDB ran out of memory. Raise memory_limit, lower threads, or ask for fewer "
-                f"domains or columns at once. ({message.splitlines()[0]})"
+                "DuckDB ran out of memory. Raise "
+                + argument("memory_limit")
+                + ", lower "
+                + argument("threads")
+                + f", or ask for fewer domains or columns at once. ({message.splitlines()[0]})"
             )
         elif isinstance(
             error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException

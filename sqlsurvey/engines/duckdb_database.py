@@ -1,67 +1,80 @@
-"""A survey's private DuckDB database.
-
-Opening and closing a database takes longer than all the queries of a small call. So a database that
-has done little work is emptied, and kept as a spare for the next survey.
-"""
+"""A survey's private DuckDB database, and the scratch folder that it spills to."""
 
 import ctypes
 import os
+import shutil
 import tempfile
 import threading
-from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
-from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.engines.base import closed
+from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 KEPT_TABLES = "sqlsurvey_kept"
 """The catalogue for tables that outlast a call. All other tables are dropped with their cursor."""
-_LITTLE_WORK = 0.5
-"""A database is reused only after fewer seconds of work than this.
-
-Longer work may leave much freed memory, which only closing the database returns to the system.
-"""
-
-# A finalizer may run in the middle of any code, so these are shared without a lock.
-_spare: deque[tuple[dict[str, Any], Any]] = deque(maxlen=1)
 
 
-class Database:
-    """An in-memory database that belongs to one engine, and spills to the folder `spill`."""
+class Workspace:
+    """A scratch folder and an optional database, with a count of their users.
 
-    def __init__(self, spill: Path, memory_limit: str | None, threads: int | None) -> None:
-        self._limits = _limits(memory_limit, threads)
-        self._connection = _take_spare(self._limits) or _connect(self._limits)
-        self._connection.execute("SET temp_directory = ?", [str(spill)])
-        self._connection.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
-        self._lock = threading.Lock()
+    The engine is one user and each running call is another, so closing a survey does not remove
+    them from under a call on another thread.
+    """
+
+    def __init__(self) -> None:
+        try:
+            self.scratch = Path(tempfile.mkdtemp(prefix="sqlsurvey-"))
+        except OSError as error:
+            raise SurveyError(
+                "Can't make a folder for scratch files. Free some room, or set the environment "
+                f"variable TMPDIR to a folder that has some. ({error.strerror})"
+            ) from None
+        self._database: Any = None
+        self._process = os.getpid()
+        self._lock = threading.RLock()
+        self._users = 1
+
+    def open_database(self, memory_limit: str | None, threads: int | None) -> None:
+        self._database = _connect(_limits(memory_limit, threads))
+        self._database.execute("SET temp_directory = ?", [str(self.scratch / "spill")])
+        self._database.execute(f"ATTACH ':memory:' AS {KEPT_TABLES}")
 
     def cursor(self) -> Any:
         with self._lock:
-            return self._connection.cursor()
+            return self._database.cursor()
 
-    def end(self, worked: float) -> None:
-        """Close the database, or keep it as the spare. No cursor may be open.
+    @contextmanager
+    def call(self) -> Iterator[None]:
+        """Keep the workspace alive for the length of one call."""
+        with self._lock:
+            if not self._users:
+                raise closed()
+            self._users += 1
+        try:
+            yield
+        finally:
+            self.leave()
 
-        `worked` is the total time of its calls, in seconds.
-        """
-        connection, self._connection = self._connection, None
-        if worked < _LITTLE_WORK:
-            # DuckDB refuses this once it has spilled or failed, and is then not worth keeping.
-            with suppress(duckdb.Error):
-                connection.execute(f"DETACH {KEPT_TABLES}; SET temp_directory = ''")
-                _spare.append((self._limits, connection))
+    def leave(self) -> None:
+        """Remove one user, and clean up after the last."""
+        if self._process != os.getpid():
+            # After a fork these are still the parent's, and freeing the database would crash.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._database))
+            return
+        with self._lock:
+            self._users -= 1
+            if self._users:
                 return
-        connection.close()
-
-
-def abandon(holder: object) -> None:
-    """Leak an object that holds a connection, since freeing it in a forked child would crash."""
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(holder))
+        try:
+            if self._database:
+                self._database.close()
+        finally:
+            shutil.rmtree(self.scratch, ignore_errors=True)
 
 
 def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
@@ -69,21 +82,13 @@ def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
     limits: dict[str, Any] = {}
     if threads is not None:
         if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
-            raise QueryError(f"threads must be a whole number from 1 up, not {threads!r}.")
+            raise QueryError(
+                argument("threads") + f" must be a whole number from 1 up, not {threads!r}."
+            )
         limits["threads"] = threads
     if memory_limit is not None:
         limits["memory_limit"] = str(memory_limit)
     return limits
-
-
-def _take_spare(limits: dict[str, Any]) -> Any:
-    """Take the spare connection if it has these limits. Otherwise close it and return None."""
-    with suppress(IndexError):
-        its_limits, connection = _spare.pop()
-        if its_limits == limits:
-            return connection
-        connection.close()
-    return None
 
 
 @contextmanager
@@ -116,7 +121,8 @@ def _connect(limits: dict[str, Any], path: str = ":memory:", read_only: bool = F
         if "memory_limit" not in limits:
             raise
         raise QueryError(
-            f"memory_limit takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
+            argument("memory_limit")
+            + f" takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
         ) from None
     # By default DuckDB reads so far ahead that the data has left the processor's cache by the time
     # it is used.
@@ -125,8 +131,3 @@ def _connect(limits: dict[str, Any], path: str = ":memory:", read_only: bool = F
     # takes ten times as long to plan.
     connection.execute("SET disabled_optimizers = 'partial_aggregate_pushdown'")
     return connection
-
-
-if hasattr(os, "register_at_fork"):
-    # A child would inherit the database without its threads.
-    os.register_at_fork(before=_spare.clear)

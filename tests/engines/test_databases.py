@@ -1,6 +1,5 @@
-"""A survey may inherit the database of an earlier one, and must not be able to tell."""
+"""A survey's own database and scratch folder."""
 
-import gc
 import multiprocessing
 import os
 import subprocess
@@ -11,16 +10,9 @@ import pytest
 from support import only_row, refused
 
 from sqlsurvey import Design, Survey, SurveyError
-from sqlsurvey.engines import duckdb_database
 from sqlsurvey.engines.duckdb import DuckDBSession
 
 DESIGN = Design(weight=1)
-
-
-@pytest.fixture(autouse=True)
-def every_database_is_kept(monkeypatch):
-    gc.collect()  # An earlier test's survey, freed during this one, would leave a spare too.
-    monkeypatch.setattr(duckdb_database, "_LITTLE_WORK", 600)
 
 
 def value_of(expression, **options):
@@ -28,36 +20,11 @@ def value_of(expression, **options):
         return only_row(survey.mean("y", deff=None))["estimate"]
 
 
-def test_the_next_survey_finds_none_of_the_rows(tmp_path):
-    (path := tmp_path / "rows.csv").write_text("y\n1\n2\n")
-    with Survey(path, DESIGN) as survey:
-        assert only_row(survey.total("y"))["estimate"] == 3
-    assert len(duckdb_database._spare) == 1
-    assert value_of("SELECT count(*) FROM duckdb_tables() WHERE NOT temporary") == 0
-    with refused(SurveyError, "closed"):
-        survey.total("y")
-
-
-def test_the_next_survey_has_its_own_limits():
+def test_each_survey_has_its_own_limits():
     threads = "SELECT value::INTEGER FROM duckdb_settings() WHERE name = 'threads'"
     usual = int(value_of(threads))
     assert value_of(threads, threads=usual + 1) == usual + 1
     assert value_of(threads) == usual
-
-
-def test_a_database_that_has_spilled_is_not_kept():
-    wide = "SELECT repeat('x', 300) || (range // 2) AS psu, range AS y FROM range(300000)"
-    design, tight = Design(weight=1, cluster="psu"), {"memory_limit": "40MB", "threads": 1}
-    assert value_of("1", **tight) == 1
-    with Survey(wide, design, **tight) as survey:
-        assert only_row(survey.total("y"))["estimate"] == 150_000 * 299_999
-    assert not duckdb_database._spare
-
-
-def test_a_database_is_not_kept_after_long_work(monkeypatch):
-    monkeypatch.setattr(duckdb_database, "_LITTLE_WORK", 0)
-    assert value_of("1") == 1
-    assert not duckdb_database._spare
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -65,7 +32,6 @@ def test_a_database_is_not_kept_after_long_work(monkeypatch):
 def test_a_forked_process_starts_its_own():
     assert value_of("1") == 1
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert not duckdb_database._spare
         assert pool.apply_async(value_of, ["7"]).get(60) == 7
 
 

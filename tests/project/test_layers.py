@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -56,6 +57,25 @@ def test_statistics_variance_methods_and_weighting_steps_do_not_know_one_another
         names = {name for path in (PACKAGE / package).rglob("*.py") for name in imports(path)}
         used = {name.split(".")[1] for name in names if name.startswith("sqlsurvey.")}
         assert used & packages == {package}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports for type hints and inside functions count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        - {module}
+        for module, path in paths.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(paths)  # A circle raises.
+
+
+def test_a_statistic_sees_only_its_sample():
+    paths = (PACKAGE / "statistics").rglob("*.py")
+    assert [path.name for path in paths if "scanner" in path.read_text("utf-8")] == []
 
 
 def test_templates_hold_no_logic():
