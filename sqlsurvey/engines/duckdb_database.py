@@ -63,8 +63,7 @@ class Workspace:
     def leave(self) -> None:
         """Remove one user, and clean up after the last."""
         if self._process != os.getpid():
-            # After a fork these are still the parent's, and freeing the database would crash.
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._database))
+            abandon(self._database)  # After a fork, that and the folder are still the parent's.
             return
         with self._lock:
             self._users -= 1
@@ -75,6 +74,11 @@ class Workspace:
                 self._database.close()
         finally:
             shutil.rmtree(self.scratch, ignore_errors=True)
+
+
+def abandon(holder: object) -> None:
+    """Never free an object that holds a connection, since that crashes a forked child."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(holder))
 
 
 def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Use DuckDB to parse SQL into trees, to turn trees back into SQL, and to look up functions."""
 
+import os
 import secrets
 import threading
 from contextlib import suppress
@@ -9,6 +10,7 @@ from typing import Any
 
 import duckdb
 
+from sqlsurvey.engines.duckdb_database import abandon
 from sqlsurvey.engines.expressions import MAX_DEPTH, ParseError
 from sqlsurvey.engines.templates import render
 from sqlsurvey.engines.trees.nodes import (
@@ -155,10 +157,7 @@ class _RememberingParser(DuckDBParser):
 
 @cache
 def parser() -> DuckDBParser:
-    """The parser that the whole process shares, on a connection that sees no data.
-
-    The connection has no threads of its own, so a forked process can go on using it.
-    """
+    """The parser that the whole process shares, on a connection that sees no data."""
     return _RememberingParser(
         duckdb.connect(config={"threads": 1, "enable_external_access": False})
     )
@@ -172,3 +171,14 @@ def _shared_tree(sql: str) -> Node:
 def parsed(sql: str, /, **values: Node) -> Node:
     """A new tree of one expression, with `values` in place of the columns of their names."""
     return filled(_shared_tree(sql), **values)
+
+
+def _forget_parser() -> None:
+    """Make a forked child create its own parser, since it can't use its parent's connection."""
+    if parser.cache_info().currsize:
+        abandon(parser())
+        parser.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parser)
