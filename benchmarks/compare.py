@@ -16,7 +16,7 @@ from agreement import agrees, differences
 from processes import Worker
 from summary import NAMES, Record
 from turns import Entrant, take_turns
-from workloads import FULL, PEERS, WORKLOADS
+from workloads import FULL, PEERS, TABLES, WORKLOADS
 
 CHECKED_ROWS = 10_000
 WORKERS = Path(__file__).resolve().parent / "workers"
@@ -26,7 +26,8 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--rows", type=int, default=FULL, help="the most rows in any made file")
-    add("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS), help="workloads to run")
+    add("--table", choices=TABLES, default="compare", help="the table whose workloads are run")
+    add("--only", nargs="+", choices=WORKLOADS, help="some of that table's workloads")
     add("--tools", nargs="*", choices=NAMES, default=list(NAMES), help="sqlsurvey always runs")
     add("--data", type=Path, help="keep the data in this folder, for later runs")
     add("--output", type=Path, default=Path("benchmark-results"), help="a folder for the results")
@@ -36,7 +37,11 @@ def parse() -> argparse.Namespace:
     add("--limit", type=float, default=60, help="seconds for a run; 5 times this at full size")
     add("--seconds", type=float, default=2, help="about how long to repeat a run for")
     add("--publish", nargs="?", type=Path, const=pages.PAGE, help="write into the docs' page")
-    return parser.parse_args()
+    options = parser.parse_args()
+    options.only = options.only or list(TABLES[options.table])
+    if others := [name for name in options.only if name not in TABLES[options.table]]:
+        parser.error(f"{others[0]} is not in --table {options.table}.")
+    return options
 
 
 def worker(tool: str, options: argparse.Namespace) -> Worker:
@@ -90,7 +95,7 @@ def measure(name: str, tools: list[str], rows: int, options: argparse.Namespace)
 
 
 def run(options: argparse.Namespace) -> Record:
-    saved, start = options.output / "compare.json", time.monotonic()
+    saved, start = options.output / f"{options.table}.json", time.monotonic()
     results: Record = {"hardware": pages.hardware(), "versions": {}, "checks": [], "cells": []}
     if options.resume:
         results = json.loads(saved.read_text())
@@ -121,13 +126,17 @@ def main() -> int:
         os.environ["TMPDIR"] = scratch  # A worker is killed, and can't tidy up after itself.
         options.data = options.data or Path(scratch)
         results = run(options)
-    text = summary.markdown(results)
+    has_chart = options.table == "compare"
+    text = summary.markdown(results, has_chart)
     print(text)
-    (options.output / "compare.md").write_text(text + "\n", "utf-8")
-    (options.output / "details.md").write_text(summary.details(results) + "\n", "utf-8")
-    summary.chart(results, options.output / summary.CHART)
+    (options.output / f"{options.table}.md").write_text(text + "\n", "utf-8")
+    details = options.output / f"{options.table}-details.md"
+    details.write_text(summary.details(results) + "\n", "utf-8")
+    if has_chart:
+        summary.chart(results, options.output / summary.CHART)
     if options.publish:
-        pages.publish(options.publish, "compare", text)
+        pages.publish(options.publish, options.table, text)
+    if options.publish and has_chart:
         picture = (options.output / summary.CHART).read_bytes()
         options.publish.with_name(summary.CHART).write_bytes(picture)
     faults = [c for c in results["cells"] if c.get("agrees") is False or c.get("note") == "failed"]

@@ -4,9 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-REPLICATES = [f"w{number}" for number in range(1, 81)]
 NHANES = Path(__file__).resolve().parent.parent / "examples" / "nhanes.csv"
 NHANES_ROWS = 8591
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number}" for number in range(1, count + 1))
+
+
+REPLICATES = numbered("w", 80)
 
 
 def draw(name: str, choices: int) -> str:
@@ -46,6 +52,40 @@ def replicated(rows: int) -> str:
     columns = (f"w * (300 + {draw(name, 1401)}) // 1000 AS {name}" for name in REPLICATES)
     return f"""SELECT w, {_answers(rows)}, {", ".join(columns)}
         FROM (SELECT i, 20 + {draw("w", 200)} AS w FROM range({rows}) t(i))"""
+
+
+def _uniform(name: str) -> str:
+    return f"(({draw(name, 1_000_000)} + 0.5e0) / 1000000)"
+
+
+def _bell(name: str) -> str:
+    """SQL for a logistic variate with a standard deviation of about 1."""
+    return f"(0.55 * ln(1 / {_uniform(name)} - 1))"
+
+
+def _with_half_samples(rows: int, count: int, columns: list[str]) -> str:
+    """Some columns, beside a weight and replicates that are 0.5 or 1.5 times it."""
+    replicates = (f"w * (0.5 + {draw(name, 2)}) AS {name}" for name in numbered("w", count))
+    return f"""SELECT w, {", ".join([*columns, *replicates])}
+        FROM (SELECT i, 50 + 100 * {_uniform("w")} AS w FROM range({rows}) t(i))"""
+
+
+def assessment(rows: int) -> str:
+    """30 predictors, an outcome of 0 or 1, 10 plausible values and 80 replicates."""
+    columns = [f"{_bell(name)} AS {name}" for name in numbered("x", 30)]
+    columns.append(f"((x1 + x2 + x3) / 2 + 1.8 * {_bell('y')} > 0)::INTEGER AS y")
+    columns += [f"x1 + {_bell('skill')} + {_bell(pv)} / 3 AS {pv}" for pv in numbered("pv", 10)]
+    return _with_half_samples(rows, 80, columns)
+
+
+def shares(rows: int) -> str:
+    """50 skewed shares that add up to 1 in each row, an outcome and 40 replicates."""
+    parts = {name: f"pow({_uniform(name)}, 8)" for name in numbered("x", 50)}
+    columns = [f"{part} AS {name}" for name, part in parts.items()]
+    columns += [f"{' + '.join(parts)} AS whole", f"1 + x1 + {_bell('y')} AS y"]
+    scaled = ", ".join(f"{name} / whole AS {name}" for name in parts)
+    unscaled = _with_half_samples(rows, 40, columns)
+    return f"SELECT * EXCLUDE (whole) REPLACE ({scaled}) FROM ({unscaled})"
 
 
 def nhanes(_rows: int) -> str:

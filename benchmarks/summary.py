@@ -22,7 +22,7 @@ def pairs(results: Record, tool: str) -> list[tuple[Record, Record]]:
     ]
 
 
-def markdown(results: Record) -> str:
+def markdown(results: Record, has_chart: bool) -> str:
     """One screen: a line for each workload."""
     tools = [tool for tool in ("floor", *PEERS) if pairs(results, tool)]
     header = ["Workload", "Rows", "Time", "Memory", *map(_heading, tools)]
@@ -30,8 +30,9 @@ def markdown(results: Record) -> str:
     notes = [
         "The floor is a plain DuckDB `GROUP BY` of the same columns, with no standard errors. "
         "Where a peer is slow, it and sqlsurvey are both timed on fewer rows, given in brackets. "
-        "A dash marks a workload that the peer is not given. "
-        f"A [chart]({CHART}) shows the times."
+        "A dash marks a workload that the peer is not given."
+        + f" A [chart]({CHART}) shows the times."
+        * has_chart
     ]
     if results["checks"]:
         notes.append(_agreement(results["checks"]))

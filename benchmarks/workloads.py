@@ -19,11 +19,18 @@ class Workload:
     peer_rows: dict[str, int]
     """The peers that run it, each at a size that takes it a few seconds."""
     statistic: str = "mean"
-    """Or "proportion", "median", "gini", "table", "linear" or "logistic"."""
+    """Or "proportion", "median", "gini", "table", "total", "linear" or "logistic"."""
     variables: tuple[str, ...] = FOUR
     by: str | None = "state"
     groups: tuple[str, ...] = ()
     """A table's breakdowns, or a model's categorical terms."""
+    predictors: tuple[str, ...] = ()
+    """If given, a model's terms. Its response is then the variable, or several plausible values."""
+    controls: tuple[str, ...] = ()
+    """Numeric columns to whose totals the weights are calibrated."""
+    distance: str = "raking"
+    """The calibration's: this or "linear"."""
+    replicates: int = 80
     weight: str = "w"
     strata: str | None = "stratum"
     cluster: str | None = "psu"
@@ -55,15 +62,17 @@ class Workload:
         path = samples.saved(query, folder / f"{self.sample}-{rows}.{suffix}")
         extra = {
             "three stages": ["block", "psus", "blocks", "people"],
-            "replicates": samples.REPLICATES,
+            "replicates": samples.REPLICATES[: self.replicates],
             "post-stratified": ["job"],
         }.get(self.design, [])
         used = [*self.variables, self.by, *self.groups, self.weight, self.strata, self.cluster]
-        used += [*extra, "RIAGENDR" if self.further else None]
+        used += [*self.predictors, *self.controls, *extra, "RIAGENDR" if self.further else None]
         return asdict(self) | {
             "path": str(path),
             "columns": [column for column in used if column],
             "job_totals": [rows * (7.0 + job / 4) for job in range(12)],
+            # Each is within 3% of the expected total: weights average 100, and shares 1/50.
+            "control_totals": [rows * (1.94 + n % 7 / 50) for n in range(len(self.controls))],
         }
 
 
@@ -97,7 +106,7 @@ NHANES = Workload(
     rows=samples.NHANES_ROWS,
 )
 ABOUT_THEIR_MEAN = {"svy": {"center": "mean"}}
-WORKLOADS = {
+EVERYDAY = {
     "overall": Workload("4 means", {"svy": FULL, "R": MILLION}, by=None),
     "states": STATES,
     "areas": Workload("4 means by 2,000 domains", both(40_000), by="area"),
@@ -160,3 +169,53 @@ WORKLOADS = {
     "nhanes": NHANES,
     "small": replace(NHANES, title="A further call on open NHANES", format="parquet", further=True),
 }
+
+WIDE_MODEL = Workload(
+    "Logistic model of 30 numbers, 80 replicates",
+    both(20_000),
+    "logistic",
+    ("y",),
+    by=None,
+    predictors=samples.numbered("x", 30),
+    strata=None,
+    cluster=None,
+    design="replicates",
+    sample="assessment",
+    rows=20_000,
+    conventions=ABOUT_THEIR_MEAN,
+    tolerances=LOGISTIC.tolerances,
+)
+RAKING = replace(
+    WIDE_MODEL,
+    title="Raking to 50 numeric totals, 40 replicates",
+    peer_rows={"R": 15_000},  # svy rakes only to categories.
+    statistic="total",
+    predictors=(),
+    controls=samples.numbered("x", 50),
+    replicates=40,
+    sample="shares",
+    rows=15_000,
+    conventions={},
+)
+REFITS = {
+    "wide-logistic": WIDE_MODEL,
+    "plausible-values": replace(
+        WIDE_MODEL,
+        title="Linear model of 10 plausible values, 80 replicates",
+        statistic="linear",
+        variables=samples.numbered("pv", 10),
+        predictors=samples.numbered("x", 10),
+        tolerances=LINEAR.tolerances,
+    ),
+    "raking": RAKING,
+    "calibration": replace(
+        RAKING,
+        title="Linear calibration to the same totals",
+        peer_rows=both(RAKING.rows),
+        distance="linear",
+        tolerances=LINEAR.tolerances,
+    ),
+}
+TABLES = {"compare": EVERYDAY, "refits": REFITS}
+"""The workloads of each table in the docs."""
+WORKLOADS = EVERYDAY | REFITS

@@ -35,10 +35,19 @@ def work(job: Job) -> Any:
             survey = survey.poststratify("job", dict(enumerate(job["job_totals"])))
         if job["design"] == "bootstrap":
             survey = survey.make_replicates("bootstrap", count=200, seed=1)
+        if job["controls"]:
+            totals = dict(zip(job["controls"], job["control_totals"], strict=True))
+            survey = survey.calibrate(totals, method=job["distance"])
         return estimates(survey, job).to_arrow()
 
 
 def estimates(survey: Survey, job: Job) -> Any:
+    if job["predictors"]:
+        response = job["variables"][0]
+        if len(job["variables"]) > 1:
+            response, survey = "score", survey.imputed({"score": job["variables"]})
+        formula = f"{response} ~ {' + '.join(job['predictors'])}"
+        return survey.regress(formula, family=job["statistic"])
     if job["statistic"] in RESPONSES:
         formula = f"{RESPONSES[job['statistic']]} ~ age + bmi + hours + C(job)"
         return survey.regress(formula, family=job["statistic"])

@@ -9,8 +9,12 @@ setDTthreads(0)
 design_of <- function(job, data) {
   if (job$design == "replicates") {
     # Given degf, it skips a QR decomposition of the weights.
-    return(svrepdesign(data = data, weights = ~w, repweights = "w[0-9]+",
-                       type = "successive-difference", mse = TRUE, degf = 79))
+    design <- svrepdesign(data = data, weights = ~w, repweights = "w[0-9]+",
+                          type = "successive-difference", mse = TRUE, degf = job$replicates - 1)
+    if (!length(job$controls)) return(design)
+    return(calibrate(design, reformulate(job$controls, intercept = FALSE),
+                     setNames(job$control_totals, job$controls), calfun = job$distance,
+                     compress = FALSE))
   }
   # Its manual advises check.strata = FALSE for large files whose ids are nested already.
   if (job$design == "three stages") {
@@ -35,7 +39,7 @@ is_model <- function(job) job$statistic %in% c("linear", "logistic")
 
 opened <- function(job) {
   data <- fread(job$path, select = job$columns, data.table = FALSE, showProgress = FALSE)
-  if (job$statistic == "proportion" || is_model(job)) data$job <- factor(data$job)
+  if (job$statistic == "proportion" || (is_model(job) && length(job$groups))) data$job <- factor(data$job)
   design_of(job, data)
 }
 
@@ -56,6 +60,13 @@ work <- function(job) {
 }
 
 model <- function(job, design) {
+  if (length(job$predictors)) {
+    family <- if (job$statistic == "linear") gaussian() else quasibinomial()
+    fits <- lapply(job$variables, function(y) {
+      svyglm(reformulate(job$predictors, y), design, family = family)
+    })
+    return(if (length(fits) > 1) mitools::MIcombine(fits) else fits[[1]])
+  }
   if (job$statistic == "linear") return(svyglm(income ~ age + bmi + hours + job, design))
   svyglm(I(income > 40000) ~ age + bmi + hours + job, design, family = quasibinomial())
 }
@@ -67,7 +78,9 @@ estimates <- function(by, job, design) {
   lapply(calls, function(names) {
     formula <- reformulate(names)
     drop <- any(gaps[names])
-    result <- if (is.null(by)) {
+    result <- if (job$statistic == "total") {
+      svytotal(formula, design, na.rm = drop)
+    } else if (is.null(by)) {
       svymean(formula, design, na.rm = drop)
     } else if (job$statistic == "median") {
       svyby(formula, reformulate(by), design, svyquantile, quantiles = 0.5, na.rm = drop)

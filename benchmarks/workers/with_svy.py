@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 import svy
 from serving import BOUNDS, Job, Row, plain_term, serve
@@ -16,10 +17,10 @@ def opened(job: Job) -> tuple[Any, bool]:
         data = pl.read_csv(job["path"], columns=job["columns"])
     else:
         data = pl.read_parquet(job["path"], columns=job["columns"])
-    if job["statistic"] == "logistic":
+    if job["statistic"] == "logistic" and not job["predictors"]:
         data = data.with_columns((pl.col("income") > 40000).cast(pl.Float64))
     if job["design"] == "replicates":
-        design = svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix="w", n_reps=80))
+        design = svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix="w", n_reps=job["replicates"]))
     else:
         design = svy.Design(wgt=job["weight"], stratum=job["strata"], psu=job["cluster"])
     sample = svy.Sample(data, design)
@@ -27,6 +28,9 @@ def opened(job: Job) -> tuple[Any, bool]:
         sample = sample.weighting.poststratify(dict(enumerate(job["job_totals"])), cells="job")
     if job["design"] == "bootstrap":
         sample = sample.weighting.create_bs_wgts(200, rstate=1)
+    if job["controls"]:
+        totals = dict(zip(job["controls"], job["control_totals"], strict=True))
+        sample = sample.weighting.calibrate(controls=totals)
     return sample, any(data.null_count().row(0))
 
 
@@ -37,8 +41,10 @@ def work(job: Job) -> Any:
     replicated = job["design"] in ("replicates", "bootstrap")
     options = {"drop_nulls": gaps, "method": "replication" if replicated else None}
     if job["statistic"] in FAMILIES:
-        terms = ["age", "bmi", "hours", svy.Cat("job")]
-        return sample.glm.fit("income", x=terms, family=FAMILIES[job["statistic"]], **options)
+        terms = job["predictors"] or ["age", "bmi", "hours", svy.Cat("job")]
+        responses = job["variables"] if job["predictors"] else ["income"]
+        family = FAMILIES[job["statistic"]]
+        return [sample.glm.fit(y, x=terms, family=family, **options).coefs for y in responses]
     if replicated:
         options["variance_center"] = "estimate"
     if job["further"]:
@@ -48,9 +54,16 @@ def work(job: Job) -> Any:
     return {by: method(job["variables"], by=by, **options) for by in (job["by"], *job["groups"])}
 
 
+def pooled(rows: tuple[Any, ...]) -> tuple[float, float]:
+    """A coefficient and its standard error by Rubin's rules, which svy lacks."""
+    estimates, errors = np.array([(row.est, row.se) for row in rows]).T
+    between = (1 + 1 / len(rows)) * estimates.var(ddof=1) if len(rows) > 1 else 0
+    return estimates.mean(), np.sqrt((errors**2).mean() + between)
+
+
 def rows_of(job: Job, found: Any) -> list[Row]:
     if job["statistic"] in FAMILIES:
-        return [(None, plain_term(row.term), None, row.est, row.se) for row in found.coefs]
+        return [(None, plain_term(r[0].term), None, *pooled(r)) for r in zip(*found, strict=True)]
     stacked = job["statistic"] == "table"
     return [
         (

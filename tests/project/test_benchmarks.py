@@ -17,7 +17,7 @@ pytestmark = [
 ]
 
 
-def published(folder, script, *words, page="performance.md"):
+def published(folder, script, *words, page="performance.md", table=None):
     """What the script writes into a copy of the page, all else in which must stay."""
     original = ROOT / "docs" / page
     page = shutil.copy(original, folder)
@@ -25,7 +25,7 @@ def published(folder, script, *words, page="performance.md"):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     old, new = (
-        re.split(f"<!-- /?{script} -->", path.read_text("utf-8"))
+        re.split(f"<!-- /?{table or script} -->", path.read_text("utf-8"))
         for path in (original, folder / original.name)
     )
     assert new[::2] == old[::2]
@@ -40,6 +40,13 @@ def test_compare_publishes_a_table_and_a_chart(tmp_path):
     assert (tmp_path / "performance.png").read_bytes().startswith(b"\x89PNG")
     cells = json.loads((tmp_path / "benchmark-results" / "compare.json").read_text())["cells"]
     assert [cell["tool"] for cell in cells if cell["peak_mb"]] == ["sqlsurvey", "floor"]
+
+
+def test_compare_publishes_the_refits_in_a_table_of_their_own(tmp_path):
+    words = ["--table", "refits", "--rows", "1000", "--tools", "--seconds", "0"]
+    text = published(tmp_path, "compare", *words, table="refits")
+    assert text.count("| 1,000 |") == 4
+    assert not (tmp_path / "performance.png").exists()
 
 
 def test_scale_publishes_a_table(tmp_path):
