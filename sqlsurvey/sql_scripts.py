@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.survey import Survey
 from sqlsurvey.surveysql.scripts.script import Script
 from sqlsurvey.surveysql.scripts.statements import split
@@ -60,8 +60,8 @@ def _datasets(surveys: Mapping[str, object]) -> dict[str, Dataset]:
     for name, survey in surveys.items():
         if not isinstance(survey, Survey):
             raise QueryError(
-                f"{name} takes a Survey, not a {type(survey).__name__}. Register other tables on "
-                "a DuckDB connection, and give that as connection."
+                f"{name} takes a Survey, not a {type(survey).__name__}. Register other tables "
+                "on a DuckDB connection, and give that as " + argument("connection") + "."
             )
         found[name] = survey._dataset
     return found

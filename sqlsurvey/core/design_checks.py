@@ -14,7 +14,7 @@ from sqlsurvey.core.weights import Weights
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import Design
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import SHOWN, DataError, DesignError, counted, listing, warn
+from sqlsurvey.errors import SHOWN, DataError, DesignError, argument, counted, listing, warn
 
 
 def count_design(
@@ -76,9 +76,9 @@ def _check_weights(rows: Rows, found: Mapping[str, Any], design: Design, weight:
         count = offenders["offenders"][0].as_py()
         values = listing([shown(value) for value in offenders["weight"].to_pylist()])
         raise DesignError(
-            f"{name} is negative on {counted(count, 'row')}: {values}. "
-            "A weight is positive, or 0 for a row that does not count. If these are meant, as "
-            "after linear calibration, give negative_weights='keep'."
+            f"{name} is negative on {counted(count, 'row')}: {values}. A weight is positive, or "
+            "0 for a row that does not count. If these are meant, as after linear calibration, "
+            "give " + argument("negative_weights", "keep") + "."
         )
     if not found["positive"]:
         raise DesignError(f"{name} is not positive on any of the {counted(found['total'], 'row')}.")
@@ -116,12 +116,17 @@ def _refuse_sizes(session: Session, strata: Strata) -> None:
         )
     if fault == "small":
         raise DesignError(
-            f"{name} is below the number of sampled units in {where}. population counts the "
-            "stratum's units, sampled or not; for a sampling fraction use rate."
+            f"{name} is below the number of sampled units in {where}. "
+            + argument("population")
+            + " counts the stratum's units, sampled or not; for a sampling fraction use "
+            + argument("rate")
+            + "."
         )
     if fault == "range":
         raise DesignError(
-            f"{name} is outside (0, 1] in {where}. For a number of units use population."
+            f"{name} is outside (0, 1] in {where}. For a number of units use "
+            + argument("population")
+            + "."
         )
     if stage.size_kind == "probability":
         raise DesignError(
@@ -129,7 +134,9 @@ def _refuse_sizes(session: Session, strata: Strata) -> None:
             "It is the probability of the whole unit."
         )
     raise DesignError(
-        f"{name} varies within {where}. It must be one number for each stratum: check strata."
+        f"{name} varies within {where}. It must be one number for each stratum: check "
+        + argument("strata")
+        + "."
     )
 
 
@@ -145,8 +152,22 @@ def _check_singletons(session: Session, strata: Strata, design: Design) -> None:
         return
     problem = f"{strata_have} one sampled unit, from which no variance can be estimated: {names}."
     if design.singleton == "error":
-        raise DesignError(f"{problem} Merge strata, or set singleton to 'center' or 'average'.")
+        raise DesignError(
+            f"{problem} Merge strata, or set "
+            + argument("singleton")
+            + " to 'center' or 'average'."
+        )
     if strata.singletons == strata.count:
-        warn(f"{problem} There is no other stratum, so se is null. Check strata and cluster.")
+        warn(
+            f"{problem} There is no other stratum, so se is null. Check "
+            + argument("strata")
+            + " and "
+            + argument("cluster")
+            + "."
+        )
     else:
-        warn(f"{problem} It counts as zero; singleton='center' or 'average' is more cautious.")
+        warn(
+            f"{problem} It counts as zero; "
+            + argument("singleton", "center")
+            + " or 'average' is more cautious."
+        )

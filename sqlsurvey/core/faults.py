@@ -45,8 +45,9 @@ def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
         for alias, count in _offenders(rows, tests, weights.is_valid).items()
     ]
     raise DesignError(
-        f"Some rows have a weight, but lack a replicate weight or its multiplier: {listing(said)}. "
-        "If a blank stands for 0, fill it in."
+        "Some rows have a weight, but lack a replicate weight or its "
+        + argument("multiplier")
+        + f": {listing(said)}. If a blank stands for 0, fill it in."
     )
 
 

@@ -90,7 +90,8 @@ def read_options(options: Mapping[str, Any], domains: bool = True) -> tuple[Scop
             raise QueryError(f"{name} is not an option here.{hint}")
     if isinstance(options.get("where"), Mapping):
         raise QueryError(
-            "where takes a condition, or a list of conditions that must all hold, but not a dict: "
+            argument("where")
+            + " takes a condition, or a list of conditions that must all hold, but not a dict: "
             "it picks the rows for every variable. To filter one variable alone, write it as "
             "CASE WHEN condition THEN variable END."
         )

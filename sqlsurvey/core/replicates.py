@@ -8,13 +8,15 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import Replicates
-from sqlsurvey.errors import DesignError, counted, listing
+from sqlsurvey.errors import DesignError, argument, counted, listing
 
 MOST_SCALE_GAP = 0.25
 """The replicates' mean total may differ from the weight's total by this share of it."""
 SCALE_REMEDY = (
-    "Give multiplier: the weight if the columns hold factors, the number that the weight was "
-    "multiplied by, or 1 if the replicates are right as they are."
+    "Give "
+    + argument("multiplier")
+    + ": the weight if the columns hold factors, the number that the weight was multiplied by, "
+    "or 1 if the replicates are right as they are."
 )
 
 
@@ -97,5 +99,5 @@ def check_scale(replicates: Replicates, totals: Floats) -> None:
     if replicates.multiplier is None and scales_differ(totals):
         raise DesignError(
             f"The replicates add up to {totals[1:].mean() / totals[0]:.3g} times the weight, on "
-            f"average, so standard errors of totals would be wrong. {SCALE_REMEDY}"
+            "average, so standard errors of totals would be wrong. " + SCALE_REMEDY
         )

@@ -13,11 +13,16 @@ from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import Quantity, counted_stages
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.errors import DataError, DesignError, QueryError, counted
+from sqlsurvey.errors import DataError, DesignError, QueryError, argument, counted
 
-_OR_STATE = (
-    "If the source's rows are the sample just as they stand, as for {}, give whole_sample=True."
-)
+
+def _or_state(example: str) -> str:
+    """The advice that ends each refusal, with an example of a source that needs no change."""
+    return (
+        f"If the source's rows are the sample just as they stand, as for {example}, give "
+        + argument("whole_sample", True)
+        + "."
+    )
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,11 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
                 check.run(list(_stage_keys(dataset, session)))
             except (QueryError, DataError) as error:
                 raise DesignError(
-                    "Can't tell whether the source's query drops or repeats sampled rows. Make it "
-                    "plainer, and give where=... for a subpopulation. "
-                    + _OR_STATE.format("a whole file")
+                    "Can't tell whether the source's query drops or repeats sampled rows. Make "
+                    "it plainer, and give "
+                    + argument("where")
+                    + " for a subpopulation. "
+                    + _or_state("a whole file")
                 ) from error
     dataset.found_whole.add(checked)
 
@@ -88,11 +95,13 @@ class _Check:
             found = self._row("lost_units", trace, every=trace.every, row_bits=ROW_BITS, **keys)
             if lost := int(found["lost"]):
                 raise DesignError(
-                    f"A filter or a join in the source drops "
-                    f"{counted(lost, 'sampled cluster' if stage.unit else 'sampled row')} from the "
-                    "design, so standard errors would be wrong. Keep every row in the source, with "
-                    "LEFT JOIN for a join, and give where=... for a subpopulation. "
-                    + _OR_STATE.format("one year of a panel")
+                    "A filter or a join in the source drops "
+                    f"{counted(lost, 'sampled cluster' if stage.unit else 'sampled row')} from "
+                    "the design, so standard errors would be wrong. Keep every row in the "
+                    "source, with LEFT JOIN for a join, and give "
+                    + argument("where")
+                    + " for a subpopulation. "
+                    + _or_state("one year of a panel")
                 )
 
     def _without_repeats(self, strata: Sequence[str]) -> Trace:
@@ -108,10 +117,13 @@ class _Check:
         if not self._row("repeated_rows", trace, strata=strata)["repeats"]:
             return trace
         raise DesignError(
-            f"A join in the source repeats sampled rows, which adds "
-            f"{counted(int(found['repeats']), 'row')} and counts their weights again. Join a table "
-            "that has one row for each key, such as a GROUP BY of it. For copies of an imputed "
-            "sample, use imputed(stacked=...). " + _OR_STATE.format("events joined to their people")
+            "A join in the source repeats sampled rows, which adds "
+            f"{counted(int(found['repeats']), 'row')} and counts their weights again. Join a "
+            "table that has one row for each key, such as a GROUP BY of it. For copies of an "
+            "imputed sample, use "
+            + argument("stacked", of="imputed")
+            + ". "
+            + _or_state("events joined to their people")
         )
 
     def _trace(self, choice: Choice) -> Trace:

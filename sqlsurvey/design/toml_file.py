@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from sqlsurvey.basics import decoding
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.errors import DesignError, suggestion
+from sqlsurvey.errors import DesignError, message_of, suggestion
 
 VERSION = 2
 """The format that is written. Earlier ones are read too. Version 2 added `negative_weights`."""
@@ -79,7 +79,7 @@ def _stage(arguments: dict[str, Any], number: int, keys: Keys, folder: Path) -> 
             arguments["joint"] = _load_joint(arguments["joint"], keys, folder)
         return arguments
     except DesignError as error:
-        raise DesignError(f"Stage {number}: {error}") from None
+        raise DesignError(f"Stage {number}: " + message_of(error)) from None
 
 
 def _require_known(given: Collection[str], known: Collection[str], place: str, keys: Keys) -> None:

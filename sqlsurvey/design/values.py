@@ -15,7 +15,7 @@ from typing import Any, Literal, get_args
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.keywords import Names as Names
 from sqlsurvey.design import files, toml_file
-from sqlsurvey.errors import DesignError, argument, require_choice
+from sqlsurvey.errors import DesignError, argument, message_of, require_choice
 
 Quantity = str | float
 Singleton = Literal["zero", "center", "average", "error"]
@@ -134,27 +134,51 @@ class Stage:
         if probability is not None:
             self._check_unequal()
         elif self.variance is not None:
-            raise DesignError("joint and variance need probability, the unit's own probability.")
+            raise DesignError(
+                argument("joint")
+                + " and "
+                + argument("variance")
+                + " need "
+                + argument("probability")
+                + ", the unit's own probability."
+            )
 
     def _check_unequal(self) -> None:
         """Check that `variance`, `joint` and `cluster` suit sampling with unequal probabilities."""
         if self.variance is None:
             raise DesignError(
-                "With probability, say how to estimate the variance: give joint (the joint "
-                "probabilities) for variance='yates-grundy' or 'horvitz-thompson', or choose "
-                "variance='brewer' (an approximation) or 'poisson' (independent draws)."
+                "With "
+                + argument("probability")
+                + ", say how to estimate the variance: give "
+                + argument("joint")
+                + " (the joint probabilities) for "
+                + argument("variance", "yates-grundy")
+                + " or 'horvitz-thompson', or choose "
+                + argument("variance", "brewer")
+                + " (an approximation) or 'poisson' (independent draws)."
             )
         require_choice("variance", self.variance, get_args(Variance), DesignError)
         if self.variance not in PAIRWISE:
             if self.joint is not None:
-                raise DesignError(f"variance={self.variance!r} does not use joint. Leave one out.")
+                raise DesignError(
+                    argument("variance", self.variance)
+                    + " does not use "
+                    + argument("joint")
+                    + ". Leave one out."
+                )
         elif self.joint is None:
             raise DesignError(
-                f"variance={self.variance!r} needs joint, the joint probabilities. "
-                "Without them, use variance='brewer'."
+                argument("variance", self.variance)
+                + " needs "
+                + argument("joint")
+                + ", the joint probabilities. Without them, use "
+                + argument("variance", "brewer")
+                + "."
             )
         elif len(self.cluster) != 1:
-            raise DesignError("joint needs one cluster column, whose values name the pairs' units.")
+            raise DesignError(
+                argument("joint") + " needs one cluster column, whose values name the pairs' units."
+            )
 
     def __repr__(self) -> str:
         given = {
@@ -317,7 +341,17 @@ class Design:
             stages = [single]
         elif single != Stage():
             raise DesignError(
-                "Give either stages, or strata, cluster, population and rate, but not both."
+                "Give either "
+                + argument("stages")
+                + ", or "
+                + argument("strata")
+                + ", "
+                + argument("cluster")
+                + ", "
+                + argument("population")
+                + " and "
+                + argument("rate")
+                + ", but not both."
             )
         if not (
             isinstance(stages, Sequence) and stages and all(isinstance(s, Stage) for s in stages)
@@ -347,8 +381,12 @@ class Design:
                 )
             if number > 1 and stage.probability is not None:
                 raise DesignError(
-                    f"Stage {number} has a probability, which only the first stage may have. Give "
-                    "population or rate, or none of them for sampling with replacement."
+                    f"Stage {number} has a probability, which only the first stage may have. "
+                    "Give "
+                    + argument("population")
+                    + " or "
+                    + argument("rate")
+                    + ", or none of them for sampling with replacement."
                 )
             if self.weight is None and with_replacement(stage):
                 raise DesignError(
@@ -390,7 +428,7 @@ def _from_arguments(arguments: dict[str, Any]) -> Design:
             try:
                 stages.append(Stage(**stage))
             except DesignError as error:
-                raise DesignError(f"Stage {number}: {error}") from None
+                raise DesignError(f"Stage {number}: " + message_of(error)) from None
         arguments["stages"] = stages
     if "replicates" in arguments:
         arguments["replicates"] = Replicates(**arguments["replicates"])

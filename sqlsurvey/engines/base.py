@@ -13,7 +13,7 @@ import pyarrow as pa
 from sqlsurvey.basics.safe_writing import DISK_FULL
 from sqlsurvey.engines.templates import Dialect, render
 from sqlsurvey.engines.trees.nodes import Node
-from sqlsurvey.errors import DataError, SurveyError, warn
+from sqlsurvey.errors import DataError, SurveyError, argument, warn
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
 """As much of a column's type as the templates need."""
@@ -31,7 +31,9 @@ def closed() -> SurveyError:
 def disk_is_full(reason: str) -> SurveyError:
     return SurveyError(
         f"There is no room for scratch files in {tempfile.gettempdir()}. Free some, set the "
-        f"environment variable TMPDIR to a larger disk, or raise memory_limit. ({reason})"
+        "environment variable TMPDIR to a larger disk, or raise "
+        + argument("memory_limit")
+        + f". ({reason})"
     )
 
 

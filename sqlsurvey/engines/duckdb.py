@@ -35,7 +35,7 @@ from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.templates import literal
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.engines.workspace import Workspace
-from sqlsurvey.errors import DataError, QueryError, SurveyError
+from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 _KINDS: dict[str, Kind] = {
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": "integer",
@@ -306,12 +306,16 @@ class DuckDBEngine(Engine):
             self._workspace.database = Database(self.scratch / "spill", memory_limit, threads)
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
-                f"connection takes a DuckDB connection, not a {type(connection).__name__}."
+                argument("connection")
+                + f" takes a DuckDB connection, not a {type(connection).__name__}."
             )
         elif memory_limit is not None or threads is not None:
             raise QueryError(
-                "memory_limit and threads would change your connection's settings. "
-                "Leave them out, and set them on the connection."
+                argument("memory_limit")
+                + " and "
+                + argument("threads")
+                + " would change your connection's settings. Leave them out, and set them on the "
+                "connection."
             )
         self.connection = connection
 
@@ -391,8 +395,11 @@ def _translate_errors(
             ours = _no_room(message.splitlines()[0], cursor)
         elif isinstance(error, duckdb.OutOfMemoryException) or message.startswith("Out of Memory"):
             ours = OutOfMemoryError(
-                "DuckDB ran out of memory. Raise memory_limit, lower threads, or ask for fewer "
-                f"domains or columns at once. ({message.splitlines()[0]})"
+                "DuckDB ran out of memory. Raise "
+                + argument("memory_limit")
+                + ", lower "
+                + argument("threads")
+                + f", or ask for fewer domains or columns at once. ({message.splitlines()[0]})"
             )
         elif isinstance(
             error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException

@@ -16,7 +16,7 @@ from typing import Any
 
 import duckdb
 
-from sqlsurvey.errors import DataError, QueryError
+from sqlsurvey.errors import DataError, QueryError, argument
 
 KEPT_TABLES = "sqlsurvey_kept"
 """The catalogue for tables that outlast a call. All other tables are dropped with their cursor."""
@@ -69,7 +69,9 @@ def _limits(memory_limit: str | None, threads: int | None) -> dict[str, Any]:
     limits: dict[str, Any] = {}
     if threads is not None:
         if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
-            raise QueryError(f"threads must be a whole number from 1 up, not {threads!r}.")
+            raise QueryError(
+                argument("threads") + f" must be a whole number from 1 up, not {threads!r}."
+            )
         limits["threads"] = threads
     if memory_limit is not None:
         limits["memory_limit"] = str(memory_limit)
@@ -116,7 +118,8 @@ def _connect(limits: dict[str, Any], path: str = ":memory:", read_only: bool = F
         if "memory_limit" not in limits:
             raise
         raise QueryError(
-            f"memory_limit takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
+            argument("memory_limit")
+            + f" takes a size such as '500MB' or '4GB', not {limits['memory_limit']!r}."
         ) from None
     # By default DuckDB reads so far ahead that the data has left the processor's cache by the time
     # it is used.

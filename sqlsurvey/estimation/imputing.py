@@ -20,7 +20,7 @@ from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import NUMBERS, Session
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice
+from sqlsurvey.errors import DataError, DesignError, argument, counted, listing, require_choice
 from sqlsurvey.estimation.shared_imputations import has_one_weighting, imputed_among
 
 MOST_IMPUTATIONS = 200
@@ -124,7 +124,9 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
     rows = Rows(Reader(session, dataset.relation, [column], [], dataset.definitions))
     given = rows.reader.value(column)
     if given.computed or given.sources[0] not in dataset.relation.columns:
-        raise DesignError(f"stacked takes one of the source's own columns, unlike {column.name}.")
+        raise DesignError(
+            argument("stacked") + f" takes one of the source's own columns, unlike {column.name}."
+        )
     rows.name("copy", given)
     table = session.fetch(
         "estimation/imputations/copies", steps=rows.steps, limit=MOST_IMPUTATIONS + 1
@@ -162,10 +164,11 @@ def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Seq
     if isinstance(zeros[0], str):
         zero, renamed = f"'{zeros[0]}'", f"concat('copy ', {copy})"
     raise DataError(
-        f"{name} = 0 is usually the data before imputation, which must not be pooled. To leave it "
-        f"out, make the source SELECT * FROM ... WHERE {copy} <> {zero}. If it is an imputation, "
-        f"keep it: make the source SELECT *, {renamed} AS {new} FROM ..., and give "
-        f"stacked={new!r}. A Query can name a source that is not a file."
+        f"{name} = 0 is usually the data before imputation, which must not be pooled. To leave "
+        f"it out, make the source SELECT * FROM ... WHERE {copy} <> {zero}. If it is an "
+        f"imputation, keep it: make the source SELECT *, {renamed} AS {new} FROM ..., and give "
+        + argument("stacked", new)
+        + ". A Query can name a source that is not a file."
     )
 
 

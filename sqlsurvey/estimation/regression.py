@@ -19,7 +19,7 @@ from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.data.rows.columns import one_column
-from sqlsurvey.errors import DataError, QueryError, counted, listing, require_choice, warn
+from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
@@ -200,8 +200,13 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     """exp of a model's coefficients or of their contrasts, with the same tests."""
     if not result.has_exp:
         raise QueryError(
-            "exp is for a model's coefficients and their weighted sums, and is taken once. For "
-            "ratios of other estimates, use compare with ratio=True."
+            argument("exp")
+            + " is for a model's coefficients and their weighted sums, and is taken once. For "
+            "ratios of other estimates, use "
+            + argument("compare")
+            + " with "
+            + argument("ratio", True)
+            + "."
         )
     table = result.report.table
     with np.errstate(over="ignore", invalid="ignore"):
@@ -243,7 +248,14 @@ def _exp(one: Estimated) -> Estimated:
 def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
     """The test that some terms' coefficients are all 0."""
     if origin.plan.scope.by:
-        raise QueryError("test is for one model. Fit the domain by itself, with where for by.")
+        raise QueryError(
+            argument("test")
+            + " is for one model. Fit the domain by itself, with "
+            + argument("where")
+            + " for "
+            + argument("by")
+            + "."
+        )
     fit = fit_of(origin)
     coding, coefficients = fit.setup.matrix.coding, fit.setup.coefficients
     known = {frozenset(map(identity, term.factors)): term for term in coding.terms if term.factors}
@@ -266,7 +278,9 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
                     )
                 wanted.append(known[key])
     else:
-        raise QueryError(f"terms takes a term of the formula or a list of them, not {given!r}.")
+        raise QueryError(
+            argument("terms") + f" takes a term of the formula or a list of them, not {given!r}."
+        )
     columns = [column for term in wanted for column in range(term.start, term.start + term.size)]
     values = fit.estimates.values
     rows = np.flatnonzero(
@@ -334,7 +348,9 @@ def margins(
     read_interval(interval, (*SHARE_INTERVALS * is_probability, "wald", "log"))
     key = one_column("column", column)
     if key.name.lower() in (by.name.lower() for by in origin.plan.scope.by):
-        raise QueryError(f"{key.name} is in by, so no model compares its values.")
+        raise QueryError(
+            f"{key.name} is in " + argument("by") + ", so no model compares its values."
+        )
 
     def work(copy: Origin) -> Origin:
         fit, plan, [model] = fit_of(copy), copy.plan, copy.plan.statistics

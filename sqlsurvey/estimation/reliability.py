@@ -18,7 +18,7 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument, message_of
 from sqlsurvey.inference import nchs
 from sqlsurvey.inference.table import with_columns
 from sqlsurvey.report.base import Remark, Report
@@ -85,7 +85,9 @@ def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
             names = {rows.name(flag, rows.reader.condition(c)): flag for flag, c in given.items()}
         except QueryError as error:
             raise QueryError(
-                f"reliability takes conditions on the result's columns. {error}"
+                argument("reliability")
+                + " takes conditions on the result's columns. "
+                + message_of(error)
             ) from None
         found = session.fetch("data/rows/in_order", steps=rows.steps, names=names)
     return {flag: floats(found[flag]) > 0 for flag in given}

@@ -11,7 +11,7 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import ParseError, nodes
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Case, Cast, Node, reference
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 _PRODUCTS = ("*", "multiply", "try_multiply")
 _QUOTIENTS = ("/", "//", "divide", "try_divide")
@@ -65,9 +65,10 @@ class WeightedTwice:
                 raise QueryError(
                     f"{title} multiplies by {name}, but every estimate applies the weights by "
                     "itself, so it would be weighted twice. Leave the weight out: ask for the "
-                    "mean or total of the variable alone, and for a count in place of the sum of "
-                    "weights. If you do mean it, derive a column in the source or by with_columns, "
-                    "and name that column."
+                    "mean or total of the variable alone, and for a count in place of the sum "
+                    "of weights. If you do mean it, derive a column in the source or by "
+                    + argument("with_columns")
+                    + ", and name that column."
                 )
 
     def _parsed(self, text: str) -> list[Node]:

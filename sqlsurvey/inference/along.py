@@ -20,7 +20,7 @@ from sqlsurvey.basics.matching import (
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.data.rows.names import find_column
-from sqlsurvey.errors import QueryError, listing
+from sqlsurvey.errors import QueryError, argument, listing
 from sqlsurvey.inference.comparisons import Comparisons
 
 MOST_COMPARISONS = 100_000
@@ -41,7 +41,12 @@ class Along:
         if (name := find_column(given, names) or find_column(f"{given}_by", names)) is None:
             choices = f"one of {listing(names)}" if names else "which this result does not have"
             hint = " 'group' compares within each breakdown." if aside == "breakdown" else ""
-            raise QueryError(f"along takes a column of by, {choices}, not {along!r}.{hint}")
+            raise QueryError(
+                argument("along")
+                + " takes a column of "
+                + argument("by")
+                + f", {choices}, not {along!r}.{hint}"
+            )
         self.name = name
         self._labels, self._keys = labels, keys
         self.values = python_values(labels[name])
@@ -108,8 +113,9 @@ class Along:
             else:
                 raise QueryError(
                     f"The groups of {of} ({listing([*map(shown, groups)])}) are text with no "
-                    "declared order, so a trend needs scores: a number for each, as a list or a "
-                    "dict."
+                    "declared order, so a trend needs "
+                    + argument("scores")
+                    + ": a number for each."
                 )
         elif isinstance(given, Mapping):
             values = list(given.values())
@@ -117,22 +123,29 @@ class Along:
         scores = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
         if len(scores) != len(groups) or not all(map(is_number, scores)):
             raise QueryError(
-                f"scores takes a number for each of the {len(groups)} groups of {of} "
-                f"({listing([shown(group) for group in groups])}), as a list or a dict."
+                argument("scores")
+                + f" takes a number for each of the {len(groups)} groups of {of} "
+                f"({listing([shown(group) for group in groups])}), in that order."
             )
         return dict(zip(groups, map(float, scores), strict=True))
 
     def pairs(self, to: object, successive: bool, sign: str) -> Comparisons:
         """Each later group less each earlier one, or less `to`, or less the one before."""
         if to is not None and successive:
-            raise QueryError("Give either to or successive, not both.")
+            raise QueryError(
+                "Give either " + argument("to") + " or " + argument("successive") + ", not both."
+            )
         found: list[tuple[int, int, int]] = []
         for number, pairs in enumerate(self._pairs(to, successive)):
             for earlier, later in pairs:
                 found.append((number, earlier, later))
                 if len(found) > MOST_COMPARISONS:
                     raise QueryError(
-                        f"There are more than {MOST_COMPARISONS:,} pairs. Give to or successive."
+                        f"There are more than {MOST_COMPARISONS:,} pairs. Give "
+                        + argument("to")
+                        + " or "
+                        + argument("successive")
+                        + "."
                     )
         if not found:
             raise QueryError(f"{self.name} has no two groups to compare.")
@@ -152,7 +165,9 @@ class Along:
             known = list(dict.fromkeys(value for value in self.values if value is not None))
             if (place := positions([to], known)[0]) < 0:
                 groups = listing([shown(value) for value in known])
-                raise QueryError(f"to={to!r} is not among the groups of {self.name}: {groups}.")
+                raise QueryError(
+                    argument("to", to) + f" is not among the groups of {self.name}: {groups}."
+                )
             is_base = np.array([value == known[place] for value in self.values])
         for rows in self.families:
             if to is None:

@@ -11,7 +11,7 @@ from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
-from sqlsurvey.errors import counted, warn
+from sqlsurvey.errors import argument, counted, warn
 from sqlsurvey.inference import intervals
 from sqlsurvey.inference.design_effects import srs_variance
 
@@ -46,8 +46,10 @@ def where_defined(fit: Fit, variance: Variance, df: str | float | None) -> Varia
     found = Variance(components, degrees, variance.noise + in_values, variance.census, notes)
     if (negative := found.beyond_rounding.sum(axis=0) < 0).any():
         warn(
-            f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, so "
-            "se is null there. This form of variance allows that; variance='brewer' does not."
+            f"The variance of {fit.title} is negative in {counted(int(negative.sum()), 'row')}, "
+            "so se is null there. This form of variance allows that; "
+            + argument("variance", "brewer")
+            + " does not."
         )
         notes[Note.NEGATIVE_VARIANCE] = negative
     return found

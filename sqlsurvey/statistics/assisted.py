@@ -15,7 +15,7 @@ from sqlsurvey.core.passes import together
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import Expression, ValidRows
 from sqlsurvey.data.rows.columns import Column, one_column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.statistics.central_moments import central_moments
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.ratio import Ratio
@@ -29,12 +29,15 @@ def assisted(
     scope, settings = read_options(options, domains=False)
     require_choice("model", model, ("ratio", "regression", "difference"))
     if not is_number(x_total):
-        raise QueryError(f"x_total takes the population's total of x, a number, not {x_total!r}.")
+        raise QueryError(
+            argument("x_total") + f" takes the population's total of x, a number, not {x_total!r}."
+        )
     needs_size = name == "mean" or model == "regression"
     if (needs_size or size is not None) and not (is_number(size) and size > 0):
         raise QueryError(
-            f"The {model} estimator of a {name} takes population, the population's size: a "
-            f"positive number, not {size!r}."
+            f"The {model} estimator of a {name} takes "
+            + argument("population")
+            + f", the population's size: a positive number, not {size!r}."
         )
     value, known = one_column("y", y), one_column("x", x)
     valid, population = ValidRows(value, known), float(size or 1)

@@ -18,7 +18,7 @@ from sqlsurvey.core.safeguards import LINE_ROUNDING, SINGLE_LINE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Operand, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column, columns, one_column
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.kernel import bandwidth, kernel
 from sqlsurvey.statistics.relative_line import Lines, RelativeLine
 
@@ -39,7 +39,9 @@ def poverty(
     if not (is_number(alpha) and (alpha == 0 or alpha >= 1)):
         raise QueryError(f"alpha takes 0, or a number from 1 up, not {alpha!r}.")
     if not (is_number(share) and share > 0):
-        raise QueryError(f"share takes a positive number, such as 0.6, not {share!r}.")
+        raise QueryError(
+            argument("share") + f" takes a positive number, such as 0.6, not {share!r}."
+        )
     groups = tuple(EveryRow(c.text, c.name) for c in columns("within", within, least=0))
     if line is None:
         of_all = unfiltered or y
@@ -47,9 +49,16 @@ def poverty(
         relative = RelativeLine(of_all, ValidRows(of_all, *others, *groups), float(share), groups)
         return Poverty(label, valid.also(*groups), y, relative, float(alpha))
     if groups or share != 0.6:
-        raise QueryError("within and share make a line from the median. Leave them out, or line.")
+        raise QueryError(
+            argument("within")
+            + " and "
+            + argument("share")
+            + " make a line from the median. Leave them out, or "
+            + argument("line")
+            + "."
+        )
     if not (is_number(line) or isinstance(line, str | Mapping)):
-        raise QueryError(f"line takes a number or a column, not {line!r}.")
+        raise QueryError(argument("line") + f" takes a number or a column, not {line!r}.")
     given = Column(float(line), f"{line:,.10g}") if is_number(line) else one_column("line", line)
     return Poverty(label, valid.also(given), y, given, float(alpha))
 

@@ -21,7 +21,7 @@ from sqlsurvey.core.statistic import Plan, Statistic, for_each
 from sqlsurvey.core.terms import Expression, Operand, Term
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.inference.intervals import t_quantile
 from sqlsurvey.statistics.kernel import up_to
 
@@ -40,7 +40,9 @@ def quantiles(
 def read_q(q: Any) -> tuple[float, ...]:
     given = list(q) if isinstance(q, Iterable) and not isinstance(q, str | Mapping) else [q]
     if not given or not all(is_number(share) and 0 <= share <= 1 for share in given):
-        raise QueryError(f"q takes a number from 0 to 1, or a list of them, not {q!r}.")
+        raise QueryError(
+            argument("q") + f" takes a number from 0 to 1, or a list of them, not {q!r}."
+        )
     return tuple(sorted(set(map(float, given))))
 
 
@@ -163,7 +165,7 @@ class ReplicatedQuantiles(Quantiles):
 
     async def fit(self, sample: DomainSample) -> Fit:
         if not sample.replicate_count:
-            raise QueryError("interval='replicate' needs a design with replicates.")
+            raise QueryError(argument("interval", "replicate") + " needs a design with replicates.")
         found = sample.replicated_quantiles(self.y, self.valid, self.q, self.interpolate)
         bands = await together(map(partial(self._band, sample), self.q, found[:, :, 0]))
         fits = []

@@ -13,7 +13,7 @@ from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Operand, Term
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,10 @@ class ShareRatio(Statistic):
 
     def __post_init__(self) -> None:
         if not (is_number(self.q) and 0 < self.q <= 0.5):
-            raise QueryError(f"q takes a share above 0 and up to 0.5, such as 0.2, not {self.q!r}.")
+            raise QueryError(
+                argument("q")
+                + f" takes a share above 0 and up to 0.5, such as 0.2, not {self.q!r}."
+            )
         require_choice("ties", self.ties, ("split", "below"))
 
     async def fit(self, sample: DomainSample) -> Fit:

@@ -21,7 +21,7 @@ from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import Operand
 from sqlsurvey.data.rows.columns import Column, one_column
-from sqlsurvey.errors import QueryError, counted, listing
+from sqlsurvey.errors import QueryError, argument, counted, listing
 
 
 def standardized(plan: Plan, given: object) -> Plan:
@@ -50,8 +50,10 @@ class Standard:
             and any(shares.values())
         ):
             raise QueryError(
-                "standardize takes a column and a dict of its levels' shares or counts, like "
-                f"('age', {{'young': 0.6, 'old': 0.4}}), not {given!r}."
+                argument("standardize")
+                + " takes a column and a dict of its levels' shares or counts, like "
+                + argument("standardize", ("age", {"young": 0.6, "old": 0.4}))
+                + f", not {given!r}."
             )
         whole = math.fsum(shares.values())
         return cls(one_column("standardize", given[0]), {k: v / whole for k, v in shares.items()})
@@ -70,7 +72,9 @@ class Standard:
         places = np.full(len(levels.values) + 1, -1)
         for place, level in enumerate(labelled_positions(given, levels.labels, levels.values)):
             if level >= 0 and places[level] >= 0:
-                raise QueryError(f"standardize has {given[place]!r} twice, under two spellings.")
+                raise QueryError(
+                    argument("standardize") + f" has {given[place]!r} twice, under two spellings."
+                )
             places[level] = place if level >= 0 else -1
         return places[levels.codes]
 
@@ -160,8 +164,9 @@ class Standardized(Statistic):
         if (lacking := has_rows & (self.standard.places(groups) < 0)).any():
             found = python_values(levels.labels.take(np.unique(levels.codes[lacking])))
             raise QueryError(
-                f"standardize has no share for {counted(len(found), 'level')} of {column.name}: "
-                f"{listing([shown(value) for value in found])}. Give each one, or leave those rows "
-                "out with where."
+                argument("standardize")
+                + f" has no share for {counted(len(found), 'level')} of {column.name}: "
+                f"{listing([shown(value) for value in found])}. Give each one, or leave those "
+                "rows out with " + argument("where") + "."
             )
         return len(totals.sum(self.valid.one))

@@ -15,7 +15,7 @@ from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import SHOWN, DesignError, QueryError, counted, listing
+from sqlsurvey.errors import SHOWN, DesignError, QueryError, argument, counted, listing, message_of
 from sqlsurvey.variance.first_stage_units import FirstStageUnits
 
 MAX_PAIRS = 50_000_000
@@ -70,7 +70,11 @@ def _all_pairs(units: FirstStageUnits) -> tuple[Ints, Ints]:
     if later.sum() > MAX_PAIRS:
         raise DesignError(
             f"The strata hold {counted(int(later.sum()), 'pair')} of units, above the limit of "
-            f"{MAX_PAIRS:,}. Use variance='brewer', which needs no joint."
+            f"{MAX_PAIRS:,}. Use "
+            + argument("variance", "brewer")
+            + ", which needs no "
+            + argument("joint")
+            + "."
         )
     first = np.repeat(numbers, later)
     return first, first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
@@ -86,7 +90,7 @@ def _refuse(units: FirstStageUnits, pairs: Pairs, faulty: Mask, problem: str) ->
         examples.append(f"{place(units.stage.ids, one)} with {shown(other[cluster])}")
     total = int(faulty.sum())
     raise DesignError(
-        f"joint {problem} {counted(total, 'pair')} of sampled units: "
+        argument("joint") + f" {problem} {counted(total, 'pair')} of sampled units: "
         f"{listing(examples, total, '; ')}."
     )
 
@@ -97,7 +101,11 @@ def _fetch(
     try:
         reader = Reader(session, relation, map(Column, numbers), [*map(Column, ids)])
     except QueryError as error:
-        raise DesignError(f"joint needs the stage's strata and cluster columns. {error}") from None
+        raise DesignError(
+            argument("joint")
+            + " needs the stage's strata and cluster columns. "
+            + message_of(error)
+        ) from None
     rows = Rows(reader)
     named = [rows.add("id", reader.identifier(Column(name))) for name in ids]
     valued = [rows.add("number", reader.number(Column(name))) for name in numbers]
@@ -121,7 +129,9 @@ def _encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_nested(column.type):
-        raise DesignError("joint needs ids that are numbers or text, not lists or structs.")
+        raise DesignError(
+            argument("joint") + " needs ids that are numbers or text, not lists or structs."
+        )
     return column.combine_chunks().dictionary_encode(null_encoding="encode")
 
 
@@ -136,9 +146,10 @@ def _square(session: Session, relation: Relation, units: FirstStageUnits) -> Pai
     number = find_column("Unit_No_", relation.columns) or find_column("Unit", relation.columns)
     if not (numbered and number):
         raise DesignError(
-            "joint needs the columns cluster_a, cluster_b and probability, or else the cluster "
-            "column, a unit number (Unit_No_ or Unit) and Joint_Prob_1_... or JtProb_1.... "
-            f"It has {listing(relation.columns)}."
+            argument("joint")
+            + " needs the columns cluster_a, cluster_b and probability, or else the cluster "
+            "column, a unit number (Unit_No_ or Unit) and Joint_Prob_1_... or JtProb_1.... It "
+            f"has {listing(relation.columns)}."
         )
     ids, (numbers, *square) = _fetch(
         session, relation, list(units.stage.ids.values()), [number, *numbered]
@@ -152,7 +163,9 @@ def _square(session: Session, relation: Relation, units: FirstStageUnits) -> Pai
         owner, owns = np.full(units.stratum.max() + 1, -1), numbers == column
         owner[stratum[owns]] = unit[owns]
         if (owner[stratum[owns]] != unit[owns]).any():
-            raise DesignError(f"joint gives two units of one stratum the {number} {column}.")
+            raise DesignError(
+                argument("joint") + f" gives two units of one stratum the {number} {column}."
+            )
         known = owner[stratum] >= 0
         firsts.append(unit[known])
         seconds.append(owner[stratum][known])

@@ -17,7 +17,7 @@ from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.streamed_products import Classes
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Intermediate, Operand, Term, Weight, product
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.errors import DataError, DesignError, counted, listing
+from sqlsurvey.errors import DataError, DesignError, argument, counted, listing
 from sqlsurvey.weighting.calibration import Calibration
 from sqlsurvey.weighting.classes import add_class_numbers, replicate_totals
 from sqlsurvey.weighting.margins import match
@@ -237,7 +237,9 @@ class _Profiles:
         for weight, cell in np.argwhere((factors < low - 1e-12) | (factors > high + 1e-12))[:1]:
             raise DesignError(
                 f"The total of {places[cell]} is out of reach. {self._title(weight)} would need "
-                f"a factor of {factors[weight, cell]:.4g} there, on average. Widen bounds."
+                f"a factor of {factors[weight, cell]:.4g} there, on average. Widen "
+                + argument("bounds")
+                + "."
             )
         return before
 
@@ -248,9 +250,14 @@ class _Profiles:
         order = np.argsort(-short[weight])[: np.count_nonzero(short[weight])]
         misses = [f"{places[total]} (by {100 * short[weight, total]:.3g}%)" for total in order]
         link = self._targets.link
-        remedy = "Check" if link.low is None and link.high is None else "Widen bounds, or check"
+        remedy = (
+            "Check"
+            if link.low is None and link.high is None
+            else ("Widen " + argument("bounds") + ", or check")
+        )
         raise DesignError(
-            f"The adjustment does not converge. {self._title(weight)} leaves these totals out of "
-            f"reach: {listing(misses, None, '; ')}. {remedy} that the totals fit together, and "
-            "merge thin cells."
+            f"The adjustment does not converge. {self._title(weight)} leaves these totals out "
+            f"of reach: {listing(misses, None, '; ')}. "
+            + remedy
+            + " that the totals fit together, and merge thin cells."
         )

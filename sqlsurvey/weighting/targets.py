@@ -14,7 +14,7 @@ from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.keyed import keyed_numbers
-from sqlsurvey.errors import DesignError, counted, listing, require_choice, warn
+from sqlsurvey.errors import DesignError, argument, counted, listing, require_choice, warn
 from sqlsurvey.weighting.controls import Controls, Link
 
 MOST_TOTALS = 10_000
@@ -134,25 +134,34 @@ def _link(method: str, bounds: Any) -> Link:
             bounds[0] >= bounds[1]
         ):
             raise DesignError(
-                f"bounds takes the least and the greatest factor, like (0.5, 2), not {bounds!r}."
+                argument("bounds")
+                + " takes the least and the greatest factor, like "
+                + argument("bounds", (0.5, 2))
+                + f", not {bounds!r}."
             )
         low, high = map(float, bounds)
     if method == "logit" and not -math.inf < low < 1 < high < math.inf:
-        raise DesignError("method='logit' needs finite bounds on either side of 1, like (0.5, 2).")
+        raise DesignError(
+            argument("method", "logit")
+            + " needs finite bounds on either side of 1, like "
+            + argument("bounds", (0.5, 2))
+            + "."
+        )
     return Link(method, low if low > -math.inf else None, high if high < math.inf else None)
 
 
 def _split(
-    argument: str, given: object, empty: bool = False
+    given_as: str, given: object, empty: bool = False
 ) -> tuple[list[Margin], dict[Column, float]]:
     if not isinstance(given, Mapping) or not (given or empty):
         raise DesignError(
-            f"{argument} takes a dict that gives each categorical column a dict of counts, and "
-            f"each numeric one its total: {{'sex': {{'f': 510, 'm': 490}}, 'beds': 1200}}."
+            argument(given_as)
+            + " takes a dict that gives each categorical column a dict of counts, and each "
+            "numeric one its total: {'sex': {'f': 510, 'm': 490}, 'beds': 1200}."
         )
     found, totals = [], {}
     for name, known in given.items():
-        named = columns(argument, name)
+        named = columns(given_as, name)
         _refuse_series(known)
         if isinstance(known, Mapping):
             found.append(_margin(named, known))
@@ -206,11 +215,13 @@ def _checked(targets: Targets, shares: bool, population: Any) -> Targets:
         size = _margin((), {(): population})
         found = [m.scaled(size.size) for m in found] if shares and found else [size, *found]
     elif shares and not found:
-        raise DesignError("shares=True scales the margins of categories, but none is given.")
+        raise DesignError(
+            argument("shares", True) + " scales the margins of categories, but none is given."
+        )
     elif shares and targets.totals:
         raise DesignError(
             f"Shares beside the total of {listing([column.name for column in targets.totals])} "
-            "need population, the size of the population that has that total."
+            "need " + argument("population") + ", the size of the population that has that total."
         )
     if (count := sum(len(margin.cells) for margin in found) + len(targets.totals)) > MOST_TOTALS:
         raise DesignError(
@@ -221,7 +232,9 @@ def _checked(targets: Targets, shares: bool, population: Any) -> Targets:
         said = ", ".join(f"{margin.name} gives {margin.size:,.12g}" for margin in found)
         problem = f"The totals disagree on the population's size: {said}."
         if gap > _NEARLY_AGREE * max(sizes):
-            raise DesignError(f"{problem} Scale them to one, or give shares=True.")
+            raise DesignError(
+                f"{problem} Scale them to one, or give " + argument("shares", True) + "."
+            )
         warn(f"{problem} They are scaled to the first.")
         found = [margin.scaled(sizes[0]) for margin in found]
     return replace(

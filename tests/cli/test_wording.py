@@ -49,7 +49,7 @@ def refusal(line, capsys):
         ("mean y --show all", "--show has no figure"),
         ("mean y --compare g", "--compare takes a column of --by"),
         ("mean y --by g --trend h", "--trend takes a column of --by"),
-        ("mean y --by g --trend g --scores 1,2,3", "with commas between."),
+        ("mean y --by g --trend g --scores 1,2,3", "--scores takes a number for each of the 2"),
         ("mean y --by g --compare g --to a --successive", "either --to or --successive"),
         ("mean y --by g --compare g --adjust x", "--adjust must be one of 'bonferroni'"),
         ("mean y --standardize g a=1", "--standardize has no share"),

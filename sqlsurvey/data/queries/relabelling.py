@@ -129,11 +129,11 @@ def _lookup(
 
 def _refuse(name: str, reason: str) -> NoReturn:
     raise DataError(
-        f"{name} would lose its labels or spelling, since {reason}. Make its codes mean the same "
-        "in every source, and give labels to the whole query, as in Source(Query(...), "
-        "labels=...), and not to its sources. For a spelling, give each source as "
-        + argument("types", of="Source")
-        + "."
+        f"{name} would lose its labels or spelling, since {reason}. Make its codes mean the "
+        "same in every source, and give "
+        + argument("labels")
+        + " to the whole query, as in Source(Query(...), labels=...), and not to its sources. "
+        "For a spelling, give each source as " + argument("types", of="Source") + "."
     )
 
 

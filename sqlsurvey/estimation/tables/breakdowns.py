@@ -10,7 +10,7 @@ from sqlsurvey.basics.arrays import Ints
 from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.data.rows.columns import Column, columns
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.inference.table import key_names
 
@@ -39,7 +39,13 @@ def read_breakdowns(groups: object, total: bool, by: Sequence[Column]) -> list[B
     found = [Breakdown(())] if total else []
     found += [Breakdown(columns("groups", entry)) for entry in entries]
     if not found:
-        raise QueryError("With total=False the table is empty. Give groups.")
+        raise QueryError(
+            "With "
+            + argument("total", False)
+            + " the table is empty. Give "
+            + argument("groups")
+            + "."
+        )
     seen: set[object] = set()
     for one in found:
         if {one.name, frozenset(one.columns)} & seen:
@@ -54,7 +60,12 @@ def scope_of(given: Scope, breakdowns: Sequence[Breakdown]) -> Scope:
     """A grouping set for each breakdown, crossed with the `by` columns."""
     further = list(dict.fromkeys(column for one in breakdowns for column in one.columns))
     if len(given.by) + len(further) > MOST_COLUMNS:
-        raise QueryError(f"by and groups take at most {MOST_COLUMNS} columns. Make two tables.")
+        raise QueryError(
+            argument("by")
+            + " and "
+            + argument("groups")
+            + f" take at most {MOST_COLUMNS} columns. Make two tables."
+        )
     crossing = range(len(given.by))
     sets = [
         (*crossing, *(len(crossing) + further.index(column) for column in one.columns))

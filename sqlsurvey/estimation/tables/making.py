@@ -10,7 +10,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options, require_joint_df
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, read_breakdowns, scope_of
@@ -36,7 +36,9 @@ def make_table(
 ) -> tuple[Result, Origin]:
     require_choice("tests", tests, (True, False))
     if letters is not None and not (is_number(letters) and 0 < letters < 1):
-        raise QueryError(f"letters takes the tests' level, such as 0.05, not {letters!r}.")
+        raise QueryError(
+            argument("letters") + f" takes the tests' level, such as 0.05, not {letters!r}."
+        )
     options = dict(options)
     if (interval := options.pop("interval", None)) is not None:
         read_interval(interval, (*SHARE_INTERVALS, "wald"))
@@ -45,7 +47,14 @@ def make_table(
         require_joint_df(settings.df)
     breakdowns = read_breakdowns(groups, total, given.by)
     if (tests or letters) and not any(one.columns for one in breakdowns):
-        raise QueryError("tests and letters compare groups. Give groups.")
+        raise QueryError(
+            argument("tests")
+            + " and "
+            + argument("letters")
+            + " compare groups. Give "
+            + argument("groups")
+            + "."
+        )
     standard = None if standardize is None else Standard.read(standardize)
     kinds = read_variables(dataset, variables, statistic)
     settings.require_tested([column.name for column in kinds])

@@ -17,7 +17,7 @@ from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand, ValidRows
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.reader import NUMERIC, Reader
-from sqlsurvey.errors import QueryError, listing, require_choice, suggestion
+from sqlsurvey.errors import QueryError, argument, listing, require_choice, suggestion
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.indicator_proportion import IndicatorProportion
@@ -47,7 +47,7 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
             name = inner[1].strip() if column.name == column.text else column.name
             column = Column(inner[1].strip(), name)
         if column in marked:
-            raise QueryError(f"variables has {column.text!r} more than once.")
+            raise QueryError(argument("variables") + f" has {column.text!r} more than once.")
         marked[column] = bool(inner)
     names = [column.name for column in marked]
     chosen = statistic if isinstance(statistic, Mapping) else dict.fromkeys(names, statistic)
@@ -55,7 +55,8 @@ def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[C
         require_choice("statistic", one, ("mean", "median", *_INEQUALITY))
         if name not in names:
             raise QueryError(
-                f"statistic has {name!r}, which is not among the variables ({listing(names)})."
+                argument("statistic")
+                + f" has {name!r}, which is not among the variables ({listing(names)})."
                 + suggestion(str(name), names)
             )
     with dataset.engine.session() as session:

@@ -7,7 +7,7 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.terms import Expression, Operand, ValidRows
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.reader import NUMERIC
-from sqlsurvey.errors import DataError, QueryError, counted, listing
+from sqlsurvey.errors import DataError, QueryError, argument, counted, listing
 from sqlsurvey.statistics.models.design_matrix import find_levels
 from sqlsurvey.statistics.models.formula import Factor, Formula
 from sqlsurvey.statistics.models.glm import glms
@@ -26,8 +26,9 @@ async def check_response(sample: DomainSample, formula: Formula, family: str) ->
         and (response.reference or family != "ordinal")
     ):
         raise QueryError(
-            f"C() around the response is for family='multinomial'. For a {family} model of one "
-            f"level, write a condition such as {name} = 1."
+            "C() around the response is for "
+            + argument("family", "multinomial")
+            + f". For a {family} model of one level, write a condition such as {name} = 1."
         )
     if family == "ordinal":
         if () not in formula.terms:

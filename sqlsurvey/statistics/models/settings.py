@@ -16,7 +16,7 @@ from sqlsurvey.data.rows.reader import NUMERIC, Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.templates import dialect_macros, number
-from sqlsurvey.errors import QueryError, listing
+from sqlsurvey.errors import QueryError, argument, listing
 from sqlsurvey.statistics.models.design_matrix import DesignMatrix
 from sqlsurvey.statistics.models.formula import Factor, identity
 from sqlsurvey.statistics.models.margins import Setting
@@ -52,8 +52,10 @@ def settings_of(
         )
     if following and target.computed:
         raise QueryError(
-            f"{following[0].name} can't follow {column.name}, which is an expression of the same "
-            f"data. Ask for the margins of {listing(target.sources)}, with at."
+            f"{following[0].name} can't follow {column.name}, which is an expression of the "
+            f"same data. Ask for the margins of {listing(target.sources)}, with "
+            + argument("at")
+            + "."
         )
 
     factor = next((Factor(one) for one in itself if Factor(one) in categories), None)
@@ -66,7 +68,10 @@ def settings_of(
         shown_values, levels = pa.array(values), []
     if len(values) > MOST_VALUES:
         raise QueryError(
-            f"margins takes at most {MOST_VALUES} values at once. Choose some with at."
+            argument("margins")
+            + f" takes at most {MOST_VALUES} values at once. Choose some with "
+            + argument("at")
+            + "."
         )
 
     macros, settings = dialect_macros(session.dialect), []
@@ -120,7 +125,7 @@ def _columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:
 def _listed(at: Any) -> list[Any]:
     given = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     if not given:
-        raise QueryError("at takes one value or more.")
+        raise QueryError(argument("at") + " takes one value or more.")
     return list(dict.fromkeys(value.item() if hasattr(value, "item") else value for value in given))
 
 
@@ -129,7 +134,7 @@ def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
     found = labelled_positions(given, labels, values)
     if unknown := [shown(value) for value, place in zip(given, found, strict=True) if place < 0]:
         raise QueryError(
-            f"at has {listing(unknown)}, but the model's levels are "
+            argument("at") + f" has {listing(unknown)}, but the model's levels are "
             f"{listing([shown(label) for label in python_values(labels)])}."
         )
     return list(dict.fromkeys(found))
@@ -138,13 +143,18 @@ def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
 def _values(column: Column, at: object, kind: str) -> list[Any]:
     if at is None:
         raise QueryError(
-            f"{column.name} is not a categorical predictor, so margins needs the values to set it "
-            "to, like at=[20, 40]."
+            f"{column.name} is not a categorical predictor, so "
+            + argument("margins")
+            + " needs the values to set it to, like "
+            + argument("at", [20, 40])
+            + "."
         )
     given = _listed(at)
     fits = {"boolean": lambda v: isinstance(v, bool), "text": lambda v: isinstance(v, str)}
     if kind not in (*NUMERIC, "text") or not all(map(fits.get(kind, is_number), given)):
-        raise QueryError(f"at takes values of the same type as {column.name}, not {at!r}.")
+        raise QueryError(
+            argument("at") + f" takes values of the same type as {column.name}, not {at!r}."
+        )
     if kind in ("boolean", "text"):
         return given
     is_whole = kind == "integer" and all(value % 1 == 0 and abs(value) < 2**63 for value in given)

@@ -9,7 +9,7 @@ from sqlsurvey.core import safeguards
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Operand, ValidRows
 from sqlsurvey.engines.templates import number
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.inference.intervals import usual_interval
 from sqlsurvey.statistics.central_moments import CentralMoments, MomentTerms
 from sqlsurvey.statistics.correlation import Correlation
@@ -128,16 +128,19 @@ class EstimateMaker:
                 return cast(Symbolic, compute(parts, arguments))
             case Arithmetic():
                 raise QueryError(
-                    f"{statistic.label} can't be compiled, since its error reaches across groups. "
-                    "Use run_sql, or write it in one group with FILTER: a share is "
-                    "sum(x) FILTER (condition) / sum(x), and a change is the difference of two."
+                    f"{statistic.label} can't be compiled, since its error reaches across "
+                    "groups. Use "
+                    + argument("run_sql")
+                    + ", or write it in one group with FILTER: a share is sum(x) FILTER "
+                    "(condition) / sum(x), and a change is the difference of two."
                 )
         reason = f"{statistic.name} takes several passes over the rows"
         if statistic.name == "quantile":
             reason = "a quantile is no function of totals"
         raise QueryError(
             f"{statistic.label} can't be compiled, since {reason}. Use "
-            "run_sql, and store its result with CREATE TABLE."
+            + argument("run_sql")
+            + ", and store its result with CREATE TABLE."
         )
 
     def _require_digits(self, statistic: Statistic, y: Operand) -> None:
@@ -148,9 +151,9 @@ class EstimateMaker:
         least, greatest = self._totals.range(statistic.valid.term("y", y))
         level, width = f"abs({greatest})", f"({greatest} - {least})"
         message = (
-            f"The values in {statistic.label} are so large beside their spread that its standard "
-            "error would lose its digits. Subtract a number near their mean inside the aggregate, "
-            "or use run_sql."
+            f"The values in {statistic.label} are so large beside their spread that its "
+            "standard error would lose its digits. Subtract a number near their mean inside "
+            "the aggregate, or use " + argument("run_sql") + "."
         )
         is_lost = (
             f"{width} > {number(safeguards.VALUE_ROUNDING)} * {level} "

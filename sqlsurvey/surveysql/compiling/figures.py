@@ -106,12 +106,16 @@ def _require_compilable(dataset: Dataset) -> None:
         )
     if dataset.steps:
         raise QueryError(
-            "A survey with adjusted weights can't be compiled, since Python solves for them. Use "
-            "run_sql. With replicates, you can save the adjusted weights and compile on those."
+            "A survey with adjusted weights can't be compiled, since Python solves for them. "
+            "Use "
+            + argument("run_sql")
+            + ". With replicates, you can save the adjusted weights and compile on those."
         )
     if any(stage.is_pairwise for stage in stages_of(dataset.design)):
         raise QueryError(
-            "A design with joint probabilities can't be compiled. Use run_sql, or leave out "
+            "A design with joint probabilities can't be compiled. Use "
+            + argument("run_sql")
+            + ", or leave out "
             + argument("joint")
             + " and give "
             + argument("variance", "brewer")

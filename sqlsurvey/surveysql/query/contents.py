@@ -29,7 +29,7 @@ class Content(IntEnum):
 
 
 def refuse(what: str, instead: str) -> NoReturn:
-    raise QueryError(f"Survey SQL has no {what}. {instead}.")
+    raise QueryError(f"Survey SQL has no {what}. " + instead + ".")
 
 
 def refuse_reshaping() -> NoReturn:

@@ -15,7 +15,7 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, nodes
 from sqlsurvey.engines.trees.nodes import WindowCall
 from sqlsurvey.engines.trees.queries import Limit, QueryNode, Select, Subquery, expanded
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
@@ -56,7 +56,10 @@ def query(
     conditions = [having] if having else []
     for item in [*conditions, *(item for item, *_ in order)]:
         if any(isinstance(part, Subquery | WindowCall) for part in nodes(item.node)):
-            refuse("subquery or bare window in query's HAVING or ORDER BY", "Use run_sql")
+            refuse(
+                "subquery or bare window in query's HAVING or ORDER BY",
+                "Use " + argument("run_sql"),
+            )
     listwise = [item.node for item in shown] if settings.listwise else []
     answer = Answer(Question(table, having), settings, limits, listwise)
 
@@ -76,24 +79,32 @@ def _parse(sql: object, dataset: Dataset) -> Select:
         statements = parser().parse(sql)
     except ParseError as error:
         if "serialized" in str(error):  # DuckDB gives the tree of nothing but a SELECT.
-            refuse("statement but SELECT here", "Write SELECT … FROM survey, or use run_sql")
+            refuse(
+                "statement but SELECT here",
+                "Write SELECT … FROM survey, or use " + argument("run_sql"),
+            )
         raise QueryError(f"The query is not valid SQL: {error}.") from None
     if not statements:
         raise QueryError("The query is empty. Write SELECT … FROM survey.")
     if len(statements) > 1:
-        raise QueryError(f"query takes one statement, not {len(statements)}. Use run_sql.")
+        raise QueryError(
+            f"query takes one statement, not {len(statements)}. Use " + argument("run_sql") + "."
+        )
     tree = expanded(statements[0], {"survey": SurveyTable(dataset)})
     if not isinstance(tree, Select):
-        refuse("UNION, INTERSECT or EXCEPT here", "Use GROUPING SETS or FILTER, or run_sql")
+        refuse(
+            "UNION, INTERSECT or EXCEPT here",
+            "Use GROUPING SETS or FILTER, or " + argument("run_sql"),
+        )
     if content(tree.source) == Content.ESTIMATES:
         refuse(
             "query on estimates here",
-            "Make the outermost SELECT the one that estimates, or use run_sql",
+            "Make the outermost SELECT the one that estimates, or use " + argument("run_sql"),
         )
     if content(tree.source) != Content.SURVEY:
         raise QueryError("A survey's rows are the table survey. Write SELECT … FROM survey.")
     if tree.qualify:
-        refuse("QUALIFY here", "Use HAVING, ORDER BY and LIMIT, or run_sql")
+        refuse("QUALIFY here", "Use HAVING, ORDER BY and LIMIT, or " + argument("run_sql"))
     if tree.distincts:
         refuse("SELECT DISTINCT", "Use GROUP BY")
     return tree
@@ -116,7 +127,8 @@ def _estimates_of(statement: Statement) -> list[Item]:
         if any(map(is_figure, nodes(item.node))):
             refuse(
                 f"{item.name} in query's SELECT",
-                "The result has every figure as a column. To choose the columns, use run_sql",
+                "The result has every figure as a column. To choose the columns, use "
+                + argument("run_sql"),
             )
         if item not in estimates and statement.key_of(item.node) is None:
             statement.refuse_ungrouped(item.node)

@@ -5,7 +5,7 @@ from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall
 from sqlsurvey.engines.trees.queries import Select, TableRef, named_table
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -51,7 +51,11 @@ def _computed_on(outer: Node) -> set[int]:
 
 def compiled(script: Script, statements: list[ScriptStatement]) -> str:
     """One SELECT for a script of views and a last SELECT."""
-    shape = "compile takes views, and then one SELECT that estimates. Run the rest with run_sql."
+    shape = (
+        "compile takes views, and then one SELECT that estimates. Run the rest with "
+        + argument("run_sql")
+        + "."
+    )
     if not statements:
         raise QueryError(shape)
     for statement in statements[:-1]:

@@ -13,7 +13,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.unit_factors import UnitFactors
 from sqlsurvey.design.values import Replicates
-from sqlsurvey.errors import DesignError, require_choice
+from sqlsurvey.errors import DesignError, argument, require_choice
 from sqlsurvey.variance.resampling import jackknife
 from sqlsurvey.variance.resampling.balanced import half_samples
 from sqlsurvey.variance.resampling.bootstrap import bootstrap
@@ -66,7 +66,13 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     if len(factors) < 2 or is_idle or design.stages[0].df <= 0:
         raise DesignError(
             f"The design has too few units that were not certain to be drawn for {method!r}. "
-            "Check strata, cluster and population."
+            "Check "
+            + argument("strata")
+            + ", "
+            + argument("cluster")
+            + " and "
+            + argument("population")
+            + "."
         )
     scale = 1 if coefficients is not None else 1 / (len(factors) * (1 - (rho or 0)) ** 2)
     replicates = Replicates(
@@ -109,15 +115,25 @@ def _check_arguments(method: Method, count: Any, rho: Any, seed: Any) -> Any:
     Replicates(["a", "b"], method, rho=rho, coefficients=1)  # It checks rho.
     if method != "bootstrap":
         if count is not None or seed is not None:
-            raise DesignError(f"count and seed are for 'bootstrap'. {method!r} draws nothing.")
+            raise DesignError(
+                argument("count")
+                + " and "
+                + argument("seed")
+                + f" are for 'bootstrap'. {method!r} draws nothing."
+            )
         return None
     if not _is_whole(seed):
         raise DesignError(
-            f"'bootstrap' needs a whole number as seed, so that it can be repeated, not {seed!r}."
+            "'bootstrap' needs a whole number as "
+            + argument("seed")
+            + ", like "
+            + argument("seed", 1)
+            + f", so that it can be repeated, not {seed!r}."
         )
     if count is not None and not (_is_whole(count) and 2 <= count <= MOST_REPLICATES):
         raise DesignError(
-            f"count takes a whole number from 2 to {MOST_REPLICATES:,}, not {count!r}."
+            argument("count")
+            + f" takes a whole number from 2 to {MOST_REPLICATES:,}, not {count!r}."
         )
     return int(count or 500)
 
@@ -175,6 +191,7 @@ def _check_singletons(rule: str, units: Units) -> None:
     alone = np.flatnonzero(np.bincount(units.stratum, units.is_uncertain) == 1)
     if len(alone) and rule in ("center", "average"):
         raise DesignError(
-            f"Replicates can't follow singleton={rule!r} for the strata that have one unit: "
-            f"{units.name(alone)}. Merge each with another."
+            "Replicates can't follow "
+            + argument("singleton", rule)
+            + f" for the strata that have one unit: {units.name(alone)}. Merge each with another."
         )
