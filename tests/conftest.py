@@ -4,10 +4,13 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("support")
 
-# The usual run is the same every time. `--hypothesis-profile=thorough` looks for new failures.
+# The usual run is the same every time. The slow tests run "seeded" from a fixed seed, and
+# `-m hypothesis --hypothesis-profile=thorough` looks for new failures, in about ten minutes of CPU.
+# A test that needs more or fewer examples takes a multiple of `settings().max_examples`.
 common = settings(deadline=None, database=None, suppress_health_check=list(HealthCheck))
 settings.register_profile("repeatable", common, derandomize=True, max_examples=10)
-settings.register_profile("thorough", common, derandomize=False, max_examples=150)
+settings.register_profile("seeded", common, derandomize=False, max_examples=32)
+settings.register_profile("thorough", common, derandomize=False, max_examples=200)
 settings.load_profile("repeatable")
 
 

@@ -50,7 +50,7 @@ names = st.text(min_size=1).filter(str.strip)
 numbers = st.floats(0, 1e300, exclude_min=True)
 
 
-@settings(max_examples=50)
+@settings(max_examples=5 * settings().max_examples)
 @given(names | numbers, st.lists(names, max_size=2), names, names | numbers)
 def test_any_name_or_number_survives(tmp_path, weight, strata, cluster, population):
     stages = [Stage(strata=strata, cluster=cluster, population=population), Stage(rate=1 / 3)]

@@ -162,7 +162,7 @@ def test_wide_letters_keep_the_columns_in_line():
     assert plain.index("1,234") == wide.index("1,234") + 2 == accented.index("1,234") - 1
 
 
-@settings(max_examples=50)
+@settings(max_examples=5 * settings().max_examples)
 @given(st.text("ab c", min_size=1, max_size=200), st.integers(40, 120))
 def test_a_long_label_wraps_and_loses_nothing(label, width):
     shown = labelled(label)
@@ -256,7 +256,7 @@ def read_csv(report):
     return list(csv.DictReader(io.StringIO(to_csv(report), newline="")))
 
 
-@settings(max_examples=50)
+@settings(max_examples=5 * settings().max_examples)
 @given(st.text().map("a{}".format), st.floats(allow_nan=False, allow_infinity=False))
 @example('a,"b";\r\n', -1 / 3)
 def test_exports_keep_every_letter_and_digit(label, estimate):

@@ -37,7 +37,7 @@ def terms_of(text):
     return [tuple(f.column.name for f in term) for term in read_formula(text).terms]
 
 
-@settings(max_examples=200)
+@settings(max_examples=20 * settings().max_examples)
 @given(st.text() | SOUP | SOUP.map("y ~ {}".format) | SOUP.map("{} ~ x".format))
 def test_any_text_is_read_or_refused(text):
     with suppress(QueryError):
@@ -50,7 +50,7 @@ def test_any_text_is_fitted_or_refused(formula, soup, frame):
         assert isinstance(SURVEY.regress("y ~ " + frame.format(formula[0], soup)), Model)
 
 
-@settings(max_examples=50)
+@settings(max_examples=5 * settings().max_examples)
 @given(WELL_FORMED)
 def test_terms_expand_as_sets_do_and_come_by_degree(formula):
     text, expected = formula

@@ -42,7 +42,7 @@ GROUPS = {"()": [], "g": ["g"], "k, g": ["k", "g"], "unit1": ["unit1"], "CUBE (g
 SHARED = ("estimate", "se", "ci_low", "ci_high", "df", "deff", "n", "weighted_n")
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=settings().max_examples * 4 // 5)
 @given(designs, *map(st.sampled_from, ([*CALLS], OTHERS, [*FILTERS], [*GROUPS])))
 def test_three_ways_agree(sample, estimate, other, where, groups):
     table, design = sample
