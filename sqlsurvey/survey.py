@@ -112,7 +112,7 @@ class Survey:
         Args:
             interval: "wald", the default, for symmetric limits, or "log" to keep them above 0.
         """
-        from sqlsurvey.statistics.count import counts
+        from sqlsurvey.statistics.total import counts
 
         return self._estimate(counts(interval, options))
 

@@ -24,11 +24,10 @@ from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.origin import Origin, Shown, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import estimate_further
 from sqlsurvey.estimation.same_data import require_same_data
-from sqlsurvey.estimation.shown import Shown, shown_by_statistic
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import read_interval
 

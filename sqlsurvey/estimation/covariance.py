@@ -10,10 +10,9 @@ from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.fit import chosen
 from sqlsurvey.core.passes import ask, run_together, together
 from sqlsurvey.errors import QueryError
-from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.origin import Origin, Shown, shown_by_statistic, values_of
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.estimation.same_data import require_same_data
-from sqlsurvey.estimation.shown import Shown, shown_by_statistic, values_of
 from sqlsurvey.inference.rubin import pooled_covariance
 
 MOST_ROWS = 5_000

@@ -10,9 +10,8 @@ from sqlsurvey.core.options import require_joint_df
 from sqlsurvey.core.passes import run_together, together
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance_of
-from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.origin import Origin, least_df, rows_of, values_of
 from sqlsurvey.estimation.result import Result
-from sqlsurvey.estimation.shown import least_df, rows_of, values_of
 from sqlsurvey.inference.rubin import pooled_test
 from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
 

@@ -1,12 +1,13 @@
-"""The call that a result's rows came from, which their covariances and contrasts go back to."""
+"""The call that a result came from, and where the result's rows lie among its estimates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Ints
+from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.fit import Fit, chosen
 from sqlsurvey.core.groups import Levels
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.statistic import Plan
@@ -60,3 +61,42 @@ class Origin:
             )
             for number, copy in enumerate(self.imputations)
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """The estimates of one statistic that are rows of a result."""
+
+    estimated: Estimated
+    rows: Ints
+    estimates: Ints
+    """Where each of those rows is among the statistic's estimates."""
+
+
+def shown_by_statistic(origin: Origin) -> list[Shown]:
+    """A result's rows, for each statistic that has any."""
+    found, start = [], 0
+    for estimated in origin.estimated:
+        places = origin.order - start
+        rows = np.flatnonzero((places >= 0) & (places < len(estimated.fit)))
+        if len(rows):
+            found.append(Shown(estimated, rows, places[rows]))
+        start += len(estimated.fit)
+    return found
+
+
+def rows_of(origin: Origin) -> Fit:
+    """A result's rows, in order, as one fit."""
+    shown = shown_by_statistic(origin)
+    fit = chosen([(one.estimated.fit, one.estimates) for one in shown])
+    return chosen([(fit, np.argsort(np.concatenate([one.rows for one in shown])))])
+
+
+def values_of(origin: Origin) -> Floats:
+    """A result's estimates, in order."""
+    return np.concatenate([one.fit.estimates.values for one in origin.estimated])[origin.order]
+
+
+def least_df(origin: Origin) -> float:
+    """The fewest degrees of freedom that any of a result's rows has."""
+    return float(np.concatenate([e.variance.df for e in origin.estimated])[origin.order].min())

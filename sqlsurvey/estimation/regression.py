@@ -23,11 +23,10 @@ from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, 
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
-from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.origin import Origin, rows_of, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.estimation.same_data import require_same_data
-from sqlsurvey.estimation.shown import rows_of, shown_by_statistic
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval

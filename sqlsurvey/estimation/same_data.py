@@ -13,8 +13,7 @@ from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
 from sqlsurvey.core.terms import Expression
 from sqlsurvey.estimation.domains import domain_keys
-from sqlsurvey.estimation.origin import Origin
-from sqlsurvey.estimation.shown import Shown
+from sqlsurvey.estimation.origin import Origin, Shown
 
 _FEW_TERMS = 12
 

@@ -1,4 +1,4 @@
-"""A variable's total."""
+"""A variable's total, and the size of the population, which is the total of 1."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 from sqlsurvey.basics.arrays import quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
+from sqlsurvey.core.options import read_options
 from sqlsurvey.core.statistic import Plan, Statistic, for_each
-from sqlsurvey.core.terms import Operand
+from sqlsurvey.core.terms import EVERY_ROW, Operand
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.statistics.centered_totals import centered_totals
@@ -37,3 +38,18 @@ class Total(Statistic):
         whole = 1 if isinstance(self.y, Column) and sample.is_condition(self.y) else None
         size = found.totals.size(self.valid)
         return Fit(total, size, moments=moments, is_total=True, whole=whole)
+
+
+def counts(interval: str | None, options: Mapping[str, Any]) -> Plan:
+    return Plan(*read_options(options), [Count("count(*)", EVERY_ROW)], read_interval(interval))
+
+
+class Count(Statistic):
+    """N̂ = Σ w"""
+
+    name = "count"
+    indicator = 1
+
+    async def fit(self, sample: DomainSample) -> Fit:
+        totals = await sample.totals(self.valid.one)
+        return Fit(totals[self.valid.one], totals.size(self.valid), is_total=True)

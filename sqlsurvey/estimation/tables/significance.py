@@ -22,10 +22,9 @@ from sqlsurvey.errors import QueryError, argument, listing, message_of, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.independence import test_table
 from sqlsurvey.estimation.joint_tests import joint_test_of
-from sqlsurvey.estimation.origin import Origin
+from sqlsurvey.estimation.origin import Origin, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, estimate_further, result_of
-from sqlsurvey.estimation.shown import shown_by_statistic
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, scope_of
 from sqlsurvey.estimation.tables.variables import Kind, TableRow
 from sqlsurvey.inference.along import MOST_COMPARISONS, Along

@@ -13,10 +13,9 @@ from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.inference.intervals import usual_interval
 from sqlsurvey.statistics.central_moments import CentralMoments, MomentTerms
 from sqlsurvey.statistics.correlation import Correlation
-from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.geometric_mean import GeometricMean
 from sqlsurvey.statistics.mean import Mean
-from sqlsurvey.statistics.total import Total
+from sqlsurvey.statistics.total import Count, Total
 from sqlsurvey.statistics.variance import Covariance
 from sqlsurvey.surveysql.compiling.symbolic import SqlValue, Symbolic
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals

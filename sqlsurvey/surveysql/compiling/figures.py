@@ -22,7 +22,7 @@ from sqlsurvey.design.values import Design, with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.templates import added, literal, render
 from sqlsurvey.errors import QueryError, argument
-from sqlsurvey.statistics.count import Count
+from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals

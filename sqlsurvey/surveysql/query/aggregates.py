@@ -16,14 +16,13 @@ from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall, reference
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.correlation import Correlation
-from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.geometric_mean import GeometricMean
 from sqlsurvey.statistics.gini import Gini
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.poverty import poverty
 from sqlsurvey.statistics.quantile import Quantiles, read_q
 from sqlsurvey.statistics.share_ratio import ShareRatio
-from sqlsurvey.statistics.total import Total
+from sqlsurvey.statistics.total import Count, Total
 from sqlsurvey.statistics.variance import Covariance, StandardDeviation, VarianceOfValues
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation, Window
 from sqlsurvey.surveysql.query.contents import refuse

@@ -19,8 +19,8 @@ from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import estimate
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
-from sqlsurvey.statistics.count import Count
 from sqlsurvey.statistics.quantile import Quantiles
+from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.query.aggregates import Aggregates
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
 from sqlsurvey.surveysql.query.contents import refuse

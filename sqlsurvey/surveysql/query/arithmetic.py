@@ -22,7 +22,7 @@ from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Node, WindowCall, reference
 from sqlsurvey.errors import QueryError
-from sqlsurvey.statistics.count import Count
+from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import is_aggregate, sql_of, title_of
 
