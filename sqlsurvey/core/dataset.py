@@ -1,4 +1,4 @@
-"""What a survey is, and which of its rows a call is about."""
+"""A survey's data and design (`Dataset`), and the rows and domains of one call (`Scope`)."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -21,12 +21,12 @@ from sqlsurvey.errors import QueryError
 
 @dataclass(frozen=True)
 class Imputation:
-    """What sets one imputation apart from the others."""
+    """The rows, columns and weighting steps that are particular to one imputation."""
 
     name: str
     definitions: Definitions
     rows: Callable[[Relation], Relation] | None
-    """Takes its own rows from a stacked file."""
+    """Selects this imputation's rows from a stacked file."""
     steps: tuple[WeightStep, ...] = ()
     made: UnitFactors | None = None
 
@@ -45,7 +45,7 @@ class Dataset:
     other_inputs: tuple[Path, ...] = ()
     """Files that the rows came from, which no output may replace either."""
     remarks: tuple[str, ...] = ()
-    """What results should say about the design."""
+    """Remarks on the design, which results print."""
     made: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()
@@ -53,7 +53,7 @@ class Dataset:
     sampling_variances: int = 0
     """How many imputations, from the first, give the sampling variance."""
     holds_nan: Event = field(default_factory=Event, compare=False)
-    """Set once a scan has met NaN, so that later ones make it missing from the start."""
+    """Set once a scan has met NaN, so that later scans read NaN as missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
     whole_sample: bool = False
     """True if the user has stated that the source's rows are the sample just as they stand."""
@@ -67,7 +67,7 @@ class Dataset:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        """The local files that it reads."""
+        """The local files that the dataset reads."""
         others = (part.paths for part in (self.joint, *self.steps) if part)
         return sum(others, self.relation.paths + self.other_inputs)
 

@@ -1,4 +1,4 @@
-"""What a statistic returns, and what a variance method adds to it."""
+"""A statistic's estimates (`Fit`), and the `Variance` that a variance method finds for them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -44,7 +44,7 @@ class SampleSize:
 
 @dataclass(frozen=True, eq=False)
 class ScoreMoments:
-    """What a design effect needs: moments of the scores u over each estimate's valid rows."""
+    """For a design effect: the moments of the scores u over each estimate's valid rows."""
 
     total: Floats
     """Σ w·u"""
@@ -80,7 +80,7 @@ class Variance:
         )
 
     def times(self, factors: Floats) -> "Variance":
-        """That of the estimates multiplied by some numbers."""
+        """The variance of the estimates after each is multiplied by its factor."""
         squares = factors**2
         return replace(self, components=self.components * squares, noise=self.noise * squares)
 
@@ -121,11 +121,11 @@ class Fit:
     keys: Mapping[str, pa.Array] = field(default_factory=dict)
     """Further columns that tell its estimates apart, and that follow the `by` columns."""
     row_variance: Floats | None = None
-    """For shares whose effective n is not p(1 − p) / se²: what takes the place of p(1 − p)."""
+    """For shares whose effective n is not p(1 − p) / se²: the variance that replaces p(1 − p)."""
     remarks: tuple[str, ...] = ()
     """Lines for the result's heading."""
     title: str = "the estimates"
-    """What messages and the SQL's comments call them."""
+    """The estimates' name in messages and in the SQL's comments."""
     whole: float | None = None
     """For the mean or total of a condition, or a constant multiple of one: what a row that meets
     the condition counts as, such as 100 for a percent."""

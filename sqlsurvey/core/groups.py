@@ -31,13 +31,13 @@ class EveryRow(Column):
 
 @dataclass(frozen=True)
 class KeyAliases:
-    """What a key is called in a query."""
+    """A key's aliases in a query."""
 
     value: str
     shown: str
-    """The alias of its label, or of its value if it has no label."""
+    """The alias of the key's label, or of its value if there is no label."""
     order: Sequence[Any] | None = None
-    """Its values in their declared order, if it is an ordered category."""
+    """The values of an ordered category, in their declared order."""
 
     @property
     def both(self) -> list[str]:
@@ -69,7 +69,7 @@ class Grouping(Protocol):
 
     @property
     def whole_sample(self) -> bool:
-        """True if it takes in the rows outside the subpopulation too."""
+        """True if the grouping includes the rows outside the subpopulation too."""
 
     def classify(self, groups: "Groups") -> tuple[Ints, int]:
         """Each group's class, or -1 if it is in none, and the number of classes."""
@@ -108,7 +108,7 @@ class Levels:
     values: pa.Array
     """Each once, in order. Missing is not among them, and a boolean always has both."""
     labels: pa.Array
-    """The same, as they are shown."""
+    """The values as they are shown."""
     codes: Ints
     """Each group's position in `values`, or -1 if the column is missing there."""
     order: Sequence[Any] | None = None

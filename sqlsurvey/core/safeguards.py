@@ -18,18 +18,16 @@ SOLVING_ROUNDING = 1e-12
 LINE_ROUNDING = 1e-12
 """An income that differs from the poverty line by less than this share of it is on the line."""
 SINGLE_LINE_ROUNDING = 2e-7
-"""The same where either is stored in single precision, as Stata's are by default."""
+"""`LINE_ROUNDING` where the income or the line is stored in single precision, Stata's default."""
 
 MOST_SQUARES_LOSS = 1e6
 """If sums of squares cancel by more than this factor, the rows are read again with more care."""
 MOST_SCORES_LOSS = 1e9
-"""The same, for the totals that a score is a sum of."""
+"""Like `MOST_SQUARES_LOSS`, for the totals that a score is a sum of."""
 MOST_ESTIMATE_ERROR = 1e-3
 """The result of a user's arithmetic is null if its rounding may exceed this share of it."""
 MOST_LEVEL_TO_RANGE = 1e8
 """Compiled SQL reads the rows once, so it stops if a variable is this many times its range."""
-NEGLIGIBLE_BESIDE_SE = 1e-3
-"""A total of scores counts as 0 if it is below this share of the standard error."""
 
 SAME_DATA = 1e-9
 """Two scans of the same rows agree to this share. Threads add numbers in varying order."""

@@ -87,7 +87,7 @@ class Scores:
         return Scores(len(estimates), {t: matrix[estimates] for t, matrix in self.slopes.items()})
 
     def pruned(self) -> "Scores":
-        """The same, without the totals that no estimate has a slope on, and so their keys."""
+        """The scores without the totals, and their keys, on which no estimate has a slope."""
         return Scores(self.size, {t: matrix for t, matrix in self.slopes.items() if matrix.nnz})
 
     def combined(self, coefficients: Matrix) -> "Scores":

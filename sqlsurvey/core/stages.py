@@ -22,7 +22,7 @@ class StageColumns:
 
     @property
     def ids(self) -> dict[str, str]:
-        """The user's name for each alias that it takes to identify a unit, from the first stage."""
+        """The user's name for each alias that identifies a unit, from the first stage down."""
         ids = self.parent.ids if self.parent else {}
         for role, names in (("stratum", self.given.strata), ("cluster", self.given.cluster)):
             for place, name in enumerate(names, 1):
@@ -43,7 +43,7 @@ class StageColumns:
 
     @property
     def size_kind(self) -> str | None:
-        """Which of population, rate and probability it has. None if it is with replacement."""
+        """Which of population, rate and probability the stage has. None with replacement."""
         return next((kind for kind in _SIZE_KINDS if getattr(self.given, kind) is not None), None)
 
     @property

@@ -1,4 +1,4 @@
-"""What every statistic is, and the plan of a call that asks for some."""
+"""The base class of statistics, and the plan of a call that estimates some."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ class Statistic(ABC):
     label: str
     """The result's `variable`."""
     valid: ValidRows
-    """The rows that it uses."""
+    """The rows that the statistic uses."""
 
     @property
     @abstractmethod
@@ -29,27 +29,27 @@ class Statistic(ABC):
 
     @property
     def interval(self) -> str | None:
-        """The kind of limits that it has, if they are its own, as a correlation's are."""
+        """The statistic's own kind of confidence interval, if any, as a correlation has."""
         return None
 
     @property
     def indicator(self) -> Operand | None:
-        """What makes it a share or a count of rows, provided that this is only ever 0 or 1."""
+        """The operand that, if always 0 or 1, makes the statistic a share or a count of rows."""
         return None
 
     @property
     def columns(self) -> list[Column]:
-        """The user's columns that it reads."""
+        """The user's columns that the statistic reads."""
         return list(columns_in(self.valid.one))
 
     @property
     def categories(self) -> tuple[Column, ...]:
-        """The columns that it groups by, besides the domains' keys."""
+        """The columns that the statistic groups by, besides the domains' keys."""
         return ()
 
     @property
     def scan_keys(self) -> tuple[Column, ...]:
-        """Those of its categories that its main scan groups by. Only equal ones share that scan."""
+        """The categories that the main scan groups by. Statistics with equal keys share a scan."""
         return self.categories
 
     @abstractmethod
@@ -62,7 +62,7 @@ class Statistic(ABC):
 
 @dataclass(frozen=True)
 class Plan:
-    """What a call asks for."""
+    """A call's domains, settings and statistics."""
 
     scope: Scope
     settings: Settings

@@ -25,9 +25,9 @@ class Estimated:
     scaled: bool
     """True if the weights look scaled, so that their sum is not the population's size."""
     counted: Floats | None = None
-    """What `counted_rows` found, for shares and counts that NCHS's standards are to judge."""
+    """The result of `counted_rows`, for shares and counts that NCHS's standards are to judge."""
     imputations: Sequence["Estimated"] = ()
-    """If it is pooled, the same rows in each imputation."""
+    """For pooled estimates, the same rows in each imputation."""
 
     @property
     def interval(self) -> str:

@@ -154,7 +154,7 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
 
 
 def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Sequence[Any]) -> None:
-    """SPSS, Stata and mice give that number to the data as it was before imputation."""
+    """SPSS, Stata and mice number the data before imputation as copy 0."""
     zeros = [value for value in values if re.fullmatch(r"\s*-?0+(\.0*)?\s*", str(value))]
     if not zeros:
         return

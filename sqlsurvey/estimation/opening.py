@@ -11,7 +11,7 @@ from sqlsurvey.errors import require_choice
 def open_dataset(
     source: Any, design: Design, whole_sample: bool = False, **resources: Any
 ) -> Dataset:
-    """It reads only the schema. `resources` are the engine's options, as `Survey` takes them."""
+    """Read only the schema. `resources` are the engine's options, as `Survey` takes them."""
     require_choice("whole_sample", whole_sample, (True, False))
     engine, relation = connect(source, **resources)
     try:

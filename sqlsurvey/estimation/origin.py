@@ -26,7 +26,7 @@ class Origin:
     order: Ints
     """Where each row is among the statistics' rows, laid end to end."""
     levels: Mapping[str, Levels]
-    """Those of the columns that have labels or a declared order, by name."""
+    """The levels of each column that has labels or a declared order, by the column's name."""
     sql: str
     imputations: Sequence["Origin"] = ()
     """If the rows are pooled, each imputation's own dataset, plan and domains."""
@@ -47,7 +47,7 @@ class Origin:
         return replace(self, order=self.order[rows[place[rows] >= 0]])
 
     def closed(self) -> "Origin":
-        """The origin as a result keeps it, once its scans are gone."""
+        """A copy without the scanner, for a result to keep after the call ends."""
         return replace(self, scanner=None, imputations=[one.closed() for one in self.imputations])
 
     def copies(self) -> list["Origin"]:

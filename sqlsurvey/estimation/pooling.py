@@ -105,14 +105,14 @@ _Labels = tuple[Any, ...]
 
 
 class _Row(NamedTuple):
-    """What makes an estimate the same one in every imputation."""
+    """The key that matches an estimate across imputations."""
 
     domain: int
-    """Its place among the common domains."""
+    """The domain's position among the domains of all the imputations."""
     labels: _Labels
-    """Such as its level or its term."""
+    """The values that tell one domain's estimates apart, such as `level` or `term`."""
     repeat: int = 0
-    """How many rows before it have both the same. Contrasts may have no labels."""
+    """How many earlier rows have this domain and these labels. Contrasts may have no labels."""
 
 
 def aligned(
@@ -304,7 +304,7 @@ def _ranks(keys: DomainKeys, place: int) -> Ints:
 def _sorting(
     values: pa.Array, labels: pa.Array | pa.ChunkedArray, order: Sequence[Any] | None
 ) -> list[Ints]:
-    """What to sort by: the declared order, the values, and then their spellings."""
+    """The sort keys: the declared order, the values, and then their spellings."""
     declared = {value: number for number, value in enumerate(order or ())}
     in_order = np.array([declared.get(one, len(declared)) for one in python_values(values)], int)
     return [in_order, *(ints(pc.rank(one, tiebreaker="dense")) for one in (values, labels))]
@@ -330,7 +330,7 @@ def common_levels(copies: Sequence[Mapping[str, Levels]]) -> dict[str, Levels]:
 
 
 def _agree(copies: Sequence[Levels]) -> bool:
-    """False if two imputations have the same value, and no name for it in common."""
+    """False if two imputations share a value but none of that value's labels."""
     shared: dict[Any, set[Any]] = {}
     for levels in copies:
         names = defaultdict(set)

@@ -1,4 +1,4 @@
-"""Fit a model, and answer what is asked of it afterwards."""
+"""Fit a model, and give its tests, ratios and predictive margins."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -66,7 +66,7 @@ def flagged(report: Report, rule: str | Mapping[str, str] | None) -> Report:
 
 
 def inherited(report: Report, source: Report, coefficients: Matrix) -> Report:
-    """Give each contrast the worst flag of the rows that it takes, which it could give away."""
+    """Give each contrast the worst flag among its rows, whose values a contrast could reveal."""
     if not source.flags:
         return report
     theirs = np.array(source.table["flag"].to_pylist())

@@ -31,7 +31,7 @@ class Result:
     """The variances, as stages by rows."""
     sql: str
     inputs: tuple[Path, ...]
-    """The files that it came from, which no output may replace."""
+    """The result's input files, which no output may replace."""
     is_pooled: bool = False
     """True if the last of the components is not a stage's, but that between imputations."""
     has_exp: bool = False
@@ -39,7 +39,7 @@ class Result:
 
     @property
     def labels(self) -> pa.Table:
-        """The columns that say what each row is."""
+        """The columns that identify each row."""
         table = self.report.table
         return table.select(range(table.column_names.index("estimate")))
 

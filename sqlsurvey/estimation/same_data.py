@@ -53,7 +53,7 @@ async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequenc
 
 
 async def _require_same_variances(sample: DomainSample, shown: Shown) -> None:
-    """Other ids of clusters or strata leave every total as it was, and show only here."""
+    """Changed cluster or stratum ids leave every total the same, but change the variances."""
     se = shown.estimated.variance.se
     fit = shown.estimated.fit
     unknown = np.any([np.isnan(se), fit.size.n == 0, *fit.estimates.unscored.values()], axis=0)

@@ -14,7 +14,7 @@ from sqlsurvey.data.rows.names import ColumnNames, Input
 
 
 def imputed_among(dataset: Dataset, columns: Iterable[Column]) -> dict[Column, Input]:
-    """Those of some columns that read an imputed variable, directly or through derived columns."""
+    """The given columns that read an imputed variable, directly or through derived columns."""
     imputed = dataset.imputations[0].definitions.keys()
     with dataset.engine.session() as session:
         names = ColumnNames(session, dataset.relation.name, dataset.columns)

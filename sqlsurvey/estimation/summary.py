@@ -21,12 +21,12 @@ class StepSummary:
     least_factor: float
     greatest_factor: float
     kish: float
-    """Kish's effect after it."""
+    """Kish's design effect after the step."""
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """What `Survey.check` found. Print it to read it."""
+    """The findings of `Survey.check`, which print as a report."""
 
     rows: int
     """Rows in the design, with those of weight 0 but not those with no weight."""

@@ -22,7 +22,7 @@ _NOT_SIZES = ("isnan", "isinf", "isfinite", "sign", "ln", "log", "log2", "log10"
 
 @dataclass(frozen=True)
 class _Factor:
-    """A part of an expression whose size the expression passes on, unlike a part that it tests."""
+    """A part of an expression that scales the result, unlike a part that is only tested."""
 
     node: Node
     divides: bool = False
@@ -55,7 +55,7 @@ class WeightedTwice:
         self.check(column.name, self._parsed(str(column.text)), is_summed)
 
     def check(self, title: str, variables: Sequence[Node], is_summed: bool) -> None:
-        """Unless it `is_summed`, a variable made of weights alone is fair, as for their mean."""
+        """A variable made of weights alone is allowed, as in their mean, unless `is_summed`."""
         factors = _column_factors(variables)
         for name, parts in self._weight_factors.items():
             if not parts or not parts <= factors.keys():
@@ -82,7 +82,7 @@ class WeightedTwice:
 
 
 def _weights_of(dataset: Dataset) -> dict[str, str]:
-    """The columns and expressions that weight the rows, by what a message calls them."""
+    """The columns and expressions that weight the rows, keyed by their names in messages."""
     design, found = dataset.design, {}
     derived = {name.lower(): given.sql for name, given in dataset.definitions.items()}
     if isinstance(design.weight, str):

@@ -116,7 +116,7 @@ def _weight_totals(scanner: Scanner) -> Floats:
 
 
 def _least_weight(scanner: Scanner) -> float:
-    """The least final weight. If calibration made it negative, the design must allow that."""
+    """The least final weight. The design must allow any that calibration made negative."""
     weights = scanner.weights
     [found] = scanner.session.records(
         "core/design/weight_range",

@@ -87,7 +87,7 @@ def _row(given: Any, keys: "_Keys", size: int) -> sparse.csr_array:
 
 
 class _Keys:
-    """What names a row: its `by` values, then whichever other labels vary."""
+    """The keys that name a row: the `by` values, then whichever other labels vary."""
 
     def __init__(self, labels: pa.Table, by: int, levels: Mapping[str, Levels]) -> None:
         self._codes = _codes(labels, by, levels) if levels else {}

@@ -19,7 +19,7 @@ _MOST_WRITTEN = 12
 
 @dataclass(frozen=True)
 class Comparisons:
-    """Contrasts of a result's rows, and what to call them."""
+    """Contrasts of a result's rows, with their labels."""
 
     coefficients: Matrix
     keys: dict[str, pa.Array]

@@ -92,7 +92,7 @@ def _effective_n(fit: Fit, se: Floats) -> Floats:
 
 
 def _reasons_for_share(p: Floats, size: Floats, width: Floats) -> tuple[_Reasons, _Reasons]:
-    """Why to suppress each share, and why to be cautious of it."""
+    """The reasons to suppress each share, and the reasons for caution."""
     wide = width > 0.05
     return {
         Note.SMALL_EFFECTIVE_N: size < 30,

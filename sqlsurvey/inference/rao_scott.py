@@ -48,7 +48,7 @@ def interactions(shape: tuple[int, ...], shares: Floats) -> tuple[Floats, Floats
 
 
 def departures(shape: tuple[int, ...], shares: Floats) -> tuple[Floats, Floats]:
-    """The same for a table with an empty cell: shares less the products of their margins."""
+    """For a table with an empty cell: the shares less the products of their margins."""
     table = shares.reshape(shape)
     rows, columns = (np.eye(size)[:-1] for size in shape)
     of_rows, of_columns = (

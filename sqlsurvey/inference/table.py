@@ -41,7 +41,7 @@ def statistic_rows(label: str, name: str, figures: Figures) -> pa.Table:
 
 
 def long_table(keys: pa.Table, rows: pa.Table) -> pa.Table:
-    """A result's table, given each row's `by` values and the rest of it."""
+    """A result's table, given each row's `by` values and its other columns."""
     # A quantile that only HAVING uses brings no column q.
     present = set(rows.column_names)
     if "q" in present and 0 < len(rows) == rows["q"].null_count:

@@ -99,6 +99,6 @@ async def central_moments(
 
 
 def _not_negative(variance: Linearized) -> Linearized:
-    """Make a replicate's variance exactly 0 where it is left with one value, and only rounding."""
+    """Set a replicate's variance to 0 where one value is left, so the variance is only rounding."""
     exact = np.where(variance.replicates() == 0, -variance.values[:, None], variance.deviations)
     return replace(variance, deviations=exact)

@@ -20,7 +20,7 @@ from sqlsurvey.statistics.proportion import LevelTotals, Proportion
 
 @dataclass(frozen=True, eq=False)
 class CrossTable(Statistic):
-    """It asks for the totals that the variable's own statistic has in those groups, and no more.
+    """A cross table that needs only the totals of the variable's own statistic in the groups.
 
     Rows whose group is missing are left out. The keys `level_0`, `level_1`… name each cell.
     """

@@ -27,7 +27,7 @@ class GeometricMean(Statistic):
 
     @property
     def not_positive(self) -> ValidRows:
-        """The rows that leave it undefined, if the sample or a replicate gives them a weight."""
+        """The rows with y ≤ 0, which leave the mean undefined under any weight that counts them."""
         return self.valid.also(Expression("CASE WHEN {y} <= 0 THEN 1 END", y=self.y))
 
     async def fit(self, sample: DomainSample) -> Fit:

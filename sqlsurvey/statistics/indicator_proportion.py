@@ -22,7 +22,7 @@ MOST_LEVELS = 12
 
 @dataclass(frozen=True)
 class AtLevel(Condition):
-    """That a column has one value."""
+    """The condition that a column equals one level."""
 
     column: Column
     level: float | str

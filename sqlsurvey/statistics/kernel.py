@@ -40,7 +40,7 @@ def up_to(y: Operand, cutoff: Operand) -> Expression:
 
 
 def _where_positive(formula: str, y: Operand, at: Operand, **others: Operand) -> Expression:
-    """A formula's value where y and `at` have logarithms. Elsewhere it adds nothing to a total."""
+    """A formula's value where y and `at` have logarithms. Other rows add nothing to a total."""
     return Expression(
         f"CASE WHEN {{y}} > 0 AND {{at}} > 0 THEN {formula} END", y=y, at=at, **others
     )

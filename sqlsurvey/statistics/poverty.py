@@ -102,7 +102,7 @@ class Poverty(Statistic):
     async def _below(
         self, sample: DomainSample, t: Operand, in_words: str, effect: Linearized | float = 0
     ) -> Fit:
-        """The measure for the line t. `effect` is what the line's own error adds to Σ w·k."""
+        """The measure for the line t. The line's own error adds `effect` to Σ w·k."""
         valid = self.valid
         formula = "power(1 - {y} / {t}, {alpha})" if self.alpha else "1e0"
         k = valid.term("k", self._of_the_poor(formula, t))
@@ -132,7 +132,7 @@ class Poverty(Statistic):
         return kernel(self.y, lines.on_rows, width)
 
     def _of_the_poor(self, formula: str, t: Operand) -> Operand:
-        """A formula's value below the line, and 0 elsewhere. Within rounding of it is not below."""
+        """A formula's value below the line, else 0. An income within rounding is on the line."""
         is_poor = "{y} < {t} - abs({t}) * {rounding}" + " AND {t} > 0" * (self.alpha > 0)
         rounding = _Rounding((self.y, t) if isinstance(t, Column) else (self.y,))
         text = f"CASE WHEN {is_poor} THEN {formula} ELSE 0e0 END"
@@ -141,7 +141,7 @@ class Poverty(Statistic):
 
 @dataclass(frozen=True)
 class _Rounding:
-    """An operand: the share of the line by which rounding may set an income apart from it."""
+    """An operand: the largest relative gap between an income and the line that is rounding."""
 
     columns: tuple[Column, ...]
 

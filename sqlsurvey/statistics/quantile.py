@@ -92,7 +92,7 @@ class Quantiles(Statistic):
         return self._stacked(map(self._woodruff, values, bands, *np.split(limits, 2)))
 
     async def _band(self, sample: DomainSample, q: float, cutoffs: Floats) -> _Band:
-        """The band lies about F̂, unless ties have carried F̂ well past q. Then it lies about q."""
+        """The band is centred on F̂, or on q if ties have carried F̂ well past q."""
         cutoff = sample.parameter("cutoff", cutoffs)
         text = "CAST(CAST({y} < {cutoff} AS INTEGER) AS DOUBLE)"
         below = self.valid.term("below", Expression(text, y=self.y, cutoff=cutoff))
@@ -129,7 +129,7 @@ class Quantiles(Statistic):
     async def _share(
         self, sample: DomainSample, counted: Operand, plain: Sequence[Term] = ()
     ) -> tuple[Fit, Totals]:
-        """The mean of how much each row counts, and the totals that it came from."""
+        """The weighted mean of `counted`, and the totals behind that mean."""
         part = self.valid.term("counted", counted)
         totals = await sample.totals(part, self.valid.one, plain=plain)
         share = totals[part] / totals[self.valid.one]

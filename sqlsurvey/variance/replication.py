@@ -27,7 +27,7 @@ def _scale(replicates: Replicates, count: int) -> float:
 
 
 def replicate_factors(replicates: Replicates, count: int) -> Floats:
-    """What each replicate's squared deviation is multiplied by."""
+    """The coefficient of each replicate's squared deviation in the variance."""
     given = 1 if replicates.coefficients is None else replicates.coefficients
     return np.asarray(_scale(replicates, count) * np.broadcast_to(given, count), float)
 

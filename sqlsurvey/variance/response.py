@@ -37,7 +37,7 @@ def response_variances(
 
 
 def response_covariances(scanner: Scanner, steps: Sequence[ResponseScores]) -> list[Floats]:
-    """For each step of nonresponse, the covariances that it adds."""
+    """The covariances that each nonresponse step adds."""
     squares = [_Squares(scanner, one) for one in steps if one.response.stage]
     scans = scanner.scans([one.request for one in squares])
     return [one.covariances(scan) for one, scan in zip(squares, scans, strict=True)]

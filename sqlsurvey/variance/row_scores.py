@@ -27,7 +27,7 @@ class RowScores:
     size: int
     grouping: Domains
     places: dict[Term, Matrix]
-    """For each term, a matrix of estimates by classes: 1 where it is that estimate's score."""
+    """For each term, a matrix of estimates by classes: 1 where the term is the estimate's score."""
 
     @property
     def terms(self) -> tuple[Term, ...]:

@@ -61,7 +61,7 @@ class JoinSize:
 
 
 def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
-    """Split off what the estimates share, if that makes less work for the engine."""
+    """Split off the scores that the estimates share, if that makes less work for the engine."""
     if not size.every_pair and all(size.cells(s, _PER_SLOPE) < _CHEAP / 10 for s in sets):
         return SplitScores(sets)
     shared_totals = dict.fromkeys(

@@ -1,4 +1,4 @@
-"""What a first-stage stratum with one uncertain unit, a singleton, adds to the variance."""
+"""The variance from singletons: first-stage strata with one unit that is not a certainty."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from sqlsurvey.variance.stage_sums import Counts
 from sqlsurvey.variance.stage_variances import StageVariance
 
 SINGLETON_COUNTS = ("strata", "singletons", "sampled_units")
-"""What the rules `center` and `average` need counted for each estimate."""
+"""The counts that the rules `center` and `average` need for each estimate."""
 
 
 class Singletons:
@@ -29,7 +29,7 @@ class Singletons:
         return np.asarray(only_singletons & ((counts["singletons"] < 2) | (self.rule == "average")))
 
     def inflation(self, found: StageVariance) -> Floats:
-        """Under "average", what each estimate's first-stage variance is multiplied by."""
+        """Under "average", the factor on each estimate's first-stage variance."""
         counts = self._counts(found)
         return quotient(counts["strata"], counts["strata"] - counts["singletons"], 1)
 

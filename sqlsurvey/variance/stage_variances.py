@@ -34,7 +34,7 @@ class Scored:
 
 @dataclass(frozen=True)
 class StageVariance:
-    """What the engine found for some estimates."""
+    """The stages' variance components and counts for some estimates."""
 
     scores: Scores
     components: Floats

@@ -34,7 +34,7 @@ class Support:
         self._scanner, self._df = scanner, df
         self._stages = scanner.design.stages if scanner.stages else ()
         self.counts_needed = list(_FOR_DF.get(str(df), ()))
-        """Those of `STRATUM_COUNTS` that `variance` must be given."""
+        """The members of `STRATUM_COUNTS` that `variance` must be given."""
         if self._stages and self._stages[0].singletons:
             self.counts_needed.append("singletons")
 

@@ -39,7 +39,7 @@ class Calibration(WeightStep):
     profiles: pa.Table
     """Each profile's categories."""
     margins: Sequence[Ints]
-    """For each margin, each profile's cell in it."""
+    """Each profile's cell in each margin."""
     offsets: Floats
     """Profiles by weights: the part of xᵀλ that the categories give. NaN gives the weight 0."""
     slopes: Floats

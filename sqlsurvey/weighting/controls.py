@@ -23,7 +23,7 @@ class Controls:
 
     categories: tuple[Column, ...]
     centers: Mapping[Column, float]
-    """Each numeric control, with the number that is taken off it so that it keeps its digits."""
+    """Each numeric control, with the centre that is subtracted to keep its sums accurate."""
 
     @property
     def columns(self) -> list[Column]:
@@ -45,7 +45,7 @@ class Controls:
         return [f"({alias} - {number(center)})" if center else alias for alias, center in pairs]
 
     def values(self, step: int) -> list[Operand]:
-        """The same as operands."""
+        """The centred controls, as operands."""
         return [
             Alias(sql) if sql.isidentifier() else Expression(sql) for sql in self.centered(step)
         ]

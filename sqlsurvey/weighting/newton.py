@@ -24,7 +24,7 @@ _MOST_DENSE = 20_000
 
 
 def cross_products(members: sparse.csr_array, moments: Floats) -> sparse.csr_array | Floats:
-    """Σ w·x·xᵀ, from each profile's matrix of it for 1 and the numeric controls."""
+    """Σ w·x·xᵀ, assembled from each profile's cross products of 1 and the numeric controls."""
     numeric = moments[:, 1:, 1:].sum(axis=0)
     if members.shape[0] * members.shape[1] <= _MOST_DENSE:
         x = members.toarray()
@@ -71,7 +71,7 @@ class Moments:
     totals: Floats
     """Σ w·g·x"""
     slopes: Floats
-    """Σ w·g′·x·xᵀ. It is empty if it was not asked for."""
+    """Σ w·g′·x·xᵀ. Empty unless the slopes were asked for."""
 
     def of(self, profiles: Mask) -> "Moments":
         """The same sums, with 0 for all but some profiles."""

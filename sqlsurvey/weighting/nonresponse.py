@@ -51,7 +51,7 @@ class Nonresponse(WeightStep):
 
     @property
     def controls(self) -> tuple[Term, ...]:
-        """The weights before this step, and after it."""
+        """The weights before and after this step."""
         return tuple(map(classes.weight_after, (self.number - 1, self.number)))
 
     def add_weight(self, rows: Rows, before: str, after: str) -> None:
@@ -156,7 +156,7 @@ def _class_sums(
 def _with_response(
     scanner: Scanner, step: Nonresponse, respondents: Floats, sampled: Floats
 ) -> Nonresponse:
-    """The step, ready to add the variance that a finite population correction takes from it."""
+    """The step, ready to restore the response variance that the fpc would remove."""
     dataset, rates = scanner.dataset, quotient(1, step.factors[0], 1)
     stage, by_unit = None, False
     for stage in scanner.stages:

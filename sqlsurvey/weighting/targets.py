@@ -49,7 +49,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class Targets:
-    """What an adjustment is to meet, and how."""
+    """The known totals that an adjustment must meet, and the method of meeting them."""
 
     verb: str
     margins: list[Margin]

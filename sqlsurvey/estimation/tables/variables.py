@@ -1,4 +1,4 @@
-"""Decide what a table shows of each variable: a share, each level's share, or a statistic."""
+"""Choose a table's figure for each variable: a share, each level's share, or a statistic."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -40,7 +40,7 @@ _MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
 
 
 def read_variables(dataset: Dataset, given: object, statistic: object) -> dict[Column, Kind]:
-    """The variables, in order, with what is shown of each."""
+    """The variables, in order, each with the statistic that the table shows."""
     marked = {}
     for column in columns("variables", given):
         if inner := _MARKED.fullmatch(str(column.text)):

@@ -100,13 +100,13 @@ class CertainLevels:
     search: LevelSearch
     cells: Mask
     names: Sequence[str]
-    """Such as `race[Refused]`, or `race[Other]:sex[Male]`."""
+    """The levels' names, such as `race[Refused]`, or `race[Other]:sex[Male]`."""
     rows: Floats
     """How many rows each domain has lost."""
     present: Mapping[Factor, Mask]
     """For each categorical factor, domains by levels: those that have rows in the fit."""
     emptied: Mapping[Factor, Mask]
-    """The same for the levels that had rows, and have lost them all."""
+    """Like `present`, but marks the levels that had rows, and have lost them all."""
 
 
 def moved_references(coding: Coding, fits: Sequence[CertainLevels]) -> dict[Factor, int]:

@@ -142,7 +142,7 @@ class Coding:
         return [f for f, levels in term.levels.items() if len(levels) < len(self.categories[f])]
 
     def can_center(self, term: CodedTerm) -> bool:
-        """True if centring a term's numeric factors leaves the model as it is."""
+        """True if centring a term's numeric factors leaves the fitted model unchanged."""
         return len(term.numerics) <= 4 and all(
             self._in_columns((lower, frozenset(levels.items()))) is not None
             for lower in _proper_subsets(term.numerics)

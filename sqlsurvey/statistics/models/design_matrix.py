@@ -87,7 +87,7 @@ class DesignMatrix:
     domains: Grouping
     valid: ValidRows
     centers: Mapping[Factor, Floats]
-    """What is taken off each numeric factor in each domain. It is empty if nothing need be."""
+    """The centre subtracted from each numeric factor in each domain. Empty if none is needed."""
     residuals: Floats | None = None
     """For each domain, the columns that are fitted in terms of the centred ones. A nearly collinear
     column gives way to its residual. None if no column does."""

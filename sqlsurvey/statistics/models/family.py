@@ -1,4 +1,4 @@
-"""What a family of models is."""
+"""The interface of a model family: its coefficients, likelihood and predictions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,18 +18,18 @@ class RowLikelihood:
     curvature: Curvature
     """−∂²l/∂η², the observed information, by which Newton's method steps."""
     information: Curvature
-    """What takes its place in the variance."""
+    """The information that the sandwich variance uses in place of `curvature`."""
     deviance: Operand
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """What each of a domain's coefficients is."""
+    """The layout of one domain's coefficients."""
 
     columns: Ints
-    """Its column of the design matrix."""
+    """Each coefficient's column of the design matrix."""
     levels: Ints | None
-    """The level of the response that it belongs to, or -1. None if the response is a number."""
+    """Each coefficient's response level, or -1. None if the response is a number."""
     absent: Mask
     """Domains by coefficients: where the domain has no rows at that level."""
     order: Ints
@@ -67,11 +67,11 @@ class Family(ABC):
         """The mean, or the probability of each cell's response level, and its slopes on η."""
 
     def on_coefficients(self, matrices: Floats) -> Floats:
-        """For each domain, what a linear map of the design matrix's coefficients does to ours."""
+        """Extend each domain's linear map of the design columns to the family's coefficients."""
         return matrices
 
     def step_unit(self) -> Floats | float:
-        """What counts as a large change in a linear predictor."""
+        """The size of a large change in a linear predictor."""
         return 1.0
 
     def deviance_rounding(self) -> Floats | float:

@@ -55,7 +55,7 @@ class Factor:
 
     column: Column
     is_categorical: bool = False
-    """True if it is written in `C()`. Its type may make it categorical too."""
+    """True if the factor is written in `C()`. A column's type can also make it categorical."""
     reference: str | None = None
 
     # The same text is the same factor, however it is coded and in whichever imputation.
@@ -157,7 +157,7 @@ def _outermost(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _inside_call(text: str, name: str) -> str | None:
-    """What is between the brackets, if the whole text is one call of this name."""
+    """The text between the brackets, if the whole text is one call of this name."""
     if not (opening := re.match(rf"{name}\s*(?=\()", text)):
         return None
     rest = text[opening.end() :]
@@ -290,12 +290,12 @@ class _FormulaParser:
 
 
 def identity(factor: Factor) -> str:
-    """What tells factors apart. SQL ignores the case of a name, but not that of quoted text."""
+    """A key that tells factors apart. SQL ignores the case of names, but not of quoted text."""
     return normalized(str(factor.column.text))
 
 
 def normalized(text: str) -> str:
-    """An expression without the spaces and capitals that make no difference to it."""
+    """An expression without the spaces and capitals that SQL ignores."""
     return text if "'" in text else re.sub(r"\s*(\W)\s*", r"\1", text.strip().lower())
 
 

@@ -39,7 +39,7 @@ class Orthogonal:
     """Each domain's columns, less their regressions on the independent columns before them."""
 
     basis: Floats
-    """Those residuals in terms of the columns: upper triangular, with 1 on the diagonal."""
+    """Each column's residual as a combination of the columns: unit upper triangular."""
     inverse_squares: Floats
     """1 over each residual's sum of squares, or 0 for a dependent column."""
     dependent: Mask

@@ -30,7 +30,7 @@ class Setting:
     levels: Mapping[Factor, int]
     """Categorical factors that are that column itself, with their level."""
     values: Mapping[Column, Operand]
-    """The other factors and offsets that use it, with what takes their place."""
+    """The other factors and offsets that read the margin's column, each with its new value."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,7 +124,7 @@ class Predictors:
         return [self._term("u", slopes[n], [value], weight) for n, value in self._values]
 
     def gradient(self, totals: Totals, terms: Sequence[Term]) -> Floats:
-        """That sum for each domain and coefficient, after a first axis of any replicates."""
+        """Σ w·(∂f/∂η)·x by domain and coefficient. Any replicates are the first axis."""
         return self.to_coefficients(np.concatenate([self._sums(totals, term) for term in terms]))
 
     def to_coefficients(self, sums: Floats) -> Floats:
@@ -146,7 +146,7 @@ class Predictors:
         return terms
 
     def information(self, totals: Totals, terms: Mapping[tuple[int, int], Term]) -> Floats:
-        """That matrix for each domain, after a first axis of any replicates."""
+        """Σ w·curvature·x·xᵀ for each domain. Any replicates are the first axis."""
         count, cells = len(self.domain), np.arange(len(self.domain))
         sums = np.array([self._sums(totals, term) for term in terms.values()])
         pairs, shape = (
@@ -190,7 +190,7 @@ class Predictors:
 
     @cached_property
     def _spread(self) -> Matrix:
-        """Those pairs in each cell, by every domain's coefficients: where each one belongs."""
+        """Maps each pair of `_values` in each cell (rows) to the domains' coefficients."""
         count, rows, columns, signs = len(self.domain), [], [], []
         for number, predictor in enumerate(self.each):
             for part in predictor.parts:

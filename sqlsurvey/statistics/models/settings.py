@@ -1,4 +1,4 @@
-"""Work out what a formula's factors become when a margin sets one column to a value."""
+"""Rewrite a formula's factors for when a margin sets one column to a value."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

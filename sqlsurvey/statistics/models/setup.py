@@ -52,7 +52,7 @@ class Setup:
 
     matrix: DesignMatrix
     response: Categories | None
-    """The response's levels, if it is categorical."""
+    """The levels of a categorical response."""
     coefficients: Coefficients
     equations: Equations
     start: Floats
@@ -240,7 +240,7 @@ def _require_small(domains: int, coefficients: int) -> None:
 def _family(
     totals: Totals, cells: Cells, valid: ValidRows, response: Factor, name: str
 ) -> tuple[Family, Categories | None, Ints]:
-    """The family, with the response's levels and each cell's level if it is categorical."""
+    """The family, and for a categorical response, the levels and each cell's level."""
     if name not in CATEGORICAL_FAMILIES:
         y, weight = response.column, totals.sum(valid.one)
         mean, squares = (
@@ -299,7 +299,7 @@ def _needs_lost_rows(before: Floats, after: LeastSquares, vectors: Floats) -> Ma
 
 
 def _lacks_reference(coding: Coding, certain: CertainLevels, vectors: Floats) -> Mask:
-    """Where a domain has no rows at a reference level, what depends on the choice of another."""
+    """The estimates that depend on a reference level at which their domain has no rows."""
     lacking = np.zeros(vectors.shape[:2], bool)
     for factor, categories in coding.categories.items():
         without = ~certain.present[factor][:, categories.reference]

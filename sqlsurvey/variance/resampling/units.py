@@ -48,7 +48,7 @@ class Units:
 def read_units(
     scanner: Scanner, stages: Sequence[StageColumns]
 ) -> tuple[list[Units], pa.Table, tuple[Column, ...]]:
-    """The units of the first few stages, the last one's ids, and what ranks those that are rows."""
+    """The units of the first few stages, the last one's ids, and the columns that order rows."""
     session, ids, last = scanner.session, ids_of(scanner.stages), stages[-1]
     keys = last.unit_keys + ["row_rank"] * last.samples_rows
     source: dict[str, object] = {"units": scanner.design.units_table, "weight": "positive"}
