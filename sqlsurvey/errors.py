@@ -69,6 +69,8 @@ def respelled(message: str, spell: Callable[[Argument], str | None]) -> Message:
 
 def in_sql(argument: Argument) -> str:
     """An argument as a script gives it: `skip := 2`. `survey()` takes a source's and a design's."""
+    if argument.name == "where":
+        return "WHERE"
     if argument.value is ... and not argument.of:
         return argument.name
     given = f"{argument.name} := {_sql_value(argument.value)}"

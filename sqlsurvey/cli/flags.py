@@ -166,7 +166,9 @@ class Group:
 
 def as_flags(known: Iterable[Flag]) -> Callable[[Argument], str | None]:
     """Spell an argument as the first of `known` that stands for it, or None if none does."""
-    by_name = {one.option.name: one for one in reversed(list(known))}
+    ordered = list(known)[::-1]
+    # A message may also name a method, such as `margins`, whose first flag has that name.
+    by_name = {one.name: one for one in ordered} | {one.option.name: one for one in ordered}
 
     def spell(argument: Argument) -> str | None:
         if argument.name == "run_sql":

@@ -53,7 +53,7 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
                 raise DesignError(
                     "Can't tell whether the source's query drops or repeats sampled rows. Make "
                     "it plainer, and give "
-                    + argument("where")
+                    + argument("where", "...")
                     + " for a subpopulation. "
                     + _or_state("a whole file")
                 ) from error
@@ -99,7 +99,7 @@ class _Check:
                     f"{counted(lost, 'sampled cluster' if stage.unit else 'sampled row')} from "
                     "the design, so standard errors would be wrong. Keep every row in the "
                     "source, with LEFT JOIN for a join, and give "
-                    + argument("where")
+                    + argument("where", "...")
                     + " for a subpopulation. "
                     + _or_state("one year of a panel")
                 )
