@@ -4,7 +4,7 @@ SELECT
     estimate,
     {{ sql.position(["estimate"] + stratum_keys, "dense_rank") }} AS stratum,
 {% for power in powers %}
-    sum({% if stage.samples_rows %}z_hi_{{ power }}{% else %}power(z_hi_1, {{ power }}){% endif %}) AS power_{{ power }},
+    sum({% if stage.element_sampling %}z_hi_{{ power }}{% else %}power(z_hi_1, {{ power }}){% endif %}) AS power_{{ power }},
 {% endfor %}
 {% if stage.is_unequal %}
     1 - probability AS multiplier,

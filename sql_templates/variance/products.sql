@@ -2,7 +2,7 @@
 {{ sql.with_steps(steps) }}, scaled AS (
     SELECT
 {% for k in others %}
-        factor * z_hi_{{ k }}{{ " / n_rows" if stage.samples_rows }}{{ " * (1 - probability)" if stage.is_unequal }} AS scaled_z_hi_{{ k }},
+        factor * z_hi_{{ k }}{{ " / n_rows" if stage.element_sampling }}{{ " * (1 - probability)" if stage.is_unequal }} AS scaled_z_hi_{{ k }},
 {% endfor %}
         other_scores.*
     FROM other_scores

@@ -3,7 +3,7 @@
     -- One row per estimate and stratum h: the m_h units that have rows in the domain, and their total z_h.
     SELECT
         {{ sql.leading(stage.stratum_keys) }}estimate,
-{% if stage.samples_rows %}
+{% if stage.element_sampling %}
 {% for j in scores %}
         z_hi_{{ j }} AS z_h_{{ j }},
 {% endfor %}
@@ -28,7 +28,7 @@
     -- The same, with the sum of squares of z_hi about the stratum's mean. The other n_h − m_h units have z_hi = 0.
     SELECT
 {% for j in scores %}
-        {%+ if not stage.samples_rows %}m_h * mean_square_{{ j }} + {% endif %}z_h_{{ j }} * z_h_{{ j }} * (n_h - m_h) / n_h / m_h AS sum_of_squares_{{ j }},
+        {%+ if not stage.element_sampling %}m_h * mean_square_{{ j }} + {% endif %}z_h_{{ j }} * z_h_{{ j }} * (n_h - m_h) / n_h / m_h AS sum_of_squares_{{ j }},
 {% endfor %}
 {% include "variance/joined_strata.sql" %}
 )

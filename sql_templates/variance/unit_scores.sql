@@ -1,10 +1,10 @@
--- One row per estimate and {{ "cell of rows" if stage.samples_rows else "sampled unit i of stratum h" }}: z_hi, its total of weight × score.
+-- One row per estimate and {{ "cell of rows" if stage.element_sampling else "sampled unit i of stratum h" }}: z_hi, its total of weight × score.
 SELECT
     {{ sql.leading(stage.unit_keys, "cells") }}slopes.estimate,
 {% if stage.is_unequal %}
     cells.{{ stage.size }} AS probability,
 {% endif %}
-{% if stage.samples_rows %}
+{% if stage.element_sampling %}
     slopes.group_id,
     cells.n_rows,
 {% endif %}

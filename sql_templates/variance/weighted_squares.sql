@@ -12,7 +12,7 @@
         sum(z_hi_{{ j }}) OVER (PARTITION BY {{ sql.leading(stage.stratum_keys, "unit_scores") }}estimate) / n_h AS z_bar_{{ j }},
 {% endif %}
 {% endfor %}
-        {{ "n_rows" if stage.samples_rows else "1" }}{{ " * (1 - probability)" if stage.is_unequal }} AS multiplier
+        {{ "n_rows" if stage.element_sampling else "1" }}{{ " * (1 - probability)" if stage.is_unequal }} AS multiplier
     FROM unit_scores
     JOIN {{ strata }} AS strata ON {{ sql.equal("unit_scores", "strata", stage.stratum_keys) }}
 ), stratum_totals AS (
@@ -20,17 +20,17 @@
     SELECT
         {{ sql.leading(stage.stratum_keys) }}estimate,
 {% for j in scores %}
-        sum(multiplier * power(z_hi_{{ j }}{{ " / n_rows" if stage.samples_rows }} - z_bar_{{ j }}, 2)) AS squares_{{ j }},
+        sum(multiplier * power(z_hi_{{ j }}{{ " / n_rows" if stage.element_sampling }} - z_bar_{{ j }}, 2)) AS squares_{{ j }},
         max(z_bar_{{ j }}) AS z_bar_{{ j }},
 {% endfor %}
 {% for k in samples %}
-        {{ "sum" if stage.samples_rows else "count" }}(nullif(n_valid_{{ k }}, 0)) AS valid_units_{{ k }},
+        {{ "sum" if stage.element_sampling else "count" }}(nullif(n_valid_{{ k }}, 0)) AS valid_units_{{ k }},
 {% if stage.is_unequal %}
-        {{ "sum" if stage.samples_rows else "count" }}(CASE WHEN probability < 1 THEN nullif(n_valid_{{ k }}, 0) END) AS uncertain_units_{{ k }},
+        {{ "sum" if stage.element_sampling else "count" }}(CASE WHEN probability < 1 THEN nullif(n_valid_{{ k }}, 0) END) AS uncertain_units_{{ k }},
 {% endif %}
 {% endfor %}
         sum(multiplier) AS multipliers,
-        {{ "sum(n_rows)" if stage.samples_rows else "count(*)" }} AS m_h
+        {{ "sum(n_rows)" if stage.element_sampling else "count(*)" }} AS m_h
     FROM centered
     GROUP BY {{ sql.leading(stage.stratum_keys) }}estimate
 ), stratum_squares AS (

@@ -28,7 +28,7 @@ class Imputation:
     rows: Callable[[Relation], Relation] | None
     """Selects this imputation's rows from a stacked file."""
     steps: tuple[WeightStep, ...] = ()
-    made: UnitFactors | None = None
+    generated_replicates: UnitFactors | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Dataset:
     """Files that the rows came from, which no output may replace either."""
     remarks: tuple[str, ...] = ()
     """Remarks on the design, which results print."""
-    made: UnitFactors | None = None
+    generated_replicates: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()
     """If there are any, only its `copies` can be scanned."""
@@ -79,7 +79,11 @@ class Dataset:
     @property
     def replication(self) -> Replicates | None:
         """How the replicates, given or made, give a variance."""
-        return self.made.replicates if self.made else self.design.replicates
+        return (
+            self.generated_replicates.replicates
+            if self.generated_replicates
+            else self.design.replicates
+        )
 
     def copies(self) -> list["Dataset"]:
         """Each imputation as a dataset of its own. Without any, that is just this one."""
@@ -89,7 +93,7 @@ class Dataset:
                 relation=one.rows(self.relation) if one.rows else self.relation,
                 definitions={**self.definitions, **one.definitions},
                 steps=one.steps,
-                made=one.made,
+                generated_replicates=one.generated_replicates,
                 imputations=(),
             )
             for one in self.imputations
@@ -112,7 +116,11 @@ class Dataset:
         controls = [column for step in self.steps for column in step.columns]
         return [
             *map(Column, given),
-            *(self.made.row_order if self.made else self.replicates),
+            *(
+                self.generated_replicates.row_order
+                if self.generated_replicates
+                else self.replicates
+            ),
             *controls,
         ]
 

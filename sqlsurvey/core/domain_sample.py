@@ -35,17 +35,17 @@ class DomainSample:
     """Further keys for every scan, so that several sets of domains can share one."""
 
     async def totals(
-        self, *terms: Term, plain: Sequence[Term] = (), split_by: Sequence[Key] = ()
+        self, *terms: Term, without_scores: Sequence[Term] = (), split_by: Sequence[Key] = ()
     ) -> Totals:
         """One pass: each term's weighted total in each domain.
 
         Args:
             terms: Terms whose totals are wanted with their scores and replicates.
-            plain: Terms whose totals are wanted as bare numbers, which costs less.
+            without_scores: Terms whose totals are wanted as bare numbers, which costs less.
             split_by: Further keys, so that `Totals.by` can give finer classes than the domains.
         """
         keys = tuple(dict.fromkeys([*self.keys, *self.domains.keys, *split_by]))
-        request = Request(terms, tuple(plain), keys, (terms,))
+        request = Request(terms, tuple(without_scores), keys, (terms,))
         return Totals(await ask(self.scanner.scans, request), self.domains)
 
     @property

@@ -36,7 +36,7 @@ def refuse_infinite(rows: Rows, columns: Iterable[Column], weights: Weights) -> 
 
 
 def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
-    if weights.are_made:
+    if weights.are_generated:
         raise DataError(CHANGED)
     names = weights.named(rows)
     tests = {alias: f"{alias} IS NULL" for alias in names}

@@ -24,7 +24,7 @@ class Request:
 
     terms: tuple[Term, ...] = ()
     """Terms to total under the weight and every replicate, ready to be part of a score."""
-    plain: tuple[Term, ...] = ()
+    without_scores: tuple[Term, ...] = ()
     """Terms to total under their own weight alone. With no others, the scan ignores the units."""
     keys: tuple[Key, ...] = ()
     together: tuple[tuple[Term, ...], ...] = ()
@@ -40,7 +40,7 @@ class Request:
         """One request in place of several that have the same keys."""
         return cls(
             tuple(dict.fromkeys(term for request in requests for term in request.terms)),
-            tuple(dict.fromkeys(term for request in requests for term in request.plain)),
+            tuple(dict.fromkeys(term for request in requests for term in request.without_scores)),
             requests[0].keys,
             tuple(dict.fromkeys(met for request in requests for met in request.together)),
             requests[0].finished,
@@ -50,7 +50,7 @@ class Request:
     @property
     def every_term(self) -> list[Term]:
         """All the terms, and those that count their valid rows."""
-        terms = [*self.terms, *self.plain]
+        terms = [*self.terms, *self.without_scores]
         return list(dict.fromkeys([EVERY_ROW.one, *(term.valid.one for term in terms), *terms]))
 
 
@@ -125,7 +125,7 @@ class Scan:
     replicates: dict[Term, Floats] = field(default_factory=dict)
     """The request's `terms` under the replicates, as groups by replicates."""
     matrix_sums: Mapping[Term, Floats] = field(default_factory=dict)
-    """Each group's totals of the `plain` terms that were summed as a matrix product."""
+    """Each group's totals of the `without_scores` terms that were summed as a matrix product."""
 
     @cached_property
     def scored(self) -> frozenset[Term]:

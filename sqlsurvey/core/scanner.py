@@ -39,7 +39,7 @@ from sqlsurvey.engines.base import Session
 
 MOST_TERMS = 100
 """How many terms share a scan. More would save little, and make cells too wide to spill."""
-MOST_PLAIN_TERMS = 400
+MOST_TERMS_WITHOUT_SCORES = 400
 MOST_REPLICATE_SUMS = 450
 """Up to so many sums under given replicates are taken in the cells, and more as a product."""
 _MOST_PATTERNS = 8
@@ -66,8 +66,8 @@ class Scanner:
         self.where = where
         self.stages = stages_of(dataset.design)
         self.weights = Weights(dataset)
-        self._needs_units = not dataset.made or bool(self.weights.on_cells)
-        self.samples_rows = not dataset.replicates and self.stages[-1].samples_rows
+        self._needs_units = not dataset.generated_replicates or bool(self.weights.on_cells)
+        self.element_sampling = not dataset.replicates and self.stages[-1].element_sampling
         """True if the variance comes from a last stage whose units are rows."""
         self.reader = Reader(
             session,
@@ -89,8 +89,8 @@ class Scanner:
         self._has_every_replicate = False
         self._source = self.reader.version and (dataset.relation, self.reader.version)
         self._design = dataset.design_memory.recall(session, self._source)
-        if self._design and dataset.made:
-            dataset.made.require_same(self._design)
+        if self._design and dataset.generated_replicates:
+            dataset.generated_replicates.require_same(self._design)
 
     @property
     def design(self) -> DesignCounts:
@@ -137,7 +137,7 @@ class Scanner:
             new.append(self._quickest(partial(self._scan, request)))
             found |= dict.fromkeys(batch, new[-1])
         scans = [scan for request, _ in parts if (scan := found[request])]
-        # An iteration makes many scans of plain terms, and later ones need only the keys.
+        # An iteration makes many scans of terms without scores, and later ones need only the keys.
         spent: list[Scan] = []
         for scan in new:
             asked = scan.request
@@ -160,9 +160,10 @@ class Scanner:
                 and scan.request.by_unit >= request.by_unit
                 and all(key in scan.groups.keys for key in request.keys)
                 and scan.scored.issuperset(request.terms)
-                and all(term in columns.totals for term in request.plain)
+                and all(term in columns.totals for term in request.without_scores)
                 and not (
-                    self.samples_rows and columns.pairs(request.together) - columns.products.keys()
+                    self.element_sampling
+                    and columns.pairs(request.together) - columns.products.keys()
                 )
             ):
                 return scan
@@ -189,18 +190,18 @@ class Scanner:
     def _completed(self, request: Request) -> Request:
         """A request with what the subpopulation and the weighting steps add to it."""
         keys: list[Key] = [*[KEPT] * bool(self.where), *request.keys]
-        terms, plain, together = request.terms, request.plain, request.together
+        terms, without_scores, together = request.terms, request.without_scores, request.together
         if terms and self.weights.replicates:
             terms = (*terms, EVERY_ROW.one)
         elif terms and not request.finished:
             for step in reversed(self.dataset.steps):
                 keys += step.keys
-                plain += tuple(moment for term in terms for moment in step.moments(term))
+                without_scores += tuple(moment for term in terms for moment in step.moments(term))
                 terms += step.controls
                 together = tuple(met + step.controls for met in together)
         by_unit = request.by_unit or (bool(terms) and self._needs_units)
         return Request(
-            terms, plain, tuple(dict.fromkeys(keys)), together, request.finished, by_unit
+            terms, without_scores, tuple(dict.fromkeys(keys)), together, request.finished, by_unit
         )
 
     def _quickest(self, scan: Callable[[bool], Found]) -> Found:
@@ -222,7 +223,7 @@ class Scanner:
     def _build(self, request: Request, keep_nan: bool, keeping_nan: frozenset[Column]) -> CellQuery:
         writer = TermWriter(self.rows(keep_nan), self.weights, keeping_nan)
         query = CellQuery(writer, self.stages, request, request.every_term)
-        if self.samples_rows:
+        if self.element_sampling:
             query.add_products()
         counts = sum(term.value == 1 for term in set(request.terms))
         sums = (len(set(request.terms)) - counts + 1) * len(self.weights.replicates)
@@ -335,8 +336,8 @@ class Scanner:
         log, start = self.session.log, len(self.session.log)
         counts = count_design(rows, cells, self.dataset.design, self.stages, self.weights)
         self.dataset.design_memory.offer(self.session, self._source, counts, log[start:])
-        if self.dataset.made:
-            self.dataset.made.require_same(counts)
+        if self.dataset.generated_replicates:
+            self.dataset.generated_replicates.require_same(counts)
         return counts
 
     def key_table(self, grouping: Grouping) -> KeyTable:
@@ -410,13 +411,17 @@ class _GroupNumbers:
 
 
 def _products_apart(request: Request) -> tuple[Request, tuple[Term, ...]]:
-    """A request less the plain terms that are better summed as a matrix product, and those."""
-    is_wide = sum(is_product(term.value) for term in request.plain) > MANY_PRODUCTS
-    apart = dict.fromkeys(t for t in request.plain if t.replicates or (is_wide and t.value != 1))
+    """Split off the terms without scores that are better summed as a matrix product."""
+    is_wide = sum(is_product(term.value) for term in request.without_scores) > MANY_PRODUCTS
+    apart = dict.fromkeys(
+        t for t in request.without_scores if t.replicates or (is_wide and t.value != 1)
+    )
     if not apart:
         return request, ()
-    plain = dict.fromkeys(term.valid.one if term in apart else term for term in request.plain)
-    return replace(request, plain=tuple(plain)), tuple(apart)
+    without_scores = dict.fromkeys(
+        term.valid.one if term in apart else term for term in request.without_scores
+    )
+    return replace(request, without_scores=tuple(without_scores)), tuple(apart)
 
 
 def _batches(requests: Iterable[Request]) -> list[list[Request]]:
@@ -425,8 +430,11 @@ def _batches(requests: Iterable[Request]) -> list[list[Request]]:
     for request in requests:
         alike = batches[frozenset(request.keys), request.finished]
         joined = [*alike[-1], request] if alike else []
-        terms, plain = {t for r in joined for t in r.terms}, sum(len(r.plain) for r in joined)
-        if not joined or len(terms) > MOST_TERMS or plain > MOST_PLAIN_TERMS:
+        terms, without_scores = (
+            {t for r in joined for t in r.terms},
+            sum(len(r.without_scores) for r in joined),
+        )
+        if not joined or len(terms) > MOST_TERMS or without_scores > MOST_TERMS_WITHOUT_SCORES:
             alike.append([])
         alike[-1].append(request)
     return [batch for alike in batches.values() for batch in alike]

@@ -38,7 +38,7 @@ class StageColumns:
         return self.unit_keys[: len(self.ids) - len(self.given.cluster)]
 
     @property
-    def samples_rows(self) -> bool:
+    def element_sampling(self) -> bool:
         return not self.given.cluster
 
     @property

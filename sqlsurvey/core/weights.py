@@ -29,8 +29,8 @@ class Weights:
         """The weight before any step, which decides whether a row is in the sample."""
         self.design_total = f"total_{self.design}"
         """The column of a scan's cells that holds that weight's sum."""
-        made = dataset.made
-        self.are_made = made is not None
+        made = dataset.generated_replicates
+        self.are_generated = made is not None
         """True if the replicates were made from the design."""
         self.are_as_given = bool(dataset.design.replicates) and not dataset.steps
         """True if the source holds the replicate weights that estimates use."""
@@ -125,7 +125,7 @@ class Weights:
         self, rows: Rows, replicates: Sequence[int], is_streamed: bool = False
     ) -> list[str]:
         """Add to a query the columns that `replicated` reads. Gives any given weights' aliases."""
-        if not (made := self._dataset.made):
+        if not (made := self._dataset.generated_replicates):
             return self.read_given(rows, replicates, keep_nan=is_streamed, unpack=False)
         made.add_units(rows, self.design)
         for step in self._dataset.steps:
@@ -139,21 +139,23 @@ class Weights:
 
     def replicated_after(self, steps: int) -> ReplicateWeights:
         weight, base = Alias(self.design), self._base_factor
-        found = ReplicateWeights(product(weight, base) if self.are_made else GivenReplicate(), base)
+        found = ReplicateWeights(
+            product(weight, base) if self.are_generated else GivenReplicate(), base
+        )
         for step in self._dataset.steps[:steps]:
             found = step.replicated(found)
         return found
 
     @property
     def _base_factor(self) -> Operand:
-        if made := self._dataset.made:
+        if made := self._dataset.generated_replicates:
             return made.factor
         return Expression("{r} / nullif({w}, 0)", r=GivenReplicate(), w=Alias(self.design))
 
     @property
     def lacks_replicate(self) -> Operand:
         """1 where a row counts in `n` and yet has no weight in a replicate."""
-        needed = Alias("made_unit") if self.are_made else GivenReplicate()
+        needed = Alias("made_unit") if self.are_generated else GivenReplicate()
         is_valid = Expression(f"CASE WHEN {self.is_valid} THEN 1e0 END")
         return Expression("CASE WHEN {r} IS NULL THEN {is_valid} END", r=needed, is_valid=is_valid)
 

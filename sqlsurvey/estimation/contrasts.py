@@ -198,7 +198,7 @@ async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
 
     Where it takes several variables in one group, it counts the rows of the one that has most.
     """
-    scan = (await sample.totals(plain=rows.terms, split_by=rows.keys)).scan
+    scan = (await sample.totals(without_scores=rows.terms, split_by=rows.keys)).scan
     n = weight = Matrix((rows.size, scan.groups.count))
     for totals, slopes in rows.slopes.items():
         members = scan.groups.members(totals.grouping)

@@ -57,14 +57,14 @@ def in_each_copy(dataset: Dataset, weighting: Callable[[Dataset], Dataset]) -> D
     is_shared = has_one_weighting(dataset) and not imputed_among(dataset, first.numbers())
     copies = [first, *(first if is_shared else weighting(copy) for copy in others)]
     imputations = tuple(
-        replace(one, steps=copy.steps, made=copy.made)
+        replace(one, steps=copy.steps, generated_replicates=copy.generated_replicates)
         for one, copy in zip(dataset.imputations, copies, strict=True)
     )
     return replace(
         dataset,
         imputations=imputations,
         steps=first.steps,
-        made=first.made,
+        generated_replicates=first.generated_replicates,
     )
 
 
@@ -84,7 +84,9 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
         defined = define(session, dataset.relation, dataset.definitions, named)
         own = {name: defined[name] for name in found}
         title = members[0] if len(members) == 1 else f"({listing(members)})"
-        imputations.append(Imputation(title, own, None, dataset.steps, dataset.made))
+        imputations.append(
+            Imputation(title, own, None, dataset.steps, dataset.generated_replicates)
+        )
     for name, members in found.items():
         _require_one_type(session, dataset, name, [*map(Column, members)])
     return imputations
@@ -116,7 +118,7 @@ def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:
 
 
 def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputation]:
-    if dataset.steps or dataset.made:
+    if dataset.steps or dataset.generated_replicates:
         raise DesignError(
             "The weights were worked out on all the copies together. Reorder the steps, so that "
             "imputed comes first."

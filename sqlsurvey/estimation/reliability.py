@@ -43,7 +43,7 @@ async def counted_rows(statistic: Statistic, sample: DomainSample, fit: Fit) -> 
         for test in ("{y} <> 0 AND {y} <> 1", "{y} = 1")
     )
     weights = ones.term("weight", Weight())
-    totals = await sample.totals(plain=[neither.one, weights])
+    totals = await sample.totals(without_scores=[neither.one, weights])
     if totals.size(neither).n.any():
         return None
     size = totals.size(ones).take(fit.domain_numbers)

@@ -35,7 +35,7 @@ async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequenc
         # A few terms are taken ready for the variance, which then needs no scan of its own.
         ready = scores.terms if len(scores.terms) <= _FEW_TERMS else ()
         plain, keys = [*sizes, *sizes.values()], scores.keys + rows.keys
-        now = await sample.totals(*ready, plain=plain, split_by=keys)
+        now = await sample.totals(*ready, without_scores=plain, split_by=keys)
         for then in (*scores.slopes, *rows.slopes):
             values, size = map(now.by(then.grouping).sum, (then.term, sizes[then.term]))
             require_unchanged(len(values) == len(then.values))

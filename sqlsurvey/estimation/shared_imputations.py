@@ -26,7 +26,9 @@ def has_one_weighting(dataset: Dataset) -> bool:
     """True if the imputations have the same rows and weights."""
     first = dataset.imputations[0]
     return all(
-        one.rows is None and one.steps == first.steps and one.made is first.made
+        one.rows is None
+        and one.steps == first.steps
+        and one.generated_replicates is first.generated_replicates
         for one in dataset.imputations
     )
 

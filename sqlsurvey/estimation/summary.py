@@ -171,7 +171,7 @@ def describe(dataset: Dataset) -> list[str]:
         if replicates.center == "mean":
             parts.append("about their mean")
         return [", ".join(parts), *adjusted]
-    made = [dataset.made.description] if dataset.made else []
+    made = [dataset.generated_replicates.description] if dataset.generated_replicates else []
     return [*_staged(dataset.design), *dataset.remarks, *made, *adjusted]
 
 

@@ -67,7 +67,7 @@ async def _one_pass(
         top if x == 1 else valid.term("y_times_x", product(e, x)),
         valid.term("x_squared", product(x, x)),
     ]
-    totals = await sample.totals(top, bottom, plain=products)
+    totals = await sample.totals(top, bottom, without_scores=products)
     ee, ex, xx = map(totals.sum, products)
     return CenteredTotals(
         totals, level + np.zeros(len(ee)), totals[top], totals[bottom], ee, ex, xx

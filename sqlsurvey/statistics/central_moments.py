@@ -89,7 +89,7 @@ async def central_moments(
 ) -> EstimatedMoments:
     """Two passes: one for the means, and one for the products about them."""
     raw = {y: valid.term("y", y) for y in (a, b)}
-    first = await sample.totals(plain=list(raw.values()))
+    first = await sample.totals(without_scores=list(raw.values()))
     centers = {y: quotient(first.sum(term), first.sum(valid.one), 0) for y, term in raw.items()}
     about = MomentTerms(valid, a, b, {y: sample.parameter("mean", c) for y, c in centers.items()})
     totals = await sample.totals(*about.terms)

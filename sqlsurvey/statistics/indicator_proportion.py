@@ -63,7 +63,7 @@ class IndicatorProportion(Proportion):
         if not (found := await self._indicators(sample)):
             return await super().level_totals(sample)
         terms, labels = found
-        totals = await sample.totals(*terms, plain=[self.valid.one])
+        totals = await sample.totals(*terms, without_scores=[self.valid.one])
         n = np.column_stack([totals.counts(term.valid) for term in terms]).ravel()
         return LevelTotals(totals, totals.side_by_side(terms), n, labels)
 
@@ -71,7 +71,7 @@ class IndicatorProportion(Proportion):
         if not (found := await self._indicators(sample)):
             return await super().fit(sample)
         terms, labels = found
-        totals = await sample.totals(*terms, plain=[self.valid.one])
+        totals = await sample.totals(*terms, without_scores=[self.valid.one])
 
         size, parts = totals.size(self.valid), np.column_stack([*map(totals.sum, terms)])
         count, each = parts.shape

@@ -19,7 +19,7 @@ async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, at: Oper
     positive = valid.also(_where_positive("1", y, at))
     moments = (_where_positive(f"power(ln({{y}} / {{at}}), {k})", y, at) for k in (1, 2))
     terms = [*(positive.term("moment", one) for one in moments), positive.term("w", Weight())]
-    totals = await sample.totals(plain=terms)
+    totals = await sample.totals(without_scores=terms)
     size = totals.sum(positive.one)
     mean, squares, mean_weight = (quotient(totals.sum(term), size) for term in terms)
     varies = (squares - mean**2 > SQUARES_ROUNDING * squares) & (size > 0)

@@ -108,7 +108,7 @@ class Poverty(Statistic):
         k = valid.term("k", self._of_the_poor(formula, t))
         not_positive = valid.also(Expression("CASE WHEN {t} <= 0 THEN 1 END", t=t))
         totals = await sample.totals(
-            k, valid.one, plain=[not_positive.one], split_by=self.categories
+            k, valid.one, without_scores=[not_positive.one], split_by=self.categories
         )
         size = totals.size(valid)
         undefined = (totals.size(not_positive).n > 0) & (self.alpha > 0)

@@ -127,11 +127,11 @@ class Quantiles(Statistic):
         return _Band(share, variance, q - margin, q + margin, np.zeros(len(share), bool))
 
     async def _share(
-        self, sample: DomainSample, counted: Operand, plain: Sequence[Term] = ()
+        self, sample: DomainSample, counted: Operand, without_scores: Sequence[Term] = ()
     ) -> tuple[Fit, Totals]:
         """The weighted mean of `counted`, and the totals behind that mean."""
         part = self.valid.term("counted", counted)
-        totals = await sample.totals(part, self.valid.one, plain=plain)
+        totals = await sample.totals(part, self.valid.one, without_scores=without_scores)
         share = totals[part] / totals[self.valid.one]
         share = share.without_error(np.abs(share.values - 1) < SUM_ROUNDING)
         title = f"the share up to a quantile of {self.label}"

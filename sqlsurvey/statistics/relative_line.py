@@ -82,7 +82,7 @@ class Lines:
         at_median = Expression("CASE WHEN {y} = {median} THEN 1 END", y=rule.y, median=median)
         tied = rule.valid.also(at_median).one
         totals = await sample.totals(
-            below, rule.valid.one, plain=[density, slope, tied], split_by=rule.within
+            below, rule.valid.one, without_scores=[density, slope, tied], split_by=rule.within
         )
         whole = totals.by(self.groups.domains)
         excess = whole[below] - 0.5 * whole[rule.valid.one]

@@ -51,7 +51,7 @@ class ShareRatio(Statistic):
             self._term("top", "CASE WHEN {y} > {c} THEN {y} ELSE 0e0 END", high),
         )
         plain = whole_rows if self.ties == "below" else ()
-        totals = await sample.totals(*split, self.valid.one, plain=plain)
+        totals = await sample.totals(*split, self.valid.one, without_scores=plain)
         bottom, top = (totals[term] for term in split)
         size = totals.size(self.valid)
 

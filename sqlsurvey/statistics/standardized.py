@@ -157,7 +157,7 @@ class Standardized(Statistic):
 
     async def _count_domains(self, sample: DomainSample) -> Any:
         """Count the domains, and refuse a level of the data that the standard lacks."""
-        totals = await sample.totals(plain=[self.valid.one], split_by=self.categories)
+        totals = await sample.totals(without_scores=[self.valid.one], split_by=self.categories)
         column, groups = self.standard.column, totals.groups
         levels = groups.levels(column)
         has_rows = (levels.codes >= 0) & (totals.scan.counts(self.valid) > 0)

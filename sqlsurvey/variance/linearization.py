@@ -89,7 +89,7 @@ class Linearization:
             terms, keys = one.scores.terms, tuple(dict.fromkeys(one.scores.keys + one.rows.keys))
             form: Scores | RowScores = one.scores
             request = Request(terms or (EVERY_ROW.one,), one.rows.terms, keys, (terms,))
-            if scanner.samples_rows and not scanner.earlier_scan(request):
+            if scanner.element_sampling and not scanner.earlier_scan(request):
                 formed = on_rows(one.scores, scanner.scans([Request(keys=keys)])[0])
                 if 0 < len(formed.terms) < len(terms):
                     form, terms = formed, formed.terms

@@ -80,7 +80,9 @@ class _Squares:
                 self._terms[a, b] = self._terms[b, a] = Term(both, EVERY_ROW, 1, "response")
         classes = (key for step in self._steps for key in step.classes.keys)
         keys = dict.fromkeys([*self._scores.keys, *classes, *(self._units or ())])
-        self.request = Request(plain=tuple(dict.fromkeys(self._terms.values())), keys=tuple(keys))
+        self.request = Request(
+            without_scores=tuple(dict.fromkeys(self._terms.values())), keys=tuple(keys)
+        )
 
     def variances(self, scan: Scan, may_form_on_rows: bool = True) -> Floats:
         net, gross = np.zeros((2, self._scores.size))

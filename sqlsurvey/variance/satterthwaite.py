@@ -52,10 +52,10 @@ def satterthwaite(scanner: Scanner, fit: Fit, pairwise: Pairwise | None) -> Floa
     # A cell of rows holds only their sum, so the powers of single rows are totalled in the scan.
     powers = [
         _power(rows, power).times(inverse**power)
-        for power in (_POWERS if strata.stage.samples_rows else [1])
+        for power in (_POWERS if strata.stage.element_sampling else [1])
     ]
     terms = tuple(term for scores in powers for term in scores.terms)
-    [scan] = scanner.scans([Request(plain=terms, keys=rows.keys, by_unit=True)])
+    [scan] = scanner.scans([Request(without_scores=terms, keys=rows.keys, by_unit=True)])
     table = UnitScores(scanner.session, scan, powers)
     if table.is_empty:
         return np.full(len(fit), np.nan)

@@ -54,7 +54,7 @@ class JoinSize:
         """The rows from pairing scores in each unit and stratum, each with at most `partners`."""
         strata, cells = self.last_stage, self.groups.numbers("n_cells").sum()
         found = 0.0
-        for count in (cells if strata.stage.samples_rows else strata.units, strata.count):
+        for count in (cells if strata.stage.element_sampling else strata.units, strata.count):
             a, b = (min(self.cells(scores), count * scores.size) for scores in (ours, theirs))
             found += a * min(b / count, partners)
         return found

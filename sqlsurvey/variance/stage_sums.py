@@ -69,7 +69,7 @@ class StageSums:
             gross = np.zeros_like(net)
             if stages[0].stage.is_pairwise:
                 net[0] = 0
-            if stages[-1].stage.samples_rows and gradient:
+            if stages[-1].stage.element_sampling and gradient:
                 within, gross[-1] = self._within_squares(table, gradient)
                 net[-1] += within
             sums.append(Sums(net, gross))
@@ -101,7 +101,7 @@ class StageSums:
                     net = Matrix((floats(table[f"covariance_{j}"]), places), shape)
                     gross = Matrix((floats(table[f"gross_{j}"]), places), shape)
                 other = theirs.gradients[min(j, len(theirs.gradients)) - 1]
-                if strata.stage.samples_rows and gradient and other:
+                if strata.stage.element_sampling and gradient and other:
                     within = self._within_products(gradient, other)
                     net, gross = net + within.net, gross + within.gross
                 found[j - 1].append(Products(net, gross))
@@ -114,7 +114,7 @@ class StageSums:
             return None
         stage = strata.stage
         # Cells of rows differ in size, so several in one stratum count unequally.
-        unequal = stage.is_unequal or (stage.samples_rows and not table.one_group_each)
+        unequal = stage.is_unequal or (stage.element_sampling and not table.one_group_each)
         return self._session.numbers(
             "variance/weighted_squares" if unequal else "variance/squares",
             steps={"unit_scores": table.step(stage, strata is self._stages[-1])},
@@ -131,7 +131,7 @@ class StageSums:
         stage, is_last = strata.stage, strata is self._stages[-1]
         if stage.is_pairwise or ours.is_empty or theirs.is_empty:
             return None
-        cell = ["group_id", *["probability"] * stage.is_unequal] * stage.samples_rows
+        cell = ["group_id", *["probability"] * stage.is_unequal] * stage.element_sampling
         return self._session.numbers(
             "variance/products",
             steps={

@@ -55,7 +55,7 @@ class Support:
         if first.certain or self.counts_needed:
             return True
         may_hide = self._scanner.design.may_hide_error(fit.size.n).any()
-        return bool(may_hide) and not (fit.is_total or first.stage.samples_rows)
+        return bool(may_hide) and not (fit.is_total or first.stage.element_sampling)
 
     def variance(
         self,
@@ -109,7 +109,7 @@ class Support:
         if not responses:
             return hidden, certain
         hide(Note.ONE_RESPONDENT, (fit.size.n == 1) > fit.is_total)
-        if (made := self._scanner.dataset.made) and made.seed is None:
+        if (made := self._scanner.dataset.generated_replicates) and made.seed is None:
             hide(Note.ONLY_NONRESPONSE, certain)
         return hidden, np.zeros(len(fit), bool)
 
@@ -136,4 +136,4 @@ class Support:
 
 def _by_unit(fit: Fit) -> Request:
     rows = fit.size.rows
-    return Request(plain=rows.terms, keys=rows.keys, by_unit=True)
+    return Request(without_scores=rows.terms, keys=rows.keys, by_unit=True)

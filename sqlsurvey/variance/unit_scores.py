@@ -99,7 +99,7 @@ class UnitScores:
 
     def step(self, stage: StageColumns, is_last: bool) -> str:
         """The SQL for one stage's units."""
-        add_cells = not (stage.samples_rows or (is_last and self.one_group_each))
+        add_cells = not (stage.element_sampling or (is_last and self.one_group_each))
         needed = self.columns if self.counts_at(stage) else self.columns[: len(self.gradients)]
         context = {"scan": self._scan, "slopes": self._slopes, "stage": stage, "columns": needed}
         if self._kept is None or not add_cells:

@@ -160,7 +160,7 @@ def _with_response(
     dataset, rates = scanner.dataset, quotient(1, step.factors[0], 1)
     stage, by_unit = None, False
     for stage in scanner.stages:
-        if not stage.size or stage.samples_rows:
+        if not stage.size or stage.element_sampling:
             break
         found = _respondents(scanner, step, "weighting/responding_units", units=stage.unit_keys)
         if not floats(found["mixed"]).any():
@@ -170,7 +170,7 @@ def _with_response(
             break
     number = stage.number if stage and stage.size else 0
     step = replace(step, response=Response(step.grouping, rates, respondents, number, by_unit))
-    if not (dataset.made and step.response and number):
+    if not (dataset.generated_replicates and step.response and number):
         return step
     probability = reaching_probability(dataset, number)
     found = _respondents(scanner, step, "weighting/lost_variance", probability=probability)
@@ -193,7 +193,7 @@ def _with_response(
 def _respondents(scanner: Scanner, step: Nonresponse, template: str, **context: object) -> pa.Table:
     """Run a query on the rows before a step, joined to their classes and each class's a."""
     rows = scanner.rows()
-    if made := scanner.dataset.made:
+    if made := scanner.dataset.generated_replicates:
         made.add_units(rows, scanner.weights.design)
     keys, responded = classes.read_classes(rows, step.by), _read_response(rows, step.responded)
     given = classes.put_classes(rows, keys, step.categories, {"a": step.factors[0]})

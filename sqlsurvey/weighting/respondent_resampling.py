@@ -80,7 +80,7 @@ def respondent_resampling(
     scanner: Scanner, step: int, response: Response, mean_lost: float, most_lost: float
 ) -> RespondentResampling | None:
     """A step's resampling, or None if it needs none. A method that can't resample is refused."""
-    dataset, made = scanner.dataset, scanner.dataset.made
+    dataset, made = scanner.dataset, scanner.dataset.generated_replicates
     assert made
     if made.seed is None and mean_lost > MOST_LOST:
         raise DesignError(

@@ -4,7 +4,7 @@ WITH stage_units AS (
 {% if stage.unit_keys %}
         {{ stage.unit_keys | join(", ") }},
 {% endif %}
-{% if stage.samples_rows and stage.size %}
+{% if stage.element_sampling and stage.size %}
         {{ stage.size }} AS size,
 {% endif %}
 {% if stage.parent and stage.parent.is_unequal %}
@@ -14,7 +14,7 @@ WITH stage_units AS (
         min({{ stage.size }}) AS least,
         max({{ stage.size }}) AS most,
 {% endif %}
-{% if stage.samples_rows %}
+{% if stage.element_sampling %}
         sum(n_rows) AS units,
         1 AS unit_rows,
         {{ sql.count_where("positive", "n_rows") }} AS weighted_units

@@ -9,7 +9,7 @@ SELECT
     max({{ stage.size }}) AS {{ stage.size }},
 {% endif %}
     {{ sql.position(stage.stratum_keys, "dense_rank") }} AS stratum_number_{{ stage.number }},
-    {{ sql.position(keys if stage.samples_rows else stage.unit_keys, "dense_rank") }} AS unit_number_{{ stage.number }}{{ "," if not loop.last }}
+    {{ sql.position(keys if stage.element_sampling else stage.unit_keys, "dense_rank") }} AS unit_number_{{ stage.number }}{{ "," if not loop.last }}
 {% endfor %}
 FROM {{ sql.last(steps) if steps else units }}
 WHERE {{ sql.present([weight] + ids) }}

@@ -138,7 +138,7 @@ async def _residual_squares(
     values = (multiplied([f.column for f in term.numerics]) for term, _ in matrix.coding.columns)
     excess = [valid.term("excess", Expression(beyond_single, x=value)) for value in values]
     terms = [term for _, square, crossed in sums for term in (square, *crossed)]
-    totals = await sample.totals(plain=list(dict.fromkeys([*terms, *excess])))
+    totals = await sample.totals(without_scores=list(dict.fromkeys([*terms, *excess])))
 
     by_domain, left = totals.by(matrix.domains), np.zeros(doubtful.shape)
     for columns, square, crossed in sums:

@@ -179,5 +179,5 @@ async def least_squares_sums(
     crossed = [design.gradient_terms([y]) for y in responses]
     terms, totals = [*products.values(), *(term for one in crossed for term in one)], earlier
     if not all(map(earlier.scan.has, terms)):
-        totals = await sample.totals(plain=terms)
+        totals = await sample.totals(without_scores=terms)
     return design.information(totals, products), [design.gradient(totals, one) for one in crossed]

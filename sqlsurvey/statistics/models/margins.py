@@ -83,7 +83,9 @@ class Margins(Statistic):
 
         prediction, slopes = predict(solved.values)
         m, products = valid.term("prediction", prediction), predictors.gradient_terms(slopes)
-        totals = await sample.totals(m, valid.one, plain=products, split_by=predictors.cells.keys)
+        totals = await sample.totals(
+            m, valid.one, without_scores=products, split_by=predictors.cells.keys
+        )
         size = totals.size(valid)
         mean = totals[m] / totals[valid.one]
         g = quotient(predictors.gradient(totals, products), size.weighted_n[:, None], 0)
@@ -98,7 +100,7 @@ class Margins(Statistic):
             top, bottom = (
                 Term(value, valid, weight, "prediction", every) for value in (refitted, 1)
             )
-            sums = await sample.totals(plain=[top, bottom], split_by=predictors.cells.keys)
+            sums = await sample.totals(without_scores=[top, bottom], split_by=predictors.cells.keys)
             deviations = quotient(sums.sum(top), sums.sum(bottom)) - mean.values[:, None]
             margin = replace(margin, deviations=deviations + 0 * through_model.deviations)
 
@@ -132,7 +134,7 @@ class Margins(Statistic):
         changed = [value for value in setting.values.values() if isinstance(value, Column)]
         defined = ValidRows(*self.valid.required, *changed)
         totals = await sample.totals(
-            plain=[self.valid.one, defined.one], split_by=list(columns.values())
+            without_scores=[self.valid.one, defined.one], split_by=list(columns.values())
         )
         cells = Cells.of(totals.groups, sample.domains, list(columns.values()))
         codes = {f: self._codes(totals, f, column)[cells.example] for f, column in columns.items()}

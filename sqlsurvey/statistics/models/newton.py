@@ -130,7 +130,7 @@ async def newton(
         row = equations.likelihood(coefficients[some])
         slopes = [] if refits and is_linear else predictors.gradient_terms(row.slopes, weight)
         products = predictors.information_terms(row.curvature, weight) if renew else {}
-        totals = await sample.totals(plain=[*slopes, *products.values()])
+        totals = await sample.totals(without_scores=[*slopes, *products.values()])
         if slopes:
             gradient[some] = predictors.gradient(totals, slopes)
         if renew:

@@ -147,7 +147,7 @@ class Regression(Statistic):
             deviances = [predictors.valid.term("deviance", row.deviance), null_deviance]
             # A linear model's information is the first pass's.
             sums = [*products.values()] * (not equations.family.is_linear)
-            totals = await sample.totals(*slopes, *counts, plain=[*sums, *deviances])
+            totals = await sample.totals(*slopes, *counts, without_scores=[*sums, *deviances])
             information = equations.moments * setup.size.weighted_n[:, None, None]
             if sums:
                 information = predictors.information(totals, products)

@@ -70,7 +70,7 @@ async def refuse_values(sample: DomainSample, y: Column, family: str, rows: int)
 async def _few_levels(sample: DomainSample, y: Column) -> list[str]:
     """One pass: the response's values as SQL would name them, or none if they are many."""
     valid = ValidRows(y)
-    totals = await sample.whole().totals(plain=[valid.one], split_by=[y])
+    totals = await sample.whole().totals(without_scores=[valid.one], split_by=[y])
     levels, _ = find_levels(totals, valid, Factor(y))
     if len(levels) > _FEW_LEVELS:
         return []

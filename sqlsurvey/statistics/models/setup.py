@@ -118,7 +118,7 @@ async def set_up(
 
     async def first_pass(rows: ValidRows, *further: Term) -> Totals:
         terms = [rows.term("product", value) for value in dict.fromkeys(products)]
-        return await sample.totals(plain=[*terms, *further], split_by=keys)
+        return await sample.totals(without_scores=[*terms, *further], split_by=keys)
 
     refused, counted = refused_rows(family_name, complete, y), outcome_counts(complete, y, extremes)
     totals = whole = await first_pass(complete, refused.one, *counted)

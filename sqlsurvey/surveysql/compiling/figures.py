@@ -99,7 +99,7 @@ def _require_compilable(dataset: Dataset) -> None:
             "by their path instead."
         )
     dataset.refuse_imputations("Compiled SQL")
-    if dataset.made:
+    if dataset.generated_replicates:
         raise QueryError(
             "Replicates that were made here can't be compiled. Save them with "
             "write(path, design=...), and compile on that file."
@@ -231,7 +231,7 @@ class _RowsAsUnits(StageColumns):
     """A stage that samples rows, for templates that are given each row as a unit of its own."""
 
     @property
-    def samples_rows(self) -> bool:
+    def element_sampling(self) -> bool:
         return False
 
 
@@ -257,7 +257,7 @@ def _stage_steps(
             stage=stage,
             columns=columns,
             scan={
-                "cells_table": "row_totals" if given.samples_rows else "cells",
+                "cells_table": "row_totals" if given.element_sampling else "cells",
                 "group_keys": {"are_simple": False, "table": "domains"},
                 "groups": {"aliases": totals.aliases},
             },

@@ -111,7 +111,7 @@ class CompiledTotals:
         self._writer.add_steps()
         steps = list(rows.steps.items())
         last = steps[-1][0]
-        if self.stages and self.stages[-1].samples_rows:
+        if self.stages and self.stages[-1].element_sampling:
             steps.append(("row_totals", self._row_totals(last)))
         steps.append(("cells", self._cells(last, self.aliases, self._aggregates())))
         if not self._derives_weight:
@@ -158,7 +158,7 @@ class CompiledTotals:
         return found | {alias: f"max({alias})" for alias in self.centres}
 
     def _cells(self, rows: str, keys: list[str], aggregates: dict[str, str]) -> str:
-        by_unit = self.stages and not self.stages[-1].samples_rows
+        by_unit = self.stages and not self.stages[-1].element_sampling
         return self._render(
             "core/scan/cells",
             steps={"sample": f"SELECT * FROM {rows}"},

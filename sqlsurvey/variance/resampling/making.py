@@ -106,7 +106,7 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
         units,
         design.weight,
     )
-    return replace(dataset, made=made)
+    return replace(dataset, generated_replicates=made)
 
 
 def _check_arguments(method: Method, count: Any, rho: Any, seed: Any) -> Any:

@@ -50,11 +50,11 @@ def read_units(
 ) -> tuple[list[Units], pa.Table, tuple[Column, ...]]:
     """The units of the first few stages, the last one's ids, and the columns that order rows."""
     session, ids, last = scanner.session, ids_of(scanner.stages), stages[-1]
-    keys = last.unit_keys + ["row_rank"] * last.samples_rows
+    keys = last.unit_keys + ["row_rank"] * last.element_sampling
     source: dict[str, object] = {"units": scanner.design.units_table, "weight": "positive"}
     order: tuple[Column, ...] = ()
     steps = None
-    if last.samples_rows:
+    if last.element_sampling:
         order = telling_columns(session, scanner.dataset)
         rows = Scanner(session, scanner.dataset, columns=order).rows()
         add_row_rank(rows, ids, "weight", order)
