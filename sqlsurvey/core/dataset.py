@@ -1,4 +1,4 @@
-"""What a survey is, and which of its rows a call is about."""
+"""A survey's data and design (`Dataset`), and the rows and domains of one call (`Scope`)."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -21,14 +21,14 @@ from sqlsurvey.errors import QueryError
 
 @dataclass(frozen=True)
 class Imputation:
-    """What sets one imputation apart from the others."""
+    """The rows, columns and weighting steps that are particular to one imputation."""
 
     name: str
     definitions: Definitions
     rows: Callable[[Relation], Relation] | None
-    """Takes its own rows from a stacked file."""
+    """Selects this imputation's rows from a stacked file."""
     steps: tuple[WeightStep, ...] = ()
-    made: UnitFactors | None = None
+    generated_replicates: UnitFactors | None = None
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class Dataset:
     other_inputs: tuple[Path, ...] = ()
     """Files that the rows came from, which no output may replace either."""
     remarks: tuple[str, ...] = ()
-    """What results should say about the design."""
-    made: UnitFactors | None = None
+    """Remarks on the design, which results print."""
+    generated_replicates: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()
     """If there are any, only its `copies` can be scanned."""
     sampling_variances: int = 0
     """How many imputations, from the first, give the sampling variance."""
     holds_nan: Event = field(default_factory=Event, compare=False)
-    """Set once a scan has met NaN, so that later ones make it missing from the start."""
+    """Set once a scan has met NaN, so that later scans read NaN as missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
     whole_sample: bool = False
     """True if the user has stated that the source's rows are the sample just as they stand."""
@@ -67,7 +67,7 @@ class Dataset:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        """The local files that it reads."""
+        """The local files that the dataset reads."""
         others = (part.paths for part in (self.joint, *self.steps) if part)
         return sum(others, self.relation.paths + self.other_inputs)
 
@@ -79,7 +79,11 @@ class Dataset:
     @property
     def replication(self) -> Replicates | None:
         """How the replicates, given or made, give a variance."""
-        return self.made.replicates if self.made else self.design.replicates
+        return (
+            self.generated_replicates.replicates
+            if self.generated_replicates
+            else self.design.replicates
+        )
 
     def copies(self) -> list["Dataset"]:
         """Each imputation as a dataset of its own. Without any, that is just this one."""
@@ -89,7 +93,7 @@ class Dataset:
                 relation=one.rows(self.relation) if one.rows else self.relation,
                 definitions={**self.definitions, **one.definitions},
                 steps=one.steps,
-                made=one.made,
+                generated_replicates=one.generated_replicates,
                 imputations=(),
             )
             for one in self.imputations
@@ -112,7 +116,11 @@ class Dataset:
         controls = [column for step in self.steps for column in step.columns]
         return [
             *map(Column, given),
-            *(self.made.row_order if self.made else self.replicates),
+            *(
+                self.generated_replicates.row_order
+                if self.generated_replicates
+                else self.replicates
+            ),
             *controls,
         ]
 

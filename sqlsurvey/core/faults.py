@@ -36,7 +36,7 @@ def refuse_infinite(rows: Rows, columns: Iterable[Column], weights: Weights) -> 
 
 
 def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
-    if weights.are_made:
+    if weights.are_generated:
         raise DataError(CHANGED)
     names = weights.named(rows)
     tests = {alias: f"{alias} IS NULL" for alias in names}
@@ -45,8 +45,9 @@ def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
         for alias, count in _offenders(rows, tests, weights.is_valid).items()
     ]
     raise DesignError(
-        f"Some rows have a weight, but lack a replicate weight or its multiplier: {listing(said)}. "
-        "If a blank stands for 0, fill it in."
+        "Some rows have a weight, but lack a replicate weight or its "
+        + argument("multiplier")
+        + f": {listing(said)}. If a blank stands for 0, fill it in."
     )
 
 

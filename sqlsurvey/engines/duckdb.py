@@ -305,12 +305,16 @@ class DuckDBEngine(Engine):
             self._workspace.open_database(memory_limit, threads)
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
-                f"connection takes a DuckDB connection, not a {type(connection).__name__}."
+                argument("connection")
+                + f" takes a DuckDB connection, not a {type(connection).__name__}."
             )
         elif memory_limit is not None or threads is not None:
             raise QueryError(
-                "memory_limit and threads would change your connection's settings. "
-                "Leave them out, and set them on the connection."
+                argument("memory_limit")
+                + " and "
+                + argument("threads")
+                + " would change your connection's settings. Leave them out, and set them on the "
+                "connection."
             )
         self.connection = connection
 

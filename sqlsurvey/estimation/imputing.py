@@ -20,7 +20,7 @@ from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.base import NUMBERS, Session
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.errors import DataError, DesignError, counted, listing, require_choice
+from sqlsurvey.errors import DataError, DesignError, argument, counted, listing, require_choice
 from sqlsurvey.estimation.shared_imputations import has_one_weighting, imputed_among
 
 MOST_IMPUTATIONS = 200
@@ -57,14 +57,14 @@ def in_each_copy(dataset: Dataset, weighting: Callable[[Dataset], Dataset]) -> D
     is_shared = has_one_weighting(dataset) and not imputed_among(dataset, first.numbers())
     copies = [first, *(first if is_shared else weighting(copy) for copy in others)]
     imputations = tuple(
-        replace(one, steps=copy.steps, made=copy.made)
+        replace(one, steps=copy.steps, generated_replicates=copy.generated_replicates)
         for one, copy in zip(dataset.imputations, copies, strict=True)
     )
     return replace(
         dataset,
         imputations=imputations,
         steps=first.steps,
-        made=first.made,
+        generated_replicates=first.generated_replicates,
     )
 
 
@@ -84,7 +84,9 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
         defined = define(session, dataset.relation, dataset.definitions, named)
         own = {name: defined[name] for name in found}
         title = members[0] if len(members) == 1 else f"({listing(members)})"
-        imputations.append(Imputation(title, own, None, dataset.steps, dataset.made))
+        imputations.append(
+            Imputation(title, own, None, dataset.steps, dataset.generated_replicates)
+        )
     for name, members in found.items():
         _require_one_type(session, dataset, name, [*map(Column, members)])
     return imputations
@@ -116,7 +118,7 @@ def _members(name: object, given: Any, names: Sequence[str]) -> list[str]:
 
 
 def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputation]:
-    if dataset.steps or dataset.made:
+    if dataset.steps or dataset.generated_replicates:
         raise DesignError(
             "The weights were worked out on all the copies together. Reorder the steps, so that "
             "imputed comes first."
@@ -124,7 +126,9 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
     rows = Rows(Reader(session, dataset.relation, [column], [], dataset.definitions))
     given = rows.reader.value(column)
     if given.computed or given.sources[0] not in dataset.relation.columns:
-        raise DesignError(f"stacked takes one of the source's own columns, unlike {column.name}.")
+        raise DesignError(
+            argument("stacked") + f" takes one of the source's own columns, unlike {column.name}."
+        )
     rows.name("copy", given)
     table = session.fetch(
         "estimation/imputations/copies", steps=rows.steps, limit=MOST_IMPUTATIONS + 1
@@ -152,7 +156,7 @@ def _stacked(session: Session, dataset: Dataset, column: Column) -> list[Imputat
 
 
 def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Sequence[Any]) -> None:
-    """SPSS, Stata and mice give that number to the data as it was before imputation."""
+    """SPSS, Stata and mice number the data before imputation as copy 0."""
     zeros = [value for value in values if re.fullmatch(r"\s*-?0+(\.0*)?\s*", str(value))]
     if not zeros:
         return
@@ -162,10 +166,11 @@ def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Seq
     if isinstance(zeros[0], str):
         zero, renamed = f"'{zeros[0]}'", f"concat('copy ', {copy})"
     raise DataError(
-        f"{name} = 0 is usually the data before imputation, which must not be pooled. To leave it "
-        f"out, make the source SELECT * FROM ... WHERE {copy} <> {zero}. If it is an imputation, "
-        f"keep it: make the source SELECT *, {renamed} AS {new} FROM ..., and give "
-        f"stacked={new!r}. A Query can name a source that is not a file."
+        f"{name} = 0 is usually the data before imputation, which must not be pooled. To leave "
+        f"it out, make the source SELECT * FROM ... WHERE {copy} <> {zero}. If it is an "
+        f"imputation, keep it: make the source SELECT *, {renamed} AS {new} FROM ..., and give "
+        + argument("stacked", new)
+        + ". A Query can name a source that is not a file."
     )
 
 

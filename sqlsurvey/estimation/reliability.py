@@ -18,7 +18,7 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument, message_of
 from sqlsurvey.inference import nchs
 from sqlsurvey.inference.table import with_columns
 from sqlsurvey.report.base import Remark, Report
@@ -43,7 +43,7 @@ async def counted_rows(statistic: Statistic, sample: DomainSample, fit: Fit) -> 
         for test in ("{y} <> 0 AND {y} <> 1", "{y} = 1")
     )
     weights = ones.term("weight", Weight())
-    totals = await sample.totals(plain=[neither.one, weights])
+    totals = await sample.totals(without_scores=[neither.one, weights])
     if totals.size(neither).n.any():
         return None
     size = totals.size(ones).take(fit.domain_numbers)
@@ -66,7 +66,7 @@ def flagged(report: Report, rule: str | Mapping[str, str] | None) -> Report:
 
 
 def inherited(report: Report, source: Report, coefficients: Matrix) -> Report:
-    """Give each contrast the worst flag of the rows that it takes, which it could give away."""
+    """Give each contrast the worst flag among its rows, whose values a contrast could reveal."""
     if not source.flags:
         return report
     theirs = np.array(source.table["flag"].to_pylist())
@@ -85,7 +85,9 @@ def _meeting(table: pa.Table, conditions: Mapping[str, str]) -> dict[str, Mask]:
             names = {rows.name(flag, rows.reader.condition(c)): flag for flag, c in given.items()}
         except QueryError as error:
             raise QueryError(
-                f"reliability takes conditions on the result's columns. {error}"
+                argument("reliability")
+                + " takes conditions on the result's columns. "
+                + message_of(error)
             ) from None
         found = session.fetch("data/rows/in_order", steps=rows.steps, names=names)
     return {flag: floats(found[flag]) > 0 for flag in given}

@@ -13,8 +13,7 @@ from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE
 from sqlsurvey.core.terms import Expression
 from sqlsurvey.estimation.domains import domain_keys
-from sqlsurvey.estimation.origin import Origin
-from sqlsurvey.estimation.shown import Shown
+from sqlsurvey.estimation.origin import Origin, Shown
 
 _FEW_TERMS = 12
 
@@ -36,7 +35,7 @@ async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequenc
         # A few terms are taken ready for the variance, which then needs no scan of its own.
         ready = scores.terms if len(scores.terms) <= _FEW_TERMS else ()
         plain, keys = [*sizes, *sizes.values()], scores.keys + rows.keys
-        now = await sample.totals(*ready, plain=plain, split_by=keys)
+        now = await sample.totals(*ready, without_scores=plain, split_by=keys)
         for then in (*scores.slopes, *rows.slopes):
             values, size = map(now.by(then.grouping).sum, (then.term, sizes[then.term]))
             require_unchanged(len(values) == len(then.values))
@@ -54,7 +53,7 @@ async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequenc
 
 
 async def _require_same_variances(sample: DomainSample, shown: Shown) -> None:
-    """Other ids of clusters or strata leave every total as it was, and show only here."""
+    """Changed cluster or stratum ids leave every total the same, but change the variances."""
     se = shown.estimated.variance.se
     fit = shown.estimated.fit
     unknown = np.any([np.isnan(se), fit.size.n == 0, *fit.estimates.unscored.values()], axis=0)

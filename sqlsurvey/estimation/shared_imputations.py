@@ -14,7 +14,7 @@ from sqlsurvey.data.rows.names import ColumnNames, Input
 
 
 def imputed_among(dataset: Dataset, columns: Iterable[Column]) -> dict[Column, Input]:
-    """Those of some columns that read an imputed variable, directly or through derived columns."""
+    """The given columns that read an imputed variable, directly or through derived columns."""
     imputed = dataset.imputations[0].definitions.keys()
     with dataset.engine.session() as session:
         names = ColumnNames(session, dataset.relation.name, dataset.columns)
@@ -26,7 +26,9 @@ def has_one_weighting(dataset: Dataset) -> bool:
     """True if the imputations have the same rows and weights."""
     first = dataset.imputations[0]
     return all(
-        one.rows is None and one.steps == first.steps and one.made is first.made
+        one.rows is None
+        and one.steps == first.steps
+        and one.generated_replicates is first.generated_replicates
         for one in dataset.imputations
     )
 

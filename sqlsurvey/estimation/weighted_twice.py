@@ -11,7 +11,7 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import ParseError, nodes
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Case, Cast, Node, reference
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 
 _PRODUCTS = ("*", "multiply", "try_multiply")
 _QUOTIENTS = ("/", "//", "divide", "try_divide")
@@ -22,7 +22,7 @@ _NOT_SIZES = ("isnan", "isinf", "isfinite", "sign", "ln", "log", "log2", "log10"
 
 @dataclass(frozen=True)
 class _Factor:
-    """A part of an expression whose size the expression passes on, unlike a part that it tests."""
+    """A part of an expression that scales the result, unlike a part that is only tested."""
 
     node: Node
     divides: bool = False
@@ -55,7 +55,7 @@ class WeightedTwice:
         self.check(column.name, self._parsed(str(column.text)), is_summed)
 
     def check(self, title: str, variables: Sequence[Node], is_summed: bool) -> None:
-        """Unless it `is_summed`, a variable made of weights alone is fair, as for their mean."""
+        """A variable made of weights alone is allowed, as in their mean, unless `is_summed`."""
         factors = _column_factors(variables)
         for name, parts in self._weight_factors.items():
             if not parts or not parts <= factors.keys():
@@ -65,9 +65,10 @@ class WeightedTwice:
                 raise QueryError(
                     f"{title} multiplies by {name}, but every estimate applies the weights by "
                     "itself, so it would be weighted twice. Leave the weight out: ask for the "
-                    "mean or total of the variable alone, and for a count in place of the sum of "
-                    "weights. If you do mean it, derive a column in the source or by with_columns, "
-                    "and name that column."
+                    "mean or total of the variable alone, and for a count in place of the sum "
+                    "of weights. If you do mean it, derive a column in the source or by "
+                    + argument("with_columns")
+                    + ", and name that column."
                 )
 
     def _parsed(self, text: str) -> list[Node]:
@@ -81,7 +82,7 @@ class WeightedTwice:
 
 
 def _weights_of(dataset: Dataset) -> dict[str, str]:
-    """The columns and expressions that weight the rows, by what a message calls them."""
+    """The columns and expressions that weight the rows, keyed by their names in messages."""
     design, found = dataset.design, {}
     derived = {name.lower(): given.sql for name, given in dataset.definitions.items()}
     if isinstance(design.weight, str):

@@ -89,7 +89,7 @@ async def central_moments(
 ) -> EstimatedMoments:
     """Two passes: one for the means, and one for the products about them."""
     raw = {y: valid.term("y", y) for y in (a, b)}
-    first = await sample.totals(plain=list(raw.values()))
+    first = await sample.totals(without_scores=list(raw.values()))
     centers = {y: quotient(first.sum(term), first.sum(valid.one), 0) for y, term in raw.items()}
     about = MomentTerms(valid, a, b, {y: sample.parameter("mean", c) for y, c in centers.items()})
     totals = await sample.totals(*about.terms)
@@ -99,6 +99,6 @@ async def central_moments(
 
 
 def _not_negative(variance: Linearized) -> Linearized:
-    """Make a replicate's variance exactly 0 where it is left with one value, and only rounding."""
+    """Set a replicate's variance to 0 where one value is left, so the variance is only rounding."""
     exact = np.where(variance.replicates() == 0, -variance.values[:, None], variance.deviations)
     return replace(variance, deviations=exact)

@@ -1,6 +1,6 @@
 """The shares of the cells of a variable by some groups, which a test of independence takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ from sqlsurvey.statistics.proportion import LevelTotals, Proportion
 
 @dataclass(frozen=True, eq=False)
 class CrossTable(Statistic):
-    """It asks for the totals that the variable's own statistic has in those groups, and no more.
+    """A cross table that needs only the totals of the variable's own statistic in the groups.
 
     Rows whose group is missing are left out. The keys `level_0`, `level_1`… name each cell.
     """
@@ -75,4 +75,5 @@ class CrossTable(Statistic):
         weights = both.combined(each)
         # The scan does not count the rows that meet a condition, but their weight shows any.
         has_rows = (np.abs(weights.values) > SUM_ROUNDING * weights.magnitudes).astype(float)
-        return LevelTotals(totals, weights * has_rows, has_rows, pa.array([False, True]))
+        weights = replace(weights, values=weights.values * has_rows)
+        return LevelTotals(totals, weights, has_rows, pa.array([False, True]))

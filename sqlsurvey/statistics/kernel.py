@@ -19,7 +19,7 @@ async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, at: Oper
     positive = valid.also(_where_positive("1", y, at))
     moments = (_where_positive(f"power(ln({{y}} / {{at}}), {k})", y, at) for k in (1, 2))
     terms = [*(positive.term("moment", one) for one in moments), positive.term("w", Weight())]
-    totals = await sample.totals(plain=terms)
+    totals = await sample.totals(without_scores=terms)
     size = totals.sum(positive.one)
     mean, squares, mean_weight = (quotient(totals.sum(term), size) for term in terms)
     varies = (squares - mean**2 > SQUARES_ROUNDING * squares) & (size > 0)
@@ -40,7 +40,7 @@ def up_to(y: Operand, cutoff: Operand) -> Expression:
 
 
 def _where_positive(formula: str, y: Operand, at: Operand, **others: Operand) -> Expression:
-    """A formula's value where y and `at` have logarithms. Elsewhere it adds nothing to a total."""
+    """A formula's value where y and `at` have logarithms. Other rows add nothing to a total."""
     return Expression(
         f"CASE WHEN {{y}} > 0 AND {{at}} > 0 THEN {formula} END", y=y, at=at, **others
     )

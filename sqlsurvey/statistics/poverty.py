@@ -18,7 +18,7 @@ from sqlsurvey.core.safeguards import LINE_ROUNDING, SINGLE_LINE_ROUNDING
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Expression, Operand, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column, columns, one_column
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.kernel import bandwidth, kernel
 from sqlsurvey.statistics.relative_line import Lines, RelativeLine
 
@@ -39,7 +39,9 @@ def poverty(
     if not (is_number(alpha) and (alpha == 0 or alpha >= 1)):
         raise QueryError(f"alpha takes 0, or a number from 1 up, not {alpha!r}.")
     if not (is_number(share) and share > 0):
-        raise QueryError(f"share takes a positive number, such as 0.6, not {share!r}.")
+        raise QueryError(
+            argument("share") + f" takes a positive number, such as 0.6, not {share!r}."
+        )
     groups = tuple(EveryRow(c.text, c.name) for c in columns("within", within, least=0))
     if line is None:
         of_all = unfiltered or y
@@ -47,9 +49,16 @@ def poverty(
         relative = RelativeLine(of_all, ValidRows(of_all, *others, *groups), float(share), groups)
         return Poverty(label, valid.also(*groups), y, relative, float(alpha))
     if groups or share != 0.6:
-        raise QueryError("within and share make a line from the median. Leave them out, or line.")
+        raise QueryError(
+            argument("within")
+            + " and "
+            + argument("share")
+            + " make a line from the median. Leave them out, or "
+            + argument("line")
+            + "."
+        )
     if not (is_number(line) or isinstance(line, str | Mapping)):
-        raise QueryError(f"line takes a number or a column, not {line!r}.")
+        raise QueryError(argument("line") + f" takes a number or a column, not {line!r}.")
     given = Column(float(line), f"{line:,.10g}") if is_number(line) else one_column("line", line)
     return Poverty(label, valid.also(given), y, given, float(alpha))
 
@@ -93,13 +102,13 @@ class Poverty(Statistic):
     async def _below(
         self, sample: DomainSample, t: Operand, in_words: str, effect: Linearized | float = 0
     ) -> Fit:
-        """The measure for the line t. `effect` is what the line's own error adds to Σ w·k."""
+        """The measure for the line t. The line's own error adds `effect` to Σ w·k."""
         valid = self.valid
         formula = "power(1 - {y} / {t}, {alpha})" if self.alpha else "1e0"
         k = valid.term("k", self._of_the_poor(formula, t))
         not_positive = valid.also(Expression("CASE WHEN {t} <= 0 THEN 1 END", t=t))
         totals = await sample.totals(
-            k, valid.one, plain=[not_positive.one], split_by=self.categories
+            k, valid.one, without_scores=[not_positive.one], split_by=self.categories
         )
         size = totals.size(valid)
         undefined = (totals.size(not_positive).n > 0) & (self.alpha > 0)
@@ -123,7 +132,7 @@ class Poverty(Statistic):
         return kernel(self.y, lines.on_rows, width)
 
     def _of_the_poor(self, formula: str, t: Operand) -> Operand:
-        """A formula's value below the line, and 0 elsewhere. Within rounding of it is not below."""
+        """A formula's value below the line, else 0. An income within rounding is on the line."""
         is_poor = "{y} < {t} - abs({t}) * {rounding}" + " AND {t} > 0" * (self.alpha > 0)
         rounding = _Rounding((self.y, t) if isinstance(t, Column) else (self.y,))
         text = f"CASE WHEN {is_poor} THEN {formula} ELSE 0e0 END"
@@ -132,7 +141,7 @@ class Poverty(Statistic):
 
 @dataclass(frozen=True)
 class _Rounding:
-    """An operand: the share of the line by which rounding may set an income apart from it."""
+    """An operand: the largest relative gap between an income and the line that is rounding."""
 
     columns: tuple[Column, ...]
 

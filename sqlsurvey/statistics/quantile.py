@@ -21,7 +21,7 @@ from sqlsurvey.core.statistic import Plan, Statistic, for_each
 from sqlsurvey.core.terms import Expression, Operand, Term
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.errors import QueryError, require_choice
+from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.inference.intervals import t_quantile
 from sqlsurvey.statistics.kernel import up_to
 
@@ -40,7 +40,9 @@ def quantiles(
 def read_q(q: Any) -> tuple[float, ...]:
     given = list(q) if isinstance(q, Iterable) and not isinstance(q, str | Mapping) else [q]
     if not given or not all(is_number(share) and 0 <= share <= 1 for share in given):
-        raise QueryError(f"q takes a number from 0 to 1, or a list of them, not {q!r}.")
+        raise QueryError(
+            argument("q") + f" takes a number from 0 to 1, or a list of them, not {q!r}."
+        )
     return tuple(sorted(set(map(float, given))))
 
 
@@ -90,7 +92,7 @@ class Quantiles(Statistic):
         return self._stacked(map(self._woodruff, values, bands, *np.split(limits, 2)))
 
     async def _band(self, sample: DomainSample, q: float, cutoffs: Floats) -> _Band:
-        """The band lies about F̂, unless ties have carried F̂ well past q. Then it lies about q."""
+        """The band is centred on F̂, or on q if ties have carried F̂ well past q."""
         cutoff = sample.parameter("cutoff", cutoffs)
         text = "CAST(CAST({y} < {cutoff} AS INTEGER) AS DOUBLE)"
         below = self.valid.term("below", Expression(text, y=self.y, cutoff=cutoff))
@@ -125,11 +127,11 @@ class Quantiles(Statistic):
         return _Band(share, variance, q - margin, q + margin, np.zeros(len(share), bool))
 
     async def _share(
-        self, sample: DomainSample, counted: Operand, plain: Sequence[Term] = ()
+        self, sample: DomainSample, counted: Operand, without_scores: Sequence[Term] = ()
     ) -> tuple[Fit, Totals]:
-        """The mean of how much each row counts, and the totals that it came from."""
+        """The weighted mean of `counted`, and the totals behind that mean."""
         part = self.valid.term("counted", counted)
-        totals = await sample.totals(part, self.valid.one, plain=plain)
+        totals = await sample.totals(part, self.valid.one, without_scores=without_scores)
         share = totals[part] / totals[self.valid.one]
         share = share.without_error(np.abs(share.values - 1) < SUM_ROUNDING)
         title = f"the share up to a quantile of {self.label}"
@@ -163,7 +165,7 @@ class ReplicatedQuantiles(Quantiles):
 
     async def fit(self, sample: DomainSample) -> Fit:
         if not sample.replicate_count:
-            raise QueryError("interval='replicate' needs a design with replicates.")
+            raise QueryError(argument("interval", "replicate") + " needs a design with replicates.")
         found = sample.replicated_quantiles(self.y, self.valid, self.q, self.interpolate)
         bands = await together(map(partial(self._band, sample), self.q, found[:, :, 0]))
         fits = []

@@ -37,7 +37,7 @@ def response_variances(
 
 
 def response_covariances(scanner: Scanner, steps: Sequence[ResponseScores]) -> list[Floats]:
-    """For each step of nonresponse, the covariances that it adds."""
+    """The covariances that each nonresponse step adds."""
     squares = [_Squares(scanner, one) for one in steps if one.response.stage]
     scans = scanner.scans([one.request for one in squares])
     return [one.covariances(scan) for one, scan in zip(squares, scans, strict=True)]
@@ -80,7 +80,9 @@ class _Squares:
                 self._terms[a, b] = self._terms[b, a] = Term(both, EVERY_ROW, 1, "response")
         classes = (key for step in self._steps for key in step.classes.keys)
         keys = dict.fromkeys([*self._scores.keys, *classes, *(self._units or ())])
-        self.request = Request(plain=tuple(dict.fromkeys(self._terms.values())), keys=tuple(keys))
+        self.request = Request(
+            without_scores=tuple(dict.fromkeys(self._terms.values())), keys=tuple(keys)
+        )
 
     def variances(self, scan: Scan, may_form_on_rows: bool = True) -> Floats:
         net, gross = np.zeros((2, self._scores.size))

@@ -54,14 +54,14 @@ class JoinSize:
         """The rows from pairing scores in each unit and stratum, each with at most `partners`."""
         strata, cells = self.last_stage, self.groups.numbers("n_cells").sum()
         found = 0.0
-        for count in (cells if strata.stage.samples_rows else strata.units, strata.count):
+        for count in (cells if strata.stage.element_sampling else strata.units, strata.count):
             a, b = (min(self.cells(scores), count * scores.size) for scores in (ours, theirs))
             found += a * min(b / count, partners)
         return found
 
 
 def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
-    """Split off what the estimates share, if that makes less work for the engine."""
+    """Split off the scores that the estimates share, if that makes less work for the engine."""
     if not size.every_pair and all(size.cells(s, _PER_SLOPE) < _CHEAP / 10 for s in sets):
         return SplitScores(sets)
     shared_totals = dict.fromkeys(

@@ -87,7 +87,7 @@ class DesignMatrix:
     domains: Grouping
     valid: ValidRows
     centers: Mapping[Factor, Floats]
-    """What is taken off each numeric factor in each domain. It is empty if nothing need be."""
+    """The centre subtracted from each numeric factor in each domain. Empty if none is needed."""
     residuals: Floats | None = None
     """For each domain, the columns that are fitted in terms of the centred ones. A nearly collinear
     column gives way to its residual. None if no column does."""
@@ -179,5 +179,5 @@ async def least_squares_sums(
     crossed = [design.gradient_terms([y]) for y in responses]
     terms, totals = [*products.values(), *(term for one in crossed for term in one)], earlier
     if not all(map(earlier.scan.has, terms)):
-        totals = await sample.totals(plain=terms)
+        totals = await sample.totals(without_scores=terms)
     return design.information(totals, products), [design.gradient(totals, one) for one in crossed]

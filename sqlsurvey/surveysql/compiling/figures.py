@@ -22,7 +22,7 @@ from sqlsurvey.design.values import Design, with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.templates import added, literal, render
 from sqlsurvey.errors import QueryError, argument
-from sqlsurvey.statistics.count import Count
+from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
@@ -99,19 +99,23 @@ def _require_compilable(dataset: Dataset) -> None:
             "by their path instead."
         )
     dataset.refuse_imputations("Compiled SQL")
-    if dataset.made:
+    if dataset.generated_replicates:
         raise QueryError(
             "Replicates that were made here can't be compiled. Save them with "
             "write(path, design=...), and compile on that file."
         )
     if dataset.steps:
         raise QueryError(
-            "A survey with adjusted weights can't be compiled, since Python solves for them. Use "
-            "run_sql. With replicates, you can save the adjusted weights and compile on those."
+            "A survey with adjusted weights can't be compiled, since Python solves for them. "
+            "Use "
+            + argument("run_sql")
+            + ". With replicates, you can save the adjusted weights and compile on those."
         )
     if any(stage.is_pairwise for stage in stages_of(dataset.design)):
         raise QueryError(
-            "A design with joint probabilities can't be compiled. Use run_sql, or leave out "
+            "A design with joint probabilities can't be compiled. Use "
+            + argument("run_sql")
+            + ", or leave out "
             + argument("joint")
             + " and give "
             + argument("variance", "brewer")
@@ -227,7 +231,7 @@ class _RowsAsUnits(StageColumns):
     """A stage that samples rows, for templates that are given each row as a unit of its own."""
 
     @property
-    def samples_rows(self) -> bool:
+    def element_sampling(self) -> bool:
         return False
 
 
@@ -253,7 +257,7 @@ def _stage_steps(
             stage=stage,
             columns=columns,
             scan={
-                "cells_table": "row_totals" if given.samples_rows else "cells",
+                "cells_table": "row_totals" if given.element_sampling else "cells",
                 "group_keys": {"are_simple": False, "table": "domains"},
                 "groups": {"aliases": totals.aliases},
             },

@@ -7,7 +7,7 @@ from both_engines import ENGINES
 from scipy.stats import f
 from support import assert_rows
 
-from sqlsurvey import Design, Survey, SurveyWarning
+from sqlsurvey import Design, Replicates, Survey, SurveyWarning
 
 random, SIZE = np.random.default_rng(4), 120
 CLUSTER, W = np.arange(SIZE) // 6, random.uniform(2, 9, SIZE)
@@ -67,3 +67,13 @@ def test_such_a_group_neither_gets_nor_gives_a_letter():
     table = opened().table("y + [0, 20, 40, 30][g + 1]", "g", total=False, letters=0.05)
     letters = table.to_arrow()["letters"].to_pylist()
     assert [one or "" for one in letters] == ["", "A", "AB", ""]
+
+
+def test_a_condition_is_tested_as_its_levels_are_where_a_cell_has_only_replicate_weights():
+    random = np.random.default_rng(0)
+    g, b = np.arange(60) % 3, random.integers(0, 2, 60)
+    replicates = {f"r{n}": random.choice([0.5, 1.5], 60) for n in range(1, 13)}
+    rows = pa.table({"g": g, "b": b, "w": 1.0 - (g == 2) * b} | replicates)
+    survey = Survey(rows, Design("w", replicates=Replicates(r"r\d+", "fay", rho=0.5, multiplier=1)))
+    tests = survey.table(["b = 1", "C(b)"], ["g"], tests=True).tests
+    assert tests["p"].to_pylist() == pytest.approx([survey.independence("b", "g").p] * 2)
