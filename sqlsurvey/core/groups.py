@@ -131,6 +131,7 @@ class Groups:
         """Which groups are in the subpopulation."""
         self._table = table
         self._members: dict[Grouping, sparse.csr_array] = {}
+        self._are_groups: dict[Grouping, bool] = {}
         self._numbers: dict[str, Floats] = {}
         self._ranks: dict[Key, Ints] = {}
 
@@ -142,6 +143,18 @@ class Groups:
             entries = np.ones(len(inside)), (classes[inside], inside)
             self._members[grouping] = sparse.csr_array(entries, shape=(count, self.count))
         return self._members[grouping]
+
+    def spread(self, slopes: sparse.csr_array, grouping: Grouping) -> sparse.csr_array:
+        """A matrix whose columns are a grouping's classes, as one whose columns are the groups."""
+        members = self.members(grouping)
+        if grouping not in self._are_groups:
+            self._are_groups[grouping] = members.shape[0] == self.count and np.array_equal(
+                members.diagonal(), np.ones(self.count)
+            )
+        if self._are_groups[grouping] and slopes.shape[1] == self.count and slopes.data.all():
+            slopes.sum_duplicates()
+            return slopes
+        return slopes @ members
 
     def numbers(self, alias: str) -> Floats:
         """A numeric column of the groups' table, with 0 for NULL."""

@@ -7,8 +7,8 @@ through BLAS. Any other gets SQL in which the replicates are rows.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 
@@ -17,7 +17,15 @@ from sqlsurvey.core.replicate_terms import varies
 from sqlsurvey.core.stages import ids_of
 from sqlsurvey.core.streamed_products import Block, Classes, stream_products
 from sqlsurvey.core.term_sql import RowSource, TermWriter
-from sqlsurvey.core.terms import PRODUCT, Expression, Intermediate, Operand, Term, product
+from sqlsurvey.core.terms import (
+    PRODUCT,
+    Expression,
+    Intermediate,
+    Operand,
+    Term,
+    ValidRows,
+    product,
+)
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 
@@ -28,7 +36,12 @@ _MOST_AGGREGATES = 1500
 
 
 def is_product(operand: Operand) -> bool:
-    return isinstance(operand, Expression) and bool(PRODUCT.fullmatch(operand.text))
+    return isinstance(operand, Expression) and _multiplies(operand.text)
+
+
+@lru_cache(256)
+def _multiplies(text: str) -> bool:
+    return bool(PRODUCT.fullmatch(text))
 
 
 def product_sums(
@@ -45,6 +58,8 @@ def product_sums(
     is_streamed = rows.session.is_local and (bool(replicates) or len(wanted) > MANY_PRODUCTS)
     writer = TermWriter(rows, source.weights, keeping_nan)
     given = source.weights.read_replicates(rows, replicates, is_streamed) if replicates else []
+    column: Callable[[Operand, ValidRows], str | None]
+    column = cache(lambda value, valid: writer.column(valid.term("x", value)))  # type: ignore[assignment]
     places = []
     blocks: dict[tuple[Classes, Operand], Block] = {}
     for classes, term in wanted:
@@ -53,7 +68,7 @@ def product_sums(
         if block is None:
             block = blocks[classes, factor] = Block(classes, factor, varies(factor))
         # A value is NULL on the rows that are not valid, so it needs no 0 or 1 beside it.
-        *first, second = (writer.column(term.valid.term("x", value)) for value in values or [1])
+        *first, second = [column(value, term.valid) for value in values or [1]]
         pair = (first[0] if first else None, second)
         places.append((block, block.pairs.setdefault(pair, len(block.pairs))))
     required = [source.weights.design, *ids_of(source.stages)]

@@ -84,7 +84,7 @@ class Scores:
         """The scores of some of the estimates."""
         if np.array_equal(estimates, np.arange(self.size)):
             return self
-        return Scores(len(estimates), {t: matrix[estimates] for t, matrix in self.slopes.items()})
+        return Scores(len(estimates), {t: _rows(m, estimates) for t, m in self.slopes.items()})
 
     def pruned(self) -> "Scores":
         """The scores without the totals, and their keys, on which no estimate has a slope."""
@@ -125,3 +125,12 @@ class Scores:
 def rows_of(matrix: Matrix) -> Ints:
     """The row of each of a matrix's entries."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _rows(matrix: Matrix, rows: Ints) -> Matrix:
+    """`matrix[rows]`, whose checks take several times as long as a small matrix's work."""
+    counts = np.diff(matrix.indptr)[rows]
+    starts = np.append(0, np.cumsum(counts))
+    entries = np.repeat(matrix.indptr[:-1][rows] - starts[:-1], counts) + np.arange(starts[-1])
+    taken = matrix.data[entries], matrix.indices[entries], starts
+    return Matrix(taken, (len(counts), matrix.shape[1]))

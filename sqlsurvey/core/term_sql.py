@@ -110,7 +110,6 @@ class TermWriter:
         """The intermediates' SQL by alias. Each layer uses only those before it."""
         self._depth = 0
         self._lookups: ReplicateLookups | None = None
-        self._columns: dict[tuple[Operand, ValidRows], str | None] = {}
 
     def sql(self, operand: Operand) -> str:
         if isinstance(operand, Column):
@@ -206,10 +205,8 @@ class TermWriter:
 
     def column(self, term: Term) -> str | None:
         """The column that holds a term's unweighted value, or None if that is 1 on every row."""
-        if (key := (term.value, term.valid)) not in self._columns:
-            sql = self.value(term)
-            self._columns[key] = None if sql == "1" else self._named(sql, term.name)
-        return self._columns[key]
+        sql = self.value(term)
+        return None if sql == "1" else self._named(sql, term.name)
 
     def named(self, operand: Operand, name: str) -> str:
         """The column that holds an operand."""

@@ -30,10 +30,22 @@ class Totals:
         return replace(self, grouping=grouping)
 
     def __getitem__(self, term: Term) -> Linearized:
-        values = self.sum(term)
-        replicates = self.scan.replicate_sums(term) - self.scan.sums(term)[:, None]
-        deviations = self.groups.members(self.grouping) @ replicates
-        return Linearized(values, self.scores(term), deviations, np.abs(values))
+        return self.side_by_side([term])
+
+    def side_by_side(self, terms: Sequence[Term]) -> Linearized:
+        """Several terms' totals, with the terms varying fastest."""
+        scan, members = self.scan, self.groups.members(self.grouping)
+        sums = np.column_stack([scan.sums(term) for term in terms])
+        values = np.asarray(members @ sums)
+        count, size, slopes = len(values), values.size, {}
+        for place, term in enumerate(terms):
+            # Each of the term's classes has the slope 1 in its own row.
+            starts = (np.arange(size + 1) + len(terms) - 1 - place) // len(terms)
+            totals = ClassTotals(term, self.grouping, values[:, place].copy())
+            slopes[totals] = Matrix((np.ones(count), np.arange(count), starts), (size, count))
+        changes = np.hstack([scan.replicate_sums(t) - sums[:, [n]] for n, t in enumerate(terms)])
+        deviations = (members @ changes).reshape(size, changes.shape[1] // len(terms))
+        return Linearized(values.ravel(), Scores(size, slopes), deviations, np.abs(values.ravel()))
 
     def sum(self, term: Term) -> Floats:
         """A term's totals as bare numbers."""
@@ -46,21 +58,6 @@ class Totals:
     def counts(self, valid: ValidRows) -> Floats:
         """The number of the rows that are valid for one of the terms."""
         return np.asarray(self.groups.members(self.grouping) @ self.scan.counts(valid))
-
-    def side_by_side(self, terms: Sequence[Term]) -> Linearized:
-        """Several terms' totals, with the terms varying fastest."""
-        each = [self[term] for term in terms]
-        count, size = len(each[0]), len(each[0]) * len(terms)
-        slopes = {}
-        for place, one in enumerate(each):
-            # Each of the term's classes has the slope 1 in its own row.
-            starts = (np.arange(size + 1) + len(terms) - 1 - place) // len(terms)
-            [totals] = one.scores.slopes
-            slopes[totals] = Matrix((np.ones(count), np.arange(count), starts), (size, count))
-        values = np.column_stack([one.values for one in each]).ravel()
-        deviations = np.stack([one.deviations for one in each], axis=1)
-        deviations = deviations.reshape(size, deviations.shape[2])
-        return Linearized(values, Scores(size, slopes), deviations, np.abs(values))
 
     def size(self, valid: ValidRows) -> SampleSize:
         """The number and the weight of the rows that are valid for one of the terms."""

@@ -205,7 +205,7 @@ class DuckDBSession(Session):
 
     @contextmanager
     def _stream(self, sql: str, length: int = _BATCH_ROWS) -> Iterator[pa.RecordBatchReader]:
-        reader = self._run(sql, lambda: self._execute(sql).to_arrow_reader(length))
+        reader = self._run(sql, lambda: self._query(sql).to_arrow_reader(length))
 
         def batches() -> Iterator[pa.RecordBatch]:
             # Arrow hands on the query's failure as an OSError. It is translated here, or the

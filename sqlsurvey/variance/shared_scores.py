@@ -50,6 +50,13 @@ class JoinSize:
         members = self.groups.members
         return float(sum((members(g) @ cells)[m.indices].sum() for g, m in by_grouping.items()))
 
+    def most_pairs(self, sets: Sequence[Scores]) -> float:
+        """A bound on the work of pairing each set's scores, which is quick to find."""
+        cells = self.groups.numbers("n_cells").sum() + _PER_SLOPE * self.groups.count
+        return float(
+            sum(scores.size * (scores.size + len(scores.slopes)) for scores in sets) * cells
+        )
+
     def pairs(self, ours: Scores, theirs: Scores, partners: float = np.inf) -> float:
         """The rows from pairing scores in each unit and stratum, each with at most `partners`."""
         strata, cells = self.last_stage, self.groups.numbers("n_cells").sum()
@@ -63,6 +70,8 @@ class JoinSize:
 def split_shared(sets: Sequence[Scores], size: JoinSize) -> SplitScores:
     """Split off the scores that the estimates share, if that makes less work for the engine."""
     if not size.every_pair and all(size.cells(s, _PER_SLOPE) < _CHEAP / 10 for s in sets):
+        return SplitScores(sets)
+    if size.every_pair and size.most_pairs(sets) < _CHEAP:
         return SplitScores(sets)
     shared_totals = dict.fromkeys(
         totals

@@ -27,7 +27,7 @@ def slopes_by_group(
     """Scores as matrices of estimates by groups. Terms with the same `name` are added together."""
     found: dict[Name, Matrix] = {}
     for totals, slopes in scores.slopes.items():
-        key, matrix = name(totals.term), slopes @ groups.members(totals.grouping)
+        key, matrix = name(totals.term), groups.spread(slopes, totals.grouping)
         found[key] = found[key] + matrix if key in found else matrix
     return {key: matrix for key, matrix in found.items() if matrix.nnz}
 
