@@ -10,11 +10,13 @@ from sqlsurvey.survey import Survey
 
 if TYPE_CHECKING:
     from sqlsurvey import planning
+    from sqlsurvey.connection import Connection, connect
     from sqlsurvey.results import Estimates, Model, Table
     from sqlsurvey.sample import Sample, select
     from sqlsurvey.sql_scripts import compile_sql, run_sql
 
 __all__ = [
+    "Connection",
     "DataError",
     "Design",
     "DesignError",
@@ -31,10 +33,18 @@ __all__ = [
     "SurveyWarning",
     "Table",
     "compile_sql",
+    "connect",
     "planning",
     "run_sql",
     "select",
 ]
+
+# The names that PEP 249 asks of a module.
+apilevel, threadsafety, paramstyle = "2.0", 2, "qmark"
+Warning = SurveyWarning
+Error = DatabaseError = InterfaceError = InternalError = OperationalError = SurveyError
+IntegrityError = DataError
+NotSupportedError = ProgrammingError = QueryError
 
 # These load DuckDB, Arrow and NumPy, which `sqlsurvey --help` should not wait for.
 _MODULES = {
@@ -46,6 +56,9 @@ _MODULES = {
     "run_sql": "sql_scripts",
     "compile_sql": "sql_scripts",
     "planning": "planning",
+    "Connection": "connection",
+    "connect": "connection",
+    "load_ipython_extension": "notebook",
 }
 
 

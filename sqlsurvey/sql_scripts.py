@@ -1,14 +1,13 @@
 """Run or compile a SQL script that estimates from surveys."""
 
-from collections.abc import Mapping
+import os
 from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.errors import QueryError, argument
+from sqlsurvey.connection import Connection
+from sqlsurvey.errors import QueryError
 from sqlsurvey.survey import Survey
-from sqlsurvey.surveysql.scripts.script import Script
 from sqlsurvey.surveysql.scripts.statements import split
 
 
@@ -29,11 +28,9 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     Example:
         run_sql("SELECT race, avg(HI_CHOL), se(avg(HI_CHOL)) FROM s GROUP BY race", s=nhanes)
     """
-    statements, rows = split(script), None
-    with Script.open(connection, _datasets(surveys)) as running:
-        for statement in statements:
-            rows = running.run(statement)
-    return rows
+    with Connection(_database(connection), False, surveys) as database:
+        rows = database.sql(script)
+    return None if rows is None else rows.to_arrow()
 
 
 def compile_sql(script: str, /, **surveys: Survey) -> str:
@@ -47,21 +44,18 @@ def compile_sql(script: str, /, **surveys: Survey) -> str:
     """
     from sqlsurvey.surveysql.scripts.compiled import compiled
 
-    statements, datasets = split(script), _datasets(surveys)
-    connections = (getattr(dataset.engine, "connection", None) for dataset in datasets.values())
-    with Script.open(
-        next((one for one in connections if one is not None), None), datasets
-    ) as opened:
+    statements = split(script)
+    engines = (one._dataset.engine for one in surveys.values() if isinstance(one, Survey))
+    connections = (getattr(engine, "connection", None) for engine in engines)
+    connection = next((one for one in connections if one is not None), None)
+    with (
+        Connection(_database(connection), False, surveys) as database,
+        database._script() as opened,
+    ):
         return compiled(opened, statements)
 
 
-def _datasets(surveys: Mapping[str, object]) -> dict[str, Dataset]:
-    found = {}
-    for name, survey in surveys.items():
-        if not isinstance(survey, Survey):
-            raise QueryError(
-                f"{name} takes a Survey, not a {type(survey).__name__}. Register other tables "
-                "on a DuckDB connection, and give that as " + argument("connection") + "."
-            )
-        found[name] = survey._dataset
-    return found
+def _database(connection: Any) -> Any:
+    if isinstance(connection, str | os.PathLike):
+        raise QueryError("connection takes a DuckDB connection. To open a file, use connect(path).")
+    return ":memory:" if connection is None else connection

@@ -7,7 +7,6 @@ Each public method's signature and docstring also make its command, flags and he
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -674,10 +673,14 @@ class Survey:
 
         return self._with(in_each_copy(self._dataset, lambda copy: step(copy, *arguments)))
 
+    @classmethod
+    def _of(cls, dataset: Dataset) -> Survey:
+        survey = object.__new__(cls)
+        survey._dataset = dataset
+        return survey
+
     def _with(self, dataset: Dataset) -> Survey:
-        changed = copy(self)
-        changed._dataset = dataset
-        return changed
+        return self._of(dataset)
 
     @property
     def _inputs(self) -> tuple[Path, ...]:

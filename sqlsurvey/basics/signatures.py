@@ -1,6 +1,6 @@
 """The table of options: a callable's signature, type hints and docstring, read into records.
 
-The command's flags and help are made from these records, and so is the reference page.
+The command's flags and help, SQL's table functions and the reference page are made from these.
 """
 
 import inspect
@@ -84,6 +84,8 @@ class Option:
     """Whether a call may give the value without its name."""
     shared: bool = False
     """Whether this is one of the keywords that `**options` stands for."""
+    is_source: bool = False
+    """Whether the value is a table of any kind, as known totals are."""
 
 
 @dataclass(frozen=True)
@@ -177,6 +179,7 @@ def operation(target: Callable[..., Any]) -> Operation:
                     default=None if required else parameter.default,
                     required=required,
                     positional=parameter.kind is not parameter.KEYWORD_ONLY,
+                    is_source=hint is Any,
                 )
             )
     result = signature.return_annotation

@@ -4,24 +4,29 @@ import argparse
 import os
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from sqlsurvey.cli.flags import Group, own_flag
 from sqlsurvey.cli.opening import database_path, decoded_sql, read_sql
+from sqlsurvey.cli.prompt import prompt
 from sqlsurvey.cli.streams import FORMAT, show
 from sqlsurvey.errors import QueryError
 
 SCRIPT = own_flag(
     "script",
     str,
-    "A script in DuckDB's SQL. By default, or as -, standard input.",
+    "A script in DuckDB's SQL. By default, or as -, standard input or a prompt.",
     "[FILE]",
     positional=True,
     reader=str,
     settings={"nargs": "?", "default": "-"},
 )
 _DATABASE = "A DuckDB database to read and write, made if need be. The default is one in memory."
-RUNNING = Group("running", [SCRIPT, own_flag("database", str, _DATABASE), FORMAT])
+_SET = own_flag(
+    "set", Sequence[str], "The value of $NAME in the script.", "NAME=VALUE", reader=list
+)
+RUNNING = Group("running", [SCRIPT, own_flag("database", str, _DATABASE), _SET, FORMAT])
 COMPILING = Group(
     "compiling",
     [SCRIPT, own_flag("database", str, "A DuckDB database, opened read-only for its tables.")],
@@ -30,30 +35,50 @@ COMPILING = Group(
 
 def run(arguments: argparse.Namespace) -> None:
     """Run a script, and show the rows of each statement that has any."""
-    from sqlsurvey.engines.duckdb_database import script_connection
+    from sqlsurvey.connection import connect
     from sqlsurvey.report import rows_as_text
-    from sqlsurvey.surveysql.scripts.script import Script
-    from sqlsurvey.surveysql.scripts.statements import split
 
-    statements, database = split(_script(arguments.script)), database_path(arguments)
-    format, gap = getattr(arguments, "format", "table"), ""
-    with script_connection(database) as connection, Script.open(connection, {}) as script:
-        script.names.inputs += [Path(path) for path in (arguments.script, database) if path]
-        for statement in statements:
-            if (rows := script.run(statement)) is not None:
-                show(gap + rows_as_text(rows, format), export=format != "table")
-                gap = "\n"
+    is_typed = arguments.script == "-" and sys.stdin.isatty()
+    script, format = (
+        "" if is_typed else _script(arguments.script),
+        getattr(arguments, "format", "table"),
+    )
+    parameters = dict(map(_parameter, getattr(arguments, "set", ())))
+    with connect(database_path(arguments) or ":memory:") as database:
+        database._inputs.append(Path(arguments.script))
+
+        def run_and_show(text: str) -> None:
+            tables = (rows for rows in database._each(text, parameters) if rows is not None)
+            for number, rows in enumerate(tables):
+                show("\n" * bool(number) + rows_as_text(rows, format), export=format != "table")
+
+        if is_typed:
+            prompt(run_and_show)
+        else:
+            run_and_show(script)
+
+
+def _parameter(given: str) -> tuple[str, object]:
+    """A value is text unless it is a number as Python would write it, so `06` keeps its zero."""
+    name, equals, text = given.partition("=")
+    if not (name and equals):
+        raise QueryError(f"--set takes NAME=VALUE, such as year=2023, not {given!r}.")
+    if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", text):
+        return name, float(text) if "." in text else int(text)
+    return name, text
 
 
 def compile_script(arguments: argparse.Namespace) -> None:
     """Print one plain SELECT for a script."""
-    from sqlsurvey.engines.duckdb_database import script_connection
+    from sqlsurvey.connection import connect
     from sqlsurvey.surveysql.scripts.compiled import compiled
-    from sqlsurvey.surveysql.scripts.script import Script
     from sqlsurvey.surveysql.scripts.statements import split
 
     statements, database = split(_script(arguments.script)), database_path(arguments)
-    with script_connection(database, bool(database)) as opened, Script.open(opened, {}) as script:
+    with (
+        connect(database or ":memory:", read_only=bool(database)) as opened,
+        opened._script() as script,
+    ):
         show(compiled(script, statements).rstrip() + "\n", export=True)
 
 

@@ -52,6 +52,8 @@ class Dataset:
     """If there are any, only its `copies` can be scanned."""
     sampling_variances: int = 0
     """How many imputations, from the first, give the sampling variance."""
+    subpopulation: tuple[Column, ...] = ()
+    """Conditions that every estimate takes before its own `where`."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later scans read NaN as missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
@@ -105,6 +107,17 @@ class Dataset:
                 f"{what} can't take a survey with imputations, whose results must be pooled. Use "
                 "the survey from before imputed."
             )
+
+    def refuse_subpopulation(self, call: str) -> None:
+        if self.subpopulation:
+            raise QueryError(
+                f"{call} takes the whole sample, but this survey has the subpopulation "
+                f"{self.subpopulation[0].name}. Call it first, and choose the subpopulation after."
+            )
+
+    def scope(self, scope: "Scope") -> "Scope":
+        """A call's domains, within this survey's own subpopulation."""
+        return replace(scope, where=tuple(dict.fromkeys([*self.subpopulation, *scope.where])))
 
     def numbers(self) -> list[Column]:
         """The columns, other than ids, that every call reads. The weight comes first."""

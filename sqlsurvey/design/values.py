@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 from sqlsurvey.basics.arguments import checks_arguments
@@ -410,13 +411,28 @@ class Design:
             joint: A source of the first stage's joint inclusion probabilities, which a plan with
                 UNEQUAL_WOR needs. It takes the place of any that a TOML file gives.
         """
-        keys = (tuple(inspect.signature(kind).parameters) for kind in (Design, Stage, Replicates))
-        return files.load(path, toml_file.Keys(*keys), _from_arguments, joint)
+        return files.load(path, _keys(), _from_arguments, joint)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to `path` as TOML, whole or not at all."""
         with files.saving(to_arguments(self), path):
             pass
+
+
+def design_text(design: Design) -> str:
+    """A design as the text of a file in the root folder, from which its paths then lead."""
+    return toml_file.encode(to_arguments(design), Path(Path.cwd().anchor)).decode()
+
+
+def design_from_text(text: str) -> Design:
+    """The inverse of `design_text`."""
+    document = toml_file.decode(text.encode(), "The stored design")
+    return _from_arguments(toml_file.to_arguments(document, _keys(), Path(Path.cwd().anchor)))
+
+
+def _keys() -> toml_file.Keys:
+    kinds = Design, Stage, Replicates
+    return toml_file.Keys(*(tuple(inspect.signature(kind).parameters) for kind in kinds))
 
 
 def _from_arguments(arguments: dict[str, Any]) -> Design:

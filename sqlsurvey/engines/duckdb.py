@@ -130,6 +130,18 @@ class DuckDBSession(Session):
 
         return self._run(sql, work)
 
+    def end_transaction(self, keep: bool) -> None:
+        """Commit or roll back the transaction, if one is open."""
+
+        def end() -> None:
+            try:
+                self._cursor.execute("COMMIT" if keep else "ROLLBACK").fetchall()
+            except duckdb.TransactionException as error:
+                if "no transaction is active" not in str(error):
+                    raise
+
+        self._run("-- the end of a transaction", end)
+
     def memory_limit(self) -> int:
         return int(self._limits["bytes"])
 
@@ -352,6 +364,21 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
         chosen = relation.project(", ".join(f"#{position + 1}" for position in positions))
         with chosen.to_arrow_reader(2**17) as reader:
             yield reader
+
+
+def register(connection: Any, name: str, rows: Any) -> None:
+    """Make a frame or Arrow data a temporary view on a connection."""
+    try:
+        with _CONNECTION_LOCK:
+            connection.register(name, rows)
+    except duckdb.Error:
+        kind = type(rows).__name__
+        raise QueryError(f"{name} takes a Survey, a frame or Arrow data, not a {kind}.") from None
+
+
+def unregister(connection: Any, name: str) -> None:
+    with _CONNECTION_LOCK, suppress(duckdb.Error):
+        connection.unregister(name)
 
 
 def beside_relation(relation: Any, sql: str) -> pa.Table:

@@ -13,6 +13,7 @@ from typing import Any
 import duckdb
 
 from sqlsurvey.engines.base import closed
+from sqlsurvey.engines.templates import render
 from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 KEPT_TABLES = "sqlsurvey_kept"
@@ -105,6 +106,9 @@ def script_connection(
     """A connection to a database file, or to a new database in memory, that spills privately."""
     with tempfile.TemporaryDirectory(prefix="sqlsurvey-") as spill:
         try:
+            if path and path != ":memory:" and not (read_only or os.path.exists(path)):
+                with _connect({}) as maker:
+                    maker.execute(render("engines/new_database", "duckdb", path=path))
             connection = _connect(_limits(memory_limit, threads), path or ":memory:", read_only)
         except duckdb.Error as error:
             raise DataError(f"Can't open the database {path}: {error}") from None

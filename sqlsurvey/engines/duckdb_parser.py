@@ -173,6 +173,14 @@ def parsed(sql: str, /, **values: Node) -> Node:
     return filled(_shared_tree(sql), **values)
 
 
+def constant_sql(value: Any) -> str:
+    """A Python value, such as a date or a list, as DuckDB would write it."""
+    try:
+        return str(duckdb.ConstantExpression(value))
+    except (duckdb.Error, TypeError):
+        raise QueryError(f"A {type(value).__name__} can't be a value in SQL.") from None
+
+
 def _forget_parser() -> None:
     """Make a forked child create its own parser, since it can't use its parent's connection."""
     if parser.cache_info().currsize:

@@ -26,7 +26,9 @@ def intracluster_correlation(dataset: Dataset, variable: object) -> float:
     found = []
     for copy in dataset.copies():
         with copy.engine.session() as session:
-            run = Run(Scanner(session, copy, (), [y], ids), Plan(Scope(), Settings(), []))
+            run = Run(
+                Scanner(session, copy, copy.subpopulation, [y], ids), Plan(Scope(), Settings(), [])
+            )
             found += run_together([_icc(run.samples[0], y, ids)])
     return sum(found) / len(found)
 
@@ -46,7 +48,9 @@ async def _icc(sample: DomainSample, y: Column, ids: list[Column]) -> float:
         mean=mean,
         value=value,
         ids=aliases,
-        is_valid=" AND ".join([scanner.weights.is_valid, *scanner.weights.still_in]),
+        is_valid=" AND ".join(
+            [scanner.weights.is_valid, *scanner.weights.still_in, *["kept"] * bool(rows.where)]
+        ),
     )
     size, within, overall = found.values()
     if size == 1:

@@ -55,7 +55,7 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
 
     With `held`, the origin keeps its scans until that stack closes.
     """
-    copies = dataset.copies()
+    copies, plan = dataset.copies(), replace(plan, scope=dataset.scope(plan.scope))
     statistics = side_by_side(dataset, plan) if dataset.imputations else [plan.statistics]
     if statistics is None:
         return pooled(dataset, [estimate(copy, plan, held) for copy in copies])

@@ -45,6 +45,7 @@ def save_weights(
     check_paths(path, design, dataset.paths)
     require_choice("nonrespondents", nonrespondents, (True, False))
     dataset.refuse_imputations("write")
+    dataset.refuse_subpopulation("write")
     asked = dict.fromkeys(str(column.text) for column in columns("drop", drop, least=0))
     dropped = list(by_column("drop", asked, dataset.columns, dataset.relation.name))
     kept = [name for name in dataset.columns if name not in dropped]

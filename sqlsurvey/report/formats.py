@@ -114,6 +114,11 @@ def render(report: Report, format: str, style: Style = _NO_STYLE, width: int = 1
     return {"html": html.to_page, "tex": tex.to_tex}[format](document_grid(report, style))
 
 
+def rows_as_html(table: pa.Table) -> str:
+    """A script's rows as an HTML fragment for a notebook."""
+    return html.to_fragment(rows_grid(table, "", null="NULL"))
+
+
 def rows_as_text(table: pa.Table, format: str) -> str:
     """A script's rows as "table", "csv", "json" or "markdown", with just the columns they have."""
     if format == "table":

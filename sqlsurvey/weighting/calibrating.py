@@ -30,6 +30,7 @@ from sqlsurvey.weighting.targets import Margin, Targets
 
 def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
     """The same rows, with an adjustment that meets the totals."""
+    dataset.refuse_subpopulation("A weighting step")
     with dataset.engine.session() as session:
         if targets.are_shares:
             targets = targets.scaled(Scanner(session, dataset).check())

@@ -94,6 +94,7 @@ class Nonresponse(WeightStep):
 
 
 def adjust_for_nonresponse(dataset: Dataset, responded: object, by: object) -> Dataset:
+    dataset.refuse_subpopulation("A weighting step")
     response, given = one_column("responded", responded), columns("by", by, least=0)
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, (), [response], given)

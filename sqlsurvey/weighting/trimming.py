@@ -165,6 +165,7 @@ def _among(scores: Scores, scan: Scan, rows: classes.StepClasses) -> Scores:
 
 
 def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -> Dataset:
+    dataset.refuse_subpopulation("A weighting step")
     bounds, given = _read_bounds(lower, upper, relative), columns("by", by, least=0)
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, categories=given)

@@ -18,7 +18,18 @@ LAYERS = [
     {"statistics", "variance", "weighting"},
     {"estimation"},
     {"surveysql"},
-    {"results", "sql_scripts", "survey", "sample", "planning", "cli", "__init__", "__main__"},
+    {
+        "results",
+        "connection",
+        "notebook",
+        "sql_scripts",
+        "survey",
+        "sample",
+        "planning",
+        "cli",
+        "__init__",
+        "__main__",
+    },
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

@@ -11,7 +11,7 @@ from sqlsurvey.core.options import Settings
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines.expressions import enclose, nodes
+from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import across_rows
@@ -23,8 +23,9 @@ from sqlsurvey.statistics.quantile import Quantiles
 from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.query.aggregates import Aggregates
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
+from sqlsurvey.surveysql.query.as_survey import as_column
 from sqlsurvey.surveysql.query.contents import refuse
-from sqlsurvey.surveysql.query.expressions import as_written, is_aggregate, title_of
+from sqlsurvey.surveysql.query.expressions import is_aggregate, title_of
 from sqlsurvey.surveysql.query.group_figures import evaluated, figure_column, key_columns
 from sqlsurvey.surveysql.query.group_table import FigureColumn, GroupTable
 from sqlsurvey.surveysql.query.statement import Item
@@ -44,11 +45,12 @@ class Question:
         if statement.sets and len(statement.keys) > MOST_KEYS:
             raise QueryError(f"Grouping sets take at most {MOST_KEYS} columns.")
         where = statement.rows.where
-        self.scope = Scope(
+        scope = Scope(
             tuple(replace(self.column(key.node), name=key.name) for key in statement.keys),
             (self.column(where),) if where else (),
             statement.sets,
         )
+        self.scope = self.dataset.scope(scope)
         weighted_twice = WeightedTwice(self.dataset)
         for call in filter(is_aggregate, nodes([item.node for item in table.estimates])):
             if (name := call.function) != "count":
@@ -57,15 +59,7 @@ class Question:
                 weighted_twice.check(title_of(call), variables, is_summed=name == "sum")
 
     def column(self, node: Node) -> Column:
-        """A row-level expression, as the survey's engine takes it."""
-        dataset = self.dataset
-        if (name := node.bare_name) and name in dataset.columns:
-            return Column(name)
-        derived = {name: given.sql for name, given in dataset.definitions.items()}
-        text = dataset.engine.from_query(node, as_written(node), derived)
-        # In brackets, the expression a - b can't be taken for a column of that name.
-        is_taken = any(text.lower() == other.lower() for other in dataset.columns)
-        return Column(enclose(text) if is_taken else text, title_of(node))
+        return as_column(self.dataset, node)
 
 
 class Answer:

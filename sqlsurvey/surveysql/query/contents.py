@@ -3,9 +3,10 @@ the operations after which the design would no longer describe the rows.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NoReturn
+
+import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
@@ -15,6 +16,10 @@ from sqlsurvey.surveysql.query.expressions import is_aggregate
 
 WOULD_DROP = "Removing rows would make the standard errors wrong. Choose a subpopulation with WHERE"
 _STACK = "To stack years or samples, do so in the survey's source, and make the year a stratum"
+_ROLL_UP = (
+    "One design gives the estimates, so write the other as unweighted(s), as in FROM homes JOIN "
+    f"(SELECT id, sum(income) AS income FROM unweighted(people) GROUP BY id) USING (id). {_STACK}"
+)
 _MAKING_ROWS = ("unnest", "unlist", "generate_subscripts", "regexp_split_to_table")
 
 
@@ -23,8 +28,8 @@ class Content(IntEnum):
 
     PLAIN = 0
     ESTIMATES = 1
-    STORED_ROWS = 2
-    """A survey's rows that have been parted from its design."""
+    LOOSE_ROWS = 2
+    """A survey's rows that a subquery or a bare GROUP BY has parted from its design."""
     SURVEY = 3
 
 
@@ -35,7 +40,8 @@ def refuse(what: str, instead: str) -> NoReturn:
 def refuse_reshaping() -> NoReturn:
     refuse(
         "PIVOT, UNPIVOT, SUMMARIZE or table function on a survey's rows",
-        "They would ignore the weights. Estimate first with GROUP BY, and apply it to that",
+        "They would ignore the weights. Estimate first with GROUP BY, and apply it to that, or to "
+        "unweighted(s)",
     )
 
 
@@ -62,47 +68,41 @@ class SurveyTable(OwnTable):
         self.dataset = dataset
 
 
-@dataclass(frozen=True)
-class Provenance:
-    """The rows or estimates of a survey that a script has stored in a table or a file."""
+class Unweighted(OwnTable):
+    """`unweighted(s)`: a survey's rows as a plain table."""
 
-    content: Content = Content.PLAIN
-    filtered: bool = False
-    """True if some of the survey's rows may have been left out."""
-    summarized: bool = False
-    """True for a view or macro of the database that aggregates such rows, without weights."""
-
-    def __or__(self, other: "Provenance") -> "Provenance":
-        return Provenance(
-            max(self.content, other.content),
-            self.filtered or other.filtered,
-            self.summarized or other.summarized,
-        )
+    def __init__(self, query: QueryNode) -> None:
+        super().__init__("unweighted")
+        self.query = query
 
 
-def provenance_of(part: Node) -> Provenance | None:
-    return part.mark if isinstance(part, TableRef) and isinstance(part.mark, Provenance) else None
+class MethodResult(OwnTable):
+    """The table that an estimating method has given."""
+
+    def __init__(self, name: str, rows: pa.Table) -> None:
+        super().__init__(name)
+        self.rows = rows
 
 
 def content(part: Node) -> Content:
     """The kind of rows that a query, a table or the subqueries of an expression give."""
     if isinstance(part, SurveyTable):
         return Content.SURVEY
-    if stored := provenance_of(part):
-        return stored.content
+    if isinstance(part, MethodResult):
+        return Content.ESTIMATES
     if isinstance(part, Select):
         source = content(part.source)
         if source == Content.SURVEY and aggregates(part):
             # With no aggregate, GROUP BY is only DISTINCT.
-            return Content.ESTIMATES if _estimates(part) else Content.STORED_ROWS
+            return Content.ESTIMATES if _estimates(part) else Content.LOOSE_ROWS
         others = _inner_content(part.clauses)
-        return max(source, min(others, Content.STORED_ROWS))
+        return max(source, min(others, Content.LOOSE_ROWS))
     return _inner_content(part.children)
 
 
 def _inner_content(tree: Tree) -> Content:
     def is_whole(part: Node) -> bool:
-        return isinstance(part, QueryNode | SurveyTable) or bool(provenance_of(part))
+        return isinstance(part, QueryNode | SurveyTable | MethodResult)
 
     found = (part for part in walk(tree, lambda p: not is_whole(p)) if is_whole(part))
     return max(map(content, found), default=Content.PLAIN)
@@ -121,7 +121,7 @@ def require_every_row(query: QueryNode) -> Select:
             refuse(
                 "estimate after a window on a survey's rows",
                 "The window would ignore the weights. If it is part of the data, as a household's "
-                "size is, compute it in the survey's source",
+                "size is, compute it on unweighted(s), and join that to the survey",
             )
         if (name := part.function) in _MAKING_ROWS:
             refuse(
@@ -134,8 +134,8 @@ def require_every_row(query: QueryNode) -> Select:
 def sides_of(join: Join) -> tuple[TableRef, TableRef]:
     """The survey's side of a join, and the plain table's."""
     ours, other = sorted([join.left, join.right], key=lambda side: -content(side))
-    if content(other) >= Content.STORED_ROWS:
-        refuse("join of a survey's rows to a survey's rows", f"Join them in the source. {_STACK}")
+    if content(other) >= Content.LOOSE_ROWS:
+        refuse("join of a survey's rows to a survey's rows", _ROLL_UP)
     if content(other) == Content.ESTIMATES:
         refuse_estimate_on_rows()
     keeping = ("LEFT", "SEMI", "ANTI") if ours is join.left else ("RIGHT",)

@@ -1,5 +1,7 @@
 """Translate a query into plain SQL that makes its estimates when it is run."""
 
+import pyarrow as pa
+
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.expressions import nodes
@@ -9,8 +11,8 @@ from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.lookups import Lookup
-from sqlsurvey.surveysql.scripts.script import Script, at_line
-from sqlsurvey.surveysql.scripts.statements import ScriptStatement
+from sqlsurvey.surveysql.scripts.script import Script
+from sqlsurvey.surveysql.scripts.statements import ScriptStatement, at_line
 from sqlsurvey.surveysql.scripts.translation import Translator
 
 
@@ -30,6 +32,9 @@ class Compiling(Translator):
         raise QueryError(
             "Only estimates can be compiled. For the rows, select from the source itself."
         )
+
+    def result(self, rows: pa.Table) -> TableRef:
+        raise QueryError("A method such as regress can't be compiled. Run it in a script.")
 
     def lookup(self, sql: str) -> Lookup:
         return Lookup(sql, self.session.run(f"SELECT * FROM ({sql}) LIMIT 0"))

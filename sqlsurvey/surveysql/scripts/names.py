@@ -1,16 +1,27 @@
-"""What the names in a script stand for: surveys, views of them, and what was stored from them."""
+"""Resolve the names in a query: surveys, the views that read them, and their table functions."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import pyarrow as pa
+
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.options import Source
+from sqlsurvey.data.queries.views import Entry, catalogue, find_table, full_name
 from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.trees.nodes import Node, walk
+from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.trees.nodes import N, Node, rewritten, walk
 from sqlsurvey.engines.trees.queries import (
+    OwnTable,
     QueryNode,
-    Select,
+    Subquery,
     TableFunction,
     TableName,
     TableRef,
@@ -21,131 +32,315 @@ from sqlsurvey.engines.trees.queries import (
 )
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.opening import open_dataset
+from sqlsurvey.surveysql.query.as_survey import view_dataset
 from sqlsurvey.surveysql.query.contents import (
     Content,
-    Provenance,
+    MethodResult,
     SurveyTable,
+    Unweighted,
+    content,
     refuse,
-    refuse_reshaping,
 )
-from sqlsurvey.surveysql.query.expressions import sql_of
-from sqlsurvey.surveysql.scripts.statements import dotted
-from sqlsurvey.surveysql.scripts.stored import Stored
-from sqlsurvey.surveysql.scripts.survey_function import read_call
-from sqlsurvey.surveysql.scripts.translation import refuse_unweighted
+from sqlsurvey.surveysql.query.expressions import sql_of, title_of
+from sqlsurvey.surveysql.query.lookups import Lookup
+from sqlsurvey.surveysql.query.survey_rows import SurveyRows
+from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, value_of
+from sqlsurvey.surveysql.scripts.methods import Methods
+from sqlsurvey.surveysql.scripts.parameters import value_sql
+from sqlsurvey.surveysql.scripts.stored_views import is_stored, stored_view
+from sqlsurvey.surveysql.scripts.survey_function import SurveyCall, read_call
+
+_MOST_OPEN = 16
+"""How many calls of `survey` stay open, each with the text that it has parsed."""
+
+
+@dataclass
+class Surveys:
+    """The surveys that a connection holds between its scripts."""
+
+    methods: Methods
+    given: dict[str, Dataset] = field(default_factory=dict)
+    """Those from Python, by lower-case name."""
+    opened: dict[str, Dataset] = field(default_factory=dict)
+    """The latest calls of `survey`, by their text."""
+    borrowed_views: set[str] = field(default_factory=set)
+    """The views that had to be temporary, and that go when the connection closes."""
+
+    def close(self) -> None:
+        while self.opened:
+            self.opened.popitem()[1].engine.close()
+
+
+@dataclass(frozen=True)
+class Within:
+    """The views that are being written out, from the outermost."""
+
+    views: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def schema(self) -> tuple[str, ...]:
+        """The database and schema in which the innermost view looks for a name first."""
+        return self.views[-1][:-1] if self.views and self.views[-1][0] != "temp" else ()
+
+    def inside(self, view: Sequence[str]) -> "Within":
+        return Within((*self.views, tuple(view)))
+
+
+_OUTSIDE = Within()
 
 
 class Names:
     """As in DuckDB, a view looks up the names in it each time that it is used."""
 
     def __init__(
-        self, session: DuckDBSession, surveys: Mapping[str, Dataset], stack: ExitStack
+        self, session: DuckDBSession, surveys: Surveys, fetch: Callable[[QueryNode], Lookup]
     ) -> None:
-        self._session, self._stack = session, stack
-        self.views: dict[str, TableRef] = {
-            name.lower(): SurveyTable(dataset) for name, dataset in surveys.items()
-        }
-        """The surveys, and the views that touch one, as tables."""
-        self.stored = Stored(session)
-        self.inputs: list[Path] = [path for dataset in surveys.values() for path in dataset.paths]
+        """`fetch` runs a query that has been written out."""
+        self._session, self._surveys, self._fetch = session, surveys, fetch
+        self.local: dict[str, TableRef] = {}
+        """Views that the database does not have: a WITH clause's, or those being compiled."""
+        self.inputs: list[Path] = [p for dataset in surveys.given.values() for p in dataset.paths]
         """The files that the script's surveys read, which no output may replace."""
-        self.opened: dict[str, Dataset] = {}
-        """The current statement's calls of `survey`, by their text."""
+        self.is_temporary = False
+        """Set when a name stands for something that will not outlast the connection."""
+        self._results: dict[object, Dataset | pa.Table] = {}
 
-    def define(self, name: str, query: QueryNode, columns: list[str]) -> None:
-        views = self.views | {name: as_table(expanded(query, {}, self._survey), columns)}
-        with self.having(views):
-            self.view(name)  # One that leads back to itself is refused now.
-        self.views = views
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        return catalogue(self._session)
+
+    def forget(self, results: bool) -> None:
+        """Take note that a statement has changed the database's names, and perhaps its rows."""
+        vars(self).pop("_entries", None)
+        if results:
+            self._results.clear()
 
     @contextmanager
-    def having(self, views: dict[str, TableRef]) -> Iterator[None]:
-        """Use other views for a while."""
-        before, self.views = self.views, views
+    def having(self, views: Mapping[str, TableRef]) -> Iterator[None]:
+        """Know some further views for a while."""
+        before, self.local = self.local, {**self.local, **views}
         try:
             yield
         finally:
-            self.views = before
+            self.local = before
 
-    def view(self, name: str, through: tuple[str, ...] = ()) -> TableRef:
-        """A survey or view, as a table that is written out."""
-        if name in through:
-            raise QueryError(f"The view {name} selects from itself. Give the new one another name.")
-        query = self.written_out(select_all(self.views[name]), (*through, name))
-        assert isinstance(query, Select)
-        return query.source
+    def survey_names(self) -> set[str]:
+        """The lower-case words of which any statement that reads a survey has one."""
+        stored = (e["table_name"].lower() for e in self._entries if is_stored(e["definition"]))
+        return {"survey", "unweighted", *self._surveys.given, *self.local, *stored}
 
-    def written_out(self, query: QueryNode, through: tuple[str, ...] = ()) -> QueryNode:
-        """A query with no views or WITH, whose tables are marked with what they hold."""
+    def entry(self, path: Sequence[str], within: Within = _OUTSIDE) -> Entry | None:
+        """The table or view of a name. Inside a view, its own name means any that it hides."""
+        last = path[-1].lower()
+        named = [entry for entry in self._entries if entry["table_name"].lower() == last]
+        others = [entry for entry in named if full_name(entry) not in within.views]
+        for before in dict.fromkeys([within.schema, within.schema[:1], ()]):
+            if found := find_table(".".join(map(quote, [*before, *path])), others):
+                return found
+        if len(others) < len(named):
+            _refuse_circle(path[-1])
+        return None
+
+    def view(self, path: Sequence[str], within: Within = _OUTSIDE) -> TableRef | None:
+        """A survey, or a view that reads one, as a table that is written out."""
+        name = path[-1].lower()
+        is_bare = all(part.lower() in ("temp", "memory", "main") for part in path[:-1])
+        if is_bare and ("", name) not in within.views:
+            if name in self.local:
+                query = self.written_out(select_all(self.local[name]), within.inside(["", name]))
+                return as_table(query).but(mark=True)
+            if name in self._surveys.given and not within.schema:
+                self.is_temporary = True
+                return SurveyTable(self._surveys.given[name])
+        entry = self.entry(path, within)
+        if not entry and ("", name) in within.views:
+            _refuse_circle(path[-1])
+        if not (entry and is_stored(entry["definition"])):
+            return None
+        self.is_temporary |= entry["database_name"] == "temp"
+        view = stored_view(entry["table_name"], entry["definition"])
+        query = self.written_out(parser().parse(view.sql)[0], within.inside(full_name(entry)))
+        return as_table(query, view.column_aliases).but(mark=True)
+
+    def written_out(self, query: QueryNode, within: Within = _OUTSIDE) -> QueryNode:
+        """A query with no WITH, in which surveys and the views that read them are written out."""
 
         def change(part: Node) -> Node | None:
             if isinstance(part, TableName):
-                path = part.path
-                if (name := dotted(path)) in self.views:
-                    return in_place_of(part, self.view(name, through))
-                return _marked(part, self.stored.provenance([path[-1], ".".join(path)]))
-            if isinstance(part, TableFunction):
-                return self._survey(part) or self._table_function(part)
+                if view := self.view(part.path, within):
+                    return in_place_of(part, view)
+                entry = self.entry(part.path, within) if within.views else None
+                if entry and entry != self.entry(part.path):
+                    return part.but(path=full_name(entry), alias=part.alias or part.path[-1])
+            if not isinstance(part, TableFunction):
+                return None
+            return self._table_function(part, within)
+
+        query = expanded(self.with_queries_as_arguments(self.with_variables(query)), {})
+        return rewritten(query, change)
+
+    def dataset(self, table: TableRef) -> Dataset:
+        """A table that holds a survey's rows, as a survey."""
+        if isinstance(table, SurveyTable) and not table.column_aliases:
+            return table.dataset
+        return view_dataset(SurveyRows(table, self._fetch))
+
+    def with_variables(self, tree: N) -> N:
+        """A tree with the value of each `getvariable`, which a survey's engine would not see."""
+
+        def change(part: Node) -> Node | None:
+            if part.function != "getvariable":
+                return None
+            return parsed(value_sql(self.evaluate(part))).but(alias=part.alias)
+
+        return rewritten(tree, change)
+
+    def with_queries_as_arguments(self, query: QueryNode) -> QueryNode:
+        """Write each table that a table function takes as a subquery, which names can reach."""
+
+        def as_subquery(value: Node) -> Node:
+            if value.names:
+                return parsed(f"(FROM {sql_of(value)})")
+            if value.function in ("survey", *self._surveys.methods.functions):
+                return parsed(f"(FROM {sql_of(with_subqueries(value))})")
+            return rewritten(value, change)
+
+        def with_subqueries(call: Node) -> Node:
+            if not self.takes_a_survey(call):
+                return call
+            first, named = as_subquery(call.arguments[0]), {}
+            if call.function != "unweighted":
+                for name, (option, value) in self._surveys.methods.options(call).items():
+                    named[name] = as_subquery(value) if option.is_source else value
+            elif len(call.arguments) > 1:
+                raise QueryError("unweighted() takes one survey, by its name or as a subquery.")
+            return call_of(call.function, [first], named)
+
+        def change(part: Node) -> Node | None:
+            if isinstance(part, TableFunction) and self.takes_a_survey(part.call):
+                return part.but(call=with_subqueries(part.call))
             return None
 
-        return expanded(query, {}, change)
+        return rewritten(query, change)
 
-    def _table_function(self, part: TableFunction) -> Node | None:
-        name = part.call.function
-        named: list[str] = []
-        for one in nodes(part.call):
-            named += one.names[-1:]
-            if text := one.string:
-                if name == "query":
-                    named += text.replace("(", " ").replace(")", " ").split()
-                named.append(text)
-        if name in ("unnest", "range", "generate_series"):
-            return None  # They take values, not tables' names.
-        provenance = self.stored.provenance([name, *named])
-        only_reads = name.startswith("read_") or name.endswith("_scan") or name == "query_table"
-        if not name.startswith("read_") and any(one.lower() in self.views for one in named):
-            refuse(f"table function on a survey, as {name} is here", "Select from the survey")
-        if provenance.content >= Content.STORED_ROWS and not only_reads:
-            refuse_reshaping()
-        return _marked(part, provenance)
+    def evaluate(self, expression: Node) -> Any:
+        """The value of a constant expression."""
+        rows = self._session.run(f"SELECT {sql_of(expression)}")
+        assert rows is not None
+        return python_values(rows.column(0))[0]
 
-    def _survey(self, part: Node) -> Node | None:
-        """A call of `survey`, as the survey."""
-        if not isinstance(part, TableFunction) or part.call.function != "survey":
+    def takes_a_survey(self, call: Node) -> bool:
+        """False for a table macro of the user's that has a method's name and takes a constant."""
+        is_known = call.function in ("unweighted", *self._surveys.methods.functions)
+        unnamed = arguments_of(call)[0] if is_known else []
+        first = list(nodes(unnamed[0])) if unnamed else []
+        return any(p.names or isinstance(p, Subquery) or p.function == "survey" for p in first)
+
+    def _table_function(self, part: TableFunction, within: Within) -> TableRef | None:
+        call, function = part.call, part.call.function
+        table: TableRef
+        if function == "survey":
+            table = SurveyTable(self._survey(call, within))
+        elif not self.takes_a_survey(call):
+            self._refuse_survey_as_text(call, within)
             return None
-        if (text := sql_of(part.call)) not in self.opened:
-            self.opened[text] = self._open(part.call)
-        table = SurveyTable(self.opened[text])
-        return table.but(
-            alias=part.alias or "survey", sample=part.sample, column_aliases=part.column_aliases
-        )
+        elif function == "unweighted":
+            table = Unweighted(self._argument(call.arguments[0], function, within))
+        else:
+            found = self._method(call, within)
+            is_table = isinstance(found, pa.Table)
+            table = MethodResult(function, found) if is_table else SurveyTable(found)
+        alias = part.alias or function
+        return table.but(alias=alias, sample=part.sample, column_aliases=part.column_aliases)
 
-    def _open(self, call: Node) -> Dataset:
-        source, design, whole_sample, table = read_call(call)
-        if dotted(table) in self.views:
-            refuse("survey of a survey", f"Select from {dotted(table)} itself")
-        paths = source.path if isinstance(source.path, list) else [source.path]
-        provenance = self.stored.provenance(table[-1:] or map(str, paths))
-        if provenance.content == Content.ESTIMATES or provenance.summarized:
-            refuse("survey of estimates", "To sum by household first, do that on the plain rows")
-        if provenance.filtered:
-            refuse(
-                "survey of rows that were filtered and then stored",
-                "Its standard errors would miss the units that were left out. Make it a view of "
-                "the first survey, where a filter is a subpopulation",
+    def _refuse_survey_as_text(self, call: Node, within: Within) -> None:
+        """`query_table('s')` and the like would look for a table that has a survey's name."""
+        if call.function.startswith("read_") or call.function in ("unnest", "range"):
+            return
+        for part in nodes(call):
+            words = (part.string or "").replace("(", " ").replace(")", " ").split()
+            for word in (*part.names[-1:], *words):
+                if word.lower() in self.survey_names() - {"survey"} and self.view([word], within):
+                    refuse(
+                        f"table function on a survey, as {call.function} is here",
+                        f"Select from the survey itself, or from unweighted({word})",
+                    )
+
+    def _argument(self, given: Node, function: str, within: Within) -> QueryNode:
+        """The query of a function's first argument, which must give a survey's rows."""
+        query = self.written_out(given.query, within) if isinstance(given, Subquery) else None
+        if not query or content(query) < Content.LOOSE_ROWS:
+            raise QueryError(
+                f"{function}() takes a survey first, by its name or as a subquery, and "
+                f"{title_of(given)} is none."
             )
-        connection = self._session.engine.connection if table else None
-        dataset = open_dataset(source, design, whole_sample, connection=connection)
-        self._stack.callback(dataset.engine.close)
+        return query
+
+    def _method(self, call: Node, within: Within) -> Dataset | pa.Table:
+        function, methods = call.function, self._surveys.methods
+        query = self._argument(call.arguments[0], function, within)
+        key = sql_of(call), within.schema
+        if key not in self._results or self.local:
+            given = {}
+            for name, (option, value) in methods.options(call).items():
+                if option.is_source and isinstance(value, Subquery):
+                    given[name] = self._table(self.written_out(value.query, within))
+                else:
+                    given[name] = value_of(value, function, self.evaluate)
+            self._results[key] = methods.call(function, self.dataset(as_table(query)), given)
+        found = self._results[key]
+        self.inputs += found.paths if isinstance(found, Dataset) else ()
+        return found
+
+    def _table(self, query: QueryNode) -> pa.Table:
+        if content(query) > Content.ESTIMATES:
+            refuse("survey's rows as known totals", "Give a plain table")
+        return self._fetch(query).rows
+
+    def _survey(self, call: Node, within: Within) -> Dataset:
+        """Open a call of `survey`. One that has the same files and columns as before is reused."""
+        read = read_call(call, self.evaluate)
+        if read.table:
+            if self.view(read.table, within):
+                refuse("survey of a survey", f"Select from {'.'.join(read.table)} itself")
+            return self._open(read, self._table_name(read.table, within))
+        opened, key = self._surveys.opened, sql_of(call)
+        dataset, earlier = self._open(read, read.path), opened.pop(key, None)
+        if earlier and _is_same(earlier, dataset):
+            dataset.engine.close()
+            dataset = earlier
+        opened[key] = dataset
+        if len(opened) > _MOST_OPEN:
+            del opened[next(iter(opened))]  # It closes once nothing uses it.
+        return dataset
+
+    def _table_name(self, path: Sequence[str], within: Within) -> str:
+        entry = self.entry(path, within)
+        if entry and entry != self.entry(path):
+            path = full_name(entry)
+        return ".".join(map(quote, path)) if len(path) > 1 else path[0]
+
+    def _open(self, read: SurveyCall, path: Any) -> Dataset:
+        connection = self._session.engine.connection if read.table else None
+        source = Source(path, **read.options)
+        dataset = open_dataset(source, read.design, read.whole_sample, connection=connection)
         self.inputs += dataset.paths
         return dataset
 
 
 def touches_survey(tree: Node) -> bool:
-    return any(isinstance(part, SurveyTable) for part in walk(tree))
+    """True if a query that has been written out can't run as it was typed."""
+    return any(
+        isinstance(part, OwnTable) or (isinstance(part, TableRef) and part.mark)
+        for part in walk(tree)
+    )
 
 
-def _marked(table: TableRef, provenance: Provenance) -> Node | None:
-    if provenance.summarized:
-        refuse_unweighted("view or macro that aggregates")
-    return table.but(mark=provenance) if provenance.content else None
+def _is_same(a: Dataset, b: Dataset) -> bool:
+    """A lake's table is fixed at its version when it is opened, so only files are kept open."""
+    are_files = all(path.is_file() for path in a.paths) and bool(a.paths)
+    return are_files and (a.paths, a.columns, a.design) == (b.paths, b.columns, b.design)
+
+
+def _refuse_circle(name: str) -> None:
+    raise QueryError(f"The view {name} selects from itself. Give the new one another name.")

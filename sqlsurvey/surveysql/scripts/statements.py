@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +10,8 @@ from itertools import pairwise
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import ParseError
 from sqlsurvey.engines.trees.queries import QueryNode
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, SurveyError, message_of
+from sqlsurvey.surveysql.scripts.parameters import Parameters, with_parameters
 
 _OPENING = ("select", "with", "from", "summarize", "describe", "pivot", "unpivot")
 _BEFORE_A_TABLE = ("from", "join", "using", "pivot", "unpivot", "pivot_wider", "pivot_longer")
@@ -18,12 +20,15 @@ _BEFORE_A_TARGET = re.compile(
     r"(view|table) (?:if (?:not )?exists )?"
     r"|(?:insert (?:or \w+ )?|merge )into |update |delete from |copy (?=[^(]\S* (?:\S+ )*?from )"
 )
+DottedName = tuple[str, ...]
+"""The dotted parts of a table's name."""
 
 
 @dataclass(frozen=True)
 class Token:
     start: int
     """Its place in the statement, in characters."""
+    end: int
     word: str
     """In lower case, and without any quotes of a name."""
     depth: int
@@ -54,7 +59,7 @@ class ScriptStatement:
             depth -= text == ")"
             spelling = text[1:-1].replace(text[0] * 2, text[0]) if text[0] in "'\"" else text
             word = spelling if text[0] == '"' and spelling else text
-            found.append(Token(start, word.lower(), depth, spelling))
+            found.append(Token(start, start + len(text), word.lower(), depth, spelling))
             depth += text == "("
         return found
 
@@ -93,7 +98,7 @@ class ScriptStatement:
         """The tokens that are in none of some queries."""
         return [t for t in self.tokens if not any(q.start <= t.start < q.end for q in queries)]
 
-    def tables_outside(self, queries: Sequence[Embedded]) -> list[str]:
+    def tables_outside(self, queries: Sequence[Embedded]) -> list[DottedName]:
         """The names that stand where a table could, outside some queries."""
         outside, found, listing = set(self.outside(queries)), [], None
         for place, (before, token) in enumerate(pairwise(self.tokens), 1):
@@ -106,23 +111,28 @@ class ScriptStatement:
                 found.append(self._name_at(place))
         return found
 
-    def target(self) -> tuple[str, str]:
+    def target(self) -> tuple[str, DottedName]:
         """The kind and the name of what the statement creates, changes or drops, if anything."""
         found = _BEFORE_A_TARGET.match("".join(f"{w.replace(' ', '_')} " for w in self.words))
         if not found:
-            return "", ""
+            return "", ()
         return found[1] or "table", self._name_at(found[0].count(" "))
 
-    def copied(self, direction: str) -> str | None:
-        """The file that a COPY statement writes "to", or reads "from"."""
+    def copied_to(self) -> Token | None:
+        """The path that a COPY statement writes."""
         for before, token in pairwise(self.tokens if self.words[0] == "copy" else ()):
-            if (before.word, before.depth) == (direction, 0):
-                return token.spelling
+            if (before.word, before.depth) == ("to", 0):
+                return token
         return None
+
+    def query_start(self) -> int:
+        """Where a WITH clause could go, in a statement that has none."""
+        changing = ("insert", "update", "delete", "merge", "pivot_wider", "pivot_longer")
+        return next((t.start for t in self.tokens if t.word in (*_OPENING, *changing)), 0)
 
     def with_copy_as_query(self) -> "ScriptStatement":
         """`COPY name (columns) TO` as `COPY (SELECT columns FROM name) TO`."""
-        if not self.copied("to") or self.words[1] in ("(", "from"):
+        if not self.copied_to() or self.words[1] in ("(", "from"):
             return self
         end = next(t.start for t in self.tokens if (t.word, t.depth) == ("to", 0))
         marks = [t.start for t in self.tokens if t.word in ("(", ")") and t.start < end]
@@ -146,11 +156,11 @@ class ScriptStatement:
                 return tree, ScriptStatement(rest, self.line)
         return None
 
-    def _name_at(self, place: int) -> str:
+    def _name_at(self, place: int) -> DottedName:
         words, end = self.words, place + 1
         while words[end : end + 1] == ["."]:
             end += 2
-        return dotted(self.spellings[place:end:2])
+        return tuple(self.spellings[place:end:2])
 
     def _longest_query(self, first: int) -> Embedded | None:
         start, depth, ends = self.tokens[first].start, self.tokens[first].depth, []
@@ -173,13 +183,17 @@ class ScriptStatement:
         return None
 
 
-def dotted(path: Sequence[str]) -> str:
-    """A table's name in lower case, with any schema but the usual ones."""
-    usual = ("memory", "temp", "main")
-    return ".".join([*(one for one in path[:-1] if one.lower() not in usual), *path[-1:]]).lower()
+@contextmanager
+def at_line(statement: ScriptStatement) -> Iterator[None]:
+    """Add the statement's line to any error."""
+    try:
+        yield
+    except SurveyError as error:
+        error.args = (f"Line {statement.line}: " + message_of(error),)
+        raise
 
 
-def split(script: object) -> list[ScriptStatement]:
+def split(script: object, parameters: Parameters = None) -> list[ScriptStatement]:
     """A script's statements. A syntax error anywhere is refused before anything runs."""
     if not isinstance(script, str) or "\0" in script:
         raise QueryError("A script is SQL as text. For a file, give Path(name).read_text().")
@@ -191,9 +205,12 @@ def split(script: object) -> list[ScriptStatement]:
         elif first is not None:
             found.append(ScriptStatement(script[first:start], script.count("\n", 0, first) + 1))
             first = None
-    for statement in found:
+    for place, statement in enumerate(found):
+        with at_line(statement):
+            text = with_parameters(statement.text, parameters, statement is found[-1])
+        found[place] = ScriptStatement(text, statement.line)
         try:
-            parser().check(statement.text)
+            parser().check(text)
         except ParseError as error:
             raise QueryError(
                 f"Line {statement.line}: The script is not valid SQL: {error}."

@@ -1,44 +1,44 @@
 """`survey(source, …)` in a FROM clause."""
 
-from dataclasses import fields
+from dataclasses import dataclass
 from typing import Any
 
+from sqlsurvey.basics.signatures import operation
 from sqlsurvey.data.options import Source
-from sqlsurvey.design.values import Design, Replicates
-from sqlsurvey.engines.templates import quote
-from sqlsurvey.engines.trees.nodes import Node
+from sqlsurvey.design.values import Design, Replicates, design_from_text, design_text
+from sqlsurvey.engines.trees.nodes import Node, string_constant
 from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import DesignError, QueryError, suggestion
-from sqlsurvey.surveysql.query.expressions import title_of
+from sqlsurvey.surveysql.scripts.calls import Evaluate, arguments_of, degrees, value_of
 
-_DESIGN = ("weight", "strata", "cluster", "population", "rate", "singleton", "negative_weights")
-_REPLICATES = (
-    "replicates",
-    "method",
-    "rho",
-    "scale",
-    "coefficients",
-    "multiplier",
-    "center",
-    "df",
-)
-_SOURCE = tuple(field.name for field in fields(Source) if field.name not in ("path", "filesystem"))
+
+def _options(kind: type, *left_out: str) -> tuple[str, ...]:
+    return tuple(name for name in operation(kind).options if name not in left_out)
+
+
+_DESIGN = _options(Design, "stages", "replicates")
+_REPLICATES = ("replicates", *_options(Replicates, "columns"))
+_SOURCE = _options(Source, "path", "filesystem")
 ARGUMENTS = (*_DESIGN, *_REPLICATES, *_SOURCE, "design", "joint", "whole_sample")
+_STORED_DESIGN = "design_text"
+"""The argument that takes the place of `design` and `joint` in a stored view."""
 
 
-def read_call(call: Node) -> tuple[Source, Design, bool, list[str]]:
-    """The source, the design and `whole_sample`. For a table, also the parts of its name."""
-    unnamed, given = [], {}
-    for name, value in zip(call.argument_names, call.arguments, strict=True):
-        if not name and value.operator == "=":  # DuckDB's functions take = for :=.
-            name, value = value.operands[0].bare_name, value.operands[1]
-        if not name:
-            unnamed.append(value)
-        elif name.lower() in given:
-            raise QueryError(f"survey() has {name} twice. For several columns, give a list.")
-        else:
-            given[name.lower()] = _value(value)
-    for name in (name for name in given if name not in ARGUMENTS):
+@dataclass(frozen=True)
+class SurveyCall:
+    path: Any
+    """One path or several. None for a table."""
+    table: tuple[str, ...]
+    """The parts of a table's name."""
+    options: dict[str, Any]
+    """Those of `Source`."""
+    design: Design
+    whole_sample: Any
+
+
+def read_call(call: Node, evaluate: Evaluate) -> SurveyCall:
+    unnamed, named = arguments_of(call)
+    for name in (name for name in named if name not in (*ARGUMENTS, _STORED_DESIGN)):
         hint = suggestion(name, ARGUMENTS) or f" Its arguments are {', '.join(ARGUMENTS)}."
         raise QueryError(f"survey() has no argument {name}.{hint}")
     if len(unnamed) != 1 or isinstance(unnamed[0], Subquery):
@@ -46,14 +46,25 @@ def read_call(call: Node) -> tuple[Source, Design, bool, list[str]]:
             "survey() takes a path in quotes or a table's name, and then named arguments, like "
             "survey('sample.csv', weight := 'w')."
         )
-    names = list(unnamed[0].names)
-    path = ".".join(map(quote, names)) if len(names) > 1 else _value(unnamed[0])
-    source = Source(path, **{name: given.pop(name) for name in _SOURCE if name in given})
+    given = {name: value_of(value, "survey", evaluate) for name, value in named.items()}
+    table = tuple(unnamed[0].names)
+    path = None if table else value_of(unnamed[0], "survey", evaluate)
+    options = {name: given.pop(name) for name in _SOURCE if name in given}
     whole_sample = given.pop("whole_sample", False)
-    return source, _design(given), whole_sample, names
+    return SurveyCall(path, table, options, _design(given), whole_sample)
+
+
+def with_design_fixed(named: dict[str, Node], design: Design) -> dict[str, Node]:
+    """A call's named arguments, with the content of any design file in place of its path."""
+    if "design" not in named:
+        return named
+    others = {name: value for name, value in named.items() if name not in ("design", "joint")}
+    return others | {_STORED_DESIGN: string_constant(design_text(design))}
 
 
 def _design(given: dict[str, Any]) -> Design:
+    if _STORED_DESIGN in given:
+        return design_from_text(given[_STORED_DESIGN])
     if "design" in given:
         path, joint = given.pop("design"), given.pop("joint", None)
         if given:
@@ -67,27 +78,7 @@ def _design(given: dict[str, Any]) -> Design:
             f"{next(iter(options))} is for replicate weights, which take both replicates and "
             "method."
         )
+    if "df" in options:
+        options["df"] = degrees(options["df"])
     replicates = Replicates(options.pop("replicates"), **options) if options else None
     return Design(**given, replicates=replicates)
-
-
-def _value(node: Node) -> Any:
-    """A constant as a Python value. A bare name is taken for a column's."""
-    name = node.function
-    if (number := node.signed_number) is not None:
-        return int(number) if number.is_integer() else number
-    if node.string is not None:
-        return node.string
-    if node.boolean is not None:
-        return node.boolean
-    if node.is_null:
-        return None
-    if name in ("list_value", "row"):
-        return [_value(item) for item in node.arguments]
-    if name == "struct_pack":
-        return dict(zip(node.argument_names, map(_value, node.arguments), strict=True))
-    if name == "map" and len(node.arguments) == 2:
-        return dict(zip(*map(_value, node.arguments), strict=True))
-    if bare := node.bare_name:
-        return bare
-    raise QueryError(f"survey() takes constants. Put {title_of(node)} in single quotes.")

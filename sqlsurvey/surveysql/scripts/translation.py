@@ -1,8 +1,12 @@
 """Turn a query that touches a survey into one that DuckDB can run, or refuse it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from typing import NoReturn
+from typing import TypeGuard
+
+import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.duckdb import DuckDBSession
@@ -18,32 +22,36 @@ from sqlsurvey.engines.trees.nodes import (
     walk,
 )
 from sqlsurvey.engines.trees.queries import (
+    DerivedTable,
     Description,
     Join,
+    OwnTable,
     Pivot,
     QueryNode,
     Select,
     Subquery,
     TableFunction,
     TableRef,
+    as_table,
     select,
 )
 from sqlsurvey.errors import QueryError, message_of
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.contents import (
     Content,
+    MethodResult,
     SurveyTable,
+    Unweighted,
     aggregates,
     content,
     own_expressions,
-    provenance_of,
     refuse,
     refuse_estimate_on_rows,
     refuse_reshaping,
     refuse_set_operation,
     sides_of,
 )
-from sqlsurvey.surveysql.query.expressions import is_aggregate, title_of
+from sqlsurvey.surveysql.query.expressions import is_aggregate, sql_of, title_of
 from sqlsurvey.surveysql.query.group_table import GroupTable, by_rank, is_figure, with_prefix
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.statement import Statement
@@ -56,9 +64,14 @@ _FAIR_ON_ESTIMATES = ("count", "count_star", "min", "max")
 class Translator(ABC):
     """The walk over a query. Running and compiling differ only in where the figures come from."""
 
+    sees_groups = False
+    """True if `figures` can tell estimates from a roll-up, so that any SQL may aggregate them."""
+
     def __init__(self, session: DuckDBSession) -> None:
         self.session = session
         self._whole: QueryNode | None = None
+        self.is_reused = False
+        """True while the estimates being made are to be stored, joined or aggregated."""
 
     @cached_property
     def _macros(self) -> Macros:
@@ -76,9 +89,20 @@ class Translator(ABC):
     def lookup(self, sql: str) -> Lookup:
         """A plain query that is joined to a survey."""
 
-    def sql(self, query: QueryNode) -> str:
-        self._whole = query
+    @abstractmethod
+    def result(self, rows: pa.Table) -> TableRef:
+        """A table with the rows that a method has given."""
+
+    def sql(self, query: QueryNode, is_reused: bool = False) -> str:
+        """`is_reused` says that the result is stored, and not just shown."""
+        self._whole, self.is_reused = query, is_reused
         return parser().query_text(self._query(query))
+
+    @contextmanager
+    def _reusing(self, reuses: bool = True) -> Iterator[None]:
+        before, self.is_reused = self.is_reused, self.is_reused or reuses
+        yield
+        self.is_reused = before
 
     def _query(self, query: QueryNode) -> QueryNode:
         if not isinstance(query, Select):
@@ -89,26 +113,33 @@ class Translator(ABC):
         if content(query.source) == Content.SURVEY and (aggregates(query) or macro_aggregates):
             return self._estimating(self._macros.written_out(query))
         self._check_plain(query, macro_aggregates)
-        return rewritten_inside(query.but(items=[*map(_titled, query.items)]), self._part)
+        with self._reusing(aggregates(query) or macro_aggregates):
+            return rewritten_inside(query.but(items=[*map(_titled, query.items)]), self._part)
 
     def _part(self, part: Node) -> Node | None:
         if isinstance(part, QueryNode):
             return self._query(part)
-        if isinstance(part, SurveyTable):
-            table = self.rows(part.dataset, self._columns_named(part.dataset))
-            return table.but(
-                alias=part.alias, sample=part.sample, column_aliases=part.column_aliases
-            )
+        if isinstance(part, OwnTable):
+            shown = {"sample": part.sample, "column_aliases": part.column_aliases}
+            return self._own_table(part).but(alias=part.alias, **shown)
         summarizes = isinstance(part, Description) and part.summarizes
-        if (
-            (summarizes or isinstance(part, Pivot | TableFunction))
-            and not provenance_of(part)
-            and content(part) >= Content.STORED_ROWS
-        ):
+        reshapes = summarizes or isinstance(part, Pivot | TableFunction)
+        if reshapes and content(part) >= Content.LOOSE_ROWS:
             refuse_reshaping()
         if isinstance(part, Join) and content(part) == Content.SURVEY:
             sides_of(part)
+        if reshapes or isinstance(part, Join | Subquery):
+            with self._reusing():
+                return rewritten_inside(part, self._part)
         return None
+
+    def _own_table(self, table: OwnTable) -> TableRef:
+        if isinstance(table, MethodResult):
+            return self.result(table.rows)
+        if isinstance(table, Unweighted):
+            return as_table(self._query(table.query))
+        assert isinstance(table, SurveyTable)
+        return self.rows(table.dataset, self._columns_named(table.dataset))
 
     def _check_plain(self, query: Select, macro_aggregates: bool) -> None:
         """Refuse to aggregate, without weights, what only looks like a plain table."""
@@ -122,19 +153,25 @@ class Translator(ABC):
                     f"{name} takes an estimate in the SELECT that makes it, as in SELECT "
                     f"{name}(avg(x)) FROM the survey. Compute it there, and give it an alias."
                 )
-        if holds >= Content.STORED_ROWS:
-            windows = (p.name for p in expressions if isinstance(p, WindowCall) and p.is_aggregate)
-            for name in (*used, *windows):
-                refuse_unweighted(f"{name.removesuffix('_star')} of")
+        if holds >= Content.LOOSE_ROWS:
+            for name in (*used, *(p.name for p in expressions if isinstance(p, WindowCall))):
+                refuse(
+                    f"{name.removesuffix('_star')} of a survey's rows in a window or a subquery, "
+                    "or after GROUP BY with no aggregate",
+                    "It would ignore the weights and the design. Aggregate the survey itself, or "
+                    "if that is meant, write unweighted(s) in its place",
+                )
         if source != Content.ESTIMATES:  # Then only a subquery can bring estimates in.
             used = [p.function for p in expressions if is_aggregate(p) and content(p)]
-        for name in (name for name in used if name not in _FAIR_ON_ESTIMATES):
+        for name in (
+            name for name in used if name not in _FAIR_ON_ESTIMATES and not self.sees_groups
+        ):
             refuse(
-                f"{name} of estimates, whose error it would lose",
+                f"{name} of estimates in compiled SQL",
                 "Estimate the whole in one SELECT, with ROLLUP or a window if need be. To sum by "
                 "household first, do that in the survey's source",
             )
-        for part in expressions if source >= Content.STORED_ROWS else ():
+        for part in expressions if source >= Content.LOOSE_ROWS else ():
             if isinstance(part, Subquery):
                 self._check_inside_rows(part.query, source)
 
@@ -156,10 +193,14 @@ class Translator(ABC):
     def _columns_named(self, dataset: Dataset) -> list[str]:
         """The survey's columns that the statement could mean."""
         named: set[str] = set()
-        tables = {part.alias.lower() for part in walk(self._whole) if isinstance(part, SurveyTable)}
-        for part in walk(self._whole):
+        parts = list(_with_unweighted(self._whole))
+        tables = {part.alias.lower() for part in parts if isinstance(part, OwnTable | DerivedTable)}
+        # The star of `FROM s` in a subquery or a view asks for no column by itself.
+        inner = (part.query for part in parts if isinstance(part, Unweighted | DerivedTable))
+        passed_on = {id(query.items[0]) for query in inner if _only_passes_on(query)}
+        for part in parts:
             if (
-                isinstance(part, Star | ColumnPosition)
+                (isinstance(part, Star | ColumnPosition) and id(part) not in passed_on)
                 or (isinstance(part, Join) and part.pairing == "NATURAL")
                 or (isinstance(part, TableRef) and part.column_aliases)
                 or (part.bare_name).lower() in tables  # It stands for the whole row.
@@ -168,8 +209,12 @@ class Translator(ABC):
             named.update(map(str.lower, part.using if isinstance(part, Join) else part.names))
         return [name for name in dataset.columns if name.lower() in named] or [dataset.columns[0]]
 
+    def _joined(self, plain: QueryNode) -> Lookup:
+        with self._reusing():
+            return self.lookup(parser().query_text(self._query(plain)))
+
     def _estimating(self, query: Select) -> Select:
-        rows = SurveyRows(query.source, lambda plain: self.lookup(parser().query_text(plain)))
+        rows = SurveyRows(query.source, self._joined)
         statement = Statement(query, rows)
         table = GroupTable(statement)
         selected = [
@@ -187,12 +232,18 @@ class Translator(ABC):
         return self.figures(Question(table, having), outer)
 
 
-def refuse_unweighted(what: str) -> NoReturn:
-    refuse(
-        f"{what} a survey's rows in a window or a subquery, after GROUP BY with no aggregate, or "
-        "after they were stored in a table or file",
-        "It would ignore the weights and the design. Aggregate the survey itself, or a view of it",
-    )
+def _with_unweighted(query: QueryNode | None) -> Iterator[Node]:
+    """Every node of a query, and of the queries inside `unweighted`."""
+    for part in walk(query):
+        yield part
+        if isinstance(part, Unweighted):
+            yield from _with_unweighted(part.query)
+
+
+def _only_passes_on(query: QueryNode) -> TypeGuard[Select]:
+    if not isinstance(query, Select) or len(query.items) > 1 or query.modifiers or query.is_grouped:
+        return False
+    return sql_of(query.items[0]) == "*"
 
 
 def _titled(item: Node) -> Node:

@@ -1,0 +1,2 @@
+-- One row per row of the subpopulation.
+SELECT * FROM {{ previous }} WHERE kept
