@@ -22,6 +22,8 @@ ORDER = [
     "Estimates",
     "Table",
     "Model",
+    "connect",
+    "Connection",
     "run_sql",
     "compile_sql",
     "planning",
@@ -44,7 +46,7 @@ Every public name and argument. Import each from `sqlsurvey`. For the command's 
 The examples take these as given:
 
 ```python
-from sqlsurvey import Design, Query, Replicates, Source, Survey, run_sql, select
+from sqlsurvey import Design, Query, Replicates, Source, Survey, connect, run_sql, select
 
 design = Design(weight="WTMEC2YR", strata="SDMVSTRA", cluster="SDMVPSU")
 nhanes = Survey("examples/nhanes.csv", design)

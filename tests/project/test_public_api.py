@@ -20,6 +20,13 @@ DEFAULTS = {
     "reliability": None,
 }
 SIGNATURES = {
+    "connect": "database=':memory:', /, *, read_only=False, **surveys",
+    "Connection.sql": "script, parameters=None",
+    "Connection.execute": "script, parameters=None",
+    "Connection.executemany": "script, parameters",
+    "Connection.survey": "name",
+    "Connection.register": "name, value",
+    **{f"Connection.{name}": "" for name in ("cursor", "commit", "rollback", "close")},
     "Design": "weight=None, *, strata=None, cluster=None, population=None, rate=None, "
     "stages=None, replicates=None, singleton='zero', negative_weights='error'",
     "Design.load": "path, *, joint=None",
@@ -102,6 +109,7 @@ SIGNATURES = {
 PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design", "Table.tests"}
 ERRORS = ["DataError", "DesignError", "QueryError"]
 CLASSES = [
+    "Connection",
     "Design",
     "Estimates",
     "Model",
@@ -116,7 +124,15 @@ CLASSES = [
 
 
 def test_the_exported_names():
-    others = ["SurveyError", "SurveyWarning", "compile_sql", "planning", "run_sql", "select"]
+    others = [
+        "SurveyError",
+        "SurveyWarning",
+        "compile_sql",
+        "connect",
+        "planning",
+        "run_sql",
+        "select",
+    ]
     assert sorted(sqlsurvey.__all__) == sorted([*CLASSES, *ERRORS, *others])
     assert all(getattr(sqlsurvey, name).__doc__ for name in sqlsurvey.__all__)
 

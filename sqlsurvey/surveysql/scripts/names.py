@@ -73,14 +73,15 @@ class Surveys:
 
 @dataclass(frozen=True)
 class Within:
-    """The views that are being written out, from the outermost."""
+    """The views that are being written out, each by its full name or as ("", name)."""
 
     views: tuple[tuple[str, ...], ...] = ()
 
     @property
     def schema(self) -> tuple[str, ...]:
         """The database and schema in which the innermost view looks for a name first."""
-        return self.views[-1][:-1] if self.views and self.views[-1][0] != "temp" else ()
+        is_lasting = self.views and self.views[-1][0] not in ("", "temp")
+        return self.views[-1][:-1] if is_lasting else ()
 
     def inside(self, view: Sequence[str]) -> "Within":
         return Within((*self.views, tuple(view)))

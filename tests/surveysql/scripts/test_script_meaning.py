@@ -90,8 +90,7 @@ ANSWERS = {
     "CREATE OR REPLACE VIEW a AS FROM s WHERE g = 'b'; SELECT count(*) FROM main.b": [2],
     "CREATE MACRO twice(x) AS 2 * x; SELECT sum(twice(y)) FROM s": [40],
     "SELECT sum(list_transform([1], lambda y: y + z)[1]) FROM (SELECT y AS z FROM s)": [26],
-    "CREATE TABLE t AS FROM s; SELECT sum(y) FROM survey(t, weight = w)": [20],
-    "CREATE TABLE t AS FROM s; CREATE OR REPLACE TABLE t AS SELECT 7 y; SELECT avg(y) FROM t": [7],
+    "CREATE TABLE t AS FROM unweighted(s); SELECT sum(y) FROM survey(t, weight = w)": [20],
     "CREATE TABLE t AS SELECT sum(y) FROM s; SHOW TABLES": ["t"],
 }
 

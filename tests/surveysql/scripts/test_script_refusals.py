@@ -5,8 +5,6 @@ from support import refused, survey_of
 
 from sqlsurvey import QueryError, run_sql
 
-STORED = "CREATE TABLE t AS FROM s; "
-LATER = "CREATE TABLE t (y DOUBLE); {}; INSERT INTO t SELECT y FROM s; {}"
 UNWEIGHTED = "ignore the weights"
 REFUSALS = {
     "SELECT avg(y) FROM (SELECT DISTINCT y FROM s)": "after DISTINCT",
@@ -20,20 +18,28 @@ REFUSALS = {
     "SELECT avg(y) OVER () FROM s": UNWEIGHTED,
     "SELECT (SELECT avg(y)) FROM s": "survey's own columns",
     "SELECT avg(y) FROM (SELECT y, 1 AS w FROM s)": "column of the design",
-    STORED + "SELECT avg(y) FROM t": UNWEIGHTED,
-    STORED + "ALTER TABLE t RENAME TO u; SELECT avg(y) FROM u": UNWEIGHTED,
-    STORED + "SELECT avg(y) FROM query_table(t)": UNWEIGHTED,
-    STORED + "FROM histogram(t, y)": UNWEIGHTED,
-    LATER.format("CREATE VIEW v AS FROM t", "SELECT avg(y) FROM v"): UNWEIGHTED,
-    LATER.format("CREATE VIEW v AS SELECT avg(y) FROM t", "FROM v"): UNWEIGHTED,
-    LATER.format("CREATE MACRO m() AS (SELECT avg(y) FROM t)", "SELECT m()"): UNWEIGHTED,
-    "COPY s TO 'o.csv'; SELECT avg(y) FROM './o*.csv'": UNWEIGHTED,
-    "COPY s (y) TO 'o.csv'; CREATE TABLE t (y INT); COPY t FROM 'o.csv'; SUMMARIZE t": UNWEIGHTED,
+    "CREATE TABLE t AS FROM s": "unweighted(s)",
+    "CREATE TABLE t AS SELECT g FROM s GROUP BY g": "unweighted(s)",
+    "CREATE TABLE t AS FROM range(9) WHERE range IN (SELECT y FROM s)": "unweighted(s)",
+    "CREATE TABLE t (y INT); INSERT INTO t SELECT y FROM s": "unweighted(s)",
+    "CREATE TABLE t (y INT); UPDATE t SET y = s.y FROM s": "unweighted(s)",
+    "COPY s TO 'o.csv'": "unweighted(s)",
+    "SET VARIABLE v = (SELECT y FROM s LIMIT 1)": "unweighted(s)",
+    "PREPARE p AS FROM s": "unweighted(s)",
+    "CALL query_table('s')": "unweighted(s)",
+    "SELECT row_number() OVER () FROM s": "unweighted(s)",
+    "CREATE VIEW v AS FROM s; CREATE MACRO m(t) AS TABLE FROM query_table(t); FROM m('' || 'v')": (
+        "unweighted("
+    ),
+    "FROM unweighted(nothing)": "takes a survey first",
+    "FROM rake((FROM s WHERE y > 1), 'margins.csv')": "whole sample",
+    "FROM mean(s, 'y', bye := 'g')": "'by'",
+    "FROM mean(s, 'y', 'g')": "named arguments",
+    "FROM mean(s, y + 1)": "single quotes",
+    "SELECT $year": "$year has no value",
     "CREATE TABLE t (y INT); MERGE INTO t USING s ON false WHEN NOT MATCHED THEN INSERT": "MERGE",
-    "CREATE TABLE t AS FROM s WHERE y > 1; FROM survey(t, weight := w)": "filtered",
-    STORED + "DELETE FROM t WHERE y = 1; FROM survey(t, weight := w)": "filtered",
     "SELECT avg(y) FROM (FROM s UNION ALL FROM s)": "stack years",
-    "FROM s JOIN s AS other USING (g)": "in the source",
+    "FROM s JOIN s AS other USING (g)": "unweighted(s)",
     "SELECT avg(y) FROM s FULL JOIN (SELECT 'a' AS g) USING (g)": "LEFT JOIN",
     "SELECT avg(y) FROM (SELECT 'a' AS g) LEFT JOIN s USING (g)": "optional side",
     "SELECT avg(y) FROM s JOIN (SELECT 0.5 AS p) ON random() < p": "random()",
@@ -46,11 +52,8 @@ REFUSALS = {
     "CREATE MACRO m() AS TABLE FROM s": "view",
     "CREATE MACRO share(x) AS avg(x); SELECT share(y) FROM s": "share",
     "CREATE MACRO share(x) AS x / sum(x) OVER (); SELECT share(y) FROM s": "share",
-    "SELECT avg(t) FROM (SELECT sum(y) AS t FROM s GROUP BY g)": "household",
-    "SELECT sum((SELECT avg(y) FROM s)) FROM range(2)": "of estimates",
     "SELECT avg(y < (SELECT median(y) FROM s)) FROM s": "own error",
     "SELECT y - (SELECT avg(y) FROM s) FROM s": "own error",
-    "CREATE TABLE e AS SELECT avg(y) AS m FROM s; SELECT avg(y - m) FROM s, e": "own error",
     "SELECT se(round(avg(y))) FROM s": "round",
     "SELECT se(y) FROM s": "se(avg(x))",
     "SELECT se(lag(sum(y)) OVER (ORDER BY sum(y))) FROM s GROUP BY g": "orders by an estimate",

@@ -1,0 +1,90 @@
+"""Each table function gives what its method does."""
+
+import dataclasses
+
+import pyarrow as pa
+import pytest
+from support import PUBLIC, assert_rows, rows_of
+
+from sqlsurvey import Design, Survey, run_sql
+
+MARGINS = "CREATE TABLE margins AS FROM (VALUES ('awards', 'No', 2027), ('awards', 'Yes', 4167)) "
+MARGINS += "t(variable, level, population);"
+AWARDS = {"awards": {"No": 2027, "Yes": 4167}}
+CALLS = {
+    "count(s, by := stype)": lambda s: s.count(by="stype"),
+    "mean(s, ['api00', 'meals'], df := 'inf')": lambda s: s.mean(
+        ["api00", "meals"], df=float("inf")
+    ),
+    "quantile(s, 'api00', q := [1/4, 3/4])": lambda s: s.quantile("api00", q=[0.25, 0.75]),
+    "ratio(s, api00, api99, where := 'meals > 9')": lambda s: s.ratio(
+        "api00", "api99", where="meals > 9"
+    ),
+    "mean((SELECT api00 - api99 AS gain FROM s WHERE meals > 9), 'gain')": (
+        lambda s: s.mean({"gain": "api00 - api99"}, where="meals > 9")
+    ),
+    "mean(s, 'api00', by := 'stype', compare := 'stype', to := 'E')": (
+        lambda s: s.mean("api00", by="stype").compare("stype", to="E")
+    ),
+    "survey_table(s, {'Score': 'api00'}, groups := ['stype'])": (
+        lambda s: s.table({"Score": "api00"}, groups=["stype"])
+    ),
+    "regress(s, 'api00 ~ meals', margins := 'meals', at := [0, 50])": (
+        lambda s: s.regress("api00 ~ meals").margins("meals", [0, 50])
+    ),
+    "regress(s, 'api00 ~ stype', test := 'stype')": lambda s: s.regress("api00 ~ stype").test(
+        "stype"
+    ),
+    "independence(s, 'awards', 'stype')": lambda s: s.independence("awards", "stype"),
+    "mean(rake(s, margins), 'api00')": lambda s: s.rake(AWARDS).mean("api00"),
+    "total(trim_weights(calibrate(nonresponse(make_replicates(s, 'bootstrap', count := 9, seed := 1), "
+    "'meals < 90', by := 'stype'), (FROM margins), bounds := [0.5, 2]), upper := 50), 'api00')": (
+        lambda s: (
+            s.make_replicates("bootstrap", count=9, seed=1)
+            .nonresponse("meals < 90", by="stype")
+            .calibrate(AWARDS, bounds=(0.5, 2))
+            .trim(upper=50)
+            .total("api00")
+        )
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def schools():
+    return Survey(PUBLIC / "apistrat.csv", Design(weight="pw", strata="stype", population="fpc"))
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_function_is_its_method(schools, call):
+    result = CALLS[call](schools)
+    expected = [dataclasses.asdict(result)] if dataclasses.is_dataclass(result) else rows_of(result)
+    assert_rows(run_sql(f"{MARGINS} FROM {call}", s=schools).to_pylist(), expected)
+
+
+def test_a_survey_may_come_from_with_and_a_result_is_a_plain_table(schools):
+    script = """
+        WITH won AS (FROM s WHERE awards = 'Yes')
+        SELECT sum(estimate) AS won, (SELECT rows FROM check_design(s)) AS rows
+        FROM count(won, by := 'stype')
+    """
+    assert_rows(run_sql(script, s=schools).to_pylist(), [{"won": 3957.5699539185, "rows": 200}])
+
+
+def test_changed_totals_are_met_afresh(schools):
+    script = MARGINS + (
+        "CREATE VIEW raked AS FROM rake(s, margins); UPDATE margins SET population = 10;"
+        "SELECT count(*) FROM raked"
+    )
+    assert run_sql(script, s=schools)[0].to_pylist() == pytest.approx([20])
+
+
+def test_a_new_method_needs_no_work_here(schools, monkeypatch):
+    def doubled(self, variable: str, *, times: int = 2) -> "Estimates":  # noqa: F821
+        """Estimate a multiple of a total."""
+        return self.total(f"{times} * {variable}")
+
+    monkeypatch.setattr(Survey, "doubled", doubled, raising=False)
+    survey = Survey(pa.table({"y": [1, 2]}), Design(10))
+    found = run_sql("SELECT estimate FROM doubled(s, y, times := 3)", s=survey)
+    assert found[0].to_pylist() == [90]
