@@ -36,23 +36,25 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     return rows
 
 
-def compile_sql(script: str, /, **surveys: Survey) -> str:
+def compile_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> str:
     """Turn views and one last SELECT into a single plain SELECT that needs only DuckDB.
 
     The SELECT reads the same source and holds no value from the rows, so it suits later data too.
 
     Args:
-        script: The text of any CREATE VIEW statements, and then the SELECT.
-        **surveys: As for `run_sql`. Other tables are looked for on their connection, if any.
+        script: The text of any views and macros, and then the SELECT. A table may be written as
+            dbt's `{{ ref('x') }}` or `{{ source('a', 'x') }}`.
+        connection: A DuckDB connection, for its tables. The default is that of the surveys.
+        **surveys: As for `run_sql`.
     """
     from sqlsurvey.surveysql.scripts.compiled import compiled
 
-    statements, datasets = split(script), _datasets(surveys)
+    datasets = _datasets(surveys)
     connections = (getattr(dataset.engine, "connection", None) for dataset in datasets.values())
     with Script.open(
-        next((one for one in connections if one is not None), None), datasets
+        next((one for one in (connection, *connections) if one is not None), None), datasets
     ) as opened:
-        return compiled(opened, statements)
+        return compiled(opened, script)
 
 
 def _datasets(surveys: Mapping[str, object]) -> dict[str, Dataset]:

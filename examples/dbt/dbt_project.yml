@@ -4,4 +4,4 @@ flags:
   send_anonymous_usage_stats: false
 models:
   schools:
-    +materialized: view
+    +materialized: table

@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from sqlsurvey.cli.flags import Group, own_flag
@@ -22,9 +23,17 @@ SCRIPT = own_flag(
 )
 _DATABASE = "A DuckDB database to read and write, made if need be. The default is one in memory."
 RUNNING = Group("running", [SCRIPT, own_flag("database", str, _DATABASE), FORMAT])
+_CHECK = (
+    "Print nothing, and fail if this compiled file is out of date. Without a script, the one in "
+    "the file's opening comment is compiled."
+)
 COMPILING = Group(
     "compiling",
-    [SCRIPT, own_flag("database", str, "A DuckDB database, opened read-only for its tables.")],
+    [
+        replace(SCRIPT, settings={"nargs": "?", "default": None}),
+        own_flag("database", str, "A DuckDB database, opened read-only for its tables."),
+        own_flag("check", str, _CHECK),
+    ],
 )
 
 
@@ -46,15 +55,24 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def compile_script(arguments: argparse.Namespace) -> None:
-    """Print one plain SELECT for a script."""
+    """Print one plain SELECT for a script, or check that a file holds that SELECT."""
     from sqlsurvey.engines.duckdb_database import script_connection
+    from sqlsurvey.surveysql.compiling.dbt import source_of
     from sqlsurvey.surveysql.scripts.compiled import compiled
     from sqlsurvey.surveysql.scripts.script import Script
-    from sqlsurvey.surveysql.scripts.statements import split
 
-    statements, database = split(_script(arguments.script)), database_path(arguments)
+    path, database = getattr(arguments, "check", None), database_path(arguments)
+    stored = None if path is None else read_sql(path).replace("\r\n", "\n")
+    if stored is None or arguments.script:
+        text = _script(arguments.script or "-")
+    elif not (text := source_of(stored)):
+        raise QueryError(f"{path} does not open with the script that it was compiled from.")
     with script_connection(database, bool(database)) as opened, Script.open(opened, {}) as script:
-        show(compiled(script, statements).rstrip() + "\n", export=True)
+        sql = compiled(script, text).rstrip()
+    if stored is None:
+        show(sql + "\n", export=True)
+    elif stored.rstrip() != sql.replace("\r\n", "\n"):
+        raise QueryError(f"{path} is out of date. Compile its script again.")
 
 
 def _script(path: str) -> str:

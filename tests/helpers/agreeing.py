@@ -34,7 +34,7 @@ def assert_same(found, expected):
 
 
 def compiled_rows(script, connection=None, **surveys):
-    sql = compile_sql(script, **surveys)
+    sql = compile_sql(script, connection=connection, **surveys)
     return (connection or duckdb.connect()).sql(sql).to_arrow_table().to_pylist()
 
 

@@ -19,8 +19,8 @@
     CROSS JOIN (
         SELECT
             bool_or(positive AND n_lacking_replicates > 0) AS lacking_replicates,
-            sum({{ replicate_total }}) / {{ replicates | length }} / sum(total_weight) AS replicate_scale
+            sum({{ replicate_total }}) AS replicate_total
         FROM cells
-        WHERE positive IS NOT NULL
+        WHERE positive IS NOT NULL AND {{ once }}
     ) AS replicates
 {% endif %}

@@ -2,5 +2,9 @@
 SELECT
     *,
 {{ sql.named(columns) }}
+{% if row_id %}
+FROM (SELECT *, row_number() OVER () AS row_id FROM {{ previous }}) AS numbered
+{% else %}
 FROM {{ previous }}
+{% endif %}
 CROSS JOIN (SELECT unnest([{{ masks | join(", ") }}]) AS summed) AS masks

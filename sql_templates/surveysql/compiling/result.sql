@@ -47,11 +47,6 @@ CASE WHEN srs_of_{{ one.number }} > noise_{{ one.number }} THEN {{ "sqrt" if nam
 {{ sql.with_steps(steps) }}
 -- The result: one row per group, with its keys and its figures.
 SELECT
-{% for key in totals.keys %}
-    errors.{{ key.value }} AS key_{{ loop.index0 }},
-    errors.{{ key.shown }} AS shown_{{ loop.index0 }},
-    CASE WHEN errors.{{ key.value }} IS NOT NULL THEN {{ sql.position(ranks[loop.index0], "dense_rank") }} END AS rank_{{ loop.index0 }},
-{% endfor %}
 {% for column, (one, name, given) in figures.items() %}
 {% if one.parts and name in ("ci_low", "ci_high", "moe", "p_value") %}
     -- A part whose se is 0 by the luck of the draw leaves no limits or test.
@@ -65,8 +60,7 @@ SELECT
     {{ figure(one, name, given) }} AS {{ column }},
 {% endif %}
 {% endfor %}
-    CAST({{ "summed" if totals.sets else 0 }} AS BIGINT) AS "grouping",
-    group_id AS domain
+{% include "surveysql/compiling/keys.sql" %}
 FROM errors
 CROSS JOIN critical
 WHERE (SELECT passed FROM checked)

@@ -1,4 +1,3 @@
--- Design-based estimates in plain SQL, compiled by sqlsurvey.
 WITH {% for name, step in steps.items() %}{{ name }} AS (
 {{ step }}
 ){{ ", " if not loop.last }}{% endfor +%}

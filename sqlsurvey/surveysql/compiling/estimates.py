@@ -22,6 +22,16 @@ from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
 
 
+@dataclass(frozen=True)
+class ValidSize:
+    """The columns with the count and the weight of an aggregate's valid rows."""
+
+    count: str
+    weight: str
+    totals: tuple[str, ...] = ()
+    """The aggregate's totals. An estimate takes its rows wherever it has a slope on one."""
+
+
 @dataclass
 class Estimate:
     """One estimate of a query, as the templates see it."""
@@ -37,6 +47,9 @@ class Estimate:
     is_arithmetic: bool
     whole: float
     """For the mean or total of a condition, the value of a row that meets it, such as 100."""
+    sizes: list[ValidSize]
+    """Its valid rows, or with windows, those of each of its aggregates."""
+    has_windows: bool = False
     parts: list["Estimate"] = field(default_factory=list)
     """The estimates that it is made of, whose errors must be known for its own to be."""
     arguments: list[Symbolic] = field(default_factory=list)
@@ -65,6 +78,8 @@ class EstimateMaker:
         self._numbers = count(wanted + 1)
 
     def add(self, place: int, statistic: Statistic, with_deff: bool) -> Estimate:
+        if isinstance(statistic, Arithmetic) and statistic.windows:
+            return self._with_windows(place, statistic)
         totals, valid = self._totals, statistic.valid
         arguments: list[Symbolic] = []
         whole = self._whole(statistic)
@@ -77,6 +92,7 @@ class EstimateMaker:
             _is_total(statistic),
             isinstance(statistic, Arithmetic),
             whole or 1,
+            [self._size(valid)],
             arguments=arguments,
         )
         if isinstance(statistic, Arithmetic) and not statistic.multiple:
@@ -91,6 +107,27 @@ class EstimateMaker:
         if with_deff and isinstance(statistic, Total | Mean):
             found.element_variance = self._moments(valid, statistic.y, statistic.y).aa
         return found
+
+    def _with_windows(self, place: int, statistic: Arithmetic) -> Estimate:
+        formula = self._formula(statistic, [])
+        sizes = [
+            self._size(one.valid, *self._formula(one, []).slopes) for one in statistic.aggregates
+        ]
+        return Estimate(
+            place,
+            formula,
+            count=f"n_across_{place}",
+            weight=f"weight_across_{place}",
+            interval=usual_interval(None, statistic.is_total),
+            is_total=statistic.is_total,
+            is_arithmetic=False,
+            whole=1,
+            sizes=sizes,
+            has_windows=True,
+        )
+
+    def _size(self, valid: ValidRows, *totals: str) -> ValidSize:
+        return ValidSize(self._totals.count(valid), self._totals.total(valid.one).value, totals)
 
     def _whole(self, statistic: Statistic) -> float | None:
         """The statistic's `Fit.whole`."""
@@ -120,19 +157,11 @@ class EstimateMaker:
                 return self._formula(statistic.mean_of_logs, []).exp()
             case Covariance() | Correlation():
                 return statistic.formula(self._moments(valid, *statistic.pair))
-            case Arithmetic(windows=()):
+            case Arithmetic():
                 # It is written for `Linearized`, whose arithmetic a `Symbolic` has too.
                 compute: Callable[..., Any] = statistic.formula
                 parts = {one: self._formula(one, []) for one in statistic.aggregates}
                 return cast(Symbolic, compute(parts, arguments))
-            case Arithmetic():
-                raise QueryError(
-                    f"{statistic.label} can't be compiled, since its error reaches across "
-                    "groups. Use "
-                    + argument("run_sql")
-                    + ", or write it in one group with FILTER: a share is sum(x) FILTER "
-                    "(condition) / sum(x), and a change is the difference of two."
-                )
         reason = f"{statistic.name} takes several passes over the rows"
         if statistic.name == "quantile":
             reason = "a quantile is no function of totals"

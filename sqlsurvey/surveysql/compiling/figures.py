@@ -6,28 +6,34 @@ data that contradicts the design.
 
 import sys
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from sqlsurvey.core import safeguards
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import KEPT
 from sqlsurvey.core.options import Settings
-from sqlsurvey.core.replicates import MOST_SCALE_GAP, SCALE_REMEDY, check_columns
+from sqlsurvey.core.replicates import check_columns
 from sqlsurvey.core.stages import StageColumns, ids_of, stages_of
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.core.whole_sample import require_whole_sample
 from sqlsurvey.data.relation import Standalone
 from sqlsurvey.data.rows.reader import Reader
-from sqlsurvey.design.values import Design, with_replacement
+from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
+from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.templates import added, literal, render
+from sqlsurvey.engines.trees.nodes import WindowCall
 from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.total import Count
+from sqlsurvey.surveysql.compiling.checks import check_steps
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
+from sqlsurvey.surveysql.compiling.windows import pair_slopes, pair_steps, rows_taken, window_steps
 from sqlsurvey.surveysql.query.aggregates import Aggregates
 from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import title_of
 from sqlsurvey.surveysql.query.group_table import FigureColumn
 from sqlsurvey.variance.replication import replicate_factors
@@ -37,13 +43,6 @@ from sqlsurvey.variance.support import replicate_df
 
 _CONFIDENCE = Settings().confidence
 _LIMITS = ("ci_low", "ci_high", "moe")
-_SIZE_FAULTS = {
-    "infinite": "is infinite",
-    "range": "is outside (0, 1]",
-    "missing": "is missing for a unit of weight 0",
-    "varies": "varies within a stratum or a unit",
-    "small": "is below the number of sampled units",
-}
 _NEARLY_NORMAL = 1e15
 """Degrees of freedom that stand for infinitely many."""
 
@@ -53,11 +52,45 @@ def figures_sql(question: Question, computed_on: Collection[int]) -> str:
 
     `computed_on` are the places of the keys that the query around this one computes with.
     """
-    dataset, scope, wanted = question.dataset, question.scope, question.table.figures
-    _require_compilable(dataset)
+    _require_compilable(question.dataset)
+    wanted = question.table.figures
+    across = {name for name, one in wanted.items() if _has_window(question, one)}
+    if question.scope.sets and any(wanted[name].name in ("n", "weighted_n") for name in across):
+        refuse(
+            "n or weighted_n of a window over grouping sets when compiling",
+            "Ask for that of the aggregate inside the window",
+        )
+    # A window sees only the groups that HAVING keeps, so the figures in HAVING come first.
+    steps, having = {}, nodes(question.having.node) if across and question.having else ()
+    if tested := {part.bare_name for part in having} & wanted.keys():
+        if tested & across:
+            refuse("window in HAVING", "Use QUALIFY, or filter in an outer query")
+        first = {name: one for name, one in wanted.items() if name in tested}
+        steps["window_groups"] = "    " + _figures_sql(question, first, (), {})
+    return _figures_sql(question, wanted, computed_on, steps)
+
+
+def _has_window(question: Question, figure: FigureColumn) -> bool:
+    estimate = question.table.estimates[figure.estimate]
+    return any(isinstance(part, WindowCall) for part in nodes(estimate.node))
+
+
+def _figures_sql(
+    question: Question,
+    wanted: Mapping[str, FigureColumn],
+    computed_on: Collection[int],
+    steps: dict[str, str],
+) -> str:
+    """The query for some of a question's figures, which opens with `steps`."""
+    dataset, scope = question.dataset, question.scope
+    has_windows = any(_has_window(question, one) for one in wanted.values())
+    places = sorted({one.estimate for one in wanted.values()})
+    wanted = {
+        name: replace(one, estimate=places.index(one.estimate)) for name, one in wanted.items()
+    }
     aggregates = Aggregates(question.column, (), _CONFIDENCE)
-    nodes = [item.node for item in question.table.estimates]
-    statistics = [aggregates.statistic(title_of(node), node) for node in nodes]
+    estimates = [question.table.estimates[place].node for place in places]
+    statistics = [aggregates.statistic(title_of(node), node) for node in estimates]
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
     with dataset.engine.session() as session:
         assert isinstance(session, DuckDBSession)
@@ -75,19 +108,18 @@ def figures_sql(question: Question, computed_on: Collection[int]) -> str:
                     "in an outer query."
                 )
 
-        totals = CompiledTotals(reader, dataset, scope)
+        totals = CompiledTotals(reader, dataset, scope, has_windows)
         maker = EstimateMaker(totals, len(statistics))
         with_deff = {one.estimate for one in wanted.values() if one.name in ("deff", "deft")}
         found = [maker.add(n + 1, one, n in with_deff) for n, one in enumerate(statistics)]
         found += maker.parts
-        steps = {}
         if source.checks:
             steps["checked_source"] = session.render(
                 "surveysql/compiling/source_checks", checks=source.checks
             )
         steps |= totals.steps()
-        steps |= _estimate_steps(session, dataset, totals)
-        steps |= _check_steps(dataset.design, totals, bool(source.checks), maker.faults)
+        steps |= _estimate_steps(session, question, totals, found, "window_groups" in steps)
+        steps |= check_steps(dataset.design, totals, bool(source.checks), maker.faults)
         sql = _result(session, dataset, totals, found, wanted, steps)
         return session.with_values_written(sql)
 
@@ -129,9 +161,15 @@ def _factors(dataset: Dataset) -> list[float]:
 
 
 def _estimate_steps(
-    session: DuckDBSession, dataset: Dataset, totals: CompiledTotals
+    session: DuckDBSession,
+    question: Question,
+    totals: CompiledTotals,
+    estimates: Sequence[Estimate],
+    has_window_groups: bool,
 ) -> dict[str, str]:
-    """`domains`, `totals` with a row for each replicate too, and the arithmetic to `estimates`."""
+    """`domains`, `totals` with a row for each replicate too, the arithmetic to `estimates`, and
+    any replicates' variance.
+    """
     render, replicates = partial(session.render, totals=totals), totals.weights.replicates
     every = [f"{r}_{name}" for name in totals.summands for r in replicates]
     whole = [mask for mask, keys in totals.sets.items() if not keys]
@@ -145,18 +183,42 @@ def _estimate_steps(
             whole=whole,
         ),
         "totals": render(
-            "surveysql/compiling/totals", replicates=replicates, factors=_factors(dataset)
+            "surveysql/compiling/totals", replicates=replicates, factors=_factors(question.dataset)
         ),
     }
-    for number, columns in enumerate(totals.workings.layers, 1):
-        previous = next(reversed(steps))
-        steps[f"workings_{number}"] = render(
-            "surveysql/compiling/workings", previous=previous, columns=columns
+    previous, layers, windows = "totals", totals.workings.layers, totals.workings.windows
+    if windows and not has_window_groups:
+        steps["window_groups"] = render("surveysql/compiling/window_groups", ranks=_ranks(totals))
+    for depth in range(len(layers) + 1):
+        for window in (one for one in windows.values() if one.argument.depth == depth):
+            steps |= window_steps(question, totals, window, previous)
+            previous = next(reversed(steps))
+        if depth < len(layers):
+            steps[f"workings_{depth + 1}"] = render(
+                "surveysql/compiling/workings", previous=previous, columns=layers[depth]
+            )
+            previous = next(reversed(steps))
+    if windows:
+        steps |= pair_steps(totals, estimates, previous)
+    steps["estimates"] = render(
+        "surveysql/compiling/estimates",
+        previous=previous,
+        replicates=replicates,
+        across=[one for one in estimates if one.has_windows],
+    )
+    if replicates:
+        given = question.dataset.design.replicates
+        steps["variance_1"] = render(
+            "surveysql/compiling/replicate_variance",
+            estimates=estimates,
+            previous=previous,
+            about_mean=given and given.center == "mean",
         )
-    previous = next(reversed(steps))
-    return steps | {
-        "estimates": render("surveysql/compiling/estimates", previous=previous, of=replicates)
-    }
+    return steps
+
+
+def _ranks(totals: CompiledTotals) -> list[list[str]]:
+    return [_sorting(totals, place) for place in range(len(totals.keys))]
 
 
 def _sorting(totals: CompiledTotals, place: int) -> list[str]:
@@ -186,11 +248,6 @@ def _result(
     df = None
     if design.replicates:
         df = replicate_df(design.replicates, len(factors))
-        steps["variance_1"] = render(
-            "surveysql/compiling/replicate_variance",
-            previous=[name for name in steps if name.startswith(("totals", "workings"))][-1],
-            about_mean=design.replicates.center == "mean",
-        )
     else:
         steps |= _stage_steps(totals, estimates, design.singleton)
     if any(one.element_variance for one in estimates):
@@ -221,9 +278,12 @@ def _result(
         levels=levels,
         tests=bool(levels) or any(kind == "p_value" for _, kind, _ in figures.values()),
     )
-    ranks = [_sorting(totals, place) for place in range(len(totals.keys))]
     return render(
-        "surveysql/compiling/result", steps=steps, figures=figures, levels=levels, ranks=ranks
+        "surveysql/compiling/result",
+        steps=steps,
+        figures=figures,
+        levels=levels,
+        ranks=_ranks(totals),
     )
 
 
@@ -239,13 +299,15 @@ def _stage_steps(
     totals: CompiledTotals, estimates: Sequence[Estimate], singleton: str
 ) -> dict[str, str]:
     """For each stage, `scores_1` and `variance_1` and so on. Then any that singletons need."""
-    slopes = {
-        f"slope_{one.number}_on_{total}": slope
-        for one in estimates
-        for total, slope in one.formula.slopes.items()
-        if slope != ONE
-    }
-    steps = {"slopes": render("surveysql/compiling/slopes", "duckdb", slopes=slopes)}
+    steps, has_windows = {}, bool(totals.workings.windows)
+    if not has_windows:
+        slopes = {
+            f"slope_{one.number}_on_{total}": slope
+            for one in estimates
+            for total, slope in one.formula.slopes.items()
+            if slope != ONE
+        }
+        steps["slopes"] = render("surveysql/compiling/slopes", "duckdb", slopes=slopes)
     numbers = [one.number for one in estimates]
     counted = SINGLETON_COUNTS if singleton in ("center", "average") else ("singletons",)
     for given in totals.stages:
@@ -254,7 +316,12 @@ def _stage_steps(
         steps[f"scores_{stage.number}"] = render(
             "variance/unit_scores",
             "duckdb",
-            stage=stage,
+            stage={
+                "unit_keys": stage.unit_keys + totals.row_id * given.element_sampling,
+                "element_sampling": False,
+                "is_unequal": stage.is_unequal,
+                "size": stage.size,
+            },
             columns=columns,
             scan={
                 "cells_table": "row_totals" if given.element_sampling else "cells",
@@ -262,7 +329,9 @@ def _stage_steps(
                 "groups": {"aliases": totals.aliases},
             },
             slopes="slopes",
-            add_cells=given is not totals.stages[-1],
+            # A row lies in one domain of each grouping set, but a cluster may lie in several.
+            add_cells=given is not totals.stages[-1]
+            or (has_windows and bool(totals.row_id or not given.element_sampling)),
         )
         steps[f"variance_{stage.number}"] = render(
             "variance/weighted_squares" if stage.is_unequal else "variance/squares",
@@ -282,12 +351,14 @@ def _stage_steps(
 
 
 def _score(estimate: Estimate) -> dict[str, str]:
+    formula = estimate.formula
+    slopes = pair_slopes(estimate) if formula.workings.windows else formula.slopes
     parts = [
         times(
-            ONE if slope == ONE else f"slope_{estimate.number}_on_{total}",
+            ONE if slope == ONE else f"slopes.slope_{estimate.number}_on_{total}",
             f"coalesce(cells.{total}, 0)",
         )
-        for total, slope in estimate.formula.slopes.items()
+        for total, slope in slopes.items()
     ]
     comment = f"The score of estimate {estimate.number}."
     return {"name": f"z_hi_{estimate.number}", "sql": added(parts), "comment": comment}
@@ -297,68 +368,8 @@ def _count(estimate: Estimate) -> dict[str, str]:
     comment = f"The rows that estimate {estimate.number} takes."
     return {
         "name": f"n_valid_{estimate.number}",
-        "sql": f"cells.{estimate.count}",
+        "sql": rows_taken(estimate)
+        if estimate.formula.workings.windows
+        else f"cells.{estimate.count}",
         "comment": comment,
-    }
-
-
-def _check_steps(
-    design: Design, totals: CompiledTotals, checks_source: bool, of_totals: Mapping[str, str]
-) -> dict[str, str]:
-    """`design_counts`, and `checked`, whose one value can only be had if all is well.
-
-    Args:
-        checks_source: True if the query has the step `checked_source`.
-        of_totals: Messages, each with its condition on a domain's totals.
-    """
-    stages, weight = totals.stages, f"The weight {design.weight or 'that the stages give'}"
-    needed = {
-        **(stages[-1].ids if stages else {}),
-        **{stage.size: stage.size_column.name for stage in stages if stage.size},
-    }
-    faults = {"The source has no rows.": "total = 0"}
-    faults[f"{weight} is infinite on some rows."] = "NOT isfinite(weight)"
-    if design.negative_weights == "error":
-        faults[f"{weight} is negative on some rows."] = "negative > 0"
-    faults[f"{weight} is not positive on any row."] = "positive = 0"
-    faults[f"{weight} adds up to no population's size."] = "weight NOT BETWEEN 1e-100 AND 1e100"
-    for alias, name in needed.items():
-        faults[f"{name} is missing on some sampled rows, and the design needs it."] = (
-            f"missing_{alias} > 0"
-        )
-    for stage in (stage for stage in stages if stage.size):
-        name = f"The {stage.size_kind} {stage.size_column.name} of stage {stage.number}"
-        for fault, text in _SIZE_FAULTS.items():
-            faults[f"{name} {text}."] = f"'{fault}' = ANY(faults_{stage.number})"
-    if stages and design.singleton == "error":
-        faults[
-            "A stratum has one sampled unit, from which no variance can be estimated. Merge "
-            "strata, or set singleton to 'center' or 'average' and compile again."
-        ] = "singletons_1 > 0"
-    if replicates := totals.weights.replicates:
-        faults["A replicate weight is missing on some sampled rows."] = "lacking_replicates"
-    if design.replicates and design.replicates.multiplier is None:
-        faults[f"The replicates are on another scale than the weight. {SCALE_REMEDY}"] = (
-            f"abs(replicate_scale - 1) > {MOST_SCALE_GAP}"
-        )
-    infinite = " OR ".join(f"NOT isfinite({name})" for name in totals.summands)
-    return {
-        "design_counts": render(
-            "core/design/counts",
-            "duckdb",
-            units="units",
-            ids=ids_of(stages),
-            needed=needed,
-            stages={stage: f"strata_{stage.number}" for stage in stages},
-        ),
-        "checked": render(
-            "surveysql/compiling/checked",
-            "duckdb",
-            checks_source=checks_source,
-            faults=faults,
-            of_totals={"Some values are infinite, or too large to add up.": infinite, **of_totals},
-            stages=[stage for stage in stages if stage.size],
-            replicates=replicates,
-            replicate_total=added([f"{replicate}_total_weight" for replicate in replicates]),
-        ),
     }

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from functools import partialmethod
 
 from sqlsurvey.engines.templates import added, number
+from sqlsurvey.engines.trees.nodes import WindowCall
+from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.surveysql.query.expressions import sql_of
 
 ONE = "1"
 
@@ -17,6 +20,8 @@ class Workings:
 
     def __init__(self) -> None:
         self.layers: list[dict[str, str]] = []
+        self.windows: dict[str, WindowSum] = {}
+        """By the columns that stand for them among an estimate's slopes."""
         self._names: dict[str, str] = {}
 
     def column(self, sql: str, depth: int, name: str | None = None) -> str:
@@ -28,6 +33,31 @@ class Workings:
             self.layers += [{} for _ in range(depth + 1 - len(self.layers))]
             self.layers[depth][self._names[sql]] = sql
         return self._names[sql]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSum:
+    """An estimate's sum over the domains in a window. `lag` and the like have just one."""
+
+    name: str
+    """The column that holds the sum."""
+    node: WindowCall
+    argument: "Symbolic"
+
+    @property
+    def score_total(self) -> str:
+        """The column with the members' Σ w·u. Among slopes, it has the place of a total."""
+        return f"{self.name}_scores"
+
+    @property
+    def gross(self) -> str:
+        return f"{self.name}_gross"
+
+    @property
+    def sums(self) -> dict[str, str]:
+        """For each of the window's columns, a member's term."""
+        one = self.argument
+        return {self.name: one.value, self.score_total: one.score_total, self.gross: one.gross}
 
 
 @dataclass(frozen=True)
@@ -73,7 +103,23 @@ class Symbolic:
     @property
     def gross(self) -> str:
         """That sum with every part positive, which sets the scale of its rounding."""
-        return added([f"abs({times(slope, total)})" for total, slope in self.slopes.items()])
+        gross = {column: window.gross for column, window in self.workings.windows.items()}
+        return added(
+            [
+                f"abs({times(slope, gross.get(total, total))})"
+                for total, slope in self.slopes.items()
+            ]
+        )
+
+    def over(self, node: WindowCall) -> "Symbolic":
+        """The window function `node`, with this estimate as its argument."""
+        windows = self.workings.windows
+        if windows.keys() & self.slopes.keys():
+            refuse("window inside a window when compiling", "Write each window on an aggregate")
+        same = (one for one in windows.values() if sql_of(one.node) == sql_of(node))
+        window = next(same, WindowSum(f"window_{len(windows) + 1}", node, self))
+        windows[window.score_total] = window
+        return Symbolic(self.workings, window.name, {window.score_total: ONE}, self.depth)
 
     @property
     def values(self) -> SqlValue:

@@ -28,7 +28,7 @@ class Centre:
 class CompiledTotals:
     """Collects the weighted totals and the counts of rows that some estimates are made of."""
 
-    def __init__(self, reader: Reader, dataset: Dataset, scope: Scope) -> None:
+    def __init__(self, reader: Reader, dataset: Dataset, scope: Scope, has_windows: bool) -> None:
         self.stages, self.weights = stages_of(dataset.design), Weights(dataset)
         self.workings = Workings()
         self.summands: dict[str, str] = {}
@@ -57,8 +57,17 @@ class CompiledTotals:
         self.keys = [read_key(rows, column) for column in scope.by]
         self.sets = {_mask(kept, len(self.keys)): kept for kept in scope.sets or ()}
         """Each grouping set's keys, by SQL's mask for it."""
+        samples_rows = bool(self.stages) and self.stages[-1].element_sampling
+        self.row_id = ["row_id"] if self.sets and has_windows and samples_rows else []
+        """The column that numbers sampled rows, if a window may add up a row's grouping sets."""
         if self.sets:
             self._repeat_for_sets()
+        self.float_keys = {
+            column.name: key.value
+            for column, key in zip(scope.by, self.keys, strict=True)
+            if reader.value(column).kind == "float" and not reader.label(column)
+        }
+        """The alias of each key that could be infinite, by the key's name."""
         aliases = dict.fromkeys(alias for key in self.keys for alias in key.both)
         kept, summed = [KEPT] if scope.where else [], ["summed"] if self.sets else []
         self.aliases = [*kept, *summed, *aliases]
@@ -134,7 +143,11 @@ class CompiledTotals:
                     f"CASE WHEN summed & {self.bit(n, len(given))} = 0 THEN {source} END"
                 )
         self._rows.then(
-            "in_sets", "surveysql/compiling/in_sets", masks=list(self.sets), columns=columns
+            "in_sets",
+            "surveysql/compiling/in_sets",
+            masks=list(self.sets),
+            columns=columns,
+            row_id=self.row_id,
         )
 
     @staticmethod
@@ -171,7 +184,7 @@ class CompiledTotals:
         columns = {"positive": self.weights.is_valid}
         columns |= {name: f"CAST({test} AS INTEGER)" for name, test in self.counts.items()}
         columns |= {name: times("weight", value) for name, value in self.summands.items()}
-        keys = design_keys(self.stages) + self.aliases
+        keys = design_keys(self.stages) + self.row_id + self.aliases
         return self._render("surveysql/compiling/row_totals", rows=rows, keys=keys, columns=columns)
 
     def _design(self, cells: str) -> dict[str, str]:

@@ -85,6 +85,8 @@ class Window:
         self.members = Matrix(entries, (count, count))
 
     def __call__(self, estimates: Linearized) -> Linearized:
+        if not isinstance(estimates, Linearized):  # A compiled estimate writes the window in SQL.
+            return estimates.over(self.node)
         assert self.members is not None
         # As in SQL, a sum skips what is NULL, and is NULL if that leaves nothing.
         members = Matrix(self.members * ~np.isnan(estimates.values))

@@ -1,17 +1,30 @@
 """Translate a query into plain SQL that makes its estimates when it is run."""
 
+import re
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from itertools import pairwise
+
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.queries.views import catalogue
 from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import nodes
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall
-from sqlsurvey.engines.trees.queries import Select, TableRef, named_table
-from sqlsurvey.errors import QueryError, argument
+from sqlsurvey.engines.trees.queries import QueryNode, Select, TableRef, named_table
+from sqlsurvey.errors import QueryError, SurveyError, argument, message_of
+from sqlsurvey.surveysql.compiling import dbt
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.contents import Content, content
 from sqlsurvey.surveysql.query.lookups import Lookup
+from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.script import Script, at_line
-from sqlsurvey.surveysql.scripts.statements import ScriptStatement
+from sqlsurvey.surveysql.scripts.statements import ScriptStatement, split
 from sqlsurvey.surveysql.scripts.translation import Translator
+
+_TITLE = "-- Design-based estimates in plain SQL, compiled by sqlsurvey from this script:"
 
 
 class Compiling(Translator):
@@ -49,25 +62,166 @@ def _computed_on(outer: Node) -> set[int]:
     return found
 
 
-def compiled(script: Script, statements: list[ScriptStatement]) -> str:
-    """One SELECT for a script of views and a last SELECT."""
+class _StandIns:
+    """Temporary views and macros, which stand for parts of a script while it is compiled."""
+
+    def __init__(self, script: Script, stack: ExitStack) -> None:
+        self._script, self._session, self._stack = script, script.session, stack
+        self.dbt_calls: dict[str, str] = {}
+        """Each `ref` or `source` as it was typed, by its view's quoted name."""
+        self.queries: dict[str, str] = {}
+        """The SQL of each plain view that `survey` opens, by its stand-in's quoted name."""
+        self.macros: set[str] = set()
+        self._views: set[str] = set()
+        self._earlier_macros = Macros(self._session)
+
+    def statements(self, text: str) -> list[ScriptStatement]:
+        """A script's statements, with views for dbt's tables and macros under unused names."""
+        statements = split(dbt.with_tables(text, self._dbt_table))
+        for name in {*filter(None, map(_macro_name, statements))}:
+            if self._earlier_macros.has(name):  # The connection's own macro must stay as it is.
+                unused = quote(f"{name} (compiled)")
+                statements = [_with_calls_renamed(one, name, unused) for one in statements]
+        return statements
+
+    def _dbt_table(self, call: re.Match[str], parts: list[str]) -> str:
+        table = dbt.located(parts, catalogue(self._session))
+        name = quote(f"{parts[-1]} (dbt table {len(self.dbt_calls) + 1})")
+        self._create("VIEW", name, f"AS FROM {table}")
+        self.dbt_calls[name] = call[0]
+        # Where the syntax allows an alias, the table's own name must still qualify its columns.
+        aliased, script = f"{name} AS {quote(parts[-1])}", call.string
+        try:
+            split(
+                dbt.with_tables(
+                    script[: call.start()] + aliased + script[call.end() :], lambda *_: "t"
+                )
+            )
+        except QueryError:
+            return name
+        return aliased
+
+    def define_macro(self, statement: ScriptStatement) -> bool:
+        """If a statement creates a macro, create that as a temporary one."""
+        if not (name := _macro_name(statement)):
+            return False
+        if name not in self.macros or statement.replaces or "exists" not in statement.words[:7]:
+            body = statement.text[statement.tokens[statement.words.index("(")].start :]
+            self._create("MACRO", quote(name), body, statement.replaces)
+            self.macros.add(name)
+        return True
+
+    def with_plain_views(self, statement: ScriptStatement) -> ScriptStatement:
+        """A statement in which `survey` opens the script's plain views as views of the database."""
+        text, tokens = statement.text, statement.tokens
+        for call, bracket, source, after in reversed(
+            [*zip(tokens, tokens[1:], tokens[2:], tokens[3:], strict=False)]
+        ):
+            if (call.word, bracket.word) != ("survey", "(") or after.word not in (",", ")"):
+                continue
+            if source.word not in self._views:
+                continue
+            [query] = self._script.queries(split(f"FROM {quote(source.word)}")[0], every=True)
+            if content(query.tree) == Content.PLAIN:
+                name = quote(f"{source.spelling} (view {len(self.queries) + 1})")
+                self.queries[name] = f"({self.without_macros(query.tree)})"
+                self._create("VIEW", name, f"AS {self.queries[name]}")
+                text = text[: source.start] + name + text[after.start :]
+        return replace(statement, text=text)
+
+    def define_view(self, statement: ScriptStatement) -> bool:
+        """If a statement creates a view, keep that for the statements after it."""
+        script = self._script
+        self._views.add(statement.target()[1])
+        return script.define_view(statement, script.queries(statement, every=True), every=True)
+
+    def without_macros(self, query: QueryNode) -> str:
+        return parser().query_text(
+            Macros(self._session).written_out(query) if self.macros else query
+        )
+
+    def drop_macros(self) -> None:
+        for name in self.macros:
+            self._drop("MACRO", quote(name))
+
+    def _create(self, kind: str, name: str, body: str, replaces: bool = False) -> None:
+        self._session.run(f"CREATE {'OR REPLACE ' * replaces}TEMP {kind} {name} {body}")
+        self._stack.callback(self._drop, kind, name)
+
+    def _drop(self, kind: str, name: str) -> None:
+        with suppress(SurveyError):  # A failure may have aborted the transaction.
+            self._session.run(f"DROP {kind} IF EXISTS temp.main.{name}")
+
+
+def _macro_name(statement: ScriptStatement) -> str | None:
+    """The name of the macro that a statement creates, if it does."""
+    words = statement.words
+    head = words[: words.index("(")] if "(" in words else []
+    is_macro = re.match(
+        r"create (or replace )?(temp |temporary )?(macro|function) ", " ".join(head)
+    )
+    return head[-1] if is_macro else None
+
+
+def _with_calls_renamed(statement: ScriptStatement, name: str, new: str) -> ScriptStatement:
+    text = statement.text
+    for token, after in reversed([*pairwise(statement.tokens)]):
+        if (token.word, after.word) == (name, "("):
+            text = text[: token.start] + new + text[after.start :]
+    return replace(statement, text=text)
+
+
+def compiled(script: Script, text: str) -> str:
+    """One SELECT for a script of views, macros and a last SELECT, below the script as a comment."""
+    if not isinstance(text, str):
+        raise QueryError("A script is SQL as text. For a file, give Path(name).read_text().")
+    text = text.removeprefix("\ufeff")
+    with ExitStack() as stack:
+        stand_ins = _StandIns(script, stack)
+        plain = _select(script, stand_ins, stand_ins.statements(text))
+        plain = dbt.with_names_replaced(plain, stand_ins.queries)
+        sql = dbt.without_jinja(plain)
+        if stand_ins.macros or sql != plain:
+            stand_ins.drop_macros()
+            _require_standalone(script.session, sql)
+    sql = dbt.with_names_replaced(sql, stand_ins.dbt_calls)
+    return f"{_TITLE}\n{dbt.source_comment(text)}\n{sql}"
+
+
+def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStatement]) -> str:
     shape = (
-        "compile takes views, and then one SELECT that estimates. Run the rest with "
-        + argument("run_sql")
-        + "."
+        "compile takes views and macros, and then one SELECT that estimates from a survey. Run "
+        "the rest with " + argument("run_sql") + "."
     )
     if not statements:
         raise QueryError(shape)
     for statement in statements[:-1]:
         with at_line(statement):
-            if not script.define_view(statement, script.queries(statement, every=True), every=True):
+            if not (
+                stand_ins.define_macro(statement)
+                or stand_ins.define_view(stand_ins.with_plain_views(statement))
+            ):
                 raise QueryError(shape)
-    with at_line(last := statements[-1]):
-        queries = script.queries(last)
+    with at_line(statements[-1]):
+        queries = script.queries(last := stand_ins.with_plain_views(statements[-1]))
         if len(queries) != 1 or queries[0].start or last.text[queries[0].end :].strip():
             raise QueryError(shape)
         compiling = Compiling(script.session)
         select = compiling.sql(queries[0].tree)
+        if stand_ins.macros:
+            select = stand_ins.without_macros(parser().parse(select)[0])
         return script.session.render(
             "surveysql/scripts/compiled", steps=compiling.steps, select=select
         )
+
+
+def _require_standalone(session: DuckDBSession, sql: str) -> None:
+    """Refuse SQL that still needs a macro of the script, or a name that dbt would take for Jinja."""
+    try:
+        session.run(f"DESCRIBE {sql}")
+    except SurveyError as error:
+        raise QueryError(
+            "The compiled SQL would not run by itself. Write out any table macro and any macro in "
+            "a design, and rename any column with {{, {% or {# in its name before a join or a "
+            "GROUP BY on it. " + message_of(error)
+        ) from None

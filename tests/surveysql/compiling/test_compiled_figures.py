@@ -129,5 +129,35 @@ def test_what_python_must_do_is_refused():
     with refused(QueryError, "joint", "brewer"):
         election = Survey(PUBLIC / "election_pps.csv", Design(stages=[stage]))
         compile_sql("SELECT sum(Bush) FROM s", s=election)
-    with refused(QueryError, "across groups", "FILTER"):
-        compile_sql("SELECT se(count(*) / sum(count(*)) OVER ()) FROM s GROUP BY stype", s=survey)
+    with refused(QueryError, "grouping sets"):
+        compile_sql("SELECT n(sum(count(*)) OVER ()) FROM s GROUP BY ROLLUP (stype)", s=survey)
+
+
+@pytest.mark.parametrize("kind", SCHOOLS)
+def test_shares_and_other_windows(kind):
+    figures = every_figure(
+        "100 * sum(enroll) / sum(sum(enroll)) OVER (PARTITION BY awards)",
+        "sum(count(*)) OVER (ORDER BY stype, awards) / sum(count(*)) OVER ()",
+        "avg(api00) - lag(avg(api00)) OVER (PARTITION BY awards ORDER BY stype)",
+        "avg(meals)",
+        figures=("se", "ci_low", "n", "weighted_n", "deff"),
+    )
+    script = f"SELECT {figures} FROM s WHERE meals > 9 GROUP BY stype, awards"
+    assert len(agree(script, s=schools(kind))) == 6
+
+
+@pytest.mark.parametrize("kind", ["rows", "clusters", "replicates"])
+@pytest.mark.parametrize(
+    "groups",
+    ["ROLLUP (stype)", "stype HAVING stype <> 'H'", "stype, awards HAVING n(count(*)) > 15"],
+)
+def test_a_window_sees_subtotals_and_only_the_groups_that_having_keeps(kind, groups):
+    share = "sum(api00) / sum(sum(api00)) OVER ()"
+    assert agree(f"SELECT {share} AS share, se(share) FROM s GROUP BY {groups}", s=schools(kind))
+
+
+@pytest.mark.parametrize("singleton", ["center", "average", "zero"])
+def test_a_share_with_singletons(singleton):
+    design = Design(weight="pw", strata="dnum % 23", cluster="dnum", singleton=singleton)
+    script = "SELECT se(sum(api00) / sum(sum(api00)) OVER ()) FROM s GROUP BY stype"
+    assert len(agree(script, s=Survey(PUBLIC / "apiclus2.csv", design))) == 3

@@ -3,14 +3,23 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import duckdb
 import pytest
 from agreeing import agree, assert_same
-from support import ROOT, refused
+from support import refused
 
-from sqlsurvey import Design, QueryError, Replicates, Source, Survey, compile_sql, run_sql
+from sqlsurvey import (
+    Design,
+    QueryError,
+    Replicates,
+    Source,
+    Stage,
+    Survey,
+    SurveyError,
+    compile_sql,
+    run_sql,
+)
 
 SAMPLE = """SELECT i % 3 AS h, i % 12 AS psu, 40 AS psus, 1.5e0 + i % 5 AS w, w + i % 2 AS r1,
     w - i % 3 / 2 AS r2, i % 2 AS g, 1e0 + (i * i) % 17 AS y FROM range(60) AS t(i)"""
@@ -145,7 +154,35 @@ def test_groups_keep_their_declared_order(groups):
         compile_sql(f"{select} HAVING level < 'high'", s=survey)
 
 
-def test_the_dbt_model_gives_what_its_query_does(monkeypatch):
-    monkeypatch.chdir(ROOT / "examples" / "dbt")
-    rows = duckdb.connect().sql(Path("models/scores.sql").read_text("utf-8")).to_arrow_table()
-    assert_same(rows.to_pylist(), run_sql(Path("scores.sql").read_text("utf-8")).to_pylist())
+REPLICATED = Design(weight="w", replicates=Replicates(r"r\d", "brr"))
+MULTIPLIED = Design(weight="w", replicates=Replicates(r"r\d", "brr", multiplier="psus"))
+RATES = Design(stages=[Stage(strata="h", cluster="psu", rate="4 / psus")])
+
+
+@pytest.mark.parametrize("having", ["", "HAVING g > 5"])
+@pytest.mark.parametrize(
+    ("design", "change", "message"),
+    [
+        (REPLICATED, "r1 = r1 / w, r2 = r2 / w", "another scale"),
+        (REPLICATED, "r1 = 100 * r1, r2 = NULL, w = 0 WHERE g = 1", "another scale"),
+        (REPLICATED, "r1 = 'nan' WHERE rowid = 7", "replicate weight is missing"),
+        (MULTIPLIED, "psus = NULL WHERE rowid = 7", "replicate weight is missing"),
+        (MULTIPLIED, "r1 = 'inf', y = -1 WHERE rowid = 7", "replicate weight is infinite"),
+        (DESIGN, "w = 'inf' WHERE rowid = 7", "is infinite"),
+        (DESIGN, "w = w * 1e120", "adds up"),
+        (DESIGN, "h = NULL WHERE rowid = 7", "h is missing"),
+        (DESIGN, "psus = NULL WHERE rowid = 7", "psus is missing"),
+        (DESIGN, "g = 'inf' WHERE rowid = 7", "can't be a category"),
+        (RATES, "psus = 2", "is outside"),
+    ],
+)
+def test_it_stops_where_run_sql_refuses(design, change, message, having):
+    connection = duckdb.connect()
+    connection.execute(f"CREATE TABLE sample AS SELECT * REPLACE (g * 1e0 AS g) FROM ({SAMPLE})")
+    script = f"SELECT g, se(avg(y)) FROM s WHERE y > 0 GROUP BY g {having}"
+    sql = compile_sql(script, s=Survey("sample", design, connection=connection))
+    connection.execute(f"UPDATE sample SET {change}")
+    with pytest.raises(SurveyError):
+        run_sql(script, s=Survey("sample", design, connection=connection))
+    with refused(duckdb.InvalidInputException, message):
+        connection.execute(sql).fetchall()
