@@ -30,7 +30,7 @@ _CHECK = (
 COMPILING = Group(
     "compiling",
     [
-        replace(SCRIPT, settings={"nargs": "?", "default": None}),
+        replace(SCRIPT, settings={"nargs": "?", "default": ""}),
         own_flag("database", str, "A DuckDB database, opened read-only for its tables."),
         own_flag("check", str, _CHECK),
     ],

@@ -53,6 +53,13 @@ def check_steps(
             "A stratum has one sampled unit, from which no variance can be estimated. Merge "
             "strata, or set singleton to 'center' or 'average' and compile again."
         ] = "singletons_1 > 0"
+    elif stages and design.singleton != "zero" and totals.workings.windows:
+        # The rule treats each group of the window by its own strata, which these steps don't.
+        faults[
+            "A stratum has one sampled unit, and compiled SQL can't apply singleton = "
+            f"'{design.singleton}' to a window. Merge strata, write a share as sum(x) FILTER "
+            "(condition) / sum(x), or use run_sql."
+        ] = "singletons_1 > 0"
     if replicates := totals.weights.replicates:
         faults["A replicate weight is missing on some sampled rows."] = "lacking_replicates"
         faults["A replicate weight is infinite on some rows."] = "NOT isfinite(replicate_total)"

@@ -6,9 +6,12 @@ dbt renders a model's whole text, its comments and literals included, so a value
 
 import ast
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
 from sqlsurvey.data.queries.views import Entry, find_table, full_name
+from sqlsurvey.data.relation import Relation, ScannedTable, Standalone, unused_name
+from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.templates import literal, quote
 from sqlsurvey.errors import DataError, QueryError, argument, listing, suggestion
 
@@ -116,12 +119,42 @@ def _name_as_text(found: re.Match[str]) -> str:
     if before in ("FROM", "JOIN"):
         return f"query_table({_continued(literal(found['name']))})"
     pattern = "".join(c if c.isalnum() else f"\\x{{{ord(c):x}}}" for c in name)
-    column = f"COLUMNS('(?i)^{pattern}$')"
-    # An item of a select list keeps its name. One expression can hold only one plain COLUMNS.
-    is_item = before.endswith(("SELECT", "DISTINCT", ",")) and re.match(
-        r"\s*(,|FROM\b)", found.string[found.end() :], re.IGNORECASE
-    )
-    return column if is_item else f"coalesce(*{column})"
+    return f"COLUMNS('(?i)^{pattern}$')"
+
+
+class PlainlyNamed(Standalone):
+    """A source that gives a second, plain name to each column whose own would start a Jinja tag.
+
+    `without_jinja` reads such a column by a pattern, and an expression can have only one pattern.
+    """
+
+    def __init__(self, relation: Relation) -> None:
+        super().__init__(relation)
+        self._table = ""
+        self._names: dict[str, str] = {}
+
+    def scan(
+        self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
+    ) -> ScannedTable:
+        scan = super().scan(session, columns, keys)
+        every = [*columns, *scan.ids.values(), *scan.labels.values(), *scan.spellings.values()]
+        marked = dict.fromkeys(filter(_MARK.search, every))
+        if not marked:
+            return scan
+        self._names = {
+            quote(name): quote(unused_name(f"renamed_{n}", self.columns))
+            for n, name in enumerate(marked, 1)
+        }
+        copies = ", ".join(f"{name} AS {plain}" for name, plain in self._names.items())
+        self._table = f"(SELECT *, {copies} FROM {scan.table})"
+        return replace(scan, table=self._table)
+
+    def renamed(self, step: str) -> str:
+        """A step that reads the source, with the plain names in its own expressions."""
+        if not self._names or self._table not in step:
+            return step
+        parts = step.split(self._table)
+        return self._table.join(with_names_replaced(part, self._names) for part in parts)
 
 
 def source_comment(script: str) -> str:

@@ -29,7 +29,7 @@ class ValidSize:
     count: str
     weight: str
     totals: tuple[str, ...] = ()
-    """The aggregate's totals. An estimate takes its rows wherever it has a slope on one."""
+    """The aggregate's totals. A window takes a domain's rows if it has a slope on one."""
 
 
 @dataclass

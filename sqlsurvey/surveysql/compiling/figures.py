@@ -17,7 +17,6 @@ from sqlsurvey.core.replicates import check_columns
 from sqlsurvey.core.stages import StageColumns, ids_of, stages_of
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.core.whole_sample import require_whole_sample
-from sqlsurvey.data.relation import Standalone
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import with_replacement
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
@@ -27,6 +26,7 @@ from sqlsurvey.engines.trees.nodes import WindowCall
 from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.compiling.checks import check_steps
+from sqlsurvey.surveysql.compiling.dbt import PlainlyNamed
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
 from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
@@ -94,7 +94,7 @@ def _figures_sql(
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
     with dataset.engine.session() as session:
         assert isinstance(session, DuckDBSession)
-        source = Standalone(dataset.relation)
+        source = PlainlyNamed(dataset.relation)
         used = [*dataset.numbers(), *scope.where, *(c for s in statistics for c in s.columns)]
         reader = Reader(session, source, used, [*dataset.keys(), *scope.by], dataset.definitions)
         if replicates := dataset.design.replicates:
@@ -117,7 +117,7 @@ def _figures_sql(
             steps["checked_source"] = session.render(
                 "surveysql/compiling/source_checks", checks=source.checks
             )
-        steps |= totals.steps()
+        steps |= {name: source.renamed(step) for name, step in totals.steps().items()}
         steps |= _estimate_steps(session, question, totals, found, "window_groups" in steps)
         steps |= check_steps(dataset.design, totals, bool(source.checks), maker.faults)
         sql = _result(session, dataset, totals, found, wanted, steps)

@@ -216,7 +216,7 @@ def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStateme
 
 
 def _require_standalone(session: DuckDBSession, sql: str) -> None:
-    """Refuse SQL that still needs a macro of the script, or a name that dbt would take for Jinja."""
+    """Refuse SQL that still needs one of the script's macros, or a name that starts a tag."""
     try:
         session.run(f"DESCRIBE {sql}")
     except SurveyError as error:

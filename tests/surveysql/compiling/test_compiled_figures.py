@@ -156,8 +156,14 @@ def test_a_window_sees_subtotals_and_only_the_groups_that_having_keeps(kind, gro
     assert agree(f"SELECT {share} AS share, se(share) FROM s GROUP BY {groups}", s=schools(kind))
 
 
-@pytest.mark.parametrize("singleton", ["center", "average", "zero"])
-def test_a_share_with_singletons(singleton):
-    design = Design(weight="pw", strata="dnum % 23", cluster="dnum", singleton=singleton)
+@pytest.mark.parametrize("singleton", ["center", "average"])
+def test_a_share_stops_where_it_needs_a_rule_for_singletons(singleton):
+    def survey(strata, rule):
+        design = Design(weight="pw", strata=strata, cluster="dnum", singleton=rule)
+        return Survey(PUBLIC / "apiclus2.csv", design)
+
     script = "SELECT se(sum(api00) / sum(sum(api00)) OVER ()) FROM s GROUP BY stype"
-    assert len(agree(script, s=Survey(PUBLIC / "apiclus2.csv", design))) == 3
+    assert len(agree(script, s=survey("dnum % 2", singleton))) == 3
+    assert len(agree(script, s=survey("dnum % 23", "zero"))) == 3
+    with refused(duckdb.InvalidInputException, "one sampled unit", "window"):
+        compiled_rows(script, s=survey("dnum % 23", singleton))
