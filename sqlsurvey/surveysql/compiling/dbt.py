@@ -26,6 +26,8 @@ _PIECES = re.compile(
 )
 """The pieces of SQL that can hold the start of a Jinja tag."""
 _MARK = re.compile(r"\{(?=[{%#])")
+_NAME_LIST = re.compile(r'\b(?:AS [\w"]+|USING) ?\((?:(?:\w+|"(?:[^"]|"")*"), )*\Z')
+"""The start of a list of columns' names, after a table's alias or USING."""
 _SOURCE_LINE = "--| "
 
 
@@ -114,7 +116,7 @@ def _name_as_text(found: re.Match[str]) -> str:
     before = found.string[: found.start()].rsplit(None, 1)[-1].upper()
     if found["dot"]:
         return f"[{_continued(literal(name))}]"
-    if before == "AS":
+    if before == "AS" or _NAME_LIST.search(found.string, 0, found.start()):
         return _continued(literal(name))
     if before in ("FROM", "JOIN"):
         return f"query_table({_continued(literal(found['name']))})"
@@ -150,8 +152,8 @@ class PlainlyNamed(Standalone):
         return replace(scan, table=self._table)
 
     def renamed(self, step: str) -> str:
-        """A step that reads the source, with the plain names in its own expressions."""
-        if not self._names or self._table not in step:
+        """A step with the plain names in its own expressions."""
+        if not self._names:
             return step
         parts = step.split(self._table)
         return self._table.join(with_names_replaced(part, self._names) for part in parts)

@@ -91,7 +91,7 @@ def _sample_sizes(estimate: Estimate) -> dict[str, str]:
     """Whether an estimate takes each aggregate's rows in a member, and their count and weight."""
     slopes, columns, counts = pair_slopes(estimate), {}, []
     for n, size in enumerate(estimate.sizes, 1):
-        through = (f"coalesce({slopes[total]}, 1) <> 0" for total in size.totals if total in slopes)
+        through = (f"coalesce({slopes[total]}, 0) <> 0" for total in size.totals if total in slopes)
         columns[f"takes_{estimate.number}_{n}"] = takes = f"({' OR '.join([_IS_OWN, *through])})"
         counts.append(f"CASE WHEN {takes} THEN other.{size.count} ELSE 0 END")
     if estimate.has_windows:
