@@ -5,6 +5,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import pairwise
 
+import pyarrow as pa
+
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.queries.views import catalogue
 from sqlsurvey.engines.duckdb import DuckDBSession
@@ -20,8 +22,8 @@ from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.contents import Content, content
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.scripts.macros import Macros
-from sqlsurvey.surveysql.scripts.script import Script, at_line
-from sqlsurvey.surveysql.scripts.statements import ScriptStatement, split
+from sqlsurvey.surveysql.scripts.script import Script
+from sqlsurvey.surveysql.scripts.statements import ScriptStatement, at_line, split
 from sqlsurvey.surveysql.scripts.translation import Translator
 
 _TITLE = "-- Design-based estimates in plain SQL, compiled by sqlsurvey from this script:"
@@ -43,6 +45,9 @@ class Compiling(Translator):
         raise QueryError(
             "Only estimates can be compiled. For the rows, select from the source itself."
         )
+
+    def result(self, rows: pa.Table) -> TableRef:
+        raise QueryError("A method such as regress can't be compiled. Run it in a script.")
 
     def lookup(self, sql: str) -> Lookup:
         return Lookup(sql, self.session.run(f"SELECT * FROM ({sql}) LIMIT 0"))
@@ -72,7 +77,6 @@ class _StandIns:
         self.queries: dict[str, str] = {}
         """The SQL of each plain view that `survey` opens, by its stand-in's quoted name."""
         self.macros: set[str] = set()
-        self._views: set[str] = set()
         self._earlier_macros = Macros(self._session)
 
     def statements(self, text: str) -> list[ScriptStatement]:
@@ -119,7 +123,7 @@ class _StandIns:
         ):
             if (call.word, bracket.word) != ("survey", "(") or after.word not in (",", ")"):
                 continue
-            if source.word not in self._views:
+            if source.word not in self._script.names.local:
                 continue
             [query] = self._script.queries(split(f"FROM {quote(source.word)}")[0], every=True)
             if content(query.tree) == Content.PLAIN:
@@ -128,12 +132,6 @@ class _StandIns:
                 self._create("VIEW", name, f"AS {self.queries[name]}")
                 text = text[: source.start] + name + text[after.start :]
         return replace(statement, text=text)
-
-    def define_view(self, statement: ScriptStatement) -> bool:
-        """If a statement creates a view, keep that for the statements after it."""
-        script = self._script
-        self._views.add(statement.target()[1])
-        return script.define_view(statement, script.queries(statement, every=True), every=True)
 
     def without_macros(self, query: QueryNode) -> str:
         return parser().query_text(
@@ -197,10 +195,9 @@ def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStateme
         raise QueryError(shape)
     for statement in statements[:-1]:
         with at_line(statement):
-            if not (
-                stand_ins.define_macro(statement)
-                or stand_ins.define_view(stand_ins.with_plain_views(statement))
-            ):
+            if stand_ins.define_macro(statement):
+                continue
+            if not script.define_view(stand_ins.with_plain_views(statement), []):
                 raise QueryError(shape)
     with at_line(statements[-1]):
         queries = script.queries(last := stand_ins.with_plain_views(statements[-1]))
