@@ -8,6 +8,8 @@ from itertools import pairwise
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.data.objects.database import NamedTable
+from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.queries.views import catalogue
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
@@ -19,7 +21,7 @@ from sqlsurvey.errors import QueryError, SurveyError, argument, message_of
 from sqlsurvey.surveysql.compiling import dbt
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.query.answering import Question
-from sqlsurvey.surveysql.query.contents import Content, content
+from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.script import Script
@@ -90,9 +92,12 @@ class _StandIns:
 
     def _dbt_table(self, call: re.Match[str], parts: list[str]) -> str:
         table = dbt.located(parts, catalogue(self._session))
-        name = quote(f"{parts[-1]} (dbt table {len(self.dbt_calls) + 1})")
+        name = quote(view := f"{parts[-1]} (dbt table {len(self.dbt_calls) + 1})")
         self._create("VIEW", name, f"AS FROM {table}")
         self.dbt_calls[name] = call[0]
+        if re.search(r"(?i)\bsurvey\s*\(\s*\Z", call.string[: call.start()]):
+            return name
+        self._keep_design(parts[-1], view)
         # Where the syntax allows an alias, the table's own name must still qualify its columns.
         aliased, script = f"{name} AS {quote(parts[-1])}", call.string
         try:
@@ -104,6 +109,21 @@ class _StandIns:
         except QueryError:
             return name
         return aliased
+
+    def _keep_design(self, table: str, view: str) -> None:
+        """If a survey was given under a table's name, make the table's stand-in that survey."""
+        given = self._script.names.view([table])
+        if not isinstance(given, SurveyTable):
+            return
+        dataset = given.dataset
+        if not isinstance(dataset.relation, NamedTable) or dataset.relation.name != table:
+            raise QueryError(
+                f"{table} names both a survey and a table of dbt. Open the survey on just that "
+                "table, or give it another name."
+            )
+        relation = resolve(view, self._session.engine)
+        dataset = replace(dataset, engine=self._session.engine, relation=relation)
+        self._script.names.local[view.lower()] = SurveyTable(dataset)
 
     def define_macro(self, statement: ScriptStatement) -> bool:
         """If a statement creates a macro, create that as a temporary one."""

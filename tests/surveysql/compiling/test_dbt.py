@@ -12,7 +12,7 @@ import pytest
 from agreeing import agree, assert_same
 from support import ROOT, refused
 
-from sqlsurvey import DataError, QueryError, compile_sql, run_sql
+from sqlsurvey import DataError, Design, QueryError, Survey, compile_sql, run_sql
 from sqlsurvey.cli import main
 from sqlsurvey.surveysql.compiling.dbt import source_comment, source_of
 
@@ -58,6 +58,15 @@ def test_references_are_written_back_as_typed(connection, script):
     connection.execute("UPDATE people SET y = y * w")
     expected = run_sql(rendered(script), connection=connection).to_pylist()
     assert_same(rows_of(connection, rendered(sql)), expected)
+
+
+def test_a_reference_to_a_given_survey_keeps_its_design(connection):
+    people = Survey("people", Design(weight="w"), connection=connection)
+    script = "SELECT avg(people.y) AS mean, se(mean) AS se FROM {{ ref('people') }}"
+    sql = compile_sql(script, people=people)
+    assert "FROM {{ ref('people') }}" in sql
+    expected = run_sql(script.replace("{{ ref('people') }}", "people"), people=people)
+    assert_same(rows_of(connection, rendered(sql)), expected.to_pylist())
 
 
 def test_other_jinja_and_unbuilt_tables_are_refused(connection):
