@@ -86,7 +86,7 @@ class Script:
             if "exists" in (token.word for token in statement.outside([query])):
                 return True
             refuse_existing(name)
-        self.names.local[name] = as_table(query.tree, columns)
+        self.names.local[name] = as_table(query.tree, columns).but(alias=name)
         self.names.view([name])  # One that leads back to itself is refused now.
         return True
 

@@ -104,7 +104,7 @@ def test_the_opening_comment_gives_the_script_back():
 def test_macros_and_a_plain_view_over_a_file(connection, tmp_path):
     connection.execute("COPY people TO ?", [str(path := tmp_path / "people.csv")])
     script = f"""CREATE MACRO half(x) AS x / 2; CREATE MACRO tidy(x) AS round(half(x), 3);
-        CREATE VIEW plain AS SELECT *, half(y) AS z FROM '{path}';
+        CREATE VIEW plain(g, w, y, z) AS SELECT *, half(y) FROM '{path}';
         SELECT g, tidy(m) AS m, se FROM (
             SELECT g, avg(half(z)) AS m, tidy(se(avg(z))) AS se
             FROM survey(plain, weight := 'w') GROUP BY g
