@@ -8,7 +8,6 @@ import pyarrow as pa
 from sqlsurvey.connection import Connection
 from sqlsurvey.errors import QueryError
 from sqlsurvey.survey import Survey
-from sqlsurvey.surveysql.scripts.statements import split
 
 
 def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.Table | None:
@@ -33,26 +32,27 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     return None if rows is None else rows.to_arrow()
 
 
-def compile_sql(script: str, /, **surveys: Survey) -> str:
+def compile_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> str:
     """Turn views and one last SELECT into a single plain SELECT that needs only DuckDB.
 
     The SELECT reads the same source and holds no value from the rows, so it suits later data too.
 
     Args:
-        script: The text of any CREATE VIEW statements, and then the SELECT.
-        **surveys: As for `run_sql`. Other tables are looked for on their connection, if any.
+        script: The text of any views and macros, and then the SELECT. A table may be written as
+            dbt's `{{ ref('x') }}` or `{{ source('a', 'x') }}`.
+        connection: A DuckDB connection, for its tables. The default is that of the surveys.
+        **surveys: As for `run_sql`.
     """
     from sqlsurvey.surveysql.scripts.compiled import compiled
 
-    statements = split(script)
     engines = (one._dataset.engine for one in surveys.values() if isinstance(one, Survey))
     connections = (getattr(engine, "connection", None) for engine in engines)
-    connection = next((one for one in connections if one is not None), None)
+    connection = next((one for one in (connection, *connections) if one is not None), None)
     with (
         Connection(_database(connection), False, surveys) as database,
         database._script() as opened,
     ):
-        return compiled(opened, statements)
+        return compiled(opened, script)
 
 
 def _database(connection: Any) -> Any:

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sqlsurvey.cli.flags import Group, own_flag
@@ -27,9 +28,17 @@ _SET = own_flag(
     "set", Sequence[str], "The value of $NAME in the script.", "NAME=VALUE", reader=list
 )
 RUNNING = Group("running", [SCRIPT, own_flag("database", str, _DATABASE), _SET, FORMAT])
+_CHECK = (
+    "Print nothing, and fail if this compiled file is out of date. Without a script, the one in "
+    "the file's opening comment is compiled."
+)
 COMPILING = Group(
     "compiling",
-    [SCRIPT, own_flag("database", str, "A DuckDB database, opened read-only for its tables.")],
+    [
+        replace(SCRIPT, settings={"nargs": "?", "default": ""}),
+        own_flag("database", str, "A DuckDB database, opened read-only for its tables."),
+        own_flag("check", str, _CHECK),
+    ],
 )
 
 
@@ -69,17 +78,26 @@ def _parameter(given: str) -> tuple[str, object]:
 
 
 def compile_script(arguments: argparse.Namespace) -> None:
-    """Print one plain SELECT for a script."""
+    """Print one plain SELECT for a script, or check that a file holds that SELECT."""
     from sqlsurvey.connection import connect
+    from sqlsurvey.surveysql.compiling.dbt import source_of
     from sqlsurvey.surveysql.scripts.compiled import compiled
-    from sqlsurvey.surveysql.scripts.statements import split
 
-    statements, database = split(_script(arguments.script)), database_path(arguments)
+    path, database = getattr(arguments, "check", None), database_path(arguments)
+    stored = None if path is None else read_sql(path).replace("\r\n", "\n")
+    if stored is None or arguments.script:
+        text = _script(arguments.script or "-")
+    elif not (text := source_of(stored)):
+        raise QueryError(f"{path} does not open with the script that it was compiled from.")
     with (
         connect(database or ":memory:", read_only=bool(database)) as opened,
         opened._script() as script,
     ):
-        show(compiled(script, statements).rstrip() + "\n", export=True)
+        sql = compiled(script, text).rstrip()
+    if stored is None:
+        show(sql + "\n", export=True)
+    elif stored.rstrip() != sql.replace("\r\n", "\n"):
+        raise QueryError(f"{path} is out of date. Compile its script again.")
 
 
 def _script(path: str) -> str:
