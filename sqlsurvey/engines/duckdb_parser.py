@@ -99,6 +99,13 @@ class DuckDBParser:
                 "An expression or a query is nested too deeply. Split it up."
             ) from None
 
+    def value(self, sql: str) -> object:
+        """The value of an expression that reads no table."""
+        try:
+            return self._rows(f"SELECT {sql}")[0][0]
+        except duckdb.Error as error:
+            raise QueryError(str(error)) from None
+
     def check(self, sql: str) -> None:
         """Raise `ParseError` unless the text is valid SQL, of any kind of statement."""
         try:

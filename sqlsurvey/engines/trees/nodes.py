@@ -4,7 +4,7 @@ Nothing here recurses from node to node, since a sum of 200 terms is 600 levels 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar, cast
 
 from sqlsurvey.errors import QueryError
 
@@ -263,6 +263,24 @@ class SortKey(Node):
     def nulls_first(self) -> bool:
         return "FIRST" in self._json["null_order"]
 
+    def spelled_out(self, defaults: "SortDefaults") -> "SortKey":
+        """The same key, with its direction and its place for NULL both stated."""
+        key = self.but()
+        if key._json["type"] == "ORDER_DEFAULT":
+            key._json["type"] = "DESCENDING" if defaults.descends else "ASCENDING"
+        first = defaults.nulls_first_descending if key.descends else defaults.nulls_first_ascending
+        if key._json["null_order"] == "ORDER_DEFAULT":
+            key._json["null_order"] = "NULLS_FIRST" if first else "NULLS_LAST"
+        return key
+
+
+class SortDefaults(NamedTuple):
+    """How a connection sorts where ORDER BY does not say."""
+
+    descends: bool = False
+    nulls_first_ascending: bool = False
+    nulls_first_descending: bool = False
+
 
 class Cast(Scalar):
     operand = JsonKey[Node]("child")
@@ -385,6 +403,31 @@ def filled(pattern: Node, **values: Node) -> Node:
     """A copy of `pattern`, with each of `values` in place of the column that has its name."""
     bare = {name: value.but(alias="") for name, value in values.items()}
     return rewritten(pattern, lambda part: bare.get(part.bare_name))
+
+
+def conjuncts(condition: Node) -> list[Node]:
+    """The conditions that AND joins."""
+    parts = walk(condition, lambda part: part.operator == "AND")
+    return [part for part in parts if part.operator != "AND"]
+
+
+def unpacked(tree: Node, each: Callable[[Node], list[Node]]) -> Node:
+    """A copy in which `each` has written out every `*COLUMNS(…)` among a call's arguments."""
+
+    def spread(part: Node) -> list[Node]:
+        return each(part.children[0]) if part._json["type"] == "OPERATOR_UNPACK" else [part]
+
+    copy = rewritten(tree)
+    for node in walk(copy, lambda part: "cte_map" not in part._json):
+        if node.arguments:
+            node._json["arguments"] = [
+                {**given, "expression": value}
+                for given in node._json["arguments"]
+                for value in spread(given["expression"])
+            ]
+        elif node.is_expression and "children" in node._json:
+            node._json["children"] = [new for one in node._json["children"] for new in spread(one)]
+    return copy
 
 
 def strings_in(tree: Tree) -> Iterator[str]:

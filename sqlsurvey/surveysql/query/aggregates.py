@@ -13,7 +13,8 @@ from sqlsurvey.core.terms import EVERY_ROW, AnyOf, ValidRows
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.duckdb_parser import parsed
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall, reference
+from sqlsurvey.engines.trees.nodes import Cast, FunctionCall, Node, WindowCall, reference, walk
+from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.correlation import Correlation
 from sqlsurvey.statistics.geometric_mean import GeometricMean
@@ -24,7 +25,8 @@ from sqlsurvey.statistics.quantile import Quantiles, read_q
 from sqlsurvey.statistics.share_ratio import ShareRatio
 from sqlsurvey.statistics.total import Count, Total
 from sqlsurvey.statistics.variance import Covariance, StandardDeviation, VarianceOfValues
-from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation, Window
+from sqlsurvey.surveysql.query.arithmetic import Arithmetic, Computation, KeyFactor, Window
+from sqlsurvey.surveysql.query.constants import as_number, constant_of, number_of
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import (
     OWN_AGGREGATES,
@@ -36,7 +38,7 @@ from sqlsurvey.surveysql.query.expressions import (
 
 _Maker = Callable[..., Statistic]
 _OF_ONE: dict[str, _Maker] = {
-    "sum": Total,
+    **dict.fromkeys(["sum", "count_if", "countif"], Total),
     **dict.fromkeys(["avg", "mean"], Mean),
     **dict.fromkeys(["geomean", "geometric_mean"], GeometricMean),
     **dict.fromkeys(["var_samp", "variance"], VarianceOfValues),
@@ -44,12 +46,34 @@ _OF_ONE: dict[str, _Maker] = {
     "var_pop": partial(VarianceOfValues, corrected=False),
     "stddev_pop": partial(StandardDeviation, corrected=False),
 }
+
+
+def _line(label: str, valid: ValidRows, y: Column, x: Column, intercept: bool) -> Arithmetic:
+    """The slope or the intercept of the weighted least-squares line."""
+    parts: list[Statistic] = [
+        Covariance(label, valid, y, x, corrected=False),
+        VarianceOfValues(label, valid, x, corrected=False),
+    ]
+    parts += [Mean(label, valid, y), Mean(label, valid, x)] if intercept else []
+
+    def formula(found: Mapping[Statistic, Linearized], _: list[Linearized]) -> Linearized:
+        covariance, variance, *means = (found[part] for part in parts)
+        slope = covariance / variance
+        return means[0] - slope * means[1] if intercept else slope
+
+    return Arithmetic(label, valid, tuple(parts), formula, False, None, False)
+
+
 _OF_TWO: dict[str, _Maker] = {
+    "regr_slope": partial(_line, intercept=False),
+    "regr_intercept": partial(_line, intercept=True),
     "corr": Correlation,
     "covar_samp": Covariance,
     "covar_pop": partial(Covariance, corrected=False),
 }
 _COUNTS = ("count", "count_star")
+_COUNTS_IF = ("count_if", "countif")
+TOTALS = ("sum", *_COUNTS, *_COUNTS_IF)
 _TAKING_Q = ("quantile", "quantile_disc", "quantile_cont")
 _QUANTILES = ("median", *_TAKING_Q)
 _FLOATS = ("double", "float", "float4", "float8", "real")
@@ -59,7 +83,6 @@ _INSTEAD = {
         "quantile_disc(x, 0.99)"
     ),
     ("approx_quantile", "reservoir_quantile"): "Write quantile_disc(x, q)",
-    ("count_if", "countif"): "Write count(*) FILTER (condition)",
     ("wavg", "weighted_avg"): "Write avg(x), which uses the design's weight",
 }
 _NAMED = {"gini": (), "share_ratio": ("q", "ties"), "poverty": ("line", "share", "alpha", "within")}
@@ -93,10 +116,13 @@ class Aggregates:
         self._needs = [column(value) for call in calls for value in _values_of(call)]
 
     def statistic(self, label: str, node: Node) -> Statistic:
+        node = _one_quantile(node)
         if is_aggregate(node):
             return self._aggregate(label, node)
         self._windows: list[Window] = []
-        return replace(self._arithmetic(label, node), windows=tuple(self._windows))
+        self._factors: list[KeyFactor] = []
+        whole = self._arithmetic(label, node)
+        return replace(whole, windows=tuple(self._windows), factors=tuple(self._factors))
 
     def _arithmetic(self, label: str, node: Node) -> Arithmetic:
         aggregates: dict[str, Statistic] = {}
@@ -136,12 +162,18 @@ class Aggregates:
         A ratio within a larger expression counts as an aggregate, since it may lie in one cluster
         though the whole does not.
         """
+        node = _one_quantile(node)
         name, given = node.function, node.arguments
-        constant = math.pi if (name, given) == ("pi", []) else node.number
-        if constant is not None:
+        if (constant := number_of(node)) is not None:
             return lambda found, _: next(iter(found.values())).as_estimates(constant)
+        if _is_of_keys(node):
+            self._factors.append(factor := KeyFactor(node))
+            return lambda found, _: next(iter(found.values())).as_estimates(factor.numbers())
         is_ratio = name == "/" and not is_whole and all(map(has_aggregate, given))
-        is_ratio = is_ratio and not any(isinstance(part, WindowCall) for part in nodes(node))
+        is_ratio = is_ratio and not any(
+            isinstance(part, WindowCall) or part.names
+            for part in walk(node, lambda one: not is_aggregate(one))
+        )
         if is_ratio or is_aggregate(node):
             if name in _QUANTILES and len(_q_of(node)) > 1:
                 refuse("arithmetic on a list of quantiles", "Use one, as in quantile_disc(x, 0.5)")
@@ -166,12 +198,12 @@ class Aggregates:
             return self._formula(node.operand, aggregates, is_whole)
         if name == "/" and given[1].function == "nullif":
             guarded = given[1].arguments
-            if [part.number for part in guarded[1:]] == [0]:
+            if [number_of(part) for part in guarded[1:]] == [0]:
                 given[1] = guarded[0]
         if (name, len(given)) not in _FUNCTIONS or not _is_bare_call(node):
             raise QueryError(
                 f"{title_of(node)} can't be part of an estimate. Aggregates combine only with "
-                "numbers, + - * /, powers, ln, exp and sqrt. Put anything else inside an "
+                "numbers, keys, + - * /, powers, ln, exp and sqrt. Put anything else inside an "
                 "aggregate, or apply it to the result, as with round."
             )
         apply, inner = _FUNCTIONS[name, len(given)], [self._formula(n, aggregates) for n in given]
@@ -185,6 +217,28 @@ class Aggregates:
             return apply(*values)
 
         return formula
+
+
+def _is_of_keys(node: Node) -> bool:
+    """True for an expression in columns and no aggregate, which must be the groups' keys."""
+    parts = list(nodes(node))
+    return any(part.names for part in parts) and not any(
+        is_aggregate(part) or isinstance(part, WindowCall | Subquery) for part in parts
+    )
+
+
+def _one_quantile(node: Node) -> Node:
+    """`quantile(x, [0.1, 0.9])[2]` as `quantile(x, 0.9)`. Any other expression stays as it is."""
+    if node.operator != "element" or listed_q(call := node.operands[0]) is None:
+        return node
+    q = parsed("a[b]", a=call.arguments[-1], b=node.operands[1])
+    return call.but(arguments=[*call.arguments[:-1], q])
+
+
+def listed_q(node: Node) -> list[float | None] | None:
+    """For a call that asks for a list of quantiles, each q in the order written."""
+    given = constant_of(node.arguments[-1]) if node.function in _TAKING_Q and node.arguments else 0
+    return [*map(as_number, given)] if isinstance(given, list | tuple) else None
 
 
 def _is_bare_call(node: Node) -> bool:
@@ -202,7 +256,7 @@ def _multiple(node: Node) -> float | None:
         inner = _multiple(given[0])
         return inner and (-inner if name == "-" else inner)
     for part, other in {"*": [given, given[::-1]], "/": [given]}.get(name or "", ()):
-        if (inner := _multiple(part)) and (constant := other.signed_number):
+        if (inner := _multiple(part)) and (constant := number_of(other)):
             return inner * constant if name == "*" else inner / constant
     return None
 
@@ -211,7 +265,7 @@ def _is_total(node: Node) -> bool:
     """True for a weighted sum of totals and counts, which is a total itself."""
     name = node.function
     if is_aggregate(node):
-        return name in ("sum", *_COUNTS)
+        return name in TOTALS
     if isinstance(node, Cast):
         return _is_total(node.operand)
     if isinstance(node, WindowCall):
@@ -235,7 +289,7 @@ def _valid_for_any(choices: Sequence[ValidRows]) -> ValidRows:
 
 def is_estimable(node: Node) -> bool:
     """True for arithmetic that `Aggregates` can take, on numbers and aggregates alone."""
-    if is_aggregate(node) or node.number is not None:
+    if is_aggregate(node) or number_of(node) is not None:
         return True
     if isinstance(node, Cast):
         return node.type_name in _FLOATS and is_estimable(node.operand)
@@ -275,6 +329,8 @@ def _values_of(call: FunctionCall) -> list[Node]:
         raise QueryError(f"{title_of(call)} has the wrong number of arguments.")
     if any(map(has_aggregate, [*given, *filter(None, [call.filter])])):
         refuse("aggregate inside an aggregate", "Combine them with arithmetic instead")
+    if name in _COUNTS_IF:
+        return [parsed("CAST(a AS BOOLEAN)", a=given[0])]
     return given if name in _OF_TWO else given[:1]
 
 
@@ -282,8 +338,7 @@ def _q_of(call: Node) -> tuple[float, ...]:
     if call.function == "median":
         return (0.5,)
     given = call.arguments[-1]
-    listed = given.arguments if given.function == "list_value" else [given]
-    numbers = [node.number for node in listed]
+    numbers = listed_q(call) or [number_of(given)]
     return read_q(title_of(given) if None in numbers else numbers)
 
 
@@ -309,7 +364,7 @@ def _measure(
             is_list = node.function in ("list_value", "row")
             groups = (column(_named(one)) for one in (node.arguments if is_list else [node]))
             options[option] = {one.name: one.text for one in groups}
-        elif (number := node.signed_number) is not None:
+        elif (number := number_of(node)) is not None:
             options[option] = number
         else:
             given = column(_named(node))
@@ -321,8 +376,8 @@ def _measure(
 
 def _named(node: Node) -> Node:
     """Text in quotes names a column, as it does in `survey(…)`."""
-    name = node.string
-    return node if name is None else reference(name)
+    name = constant_of(node)
+    return reference(name) if isinstance(name, str) else node
 
 
 def _options(call: FunctionCall) -> dict[str, Node]:

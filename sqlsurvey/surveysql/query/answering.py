@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqlsurvey.basics.arrays import Ints, ints
+from sqlsurvey.basics.arrays import Ints, floats, ints
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.engines.duckdb_parser import parsed
 from sqlsurvey.engines.expressions import enclose, nodes
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError
@@ -21,7 +22,7 @@ from sqlsurvey.estimation.result import estimate
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.statistics.quantile import Quantiles
 from sqlsurvey.statistics.total import Count
-from sqlsurvey.surveysql.query.aggregates import Aggregates
+from sqlsurvey.surveysql.query.aggregates import Aggregates, listed_q
 from sqlsurvey.surveysql.query.arithmetic import Arithmetic
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import as_written, is_aggregate, title_of
@@ -51,7 +52,7 @@ class Question:
         )
         weighted_twice = WeightedTwice(self.dataset)
         for call in filter(is_aggregate, nodes([item.node for item in table.estimates])):
-            if (name := call.function) != "count":
+            if (name := call.function) not in ("count", "count_if", "countif"):
                 within_group = [order.expression for order in call.order_by]
                 variables = call.arguments + within_group
                 weighted_twice.check(title_of(call), variables, is_summed=name == "sum")
@@ -83,7 +84,14 @@ class Answer:
         self._asked = [aggregates.statistic(item.name, item.node) for item in table.estimates]
         self._for_figure = {name: self._statistic_of(one) for name, one in table.figures.items()}
         every = list(dict.fromkeys([*self._asked, *self._for_figure.values()]))
-        across = [one for one in every if isinstance(one, Arithmetic) and one.windows]
+        across = [
+            one for one in every if isinstance(one, Arithmetic) and (one.windows or one.factors)
+        ]
+        factors = [factor for one in across for factor in one.factors]
+        of_keys = [
+            Item(title_of(one.node), parsed("CAST(+a AS DOUBLE)", a=table.rewritten(one.node)))
+            for one in factors
+        ]
         first = [one for one in every if one not in across]
         first += [aggregate for one in across for aggregate in one.aggregates]
 
@@ -95,8 +103,13 @@ class Answer:
         self._found = {one.statistic: one for one in origin.estimated}
         self._origin, self.domains = origin, origin.keys
         self.columns = key_columns(self.domains)
+        if factors:
+            found = evaluated(self.columns, self.domains, values=of_keys)
+            for n, factor in enumerate(factors):
+                factor.values = floats(found[f"found_{n}"], np.nan)
+        self._found |= {one: self._across(one) for one in across if not one.windows}
         self._add_figures(table)
-        if across:
+        if across := [one for one in across if one.windows]:
             kept = self._kept(question)
             for statistic in across:
                 for window in statistic.windows:
@@ -124,9 +137,9 @@ class Answer:
     def _add_figures(self, table: GroupTable) -> None:
         for name, statistic in self._for_figure.items():
             if name not in self.columns and statistic in self._found:
-                self.columns[name] = figure_column(
-                    table.figures[name], self._found[statistic], self.domains.count
-                )
+                figure = table.figures[name]
+                q = listed_q(table.estimates[figure.estimate].node)
+                self.columns[name] = figure_column(figure, self._found[statistic], q)
 
     def _kept(self, question: Question) -> Ints:
         if question.having is None:

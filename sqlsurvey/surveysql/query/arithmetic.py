@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sqlsurvey.basics.arrays import Ints, Mask, ints
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, ints
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -21,7 +21,7 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Node, WindowCall, reference
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import is_aggregate, sql_of, title_of
@@ -96,6 +96,25 @@ class Window:
         return self.node.name == "sum"
 
 
+@dataclass
+class KeyFactor:
+    """A part of an estimate that the group's keys fix, and that therefore has no error."""
+
+    node: Node
+    values: Floats | None = None
+    """Its value in each group, once the groups are known."""
+
+    def numbers(self) -> Floats:
+        if self.values is None:
+            raise QueryError(
+                f"The error of an estimate that uses {title_of(self.node)} outside an aggregate "
+                "can't be compiled. Move it inside, as in avg(x * k), or use "
+                + argument("run_sql")
+                + "."
+            )
+        return self.values
+
+
 Computation = Callable[[Mapping[Statistic, Linearized], list[Linearized]], Linearized]
 """Computes an expression from its aggregates' estimates. It appends to the list the argument of
 each root, power or logarithm, since those can hide that their argument has no digits left."""
@@ -115,6 +134,8 @@ class Arithmetic(Statistic):
     """True if its totals may be of different groups, and so each needs an error of its own."""
     windows: tuple[Window, ...] = ()
     """If there are any, the estimate is made from several groups' estimates, and not by `fit`."""
+    factors: tuple[KeyFactor, ...] = ()
+    """If there are any, the estimate is also made once the groups are known."""
     name = "expression"
 
     @property

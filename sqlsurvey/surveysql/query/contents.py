@@ -138,10 +138,10 @@ def sides_of(join: Join) -> tuple[TableRef, TableRef]:
         refuse("join of a survey's rows to a survey's rows", f"Join them in the source. {_STACK}")
     if content(other) == Content.ESTIMATES:
         refuse_estimate_on_rows()
-    keeping = ("LEFT", "SEMI", "ANTI") if ours is join.left else ("RIGHT",)
-    if join.kind not in ("INNER", *keeping):
+    keeping = ("SEMI", "ANTI") if ours is join.left else ()
+    if join.kind not in ("INNER", "LEFT", "RIGHT", *keeping):
         refuse(
-            "FULL join, or survey on the optional side of a join",
+            "FULL join, or survey on the right of a SEMI or ANTI join",
             "Rows that were not sampled have no weight. Write survey LEFT JOIN table",
         )
     return ours, other

@@ -22,7 +22,7 @@ from sqlsurvey.engines.expressions import enclose, nodes
 from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.inference.table import nullable
-from sqlsurvey.surveysql.query.contents import refuse
+from sqlsurvey.statistics.quantile import read_q
 from sqlsurvey.surveysql.query.expressions import sql_of
 from sqlsurvey.surveysql.query.group_table import FigureColumn
 from sqlsurvey.surveysql.query.statement import Item
@@ -48,12 +48,22 @@ def key_columns(domains: DomainKeys) -> dict[str, pa.Array]:
     return columns
 
 
-def figure_column(figure: FigureColumn, estimated: Estimated, count: int) -> pa.Array:
-    """One figure for each of `count` groups, in their order."""
-    if len(estimated.fit) != count:
-        refuse("list of quantiles here", "Use one, as in quantile_disc(x, 0.5)")
-    column = nullable(_numbers(figure, estimated)[np.argsort(estimated.fit.domain_numbers)])
-    return column.cast(pa.int64()) if figure.name == "n" else column
+def figure_column(
+    figure: FigureColumn, estimated: Estimated, q: Sequence[float | None] | None
+) -> pa.Array:
+    """One figure for each group, in their order. For a list of quantiles `q`, a list for each."""
+    rows = np.argsort(estimated.fit.domain_numbers, kind="stable")
+    if q:
+        ascending = read_q(q)
+        rows = rows.reshape(-1, len(ascending))[:, [ascending.index(one) for one in q]]
+    column = nullable(_numbers(figure, estimated)[rows.ravel()])
+    column = column.cast(pa.int64()) if figure.name == "n" else column
+    if not q:
+        return column
+    # As in SQL, the quantiles of no rows are NULL, and not a list of NULLs.
+    is_null = (estimated.fit.size.n[rows[:, 0]] == 0) & (figure.name not in ("n", "weighted_n"))
+    offsets = pa.array(np.arange(len(rows) + 1) * len(q), pa.int32())
+    return pa.ListArray.from_arrays(offsets, column, mask=pa.array(is_null))
 
 
 def _numbers(figure: FigureColumn, estimated: Estimated) -> Floats:

@@ -13,6 +13,7 @@ from sqlsurvey.engines.trees.nodes import (
     Constant,
     FunctionCall,
     Node,
+    SortDefaults,
     Star,
     TypeName,
     WindowCall,
@@ -23,6 +24,7 @@ from sqlsurvey.engines.trees.nodes import (
 from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import QueryError
 from sqlsurvey.surveysql.query.aggregates import is_estimable
+from sqlsurvey.surveysql.query.constants import number_of
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import has_aggregate, is_aggregate, sql_of, title_of
 from sqlsurvey.surveysql.query.statement import Item, Statement
@@ -53,8 +55,9 @@ def is_figure(node: Node) -> TypeGuard[FunctionCall]:
 class GroupTable:
     """Rewrites expressions, and collects the estimates and figures that they use."""
 
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, statement: Statement, sort_defaults: SortDefaults | None = None) -> None:
         self.statement = statement
+        self._sort_defaults = sort_defaults or SortDefaults()
         self.estimates: list[Item] = []
         self.figures: dict[str, FigureColumn] = {}
         """By the names of their columns. The others are `domain`, `grouping`, and for each key,
@@ -98,6 +101,8 @@ class GroupTable:
         statement = self.statement
         if isinstance(node, Star) and not node.pattern and not node.excluded:
             items = statement.items
+        elif (written := statement.rows.each_column(node)) != [node]:
+            return [Item(one.alias, self.clause(one.but(alias=""))) for one in written]
         elif item := statement.item_at(node, "ORDER BY"):
             items = [item]
         elif (name := node.bare_name) and name.lower() in statement.aliases:
@@ -113,7 +118,7 @@ class GroupTable:
         if isinstance(part, Constant | TypeName):
             return part
         if isinstance(part, Star):
-            refuse("COLUMNS", "Name each expression")
+            refuse("COLUMNS in this clause", "Name each expression")
         if isinstance(part, Subquery):
             return part.but(operand=part.operand and self.rewritten(part.operand))
         if is_figure(part):
@@ -124,9 +129,9 @@ class GroupTable:
             return self._column(FigureColumn(self._place(part), "estimate"))
         if isinstance(part, WindowCall):
             inner = rewritten_inside(part, self._as_column)
-            return inner.but(
-                order_by=[key.but(expression=by_rank(key.expression)) for key in inner.order_by]
-            )
+            # An estimate and its error are worked out on two connections, which must sort alike.
+            keys = (key.spelled_out(self._sort_defaults) for key in inner.order_by)
+            return inner.but(order_by=[key.but(expression=by_rank(key.expression)) for key in keys])
         if part.operator == "GROUPING":
             return self._grouping([self._key(child) for child in part.operands])
         if part.bare_name == "grouping" and statement.sets:
@@ -137,7 +142,7 @@ class GroupTable:
 
     def _figure(self, call: FunctionCall) -> Node:
         name, given = call.function, call.arguments
-        numbers = [node.signed_number for node in given[1:]]
+        numbers = [number_of(node) for node in given[1:]]
         if len(given) not in FIGURES[name] or None in numbers or not call.is_bare:
             rest = {"p_value": " and a number", "se": ""}.get(
                 name, ", and perhaps a confidence" * (2 in FIGURES[name])

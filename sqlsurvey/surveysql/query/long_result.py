@@ -19,8 +19,11 @@ from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
+from sqlsurvey.surveysql.query.aggregates import listed_q
 from sqlsurvey.surveysql.query.answering import Answer, Question
+from sqlsurvey.surveysql.query.constants import number_of
 from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content, refuse
+from sqlsurvey.surveysql.query.empty_groups import has_empty_groups
 from sqlsurvey.surveysql.query.expressions import has_aggregate
 from sqlsurvey.surveysql.query.group_figures import Order, evaluated
 from sqlsurvey.surveysql.query.group_table import GroupTable, is_figure
@@ -39,7 +42,13 @@ def query(
     _, settings = read_options(options, domains=False)
     limits = read_interval(interval)
     tree = _parse(sql, dataset)
-    statement = Statement(tree, SurveyRows(tree.source, lambda q: _fetch(dataset, q)), str(sql))
+    rows = SurveyRows(tree.source, lambda plain: _fetch(dataset, plain), tree.where)
+    statement = Statement(tree, rows, str(sql))
+    if has_empty_groups(statement):
+        refuse(
+            "survey on the optional side of a join here",
+            "To show empty groups, use " + argument("run_sql"),
+        )
     shown = _estimates_of(statement)
     settings.require_tested([item.name for item in shown])
 
@@ -60,6 +69,9 @@ def query(
                 "subquery or bare window in query's HAVING or ORDER BY",
                 "Use " + argument("run_sql"),
             )
+    for figure in table.figures.values():
+        if listed_q(table.estimates[figure.estimate].node):
+            refuse("list of quantiles here", "Use one, as in quantile_disc(x, 0.5)")
     listwise = [item.node for item in shown] if settings.listwise else []
     answer = Answer(Question(table, having), settings, limits, listwise)
 
@@ -150,7 +162,7 @@ def _range_of(modifier: Limit) -> slice:
     found: dict[str, int] = {}
     for clause, node in given.items():
         if node and not node.is_null:
-            count = node.number
+            count = number_of(node)
             if count is None or count < 0 or count % 1 or modifier.is_percent:
                 raise QueryError(f"{clause} takes a whole number of groups, as in {clause} 10.")
             found[clause] = int(count)

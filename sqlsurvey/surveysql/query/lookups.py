@@ -175,6 +175,7 @@ def unused_names(dataset: Dataset, wanted: Sequence[str]) -> list[str]:
 
 def _without_derived(expression: Node, dataset: Dataset) -> Node:
     """An expression in the source's columns alone, under their exact names."""
+    written: dict[str, Node] = {}
 
     def change(part: Node) -> Node | None:
         if not (name := find_column(part.bare_name, dataset.columns)):
@@ -183,6 +184,8 @@ def _without_derived(expression: Node, dataset: Dataset) -> Node:
             return reference(name)
         if any(name in one.definitions for one in dataset.imputations):
             refuse(f"join or subquery on the imputed {name}", "Use CASE, or a list after IN")
-        return _without_derived(parsed(dataset.definitions[name].sql), dataset)
+        if name not in written:
+            written[name] = rewritten(parsed(dataset.definitions[name].sql), change)
+        return written[name]
 
     return rewritten(expression, change)

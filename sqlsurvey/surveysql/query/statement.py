@@ -24,7 +24,7 @@ from sqlsurvey.surveysql.query.expressions import has_aggregate, is_aggregate, s
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
 
 _NOT_HERE: dict[type[Node], tuple[str, str]] = {
-    Star: ("* or COLUMNS", "Name each aggregate, as in SELECT avg(income)"),
+    Star: ("* or COLUMNS here", "Name each aggregate, as in SELECT avg(income)"),
     BoundParameter: ("parameter", "Write the value in its place"),
     ColumnPosition: ("#position", "Write the column's name"),
 }
@@ -43,6 +43,8 @@ class Statement:
 
     def __init__(self, tree: Select, rows: SurveyRows, sql: str = "") -> None:
         """Its WHERE is added to the conditions of `rows`. `sql` is its text, if that is known."""
+        items = [one for item in tree.items for one in rows.each_column(item)]
+        tree = tree.but(items=items, where=tree.where and rows.for_every_column(tree.where))
         self.tree, self.rows, self._sql = tree, rows, sql
         self.aliases: dict[str, Node] = {}
         self.items: list[Item] = []
@@ -72,15 +74,15 @@ class Statement:
         by_all = self.tree.groups_by_all
         if by_all and not has_aggregate(node) and content(node) == Content.PLAIN:
             return self._row_level(node)
-        if not any(isinstance(part, Subquery) for part in nodes(node)):
+        if not any(isinstance(part, Subquery) or self.rows.time_of(part) for part in nodes(node)):
             return self._row_level(node)
 
         def change(part: Node) -> Node | None:
-            if (
-                isinstance(part, ColumnRef)
-                or is_aggregate(part)
-                or (part.is_expression and sql_of(part) in keys)
-            ):
+            if is_aggregate(part) or (part.is_expression and sql_of(part) in keys):
+                return self._row_level(part)
+            if time := self.rows.time_of(part):
+                return time
+            if isinstance(part, ColumnRef):
                 return self._row_level(part)
             if isinstance(part, Subquery):
                 return part.but(operand=part.operand and self.resolved(part.operand))

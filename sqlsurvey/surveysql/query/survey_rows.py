@@ -12,10 +12,19 @@ import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.relation import unused_name
+from sqlsurvey.data.rows.derived import define
 from sqlsurvey.data.rows.names import find_column
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import nodes, row_level_columns
-from sqlsurvey.engines.trees.nodes import ColumnRef, Lambda, Node, Star, reference, rewritten
+from sqlsurvey.engines.trees.nodes import (
+    ColumnRef,
+    Lambda,
+    Node,
+    Star,
+    conjuncts,
+    reference,
+    rewritten,
+)
 from sqlsurvey.engines.trees.queries import (
     DerivedTable,
     Join,
@@ -27,6 +36,7 @@ from sqlsurvey.engines.trees.queries import (
     select_all,
 )
 from sqlsurvey.errors import QueryError, listing, suggestion
+from sqlsurvey.surveysql.query.constants import Clock
 from sqlsurvey.surveysql.query.contents import (
     WOULD_DROP,
     Content,
@@ -41,6 +51,22 @@ from sqlsurvey.surveysql.query.contents import (
 )
 from sqlsurvey.surveysql.query.expressions import as_written, has_aggregate, sql_of, title_of
 from sqlsurvey.surveysql.query.lookups import Fetch, Lookup, fetch_lookup, unused_names, with_lookup
+from sqlsurvey.surveysql.query.stars import each_column
+
+_MOST_NODES = 40
+"""A view's expression that grows past this size becomes a derived column. Otherwise a chain of
+views that each use the last one's column twice would double it at every step."""
+
+
+@dataclass(frozen=True)
+class LabelTable:
+    """The plain table in `labels LEFT JOIN survey`, whose unmatched rows are kept."""
+
+    lookup: Lookup
+    """Its last column is true in the rows that match."""
+    survey_columns: Sequence[str]
+    conditions_before: int
+    """How many of the conditions apply before the join, or are the join's own."""
 
 
 @dataclass(frozen=True)
@@ -58,23 +84,38 @@ class Visible:
 class SurveyRows:
     """The survey in a FROM clause."""
 
-    def __init__(self, table: TableRef, fetch: Fetch) -> None:
-        self._fetch = fetch
+    def __init__(
+        self, table: TableRef, fetch: Fetch, where: Node | None = None, clock: Clock | None = None
+    ) -> None:
+        """`where` is only searched for the conditions of joins that are written with a comma."""
+        self._fetch, self._clock = fetch, clock or Clock(fetch)
+        self.labels: LabelTable | None = None
         self._subqueries: dict[str, Node] = {}
         self.dataset: Dataset
         """The survey, with the columns that joins have added."""
         self.conditions: list[Node] = []
         """They make the subpopulation. Each is tried only on the rows that those before it keep."""
         self.columns: list[Visible] = []
-        self.columns = self._read(table)
+        self.columns = self._read(table, where)
 
     @property
     def where(self) -> Node | None:
-        found = self.conditions[0] if self.conditions else None
-        for condition in self.conditions[1:]:
-            assert found
-            found = parsed("CASE WHEN a THEN b END", a=found, b=condition)
-        return found
+        return _in_turn(self.conditions) if self.conditions else None
+
+    def time_of(self, node: Node) -> Node | None:
+        """The value of `current_date` or the like, unless a column has that name."""
+        keyword = self._clock.keyword(node)
+        if not keyword or (node.names and _find_visible(self.columns, node.names)):
+            return None
+        return self._clock.value(keyword).but(alias=node.alias)
+
+    def each_column(self, node: Node) -> list[Node]:
+        """An expression once for each column that its COLUMNS matches, or else just once."""
+        return each_column(node, self._starred)
+
+    def for_every_column(self, condition: Node) -> Node:
+        """In WHERE, a condition must hold for each column that its COLUMNS matches."""
+        return _all_of(self.each_column(condition))
 
     def has_table(self, name: str) -> bool:
         return any(column.table.lower() == name.lower() for column in self.columns)
@@ -87,6 +128,8 @@ class SurveyRows:
                 return self._subquery(part, alias)
             if isinstance(part, Lambda):
                 return self._lambda(part, alias)
+            if time := self.time_of(part):
+                return self.resolved(time).but(alias=part.alias)
             if not isinstance(part, ColumnRef):
                 return None
             found = _find_visible(self.columns, part.names) or alias(part.bare_name)
@@ -112,11 +155,11 @@ class SurveyRows:
         function = rewritten(node, rename)
         return function.but(body=self.resolved(function.body, outer_alias))
 
-    def _read(self, table: TableRef) -> list[Visible]:
+    def _read(self, table: TableRef, where: Node | None) -> list[Visible]:
         if table.sample:
             refuse("SAMPLE of a survey's rows", WOULD_DROP)
         if isinstance(table, Join):
-            columns = self._join(table)
+            columns = self._join(table, where)
             return _renamed(columns, table) if table.alias else columns
         if isinstance(table, SurveyTable):
             self.dataset = table.dataset
@@ -131,44 +174,78 @@ class SurveyRows:
 
     def _select(self, query: QueryNode) -> list[Visible]:
         query = require_every_row(query)
-        self.columns = self._read(query.source)
+        self.columns = self._read(query.source, query.where)
         selected: dict[str, Node] = {}
         found = []
-        for item in query.items:
+        for item in (one for given in query.items for one in self.each_column(given)):
             for name, value in self._items(item, lambda name: selected.get(name.lower())):
                 selected[name.lower()] = value
                 found.append(Visible("", name, value))
         if query.where:
-            self.conditions.append(self.resolved(query.where, lambda n: selected.get(n.lower())))
-        return found
+            where = self.for_every_column(query.where)
+            self.conditions.append(self.resolved(where, lambda n: selected.get(n.lower())))
+        return [replace(one, value=self._kept_small(one.name, one.value)) for one in found]
+
+    def _kept_small(self, name: str, value: Node) -> Node:
+        """A view's column, as a reference to a new derived column if its expression is large."""
+        if value.names or sum(1 for _ in nodes(value)) <= _MOST_NODES:
+            return value
+        try:
+            columns = row_level_columns(value, name, parser())
+        except QueryError:  # The query is refused only if it uses this column.
+            return value
+        if not all(find_column(names[0], self.dataset.columns) for names in columns):
+            return value
+        dataset = self.dataset
+        name = unused_name(f"{name} (in a view)", dataset.columns)
+        known = {name: given.sql for name, given in dataset.definitions.items()}
+        text = dataset.engine.from_query(value, sql_of(value), known)
+        with dataset.engine.session() as session:
+            definitions = define(session, dataset.relation, dataset.definitions, {name: text})
+        self.dataset = replace(dataset, definitions=definitions)
+        return reference(name)
 
     def _items(self, item: Node, alias: Callable[[str], Node | None]) -> Iterator[tuple[str, Node]]:
         if not isinstance(item, Star):
             if any(isinstance(part, Star) for part in own_expressions(select([item]))):
-                refuse("COLUMNS on a survey's rows", "Name each column")
+                refuse("* inside an expression on a survey's rows", "Name each column")
             name = item.names[-1] if isinstance(item, ColumnRef) else None
             value = self.resolved(item, alias)
             if name and value.names and not find_column(value.names[0], self.dataset.columns):
                 _refuse_unknown(self.columns, name)
             yield item.alias or name or title_of(item), value
             return
-        if item.is_columns or item.pattern or item.excluded_from_tables:
-            refuse("COLUMNS or qualified EXCLUDE on a survey's rows", "Name each column")
+        for name, column, replacement in self._star(item):
+            yield name, self.resolved(replacement) if replacement else column.value
+
+    def _starred(self, star: Star) -> list[tuple[str, Node]]:
+        return [
+            (name, replacement or reference(*filter(None, [column.table]), column.name))
+            for name, column, replacement in self._star(star)
+        ]
+
+    def _star(self, item: Star) -> Iterator[tuple[str, Visible, Node | None]]:
+        """Each column of a star, with its new name and any expression that REPLACE gives it."""
+        if item.excluded_from_tables:
+            refuse("qualified EXCLUDE on a survey's rows", "Name each column")
         table = item.table.lower()
         columns = [
             c for c in self.columns if (c.table.lower() == table if table else not c.only_qualified)
         ]
         excluded = [name.lower() for name in item.excluded]
-        values = {name: self.resolved(value) for name, value in item.replaced.items()}
+        values = item.replaced
         names = {old.lower(): new for _, old, new in item.renamed}
         for name in {*excluded, *values, *names} - {column.name.lower() for column in columns}:
             _refuse_unknown(self.columns, name)
         for column in (column for column in columns if column.name.lower() not in excluded):
             key = column.name.lower()
-            yield names.get(key, column.name), values.get(key, column.value)
+            yield names.get(key, column.name), column, values.get(key)
 
-    def _join(self, join: Join) -> list[Visible]:
+    def _join(self, join: Join, where: Node | None) -> list[Visible]:
         ours, other = sides_of(join)
+        if isinstance(other, Join) and other is join.left and _is_cross(join) and _is_cross(other):
+            # In FROM a, b, survey, each table is joined to the survey in turn.
+            return self._join(other.but(right=join.but(left=other.right)), where)
         kind = join.kind
         if join.pairing not in ("REGULAR", "CROSS", "NATURAL") or isinstance(other, Join):
             refuse(
@@ -176,7 +253,14 @@ class SurveyRows:
                 "Join each table in turn with ON or USING, or do it in the survey's source",
             )
 
-        own = self._read(ours)
+        own = self._read(ours, where)
+        if self.labels:
+            refuse(
+                "further join after one with the survey on its optional side",
+                "Join the other tables first, in a subquery",
+            )
+        survey_columns = self.dataset.columns
+        is_optional = kind == ("RIGHT" if ours is join.left else "LEFT")
         lookup = fetch_lookup(self.dataset, self._fetch, select_all(other))
         given = lookup.rows.column_names
         names = unused_names(self.dataset, [*given, "matched"])
@@ -185,11 +269,11 @@ class SurveyRows:
         using = join.using
         if join.pairing == "NATURAL":
             using = [c.name for c in theirs if find_column(c.name, [one.name for one in own])]
-        condition = self._condition(join, own, theirs, using)
-        shared = {name.lower() for name in using}
-        theirs = [
-            replace(column, only_qualified=column.name.lower() in shared) for column in theirs
-        ]
+        condition = self._condition(join, own, theirs, using, where)
+        if is_optional:
+            own = [_if_matched(column, names[-1]) for column in _qualified_only(own, using)]
+        else:
+            theirs = _qualified_only(theirs, using)
 
         rows = lookup.rows.append_column("matched", pa.repeat(True, len(lookup.rows)))
         lookup = Lookup(f"SELECT *, TRUE FROM ({lookup.sql})", rows.rename_columns(names))
@@ -201,16 +285,26 @@ class SurveyRows:
             self.conditions.append(found if kind == "SEMI" else parsed("NOT a", a=found))
             return own
         self.dataset = with_lookup(self.dataset, lookup, condition)
-        if kind == "INNER":
+        if kind == "INNER" or is_optional:
             self.conditions.append(parsed("a IS NOT NULL", a=reference(names[-1])))
+        if is_optional:
+            self.labels = LabelTable(lookup, survey_columns, len(self.conditions))
         return own + theirs if ours is join.left else theirs + own
 
     def _condition(
-        self, join: Join, own: list[Visible], theirs: list[Visible], using: Sequence[str]
+        self,
+        join: Join,
+        own: list[Visible],
+        theirs: list[Visible],
+        using: Sequence[str],
+        where: Node | None,
     ) -> Node:
+        self.columns = own + theirs
         if join.condition:
-            self.columns = own + theirs
             return _row_level(self.resolved(join.condition))
+        if where and _is_cross(join):
+            found = [one for one in conjuncts(where) if _links(one, own, theirs)]
+            return _row_level(self.resolved(_all_of(found)))
         condition = parsed("TRUE")
         for name in using:
             sides = [
@@ -239,6 +333,50 @@ class SurveyRows:
             self.dataset = with_lookup(self.dataset, lookup, value, name)
             self._subqueries[text] = reference(name)
         return self._subqueries[text]
+
+
+def _in_turn(conditions: Sequence[Node]) -> Node:
+    """The last expression, where those before it hold. Each is tried only if the earlier hold."""
+    if len(conditions) == 1:
+        return conditions[0]
+    half = len(conditions) // 2
+    return parsed(
+        "CASE WHEN a THEN b END", a=_in_turn(conditions[:half]), b=_in_turn(conditions[half:])
+    )
+
+
+def _all_of(conditions: Sequence[Node]) -> Node:
+    if len(conditions) == 1:
+        return conditions[0]
+    named = {f"c{n}": condition for n, condition in enumerate(conditions)}
+    return parsed(" AND ".join(named) or "TRUE", **named)
+
+
+def _is_cross(join: Join) -> bool:
+    return join.pairing == "CROSS" and not join.alias
+
+
+def _links(condition: Node, own: list[Visible], theirs: list[Visible]) -> bool:
+    """True if a condition of WHERE uses a joined table, and no table that is joined later."""
+    parts = list(nodes(condition))
+    if any(isinstance(part, Subquery | Star | Lambda) for part in parts):
+        return False
+    used = [part.names for part in parts if isinstance(part, ColumnRef) and not Clock.keyword(part)]
+    return all(_find_visible(own + theirs, names) for names in used) and any(
+        _find_visible(theirs, names) for names in used
+    )
+
+
+def _qualified_only(columns: list[Visible], using: Sequence[str]) -> list[Visible]:
+    shared = {name.lower() for name in using}
+    return [replace(c, only_qualified=True) if c.name.lower() in shared else c for c in columns]
+
+
+def _if_matched(column: Visible, matched: str) -> Visible:
+    """On a join's optional side, even a computed column is NULL where nothing matches."""
+    if column.value.names:
+        return column
+    return replace(column, value=_in_turn([reference(matched), column.value]))
 
 
 def _row_level(expression: Node) -> Node:

@@ -10,6 +10,7 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.trees.nodes import (
     ColumnPosition,
     Node,
+    SortDefaults,
     Star,
     WindowCall,
     reference,
@@ -26,10 +27,13 @@ from sqlsurvey.engines.trees.queries import (
     Subquery,
     TableFunction,
     TableRef,
+    named_table,
     select,
+    select_all,
 )
 from sqlsurvey.errors import QueryError, message_of
 from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.constants import Clock
 from sqlsurvey.surveysql.query.contents import (
     Content,
     SurveyTable,
@@ -43,6 +47,7 @@ from sqlsurvey.surveysql.query.contents import (
     refuse_set_operation,
     sides_of,
 )
+from sqlsurvey.surveysql.query.empty_groups import has_empty_groups, with_empty_groups
 from sqlsurvey.surveysql.query.expressions import is_aggregate, title_of
 from sqlsurvey.surveysql.query.group_table import GroupTable, by_rank, is_figure, with_prefix
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -77,7 +82,7 @@ class Translator(ABC):
         """A plain query that is joined to a survey."""
 
     def sql(self, query: QueryNode) -> str:
-        self._whole = query
+        self._whole = query = self._macros.in_estimates(query)
         return parser().query_text(self._query(query))
 
     def _query(self, query: QueryNode) -> QueryNode:
@@ -87,7 +92,7 @@ class Translator(ABC):
             return rewritten_inside(query, self._part)
         macro_aggregates = any(map(self._macros.aggregates, own_expressions(query)))
         if content(query.source) == Content.SURVEY and (aggregates(query) or macro_aggregates):
-            return self._estimating(self._macros.written_out(query))
+            return self._estimating(query)
         self._check_plain(query, macro_aggregates)
         return rewritten_inside(query.but(items=[*map(_titled, query.items)]), self._part)
 
@@ -168,10 +173,28 @@ class Translator(ABC):
             named.update(map(str.lower, part.using if isinstance(part, Join) else part.names))
         return [name for name in dataset.columns if name.lower() in named] or [dataset.columns[0]]
 
+    def _fetch(self, plain: QueryNode) -> Lookup:
+        return self.lookup(parser().query_text(plain))
+
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock(self._fetch)
+
+    @cached_property
+    def _sort_defaults(self) -> SortDefaults:
+        [settings] = self.session.records("surveysql/query/sort_order")
+        if settings.pop("collation") not in ("", "binary", "c", "posix"):
+            refuse(
+                "estimate under a default_collation, which its groups and windows would ignore",
+                "RESET default_collation, and group by lower(x) or the like",
+            )
+        return SortDefaults(**settings)
+
     def _estimating(self, query: Select) -> Select:
-        rows = SurveyRows(query.source, lambda plain: self.lookup(parser().query_text(plain)))
-        statement = Statement(query, rows)
-        table = GroupTable(statement)
+        statement = Statement(
+            query, SurveyRows(query.source, self._fetch, query.where, self._clock)
+        )
+        table = GroupTable(statement, self._sort_defaults)
         selected = [
             with_prefix(table.rewritten(item.node), "shown").but(alias=item.name)
             for item in statement.items
@@ -184,7 +207,11 @@ class Translator(ABC):
         )
         # Any subquery that is left is on other tables.
         outer = rewritten_inside(outer, self._part)
-        return self.figures(Question(table, having), outer)
+        question = Question(table, having)
+        if not has_empty_groups(statement):
+            return self.figures(question, outer)
+        sampled = self.figures(question, select_all(named_table("figures")))
+        return outer.but(source=with_empty_groups(table, sampled))
 
 
 def refuse_unweighted(what: str) -> NoReturn:
@@ -203,7 +230,7 @@ def _titled(item: Node) -> Node:
 
 def _modifiers(table: GroupTable, query: Select) -> list[Node]:
     """DISTINCT, ORDER BY and LIMIT over the small table. Ties keep the groups' own order."""
-    [by_domain] = parser().parse("FROM t ORDER BY figures.domain")
+    [by_domain] = parser().parse("FROM t ORDER BY figures.domain ASC")
     distincts = [
         one.but(on=[item.node for given in one.on for item in table.sorting(given)])
         for one in query.distincts
