@@ -319,7 +319,7 @@ def expanded(
 
     def change(part: Node) -> Node | None:
         if isinstance(part, QueryNode):
-            return expanded(part, known, other)
+            return expanded(part, known, other) if part.steps else None
         if isinstance(part, TableName) and len(part.path) == 1 and part.path[0].lower() in known:
             return in_place_of(part, known[part.path[0].lower()])
         return other(part)

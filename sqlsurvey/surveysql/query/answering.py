@@ -151,6 +151,8 @@ class Answer:
 
     def _across(self, statistic: Arithmetic) -> Estimated:
         parts = [self._found[one] for one in statistic.aggregates]
+        if not self.domains.count:
+            return replace(parts[0], statistic=statistic)
         estimated, sql = across_rows(
             replace(self._origin, estimated=parts),
             statistic.label,

@@ -9,7 +9,14 @@ from typing import NoReturn
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
-from sqlsurvey.engines.trees.queries import Join, OwnTable, QueryNode, Select, TableRef
+from sqlsurvey.engines.trees.queries import (
+    DerivedTable,
+    Join,
+    OwnTable,
+    QueryNode,
+    Select,
+    TableRef,
+)
 from sqlsurvey.errors import QueryError
 from sqlsurvey.surveysql.query.expressions import is_aggregate
 
@@ -91,13 +98,23 @@ def content(part: Node) -> Content:
     if stored := provenance_of(part):
         return stored.content
     if isinstance(part, Select):
-        source = content(part.source)
+        source = content(_below_plain_views(part.source))
         if source == Content.SURVEY and aggregates(part):
             # With no aggregate, GROUP BY is only DISTINCT.
             return Content.ESTIMATES if _estimates(part) else Content.STORED_ROWS
         others = _inner_content(part.clauses)
         return max(source, min(others, Content.STORED_ROWS))
     return _inner_content(part.children)
+
+
+def _below_plain_views(table: TableRef) -> TableRef:
+    """The table under a chain of views that neither aggregate nor hold a subquery."""
+    while isinstance(table, DerivedTable) and not provenance_of(table):
+        query = table.query
+        if not isinstance(query, Select) or aggregates(query) or _inner_content(query.clauses):
+            break
+        table = query.source
+    return table
 
 
 def _inner_content(tree: Tree) -> Content:

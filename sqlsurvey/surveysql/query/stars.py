@@ -49,5 +49,6 @@ def _matching(star: Star, starred: Starred) -> list[tuple[str, Node]]:
     choice = parsed("COLUMNS(*)").but(pattern=star.pattern, alias=star.alias)
     with closing(DuckDBEngine()) as engine, engine.session() as session:
         found = session.run(parser().query_text(select([choice], as_table(row))))
+    assert found is not None
     places = (column[0].as_py() for column in found.columns)
     return [(name, columns[n][1]) for name, n in zip(found.column_names, places, strict=True)]

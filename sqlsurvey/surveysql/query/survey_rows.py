@@ -28,7 +28,7 @@ from sqlsurvey.engines.trees.nodes import (
 from sqlsurvey.engines.trees.queries import (
     DerivedTable,
     Join,
-    QueryNode,
+    Select,
     Subquery,
     TableRef,
     named_table,
@@ -156,25 +156,29 @@ class SurveyRows:
         return function.but(body=self.resolved(function.body, outer_alias))
 
     def _read(self, table: TableRef, where: Node | None) -> list[Visible]:
+        views: list[tuple[TableRef, Select]] = []
+        while isinstance(table, DerivedTable) and not table.sample:
+            views.append((table, query := require_every_row(table.query)))
+            table, where = query.source, query.where
         if table.sample:
             refuse("SAMPLE of a survey's rows", WOULD_DROP)
         if isinstance(table, Join):
-            columns = self._join(table, where)
-            return _renamed(columns, table) if table.alias else columns
-        if isinstance(table, SurveyTable):
+            self.columns = self._join(table, where)
+            self.columns = _renamed(self.columns, table) if table.alias else self.columns
+        elif isinstance(table, SurveyTable):
             self.dataset = table.dataset
-            columns = [Visible("", name, reference(name)) for name in self.dataset.columns]
-        elif isinstance(table, DerivedTable):
-            columns = self._select(table.query)
+            self._show([Visible("", name, reference(name)) for name in self.dataset.columns], table)
         else:
             refuse_reshaping()
-        columns = _renamed(columns, table)
-        _require_design_unchanged(self.dataset, columns)
-        return columns
+        for view, query in reversed(views):
+            self._show(self._select(query), view)
+        return self.columns
 
-    def _select(self, query: QueryNode) -> list[Visible]:
-        query = require_every_row(query)
-        self.columns = self._read(query.source, query.where)
+    def _show(self, columns: list[Visible], table: TableRef) -> None:
+        self.columns = _renamed(columns, table)
+        _require_design_unchanged(self.dataset, self.columns)
+
+    def _select(self, query: Select) -> list[Visible]:
         selected: dict[str, Node] = {}
         found = []
         for item in (one for given in query.items for one in self.each_column(given)):

@@ -70,11 +70,10 @@ class Macros:
         def change(part: Node) -> Node | None:
             if not isinstance(part, Select):
                 return None
+            if not aggregates(part) and not any(map(self.aggregates, own_expressions(part))):
+                return None
             query = rewritten_inside(part, change)
-            estimates = aggregates(query) or any(map(self.aggregates, own_expressions(query)))
-            if estimates and content(query.source) == Content.SURVEY:
-                return self.written_out(query)
-            return query
+            return self.written_out(query) if content(query.source) == Content.SURVEY else query
 
         return rewritten(tree, change) if self._forms else tree
 
@@ -83,7 +82,9 @@ class Macros:
 
         def change(part: Node) -> Node | None:
             if isinstance(part, Select) and content(part.source) == Content.SURVEY:
-                return rewritten_inside(part.but(items=[*map(self._titled, part.items)]), change)
+                items = [*map(self._titled, part.items)]
+                if items != part.items:
+                    return rewritten_inside(part.but(items=items), change)
             if isinstance(part, QueryNode) and content(part) == Content.PLAIN:
                 return part  # The script's own connection runs it.
             if not isinstance(part, Call):

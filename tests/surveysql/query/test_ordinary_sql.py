@@ -75,10 +75,10 @@ COMPILABLE = [
     "SELECT name, count(y) FROM l LEFT JOIN s USING (g) WHERE y > 5 GROUP BY 1 ORDER BY 1",
     "SELECT name, count(y) FROM l LEFT JOIN s USING (g) GROUP BY ROLLUP (name) ORDER BY 1",
     "SELECT name FROM l LEFT JOIN s USING (g) GROUP BY 1 HAVING count(y) = 0",
-    recodes(30, "SELECT *, CASE WHEN z{n} > 50 - {n} THEN NULL ELSE z{n} END AS z{m} FROM v{n}")
-    + "SELECT avg(z30) FROM v30",
-    recodes(30, "SELECT * REPLACE (if(y > 50 - {n}, y - 1, y) AS y) FROM v{n} WHERE y > 1")
-    + "SELECT avg(y) FROM v30",
+    recodes(16, "SELECT *, CASE WHEN z{n} > 50 - {n} THEN NULL ELSE z{n} END AS z{m} FROM v{n}")
+    + "SELECT avg(z16) FROM v16",
+    recodes(16, "SELECT * REPLACE (if(y > 50 - {n}, y - 1, y) AS y) FROM v{n} WHERE y > 1")
+    + "SELECT avg(y) FROM v16",
 ]
 RUNNABLE = [
     "SELECT g, quantile_disc(y, [0.9, 0.1, 0.9]), quantile_disc(y, 1/2) FROM s GROUP BY g",
@@ -124,6 +124,17 @@ def test_the_methods_give_the_same_errors():
     assert lines(run_sql("SELECT se(quantile(y, [0.6, 0.3])) FROM s", s=survey)) == [[errors[::-1]]]
     scaled = survey.query("SELECT k, avg(y) * k AS a FROM survey GROUP BY ROLLUP (k) HAVING a > 20")
     assert scaled.to_arrow()["estimate"].to_pylist() == pytest.approx([94 / 3, 56])
+
+
+def test_errors_across_no_groups():
+    assert ours("SELECT se(avg(y) * k), quantile(y, [0.5]) FROM s WHERE false GROUP BY k") == []
+
+
+@pytest.mark.slow
+def test_hundreds_of_recodes():
+    step = "v{m} AS (SELECT * REPLACE (if(y > 20, y - 1, y) AS y) FROM v{n})"
+    steps = ", ".join(step.format(n=n, m=n + 1) for n in range(300))
+    assert ours(f"WITH v0 AS (FROM s), {steps} SELECT sum(y) FROM v300") == [[91]]
 
 
 def test_a_macro_may_hold_a_figure():
