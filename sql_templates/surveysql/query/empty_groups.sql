@@ -1,5 +1,4 @@
 -- One row per group of a table of labels, with its figures whether or not it was sampled.
-{% set places = range(keys | length) %}
 SELECT
 {% for n in places %}
     every.key_{{ n }}, every.key_{{ n }} AS shown_{{ n }}, every.key_{{ n }} AS rank_{{ n }},
@@ -14,7 +13,7 @@ FROM (
     FROM (
         SELECT {% for key in keys %}{{ key }} AS key_{{ loop.index0 }}{{ "" if loop.last else ", " }}{% endfor %}
 
-        FROM ({{ labels }}) AS labels({{ names | map("quote") | join(", ") }})
+        FROM ({{ labels }}) AS labels({{ names }})
         WHERE TRUE{% for condition in conditions %} AND {{ condition }}{% endfor %}
 
     )

@@ -4,9 +4,11 @@ The estimates are those of the inner join. A label that no row matches has no we
 counts and totals are 0 and its other estimates are NULL.
 """
 
+import pyarrow as pa
+
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.templates import render
+from sqlsurvey.engines.templates import quote, render
 from sqlsurvey.engines.trees.nodes import Node, WindowCall, conjuncts, rewritten
 from sqlsurvey.engines.trees.queries import (
     QueryNode,
@@ -60,9 +62,10 @@ def with_empty_groups(table: GroupTable, figures: QueryNode) -> TableRef:
         "surveysql/query/empty_groups",
         "duckdb",
         labels=labels.lookup.sql,
-        names=labels.lookup.rows.column_names,
-        conditions=[*map(sql_of, _conditions(statement, labels))],
-        keys=[sql_of(key.node) for key in statement.keys],
+        names=", ".join(map(quote, labels.lookup.rows.column_names)),
+        places=range(len(statement.keys)),
+        conditions=[_without_nan(one, labels) for one in _conditions(statement, labels)],
+        keys=[_without_nan(key.node, labels) for key in statement.keys],
         sets=statement.sets,
         empty={name: _when_empty(table, figure) for name, figure in table.figures.items()},
     )
@@ -79,6 +82,19 @@ def _conditions(statement: Statement, labels: LabelTable) -> list[Node]:
     """The conditions that apply after the join."""
     later = statement.rows.conditions[labels.conditions_before :]
     return [part for condition in later for part in conjuncts(condition)]
+
+
+def _without_nan(node: Node, labels: LabelTable) -> str:
+    """An expression as SQL in which NaN is missing, as it is on the survey's rows."""
+    guard = (
+        "CASE WHEN typeof(a) NOT IN ('FLOAT', 'DOUBLE') OR CAST(a AS VARCHAR) NOT LIKE '%nan' "
+        "THEN a END"
+    )
+    floats = {one.name for one in labels.lookup.rows.schema if pa.types.is_floating(one.type)}
+    inner = rewritten(
+        node, lambda part: parsed(guard, a=part) if part.bare_name in floats else None
+    )
+    return sql_of(parsed(guard, a=inner))
 
 
 def _names(node: Node) -> set[str]:

@@ -43,12 +43,13 @@ def _matching(star: Star, starred: Starred) -> list[tuple[str, Node]]:
     columns = starred(star)
     if not star.pattern and not star.alias:
         return list(columns)
-    if len({name.lower() for name, _ in columns}) < len(columns):
-        refuse("COLUMNS where two columns share a name", "Join with USING, or name each column")
-    row = select([parsed(str(n)).but(alias=name) for n, (name, _) in enumerate(columns)])
+    names = list({name.lower(): name for name, _ in columns}.values())
+    row = select([parsed(str(n)).but(alias=name) for n, name in enumerate(names)])
     choice = parsed("COLUMNS(*)").but(pattern=star.pattern, alias=star.alias)
     with closing(DuckDBEngine()) as engine, engine.session() as session:
         found = session.run(parser().query_text(select([choice], as_table(row))))
     assert found is not None
     places = (column[0].as_py() for column in found.columns)
-    return [(name, columns[n][1]) for name, n in zip(found.column_names, places, strict=True)]
+    titles = {names[n].lower(): title for title, n in zip(found.column_names, places, strict=True)}
+    # After a join, two columns may share a name.
+    return [(titles[name.lower()], value) for name, value in columns if name.lower() in titles]

@@ -81,6 +81,9 @@ COMPILABLE = [
     + "SELECT avg(y) FROM v16",
 ]
 RUNNABLE = [
+    "SELECT sum(COLUMNS('^[ky]$')) FROM s JOIN m ON s.k = m.k",
+    "SELECT count(y) FROM (SELECT k, if(k = 1, 'nan'::DOUBLE, k) AS z FROM range(5) AS r(k)) "
+    "LEFT JOIN s USING (k) GROUP BY z ORDER BY z",
     "SELECT g, quantile_disc(y, [0.9, 0.1, 0.9]), quantile_disc(y, 1/2) FROM s GROUP BY g",
     "SELECT quantile_disc(y, [0.5]) FILTER (k > 5), quantile_disc(y, [0.1, 0.9])[2] FROM s",
     "CREATE MACRO r(v) AS avg(v); SELECT max(a) FROM (SELECT r(y) AS a FROM s GROUP BY g)",
