@@ -119,7 +119,7 @@ def test_two_spellings_have_one_margin_of_error(one, other):
 
 
 def test_the_methods_give_the_same_errors():
-    survey = Survey(connected().execute("FROM t").to_arrow_table(), Design("k"))
+    survey = Survey(connected().sql("FROM t").to_arrow_table(), Design("k"))
     model = survey.regress("y ~ x").to_arrow().select(["estimate", "se"])
     line = survey.query("SELECT regr_intercept(y, x), regr_slope(y, x) FROM survey")
     assert_same(lines(line.to_arrow().select(["estimate", "se"])), lines(model))
