@@ -10,7 +10,14 @@ import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node, Tree, WindowCall, walk
-from sqlsurvey.engines.trees.queries import Join, OwnTable, QueryNode, Select, TableRef
+from sqlsurvey.engines.trees.queries import (
+    DerivedTable,
+    Join,
+    OwnTable,
+    QueryNode,
+    Select,
+    TableRef,
+)
 from sqlsurvey.errors import QueryError
 from sqlsurvey.surveysql.query.expressions import is_aggregate
 
@@ -91,13 +98,23 @@ def content(part: Node) -> Content:
     if isinstance(part, MethodResult):
         return Content.ESTIMATES
     if isinstance(part, Select):
-        source = content(part.source)
+        source = content(_below_plain_views(part.source))
         if source == Content.SURVEY and aggregates(part):
             # With no aggregate, GROUP BY is only DISTINCT.
             return Content.ESTIMATES if _estimates(part) else Content.LOOSE_ROWS
         others = _inner_content(part.clauses)
         return max(source, min(others, Content.LOOSE_ROWS))
     return _inner_content(part.children)
+
+
+def _below_plain_views(table: TableRef) -> TableRef:
+    """The table under a chain of views that neither aggregate nor hold a subquery."""
+    while isinstance(table, DerivedTable) and not provenance_of(table):
+        query = table.query
+        if not isinstance(query, Select) or aggregates(query) or _inner_content(query.clauses):
+            break
+        table = query.source
+    return table
 
 
 def _inner_content(tree: Tree) -> Content:
@@ -138,10 +155,10 @@ def sides_of(join: Join) -> tuple[TableRef, TableRef]:
         refuse("join of a survey's rows to a survey's rows", _ROLL_UP)
     if content(other) == Content.ESTIMATES:
         refuse_estimate_on_rows()
-    keeping = ("LEFT", "SEMI", "ANTI") if ours is join.left else ("RIGHT",)
-    if join.kind not in ("INNER", *keeping):
+    keeping = ("SEMI", "ANTI") if ours is join.left else ()
+    if join.kind not in ("INNER", "LEFT", "RIGHT", *keeping):
         refuse(
-            "FULL join, or survey on the optional side of a join",
+            "FULL join, or survey on the right of a SEMI or ANTI join",
             "Rows that were not sampled have no weight. Write survey LEFT JOIN table",
         )
     return ours, other

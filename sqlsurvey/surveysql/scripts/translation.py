@@ -14,6 +14,7 @@ from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.trees.nodes import (
     ColumnPosition,
     Node,
+    SortDefaults,
     Star,
     WindowCall,
     reference,
@@ -33,10 +34,13 @@ from sqlsurvey.engines.trees.queries import (
     TableFunction,
     TableRef,
     as_table,
+    named_table,
     select,
+    select_all,
 )
 from sqlsurvey.errors import QueryError, message_of
 from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.constants import Clock
 from sqlsurvey.surveysql.query.contents import (
     Content,
     MethodResult,
@@ -51,6 +55,7 @@ from sqlsurvey.surveysql.query.contents import (
     refuse_set_operation,
     sides_of,
 )
+from sqlsurvey.surveysql.query.empty_groups import has_empty_groups, with_empty_groups
 from sqlsurvey.surveysql.query.expressions import is_aggregate, sql_of, title_of
 from sqlsurvey.surveysql.query.group_table import GroupTable, by_rank, is_figure, with_prefix
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -95,7 +100,8 @@ class Translator(ABC):
 
     def sql(self, query: QueryNode, is_reused: bool = False) -> str:
         """`is_reused` says that the result is stored, and not just shown."""
-        self._whole, self.is_reused = query, is_reused
+        self._whole = query = self._macros.in_estimates(query)
+        self.is_reused = is_reused
         return parser().query_text(self._query(query))
 
     @contextmanager
@@ -111,7 +117,7 @@ class Translator(ABC):
             return rewritten_inside(query, self._part)
         macro_aggregates = any(map(self._macros.aggregates, own_expressions(query)))
         if content(query.source) == Content.SURVEY and (aggregates(query) or macro_aggregates):
-            return self._estimating(self._macros.written_out(query))
+            return self._estimating(query)
         self._check_plain(query, macro_aggregates)
         with self._reusing(aggregates(query) or macro_aggregates):
             return rewritten_inside(query.but(items=[*map(_titled, query.items)]), self._part)
@@ -209,14 +215,29 @@ class Translator(ABC):
             named.update(map(str.lower, part.using if isinstance(part, Join) else part.names))
         return [name for name in dataset.columns if name.lower() in named] or [dataset.columns[0]]
 
-    def _joined(self, plain: QueryNode) -> Lookup:
+    def _fetch(self, plain: QueryNode) -> Lookup:
         with self._reusing():
             return self.lookup(parser().query_text(self._query(plain)))
 
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock(self._fetch)
+
+    @cached_property
+    def _sort_defaults(self) -> SortDefaults:
+        [settings] = self.session.records("surveysql/query/sort_order")
+        if settings.pop("collation") not in ("", "binary", "c", "posix"):
+            refuse(
+                "estimate under a default_collation, which its groups and windows would ignore",
+                "RESET default_collation, and group by lower(x) or the like",
+            )
+        return SortDefaults(**settings)
+
     def _estimating(self, query: Select) -> Select:
-        rows = SurveyRows(query.source, self._joined)
-        statement = Statement(query, rows)
-        table = GroupTable(statement)
+        statement = Statement(
+            query, SurveyRows(query.source, self._fetch, query.where, self._clock)
+        )
+        table = GroupTable(statement, self._sort_defaults)
         selected = [
             with_prefix(table.rewritten(item.node), "shown").but(alias=item.name)
             for item in statement.items
@@ -229,7 +250,11 @@ class Translator(ABC):
         )
         # Any subquery that is left is on other tables.
         outer = rewritten_inside(outer, self._part)
-        return self.figures(Question(table, having), outer)
+        question = Question(table, having)
+        if not has_empty_groups(statement):
+            return self.figures(question, outer)
+        sampled = self.figures(question, select_all(named_table("figures")))
+        return outer.but(source=with_empty_groups(table, sampled))
 
 
 def _with_unweighted(query: QueryNode | None) -> Iterator[Node]:
@@ -254,7 +279,7 @@ def _titled(item: Node) -> Node:
 
 def _modifiers(table: GroupTable, query: Select) -> list[Node]:
     """DISTINCT, ORDER BY and LIMIT over the small table. Ties keep the groups' own order."""
-    [by_domain] = parser().parse("FROM t ORDER BY figures.domain")
+    [by_domain] = parser().parse("FROM t ORDER BY figures.domain ASC")
     distincts = [
         one.but(on=[item.node for given in one.on for item in table.sorting(given)])
         for one in query.distincts
