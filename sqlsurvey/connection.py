@@ -90,11 +90,21 @@ class Connection:
     def execute(
         self, script: str, parameters: Mapping[str, Any] | Sequence[Any] | None = None
     ) -> Cursor:
-        """Run a script as `sql` does, and give a cursor on its last statement's rows."""
+        """Run a script as `sql` does, and give a cursor on its last statement's rows.
+
+        Args:
+            script: As for `sql`.
+            parameters: As for `sql`.
+        """
         return self.cursor().execute(script, parameters)
 
     def executemany(self, script: str, parameters: Iterable[Any]) -> Cursor:
-        """Run a script once with each set of parameters."""
+        """Run a script once with each set of parameters.
+
+        Args:
+            script: As for `sql`.
+            parameters: A dict or a list for each run.
+        """
         return self.cursor().executemany(script, parameters)
 
     def cursor(self) -> Cursor:

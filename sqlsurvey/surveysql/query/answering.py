@@ -12,7 +12,7 @@ from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.duckdb_parser import parsed
-from sqlsurvey.engines.expressions import enclose, nodes
+from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.contrasts import across_rows

@@ -109,7 +109,7 @@ def content(part: Node) -> Content:
 
 def _below_plain_views(table: TableRef) -> TableRef:
     """The table under a chain of views that neither aggregate nor hold a subquery."""
-    while isinstance(table, DerivedTable) and not provenance_of(table):
+    while isinstance(table, DerivedTable):
         query = table.query
         if not isinstance(query, Select) or aggregates(query) or _inner_content(query.clauses):
             break

@@ -45,6 +45,7 @@ from sqlsurvey.surveysql.query.expressions import sql_of, title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
 from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, value_of
+from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.methods import Methods
 from sqlsurvey.surveysql.scripts.parameters import value_sql
 from sqlsurvey.surveysql.scripts.stored_views import is_stored, stored_view
@@ -105,6 +106,8 @@ class Names:
         self.is_temporary = False
         """Set when a name stands for something that will not outlast the connection."""
         self._results: dict[object, Dataset | pa.Table] = {}
+        self._written: dict[tuple[str, ...], tuple[TableRef, bool]] = {}
+        """The stored views that have been written out, each with its `is_temporary`."""
 
     @cached_property
     def _entries(self) -> list[Entry]:
@@ -115,6 +118,7 @@ class Names:
         vars(self).pop("_entries", None)
         if results:
             self._results.clear()
+            self._written.clear()
 
     @contextmanager
     def having(self, views: Mapping[str, TableRef]) -> Iterator[None]:
@@ -129,6 +133,11 @@ class Names:
         """The lower-case words of which any statement that reads a survey has one."""
         stored = (e["table_name"].lower() for e in self._entries if is_stored(e["definition"]))
         return {"survey", "unweighted", *self._surveys.given, *self.local, *stored}
+
+    def has(self, path: Sequence[str]) -> bool:
+        """True if a survey, table or view in any schema has the name."""
+        known = (entry["table_name"].lower() for entry in self._entries)
+        return path[-1].lower() in (*self._surveys.given, *known)
 
     def entry(self, path: Sequence[str], within: Within = _OUTSIDE) -> Entry | None:
         """The table or view of a name. Inside a view, its own name means any that it hides."""
@@ -158,10 +167,34 @@ class Names:
             _refuse_circle(path[-1])
         if not (entry and is_stored(entry["definition"])):
             return None
-        self.is_temporary |= entry["database_name"] == "temp"
-        view = stored_view(entry["table_name"], entry["definition"])
-        query = self.written_out(parser().parse(view.sql)[0], within.inside(full_name(entry)))
-        return as_table(query, view.column_aliases).but(mark=True)
+        self._write_innermost_first(entry, within)
+        table, is_temporary = self._written[full_name(entry)]
+        self.is_temporary |= is_temporary
+        return table
+
+    def _write_innermost_first(self, outermost: Entry, within: Within) -> None:
+        """Write out a stored view and those below it, however long their chain is."""
+        waiting, was_temporary = [(outermost, within)], self.is_temporary
+        while waiting:
+            entry, within = waiting.pop()
+            if full_name(entry) in self._written:
+                continue
+            inside = within.inside(full_name(entry))
+            view = stored_view(entry["table_name"], entry["definition"])
+            [query] = parser().parse(view.sql)
+            paths = (part.path for part in walk(expanded(query, {})) if isinstance(part, TableName))
+            below = [
+                (found, inside)
+                for found in filter(None, (self.entry(path, inside) for path in paths))
+                if is_stored(found["definition"]) and full_name(found) not in self._written
+            ]
+            if below:
+                waiting += [(entry, within), *below]
+                continue
+            self.is_temporary = entry["database_name"] == "temp"
+            table = as_table(self.written_out(query, inside), view.column_aliases).but(mark=True)
+            self._written[full_name(entry)] = table, self.is_temporary
+        self.is_temporary = was_temporary
 
     def written_out(self, query: QueryNode, within: Within = _OUTSIDE) -> QueryNode:
         """A query with no WITH, in which surveys and the views that read them are written out."""
@@ -178,7 +211,9 @@ class Names:
             return self._table_function(part, within)
 
         query = expanded(self.with_queries_as_arguments(self.with_variables(query)), {})
-        return rewritten(query, change)
+        query = rewritten(query, change)
+        is_whole = not within.views and touches_survey(query)
+        return Macros(self._session).in_estimates(query) if is_whole else query
 
     def dataset(self, table: TableRef) -> Dataset:
         """A table that holds a survey's rows, as a survey."""

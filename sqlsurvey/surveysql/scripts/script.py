@@ -33,8 +33,8 @@ from sqlsurvey.surveysql.scripts.statements import Embedded, ScriptStatement, at
 from sqlsurvey.surveysql.scripts.stored_views import NEEDS_SQLSURVEY
 from sqlsurvey.surveysql.scripts.views import Views, refuse_existing, view_query
 
-_CHANGING = ("create", "insert", "update", "delete", "merge", "copy", "truncate")
-"""DuckDB answers these with a count, which is no result."""
+_CHANGING = ("create", "insert", "update", "delete", "merge", "copy", "truncate", "set", "reset")
+"""DuckDB answers these with a count or a word of success, which is no result."""
 _READING_NOTHING = ("begin", "start", "commit", "end", "rollback", "abort", "drop", "use", "detach")
 """These run even where the catalogue can't be read, as in a transaction that has failed."""
 _RESHAPING = {"pivot", "unpivot", "pivot_wider", "pivot_longer", "summarize"}
@@ -63,16 +63,20 @@ class Script:
     def run(self, statement: ScriptStatement) -> pa.Table | None:
         """Run one statement, and give its rows if it has any."""
         verb, (kind, path) = statement.words[0], statement.target()
+        changes_meanings = verb not in ("select", "from", "with")
         try:
             with at_line(statement), _deep_queries():
-                if kind == "view" and verb == "drop":
+                if (verb, kind) == ("create", "view"):
+                    changes_meanings = self.names.has(path)
+                    self.names.forget(results=changes_meanings)
+                if (verb, kind) == ("drop", "view"):
                     self._views.dropped(path)
                     if self._surveys.given.pop(".".join(path).lower(), None):
                         return None
                 rows = self._run(statement)
         finally:
-            if verb not in ("select", "from", "with") or kind:
-                self.names.forget(results=True)
+            if changes_meanings or kind:
+                self.names.forget(results=changes_meanings or kind != "view")
         return None if verb in _CHANGING and "returning" not in statement.words else rows
 
     def define_view(
@@ -125,7 +129,10 @@ class Script:
         # A statement such as PIVOT or UPDATE has no tree, so its views become a WITH clause.
         named = (path for path in statement.tables_outside(queries) if path != target)
         views = {path[-1]: select_all(view) for path in named if (view := self.names.view(path))}
-        words = [token.word for token in statement.outside(queries)]
+        outside = list(statement.outside(queries))
+        words = [token.word for token in outside]
+        if words[:1] == ["call"] and any(self.names.view([token.spelling]) for token in outside):
+            refuse("CALL that takes a survey's rows", _ONE_WAY_OUT)
         is_shown = _SHOWING.issuperset(words)
         _require_no_way_out(statement, words, [*(q.tree for q in queries), *views.values()])
 

@@ -100,8 +100,7 @@ class Translator(ABC):
 
     def sql(self, query: QueryNode, is_reused: bool = False) -> str:
         """`is_reused` says that the result is stored, and not just shown."""
-        self._whole = query = self._macros.in_estimates(query)
-        self.is_reused = is_reused
+        self._whole, self.is_reused = query, is_reused
         return parser().query_text(self._query(query))
 
     @contextmanager

@@ -14,8 +14,8 @@ from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Node, Star, rewritten
 from sqlsurvey.engines.trees.queries import QueryNode, Select, TableFunction, TableName, as_table
-from sqlsurvey.errors import QueryError
-from sqlsurvey.surveysql.query.contents import Content, content
+from sqlsurvey.errors import QueryError, SurveyError
+from sqlsurvey.surveysql.query.contents import Content, aggregates, content
 from sqlsurvey.surveysql.query.expressions import title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
@@ -84,7 +84,7 @@ class Views:
         is_read_only = self._session.records("surveysql/scripts/database")[0]["readonly"]
         must_be_temporary = len(path) == 1 and (hides or is_read_only or names.is_temporary)
         view = StoredView(parser().query_text(self._fixed(query.tree)), aliases)
-        columns = self._columns(written)
+        columns = self._placeholder_columns(query.tree) or self._columns(written)
         placeholder = view.placeholder([*aliases, *columns[len(aliases) :]])
         is_temporary = asks_temporary or must_be_temporary
         target = ".".join(map(quote, path))
@@ -101,6 +101,17 @@ class Views:
 
     def dropped(self, path: tuple[str, ...]) -> None:
         self._made.discard(".".join(path).lower())
+
+    def _placeholder_columns(self, query: QueryNode) -> list[str]:
+        """The columns of a query on one stored view, without writing out the views below it."""
+        if not isinstance(query, Select) or query.steps or aggregates(query):
+            return []
+        entry = isinstance(query.source, TableName) and self._names.entry(query.source.path)
+        if entry and is_stored(entry["definition"]):
+            with suppress(SurveyError):  # A placeholder's columns all have one type.
+                rows = self._session.run(f"DESCRIBE {parser().query_text(query)}")
+                return [] if rows is None else list(rows["column_name"].to_pylist())
+        return []
 
     def _columns(self, query: QueryNode) -> list[str]:
         """The names of a query's columns. As a rule they are known without reading any row."""

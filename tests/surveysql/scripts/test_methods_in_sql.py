@@ -37,8 +37,9 @@ CALLS = {
     ),
     "independence(s, 'awards', 'stype')": lambda s: s.independence("awards", "stype"),
     "mean(rake(s, margins), 'api00')": lambda s: s.rake(AWARDS).mean("api00"),
-    "total(trim_weights(calibrate(nonresponse(make_replicates(s, 'bootstrap', count := 9, seed := 1), "
-    "'meals < 90', by := 'stype'), (FROM margins), bounds := [0.5, 2]), upper := 50), 'api00')": (
+    "total(trim_weights(calibrate(nonresponse(make_replicates(s, 'bootstrap', count := 9, "
+    "seed := 1), 'meals < 90', by := 'stype'), (FROM margins), bounds := [0.5, 2]), "
+    "upper := 50), 'api00')": (
         lambda s: (
             s.make_replicates("bootstrap", count=9, seed=1)
             .nonresponse("meals < 90", by="stype")

@@ -3,6 +3,7 @@
 import tempfile
 from contextlib import chdir, suppress
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import survey_of
@@ -56,6 +57,7 @@ SUMS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=6 * settings().max_examples)
 @given(st.booleans(), st.lists(st.sampled_from(PASSING_ON), max_size=3))
 def test_rows_leave_only_through_unweighted(is_stored, steps):

@@ -32,7 +32,7 @@ REFUSALS = {
         "unweighted("
     ),
     "FROM unweighted(nothing)": "takes a survey first",
-    "FROM rake((FROM s WHERE y > 1), 'margins.csv')": "whole sample",
+    "FROM rake((FROM s WHERE y > 1), {'g': {'a': 5, 'b': 5}})": "whole sample",
     "FROM mean(s, 'y', bye := 'g')": "'by'",
     "FROM mean(s, 'y', 'g')": "named arguments",
     "FROM mean(s, y + 1)": "single quotes",

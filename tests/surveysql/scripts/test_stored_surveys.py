@@ -182,7 +182,7 @@ class TestRollingUp:
         "script",
         [
             "CREATE TABLE t AS {}",
-            "SELECT avg(y > 5) FROM {}",
+            "SELECT sum(y) FROM {}",
             "FROM range(3) JOIN {} ON home = range",
         ],
     )
@@ -208,3 +208,12 @@ class TestRollingUp:
         )
         found = run_sql(script, homes=homes, s=Survey(self.PEOPLE, Design("w")))
         assert found[0].to_pylist() == [12 * 50 * 3]
+
+
+@pytest.mark.slow
+def test_a_long_chain_of_views_recodes_one_column():
+    views = (f"CREATE VIEW s{n + 1} AS SELECT * REPLACE (y + 1 AS y) FROM s{n};" for n in range(99))
+    with connect("a.duckdb") as database:
+        database.execute(TINY + VIEW + "CREATE VIEW s0 AS FROM s;" + "".join(views))
+    with connect("a.duckdb") as database:
+        assert answer(database, "SELECT sum(y) FROM s99") == [TOTAL + 99 * 6]
