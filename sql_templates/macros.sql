@@ -28,7 +28,12 @@ WITH {% for name, step in steps.items() %}{{ name }} AS (
 
 {# A join on categories, of which NULL is one. #}
 {% macro same(left, right, keys) %}
-{% for key in keys %}{{ " AND " if not loop.first }}{{ left }}.{{ key }} IS NOT DISTINCT FROM {{ right }}.{{ key }}{% else %}TRUE{% endfor %}
+{% for key in keys %}{{ " AND " if not loop.first }}{{ dialect.same(left ~ "." ~ key, right ~ "." ~ key) }}{% else %}TRUE{% endfor %}
+{% endmacro %}
+
+{# With no keys, all the rows make one group. #}
+{% macro group_by(keys, table=none) %}
+{% for key in keys %}{{ "GROUP BY " if loop.first else ", " }}{{ table ~ "." if table }}{{ key }}{% endfor %}
 {% endmacro %}
 
 {% macro present(names) %}

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.keywords import (
@@ -39,9 +40,28 @@ Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
 AssistingModel = Literal["ratio", "regression", "difference"]
+_Survey = TypeVar("_Survey")
+
+
+def _in_one_snapshot(survey: type[_Survey]) -> type[_Survey]:
+    """Make all the passes of each public method see the same rows."""
+
+    def wrapped(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(self: Survey, *arguments: Any, **named: Any) -> Any:
+            with self._dataset.engine.snapshot():
+                return method(self, *arguments, **named)
+
+        return call
+
+    for name, member in list(vars(survey).items()):
+        if isinstance(member, FunctionType) and not name.startswith(("_", "close")):
+            setattr(survey, name, wrapped(member))
+    return survey
 
 
 @checks_arguments
+@_in_one_snapshot
 class Survey:
     """Survey data and its design. Making one reads only the schema.
 
@@ -57,7 +77,7 @@ class Survey:
         design: How the sample was drawn.
         whole_sample: Whether the source's rows are the sample just as they stand. Otherwise a
             query or view that drops sampled units, or repeats sampled rows, is refused.
-        connection: A DuckDB connection of your own to work on.
+        connection: A DuckDB or psycopg connection of your own to work on, or a PostgreSQL URL.
         memory_limit: Such as "500MB". Work that needs more goes to disk.
         threads: How many threads to use. The default is one for each core.
         progress: Whether long work draws a bar on standard error. By default it does so

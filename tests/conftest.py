@@ -1,6 +1,6 @@
 import pytest
-from both_engines import local_spark
 from hypothesis import HealthCheck, settings
+from servers import local_postgres, local_spark, reading_tables_on
 
 pytest.register_assert_rewrite("support")
 
@@ -21,9 +21,21 @@ def spark(tmp_path_factory):
     session.stop()
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with local_postgres() as server:
+        yield server
+
+
 @pytest.fixture
-def source(request):
+def source(request, monkeypatch):
     """Turns an Arrow table into a source on the engine that the test is run for."""
     if request.param == "spark":
         return request.getfixturevalue("spark").createDataFrame
+    if request.param == "postgres":
+        from sqlsurvey.estimation import opening
+
+        server = request.getfixturevalue("postgres")
+        monkeypatch.setattr(opening, "connect", reading_tables_on(server.url, opening.connect))
+        return server.load
     return lambda table: table

@@ -10,7 +10,7 @@
     GROUP BY {{ ids | join(", ") }}
 )
 SELECT
-    CAST(sum(row_count) AS DOUBLE) / count(*) AS size,
+    CAST(sum(row_count) AS {{ dialect.double }}) / count(*) AS size,
     sum(squares - coalesce(total * total / nullif(weight, 0), 0)) AS within,
     sum(squares) - power(sum(total), 2) / sum(weight) AS overall
 FROM clusters

@@ -8,7 +8,7 @@ WITH used AS (
 {% if singletons_only %}
     WHERE singleton
 {% endif %}
-    GROUP BY ALL
+    {{ sql.group_by(stage.unit_keys, "used") }}
 )
 SELECT *, {{ sql.position(stage.unit_keys) }} AS unit, {{ sql.position(stage.stratum_keys, "dense_rank") }} AS stratum
 FROM units

@@ -15,7 +15,7 @@
 {% endfor %}
         {{ sql.leading(stage.stratum_keys) }}estimate
     FROM unit_scores{{ " WHERE probability < 1" if stage.is_unequal }}
-    GROUP BY ALL
+    GROUP BY {{ sql.leading(stage.stratum_keys) }}estimate
 ), other_totals AS (
     SELECT
 {% for k in others %}
@@ -23,7 +23,7 @@
 {% endfor %}
         {{ sql.leading(stage.stratum_keys) }}estimate
     FROM other_scores{{ " WHERE probability < 1" if stage.is_unequal }}
-    GROUP BY ALL
+    GROUP BY {{ sql.leading(stage.stratum_keys) }}estimate
 {% endif %}
 ), products AS (
     SELECT

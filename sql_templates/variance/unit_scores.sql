@@ -24,5 +24,5 @@ JOIN (
 {%- endif %} AS slopes ON {{ sql.same("cells", "slopes", scan.groups.aliases) }}
 WHERE cells.positive
 {% if add_cells %}
-GROUP BY ALL
+GROUP BY {{ sql.leading(stage.unit_keys, "cells") }}slopes.estimate{{ ", cells." ~ stage.size if stage.is_unequal }}{{ ", slopes.group_id, cells.n_rows" if stage.element_sampling }}
 {% endif %}

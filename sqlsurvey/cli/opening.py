@@ -79,7 +79,7 @@ _READING = flags(
 )
 READING = Group(
     "reading the source (what is left out is inferred)",
-    [*_READING, own_flag("database", str, "A DuckDB database that has SOURCE, opened read-only.")],
+    [*_READING, own_flag("database", str, "A DuckDB file or PostgreSQL URL that has SOURCE.")],
 )
 RESOURCES = Group("resources", flags(_SURVEY, "source", "design", "whole_sample", "connection"))
 DESIGN = Group(
@@ -210,7 +210,9 @@ def source_opened(arguments: argparse.Namespace) -> Iterator[None]:
                 arguments.source = Query(read_sql(given[1:]))
             if read:
                 check_output(arguments, read)
-            if database:
+            if _is_server(arguments):
+                arguments.connection = arguments.database
+            elif database:
                 _open_database(arguments, database, stack)
         yield
 
@@ -227,9 +229,20 @@ def _open_database(arguments: argparse.Namespace, path: str, stack: ExitStack) -
         vars(arguments).update({name: value for name, value in limits.items() if value})
 
 
+def _is_server(arguments: argparse.Namespace) -> bool:
+    """True if `--database` is a PostgreSQL URL."""
+    from sqlsurvey.engines.postgres import is_postgres
+
+    if not is_postgres(given := getattr(arguments, "database", None)) and "://" in (given or ""):
+        raise DataError("--database takes a DuckDB file, or a URL that starts postgresql://.")
+    if is_postgres(given) and arguments.command in ("select", "allocate"):
+        raise DataError(f"{arguments.command} does not run on PostgreSQL. Export the frame.")
+    return is_postgres(given)
+
+
 def database_path(arguments: argparse.Namespace) -> str | None:
     """The database's path. Only `run` may make a new one."""
-    if not getattr(arguments, "database", None):
+    if not getattr(arguments, "database", None) or _is_server(arguments):
         return None
     path: str = os.path.expanduser(arguments.database)
     if arguments.command == "run" and not os.path.exists(path):

@@ -96,6 +96,7 @@ class CellQuery:
             "steps": rows.steps,
             "keys": keys,
             "whose": whose,
+            "grouped": [*keys, *[positive] * (positive != "TRUE")],
             "aggregates": {"positive": positive, "n_rows": "count(*)"}
             | self._aggregates
             | {weights.design_total: f"sum({weights.design})"},
@@ -113,7 +114,6 @@ class CellQuery:
         if tests := [*filter(None, [condition]), *self.writer.weights.still_in]:
             name = self.columns.counts[term.valid] = f"n_{condition or 'still_in'}"
             # In a large table of cells, `count` is quicker than `count_if`.
+            count_if = self.writer.rows.session.macros.count_if
             needed = tests == [condition] and self.writer.deciding_input(term.valid)
-            self._aggregates[name] = (
-                f"count({needed})" if needed else f"count_if({' AND '.join(tests)})"
-            )
+            self._aggregates[name] = f"count({needed})" if needed else count_if(" AND ".join(tests))

@@ -20,7 +20,7 @@ class NotFiniteError(DataError):
 
 def refuse_infinite(rows: Rows, columns: Iterable[Column], weights: Weights) -> None:
     """Refuse any infinite weight, and any infinite value of some columns in the subpopulation."""
-    infinite = "abs({}) = CAST('Infinity' AS DOUBLE)"
+    infinite = f"abs({{}}) = CAST('Infinity' AS {rows.session.macros.double})"
     names = weights.named(rows)
     tests = {alias: infinite.format(alias) for alias in names}
     for column in columns:

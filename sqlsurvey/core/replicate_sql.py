@@ -11,7 +11,9 @@ from sqlsurvey.core.terms import Operand
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.engines.templates import number
 
-NULL = "CAST(NULL AS DOUBLE)"
+
+def null(rows: Rows) -> str:
+    return f"CAST(NULL AS {rows.session.macros.double})"
 
 
 class ReplicateLookups:
@@ -33,9 +35,9 @@ class ReplicateLookups:
             return "given_replicate" if self.column is None else self._given[self.column]
         if self.column is not None and operand.classes == 0:
             [value] = operand.under(self._replicates)[self.column].tolist()
-            return (
-                NULL if np.isnan(value) else f"({value if type(value) is int else number(value)})"
-            )
+            if np.isnan(value):
+                return null(self._rows)
+            return f"({value if type(value) is int else number(value)})"
         known = self._aliases[write(operand.classes)]
         if operand not in known:
             known[operand] = f"replicate_{operand.name}_{sum(map(len, self._aliases.values()))}"

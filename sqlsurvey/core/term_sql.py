@@ -11,7 +11,7 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Ints
 from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
-from sqlsurvey.core.replicate_sql import NULL, ReplicateLookups
+from sqlsurvey.core.replicate_sql import ReplicateLookups, null
 from sqlsurvey.core.replicate_terms import ByReplicate, GivenReplicate
 from sqlsurvey.core.stages import DesignCounts, StageColumns
 from sqlsurvey.core.terms import (
@@ -134,7 +134,7 @@ class TermWriter:
         """A parameter's column, or its number if it is the same for every row."""
         if not parameter.grouping.keys:
             [value] = parameter.values
-            return f"({number(value)})" if np.isfinite(value) else NULL
+            return f"({number(value)})" if np.isfinite(value) else null(self.rows)
         known = self._parameters[parameter.grouping]
         if parameter not in known:
             known[parameter] = self._alias(parameter.name)
@@ -174,7 +174,7 @@ class TermWriter:
         """A term's unweighted value. On rows that are not valid it is NULL or 0."""
         if term.value == 1:
             condition = self.condition(term.valid)
-            return f"CAST({condition} AS DOUBLE)" if condition else "1"
+            return self.rows.session.macros.condition_as_double(condition) if condition else "1"
         sql = self.sql(term.value)
         passed = set(carried(term.value, PASSES_NULL))
         if set(self._at_risk(term.valid)) <= passed or any(

@@ -65,7 +65,8 @@ class Expression:
 
     def sql(self, writer: Writer) -> str:
         written = {name: writer.sql(operand) for name, operand in self.operands}
-        return f"({self.text.format_map(written)})"
+        text = self.text.replace(" AS DOUBLE)", f" AS {writer.rows.session.macros.double})")
+        return f"({text.format_map(written)})"
 
     def __hash__(self) -> int:
         return self._hash

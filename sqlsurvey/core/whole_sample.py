@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.queries.tracing import ROW_BITS, Choice, Trace
-from sqlsurvey.data.relation import Definition
+from sqlsurvey.data.relation import Definition, RowChanges
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.names import ColumnNames
 from sqlsurvey.data.rows.reader import Reader
@@ -45,7 +45,10 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
     if checked in dataset.found_whole:
         return
     with session.reading():
-        if definition := dataset.relation.definition(session, [*weight, *ids]):
+        definition = dataset.relation.definition(session, [*weight, *ids])
+        if isinstance(definition, RowChanges):
+            _require_unchanged(definition, dataset)
+        elif definition:
             check = _Check(session, definition, weight, ids, dataset.relation.stacked)
             try:
                 check.run(list(_stage_keys(dataset, session)))
@@ -58,6 +61,24 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
                     + _or_state("a whole file")
                 ) from error
     dataset.found_whole.add(checked)
+
+
+def _require_unchanged(changes: RowChanges, dataset: Dataset) -> None:
+    """A server's plan does not show which rows were lost, so any loss is refused."""
+    if changes.repeats:
+        raise DesignError(
+            "The source's query repeats rows, which counts their weights again. Join a table that "
+            "has one row for each key. " + _or_state("events joined to their people")
+        )
+    if changes.drops and not dataset.design.replicates:
+        raise DesignError(
+            "A filter or a join in the source may drop sampled units from the design, so standard "
+            "errors would be wrong. Keep every row in the source, with LEFT JOIN for a join, and "
+            "give "
+            + argument("where", "...")
+            + " for a subpopulation. "
+            + _or_state("one year of a panel")
+        )
 
 
 def _sources(dataset: Dataset, reader: Reader, given: Iterable[Quantity]) -> tuple[str, ...]:

@@ -18,7 +18,6 @@ from sqlsurvey.data.relation import (
 )
 from sqlsurvey.data.stacking import StackedFiles
 from sqlsurvey.engines.base import Kind, Session
-from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.errors import QueryError, argument, counted, listing
 
 ValueLabels = Mapping[Any, str]
@@ -45,7 +44,6 @@ class WithLabels(Wrapper):
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> ScannedTable:
-        assert isinstance(session, DuckDBSession)
         scan, declared = self._relation.scan(session, columns, keys), self._declared()
         if not (names := [c for c in columns if c in declared and (keys is None or c in keys)]):
             return scan
@@ -59,10 +57,17 @@ class WithLabels(Wrapper):
             if present:
                 shown = _in_use(name, python_values(present[name][0].values), declared[name])
             if any(shown.values()):
-                own = stored(labels[name]) if name in labels else text_sql(stored(name), kind)
+                own = (
+                    stored(session, labels[name])
+                    if name in labels
+                    else text_sql(session, stored(session, name), kind)
+                )
                 labels[name] = unused_name(f"{name} as labelled", taken)
-                label = label_sql(session, name, stored(name), kind, shown)
-                expressions[labels[name]], codebooks[name] = f"coalesce({label}, {own})", codebook
+                label = label_sql(session, name, stored(session, name), kind, shown)
+                expressions[labels[name]] = session.macros.by_code_point(
+                    f"coalesce({label}, {own})"
+                )
+                codebooks[name] = codebook
         scan = computed(session, scan, columns, expressions)
         return replace(scan, labels=labels, codebooks=codebooks)
 
@@ -73,10 +78,9 @@ class WithLabels(Wrapper):
         return {**own, **{n: (titles.get(n, ""), codes) for n, codes in self._given.items()}}
 
 
-def label_sql(
-    session: DuckDBSession, name: str, value: str, kind: Kind, codebook: ValueLabels
-) -> str:
+def label_sql(session: Session, name: str, value: str, kind: Kind, codebook: ValueLabels) -> str:
     """SQL for the label of `value`, or NULL if it has none. Shared labels get their codes added."""
+    macros = session.macros
     labels = {spelling(code): label.strip() for code, label in codebook.items()}
     texts = {code: label or code for code, label in labels.items()}
     # This repeats only if appending a code collides with a label that is already like `Other (7)`.
@@ -86,13 +90,14 @@ def label_sql(
     if kind in ("text", "boolean"):
         # In a column of text, the code 6 also finds '06', and in one of booleans 1 finds true.
         numbers = [spelling(code) for code in codebook if not isinstance(code, str)]
-        tries.append((f"TRY_CAST({value} AS DOUBLE)", "float", numbers))
+        as_double = macros.text_as_double if kind == "text" else macros.condition_as_double
+        tries.append((as_double(value), "float", numbers))
     choices = []
     for sought, its_kind, codes in tries:
         found = {one: texts[c] for c in codes if labels[c] for one in comparable([c], its_kind)}
         if found:
-            position = position_sql(sought, its_kind, session.bind("codes", [*found]))
-            choices.append(f"({session.bind('labels', [*found.values()])})[{position}]")
+            position = position_sql(session, sought, its_kind, session.bind("codes", [*found]))
+            choices.append(macros.item(session.bind("labels", [*found.values()]), position))
     if not choices:
         raise QueryError(
             f"{name} holds numbers, but "

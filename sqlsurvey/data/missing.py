@@ -9,7 +9,6 @@ from sqlsurvey.basics.matching import shown, spelling
 from sqlsurvey.data.options import Codes, Source
 from sqlsurvey.data.relation import Relation, ScannedTable, Wrapper, by_column, names_column
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
-from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import listing
 
@@ -30,7 +29,6 @@ class WithMissing(Wrapper):
     def scan(
         self, session: Session, columns: Sequence[str], keys: Collection[str] | None = None
     ) -> ScannedTable:
-        assert isinstance(session, DuckDBSession)
         scan = self._relation.scan(session, columns, keys)
         coded = [name for name in columns if self._codes.get(name)]
         if not coded:
@@ -39,28 +37,31 @@ class WithMissing(Wrapper):
         for name, kind in session.schema("data/rows", table=scan.table, columns=coded).items():
             if codes := comparable(self._codes[name], kind):
                 placeholder = session.bind("codes", codes)
-                is_code[name] = f"{position_sql(stored(name), kind, placeholder)} IS NOT NULL"
-                session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
+                is_code[name] = (
+                    f"{position_sql(session, stored(session, name), kind, placeholder)} IS NOT NULL"
+                )
+                if session.is_local:
+                    session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
         # The columns that hold a value's label or spelling become NULL along with it.
         owners = {name: name for name in columns} | scan.companions
         kept = {
-            name: f"CASE WHEN NOT ({is_code[owner]}) THEN {stored(name)} END"
+            name: f"CASE WHEN NOT ({is_code[owner]}) THEN {stored(session, name)} END"
             for name, owner in owners.items()
             if owner in is_code
         }
         return computed(session, scan, columns, kept)
 
 
-def stored(name: str) -> str:
+def stored(session: Session, name: str) -> str:
     """SQL for a column of the input table, for use in the expressions given to `computed`."""
-    return f"coded.{quote(name)}"
+    return f"coded.{quote(name, session.dialect)}"
 
 
 def computed(
     session: Session, scan: ScannedTable, columns: Sequence[str], expressions: Mapping[str, str]
 ) -> ScannedTable:
     """A scan of `columns`, in which `expressions` replace or add the columns of their names."""
-    copied = {name: stored(name) for name in (*columns, *scan.companions)}
+    copied = {name: stored(session, name) for name in (*columns, *scan.companions)}
     sql = session.render("data/computed", table=scan.table, expressions={**copied, **expressions})
     return replace(
         scan,
@@ -71,10 +72,12 @@ def computed(
     )
 
 
-def text_sql(value: str, kind: Kind) -> str:
+def text_sql(session: Session, value: str, kind: Kind) -> str:
     """SQL for a value as text, in which a whole number has no decimal point."""
-    text = f"CAST({value} AS VARCHAR)"
-    return f"nullif(regexp_replace({text}, '[.]0$', ''), 'nan')" if kind == "float" else text
+    macros = session.macros
+    if kind != "float":
+        return str(macros.as_text(value))
+    return f"regexp_replace({macros.as_text(macros.without_nan(value))}, '[.]0$', '')"
 
 
 def codes_in(options: Source, name: str, names: Collection[str]) -> Codes:
@@ -95,18 +98,12 @@ def require_known(options: Source, names: Sequence[str], source: str) -> None:
         by_column("missing", options.missing, names, source)
 
 
-def position_sql(value: str, kind: Kind, codes: str) -> str:
+def position_sql(session: Session, value: str, kind: Kind, codes: str) -> str:
     """SQL for a value's position in the bound list `codes`, which is NULL if it is not there."""
-    if kind == "integer":
-        return f"list_position(CAST({codes} AS HUGEINT[]), {value})"
+    place_of, text = session.macros.place_of, session.macros.as_text(value)
     if kind in NUMBERS:
-        # As a 32-bit float, 99.9 is not the double 99.9.
-        return (
-            f"list_position(CASE WHEN typeof({value}) = 'FLOAT' THEN TRY_CAST({codes} AS FLOAT[]) "
-            f"ELSE CAST({codes} AS DOUBLE[]) END, CAST({value} AS DOUBLE))"
-        )
-    text = f"CAST({value} AS VARCHAR)"
-    return f"coalesce(list_position({codes}, {text}), list_position({codes}, trim({text})))"
+        return str(place_of(value, kind, codes))
+    return f"coalesce({place_of(text, 'text', codes)}, {place_of(f'trim({text})', 'text', codes)})"
 
 
 def _listed(codes: Codes) -> str:

@@ -34,7 +34,10 @@ def stacked(
     common = {name: _common_type(session, name, parts, type_) for name, type_ in stated.items()}
     tables = []
     for part in parts:
-        casts = {name: _cast_sql(stored(name), part.types[name], to) for name, to in common.items()}
+        casts = {
+            name: _cast_sql(stored(session, name), part.types[name], to)
+            for name, to in common.items()
+        }
         tables.append(computed(session, ScannedTable(part.table), columns, casts).table)
     table = f"(\n{session.render('data/parquet_stacked', tables=tables)}\n)"
     for name in (name for name in common if common[name] == "VARCHAR" and not stated[name]):

@@ -18,7 +18,9 @@ from sqlsurvey.data.files.zips import require_one_table
 from sqlsurvey.data.labels import WithLabels
 from sqlsurvey.data.missing import WithMissing
 from sqlsurvey.data.objects import arrow, database, frames
-from sqlsurvey.data.objects.spark import CopiedTable, SparkFrame, is_spark_frame
+from sqlsurvey.data.objects.copied import CopiedTable
+from sqlsurvey.data.objects.postgres import PostgresRows
+from sqlsurvey.data.objects.spark import SparkFrame, is_spark_frame
 from sqlsurvey.data.options import Query, Source
 from sqlsurvey.data.parquet import ParquetFiles
 from sqlsurvey.data.queries.joined import QueryRelation
@@ -32,6 +34,7 @@ from sqlsurvey.data.text.fixed_width import DescribedFiles
 from sqlsurvey.data.text.relation import TextFiles
 from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb import DuckDBEngine
+from sqlsurvey.engines.postgres import PostgresEngine, is_postgres
 from sqlsurvey.engines.progress import is_wanted
 from sqlsurvey.engines.spark import SparkEngine
 from sqlsurvey.errors import DataError, QueryError, argument, require_choice, suggestion
@@ -76,7 +79,9 @@ def connect(
 ) -> tuple[Engine, Relation]:
     """Create the engine that suits `source`, and open the source as a relation on it."""
     require_choice("progress", progress, (True, False, None))
-    if is_spark_frame(source):
+    rows = source.path if isinstance(source, Source) else source
+    engine: Engine
+    if is_spark_frame(rows):
         if (connection, memory_limit, threads) != (None, None, None):
             raise QueryError(
                 argument("connection")
@@ -84,10 +89,16 @@ def connect(
                 + argument("memory_limit")
                 + " and "
                 + argument("threads")
-                + " are DuckDB's. Leave them out, and give Spark's resources to its session."
+                + " do not apply to Spark. Leave them out, and give its resources to its session."
             )
-        return SparkEngine(source, is_wanted(progress)), SparkFrame(source)
-    engine = DuckDBEngine(connection, memory_limit, threads, is_wanted(progress))
+        engine = SparkEngine(rows, is_wanted(progress))
+    elif is_postgres(connection):
+        engine = PostgresEngine(connection, memory_limit, threads, is_wanted(progress))
+        if not isinstance(rows, str | Query) or _is_local_file(rows):
+            engine.close()
+            raise DataError("On PostgreSQL, the source is a table, a view or a SELECT.")
+    else:
+        engine = DuckDBEngine(connection, memory_limit, threads, is_wanted(progress))
     try:
         return engine, resolve(source, engine)
     except BaseException:
@@ -97,12 +108,12 @@ def connect(
 
 def resolve(source: Any, engine: Engine) -> Relation:
     """Open `source` as a relation on an existing engine, which may have a session open."""
-    if not isinstance(engine, DuckDBEngine):
-        return SparkFrame(source) if is_spark_frame(source) else CopiedTable(*connect(source))
     options = source if isinstance(source, Source) else Source(source)
+    if not isinstance(engine, DuckDBEngine):
+        return _on_server(options, engine)
     if is_spark_frame(options.path):
         raise DataError(
-            "A Spark DataFrame can't be part of a Source, a Query or a local survey. Prepare it in "
+            "A Spark DataFrame can't be part of a Query or a local survey. Prepare it in "
             "Spark and give it alone, or if it is small, give frame.toArrow()."
         )
     labels: Mapping[str, Mapping[Any, str]] | StackedFiles | None
@@ -118,6 +129,40 @@ def resolve(source: Any, engine: Engine) -> Relation:
     if options.types:
         relation = WithTypes(relation, options.types)
     return WithLabels(relation, labels) if labels else relation
+
+
+def _on_server(options: Source, engine: Engine) -> Relation:
+    """A server's own rows, or a small local table that is sent there."""
+    rows = options.path
+    relation: Relation
+    if is_spark_frame(rows) and isinstance(engine, SparkEngine):
+        relation = SparkFrame(rows)
+    elif (
+        isinstance(engine, PostgresEngine)
+        and isinstance(rows, str | Query)
+        and not _is_local_file(rows)
+        and not (engine.source and _reads_local_rows(rows))
+    ):
+        relation = found = PostgresRows(rows, engine)
+        engine.source = engine.source or found.table
+    else:
+        return CopiedTable(*connect(options))
+    labels = options.labels if isinstance(options.labels, Mapping) else None
+    reject_other_options(options, "a server's rows", *["labels"] * (labels is not None))
+    if options.types:
+        raise QueryError(argument("types") + " does not apply to a server's rows. Use CAST.")
+    relation = relation if options.missing is None else WithMissing(relation, options)
+    return WithLabels(relation, labels) if labels else relation
+
+
+def _reads_local_rows(source: str | Query) -> bool:
+    """True for a query that has named sources, or a file's path in quotes."""
+    quoted = re.findall(r"'([^']*)'", source if isinstance(source, str) else source.sql)
+    return bool(getattr(source, "sources", None)) or any(map(_is_local_file, quoted))
+
+
+def _is_local_file(source: object) -> bool:
+    return isinstance(source, str) and "." in source and os.path.isfile(os.path.expanduser(source))
 
 
 def _stored_table(options: Source, engine: DuckDBEngine) -> Relation:

@@ -85,6 +85,14 @@ class Definition:
 
 
 @dataclass(frozen=True)
+class RowChanges:
+    """What a server's query was seen to do to the rows of its tables."""
+
+    drops: bool
+    repeats: bool
+
+
+@dataclass(frozen=True)
 class UserMissing:
     """The codes that say why a column of an SPSS, Stata or SAS file has no value."""
 
@@ -151,7 +159,9 @@ class Relation(ABC):
         """The user-missing codes of each of `columns` that has any, read into memory."""
         return {}
 
-    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+    def definition(
+        self, session: Session, columns: Sequence[str]
+    ) -> Definition | RowChanges | None:
         """The user's query or view behind the relation, able to give `columns`, if there is one."""
         return None
 
@@ -191,7 +201,9 @@ class Wrapper(Relation):
     def user_missing(self, columns: Sequence[str]) -> Mapping[str, UserMissing]:
         return self._relation.user_missing(columns)
 
-    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+    def definition(
+        self, session: Session, columns: Sequence[str]
+    ) -> Definition | RowChanges | None:
         return self._relation.definition(session, columns)
 
     @property

@@ -59,7 +59,7 @@ class StackedFiles(Relation):
         lookups = {}
         for name, type_ in types.items():
             values = session.bind("folders", [row[name] for row in by_file])
-            lookup = f"CAST({values} AS {type_}[])[{stored(file)} + 1]"
+            lookup = f"CAST({values} AS {type_}[])[{stored(session, file)} + 1]"
             lookups[name] = "NULL" if type_ == "NULL" else lookup
         return replace(
             computed(session, scan, names, lookups),

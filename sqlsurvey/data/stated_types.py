@@ -67,15 +67,17 @@ def _without(mapping: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key != name}
 
 
-def _spelling_sql(scan: ScannedTable, name: str, kind: Kind) -> str:
+def _spelling_sql(session: Session, scan: ScannedTable, name: str, kind: Kind) -> str:
     companion = scan.spellings.get(name) or scan.ids.get(name)
-    return stored(companion) if companion else text_sql(stored(name), kind)
+    return (
+        stored(session, companion) if companion else text_sql(session, stored(session, name), kind)
+    )
 
 
 def _as_text(
     session: DuckDBSession, scan: ScannedTable, columns: Sequence[str], name: str, kind: Kind
 ) -> ScannedTable:
-    return computed(session, scan, columns, {name: _spelling_sql(scan, name, kind)})
+    return computed(session, scan, columns, {name: _spelling_sql(session, scan, name, kind)})
 
 
 def _as_number(
@@ -84,9 +86,9 @@ def _as_number(
     if kind in NUMBERS:
         return scan
     if kind in ("boolean", "null"):
-        return computed(session, scan, columns, {name: f"CAST({stored(name)} AS BIGINT)"})
+        return computed(session, scan, columns, {name: f"CAST({stored(session, name)} AS BIGINT)"})
     # Text is read as the cells of a text file are.
-    text = f"CAST({stored(name)} AS VARCHAR)"
+    text = f"CAST({stored(session, name)} AS VARCHAR)"
     cells = session.render(
         "data/computed", table=scan.table, expressions={"file": "0", "text_0": text}
     )
@@ -102,7 +104,7 @@ def _as_number(
 def _as_date(
     session: DuckDBSession, scan: ScannedTable, columns: Sequence[str], name: str, kind: Kind
 ) -> ScannedTable:
-    text = f"trim({_spelling_sql(scan, name, kind)})"
+    text = f"trim({_spelling_sql(session, scan, name, kind)})"
     # The year must come first and in full: the cast would read 01/02/03 as a day in the year 1.
     date = (
         f"CASE WHEN regexp_full_match({text}, '[0-9]{{8}}') "
@@ -120,7 +122,7 @@ def _require_converted(
     found = session.records(
         "data/unconverted",
         table=scan.table,
-        value=stored(name),
+        value=stored(session, name),
         converted=sql,
         missing=FORMS["missing"],
         limit=SHOWN,

@@ -4,15 +4,14 @@ import re
 import tempfile
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Literal
 
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import DISK_FULL
-from sqlsurvey.engines.templates import Dialect, render
-from sqlsurvey.engines.trees.nodes import Node
+from sqlsurvey.engines.templates import Dialect, dialect_macros, render
 from sqlsurvey.errors import DataError, SurveyError, argument, warn
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
@@ -59,7 +58,6 @@ class Session(ABC):
     Failures come out as a `SurveyError`, with the SQL as a note.
     """
 
-    dialect: Dialect
     engine: "Engine"
     is_local = False
     """True if the engine runs in this process, so that streaming its rows costs little."""
@@ -85,6 +83,23 @@ class Session(ABC):
     def render(self, template: str, /, **context: Any) -> str:
         """A template's text in this engine's dialect."""
         return render(template, self.dialect, **context)
+
+    @property
+    def dialect(self) -> Dialect:
+        return self.engine.dialect
+
+    @property
+    def macros(self) -> Any:
+        """The dialect's macros, for the pieces of SQL that Python puts together."""
+        return dialect_macros(self.dialect)
+
+    def bind(self, name: str, value: Any) -> str:
+        """SQL for a list of texts from the data."""
+        return str(self.macros.list_of([self.macros.text(one) for one in value]))
+
+    def native(self, sql: str, columns: Sequence[str]) -> str:
+        """The SQL of a checked `expression` or a quoted name, as the engine itself takes it."""
+        return sql
 
     def schema(self, template: str, /, **context: Any) -> dict[str, Kind]:
         """The columns that a query would return. It reads no rows."""
@@ -195,8 +210,11 @@ class Session(ABC):
         return list(self._fetch(sql).to_pylist())
 
     @abstractmethod
-    def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
-        """A user's row-level expression as SQL, and the names in it. Any other is refused."""
+    def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
+        """Check that a user's text is one row-level expression, which may use the `columns`.
+
+        Gives it in brackets, with any quoted name in double quotes, and the names that it uses.
+        """
 
     @abstractmethod
     def drop(self, name: str) -> None:
@@ -221,6 +239,8 @@ class Session(ABC):
 class Engine(ABC):
     """Where a survey's queries run. Several threads may each hold a session."""
 
+    dialect: Dialect
+
     def __init__(self) -> None:
         self._warned: set[str] = set()
 
@@ -233,12 +253,18 @@ class Engine(ABC):
     @abstractmethod
     def session(self) -> AbstractContextManager[Session]: ...
 
-    @abstractmethod
-    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
-        """A row expression of survey SQL, parsed from `text`, as the engine takes it.
+    def snapshot(self) -> AbstractContextManager[None]:
+        """A block whose sessions all see the same rows, where others could change them."""
+        return nullcontext()
 
-        `derived` has the SQL of each derived column, by its name.
-        """
+    def column_types(self, derived: Mapping[str, str]) -> dict[str, pa.DataType]:
+        """On a server, the types of the source's columns, and of some derived from their SQL."""
+        raise NotImplementedError
+
+    @property
+    def is_strict(self) -> bool:
+        """True if an overflow or a failed cast is an error."""
+        return True
 
     @abstractmethod
     def close(self) -> None: ...

@@ -33,7 +33,6 @@ from sqlsurvey.engines.nan import without_inner_nan
 from sqlsurvey.engines.ordering import in_order
 from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.templates import literal
-from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
 _KINDS: dict[str, Kind] = {
@@ -72,7 +71,6 @@ _CONNECTION_LOCK = threading.RLock()
 class DuckDBSession(Session):
     """Runs the queries of one call on one DuckDB cursor."""
 
-    dialect = "duckdb"
     engine: "DuckDBEngine"
     is_local = True
 
@@ -116,7 +114,7 @@ class DuckDBSession(Session):
 
         return re.sub(r"""'[^']*'|"[^"]*"|--.*|\$(\w+)""", written, sql)
 
-    def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
+    def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
         tree = parse_expression(text, self._parser)
         names = row_level_columns(tree, text, self._parser)
         return enclose(without_inner_nan(tree, self._parser) or text), names
@@ -299,6 +297,8 @@ class DuckDBEngine(Engine):
     `borrowed` is true for a user's connection, on which calls run one at a time.
     """
 
+    dialect = "duckdb"
+
     def __init__(
         self,
         connection: Any = None,
@@ -349,9 +349,6 @@ class DuckDBEngine(Engine):
             if self._progress:
                 stack.enter_context(bar(session._progress))
             yield session
-
-    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
-        return text
 
     def close(self) -> None:
         self._finalizer()

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -13,10 +13,8 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.progress import bar
-from sqlsurvey.engines.spark_expressions import row_level_names, with_backticks
-from sqlsurvey.engines.spark_query import SparkExpression
+from sqlsurvey.engines.spark_expressions import row_level_names, with_backticks, with_double_quotes
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 
 _KINDS: dict[str, Kind] = {
@@ -35,8 +33,6 @@ _ORDER_DEPENDENT = re.compile(
 
 class SparkSession(Session):
     """Runs the queries of one call on the user's Spark session, with temporary views as tables."""
-
-    dialect = "spark"
 
     def __init__(self, engine: Engine, spark: Any) -> None:
         super().__init__(f"sqlsurvey_{secrets.token_hex(4)}_")
@@ -59,9 +55,11 @@ class SparkSession(Session):
                 self._register_view(name, frame, None)
         return name
 
-    def expression(self, text: str) -> tuple[str, list[tuple[str, ...]]]:
-        text = with_backticks(text)
-        return enclose(text), row_level_names(text, self._spark)
+    def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
+        return enclose(with_double_quotes(text)), row_level_names(with_backticks(text), self._spark)
+
+    def native(self, sql: str, columns: Sequence[str]) -> str:
+        return with_backticks(sql)
 
     def drop(self, name: str) -> None:
         # The public dropTempView would also uncache the user's DataFrame.
@@ -142,6 +140,8 @@ class SparkSession(Session):
 class SparkEngine(Engine):
     """Runs each call on the session that a DataFrame belongs to."""
 
+    dialect = "spark"
+
     def __init__(self, frame: Any, progress: bool) -> None:
         version = require("pyspark", "A Spark DataFrame", "spark").__version__
         if int(version.partition(".")[0]) < 4 or ".connect." in type(frame).__module__:
@@ -162,17 +162,27 @@ class SparkEngine(Engine):
                 stack.enter_context(bar(lambda: (len(session.log), None)))
             yield session
 
-    def from_query(self, expression: Node, text: str, derived: Mapping[str, str]) -> str:
+    def column_types(self, derived: Mapping[str, str]) -> dict[str, pa.DataType]:
         frame = self._frame
         for name, sql in derived.items():
             with _translate_errors(sql):
-                frame = frame.selectExpr("*", f"{sql} AS {quote(name, 'spark')}")
-        types = {field.name: field.dataType for field in frame.schema}
-        strict = self._frame.sparkSession.conf.get("spark.sql.ansi.enabled").lower() == "true"
-        return SparkExpression(text, types, strict).sql(expression)
+                frame = frame.selectExpr("*", f"{with_backticks(sql)} AS {quote(name, 'spark')}")
+        return {field.name: _arrow_type(field.dataType) for field in frame.schema}
+
+    @property
+    def is_strict(self) -> bool:
+        return bool(self._frame.sparkSession.conf.get("spark.sql.ansi.enabled").lower() == "true")
 
     def close(self) -> None:
         self._open = False
+
+
+def _arrow_type(type_: Any) -> pa.DataType:
+    from pyspark.sql.pandas.types import to_arrow_type
+
+    with suppress(TypeError):
+        return to_arrow_type(type_)
+    return pa.binary()
 
 
 def _without_void_columns(frame: Any) -> Any:

@@ -29,7 +29,7 @@ _NONDETERMINISTIC = frozenset(
     | {"try_reflect", "uniform", "uuid"}
 )
 _QUOTED = re.compile(
-    r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|`[^`]*`|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
+    r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|(?P<ticked>`(?:[^`]|``)*`)|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
     re.DOTALL,
 )
 """Raw and plain text, a name in backticks, comments, and a name in double quotes."""
@@ -41,6 +41,16 @@ def with_backticks(text: str) -> str:
     def respelled(found: re.Match[str]) -> str:
         name = found["name"]
         return found[0] if name is None else quote(name.replace('""', '"'), "spark")
+
+    return _QUOTED.sub(respelled, text)
+
+
+def with_double_quotes(text: str) -> str:
+    """The inverse of `with_backticks`."""
+
+    def respelled(found: re.Match[str]) -> str:
+        name = found["ticked"]
+        return found[0] if name is None else quote(name[1:-1].replace("``", "`"))
 
     return _QUOTED.sub(respelled, text)
 

@@ -5,11 +5,12 @@ import textwrap
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import jinja2
 
-Dialect = Literal["duckdb", "spark"]
+Dialect = str
+"""The name of an engine's file of macros in `engines/dialects/`."""
 
 _PACKAGE = Path(__file__).parent.parent
 _LONGEST_SUM = 20
@@ -17,7 +18,7 @@ _LONGEST_SUM = 20
 
 def quote(name: str, dialect: Dialect = "duckdb") -> str:
     """A name as an SQL identifier, whatever characters it holds."""
-    mark = {"duckdb": '"', "spark": "`"}[dialect]
+    mark = str(dialect_macros(dialect).name_mark)
     return mark + name.replace(mark, mark * 2) + mark
 
 

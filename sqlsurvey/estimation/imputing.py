@@ -12,7 +12,14 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.basics.matching import python_values, shown
 from sqlsurvey.core.dataset import Dataset, Imputation
 from sqlsurvey.core.replicates import matching_columns, require_numbered
-from sqlsurvey.data.relation import Definition, Relation, ScannedTable, Wrapper, unused_name
+from sqlsurvey.data.relation import (
+    Definition,
+    Relation,
+    RowChanges,
+    ScannedTable,
+    Wrapper,
+    unused_name,
+)
 from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.data.rows.derived import define
 from sqlsurvey.data.rows.names import Input
@@ -161,7 +168,7 @@ def _refuse_copy_0(session: Session, dataset: Dataset, given: Input, values: Seq
     if not zeros:
         return
     [name], new = given.sources, unused_name("imputation", dataset.columns)
-    copy = name if name.isidentifier() else quote(name, session.dialect)
+    copy = name if name.isidentifier() else quote(name)
     zero, renamed = "0", f"{copy} + 1"
     if isinstance(zeros[0], str):
         zero, renamed = f"'{zeros[0]}'", f"concat('copy ', {copy})"
@@ -191,5 +198,7 @@ class _OneCopy(Wrapper):
         )
         return replace(scan, table=f"({rows})")
 
-    def definition(self, session: Session, columns: Sequence[str]) -> Definition | None:
+    def definition(
+        self, session: Session, columns: Sequence[str]
+    ) -> Definition | RowChanges | None:
         return self._relation.definition(session, [*columns, self._column])

@@ -13,7 +13,7 @@ from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import Condition, Operand, Term, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines.templates import dialect_macros, number
+from sqlsurvey.engines.templates import number
 from sqlsurvey.statistics.proportion import LevelTotals, Proportion
 
 MOST_LEVELS = 12
@@ -31,7 +31,7 @@ class AtLevel(Condition):
         rows, level = writer.rows, self.level
         value = rows.add("value", rows.reader.value(self.column))
         if isinstance(level, str):
-            level = dialect_macros(rows.session.dialect).text_from_hex(level.encode().hex())
+            level = rows.session.macros.text(level)
         elif isinstance(level, float):
             level = number(level)
         return f"{value} IS NOT DISTINCT FROM {level}"

@@ -30,7 +30,7 @@ async def bandwidth(sample: DomainSample, valid: ValidRows, y: Operand, at: Oper
 
 def kernel(y: Operand, at: Operand, width: Operand) -> Expression:
     """A row's kernel, whose weighted mean is the density of y at `at`."""
-    formula = "exp(-power(ln({y} / {at}) / {width}, 2) / 2) / ({width} * {at} * {root})"
+    formula = "exp(-least(power(ln({y} / {at}) / {width}, 2) / 2, 150)) / ({width} * {at} * {root})"
     return _where_positive(formula, y, at, width=width, root=sqrt(2 * pi))
 
 

@@ -147,6 +147,6 @@ class _Rounding:
 
     def sql(self, writer: Writer) -> str:
         stored = (writer.rows.add("stored", writer.rows.reader.value(c)) for c in self.columns)
-        types = ", ".join(f"lower(typeof({alias}))" for alias in stored)
+        is_single = " OR ".join(map(writer.rows.session.macros.is_single_precision, stored))
         single, double = writer.sql(SINGLE_LINE_ROUNDING), writer.sql(LINE_ROUNDING)
-        return f"(CASE WHEN 'float' IN ({types}) THEN {single} ELSE {double} END)"
+        return f"(CASE WHEN {is_single} THEN {single} ELSE {double} END)"

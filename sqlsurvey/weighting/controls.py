@@ -75,13 +75,11 @@ class Link:
         if self.method == "logit":
             assert low is not None and high is not None
             steepness = (high - low) / (1 - low) / (high - 1)
-            odds = f"exp(least({number(-steepness)} * ({t}), {_LARGEST_EXPONENT}))"
+            odds = _exp(f"{number(-steepness)} * ({t})")
             shift = number((high - 1) / (1 - low))
             value = f"{number(low)} + {number(high - low)} / (1 + {shift} * {odds})"
         else:
-            value = (
-                f"1 + {t}" if self.method == "linear" else f"exp(least({t}, {_LARGEST_EXPONENT}))"
-            )
+            value = f"1 + {t}" if self.method == "linear" else _exp(t)
             value = value if low is None else f"greatest({value}, {number(low)})"
             value = value if high is None else f"least({value}, {number(high)})"
         # least and greatest pass over NULL.
@@ -106,3 +104,7 @@ class Link:
         bounds = {">": low, "<": high}
         inside = [f"{g} {sign} {number(b)}" for sign, b in bounds.items() if b is not None]
         return f"CASE WHEN {' AND '.join(inside)} THEN {slope} ELSE 0 END" if inside else slope
+
+
+def _exp(exponent: str) -> str:
+    return f"exp(greatest(least({exponent}, {_LARGEST_EXPONENT}), -150))"

@@ -1,4 +1,4 @@
-"""Spark gives DuckDB's answers, and leaves the user's session as it was."""
+"""Each server gives DuckDB's answers, and leaves the user's session as it was."""
 
 import math
 import random
@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from both_engines import ENGINES
+from servers import on_every_engine, on_every_server
 from support import assert_rows, only_row, refused, rows_of, survey_warnings
 
-from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Stage, Survey, select
+from sqlsurvey import Source, DataError, Design, DesignError, QueryError, Replicates, Stage, Survey, select
 
 Y, G = 'pay "net".`1`', "my group"
 
@@ -93,9 +93,9 @@ FURTHER = {
 }
 
 
-def assert_alike(spark, design, calls):
+def assert_alike(source, design, calls):
     found = []
-    for table in (TABLE, spark.createDataFrame(TABLE)):
+    for table in (TABLE, source(TABLE)):
         with survey_warnings() as said, DESIGNS[design](table) as survey:
             found.append(([call(survey) for call in calls], said))
     (expected, warned), (results, said) = found
@@ -108,24 +108,24 @@ def assert_alike(spark, design, calls):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9)
 
 
-@pytest.mark.spark
+@on_every_server
 @pytest.mark.parametrize("design", DESIGNS)
-def test_every_design_agrees(spark, design):
-    assert_alike(spark, design, STATISTICS.values())
+def test_every_design_agrees(source, design):
+    assert_alike(source, design, STATISTICS.values())
 
 
-@pytest.mark.spark
+@on_every_server
 @pytest.mark.parametrize("call", FURTHER)
-def test_every_other_statistic_agrees(spark, call):
-    assert_alike(spark, "clusters", [FURTHER[call]])
+def test_every_other_statistic_agrees(source, call):
+    assert_alike(source, "clusters", [FURTHER[call]])
 
 
-@pytest.mark.spark
-def test_replicates_quantiles_agree(spark):
-    assert_alike(spark, "replicates", [lambda s: s.quantile("x + k / 7", interval="replicate")])
+@on_every_server
+def test_replicates_quantiles_agree(source):
+    assert_alike(source, "replicates", [lambda s: s.quantile("x + k / 7", interval="replicate")])
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_a_total_worked_by_hand(source):
     # The clusters' totals are 6, 20 and 4, whose squares about their mean add up to 152.
     table = {"c": [1, 1, 2, 3, 3], "w": [2, 2, 4, 1, 0], "y": [1, 2, 5, 4, math.nan]}
@@ -133,14 +133,14 @@ def test_a_total_worked_by_hand(source):
     assert (row["estimate"], row["se"], row["n"]) == pytest.approx((30, (1.5 * 152) ** 0.5, 4))
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_a_group_with_no_type_keeps_its_variance(source):
     # The rows' 6, 20 and 4 have squares about their mean that add up to 152.
     survey = Survey(source(pa.table({"y": [6, 20, 4], "g": pa.nulls(3)})), Design(1))
     assert only_row(survey.total("y", by="g"))["se"] == pytest.approx((1.5 * 152) ** 0.5)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_the_floor_of_a_double_is_a_double(source):
     # Three tenths are more than 0.3 as doubles, but not as decimals.
     survey = Survey(source(pa.table({"y": [3.5, 1e300, 1.5]})), Design(1))
@@ -154,7 +154,7 @@ def test_a_lambda_may_use_a_column(spark):
     assert only_row(survey.total("transform(array(y), x -> x * k)[0]"))["estimate"] == 50
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_faults_are_named(source):
     rows = source(pa.table({"w": [1, -2, 3], "v": [1, 1, 1], "t": ["1", "no", "2"]}))
     with refused(DesignError, "negative", "-2"):
@@ -169,7 +169,7 @@ def test_faults_are_named(source):
             survey.mean(text)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_adjusted_weights_are_written_in_order(source, tmp_path):
     (totals := tmp_path / "totals.csv").write_text("k,population\n1,8\n2,30\n")
     rows = source(pa.table({"k": [2, 1, 2, 1], "w": [1, 1, 2, 3]}))
@@ -204,7 +204,7 @@ def test_what_the_engines_read_differently_is_refused(spark):
     with refused(DataError, "${x}", "Rename"):
         survey.mean("${x}")
     for part in (
-        *("f = 0.1", "i // 2", "ln(i - 1)", "CAST(i / 2 AS INTEGER)", "i ^ 2", "t = 1", "d - d"),
+        *("f = 0.1", "i // 2", "ln(i - 1)", "CAST(i / 2 AS INTEGER)", "i ^ 0.5", "t = 1", "d - d"),
         *("wide * wide", "wide + 0.00000000001", "CASE WHEN i = 1 THEN f ELSE 0.1 END"),
     ):
         with refused(QueryError, "differently"):
@@ -213,3 +213,20 @@ def test_what_the_engines_read_differently_is_refused(spark):
         select(frame, "srs", n=1, seed=1)
     with refused(QueryError, "memory_limit"):
         Survey(frame, Design(1), memory_limit="1GB")
+
+
+@on_every_engine
+def test_labels_and_missing_codes(source):
+    rows = {"w": [1, 2, 4, 8], "k": [1, 2, 9, 2], "x": [0.5, 99.9, 0.5, 7.0], "t": [*"1212"]}
+    labels = {"k": {1: "Don't", 2: "Yes"}, "x": {0.5: "Half"}, "t": {1: "One"}}
+    missing = {"k": [9], "x": [99.9]}
+    survey = Survey(Source(source(pa.table(rows)), labels=labels, missing=missing), Design("w"))
+
+    def counts(by):
+        return {row["by"]: row["estimate"] for row in rows_of(survey.count(by={"by": by}))}
+
+    assert counts("k") == {"Don't": 1, "Yes": 10, None: 4}
+    assert counts("x") == {"Half": 5, "7": 8, None: 2}
+    assert counts("coalesce(k, 0)") == {"0": 4, "Don't": 1, "Yes": 10}
+    assert counts("k = 'Yes' OR t = 'One'") == {True: 15}
+    assert only_row(survey.query("SELECT count(*) FROM survey WHERE k = 'Yes'"))["estimate"] == 10

@@ -33,7 +33,12 @@ LAYERS = [
 ]
 PUBLIC = len(LAYERS) - 1
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
-ONLY_IMPORTER = {"jinja2": "engines", "duckdb": "engines", "pyspark": "engines"}
+ONLY_IMPORTER = {
+    "jinja2": "engines",
+    "duckdb": "engines",
+    "psycopg": "engines",
+    "pyspark": "engines",
+}
 PACKAGE = ROOT / "sqlsurvey"
 
 

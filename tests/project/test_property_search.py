@@ -11,7 +11,14 @@ from support import ROOT
 def test_the_properties_hold_on_further_examples():
     options = ["--hypothesis-profile=seeded", "--hypothesis-seed=1", "--numprocesses=0", "-q"]
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-m", "hypothesis and not spark", *options],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-m",
+            "hypothesis and not spark and not postgres",
+            *options,
+        ],
         cwd=ROOT,
         capture_output=True,
         text=True,

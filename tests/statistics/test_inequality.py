@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 from score_oracle import ScoreOracle, combined
 from score_samples import DESIGNS, MAIN_DESIGNS, TABLE, opened, oracle_for
+from servers import on_every_server
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, QueryError, compile_sql, run_sql
@@ -48,9 +49,9 @@ def test_every_measure_under_every_design(kind):
         assert_every_measure(survey, oracle_for(kind))
 
 
-@pytest.mark.spark
-def test_every_measure_on_spark(spark):
-    with opened("clusters", spark.createDataFrame) as survey:
+@on_every_server
+def test_every_measure_on_a_server(source):
+    with opened("clusters", source) as survey:
         assert_every_measure(survey, oracle_for("clusters"))
 
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from score_samples import MAIN_DESIGNS, TABLE, opened, oracle_for
+from servers import on_every_server
 from support import assert_rows, only_row, rows_of, survey_of
 
 from sqlsurvey import Replicates
@@ -50,10 +51,10 @@ def test_differences_within_groups(kind):
     assert_rows(rows_of(result), expected, rel=FIVE_DIGITS)
 
 
-@pytest.mark.spark
-def test_a_difference_of_means_on_spark(spark):
+@on_every_server
+def test_a_difference_of_means_on_a_server(source):
     oracle = oracle_for("rows")
-    with opened("rows", spark.createDataFrame) as survey:
+    with opened("rows", source) as survey:
         result = survey.query("SELECT avg(t1) - avg(t0) FROM survey")
     assert_rows(rows_of(result), [figures(oracle, oracle.mean(WAIT))], rel=FIVE_DIGITS)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pytest
-from both_engines import ENGINES
 from score_oracle import ScoreOracle, combined
 from score_samples import DESIGNS, MAIN_DESIGNS, opened, oracle_for
+from servers import on_every_engine, on_every_server
 from support import ROOT, assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, Design, QueryError, Survey
@@ -63,7 +63,7 @@ def test_every_design(kind):
             assert_the_oracles(survey, oracle_for(kind), method)
 
 
-@pytest.mark.spark
+@on_every_server
 @pytest.mark.parametrize(
     ("kind", "method"),
     [
@@ -73,12 +73,12 @@ def test_every_design(kind):
         ("post-stratified rows", "geometric_mean"),
     ],
 )
-def test_on_spark(spark, kind, method):
-    with opened(kind, spark.createDataFrame) as survey:
+def test_on_a_server(source, kind, method):
+    with opened(kind, source) as survey:
         assert_the_oracles(survey, oracle_for(kind), method)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_a_variance_worked_by_hand(source):
     # The mean is 4, and the squares about it are 9, 1 and 4, whose weighted mean is 4.5. With
     # the factor 3/2, the rows' weighted scores are 27/16, -21/16 and -6/16.
@@ -204,7 +204,7 @@ def test_a_value_that_is_off_the_scale_is_never_tested(method, value):
             assert row["note"]
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 @pytest.mark.parametrize("lowest", [0, -3])
 def test_a_geometric_mean_needs_positive_values_in_the_subpopulation_only(source, lowest):
     survey = Survey(source(pa.table({"dose": [2, 8, lowest, None], "k": [1, 1, 2, 1]})), Design(5))

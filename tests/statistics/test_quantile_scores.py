@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from score_oracle import combined
 from score_samples import DESIGNS, MAIN_DESIGNS, opened, oracle_for
+from servers import on_every_server
 from support import assert_rows, only_row, refused, rows_of
 
 from sqlsurvey import QueryError
@@ -25,9 +26,9 @@ def test_a_gap_in_medians(kind):
         assert_a_gap_in_medians(survey, oracle_for(kind))
 
 
-@pytest.mark.spark
-def test_a_gap_in_medians_on_spark(spark):
-    with opened("clusters", spark.createDataFrame) as survey:
+@on_every_server
+def test_a_gap_in_medians_on_a_server(source):
+    with opened("clusters", source) as survey:
         assert_a_gap_in_medians(survey, oracle_for("clusters"))
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from agreeing import agree_on
-from both_engines import ENGINES
 from scipy.special import expit, logit, stdtr, stdtrit
+from servers import on_every_engine
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import Design, QueryError, Survey
@@ -48,7 +48,7 @@ def survey():
     return Survey(ROWS, Design(10))
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_a_conditions_mean_has_logit_limits_and_a_numbers_has_symmetric_ones(source):
     means = Survey(source(ROWS), Design(10)).mean(
         ["b", "g <> 'none' AND b", "CAST(b AS INTEGER)"], by="g", test_value=0.01

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
 from scipy.special import stdtrit
+from servers import on_every_engine
 from support import assert_rows, only_row, rows_of, survey_of
 from table_oracle import TableOracle
 
@@ -60,7 +60,7 @@ def test_a_census_has_its_quantiles_exactly(interpolate):
     assert_rows([row], [{"estimate": value, "se": 0, "ci_low": value, "ci_high": value}])
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_interpolation_reads_the_lines_between_neighbouring_values(source):
     survey, shares = Survey(source(pa.table({"y": SCALE**2})), Design(7)), [0.12, 0.3, 0.5, 0.8]
     rows = rows_of(survey.quantile("y", shares, interpolate=True))

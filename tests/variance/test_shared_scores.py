@@ -5,8 +5,8 @@ Small samples never take that plan of their own accord, so it is forced here.
 
 import numpy as np
 import pytest
-from both_engines import ENGINES
 from score_samples import DESIGNS, opened
+from servers import on_every_engine
 from support import rows_of
 
 from sqlsurvey.variance import shared_scores
@@ -41,7 +41,7 @@ def test_on_every_design(kind, monkeypatch):
         assert_both_plans_agree(survey, monkeypatch, CALLS)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
-def test_on_both_engines(source, monkeypatch):
+@on_every_engine
+def test_on_every_engine(source, monkeypatch):
     with opened("post-stratified rows", source) as survey:
         assert_both_plans_agree(survey, monkeypatch, CALLS[:1])

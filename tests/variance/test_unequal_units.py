@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
 from scipy.special import stdtrit
+from servers import on_every_engine, on_every_server
 from support import assert_rows, only_row, refused, rows_of, survey_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Replicates, Stage, Survey
@@ -79,7 +79,7 @@ def covariance_of_means(kind, cluster):
 
 
 @pytest.mark.parametrize("cluster", ["c", None])
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_brewers_covariances_leave_certain_units_out(source, cluster):
     found = opened("brewer", cluster, source).mean("y", by="g").covariance()
     assert found == pytest.approx(covariance_of_means("brewer", cluster), rel=1e-9)
@@ -116,10 +116,10 @@ def test_satterthwaites_df_is_a_ratio_of_traces(kind, cluster):
     assert_rows(rows, [{"se": se, "moe": moe} for se, moe in zip(errors, margins, strict=True)])
 
 
-@pytest.mark.spark
+@on_every_server
 @pytest.mark.parametrize("cluster", ["c", None])
-def test_satterthwaites_df_on_spark(spark, cluster):
-    assert_satterthwaite(opened("brewer", cluster, spark.createDataFrame), "brewer", cluster)
+def test_satterthwaites_df_on_a_server(source, cluster):
+    assert_satterthwaite(opened("brewer", cluster, source), "brewer", cluster)
 
 
 @pytest.mark.parametrize("cluster", ["c", None])

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from agreeing import agree_on, every_figure
-from both_engines import ENGINES
+from servers import on_every_engine
 from support import assert_rows, only_row, rows_of, survey_of
 
 from sqlsurvey import Design, Replicates, Stage, Survey
@@ -48,7 +48,7 @@ def survey():
     return opened()
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_one_unit_and_lone_units_show_no_error_but_certain_ones_have_none(source):
     means = opened(source=source).mean("y", by="g", test_value=1)
     assert unknown(means) == {"one", "lone"}
@@ -82,7 +82,7 @@ def test_other_statistics_follow_the_rule(survey, call):
     assert unknown(call(survey)) == {"one", "lone"}
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_below_certain_units_the_next_stage_counts_as_the_first(source):
     means = opened(HOMES, source=source).mean("y", by="g")
     assert unknown(means) == {"one", "lone", "home"}

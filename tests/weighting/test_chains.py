@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
 from scipy.optimize import brentq
+from servers import on_every_server
 from support import assert_rows, rows_of
 from written_weights import weights_of
 
@@ -302,7 +302,7 @@ def test_replicates_go_through_every_step(name, tmp_path):
     assert_rows(estimated(survey), expected)
 
 
-@pytest.mark.parametrize("source", ENGINES[1:], indirect=True)
+@on_every_server
 @pytest.mark.parametrize("replicated", [False, True])
 def test_a_chain_on_spark(source, replicated):
     chain = [RESPOND, Shares("b"), RELATIVE]

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
+from servers import on_every_engine
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import Design, DesignError, Replicates, Stage, Survey
@@ -93,7 +93,7 @@ def test_the_bootstrap_has_that_variance_on_average(stages, steps):
     assert np.mean((found / expected) ** 2) == pytest.approx(1, rel=0.08)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_the_bootstraps_mend_is_the_same_in_any_order_and_on_any_engine(source):
     rows = pa.table(MANY).slice(0, 40)
     found, expected = (

@@ -25,7 +25,7 @@ WITH stage_units AS (
 {% endif %}
     FROM {{ units }}
     WHERE {{ sql.in_design(ids) }}
-    GROUP BY ALL
+    {{ sql.group_by(stage.unit_keys + ([stage.size] if stage.element_sampling and stage.size else [])) }}
 ), counted AS (
     SELECT
         {{ sql.leading(stage.stratum_keys) }}{{ sql.count_of("units") }} AS n_h,
@@ -52,7 +52,7 @@ WITH stage_units AS (
         max(unit_rows) AS most_unit_rows,
         {{ sql.count_of("weighted_units") }} AS n_weighted
     FROM stage_units
-    GROUP BY ALL
+    {{ sql.group_by(stage.stratum_keys) }}
 ){% if stage.parent %}, nested AS (
     -- pi_above is the probability of drawing all the units that the stratum lies in.
     SELECT
@@ -65,7 +65,7 @@ SELECT
     *,
 {% if stage.size %}
     CASE
-        WHEN most = CAST('Infinity' AS DOUBLE) THEN 'infinite'
+        WHEN most = CAST('Infinity' AS {{ dialect.double }}) THEN 'infinite'
 {% if not stage.has_population %}
         WHEN least <= 0 OR most > 1 THEN 'range'
 {% endif %}

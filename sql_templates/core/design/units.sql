@@ -4,4 +4,4 @@ SELECT
     {{ sql.count_of("n_rows") }} AS n_rows,
     {{ dialect.exact_sum(weight) }} AS total_weight
 FROM {{ cells }}
-GROUP BY ALL
+GROUP BY {{ sql.leading(keys) }}positive

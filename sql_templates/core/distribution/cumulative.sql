@@ -7,7 +7,7 @@
 {% endfor %}
     FROM {{ sql.last(steps) }}
     WHERE {{ sql.present(required) }}{{ " AND kept" if has_where }}{{ " AND random() < " ~ rate | number if rate < 1 }}
-    GROUP BY ALL
+    GROUP BY {{ sql.leading(keys) }}{{ value }}
 )
 SELECT
     *,

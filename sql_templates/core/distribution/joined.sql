@@ -2,4 +2,4 @@
 SELECT {{ previous }}.*, found.weight_up_to AS {{ weight }}, found.amount_up_to AS {{ amount }}, found.weight_at AS {{ tied }}
 FROM {{ previous }}
 LEFT JOIN {{ cumulative }} AS found
-    ON {{ previous }}.{{ value }} = found.value{% for key, stored in keys.items() %} AND {{ previous }}.{{ key }} IS NOT DISTINCT FROM found.{{ stored }}{% endfor +%}
+    ON {{ previous }}.{{ value }} = found.value{% for key, stored in keys.items() %} AND {{ dialect.same(previous ~ "." ~ key, "found." ~ stored) }}{% endfor +%}

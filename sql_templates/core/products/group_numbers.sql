@@ -2,4 +2,4 @@
 SELECT {{ previous }}.*, named.group_id AS {{ alias }}
 FROM {{ previous }}
 LEFT JOIN {{ groups }} AS named
-    ON {% for key, stored in keys.items() %}{{ " AND " if not loop.first }}{{ previous }}.{{ key }} IS NOT DISTINCT FROM named.{{ stored }}{% endfor +%}
+    ON {% for key, stored in keys.items() %}{{ " AND " if not loop.first }}{{ dialect.same(previous ~ "." ~ key, "named." ~ stored) }}{% endfor +%}

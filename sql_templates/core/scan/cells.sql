@@ -6,4 +6,4 @@ SELECT
 {% endif %}
 {{ sql.named(aggregates) }}
 FROM {{ sql.last(steps) }}
-GROUP BY ALL
+{{ sql.group_by(grouped) }}

@@ -5,7 +5,7 @@ SELECT
     {{ sql.position(order, "dense_rank") }} AS rank_{{ key }},
 {% endfor %}
 {% for name in counts %}
-    sum(CASE WHEN positive THEN CAST({{ name }} AS DOUBLE) END) AS {{ name }},
+    sum(CASE WHEN positive THEN CAST({{ name }} AS {{ dialect.double }}) END) AS {{ name }},
 {% endfor %}
 {% for name in totals %}
     {{ dialect.exact_sum(name) }} AS {{ name }},

@@ -1,3 +1,3 @@
     -- One row per row of the source, with a derived column.
     SELECT *, {{ value }} AS {{ name | quote }}
-    FROM {{ previous }}
+    FROM {{ previous }}{{ dialect.computed_once }}

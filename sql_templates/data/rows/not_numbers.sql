@@ -2,18 +2,17 @@
 {{ sql.with_steps(steps) }}, spelled AS (
     SELECT
         value,
-        TRY_CAST(value AS DOUBLE) IS NOT NULL AS plain,
-{# Spark has no regexp_full_match, and reads backslashes and doubled quotes its own way. #}
-        regexp_extract(
-            replace(replace(value, chr(39), ' '), chr(160), ' '),
-            '^([+-]?[.,]?[0-9]+([., ’{{ "\u2009\u202f" }}][0-9]+)*|(?i:NA|N/A|#N/A|NULL|[.]))$',
-            0
-        ) <> '' AS like_number,
+        {{ dialect.text_as_double("value") }} IS NOT NULL AS plain,
+{# The pattern has no backslash or quote, which engines read in their own ways. #}
+        {{ dialect.matches(
+            "upper(replace(replace(value, chr(39), ' '), chr(160), ' '))",
+            "^([+-]?[.,]?[0-9]+([., ’\u2009\u202f][0-9]+)*|NA|N/A|#N/A|NULL|[.])$",
+        ) }} AS like_number,
         upper(trim(value)) IN ('', 'NA', 'N/A', '#N/A', 'NULL', 'NAN', '.') AS is_missing,
         count(*) AS row_count
     FROM inputs
     WHERE value IS NOT NULL
-    GROUP BY ALL
+    GROUP BY value
 ),
 {# Beside real words, `1,5` and `N/A` are not what keeps a text file's column from being numbers. #}
 texts AS (

@@ -1,19 +1,56 @@
-{# The pieces of SQL that engines spell differently, in Spark's spelling. #}
+{# Spark's spelling of the pieces that duckdb.sql describes. #}
+
+{% set title = "Spark" %}
+{% set name_mark = "`" %}
+{% set double = "DOUBLE" %}
+{% set kinds_with_nan = ("float",) %}
+{% set computed_once = "" %}
 
 {% macro exact_sum(value) %}sum({{ value }}){% endmacro %}
 
+{% macro count_if(condition) %}count_if({{ condition }}){% endmacro %}
+
 {% macro unpacked(value) %}{{ value }}{% endmacro %}
+
+{% macro without_nan(value) %}CASE WHEN NOT isnan({{ value }}) THEN {{ value }} END{% endmacro %}
+
+{% macro is_single_precision(value) %}typeof({{ value }}) = 'float'{% endmacro %}
+
+{% macro condition_as_double(condition) %}CAST({{ condition }} AS DOUBLE){% endmacro %}
+
+{% macro as_condition(value) %}CAST({{ value }} AS BOOLEAN){% endmacro %}
+
+{% macro text_as_double(value) %}TRY_CAST({{ value }} AS DOUBLE){% endmacro %}
+
+{% macro as_text(value) %}CAST({{ value }} AS STRING){% endmacro %}
+
+{# A column's own collation decides. #}
+{% macro by_code_point(value) %}{{ value }}{% endmacro %}
+
+{% macro matches(value, pattern) %}({{ value }} RLIKE '{{ pattern }}'){% endmacro %}
 
 {# Spark can't catch an expression's error, so one outside the subpopulation fails the call. #}
 {% macro attempt(value) %}{{ value }}{% endmacro %}
 
+{% macro same(left, right) %}{{ left }} IS NOT DISTINCT FROM {{ right }}{% endmacro %}
+
 {% macro row_position() %}monotonically_increasing_id(){% endmacro %}
 
-{# An expression in which a name stands for another value. #}
 {% macro bind(name, value, expression) %}transform(array({{ value }}), {{ name | quote }} -> {{ expression }})[0]{% endmacro %}
 
-{# Text from the hexadecimal digits of its UTF-8 bytes, which need no quoting. #}
-{% macro text_from_hex(digits) %}decode(unhex('{{ digits }}'), 'UTF-8'){% endmacro %}
+{# Spark's settings decide what quotes, backslashes and dollars mean, so such text is in hexadecimal. #}
+{% macro text(value) %}
+{% if value | select("in", "'\\$\0") | first is defined %}decode(unhex('{{ value.encode().hex() }}'), 'UTF-8'){% else %}'{{ value }}'{% endif %}
+{% endmacro %}
 
-{# Two columns that repeat a row for each of some values, which they number from 0. #}
+{% macro list_of(values) %}array({{ values | join(", ") }}){% endmacro %}
+
+{% macro item(values, place) %}element_at({{ values }}, CAST({{ place }} AS INT)){% endmacro %}
+
+{% macro place_of(value, kind, texts) %}
+{% if kind in ("integer", "text") %}nullif(array_position({{ texts }}, CAST({{ value }} AS STRING)), 0)
+{%- else %}nullif(array_position(CAST({{ texts }} AS ARRAY<DOUBLE>), CAST(CAST({{ value }} AS STRING) AS DOUBLE)), 0)
+{%- endif %}
+{% endmacro %}
+
 {% macro numbered(values, number, value) %}posexplode(array({{ values | join(", ") }})) AS ({{ number }}, {{ value }}){% endmacro %}

@@ -99,7 +99,7 @@ class QueryRelation(Relation):
         for name, source in self._sources.items():
             needed = [*columns, *self._words] if self._by_name else source.columns
             inner = source.definition(session, needed)
-            if inner and not inner.run:
+            if isinstance(inner, Definition) and not inner.run:
                 tables[name] = as_table(inner.tree)
             else:
                 tables[name] = UnopenedSource(source.columns, partial(scanned, name))

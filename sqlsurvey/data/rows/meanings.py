@@ -16,8 +16,7 @@ from sqlsurvey.data.relation import ScannedTable
 from sqlsurvey.data.rows.names import Input
 from sqlsurvey.data.rows.origins import Expressions, digits, is_constant, is_too_wide
 from sqlsurvey.engines import uses
-from sqlsurvey.engines.base import NUMBERS, Kind
-from sqlsurvey.engines.duckdb import DuckDBSession
+from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.trees.nodes import Cast, Constant, Node, reference, string_constant, walk
@@ -38,7 +37,7 @@ class Meanings(Expressions):
 
     def __init__(
         self,
-        session: DuckDBSession,
+        session: Session,
         scan: ScannedTable,
         kinds: Mapping[str, Kind],
         orders: Mapping[str, Sequence[Any]],
@@ -59,6 +58,11 @@ class Meanings(Expressions):
         if not (given.computed and (self._spellings or scan.labels or scan.wide or self._orders)):
             return given
         tree, self._added = self.tree(given), []
+        if tree.function == "unparsed" and "'" in given.sql and {*given.sources} & {*scan.labels}:
+            raise QueryError(
+                f"Labels can't be looked up in {given.sql[:200]}. Write it in standard SQL, or "
+                "derive the part that uses the labelled column."
+            )
         if not self._rewrite(tree):
             return given
         sources = tuple(dict.fromkeys([*given.sources, *self._added]))
@@ -80,9 +84,13 @@ class Meanings(Expressions):
     def labelled(self, given: Input, codebook: Mapping[Any, str]) -> Input:
         """An expression's values as their labels in `codebook`, or else as text."""
         if given not in self._labels:
-            label = label_sql(self._session, given.sql, given.sql, given.kind, codebook)
-            sql = f"coalesce({label}, {text_sql(given.sql, given.kind)})"
-            self._labels[given] = replace(given, sql=sql, computed=True, kind="text")
+            session = self._session
+            value = session.native(given.sql, given.sources)
+            label = label_sql(session, given.sql, value, given.kind, codebook)
+            sql = f"coalesce({label}, {text_sql(session, value, given.kind)})"
+            self._labels[given] = replace(
+                given, sql=sql, computed=True, kind="text", is_native=True
+            )
         return self._labels[given]
 
     def ranked(self, given: Input, levels: Sequence[Any]) -> Input:
@@ -109,7 +117,8 @@ class Meanings(Expressions):
         key = (type(value), repr(value))
         if key not in self._bound:
             self._bound[key] = self._session.bind("value", value)
-            self._session.log.append(f"-- {self._bound[key]} stands for {repr(value)[:500]}.")
+            if self._session.is_local:
+                self._session.log.append(f"-- {self._bound[key]} stands for {repr(value)[:500]}.")
         return parsed(self._bound[key])
 
     def _use_codes(self, node: Node) -> bool:

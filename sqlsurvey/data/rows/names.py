@@ -29,6 +29,8 @@ class Input:
 
     Removing NaN slows a scan by a fifth, so a first scan keeps it wherever a sum would reveal it.
     """
+    is_native: bool = False
+    """True if `sql` is in the engine's own spelling, and not as `Session.expression` gives it."""
     unpacked: bool = True
     """True to decompress a number before use, which pays if several sums read the number."""
 
@@ -60,10 +62,10 @@ class ColumnNames:
         if not isinstance(text, str):
             return Input(number(text))
         if (name := find_column(text, names)) is not None:
-            return Input(quote(name, self.session.dialect), (name,))
+            return Input(quote(name), (name,))
         self._refuse_repeated(text)
         try:
-            sql, references = self.session.expression(text)
+            sql, references = self.session.expression(text, names)
         except ParseError as error:
             raise QueryError(
                 f"{text[:200]!r} is not a column of {self.source}, nor an SQL expression: "
@@ -82,7 +84,7 @@ class ColumnNames:
         for name in self.names:
             bare = rf"(?<![\w\"`]){re.escape(name)}(?![\w\"`])"
             if not name.isidentifier() and re.search(bare, text, re.IGNORECASE):
-                return f" In an expression, write {name} as {quote(name, self.session.dialect)}."
+                return f" In an expression, write {name} as {quote(name)}."
         return ""
 
     def _refuse_repeated(self, name: str) -> None:

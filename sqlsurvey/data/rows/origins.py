@@ -6,7 +6,8 @@ from sqlsurvey.data.rows.names import Input, find_column
 from sqlsurvey.engines import uses
 from sqlsurvey.engines.base import Kind
 from sqlsurvey.engines.duckdb_parser import parsed
-from sqlsurvey.engines.trees.nodes import ColumnRef, FunctionCall, Lambda, Node, walk
+from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.trees.nodes import ColumnRef, FunctionCall, Lambda, Node, reference, walk
 
 _WIDEST = 38
 """How many digits the widest integer type holds."""
@@ -21,7 +22,10 @@ class Expressions:
 
     def tree(self, given: Input) -> Node:
         """A copy of an input's tree, in which columns, and only they, have `Node.column` set."""
-        tree = parsed(given.sql)
+        try:
+            tree = parsed(given.sql)
+        except ParseError:  # It is in a server's own syntax, so only its columns are known.
+            tree = parsed("unparsed()").but(arguments=[*map(reference, given.sources)])
         parts = list(walk(tree))
         bound = {name for node in parts if isinstance(node, Lambda) for name in node.parameters}
         for node in parts:

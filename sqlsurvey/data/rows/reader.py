@@ -14,8 +14,7 @@ from sqlsurvey.data.rows.meanings import Meanings
 from sqlsurvey.data.rows.names import ColumnNames, Input
 from sqlsurvey.data.rows.origins import Expressions
 from sqlsurvey.engines.base import NUMBERS, Kind, Session
-from sqlsurvey.engines.duckdb import DuckDBSession
-from sqlsurvey.engines.templates import dialect_macros, quote
+from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import SHOWN, DataError, QueryError, SurveyError, argument, counted, listing
 
 NUMERIC = (*NUMBERS, "boolean", "null")
@@ -54,11 +53,10 @@ class Reader:
         }
         used = self._stored_columns(list(self._inputs.values()))
         bare = [self.value(key).sources[0] for key in keys if self._is_stored(self.value(key))]
-        if isinstance(session, DuckDBSession):
-            traced = Expressions(definitions)
-            bare += traced.keys(self._expressions())
-            derived = (one for one in map(self.value, keys) if not self._is_stored(one))
-            bare += [name for one in derived if one.sources for name in traced.handed_on(one)]
+        traced = Expressions(definitions)
+        bare += traced.keys(self._expressions())
+        derived = (one for one in map(self.value, keys) if not self._is_stored(one))
+        bare += [name for one in derived if one.sources for name in traced.handed_on(one)]
         with session.reading():
             self._scan = scan = relation.scan(session, used, list(dict.fromkeys(bare)))
         self.version = scan.version
@@ -71,10 +69,7 @@ class Reader:
             )
             self._kinds |= kinds
             self._orders |= orders
-        self._meanings: Meanings | None = None
-        """None on Spark, whose columns have no spelling, labels or order."""
-        if isinstance(session, DuckDBSession):
-            self._meanings = Meanings(session, scan, self._kinds, self._orders, definitions)
+        self._meanings = Meanings(session, scan, self._kinds, self._orders, definitions)
         session.explainers.append(self._explained_value)
         arithmetic = [e for e in self._expressions() if e.computed and re.search("[-+*]", e.sql)]
         integers = (n for n in self._stored_columns(arithmetic) if self._kinds[n] == "integer")
@@ -94,7 +89,7 @@ class Reader:
     def label(self, column: Column) -> Input | None:
         """The text to show in place of the column's value: a value label or a spelling. Or None."""
         given = self.value(column)
-        if self._meanings and not self._is_stored(given) and (codebook := self.codebook(column)):
+        if not self._is_stored(given) and (codebook := self.codebook(column)):
             return self._meanings.labelled(given, codebook)
         return self._companion(column, self._scan.labels)
 
@@ -122,7 +117,7 @@ class Reader:
         given = self.value(column)
         if self._is_stored(given):
             return self._scan.codebooks.get(given.sources[0], {})
-        return self._meanings.codebook(given) if self._meanings else {}
+        return self._meanings.codebook(given)
 
     def require_categories(self, columns: Iterable[Column]) -> None:
         """Refuse any of `columns` that would become a category only through a few bad cells."""
@@ -153,7 +148,7 @@ class Reader:
     def sortable(self, column: Column) -> Input:
         """The input to sort by: an ordered category's rank, or else the column's value."""
         given, levels = self.value(column), self.order(column)
-        return self._meanings.ranked(given, levels) if self._meanings and levels else given
+        return self._meanings.ranked(given, levels) if levels else given
 
     def number(self, column: Column, keep_nan: bool = False) -> Input:
         """The column as a double. Only a bare column can keep its NaN."""
@@ -203,10 +198,10 @@ class Reader:
             roles: How `where` bears on an alias. See `Rows.add`.
             numbered: Whether to add `position`, which rises in the source's order.
         """
-        render, dialect = self.session.render, self.session.dialect
+        render, dialect, macros = self.session.render, self.session.dialect, self.session.macros
         every = [*inputs.values(), *where]
         cleaned = self._stored_columns([given for given in every if not given.keeps_nan])
-        without_nan = {name for name in cleaned if self._kinds[name] == "float"}
+        without_nan = {name for name in cleaned if self._kinds[name] in macros.kinds_with_nan}
         stored = {quote(name, dialect): name in without_nan for name in self._stored_columns(every)}
         widened = {quote(name, dialect): type_ for name, type_ in self._widened.items()}
         source = render("data/rows/source", table=self._scan.table, columns=stored, widened=widened)
@@ -220,7 +215,7 @@ class Reader:
                 "data/rows/derived", previous=[*steps][-1], name=name, value=sql
             )
 
-        columns = {"position": dialect_macros(dialect).row_position()} if numbered else {}
+        columns = {"position": macros.row_position()} if numbered else {}
         if kept:
             columns["kept"] = f"coalesce({kept}, FALSE)"
         for alias, given in inputs.items():
@@ -233,21 +228,30 @@ class Reader:
         }
 
     def _sql(self, given: Input) -> str:
-        sql = given.sql
-        if given.computed and given.kind == "float":
-            sql = f"CASE WHEN NOT isnan({sql}) THEN {sql} END"
-        if given.cast:
-            sql = f"CAST({sql} AS {given.cast})"
-        if given.cast == "DOUBLE" and given.unpacked:
-            sql = dialect_macros(self.session.dialect).unpacked(sql)
-        return sql
+        macros = self.session.macros
+        sql = given.sql if given.is_native else self.session.native(given.sql, given.sources)
+        if given.computed and given.kind in macros.kinds_with_nan:
+            sql = macros.without_nan(sql)
+        elif given.computed and given.kind == "text":
+            sql = macros.by_code_point(sql)
+        if given.cast == "BOOLEAN" and given.kind != "boolean":
+            sql = macros.as_condition(sql)
+        elif given.cast == "DOUBLE":
+            is_condition = given.kind == "boolean"
+            sql = (
+                macros.condition_as_double(sql)
+                if is_condition
+                else f"CAST({sql} AS {macros.double})"
+            )
+            sql = macros.unpacked(sql) if given.unpacked else sql
+        return str(sql)
 
     def _in_role(self, role: str, given: Input, kept: str) -> str:
         sql = self._sql(given)
         if kept and role == "key":
             return f"CASE WHEN {kept} THEN {sql} END"
         if kept and role == "value" and given.computed:
-            attempt = dialect_macros(self.session.dialect).attempt(sql)
+            attempt = self.session.macros.attempt(sql)
             return f"CASE WHEN {kept} THEN {sql} ELSE {attempt} END"
         return sql
 
@@ -271,7 +275,7 @@ class Reader:
             return False
         if self._is_stored(given):
             return given.sources[0] not in self._scan.stated_text
-        names = self._meanings.handed_on(given) if self._meanings and given.sources else []
+        names = self._meanings.handed_on(given) if given.sources else []
         return any(name not in self._scan.stated_text for name in names)
 
     def _stored_columns(self, inputs: Sequence[Input]) -> list[str]:
@@ -294,24 +298,23 @@ class Reader:
         if not self._is_stored(given) or given.sources[0] not in companions:
             return None
         name = companions[given.sources[0]]
-        return Input(quote(name, self.session.dialect), (name,), kind=self._kinds[name])
+        return Input(quote(name), (name,), kind=self._kinds[name])
 
     def _find_types(self) -> None:
         """Rewrite each expression to respect spellings, labels and orders, and then type it."""
         meanings = self._meanings
         for name in self._needed():
             given = self._definitions[name]
-            given = meanings.applied(given) if meanings else given
+            given = meanings.applied(given)
             [(self._kinds[name], order)] = self._types_of([(name, given)])
             self._definitions[name] = replace(given, kind=self._kinds[name])
             if order:
                 self._orders[name] = order
-        if meanings:
-            self._input_orders = {c: meanings.order(given) for c, given in self._inputs.items()}
-            self._inputs = {c: meanings.applied(given) for c, given in self._inputs.items()}
+        self._input_orders = {c: meanings.order(given) for c, given in self._inputs.items()}
+        self._inputs = {c: meanings.applied(given) for c, given in self._inputs.items()}
         computed = {}
         for column, given in self._inputs.items():
-            if given.computed and meanings and meanings.is_plain_condition(given, self._kinds):
+            if given.computed and meanings.is_plain_condition(given, self._kinds):
                 self._inputs[column] = replace(given, kind="boolean")
             elif given.computed:
                 computed[column] = given
@@ -349,10 +352,10 @@ class Reader:
     def _explained(self, title: str, given: Input, error: QueryError) -> QueryError:
         reason = re.sub(r"^\w+ Error: ", "", str(error).split("\n")[0])
         for name in given.sources:
-            if self._kinds[name] == "text" and "VARCHAR" in reason:
-                text = Input(quote(name, self.session.dialect), (name,), kind="text")
+            if self._kinds[name] == "text" and re.search(r"VARCHAR|\btext\b", reason):
+                text = Input(quote(name), (name,), kind="text")
                 self._refuse_text(name, text, surely=False)
-        if "BOOLEAN" in reason:
+        if "BOOLEAN" in reason.upper():
             reason += " To compute with a condition, write CAST(condition AS INTEGER)."
         return QueryError(f"{title[:200]!r} can't be computed: {reason}")
 
@@ -360,7 +363,7 @@ class Reader:
         """A better error for a query that failed on some value, with the engine's `message`."""
         if found := re.search(r"(?s)Could not convert string (['\"])(.*)\1 to ", message):
             return self._unconverted(found[2])
-        if not re.search("(?i)overflow", message):
+        if not re.search("(?i)overflow|out of range", message):
             return None
         named = [(name, self._definitions[name]) for name in self._needed()]
         for name, given in [*named, *((c.name, given) for c, given in self._inputs.items())]:
@@ -376,7 +379,6 @@ class Reader:
 
     def _unconverted(self, text: str) -> SurveyError | None:
         """The error for some text that an expression could not convert, naming its column."""
-        assert isinstance(self.session, DuckDBSession)
         expressions = [given for given in self._expressions() if given.computed]
         if written := [one for one in expressions if f"'{text}'" in one.sql]:
             numbers = [n for one in written for n in one.sources if self._kinds.get(n) in NUMERIC]

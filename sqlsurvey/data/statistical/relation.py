@@ -106,7 +106,7 @@ class StatisticalFiles(StackedFiles):
         self._require_present(names, {*matched, ROW_NUMBER})
         table, whole = _load_rows(session, files, matched, file, ROW_NUMBER in names)
         # These formats store integers as doubles, on which `age // 10` would not round down.
-        casts = {name: f"CAST({stored(name)} AS BIGINT)" for name in whole}
+        casts = {name: f"CAST({stored(session, name)} AS BIGINT)" for name in whole}
         scan = computed(session, ScannedTable(table), [*names, file], casts)
         for name, by_file in matched.items():
             numeric = [f for f, own in by_file.items() if f.variables[own].type != "text"]

@@ -13,7 +13,7 @@ N = TypeVar("N", bound="Node")
 Operator = Literal[
     "", "=", "<>", "<", ">", "<=", ">=", "IS DISTINCT FROM", "IS NOT DISTINCT FROM", "AND", "OR",
     "NOT", "IS NULL", "IS NOT NULL", "IN", "NOT IN", "BETWEEN", "COALESCE", "TRY", "GROUPING",
-    "element", "slice", "field",
+    "ARRAY", "element", "slice", "field",
 ]  # fmt: skip
 
 _MOST_STEPS = 2_000_000
@@ -37,6 +37,7 @@ _OPERATORS: dict[str, Operator] = {
     "OPERATOR_COALESCE": "COALESCE",
     "OPERATOR_TRY": "TRY",
     "GROUPING_FUNCTION": "GROUPING",
+    "ARRAY_CONSTRUCTOR": "ARRAY",
     "ARRAY_EXTRACT": "element",
     "ARRAY_SLICE": "slice",
     "STRUCT_EXTRACT": "field",

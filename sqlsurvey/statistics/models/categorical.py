@@ -80,7 +80,9 @@ class Multinomial(_Categorical):
     ) -> RowLikelihood:
         count = range(len(eta))
         odds = {
-            f"odds_{n}": _named(predictors, "odds", "exp(least({eta}, 300))", eta=eta[n])
+            f"odds_{n}": _named(
+                predictors, "odds", "exp(greatest(least({eta}, 300), -150))", eta=eta[n]
+            )
             for n in count
         }
         whole = _named(predictors, "whole", added(["1", *(f"{{{name}}}" for name in odds)]), **odds)
@@ -158,7 +160,7 @@ class Ordinal(_Categorical):
     def likelihood(
         self, predictors: Predictors, eta: Sequence[Operand], response: Ints
     ) -> RowLikelihood:
-        cumulative = "1 / (1 + exp(least(-{eta}, 700)))"
+        cumulative = "1 / (1 + exp(greatest(least(-{eta}, 150), -150)))"
         high, low = (_named(predictors, "up_to", cumulative, eta=one) for one in eta)
         high_rest, low_rest = (
             _named(predictors, "above", cumulative, eta=product(-1, one)) for one in eta

@@ -134,7 +134,7 @@ async def _residual_squares(
     for columns in one_per_domain(doubtful):
         [z] = plain.on_rows(orthogonal.basis[domains, :, columns] * (columns >= 0)[:, None])
         sums.append((columns, valid.term("residual", product(z, z)), plain.gradient_terms([z])))
-    beyond_single = "abs(abs({x}) - CAST(CAST(least(abs({x}), 1e38) AS FLOAT) AS DOUBLE))"
+    beyond_single = "abs(abs({x}) - CAST(CAST(least(abs({x}), 1e38) AS REAL) AS DOUBLE))"
     values = (multiplied([f.column for f in term.numerics]) for term, _ in matrix.coding.columns)
     excess = [valid.term("excess", Expression(beyond_single, x=value)) for value in values]
     terms = [term for _, square, crossed in sums for term in (square, *crossed)]

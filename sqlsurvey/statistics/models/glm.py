@@ -55,6 +55,7 @@ def _half_erfcx() -> str:
 
 
 _ROOT_2_PI = number(math.sqrt(2 * math.pi))
+# Every exponent is kept within ±150, since PostgreSQL stops if a product underflows.
 _LOG_LINK = {"mu": "exp(greatest(least({eta}, 150), -150))", "mu_slope": "{mu}"}
 _SHARES = "{y} < 0 OR {y} > 1", "0 and 1, a share between them, or a condition", (0, 1)
 _SATURATED = "CASE WHEN {y} > 0 AND {y} < 1 THEN {y} * ln({y}) + (1 - {y}) * ln(1 - {y}) ELSE 0 END"
@@ -77,19 +78,19 @@ def glms() -> dict[str, Glm]:
         "deviance": "{score} * {score}",
     }
     logistic = {
-        "mu": "1 / (1 + exp(-{eta}))",
+        "mu": "1 / (1 + exp(greatest(least(-{eta}, 150), -150)))",
         "mu_slope": "{mu} * (1 - {mu})",
         "score": "{y} - {mu}",
         "curvature": "{mu_slope}",
         "expected": "{mu_slope}",
         "saturated": _SATURATED,
-        "deviance": "2 * ({saturated} + ln(1 + exp(-abs({eta}))) "
+        "deviance": "2 * ({saturated} + ln(1 + exp(-least(abs({eta}), 150))) "
         "+ (greatest({eta}, 0) - {y} * {eta}))",
     }
     probit = {
         "u": "2 / (1 + abs({eta}) / 4) - 1",
         "mills": _half_erfcx(),
-        "bell": "exp(-{eta} * {eta} / 2)",
+        "bell": "exp(-least({eta} * {eta} / 2, 150))",
         "tail": "{mills} * {bell}",
         "mu": "CASE WHEN {eta} < 0 THEN {tail} ELSE 1 - {tail} END",
         "mu_slope": f"{{bell}} / {_ROOT_2_PI}",

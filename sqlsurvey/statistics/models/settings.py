@@ -15,7 +15,7 @@ from sqlsurvey.data.rows.names import ColumnNames, Input
 from sqlsurvey.data.rows.reader import NUMERIC, Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.expressions import enclose
-from sqlsurvey.engines.templates import dialect_macros, number
+from sqlsurvey.engines.templates import number
 from sqlsurvey.errors import QueryError, argument, listing
 from sqlsurvey.statistics.models.design_matrix import DesignMatrix
 from sqlsurvey.statistics.models.formula import Factor, identity
@@ -74,7 +74,7 @@ def settings_of(
             + "."
         )
 
-    macros, settings = dialect_macros(session.dialect), []
+    macros, settings = session.macros, []
     for place, value in enumerate(values):
         changed: dict[Column, Operand] = {one: float(value) for one in itself if not factor}
         for one in following:
@@ -165,7 +165,7 @@ def _literal(value: Any, kind: str, macros: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, str):
-        return str(macros.text_from_hex(value.encode().hex()))
+        return str(macros.text(value))
     if kind not in NUMERIC:
         raise QueryError("An expression can follow only a number, a boolean or text.")
     return f"CAST({value} AS BIGINT)" if isinstance(value, int) else number(value)

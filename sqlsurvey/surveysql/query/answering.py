@@ -94,7 +94,7 @@ class Answer:
             question.scope, settings, first or [Count("count(*)", EVERY_ROW)], interval, named=True
         )
         origin = estimate(question.dataset, plan)
-        self._found = {one.statistic: one for one in origin.estimated}
+        self._found = dict(zip(plan.statistics, origin.estimated, strict=True))
         self._origin, self.domains = origin, origin.keys
         self.columns = key_columns(self.domains)
         if factors:

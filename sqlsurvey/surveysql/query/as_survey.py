@@ -15,15 +15,14 @@ from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.trees.nodes import Node, reference, rewritten
 from sqlsurvey.errors import QueryError, listing
 from sqlsurvey.surveysql.query.expressions import as_written, sql_of, title_of
-from sqlsurvey.surveysql.query.survey_rows import SurveyRows
+from sqlsurvey.surveysql.query.survey_rows import SurveyRows, for_engine
 
 
 def as_column(dataset: Dataset, node: Node) -> Column:
     """A row-level expression, as the survey's engine takes it."""
     if (name := node.bare_name) and name in dataset.columns:
         return Column(name)
-    derived = {name: given.sql for name, given in dataset.definitions.items()}
-    text = dataset.engine.from_query(node, as_written(node), derived)
+    text = for_engine(dataset, node, as_written(node))
     # In brackets, the expression a - b can't be taken for a column of that name.
     is_taken = any(text.lower() == other.lower() for other in dataset.columns)
     return Column(enclose(text) if is_taken else text, title_of(node))

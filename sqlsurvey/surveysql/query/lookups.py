@@ -131,7 +131,7 @@ class WithLookup(Wrapper):
 def fetch_lookup(dataset: Dataset, fetch: Fetch, query: QueryNode) -> Lookup:
     """Run a query on plain tables, whose rows are to be joined to the survey's."""
     if not isinstance(dataset.engine, DuckDBEngine):
-        refuse("join or subquery on Spark", "Add the columns to the DataFrame with a left join")
+        refuse("join or subquery on a server", "Add the columns to the source with a left join")
     try:
         return fetch(query)
     except QueryError as error:

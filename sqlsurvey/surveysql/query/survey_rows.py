@@ -14,6 +14,8 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.relation import unused_name
 from sqlsurvey.data.rows.derived import define
 from sqlsurvey.data.rows.names import find_column
+from sqlsurvey.engines.common_expressions import CommonExpression
+from sqlsurvey.engines.duckdb import DuckDBEngine
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.expressions import nodes, row_level_columns
 from sqlsurvey.engines.trees.nodes import (
@@ -202,8 +204,7 @@ class SurveyRows:
             return value
         dataset = self.dataset
         name = unused_name(f"{name} (in a view)", dataset.columns)
-        known = {name: given.sql for name, given in dataset.definitions.items()}
-        text = dataset.engine.from_query(value, sql_of(value), known)
+        text = for_engine(dataset, value, sql_of(value))
         with dataset.engine.session() as session:
             definitions = define(session, dataset.relation, dataset.definitions, {name: text})
         self.dataset = replace(dataset, definitions=definitions)
@@ -437,6 +438,14 @@ def _require_design_unchanged(dataset: Dataset, columns: Sequence[Visible]) -> N
                 f"{column.name} is a column of the design, so a query can't redefine it. Give "
                 "the new column another name, or change the design."
             )
+
+
+def for_engine(dataset: Dataset, expression: Node, text: str) -> str:
+    """A row-level expression of survey SQL, parsed from `text`, as the survey's engine takes it."""
+    if isinstance(dataset.engine, DuckDBEngine):
+        return text
+    derived = {name: given.sql for name, given in dataset.definitions.items()}
+    return CommonExpression(text, dataset.engine, derived).sql(expression)
 
 
 def _columns_of(text: str, dataset: Dataset) -> list[str]:

@@ -155,7 +155,7 @@ class _StandIns:
 
     def without_macros(self, query: QueryNode) -> str:
         return parser().query_text(
-            Macros(self._session).written_out(query) if self.macros else query
+            Macros(self._session, everywhere=True).written_out(query) if self.macros else query
         )
 
     def drop_macros(self) -> None:

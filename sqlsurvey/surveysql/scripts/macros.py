@@ -52,7 +52,9 @@ class MacroForm:
 class Macros:
     """The scalar macros that the user has defined."""
 
-    def __init__(self, session: DuckDBSession) -> None:
+    def __init__(self, session: DuckDBSession, everywhere: bool = False) -> None:
+        """`everywhere` writes them out in plain queries too, as compiled SQL needs."""
+        self._everywhere = everywhere
         self._forms: dict[str, list[MacroForm]] = {}
         self._numbers = count(1)
         for found in session.records("surveysql/scripts/macros"):
@@ -85,7 +87,8 @@ class Macros:
                 items = [*map(self._titled, part.items)]
                 if items != part.items:
                     return rewritten_inside(part.but(items=items), change)
-            if isinstance(part, QueryNode) and content(part) == Content.PLAIN:
+            is_plain = isinstance(part, QueryNode) and content(part) == Content.PLAIN
+            if is_plain and not self._everywhere:
                 return part  # The script's own connection runs it.
             if not isinstance(part, Call):
                 return None

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from both_engines import ENGINES
 from score_oracle import ScoreOracle, combined
 from score_samples import DESIGNS, MAIN_DESIGNS, TABLE, opened, oracle_for
+from servers import on_every_engine
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import Design, QueryError, Survey
@@ -62,7 +62,7 @@ def test_in_adjustments():
     assert_rows(rows, [oracle.row(oracle.total(gain(oracle)))] * 3, rel=1e-7)
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_definitions_build_on_each_other_and_are_written(source, tmp_path):
     survey = Survey(source(pa.table({"y": [1, 4, None], "w": [2, 3, 5]})), Design("w"))
     derived = survey.with_columns({"next": "y + 1"}).with_columns({"big one": "next * 2 > 5"})

@@ -4,12 +4,11 @@ import datetime
 
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
+from servers import on_every_engine
 from support import only_row, refused, rows_of
 
 from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 
-on_both_engines = pytest.mark.parametrize("source", ENGINES, indirect=True)
 Y = [n % 7 for n in range(40)]
 
 
@@ -18,7 +17,7 @@ def ages(different, *bad):
     return pa.table({"y": Y, "age": cells})
 
 
-@on_both_engines
+@on_every_engine
 def test_numbers_with_a_bad_cell_are_no_category(source):
     survey = Survey(source(ages(6, "#DIV/0!", "#DIV/0!")), Design(1))
     for call in (lambda: survey.table(["y", "age"]), lambda: survey.regress("y ~ age")):
@@ -58,7 +57,7 @@ NARROW = pa.table(
 )
 
 
-@on_both_engines
+@on_every_engine
 def test_narrow_integers_do_not_overflow(source):
     survey = Survey(source(NARROW), Design(1)).with_columns({"years": "nullif(age, 0)"})
     totals = survey.total(["age * age", "years + years", "pay * pay"])
@@ -73,13 +72,13 @@ def test_unsigned_integers_may_differ_by_less_than_zero():
     assert only_row(Survey(table, Design(1)).total("a - b"))["estimate"] == -2
 
 
-@on_both_engines
+@on_every_engine
 def test_an_overflow_names_its_expression(source):
     with refused(DataError, "'huge * 4'", "DOUBLE"):
         Survey(source(NARROW), Design(1)).total(["age * 2", "huge * 4"])
 
 
-@on_both_engines
+@on_every_engine
 def test_text_in_double_quotes_is_a_column(source):
     table = pa.table({"sch.wide": ["Yes", "No", 'a "b"'], 'it\'s "w"': [1, 2, 4]})
     survey = Survey(source(table), Design('"it\'s ""w""" * 2'))

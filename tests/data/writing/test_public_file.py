@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from servers import on_every_server
 from support import PUBLIC, assert_rows, refused, rows_of, survey_of, survey_warnings
 
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Source, Stage, Survey
@@ -73,13 +74,13 @@ def test_a_public_file_gives_the_producers_figures(method, suffix):
     assert ["lacks h, psu," in message and "reveal" in message for message in said] == [True]
 
 
-@pytest.mark.spark
-def test_spark_writes_the_same_file(spark):
-    on_spark, local = (
+@on_every_server
+def test_a_server_writes_the_same_file(source):
+    on_server, local = (
         Survey(source, DESIGN).make_replicates("jk2").nonresponse("answered")
-        for source in (spark.createDataFrame(ROWS), ROWS)
+        for source in (source(ROWS), ROWS)
     )
-    on_spark.write("out.sav", drop="w", design="out.toml")
+    on_server.write("out.sav", drop="w", design="out.toml")
     assert_rows(figures(reopened("out.sav")), figures(local))
 
 

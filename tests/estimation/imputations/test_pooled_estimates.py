@@ -20,6 +20,7 @@ from by_hand import (
     values,
 )
 from scipy import stats
+from servers import on_every_server
 from support import assert_rows, only_row, rows_of
 
 from sqlsurvey import Survey, run_sql
@@ -179,10 +180,17 @@ def test_a_script_is_pooled():
         assert_rows(run_sql(script, s=survey).to_pylist(), [expected])
 
 
-@pytest.mark.spark
-def test_spark_pools_both_forms(spark):
-    side_by_side = Survey(spark.createDataFrame(WIDE), DESIGN).imputed(NAMES)
-    stacked = Survey(spark.createDataFrame(LONG), DESIGN).imputed(stacked="m")
+@on_every_server
+def test_a_server_pools_both_forms(source):
+    side_by_side = Survey(source(WIDE), DESIGN).imputed(NAMES)
+    stacked = Survey(source(LONG), DESIGN).imputed(stacked="m")
     sql = "SELECT rare, sum(y) FROM survey GROUP BY rare"
     assert_pooled(lambda s: s.query(sql), side_by_side, lacking=0)
     assert_pooled(lambda s: s.mean("y"), stacked)
+
+
+def test_a_query_of_imputed_columns_agrees_with_the_method():
+    survey, [name, *_] = Survey(WIDE, DESIGN).imputed(NAMES), NAMES
+    [found] = survey.query(f"SELECT stddev({name}) FROM survey").to_arrow().to_pylist()
+    [expected] = survey.std(name).to_arrow().to_pylist()
+    assert (found["estimate"], found["se"]) == pytest.approx((expected["estimate"], expected["se"]))

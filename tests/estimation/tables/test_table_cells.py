@@ -5,6 +5,7 @@ import pickle
 import pyarrow as pa
 import pytest
 from score_samples import DESIGNS, MAIN_DESIGNS, opened
+from servers import on_every_server
 from support import ROOT, assert_rows, rows_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Source, Survey, SurveyWarning
@@ -187,12 +188,12 @@ def test_a_by_column_may_be_named_like_a_tables_own(name):
     assert table.tests.column_names[:2] == [f"{name}_by", "breakdown"]
 
 
-@pytest.mark.spark
-def test_spark_gives_the_same_table(spark):
-    with opened("clusters", spark.createDataFrame) as on_spark, opened("clusters") as local:
+@on_every_server
+def test_a_server_gives_the_same_table(source):
+    with opened("clusters", source) as on_server, opened("clusters") as local:
         found, expected = (
             one.table(["y", "x > 40"], "side", tests=True, letters=0.05, reliability="nchs")
-            for one in (on_spark, local)
+            for one in (on_server, local)
         )
     assert_rows(rows_of(found), rows_of(expected))
     assert_rows(found.tests.to_pylist(), expected.tests.to_pylist())

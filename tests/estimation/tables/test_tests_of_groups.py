@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
 from scipy.stats import f
+from servers import on_every_engine
 from support import assert_rows
 
 from sqlsurvey import Design, Replicates, Survey, SurveyWarning
@@ -39,7 +39,7 @@ def opened(source=lambda table: table):
     return Survey(source(pa.table(ROWS)), Design("w", cluster="c"))
 
 
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_medians_are_tested_by_their_ranks_within_each_domain(source):
     table = opened(source).table("y", "g", by="half", where="g < 3", statistic="median", tests=True)
     domains = [(G < 3) & (ROWS["half"] == half) for half in (0, 1)]

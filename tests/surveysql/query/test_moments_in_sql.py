@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from score_oracle import combined
 from score_samples import DESIGNS, MAIN_DESIGNS, opened, oracle_for
+from servers import on_every_server
 from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, QueryError
@@ -83,9 +84,9 @@ def test_arithmetic(kind):
         assert_arithmetic(survey, oracle_for(kind))
 
 
-@pytest.mark.spark
-def test_arithmetic_on_spark(spark):
-    with opened("clusters", spark.createDataFrame) as survey:
+@on_every_server
+def test_arithmetic_on_a_server(source):
+    with opened("clusters", source) as survey:
         assert_arithmetic(survey, oracle_for("clusters"))
 
 

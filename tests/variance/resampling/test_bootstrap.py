@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from both_engines import ENGINES
+from servers import on_every_engine
 from support import assert_rows, only_row, refused, rows_of, survey_of, survey_warnings
 from written_weights import factors_of
 
@@ -59,7 +59,7 @@ def test_another_seed_gives_other_replicates(seed, tmp_path):
 
 
 @pytest.mark.parametrize("cluster", DRAWN)
-@pytest.mark.parametrize("source", ENGINES, indirect=True)
+@on_every_engine
 def test_each_engine_gives_the_same_replicates(source, cluster):
     survey = resampled(source(pa.table(ROWS).take([5, 2, 7, 0, 3, 6, 1, 4])), cluster)
     deviations = (pinned(cluster) - 1) @ np.multiply(ROWS["w"], ROWS["y"])

@@ -1,15 +1,18 @@
-"""Write a row-level expression of survey SQL, which DuckDB parsed, as Spark SQL.
+"""Hand a row-level expression of survey SQL, which DuckDB parsed, to a server.
 
-Only the subset that means the same in both engines is accepted. Names and strings get Spark's
-quoting, and anything that the engines might evaluate differently is refused.
+Only the subset that means the same in both engines is accepted. Anything that the engines might
+evaluate differently is refused.
 """
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
+import pyarrow as pa
+
+from sqlsurvey.engines.base import Engine
 from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.templates import dialect_macros, quote
 from sqlsurvey.engines.trees.nodes import Case, Cast, ColumnRef, Constant, FunctionCall, Node
 from sqlsurvey.errors import QueryError
 
@@ -29,31 +32,33 @@ _UNARY_OPERATORS = {"NOT": "(NOT {})", "IS NULL": "({} IS NULL)", "IS NOT NULL":
 _SELECTING_FUNCTIONS = ("greatest", "least", "nullif")
 _UNARY_FUNCTIONS = ("abs", "ceil", "exp", "floor")
 _OPERATORS = ("+", "-", "*", "/", "%")
-_DIGITS = {"byte": 3, "short": 5, "integer": 10, "long": 20}
+_DIGITS = {pa.int8(): 3, pa.int16(): 5, pa.int32(): 10, pa.int64(): 20}
+_KINDS = {"bool": "boolean", "date32[day]": "date", "null": "void", "large_string": "string"}
 _MAX_DIGITS = 38  # With more digits than this, Spark silently drops decimal places.
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
 class _Value(NamedTuple):
-    """An expression as Spark SQL, with its type."""
+    """An expression as SQL, with its type."""
 
     sql: str
     kind: str
-    """Spark's name for its type, or "exact" for integers and decimals."""
+    """The name of its type, or "exact" for integers and decimals."""
     whole: int = 0
     places: int = 0
     """The most digits that an exact number has before its point, and after."""
 
 
-class SparkExpression:
-    """Writes one expression as Spark SQL, tracking types to detect where the engines differ."""
+class CommonExpression:
+    """Writes one expression, tracking types to detect where the engines differ."""
 
-    def __init__(self, text: str, types: Mapping[str, Any], strict: bool) -> None:
-        """`strict` says whether Spark raises on overflow and on a failed cast, as DuckDB does."""
-        self._text, self._types, self._strict = text, types, strict
+    def __init__(self, text: str, engine: Engine, derived: Mapping[str, str]) -> None:
+        """`derived` has the SQL of each derived column, by its name."""
+        self._text, self._types, self._strict = text, engine.column_types(derived), engine.is_strict
+        self._macros = dialect_macros(engine.dialect)
 
     def sql(self, node: Node) -> str:
-        """The Spark SQL for a node of DuckDB's parse tree."""
+        """The server's SQL for a node of DuckDB's parse tree."""
         return self._value(node).sql
 
     def _value(self, node: Node) -> _Value:
@@ -103,6 +108,9 @@ class SparkExpression:
             re.fullmatch(f"'{_DATE}'", value.sql) for value in values if value.kind == "string"
         ):
             kinds -= {"string"}
+        texts = [value.sql for value in values if value.kind == "string"]
+        if len(kinds) > 1 and all(re.fullmatch(r"E?'.*[^\W\d_].*'", text) for text in texts):
+            kinds -= {"string"} if kinds & {"exact", "double"} else set()  # It can only be a label.
         if len(kinds) > 1:
             self._refuse("a mix of types")
         if (kind := kinds.pop() if kinds else "void") == "exact":
@@ -118,20 +126,18 @@ class SparkExpression:
         return _Value("", "exact", whole, places)
 
     def _column(self, parts: Sequence[str]) -> _Value:
-        sql, given = ".".join(quote(part, "spark") for part in parts), self._types.get(parts[0])
+        sql, given = ".".join(map(quote, parts)), self._types.get(parts[0])
         if given is None:  # The reader will say that there is no such column.
             return _Value(sql, "void")
-        if (kind := given.typeName()) == "decimal":
+        if pa.types.is_decimal(given):
             return _Value(sql, "exact", given.precision - given.scale, given.scale)
-        return _Value(sql, "exact", _DIGITS[kind]) if kind in _DIGITS else _Value(sql, kind)
+        if given in _DIGITS:
+            return _Value(sql, "exact", _DIGITS[given])
+        return _Value(sql, _KINDS.get(str(given), str(given)))
 
     def _constant(self, literal: Node) -> _Value:
         if literal.string is not None:
-            # Spark gives quotes, backslashes and dollars meanings that depend on its settings.
-            parts = re.split(r"(['\\$])", literal.string)
-            spelled = [f"chr({ord(p)})" if n % 2 else f"'{p}'" for n, p in enumerate(parts)]
-            sql = spelled[0] if len(parts) == 1 else f"concat({', '.join(spelled)})"
-            return _Value(sql, "string")
+            return _Value(self._macros.text(literal.string), "string")
         if literal.is_null:
             return _Value("NULL", "void")
         if literal.boolean is not None:
@@ -152,13 +158,17 @@ class SparkExpression:
             if target == "DOUBLE" and (numeric or (child.kind == "string" and self._strict)):
                 return _Value(sql, "double")
             if target in ("INT", "INTEGER") and child.kind == "boolean":
-                return _Value(sql, "exact", _DIGITS["integer"])
+                return _Value(sql, "exact", _DIGITS[pa.int32()])
             if target == "DATE" and re.fullmatch(f"'{_DATE}'", child.sql):
                 return _Value(sql, "date")
         self._refuse(f"that cast to {target}")
 
     def _call(self, node: FunctionCall) -> _Value:
         name = node.name
+        if name in ("^", "**", "pow", "power") and str(node.arguments[-1].numeral).isdigit():
+            base, exponent = map(self._value, node.arguments)
+            if base.kind in ("exact", "double"):
+                return _Value(f"power(CAST({base.sql} AS DOUBLE), {exponent.sql})", "double")
         if (
             name not in (*_OPERATORS, *_SELECTING_FUNCTIONS, *_UNARY_FUNCTIONS)
             or len(node.path) > 1
@@ -169,7 +179,7 @@ class SparkExpression:
             self._refuse("arithmetic while spark.sql.ansi.enabled is off")
         values = [self._value(argument) for argument in node.arguments]
         if name == "/" and values[0].kind == "exact":
-            # DuckDB divides decimals as doubles, and Spark to six places.
+            # DuckDB divides decimals as doubles, and a server to some places.
             values[0] = _Value(f"CAST({values[0].sql} AS DOUBLE)", "double")
         given, result = [value.sql for value in values], self._common_type(values)
         sql = f"{name}({', '.join(given)})"
@@ -181,7 +191,7 @@ class SparkExpression:
             return _Value(sql, "double")
         if name in ("ceil", "floor") and result.kind == "double":
             # Spark makes a 64-bit integer of it, and DuckDB keeps the double.
-            sql = f"if(abs({given[0]}) < 1e18, CAST({sql} AS DOUBLE), {given[0]})"
+            sql = f"CASE WHEN abs({given[0]}) < 1e18 THEN CAST({sql} AS DOUBLE) ELSE {given[0]} END"
         elif name in ("ceil", "floor") and result.kind == "exact":
             if not result.places:
                 self._refuse(f"{name}() of an integer")
@@ -202,6 +212,7 @@ class SparkExpression:
 
     def _refuse(self, what: str) -> NoReturn:
         raise QueryError(
-            f"In {self._text[:200]}, DuckDB and Spark might read {what} differently. Add that "
-            "as a column of the DataFrame, or use a method such as mean, which takes Spark's SQL."
+            f"In {self._text[:200]}, DuckDB and {self._macros.title} might read {what} "
+            "differently. Add that as a column of the source, or use a method such as mean, which "
+            "takes the server's functions."
         )
