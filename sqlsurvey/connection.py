@@ -49,6 +49,14 @@ def connect(
     return Connection(database, read_only, surveys)
 
 
+def require_distinct_names(names: Iterable[str]) -> None:
+    """Refuse tables whose names differ only in case, of which SQL would see the last alone."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(name.lower(), name)) != name:
+            raise QueryError(f"In SQL, {other} and {name} are the same name. Rename one of them.")
+
+
 @checks_arguments
 class Connection:
     """A connection from `connect`. It follows PEP 249, and is a context manager."""
@@ -68,6 +76,7 @@ class Connection:
         self._closing.callback(self._surveys.close)
         self._closing.callback(self._drop_borrowed_views)
         try:
+            require_distinct_names(tables)
             for name, table in tables.items():
                 self.register(name, table)
         except BaseException:
@@ -130,7 +139,7 @@ class Connection:
         """Make a `Survey`, a frame or Arrow data a table, for as long as the connection is open.
 
         Args:
-            name: The table's name. It hides any table of the database that has the same.
+            name: The table's name. It hides any table or view of that name in the database.
             value: The survey or the rows.
         """
         self._require_open()

@@ -39,18 +39,12 @@ def call_of(function: str, unnamed: list[Node], named: dict[str, Node]) -> Node:
     return parsed(f"{quote(function)}({', '.join(given)})")
 
 
-def value_of(node: Node, function: str, evaluate: Evaluate) -> Any:
+def argument_value(node: Node, function: str, evaluate: Evaluate) -> Any:
     """An argument as a Python value. A bare name is taken for a column's."""
     name = node.function
-    if (number := node.signed_number) is not None:
-        return int(number) if number.is_integer() else number
     if node.string is not None:
         return node.string
-    if node.boolean is not None:
-        return node.boolean
-    if node.is_null:
-        return None
-    inner = [value_of(one, function, evaluate) for one in node.arguments if name in _COLLECTIONS]
+    inner = [argument_value(one, function, evaluate) for one in node.arguments if name in _COLLECTIONS]
     if name in ("list_value", "row"):
         return inner
     if name == "struct_pack":
@@ -61,8 +55,18 @@ def value_of(node: Node, function: str, evaluate: Evaluate) -> Any:
         return bare
     if any(part.names or isinstance(part, Subquery) for part in nodes(node)):
         raise QueryError(f"{function}() takes constants. Put {title_of(node)} in single quotes.")
-    value = evaluate(node)
-    return float(value) if isinstance(value, Decimal) else value
+    return _with_plain_numbers(evaluate(node))
+
+
+def _with_plain_numbers(value: Any) -> Any:
+    """A value whose whole numbers are ints, and whose other numbers are floats."""
+    if isinstance(value, list):
+        return [*map(_with_plain_numbers, value)]
+    if isinstance(value, dict):
+        return {key: _with_plain_numbers(one) for key, one in value.items()}
+    if isinstance(value, Decimal | float):
+        return int(value) if math.isfinite(value) and value == int(value) else float(value)
+    return value
 
 
 def degrees(given: Any) -> Any:

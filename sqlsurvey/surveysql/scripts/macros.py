@@ -61,6 +61,20 @@ class Macros:
     def has(self, name: str) -> bool:
         return name in self._forms
 
+    def qualified(self, tree: N, catalog: str, schema: str) -> N:
+        """A view's query, with the full name of each macro that is in the view's own database."""
+
+        def change(part: Node) -> Node | None:
+            if not isinstance(part, FunctionCall) or len(part.path) > 1:
+                return None
+            places = {(one.catalog, one.schema) for one in self._forms.get(part.name, ())}
+            for place in ((catalog.lower(), schema.lower()), (catalog.lower(), "main")):
+                if place in places:
+                    return rewritten_inside(part, change).but(path=[*place, part.name])
+            return None
+
+        return rewritten(tree, change)
+
     def in_estimates(self, tree: N) -> N:
         """A query with the macros written out in each SELECT that aggregates a survey's rows.
 

@@ -52,14 +52,14 @@ class Methods:
         return {name: (known[name], value) for name, value in given.items()}
 
     def call(self, function: str, dataset: Dataset, given: dict[str, Any]) -> Dataset | pa.Table:
-        """The survey that a weighting method gives, or any other's table."""
+        """Call a method. A weighting method gives a survey, and any other gives a table."""
         method = self.functions[function]
         own = {name: given.pop(name) for name in list(given) if name in method.options}
         if "df" in own:
             own["df"] = degrees(own["df"])
         result = getattr(self._survey._of(dataset), method.name)(**_with_tuples(method, own))
         for name in self._follow_ups(method):
-            if (first := given.pop(name, False)) is not False:
+            if (first := given.pop(name, None)) is not None and first is not False:
                 result = _followed_up(getattr(result, name, None), name, first, given)
         for name in given:
             raise QueryError(f"{name} goes with one of {', '.join(_FOLLOW_UPS)}. Give that too.")

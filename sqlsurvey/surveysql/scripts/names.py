@@ -44,7 +44,7 @@ from sqlsurvey.surveysql.query.contents import (
 from sqlsurvey.surveysql.query.expressions import sql_of, title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
-from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, value_of
+from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, argument_value
 from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.methods import Methods
 from sqlsurvey.surveysql.scripts.parameters import value_sql
@@ -84,6 +84,11 @@ class Within:
         is_lasting = self.views and self.views[-1][0] not in ("", "temp")
         return self.views[-1][:-1] if is_lasting else ()
 
+    @property
+    def is_stored(self) -> bool:
+        """True if the innermost view is one that the database holds."""
+        return bool(self.views and self.views[-1][0])
+
     def inside(self, view: Sequence[str]) -> "Within":
         return Within((*self.views, tuple(view)))
 
@@ -101,10 +106,12 @@ class Names:
         self._session, self._surveys, self._fetch = session, surveys, fetch
         self.local: dict[str, TableRef] = {}
         """Views that the database does not have: a WITH clause's, or those being compiled."""
+        self._with_names: set[str] = set()
+        """The names in `local` that are a WITH clause's, which no stored view sees."""
         self.inputs: list[Path] = [p for dataset in surveys.given.values() for p in dataset.paths]
         """The files that the script's surveys read, which no output may replace."""
         self.is_temporary = False
-        """Set when a name stands for something that will not outlast the connection."""
+        """Set when a name is a temporary view's or a given survey's, which will not last."""
         self._results: dict[object, Dataset | pa.Table] = {}
         self._written: dict[tuple[str, ...], tuple[TableRef, bool]] = {}
         """The stored views that have been written out, each with its `is_temporary`."""
@@ -122,12 +129,13 @@ class Names:
 
     @contextmanager
     def having(self, views: Mapping[str, TableRef]) -> Iterator[None]:
-        """Know some further views for a while."""
+        """Know a WITH clause's tables as views, for one statement."""
         before, self.local = self.local, {**self.local, **views}
+        self._with_names = set(views)
         try:
             yield
         finally:
-            self.local = before
+            self.local, self._with_names = before, set()
 
     def survey_names(self) -> set[str]:
         """The lower-case words of which any statement that reads a survey has one."""
@@ -140,7 +148,7 @@ class Names:
         return path[-1].lower() in (*self._surveys.given, *known)
 
     def entry(self, path: Sequence[str], within: Within = _OUTSIDE) -> Entry | None:
-        """The table or view of a name. Inside a view, its own name means any that it hides."""
+        """The table or view of a name. In a view's query, the view's name means a hidden table."""
         last = path[-1].lower()
         named = [entry for entry in self._entries if entry["table_name"].lower() == last]
         others = [entry for entry in named if full_name(entry) not in within.views]
@@ -156,7 +164,7 @@ class Names:
         name = path[-1].lower()
         is_bare = all(part.lower() in ("temp", "memory", "main") for part in path[:-1])
         if is_bare and ("", name) not in within.views:
-            if name in self.local:
+            if name in self.local and not (name in self._with_names and within.is_stored):
                 query = self.written_out(select_all(self.local[name]), within.inside(["", name]))
                 return as_table(query).but(mark=True)
             if name in self._surveys.given and not within.schema:
@@ -191,6 +199,8 @@ class Names:
             if below:
                 waiting += [(entry, within), *below]
                 continue
+            if not entry["searched"]:
+                query = Macros(self._session).qualified(query, *full_name(entry)[:2])
             self.is_temporary = entry["database_name"] == "temp"
             table = as_table(self.written_out(query, inside), view.column_aliases).but(mark=True)
             self._written[full_name(entry)] = table, self.is_temporary
@@ -210,10 +220,14 @@ class Names:
                 return None
             return self._table_function(part, within)
 
+        _refuse_with_table_as_source(query)
         query = expanded(self.with_queries_as_arguments(self.with_variables(query)), {})
         query = rewritten(query, change)
-        is_whole = not within.views and touches_survey(query)
-        return Macros(self._session).in_estimates(query) if is_whole else query
+        return query if within.views else self.with_aggregating_macros(query)
+
+    def with_aggregating_macros(self, query: QueryNode) -> QueryNode:
+        """A written-out query with its macros' aggregates in sight, so that `content` is right."""
+        return Macros(self._session).in_estimates(query) if touches_survey(query) else query
 
     def dataset(self, table: TableRef) -> Dataset:
         """A table that holds a survey's rows, as a survey."""
@@ -302,9 +316,14 @@ class Names:
                         f"Select from the survey itself, or from unweighted({word})",
                     )
 
+    def _subquery(self, given: Subquery, within: Within) -> QueryNode:
+        """A table function's argument, written out as a whole query even inside a view."""
+        query = self.written_out(given.query, within)
+        return self.with_aggregating_macros(query) if within.views else query
+
     def _argument(self, given: Node, function: str, within: Within) -> QueryNode:
         """The query of a function's first argument, which must give a survey's rows."""
-        query = self.written_out(given.query, within) if isinstance(given, Subquery) else None
+        query = self._subquery(given, within) if isinstance(given, Subquery) else None
         if not query or content(query) < Content.LOOSE_ROWS:
             raise QueryError(
                 f"{function}() takes a survey first, by its name or as a subquery, and "
@@ -320,9 +339,9 @@ class Names:
             given = {}
             for name, (option, value) in methods.options(call).items():
                 if option.is_source and isinstance(value, Subquery):
-                    given[name] = self._table(self.written_out(value.query, within))
+                    given[name] = self._table(self._subquery(value, within))
                 else:
-                    given[name] = value_of(value, function, self.evaluate)
+                    given[name] = argument_value(value, function, self.evaluate)
             self._results[key] = methods.call(function, self.dataset(as_table(query)), given)
         found = self._results[key]
         self.inputs += found.paths if isinstance(found, Dataset) else ()
@@ -370,6 +389,21 @@ def touches_survey(tree: Node) -> bool:
         isinstance(part, OwnTable) or (isinstance(part, TableRef) and part.mark)
         for part in walk(tree)
     )
+
+
+def _refuse_with_table_as_source(query: QueryNode) -> None:
+    """`survey(name)` opens the database's table, even if a WITH clause has hidden that name."""
+    for outer in (part for part in walk(query) if isinstance(part, QueryNode)):
+        for place, step in enumerate(outer.steps, 1):
+            for part in walk(outer.but(steps=outer.steps[place:])):
+                is_survey = isinstance(part, TableFunction) and part.call.function == "survey"
+                sources = arguments_of(part.call)[0] if is_survey else []
+                if any(source.bare_name.lower() == step.name.lower() for source in sources):
+                    refuse(
+                        f"survey() of a WITH clause's table, as {step.name} is here",
+                        "Make that a view or a table first. To choose a subpopulation, put WHERE "
+                        "after survey()",
+                    )
 
 
 def _is_same(a: Dataset, b: Dataset) -> bool:

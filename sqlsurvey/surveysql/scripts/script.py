@@ -63,7 +63,7 @@ class Script:
     def run(self, statement: ScriptStatement) -> pa.Table | None:
         """Run one statement, and give its rows if it has any."""
         verb, (kind, path) = statement.words[0], statement.target()
-        changes_meanings = verb not in ("select", "from", "with")
+        changes_meanings = verb not in ("select", "from")  # WITH may lead to an INSERT.
         try:
             with at_line(statement), _deep_queries():
                 if (verb, kind) == ("create", "view"):
@@ -128,7 +128,11 @@ class Script:
         queries, target = self.queries(statement), statement.target()[1]
         # A statement such as PIVOT or UPDATE has no tree, so its views become a WITH clause.
         named = (path for path in statement.tables_outside(queries) if path != target)
-        views = {path[-1]: select_all(view) for path in named if (view := self.names.view(path))}
+        views = {
+            path[-1]: self.names.with_aggregating_macros(select_all(view))
+            for path in named
+            if (view := self.names.view(path))
+        }
         outside = list(statement.outside(queries))
         words = [token.word for token in outside]
         if words[:1] == ["call"] and any(self.names.view([token.spelling]) for token in outside):

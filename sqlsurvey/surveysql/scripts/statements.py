@@ -120,7 +120,8 @@ class ScriptStatement:
 
     def copied_to(self) -> Token | None:
         """The path that a COPY statement writes."""
-        for before, token in pairwise(self.tokens if self.words[0] == "copy" else ()):
+        writes = self.words[0] == "copy" and self.words[1:3] != ["from", "database"]
+        for before, token in pairwise(self.tokens if writes else ()):
             if (before.word, before.depth) == ("to", 0):
                 return token
         return None
@@ -132,7 +133,7 @@ class ScriptStatement:
 
     def with_copy_as_query(self) -> "ScriptStatement":
         """`COPY name (columns) TO` as `COPY (SELECT columns FROM name) TO`."""
-        if not self.copied_to() or self.words[1] in ("(", "from"):
+        if not self.copied_to() or self.words[1] == "(":
             return self
         end = next(t.start for t in self.tokens if (t.word, t.depth) == ("to", 0))
         marks = [t.start for t in self.tokens if t.word in ("(", ")") and t.start < end]

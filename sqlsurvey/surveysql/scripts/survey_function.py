@@ -9,7 +9,7 @@ from sqlsurvey.design.values import Design, Replicates, design_from_text, design
 from sqlsurvey.engines.trees.nodes import Node, string_constant
 from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import DesignError, QueryError, suggestion
-from sqlsurvey.surveysql.scripts.calls import Evaluate, arguments_of, degrees, value_of
+from sqlsurvey.surveysql.scripts.calls import Evaluate, arguments_of, degrees, argument_value
 
 
 def _options(kind: type, *left_out: str) -> tuple[str, ...]:
@@ -46,9 +46,9 @@ def read_call(call: Node, evaluate: Evaluate) -> SurveyCall:
             "survey() takes a path in quotes or a table's name, and then named arguments, like "
             "survey('sample.csv', weight := 'w')."
         )
-    given = {name: value_of(value, "survey", evaluate) for name, value in named.items()}
+    given = {name: argument_value(value, "survey", evaluate) for name, value in named.items()}
     table = tuple(unnamed[0].names)
-    path = None if table else value_of(unnamed[0], "survey", evaluate)
+    path = None if table else argument_value(unnamed[0], "survey", evaluate)
     options = {name: given.pop(name) for name in _SOURCE if name in given}
     whole_sample = given.pop("whole_sample", False)
     return SurveyCall(path, table, options, _design(given), whole_sample)

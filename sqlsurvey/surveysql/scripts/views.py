@@ -19,7 +19,7 @@ from sqlsurvey.surveysql.query.contents import Content, aggregates, content
 from sqlsurvey.surveysql.query.expressions import title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
-from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, value_of
+from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, argument_value
 from sqlsurvey.surveysql.scripts.names import Names, Surveys, Within, touches_survey
 from sqlsurvey.surveysql.scripts.parameters import value_sql
 from sqlsurvey.surveysql.scripts.statements import Embedded, ScriptStatement
@@ -130,7 +130,7 @@ class Views:
 
         def absolute(node: Node) -> Node:
             is_constant = not any(part.names for part in (node, *node.arguments))
-            paths = value_of(node, "A source", names.evaluate) if is_constant else None
+            paths = argument_value(node, "A source", names.evaluate) if is_constant else None
             return parsed(value_sql(_absolute(paths))) if isinstance(paths, str | list) else node
 
         def change(part: Node) -> Node | None:
