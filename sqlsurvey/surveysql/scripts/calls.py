@@ -44,7 +44,9 @@ def argument_value(node: Node, function: str, evaluate: Evaluate) -> Any:
     name = node.function
     if node.string is not None:
         return node.string
-    inner = [argument_value(one, function, evaluate) for one in node.arguments if name in _COLLECTIONS]
+    inner = [
+        argument_value(one, function, evaluate) for one in node.arguments if name in _COLLECTIONS
+    ]
     if name in ("list_value", "row"):
         return inner
     if name == "struct_pack":

@@ -44,7 +44,7 @@ from sqlsurvey.surveysql.query.contents import (
 from sqlsurvey.surveysql.query.expressions import sql_of, title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
-from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, argument_value
+from sqlsurvey.surveysql.scripts.calls import argument_value, arguments_of, call_of
 from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.methods import Methods
 from sqlsurvey.surveysql.scripts.parameters import value_sql
@@ -396,8 +396,7 @@ def _refuse_with_table_as_source(query: QueryNode) -> None:
     for outer in (part for part in walk(query) if isinstance(part, QueryNode)):
         for place, step in enumerate(outer.steps, 1):
             for part in walk(outer.but(steps=outer.steps[place:])):
-                is_survey = isinstance(part, TableFunction) and part.call.function == "survey"
-                sources = arguments_of(part.call)[0] if is_survey else []
+                sources = arguments_of(part)[0] if part.function == "survey" else []
                 if any(source.bare_name.lower() == step.name.lower() for source in sources):
                     refuse(
                         f"survey() of a WITH clause's table, as {step.name} is here",

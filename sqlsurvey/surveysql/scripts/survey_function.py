@@ -9,7 +9,7 @@ from sqlsurvey.design.values import Design, Replicates, design_from_text, design
 from sqlsurvey.engines.trees.nodes import Node, string_constant
 from sqlsurvey.engines.trees.queries import Subquery
 from sqlsurvey.errors import DesignError, QueryError, suggestion
-from sqlsurvey.surveysql.scripts.calls import Evaluate, arguments_of, degrees, argument_value
+from sqlsurvey.surveysql.scripts.calls import Evaluate, argument_value, arguments_of, degrees
 
 
 def _options(kind: type, *left_out: str) -> tuple[str, ...]:

@@ -118,7 +118,10 @@ class Translator(ABC):
         if content(query.source) == Content.SURVEY and (aggregates(query) or macro_aggregates):
             return self._estimating(query)
         self._check_plain(query, macro_aggregates)
-        with self._reusing(aggregates(query) or macro_aggregates):
+        in_window = any(
+            isinstance(p, WindowCall) and p.is_aggregate for p in own_expressions(query)
+        )
+        with self._reusing(aggregates(query) or macro_aggregates or in_window):
             return rewritten_inside(query.but(items=[*map(_titled, query.items)]), self._part)
 
     def _part(self, part: Node) -> Node | None:

@@ -7,19 +7,19 @@ from contextlib import suppress
 from typing import Any
 
 from sqlsurvey.basics.filenames import FORMATS, local_path, suffix_of
-from sqlsurvey.data.queries.select import looks_like_sql
+from sqlsurvey.data.queries.select import looks_like_sql, subquery
 from sqlsurvey.data.queries.views import Entry, full_name
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parsed, parser
 from sqlsurvey.engines.templates import quote
-from sqlsurvey.engines.trees.nodes import Node, Star, rewritten
+from sqlsurvey.engines.trees.nodes import Node, Star, rewritten, string_constant
 from sqlsurvey.engines.trees.queries import QueryNode, Select, TableFunction, TableName, as_table
 from sqlsurvey.errors import QueryError, SurveyError
 from sqlsurvey.surveysql.query.contents import Content, aggregates, content
 from sqlsurvey.surveysql.query.expressions import title_of
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.survey_rows import SurveyRows
-from sqlsurvey.surveysql.scripts.calls import arguments_of, call_of, argument_value
+from sqlsurvey.surveysql.scripts.calls import argument_value, arguments_of, call_of
 from sqlsurvey.surveysql.scripts.names import Names, Surveys, Within, touches_survey
 from sqlsurvey.surveysql.scripts.parameters import value_sql
 from sqlsurvey.surveysql.scripts.statements import Embedded, ScriptStatement
@@ -56,7 +56,7 @@ class Views:
         self._made: set[str] = set()
 
     def create(self, statement: ScriptStatement) -> bool:
-        """Store the statement's view if it reads a survey, and say whether it does."""
+        """Store the view of a CREATE VIEW that reads a survey. False for any other statement."""
         if not (found := view_query(statement)):
             return False
         (query, aliases), names, path = found, self._names, statement.target()[1]
@@ -131,6 +131,8 @@ class Views:
         def absolute(node: Node) -> Node:
             is_constant = not any(part.names for part in (node, *node.arguments))
             paths = argument_value(node, "A source", names.evaluate) if is_constant else None
+            if isinstance(paths, str) and looks_like_sql(paths):
+                return string_constant(parser().query_text(rewritten(subquery(paths)[1], change)))
             return parsed(value_sql(_absolute(paths))) if isinstance(paths, str | list) else node
 
         def change(part: Node) -> Node | None:

@@ -36,6 +36,8 @@ def test_a_method_sees_rows_that_were_inserted_after_a_with_clause(database):
 def test_a_with_clause_is_not_passed_over_as_a_source(database):
     with pytest.raises(QueryError, match="WITH clause's table"):
         database.sql("WITH t AS (FROM t WHERE id < 3) SELECT avg(x) FROM survey(t, weight := 'w')")
+    with pytest.raises(QueryError, match="WITH clause's table"):
+        database.sql("WITH t AS (FROM t LIMIT 2) FROM mean(survey(t, weight := 'w'), 'x')")
     script = "WITH t AS (FROM survey(t, weight := 'w')) SELECT avg(x) FROM t"
     assert answer(database, script) == pytest.approx([MEAN])
 
@@ -99,3 +101,14 @@ def test_the_magic_follows_the_notebooks_variables(database):
     variables["h"] = None
     with pytest.raises(QueryError, match="does not exist"):
         magic("", "SELECT avg(x) FROM h")
+
+
+@pytest.mark.parametrize("table", ["'f.csv'", "read_csv('f.csv')"])
+def test_the_paths_in_a_source_query_are_stored_absolute(database, table, tmp_path, monkeypatch):
+    for folder, rows in (("a", "x,w\n1,1\n5,3\n"), ("b", "x,w\n0,1\n0,1\n")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "f.csv").write_text(rows)
+    monkeypatch.chdir(tmp_path / "a")
+    database.execute(f"CREATE VIEW q AS FROM survey($$SELECT * FROM {table}$$, weight := 'w')")
+    monkeypatch.chdir(tmp_path / "b")
+    assert answer(database, "SELECT avg(x) FROM q") == [(1 + 5 * 3) / 4]

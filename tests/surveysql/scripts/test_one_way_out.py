@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import survey_of
 
-from sqlsurvey import SurveyError, connect
+from sqlsurvey import QueryError, SurveyError, connect, run_sql
 
 WEIGHTED, UNWEIGHTED = 100 * 7 + 1000 * 12, 7 + 12
 PASSING_ON = [
@@ -78,3 +78,13 @@ def test_rows_leave_only_through_unweighted(is_stored, steps):
             with suppress(SurveyError):
                 found = database.execute(query.format(old)).fetchone()
                 assert UNWEIGHTED not in found or "unweighted" in " ".join(done), (done, query)
+
+
+def test_a_window_over_a_roll_up_is_refused_as_an_aggregate_is():
+    script = (
+        "CREATE TABLE t AS SELECT i // 2 AS home, 50 AS w FROM range(24) r(i);"
+        "SELECT avg(size > 2) OVER () FROM "
+        "(SELECT home, count(*) AS size FROM survey(t, weight := 'w') GROUP BY home)"
+    )
+    with pytest.raises(QueryError, match="look like households"):
+        run_sql(script)
