@@ -21,7 +21,9 @@ with local_postgres() as server:
 
     @cache
     def loaded(path):
-        return server.load(csv.read_csv(path, convert_options=csv.ConvertOptions(strings_can_be_null=True)))
+        return server.load(
+            csv.read_csv(path, convert_options=csv.ConvertOptions(strings_can_be_null=True))
+        )
 
     def connect_there(source, **resources):
         is_csv = isinstance(source, str) and source.endswith((".csv", ".csv.gz"))

@@ -12,7 +12,17 @@ import pytest
 from servers import on_every_engine, on_every_server
 from support import assert_rows, only_row, refused, rows_of, survey_warnings
 
-from sqlsurvey import Source, DataError, Design, DesignError, QueryError, Replicates, Stage, Survey, select
+from sqlsurvey import (
+    DataError,
+    Design,
+    DesignError,
+    QueryError,
+    Replicates,
+    Source,
+    Stage,
+    Survey,
+    select,
+)
 
 Y, G = 'pay "net".`1`', "my group"
 

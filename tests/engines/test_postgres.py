@@ -259,7 +259,9 @@ def test_many_replicates(postgres, tmp_path):
     found = []
     for survey, clustered in surveys:
         made = clustered.make_replicates("bootstrap", count=1200, seed=1)
-        made.write(path := tmp_path / f"{len(found)}.parquet", drop=[f"r{n}" for n in range(1, 601)])
+        made.write(
+            path := tmp_path / f"{len(found)}.parquet", drop=[f"r{n}" for n in range(1, 601)]
+        )
         results = [survey.mean("y"), survey.regress("y ~ c")]
         results += [one.quantile("y", interval="replicate") for one in (survey, made)]
         found.append(([row for one in results for row in rows_of(one)], pq.read_table(path)))
