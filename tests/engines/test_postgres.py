@@ -131,15 +131,17 @@ def once_it_sleeps(postgres, act):
 
 
 def slow(table, **options):
-    sql = f"SELECT c, w, y + length(pg_sleep(60)::text) AS y FROM {table}"
+    sql = f"SELECT c, w, y + length(pg_sleep(y * 9)::text) AS y FROM {table}"
     return Survey(sql, DESIGN, whole_sample=True, **options)
 
 
 def test_ctrl_c_cancels_the_query_in_the_server(postgres, connection, table):
     before, survey = state(connection), slow(table, connection=connection)
     once_it_sleeps(postgres, lambda _: os.kill(os.getpid(), signal.SIGINT))
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
     with pytest.raises(KeyboardInterrupt):
         survey.total("y")
+    signal.signal(signal.SIGINT, handler)
     assert sleepers(postgres) == []
     assert state(connection) == before
 
@@ -150,6 +152,7 @@ def test_a_killed_connection_is_an_error_and_a_url_connects_again(postgres, tabl
     once_it_sleeps(postgres, lambda pid: postgres.owner.execute(ending, [pid]))
     with refused(DataError, "connection", "lost"):
         survey.total("y")
+    postgres.owner.execute(f"UPDATE {table} SET y = 0")
     assert only_row(survey.count())["estimate"] == 12
 
 
