@@ -37,7 +37,7 @@ class BracketedDistribution:
         # With negative weights, the cumulative weight could pass a share among merged values.
         if len(near) <= _MOST_BRACKETS and scanner.weights.are_never_negative and self._is_large():
             y = replace(y, value=self._bracketed(np.array(sorted(near))[:, None]))
-        self._distribution = Distribution(scanner, domains, y, replicates=False)
+        self._distribution = Distribution(scanner, domains, y)
         self.domain_count = self._distribution.domain_count
 
     def quantiles(self, shares: Floats) -> Floats:
@@ -58,7 +58,7 @@ class BracketedDistribution:
             return False
         self.release()
         self._merged = None
-        self._distribution = Distribution(self._scanner, self._domains, self._y, replicates=False)
+        self._distribution = Distribution(self._scanner, self._domains, self._y)
         return True
 
     def release(self) -> None:
@@ -71,7 +71,7 @@ class BracketedDistribution:
 
     def _bracketed(self, near: Floats) -> Operand:
         """y, with the values below each bracket moved up to just below it."""
-        rough = Distribution(self._scanner, self._domains, self._y, replicates=False, rate=RATE)
+        rough = Distribution(self._scanner, self._domains, self._y, rate=RATE)
         n = rough.distinct_values
         if rough.is_infinite or not (n >= LEAST_VALUES).any():
             rough.release()

@@ -38,13 +38,18 @@ class Distribution:
     """A table of each domain's distinct values, with the weight up to each."""
 
     def __init__(
-        self, scanner: Scanner, domains: Grouping, y: Term, replicates: bool, rate: float = 1
+        self,
+        scanner: Scanner,
+        domains: Grouping,
+        y: Term,
+        replicates: Sequence[int] = (),
+        rate: float = 1,
     ) -> None:
         """`rate` is the share of the rows to take at random, where a rough answer will do."""
         self._session = session = scanner.session
         self._name = y.name
-        self._weights = scanner.weights.all if replicates else ["weight"]
-        rows = scanner.rows_with_replicates() if replicates else scanner.rows()
+        self._weights = ["weight", *(scanner.weights.replicates[n] for n in replicates)]
+        rows = scanner.rows_with_replicates(replicates) if replicates else scanner.rows()
         self._table = _cumulate(scanner, rows, domains, y, self._weights, rate=rate)
         rows = scanner.rows()
         self._keys = key_aliases(rows, domains.keys)

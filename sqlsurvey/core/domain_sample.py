@@ -102,14 +102,15 @@ class DomainSample:
     def replicated_quantiles(
         self, column: Column, valid: ValidRows, shares: Sequence[float], interpolate: bool
     ) -> Floats:
-        """One pass: shares by domains by weights, the full sample's and then each replicate's."""
-        found = Distribution(
-            self.scanner, self.domains, Term(column, valid, name=column.name), True
-        )
-        wanted = np.outer(shares, np.ones(found.domain_count))
-        values = found.neighbours(wanted).values if interpolate else found.quantiles(wanted)
-        found.release()
-        return values
+        """Shares by domains by weights, the full sample's and then each replicate's."""
+        y, parts = Term(column, valid, name=column.name), []
+        for place, replicates in enumerate(self.scanner.weight_batches()):
+            found = Distribution(self.scanner, self.domains, y, replicates)
+            wanted = np.outer(shares, np.ones(found.domain_count))
+            values = found.neighbours(wanted).values if interpolate else found.quantiles(wanted)
+            found.release()
+            parts.append(values[:, :, bool(place) :])
+        return np.concatenate(parts, axis=2)
 
     def cumulative(self, column: Column, valid: ValidRows) -> tuple[Operand, Operand]:
         """Operands for later terms: Σ w and Σ w·y over the domain's rows up to a row's own y."""

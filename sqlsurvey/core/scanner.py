@@ -113,16 +113,22 @@ class Scanner:
         self.weights.read(rows, lambda: self.design, keep_nan)
         return rows
 
-    def rows_with_replicates(self) -> Rows:
-        """`rows` with a column for each replicate weight, for work that is no sum of products."""
+    def weight_batches(self) -> list[tuple[int, ...]]:
+        """The replicates, in batches that fit in the engine's tables as columns."""
+        every = self.weights.every_replicate
+        size = self.session.most_replicate_columns or len(every) or 1
+        return [every[start : start + size] for start in range(0, len(every) or 1, size)]
+
+    def rows_with_replicates(self, replicates: Sequence[int]) -> Rows:
+        """`rows` with a column for each of some replicates, for work that is no sum of products."""
         rows, weights = self.rows(), self.weights
         if weights.are_as_given:
-            weights.read_given(rows)
-        elif every := weights.every_replicate:
+            weights.read_given(rows, replicates)
+        elif replicates:
             writer, columns = TermWriter(rows, weights, frozenset()), {}
-            lookups = writer.look_up(every, weights.read_replicates(rows, every))
-            for lookups.column, alias in enumerate(weights.replicates):
-                columns[alias] = writer.sql(weights.replicated.weight)
+            lookups = writer.look_up(replicates, weights.read_replicates(rows, replicates))
+            for lookups.column, number in enumerate(replicates):
+                columns[weights.replicates[number]] = writer.sql(weights.replicated.weight)
             writer.finish(self)
             rows.then("replicated", "core/scan/intermediates", columns=columns)
         return rows

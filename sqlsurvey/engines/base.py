@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -21,6 +22,18 @@ NUMBERS = ("integer", "float", "decimal")
 
 class OutOfMemoryError(SurveyError):
     """The engine ran out of memory, which a narrower query might not."""
+
+
+class NoRoomError(DataError):
+    """A script's output does not fit on its disk."""
+
+    path = Path()
+
+    @classmethod
+    def at(cls, path: str) -> "NoRoomError":
+        error = cls(f"There is no room for {path}. Free some, or write to another disk.")
+        error.path = Path(path)
+        return error
 
 
 def closed() -> SurveyError:
@@ -61,6 +74,8 @@ class Session(ABC):
     engine: "Engine"
     is_local = False
     """True if the engine runs in this process, so that streaming its rows costs little."""
+    most_replicate_columns: int | None = None
+    """How many replicates one query may have as columns, if the engine's tables are narrow."""
 
     def __init__(self, prefix: str = "") -> None:
         self.log: list[str] = []

@@ -19,6 +19,7 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import (
     Engine,
     Kind,
+    NoRoomError,
     OutOfMemoryError,
     Session,
     closed,
@@ -318,7 +319,8 @@ class DuckDBEngine(Engine):
         elif not isinstance(connection, duckdb.DuckDBPyConnection):
             raise QueryError(
                 argument("connection")
-                + f" takes a DuckDB connection, not a {type(connection).__name__}."
+                + f" takes a DuckDB connection, not a {type(connection).__name__}. "
+                "A Survey also takes one of psycopg 3, or a URL that starts postgresql://."
             )
         elif memory_limit is not None or threads is not None:
             raise QueryError(
@@ -445,9 +447,7 @@ def _no_room(reason: str, cursor: Any) -> SurveyError:
     if place is None or place.startswith(str(Path(tempfile.gettempdir(), "sqlsurvey-"))):
         return disk_is_full(reason)
     if named and "duckdb_temp_" not in place:
-        return DataError(
-            f"There is no room for {place}. Free some, or write to another disk. ({reason})"
-        )
+        return NoRoomError.at(place)
     return SurveyError(
         f"There is no room for scratch files in {Path(place).parent if named else place}. Free "
         f"some, or give the connection another temp_directory or a higher memory_limit. ({reason})"

@@ -29,8 +29,7 @@ from sqlsurvey.engines.progress import bar
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, QueryError, SurveyError, argument
 
-_BATCH_VALUES = 2**19
-"""Rows times columns in a batch of rows to be saved."""
+_BATCH_ROWS = 2**12
 _LONGEST_NAME = 63
 """The server cuts a name to so many bytes."""
 
@@ -52,6 +51,8 @@ _TRANSACTIONS: "weakref.WeakKeyDictionary[Any, _Transaction]" = weakref.WeakKeyD
 
 class PostgresSession(Session):
     """Runs each statement under a savepoint, so that one which fails spoils no other."""
+
+    most_replicate_columns = 100  # A row must fit in 8 kB, and each step may add a column for each.
 
     def __init__(self, engine: Engine, connection: Any) -> None:
         super().__init__(f"sqlsurvey_{secrets.token_hex(4)}_")
@@ -110,11 +111,11 @@ class PostgresSession(Session):
         with self._statement(sql), self._cursor(self.unique("rows")) as cursor:
             columns = cursor.execute(sql, binary=True).description
             fields = ((_name(one, sql), arrow_type(one, fixed=True)) for one in columns)
-            schema, length = pa.schema(fields), max(1, _BATCH_VALUES // len(columns))
+            schema = pa.schema(fields)
 
             def batches() -> Iterator[pa.RecordBatch]:
                 with _translate_errors(sql):
-                    while rows := cursor.fetchmany(length):
+                    while rows := cursor.fetchmany(_BATCH_ROWS):
                         yield from as_arrow(columns, rows, schema).to_batches()
 
             yield pa.RecordBatchReader.from_batches(schema, batches())

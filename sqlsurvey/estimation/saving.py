@@ -1,7 +1,7 @@
 """Write a survey's rows with their final weights, and a design file for analysing them."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -14,6 +14,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.data.relation import ROW_NUMBER, ScannedTable, Wrapper, by_column, unused_name
 from sqlsurvey.data.rows.columns import Column, columns
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.writing.programs import PROGRAMS, Program
 from sqlsurvey.data.writing.variables import Variable
 from sqlsurvey.data.writing.writer import check_names, write_variables
@@ -96,15 +97,35 @@ def _stream(
     scanner: Scanner, kept: Sequence[str], responded: Sequence[Column]
 ) -> Iterator[pa.RecordBatchReader]:
     """The columns `kept` and the weights, on the rows where all of `responded` are true."""
-    rows = scanner.rows_with_replicates()
-    rows.numbered = True
-    names = rows.keep(kept, scanner.dataset.keys()) | dict(
-        zip(scanner.weights.all, written_design.weight_names(scanner.dataset), strict=True)
-    )
+    weights, (first, *later) = scanner.weights, scanner.weight_batches()
+    titles = dict(zip(weights.all, written_design.weight_names(scanner.dataset), strict=True))
+
+    def replicates(batch: Sequence[int]) -> dict[str, str]:
+        return {weights.replicates[n]: titles[weights.replicates[n]] for n in batch}
+
+    def opened(rows: Rows, names: dict[str, str]) -> pa.RecordBatchReader:
+        rows.numbered = True
+        return stack.enter_context(scanner.session.stream_in_order(rows.steps, names))
+
+    rows = scanner.rows_with_replicates(first)
+    names = rows.keep(kept, scanner.dataset.keys()) | {"weight": titles["weight"]}
     aliases = (rows.add("responded", rows.reader.condition(column)) for column in responded)
-    conditions = {alias: unused_name(alias, names.values()) for alias in aliases}
-    with scanner.session.stream_in_order(rows.steps, names | conditions) as stream:
+    conditions = {one: unused_name(one, [*names.values(), *titles.values()]) for one in aliases}
+    with ExitStack() as stack:
+        stream = opened(rows, names | replicates(first) | conditions)
+        if others := [opened(scanner.rows_with_replicates(b), replicates(b)) for b in later]:
+            stream = _side_by_side([stream, *others])
         yield _respondents(stream, list(conditions.values())) if conditions else stream
+
+
+def _side_by_side(streams: Sequence[pa.RecordBatchReader]) -> pa.RecordBatchReader:
+    """The columns of some streams that have the same rows, in batches of the same lengths."""
+    schema = pa.schema(field for stream in streams for field in stream.schema)
+    batches = (
+        pa.record_batch([column for batch in alike for column in batch.columns], schema)
+        for alike in zip(*streams, strict=True)
+    )
+    return pa.RecordBatchReader.from_batches(schema, batches)
 
 
 def _respondents(stream: pa.RecordBatchReader, conditions: list[str]) -> pa.RecordBatchReader:

@@ -279,7 +279,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 sys.dont_write_bytecode = True
 sys.exit(main())
 """
-    words = ["total", ROWS.format(2000), "w", "--by", "y", "--weight", "w", *output]
+    words = ["total", ROWS.format(2000), "y + 1", "--by", "y", "--weight", "w", *output]
     with open(tmp_path / "shown", "w") as shown:
         command = [sys.executable, "-u", "-c", code, *words]
         done = subprocess.run(command, stdout=shown, stderr=subprocess.PIPE, cwd=tmp_path)

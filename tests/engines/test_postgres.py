@@ -78,7 +78,7 @@ def test_a_concurrent_writer_is_not_seen(postgres, connection, table, in_transac
         def write(sql, has_read=has_read):
             if has_read:
                 postgres.owner.execute(f"UPDATE {table} SET y = y + c")
-            has_read += [sql] * sql.startswith("CREATE TEMP TABLE")
+            has_read += [sql] * ("_cells_" in sql)
 
         if in_transaction:
             connection.execute("SELECT 1")
@@ -96,7 +96,7 @@ def test_nothing_is_left_behind(connection, table, autocommit):
     before, survey = state(connection), Survey(table, DESIGN, connection=connection, threads=1)
     assert total(survey) == TOTAL
     with refused(DataError, "infinite"):
-        survey.mean("w / y")
+        survey.mean("c / y")
     survey.close()
     assert state(connection) == before
 
@@ -188,7 +188,7 @@ def test_division_never_truncates(postgres):
     "options",
     [
         {"variables": "ln(y)", "where": "y > 0"},
-        {"variables": ["y / y", "sqrt(y - 1)", "(y - 2) ^ 3", "y % 2", "y // 2", "exp(-y * 200)"]},
+        {"variables": ["y / y", "sqrt(y - 1)", "(y - 2) ^ 3", "y % 2", "y // 2", "exp(-y * 2000)"]},
         {"variables": "n", "by": "t"},
         {"variables": "y", "by": {"big": "upper(t) || 'é'"}, "where": "t < 'b' OR t ILIKE 'é'"},
         {"variables": "y", "by": ["d", "n"]},
@@ -220,7 +220,7 @@ def test_an_enums_order_and_labels(postgres):
         f"ALTER TABLE {name} ALTER level TYPE grade USING level::grade"
     )
     survey = Survey(name, Design("w"), connection=postgres.url)
-    found = [(row["level"], row["estimate"]) for row in rows_of(survey.count(by="level"))]
+    found = [(row["k"], row["estimate"]) for row in rows_of(survey.count(by={"k": "level"}))]
     assert found == [("low", 3), ("mid", 4), ("high", 5)]
     assert only_row(survey.count(where="level >= 'mid'"))["estimate"] == 9
 

@@ -2,6 +2,8 @@
 SELECT
     -- The planner knows little of temporary tables, and a wrong guess would make a join quadratic.
     set_config('enable_nestloop', 'off', true),
+    -- Every scan then reads a table's rows in the same order.
+    set_config('synchronize_seqscans', 'off', true),
     set_config('jit', 'off', true),
     set_config('extra_float_digits', '3', true),
     set_config('standard_conforming_strings', 'on', true),

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.basics.safe_writing import cannot_write, writable
+from sqlsurvey.engines.base import NoRoomError
 from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
 from sqlsurvey.engines.templates import literal, quote
 from sqlsurvey.engines.trees.queries import (
@@ -238,7 +239,12 @@ def _copying_whole(statement: ScriptStatement, inputs: list[Path]) -> Iterator[s
             with tempfile.TemporaryDirectory(prefix=".sqlsurvey-", dir=target.parent) as folder:
                 temporary = Path(folder, Path(path).name)
                 after = statement.text[token.end :]
-                yield f"{statement.text[: token.start]}{literal(str(temporary))}{after}"
+                try:
+                    yield f"{statement.text[: token.start]}{literal(str(temporary))}{after}"
+                except NoRoomError as error:
+                    raise (
+                        error.at(path) if Path(folder) in error.path.parents else error
+                    ) from None
                 if target.is_file() and temporary.is_file():
                     shutil.copymode(target, temporary)
                 if temporary.exists():

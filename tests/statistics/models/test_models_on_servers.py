@@ -17,8 +17,9 @@ def test_a_model_in_each_domain_with_its_margins(source):
     )
     assert_rows(rows_of(found), rows_of(expected))
     assert_rows(rows_of(found.margins("x", at=1)), rows_of(expected.margins("x", at=1)))
-    with refused(QueryError, "not a power"):
-        survey.regress("y ~ I(age ^ 2)")
+    if survey._dataset.engine.dialect == "spark":
+        with refused(QueryError, "not a power"):
+            survey.regress("y ~ I(age ^ 2)")
 
 
 def test_a_cubic_in_the_year_for_a_share_with_a_certain_level(source):

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import signal
 import sys
 
 import pandas as pd
@@ -127,9 +128,14 @@ def test_the_prompt_on_a_terminal(tmp_path):
     (tmp_path / "a.csv").write_text("y,w\n1,100\n3,11\n")
     environment = os.environ | {"HOME": str(tmp_path), "TERM": "dumb"}
 
+    def hear():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     def opened():
         arguments = ["-m", "sqlsurvey", "run", "--database", "a.duckdb"]
-        child = pexpect.spawn(sys.executable, arguments, cwd=tmp_path, env=environment, timeout=60)
+        child = pexpect.spawn(
+            sys.executable, arguments, cwd=tmp_path, env=environment, timeout=60, preexec_fn=hear
+        )
         child.expect("sqlsurvey> ")
         return child
 
