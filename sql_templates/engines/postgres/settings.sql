@@ -2,6 +2,9 @@
 SELECT
     -- The planner knows little of temporary tables, and a wrong guess would make a join quadratic.
     set_config('enable_nestloop', 'off', true),
+    -- It overestimates the cells, and would sort all the rows where hashing them is quicker.
+    set_config('enable_sort', 'off', true),
+    set_config('parallel_tuple_cost', '0', true),
     -- Every scan then reads a table's rows in the same order.
     set_config('synchronize_seqscans', 'off', true),
     set_config('jit', 'off', true),
