@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
+from sqlsurvey.basics.keywords import Names
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.errors import QueryError
 
@@ -270,9 +271,22 @@ class Model(Estimates):
         model.exp()
     """
 
+    def __init__(self, result: Result, origin: Origin | None = None, survey_of: Any = None) -> None:
+        super().__init__(result, origin)
+        self._survey_of = survey_of
+        """Makes a `Survey` of a dataset. That class lies above this module."""
+
+    @property
+    def events(self) -> int | None:
+        """A Cox model's unweighted events, in all its domains. None for any other model."""
+        if "events" not in self._table.column_names:
+            return None
+        assert self._report.model
+        return int(sum(self._table["events"].to_pylist()[:: len(self._report.model.names)]))
+
     @property
     def r_squared(self) -> float | None:
-        """1 − the model's deviance over the null model's, or None with `by`.
+        """1 − the deviance over the null model's. None with `by`, and for Cox's model.
 
         The null model has only an intercept and any offset. The figure is R² for a linear model,
         and McFadden's R² for a logistic one.
@@ -280,7 +294,9 @@ class Model(Estimates):
         assert self._report.model
         return self._report.model.r_squared
 
-    def test(self, terms: str | Sequence[str] | None = None) -> WaldTest:
+    def test(
+        self, terms: str | Sequence[str] | None = None, *, nonlinear: bool = False
+    ) -> WaldTest:
         """Test that some terms' coefficients are all 0, by the adjusted Wald F.
 
         The result has `statistic`, `df1`, `df2` and `p`.
@@ -288,16 +304,18 @@ class Model(Estimates):
         Args:
             terms: One or several, as in the formula but without `C()`. Each means that term alone,
                 not its interactions. The default is all but the intercept and thresholds.
+            nonlinear: Whether to test only a spline's departure from a straight line.
         """
         from sqlsurvey.estimation import regression
 
-        return regression.test_terms(self._require_origin("test"), terms)
+        return regression.test_terms(self._require_origin("test"), terms, nonlinear)
 
     def margins(
         self,
-        column: str,
+        column: str | None = None,
         at: Sequence[Any] | Any = None,
         *,
+        by: Names | None = None,
         unconditional: bool = True,
         interval: Literal["logit", "korn-graubard", "wilson", "wald", "log"] | None = None,
     ) -> Estimates:
@@ -306,8 +324,9 @@ class Model(Estimates):
         Every factor that uses the column follows it, squares and interactions too.
 
         Args:
-            column: A column that the formula uses as a predictor.
+            column: A column that the formula uses as a predictor. With none, no column is set.
             at: The values to set. The default is every level of a categorical predictor.
+            by: Columns to group the model's rows by, for the margins of each group.
             unconditional: Whether to allow for the sampling of the other predictors, as is the
                 default. Stata's default treats them as fixed.
             interval: The kind of limits. The default is "logit" for a probability, and otherwise
@@ -317,8 +336,52 @@ class Model(Estimates):
 
         origin = self._require_origin("margins")
         return Estimates(
-            *regression.margins(self._result, origin, column, at, unconditional, interval)
+            *regression.margins(self._result, origin, column, at, unconditional, interval, by)
         )
+
+    def curve(
+        self, column: str, at: Sequence[float] | float | None = None, *, ref: float | None = None
+    ) -> Estimates:
+        """Estimate the linear predictor at each value of a column, less that at a reference.
+
+        It shows a spline or a polynomial. `exp` gives ratios, and `plot` a line with a band.
+
+        Args:
+            column: A numeric predictor that is in no interaction.
+            at: The values. The default is 50 from its 1st to its 99th percentile.
+            ref: The reference. The default is its weighted median.
+        """
+        from sqlsurvey.estimation.curves import curve
+
+        return Estimates(*curve(self._result, self._require_origin("curve"), column, at, ref))
+
+    def subgroups(self, term: str, groups: Names | Sequence[Names]) -> Estimates:
+        """Fit the model in each level of some breakdowns, and keep one term's coefficients.
+
+        `p_interaction` tests that they are the same in all of a breakdown's levels. `plot` gives a
+        forest plot.
+
+        Args:
+            term: A term, as `test` takes it.
+            groups: The breakdowns, as `table` takes them.
+        """
+        from sqlsurvey.estimation.subgroups import subgroups
+
+        return Estimates(*subgroups(self._result, self._require_origin("subgroups"), term, groups))
+
+    def predict(self, name: str) -> Any:
+        """The model's `Survey`, with a column of predicted means.
+
+        The column can be written, and can make groups and classes. To estimate from predictions,
+        use `margins`, which allows for the model's own error.
+
+        Args:
+            name: The new column's name.
+        """
+        from sqlsurvey.estimation.predictions import predict
+
+        dataset = predict(self._require_origin("predict"), name)
+        return self._survey_of(dataset)
 
 
 @checks_arguments

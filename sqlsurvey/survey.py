@@ -38,7 +38,9 @@ if TYPE_CHECKING:
 TableStatistic = Literal["mean", "median", "gini", "poverty", "share_ratio"]
 Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
-Family = Literal["linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal"]
+Family = Literal[
+    "linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal", "cox"
+]
 AssistingModel = Literal["ratio", "regression", "difference"]
 _Survey = TypeVar("_Survey")
 
@@ -369,20 +371,25 @@ class Survey:
         confidence: float = 0.95,
         df: Literal["design", "residual", "domain", "strata"] | float = "design",
         reliability: Reliability = None,
+        ties: Literal["efron", "breslow"] | None = None,
     ) -> Model:
         """Fit a regression model. With `by`, each domain has its own.
 
         Args:
             formula: The response, `~`, and terms joined by `+`, `:` and `*`, as in R. A factor is
-                a column, a SQL function call, `I(expression)`, `C(column, ref=level)` or
-                `offset(expression)`.
-            family: "linear", "logistic", "probit", "poisson", "gamma", "multinomial" or "ordinal".
+                a column, a SQL function call, `I(expression)`, `C(column, ref=level)`,
+                `offset(expression)`, or a spline with 3 to 7 knots, `rcs(column, 4)`. A Cox
+                model's response is `Surv(time, event)` or `Surv(start, stop, event)`, and
+                `strata(column)` gives each level its own baseline.
+            family: "linear", "logistic", "probit", "poisson", "gamma", "multinomial", "ordinal" or
+                "cox".
             by: Columns to group by, for a model in each domain.
             where: A condition that picks a subpopulation.
             confidence: The level of the limits.
             df: As for other estimates, or "residual" for R's: the design's, less the coefficients
                 other than the intercept.
             reliability: A rule that flags unreliable figures, as for other estimates.
+            ties: A Cox model's rule for tied events: "efron" (the default) or "breslow".
 
         Example:
             nhanes.regress("HI_CHOL ~ agecat + C(race, ref=2)", family="logistic").exp()
@@ -391,7 +398,31 @@ class Survey:
         from sqlsurvey.results import Model
 
         options = {"by": by, "where": where, "confidence": confidence, "df": df}
-        return Model(*regress(self._dataset, formula, family, reliability=reliability, **options))
+        found = regress(self._dataset, formula, family, ties, reliability=reliability, **options)
+        return Model(*found, survey_of=self._of)
+
+    def survival(
+        self,
+        time: Names,
+        event: Names,
+        *,
+        times: float | Sequence[float] | None = None,
+        **options: Unpack[Options],
+    ) -> Estimates:
+        """Estimate Kaplan and Meier's survival curve, with limits on the log-log scale.
+
+        The result has the key `time`, and counts the rows `at_risk` and the `events` so far.
+
+        Args:
+            time: How long each row was followed.
+            event: A condition, or 0 and 1: whether the row's time ended in the event.
+            times: The times to estimate at. The default is up to 100 of the event times.
+        """
+        from sqlsurvey.estimation.curves import survival_curves
+        from sqlsurvey.results import Estimates
+        from sqlsurvey.statistics.survival import survival
+
+        return Estimates(*survival_curves(self._dataset, survival(time, event, times, options)))
 
     def table(
         self,
@@ -500,7 +531,38 @@ class Survey:
         dataset = self._dataset
         with dataset.engine.session() as session:
             defined = define(session, dataset.relation, dataset.definitions, definitions)
-        return self._with(replace(dataset, definitions=defined))
+        return self._of(replace(dataset, definitions=defined))
+
+    def subset(self, conditions: Names) -> Survey:
+        """A new survey whose every estimate is for a subpopulation. All rows stay in the design.
+
+        `check` then shows how many rows each condition leaves.
+
+        Args:
+            conditions: A condition, a list of them, or a dict that names them.
+        """
+        from sqlsurvey.data.rows.columns import columns
+        from sqlsurvey.data.rows.names import ColumnNames
+
+        dataset, given = self._dataset, columns("conditions", conditions)
+        with dataset.engine.session() as session:
+            for column in given:
+                ColumnNames(session, dataset.relation.name, dataset.columns).resolve(column)
+        return self._of(replace(dataset, subpopulation=(*dataset.subpopulation, *given)))
+
+    def ntile(self, column: Names, groups: int, *, name: str) -> Survey:
+        """A new survey with a column that numbers weighted quantile groups from 1.
+
+        A value at a cutoff is in the lower group. The numbers have labels that give their ranges.
+
+        Args:
+            column: The number whose quantiles in the survey's subpopulation are the cutoffs.
+            groups: How many groups to make, such as 4 for quartiles.
+            name: The new column's name.
+        """
+        from sqlsurvey.estimation.cutoffs import ntile
+
+        return self._of(ntile(self._dataset, column, groups, name))
 
     def make_replicates(
         self,
@@ -632,7 +694,7 @@ class Survey:
         """
         from sqlsurvey.estimation.imputing import imputed
 
-        return self._with(imputed(self._dataset, columns, stacked, variance))
+        return self._of(imputed(self._dataset, columns, stacked, variance))
 
     def write(
         self,
@@ -691,16 +753,13 @@ class Survey:
     def _weighted(self, step: Callable[..., Dataset], *arguments: object) -> Survey:
         from sqlsurvey.estimation.imputing import in_each_copy
 
-        return self._with(in_each_copy(self._dataset, lambda copy: step(copy, *arguments)))
+        return self._of(in_each_copy(self._dataset, lambda copy: step(copy, *arguments)))
 
     @classmethod
     def _of(cls, dataset: Dataset) -> Survey:
         survey = object.__new__(cls)
         survey._dataset = dataset
         return survey
-
-    def _with(self, dataset: Dataset) -> Survey:
-        return self._of(dataset)
 
     @property
     def _inputs(self) -> tuple[Path, ...]:

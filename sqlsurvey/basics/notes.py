@@ -43,6 +43,7 @@ class Note(Enum):
     MARGIN_UNKNOWN = (
         "it needs a coefficient that can't be estimated, or a factor has no value there"
     )
+    PAST_FOLLOW_UP = "no row is followed for so long"
     EXP_TOO_LARGE = "its exp is too large to hold"
 
     # Why there is no standard error, or why it is 0.

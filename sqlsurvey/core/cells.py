@@ -107,7 +107,7 @@ class CellQuery:
         summand = f"{weight} * {column}" if column else weight
         name = f"total_{column or 'weight'}"
         if self._summands.get(name, summand) != summand:
-            name += "_by_" + re.sub(r"\W+", "_", weight)
+            name += "_by_" + re.sub(r"\W+", "_", weight).lower()
         self._summands[name] = summand
         self.columns.totals[term], self._aggregates[name] = name, f"sum({summand})"
         condition, self.columns.counts[term.valid] = self.writer.condition(term.valid), "n_rows"

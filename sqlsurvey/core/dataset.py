@@ -54,6 +54,8 @@ class Dataset:
     """How many imputations, from the first, give the sampling variance."""
     subpopulation: tuple[Column, ...] = ()
     """Conditions that every estimate takes before its own `where`."""
+    predictions: tuple[str, ...] = ()
+    """The derived columns that hold a model's predictions."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later scans read NaN as missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)

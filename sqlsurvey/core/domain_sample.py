@@ -20,6 +20,7 @@ from sqlsurvey.core.term_sql import Joined
 from sqlsurvey.core.terms import Expression, Operand, Parameter, Term, ValidRows
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
+from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.errors import SHOWN
 
@@ -79,6 +80,13 @@ class DomainSample:
             limit=SHOWN,
         )
         return list(dict.fromkeys(found["value"].to_pylist()))
+
+    def has_more_values(self, columns: Sequence[Column], limit: int) -> bool:
+        """True if some columns soon show more combinations than `limit`. It takes no full pass."""
+        rows = Rows(self.reader, self.scanner.where)
+        aliases = [rows.add("key", self.reader.value(column)) for column in columns]
+        context = {"steps": rows.steps, "aliases": dict.fromkeys(aliases), "limit": 2 * limit}
+        return bool(rows.session.records("data/rows/many_values", **context)[0]["n_values"] > limit)
 
     def parameter(self, name: str, values: Floats) -> Parameter:
         """An operand for later terms that has a number for each domain."""

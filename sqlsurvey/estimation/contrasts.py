@@ -38,7 +38,7 @@ def contrasts(origin: Origin, asked: Comparisons, interval: str) -> Origin:
     """Estimate contrasts of a result's rows."""
     plan, shown, matrix = origin.plan, shown_by_statistic(origin), asked.coefficients
     # Contrasts that take rows of the same statistics share their scans.
-    takes = np.array([abs(matrix[:, one.rows]).sum(axis=1) > 0 for one in shown]).T
+    takes = np.array([np.diff(matrix[:, one.rows].indptr) > 0 for one in shown]).T
     alike: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for number, taken in enumerate(takes):
         alike[tuple(np.flatnonzero(taken))].append(number)

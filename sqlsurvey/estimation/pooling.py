@@ -66,7 +66,7 @@ def _pooled(copies: Sequence[Estimated], sampling_variances: int) -> Estimated:
     columns = dict(first.columns)
     for name in MEASURED & columns.keys():
         mean = np.mean([floats(fit.columns[name], np.nan) for fit in fits], axis=0)
-        columns[name] = pa.array(np.rint(mean).astype(int)) if name == "n_level" else nullable(mean)
+        columns[name] = pa.array(np.rint(mean).astype(int)) if name in _COUNTS else nullable(mean)
     moments = [fit.moments for fit in fits if fit.moments]
     fit = replace(
         first,
@@ -99,7 +99,8 @@ def _mean_moments(moments: Sequence[ScoreMoments]) -> ScoreMoments:
     return ScoreMoments(*(np.mean(part, axis=0) for part in parts))
 
 
-MEASURED = frozenset({"n_level", "std", "q1", "q3"})
+_COUNTS = ("n_level", "at_risk", "events")
+MEASURED = frozenset({*_COUNTS, "std", "q1", "q3"})
 """The columns of a fit that hold figures. Its others say which estimate a row is."""
 _Labels = tuple[Any, ...]
 

@@ -1,11 +1,13 @@
 """Fit a model, and give its tests, ratios and predictive margins."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import Ints, floats
@@ -18,9 +20,10 @@ from sqlsurvey.core.safeguards import MOST_SQUARES_LOSS
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
-from sqlsurvey.data.rows.columns import one_column
+from sqlsurvey.data.rows.columns import Column, columns, one_column
 from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import contrasts
+from sqlsurvey.estimation.cutoffs import as_sql, cutoffs
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
 from sqlsurvey.estimation.origin import Origin, rows_of, shown_by_statistic
@@ -32,34 +35,54 @@ from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.inference.wald import WaldTest, independent_rows
-from sqlsurvey.report.base import ModelLayout
+from sqlsurvey.report.base import ModelLayout, Shape
+from sqlsurvey.report.model_terms import scale_name
 from sqlsurvey.statistics.models.certain_levels import moved_references
+from sqlsurvey.statistics.models.coding import CodedTerm
 from sqlsurvey.statistics.models.formula import (
     Factor,
-    identity,
+    Formula,
     normalized,
     read_formula,
     read_terms,
 )
 from sqlsurvey.statistics.models.glm import glms
 from sqlsurvey.statistics.models.linear_algebra import ALIASED_SHARE, orthogonalize
-from sqlsurvey.statistics.models.margins import Margins
+from sqlsurvey.statistics.models.margins import Margins, Setting
 from sqlsurvey.statistics.models.regression import ModelFit, Regression
 from sqlsurvey.statistics.models.settings import settings_of
 from sqlsurvey.statistics.models.setup import CATEGORICAL_FAMILIES
+from sqlsurvey.statistics.models.splines import (
+    basis,
+    is_nonlinear,
+    knot_shares,
+    spline_key,
+    with_bases,
+)
 
 
-def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tuple[Result, Origin]:
+def regress(
+    dataset: Dataset, text: object, family: str, ties: str | None, **options: Any
+) -> tuple[Result, Origin]:
     require_choice("family", family, (*glms(), *CATEGORICAL_FAMILIES))
+    require_choice("ties", ties, (None, "efron", "breslow"))
     formula, named_df = read_formula(text), isinstance(options["df"], str)
     if named_df:
         require_choice("df", options["df"], ("design", "residual", "domain", "strata"))
     residual = named_df and options["df"] == "residual"
     scope, settings = read_options(options | {"df": "design"} if residual else options)
     WeightedTwice(dataset).check_column(formula.response.column)
-    model = Regression(
-        formula.response.column.name, ValidRows(*formula.columns), formula, family, residual
-    )
+    if (family == "cox") != bool(formula.follow_up) or (ties and family != "cox"):
+        raise QueryError(
+            "A Cox model takes both Surv(time, event) as its response and "
+            + argument("family", "cox")
+            + ". No other model takes either, or "
+            + argument("ties")
+            + "."
+        )
+    formula, knots = _with_knots(dataset, formula, scope.where)
+    name, valid = formula.response.column.name, ValidRows(*formula.columns)
+    model = Regression(name, valid, formula, family, residual, ties=ties or "efron")
     plan = Plan(scope, replace(settings, test_value=0, deff=None), [model])
     result, origin = answer(dataset, plan)
     fits = _fits_of(origin)
@@ -82,8 +105,14 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
     rows, left_out = np.mean([[f.setup.size.n.sum(), f.setup.left_out] for f in fits], axis=0)
     used = f"Rows: {rows:,.0f} used, {left_out:,.0f} left out for missing values"
     r_squared = np.nan if scope.by else float(np.mean([one.r_squared[0] for one in fits]))
-    heading = (f"Formula: {' '.join(str(text).split())}", *result.report.heading, used)
+    heading = (f"Formula: {' '.join(str(text).split())}", *knots, *result.report.heading, used)
+    if formula.follow_up:
+        events = sum(
+            floats(fit.columns["events"])[np.unique(fit.domain_numbers, return_index=True)[1]]
+        )
+        heading += (f"Events: {events:,.0f}, with {model.ties.title()}'s rule for ties",)
     heading += _certain_rows(fits)
+    shown = slice(bool(formula.follow_up), None)  # A Cox model has no intercept.
     layout = ModelLayout(
         family,
         response=formula.response.column.name,
@@ -91,13 +120,13 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
         labels=dataset.variable_labels(formula.columns),
         column_levels=tuple(
             tuple(levels[factor] for factor in term.levels)
-            for term, levels in setup.matrix.coding.columns
+            for term, levels in setup.matrix.coding.columns[shown]
         ),
         terms=tuple(
             tuple(factor.column.name for factor in term.factors)
-            for term, _ in setup.matrix.coding.columns
+            for term, _ in setup.matrix.coding.columns[shown]
         ),
-        names=tuple(setup.matrix.coding.names),
+        names=tuple(setup.matrix.coding.names[shown]),
         levels={
             factor.column.name: (tuple(c.names), c.reference)
             for factor, c in setup.matrix.coding.categories.items()
@@ -110,6 +139,41 @@ def regress(dataset: Dataset, text: object, family: str, **options: Any) -> tupl
     )
     report = replace(result.report, heading=heading, model=layout)
     return replace(result, report=report, has_exp=True), origin
+
+
+def _with_knots(
+    dataset: Dataset, formula: Formula, where: tuple[Column, ...]
+) -> tuple[Formula, list[str]]:
+    """The formula with its splines written out, and a line on each for the heading."""
+    bases, lines = {}, []
+    for factor in formula.factors:
+        if not ((x := factor.spline_of) and (given := factor.knots)):
+            continue
+        knots: Sequence[float]
+        if isinstance(given, int):
+            knots = cutoffs(dataset, x, knot_shares(given), ValidRows(*formula.columns), where)
+        else:
+            knots = given
+        shown = ", ".join(f"{knot:.6g}" for knot in knots)
+        if len(set(knots)) < len(knots):
+            raise QueryError(
+                f"Some knots of {x.name} coincide: {shown}. Take fewer, or give your own, as in "
+                f"rcs({x.name}, [5, 30, 60])."
+            )
+        bases[factor] = basis(x, as_sql(dataset, x), knots)
+        lines.append(f"Knots of {x.name}: {shown}")
+    return with_bases(formula, bases), lines
+
+
+def of_model(found: Result, model: Result, shape: Shape, line: str) -> Result:
+    """A result on the scale of a model's coefficients, under that model's own heading."""
+    assert model.report.model
+    ratios = scale_name(
+        replace(model.report, model=replace(model.report.model, exponentiated=True))
+    )
+    heading = (*model.report.heading, line)
+    report = replace(found.report, heading=heading, shape=shape, ratios=ratios)
+    return replace(found, report=report, has_exp=True)
 
 
 def fit_of(origin: Origin) -> ModelFit:
@@ -227,7 +291,8 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     if report.model:
         report = replace(report, model=replace(report.model, exponentiated=True))
     else:
-        remark = "Shown: exp of each contrast of the coefficients, tested against 1"
+        ratios = report.ratios or "exp of each contrast of the coefficients"
+        remark = f"Shown: {ratios}, tested against 1"
         report = replace(report, heading=(*report.heading, remark))
     if origin:
         origin = replace(origin, estimated=[*map(_exp, origin.estimated)])
@@ -244,7 +309,7 @@ def _exp(one: Estimated) -> Estimated:
     return replace(one, fit=fit, variance=variance, imputations=[*map(_exp, one.imputations)])
 
 
-def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
+def test_terms(origin: Origin, given: object, nonlinear: bool) -> WaldTest:
     """The test that some terms' coefficients are all 0."""
     if origin.plan.scope.by:
         raise QueryError(
@@ -256,34 +321,11 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
             + "."
         )
     fit = fit_of(origin)
-    coding, coefficients = fit.setup.matrix.coding, fit.setup.coefficients
-    known = {frozenset(map(identity, term.factors)): term for term in coding.terms if term.factors}
-    names = [":".join(factor.column.name for factor in term.factors) for term in known.values()]
-    by_name = dict(zip(map(normalized, names), known.values(), strict=True))
-    texts = [given] if isinstance(given, str) else given
-    if texts is None:
-        wanted = list(known.values())
-    elif isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
-        wanted = []
-        for text in texts:
-            # A factor such as C(x > 9) is named without its C(), and is then no term by itself.
-            if normalized(text) in by_name:
-                wanted.append(by_name[normalized(text)])
-                continue
-            for term in read_terms(text):
-                if (key := frozenset(map(identity, term))) not in known:
-                    raise QueryError(
-                        f"{text!r} is not a term of the model. It has {listing(names)}."
-                    )
-                wanted.append(known[key])
-    else:
-        raise QueryError(
-            argument("terms") + f" takes a term of the formula or a list of them, not {given!r}."
-        )
-    columns = [column for term in wanted for column in range(term.start, term.start + term.size)]
+    require_choice("nonlinear", nonlinear, (True, False))
+    coefficients, tested = fit.setup.coefficients, columns_of_terms(fit, given, nonlinear)
     values = fit.estimates.values
     rows = np.flatnonzero(
-        np.isin(coefficients.columns[coefficients.order], columns) & ~np.isnan(values)
+        np.isin(coefficients.columns[coefficients.order], tested) & ~np.isnan(values)
     )
     if not len(rows):
         raise QueryError("There is no estimated coefficient to test.")
@@ -292,6 +334,43 @@ def test_terms(origin: Origin, given: str | Sequence[str] | None) -> WaldTest:
         origin = contrasts(origin, Comparisons.named([*map(str, rows)], sums), "wald")
         rows = np.arange(len(rows))
     return joint_test(origin, rows, as_they_are, df)
+
+
+def columns_of_terms(fit: ModelFit, given: object, nonlinear: bool = False) -> list[int]:
+    """The design matrix's columns of some terms, or of all. A spline's column means them all."""
+    known: dict[frozenset[str], list[CodedTerm]] = defaultdict(list)
+    by_name = {}
+    for term in (term for term in fit.setup.matrix.coding.terms if term.factors):
+        alike = known[frozenset(map(spline_key, term.factors))]
+        alike.append(term)
+        name = ":".join(factor.column.name for factor in term.factors)
+        by_name[name] = [term] if any(map(is_nonlinear, term.factors)) else alike
+    texts, named = (
+        [given] if isinstance(given, str) else given,
+        dict(zip(map(normalized, by_name), by_name.values(), strict=True)),
+    )
+    if texts is None:
+        wanted = [term for alike in known.values() for term in alike]
+    elif isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        wanted = []
+        for text in texts:
+            # A factor such as C(x > 9) is named without its C(), and is then no term by itself.
+            if normalized(text) in named:
+                wanted += named[normalized(text)]
+                continue
+            for factors in read_terms(text):
+                if (key := frozenset(map(spline_key, factors))) not in known:
+                    raise QueryError(
+                        f"{text!r} is not a term of the model. It has {listing(list(by_name))}."
+                    )
+                wanted += known[key]
+    else:
+        raise QueryError(
+            argument("terms") + f" takes a term of the formula or a list of them, not {given!r}."
+        )
+    if nonlinear and not (wanted := [t for t in wanted if any(map(is_nonlinear, t.factors))]):
+        raise QueryError(argument("nonlinear") + " is for a spline, such as rcs(x, 4).")
+    return [column for term in wanted for column in range(term.start, term.start + term.size)]
 
 
 def _uncorrelated_sums(fit: ModelFit, rows: Ints) -> Matrix | None:
@@ -341,23 +420,32 @@ def margins(
     at: object,
     unconditional: bool,
     interval: str | None,
+    by: object,
 ) -> tuple[Result, Origin]:
     require_choice("unconditional", unconditional, (True, False))
-    is_probability = fit_of(origin).setup.equations.family.predicts_probability
+    setup = fit_of(origin).setup
+    if setup.matrix.formula.follow_up:
+        raise QueryError("A Cox model has no baseline, and so no margins. Use exp or curve.")
+    is_probability = setup.equations.family.predicts_probability
     read_interval(interval, (*SHARE_INTERVALS * is_probability, "wald", "log"))
-    key = one_column("column", column)
-    if key.name.lower() in (by.name.lower() for by in origin.plan.scope.by):
+    key = None if column is None else one_column("column", column)
+    if key is None and at is not None:
+        raise QueryError(argument("at") + " needs the column to set.")
+    scope = origin.plan.scope
+    scope = replace(scope, by=tuple(dict.fromkeys([*scope.by, *columns("by", by, least=0)])))
+    if key and key.name.lower() in (one.name.lower() for one in scope.by):
         raise QueryError(
             f"{key.name} is in " + argument("by") + ", so no model compares its values."
         )
 
     def work(copy: Origin) -> Origin:
         fit, plan, [model] = fit_of(copy), copy.plan, copy.plan.statistics
-        shown, settings = settings_of(copy.dataset, fit.setup.matrix, key, at)
-        statistic = _MarginsOfSameData(
-            model.label, fit.setup.matrix.valid, fit, key.name, shown, settings, unconditional, copy
-        )
-        asked = Plan(plan.scope, replace(plan.settings, test_value=None), [statistic], interval)
+        shown, settings = pa.nulls(1), [Setting({}, {})]
+        if key:
+            shown, settings = settings_of(copy.dataset, fit.setup.matrix, key, at)
+        own = fit, key.name if key else None, shown, settings, unconditional, copy
+        statistic = _MarginsOfSameData(model.label, fit.setup.matrix.valid, *own)
+        asked = Plan(scope, replace(plan.settings, test_value=None), [statistic], interval)
         return estimate(copy.dataset, asked)
 
     found = derived(origin, work)

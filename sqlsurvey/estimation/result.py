@@ -11,6 +11,9 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.statistic import Plan, Statistic
+from sqlsurvey.data.rows.derived import needed_by
+from sqlsurvey.data.rows.names import ColumnNames
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.pooling import pooled
@@ -55,6 +58,7 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
 
     With `held`, the origin keeps its scans until that stack closes.
     """
+    _refuse_predictions(dataset, plan)
     copies, plan = dataset.copies(), replace(plan, scope=dataset.scope(plan.scope))
     statistics = side_by_side(dataset, plan) if dataset.imputations else [plan.statistics]
     if statistics is None:
@@ -70,6 +74,21 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
         for copy, own in zip(copies, statistics, strict=True)
     ]
     return pooled(dataset, origins) if dataset.imputations else origins[0]
+
+
+def _refuse_predictions(dataset: Dataset, plan: Plan) -> None:
+    if not dataset.predictions:
+        return
+    with dataset.engine.session() as session:
+        names = ColumnNames(session, dataset.relation.name, dataset.columns)
+        inputs = [names.resolve(column) for one in plan.statistics for column in one.columns]
+    for name in {*dataset.predictions} & {*needed_by(inputs, dataset.definitions)}:
+        raise QueryError(
+            f"{name} holds a model's predictions, and an estimate from them would ignore the "
+            "model's own error. Use the model's "
+            + argument("margins")
+            + ". Predictions may make groups, classes and subpopulations."
+        )
 
 
 def estimate_further(origin: Origin, plan: Plan) -> Origin:

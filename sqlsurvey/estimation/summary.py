@@ -6,7 +6,9 @@ from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset, Scope
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.stages import ids_of
 from sqlsurvey.core.statistic import Plan
+from sqlsurvey.data.rows.names import Input
 from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.report.characters import printable, wrap
@@ -52,6 +54,8 @@ class Summary:
     reading: str
     """How the source was read."""
     steps: tuple[StepSummary, ...] = ()
+    flow: tuple[tuple[str, int], ...] = ()
+    """Each condition of `subset`, with the rows that are left after it."""
 
     def __repr__(self) -> str:
         lines = {
@@ -81,6 +85,10 @@ class Summary:
                 f"{step.description}\nfactors {step.least_factor:.4g} to "
                 f"{step.greatest_factor:.4g}, then Kish's effect {step.kish:.2f}"
             )
+        before = self.rows
+        for number, (name, rows) in enumerate(self.flow, 1):
+            lines[f"Subset {number}"] = f"{name}\n{before - rows:,} excluded, {rows:,} left"
+            before = rows
         return "\n".join(
             f"{'' if number else name:<22}{line}"
             for name, text in lines.items()
@@ -105,7 +113,7 @@ def summarize(dataset: Dataset) -> Summary:
 
 
 def _summarize(dataset: Dataset) -> Summary:
-    with Run.open(dataset, Plan(Scope(), Settings(), [])) as run:
+    with Run.open(dataset, Plan(dataset.scope(Scope()), Settings(), [])) as run:
         scanner = run.scanner
         scanner.check()
         _ = run.method  # This checks the joint probabilities.
@@ -116,6 +124,7 @@ def _summarize(dataset: Dataset) -> Summary:
             weights=weights.through_steps,
             still_in=weights.still_in,
         )
+        flow = _flow(scanner)
     replicates, count, last = dataset.design.replicates, len(dataset.replicates), len(dataset.steps)
     kish = [
         found[f"n_{n}"] * found[f"squares_{n}"] / found[f"total_{n}"] ** 2 for n in range(last + 1)
@@ -144,7 +153,31 @@ def _summarize(dataset: Dataset) -> Summary:
         design="\n".join(describe(dataset)),
         reading="\n".join([dataset.relation.name, *dataset.relation.reading]),
         steps=steps,
+        flow=flow,
     )
+
+
+def _flow(scanner: Scanner) -> tuple[tuple[str, int], ...]:
+    if not (conditions := scanner.where):
+        return ()
+    rows, tests, met = (
+        scanner.rows(),
+        {},
+        Input("TRUE", computed=True, kind="boolean", is_native=True),
+    )
+    for given in rows.where:
+        # A condition may fail on the rows that an earlier one has left out.
+        sql = f"CASE WHEN {met.sql} THEN {rows.reader.sql(given)} END"
+        met = replace(met, sql=sql, sources=(*met.sources, *given.sources))
+        alias = rows.add("met", met)
+        tests[alias] = alias
+    among = " AND ".join(
+        f"{a} IS NOT NULL" for a in (scanner.weights.design, *ids_of(scanner.stages))
+    )
+    [found] = scanner.session.records(
+        "data/rows/offenders", steps=rows.steps, tests=tests, among=among
+    )
+    return tuple(zip((column.name for column in conditions), found.values(), strict=True))
 
 
 def describe(dataset: Dataset) -> list[str]:

@@ -25,6 +25,9 @@ class _Scale(NamedTuple):
 _SCALES = {
     "wald": _Scale(lambda x: x, lambda x: x, np.ones_like),
     "log": _Scale(lambda x: np.log(np.where(x > 0, x, np.nan)), np.exp, lambda x: 1 / x),
+    "loglog": _Scale(
+        lambda s: -np.log(-np.log(s)), lambda z: np.exp(-np.exp(-z)), lambda s: -1 / (s * np.log(s))
+    ),
     "fisher": _Scale(
         lambda r: np.arctanh(np.where(abs(r) < 1, r, np.nan)), np.tanh, lambda r: 1 / (1 - r**2)
     ),

@@ -13,8 +13,9 @@ _LABELS = ("label", "variable", "statistic", "level", "q", "term")
 _FIGURES = ("estimate", "se", "cv", "ci_low", "ci_high", "moe", "df", "t", "p", "deff", "deft")
 _OF_TABLES = ("std", "q1", "q3", "letters")
 _SIZES = ("n", "n_level", "weighted_n", "n_effective")
-_ORDER = (*_LABELS, *_FIGURES, *_OF_TABLES, *_SIZES, "flag", "note")
-_RESERVED = {*_ORDER} - {*_OF_TABLES}
+_OF_EVENTS = ("at_risk", "events")
+_ORDER = (*_LABELS, *_FIGURES, "p_interaction", *_OF_TABLES, *_SIZES, *_OF_EVENTS, "flag", "note")
+_RESERVED = {*_ORDER} - {*_OF_TABLES, *_OF_EVENTS}
 
 
 def key_names(names: Sequence[str], reserved: Collection[str] = _RESERVED) -> list[str]:

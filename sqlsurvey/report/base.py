@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from sqlsurvey.basics.notes import Note
 
+Shape = Literal["", "survival", "curve", "subgroups"]
+
 
 @dataclass(frozen=True)
 class Remark:
@@ -88,6 +90,12 @@ class Report:
     """If the table has the column `flag`, what "suppress" and "caution" mean, as footnotes."""
     notes: Mapping[str, tuple[Note | Remark, ...]] = field(default_factory=dict)
     """For each value of the column `note`, the notes that it was made from."""
+    shape: Shape = ""
+    """The kind of figure that the rows make, if they are curves along the last key or subgroups."""
+    across: str = ""
+    """For curves, the title of the last key."""
+    ratios: str = ""
+    """For rows that come from a model, the name of their exp, such as "hazard ratios"."""
 
     @property
     def has_estimates(self) -> bool:

@@ -25,7 +25,13 @@ _STATISTICS = {
     "share_ratio": "Share ratio",
 }
 """The titles that are not just the statistic's name with a capital letter."""
-_INTERVALS = {"logit": "logit", "log": "log", "cases": "log", "fisher": "Fisher's z"}
+_INTERVALS = {
+    "logit": "logit",
+    "log": "log",
+    "cases": "log",
+    "fisher": "Fisher's z",
+    "loglog": "log-log",
+}
 """How headings name the intervals. Any other is a person's name, and gets capitals."""
 
 

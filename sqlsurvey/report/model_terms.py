@@ -20,6 +20,7 @@ _RATIOS = {
     "ordinal": "odds ratios of a higher level",
     "poisson": "rate or prevalence ratios",
     "gamma": "ratios of means",
+    "cox": "hazard ratios",
 }
 
 
@@ -104,7 +105,11 @@ def has_odds_ratios(report: Report) -> bool:
 
 def _has_ratios(model: ModelLayout) -> bool:
     # Without an intercept, some coefficients are not comparisons.
-    return model.exponentiated and model.family in _RATIOS and () in model.terms
+    return (
+        model.exponentiated
+        and model.family in _RATIOS
+        and (() in model.terms or model.family == "cox")
+    )
 
 
 def scale_name(report: Report) -> str:

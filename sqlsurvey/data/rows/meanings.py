@@ -47,6 +47,8 @@ class Meanings(Expressions):
         super().__init__(definitions)
         self._session, self._scan, self._kinds, self._orders = session, scan, kinds, orders
         self._spellings = {**scan.ids, **scan.spellings}
+        own = {name: dict(one.labels) for name, one in definitions.items() if one.labels}
+        self._codebooks: Mapping[str, Mapping[Any, str]] = {**scan.codebooks, **own}
         self._found_codes: dict[str, list[tuple[Any, str]]] = {}
         self._bound: dict[tuple[Any, ...], str] = {}
         self._added: list[str] = []
@@ -76,8 +78,8 @@ class Meanings(Expressions):
     def codebook(self, given: Input) -> Mapping[Any, str]:
         """The labels of the columns that an expression hands on, as CASE and coalesce do."""
         labels: dict[Any, dict[str, None]] = {}
-        for name in self.handed_on(given) if self._scan.codebooks and given.sources else ():
-            for code, label in self._scan.codebooks.get(name, {}).items():
+        for name in self.handed_on(given) if self._codebooks and given.sources else ():
+            for code, label in self._codebooks.get(name, {}).items():
                 labels.setdefault(code, {})[label] = None
         return {code: " / ".join(found) for code, found in labels.items()}
 
@@ -99,7 +101,7 @@ class Meanings(Expressions):
         return replace(given, sql=sql, computed=True, kind="integer")
 
     def _is_final(self, name: str) -> bool:
-        return name in self._orders
+        return name in self._orders or name in self._codebooks
 
     def _rewrite(self, tree: Node) -> bool:
         """Change a tree in place, and tell whether it needed that."""

@@ -29,6 +29,8 @@ class Input:
 
     Removing NaN slows a scan by a fifth, so a first scan keeps it wherever a sum would reveal it.
     """
+    labels: tuple[tuple[int, str], ...] = ()
+    """For a derived column, any value labels of its own."""
     is_native: bool = False
     """True if `sql` is in the engine's own spelling, and not as `Session.expression` gives it."""
     unpacked: bool = True

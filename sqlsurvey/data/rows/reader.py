@@ -207,7 +207,7 @@ class Reader:
         source = render("data/rows/source", table=self._scan.table, columns=stored, widened=widened)
         steps = {"source_rows": source}
 
-        kept = " AND ".join(self._sql(condition) for condition in where)
+        kept = " AND ".join(self.sql(condition) for condition in where)
         for_filter = needed_by(where, self._definitions)
         for name in dict.fromkeys([*for_filter, *needed_by(every, self._definitions)]):
             sql = self._in_role("value", self._definitions[name], kept * (name not in for_filter))
@@ -227,7 +227,8 @@ class Reader:
             "inputs": render("data/rows/inputs", previous=[*steps][-1], columns=columns)
         }
 
-    def _sql(self, given: Input) -> str:
+    def sql(self, given: Input) -> str:
+        """An input as the engine takes it, with NaN made missing."""
         macros = self.session.macros
         sql = given.sql if given.is_native else self.session.native(given.sql, given.sources)
         if given.computed and given.kind in macros.kinds_with_nan:
@@ -247,7 +248,7 @@ class Reader:
         return str(sql)
 
     def _in_role(self, role: str, given: Input, kept: str) -> str:
-        sql = self._sql(given)
+        sql = self.sql(given)
         if kept and role == "key":
             return f"CASE WHEN {kept} THEN {sql} END"
         if kept and role == "value" and given.computed:

@@ -66,10 +66,14 @@ class LevelSearch:
     def in_full_sample(self, counts: Sequence[Floats]) -> "CertainLevels":
         found, domain = self.certain_cells(counts), self._cells.domain
         dropped = any_cells(found, len(domain))
-        names = []
+        names, outcomes = [], []
         for term, cells in found.items():
             levels = np.unique(np.column_stack([self._codes[f][cells] for f in term]), axis=0)
             names += [self._coding.name(term, dict(zip(term, one, strict=True))) for one in levels]
+            _, firsts = np.unique(self._classes_of(term)[cells], return_index=True)
+            for cell in np.flatnonzero(cells)[firsts]:
+                own = {factor: int(self._codes[factor][cell]) for factor in term}
+                outcomes.append((int(domain[cell]), own, float(counts[1][cell] > 0)))
 
         def at_levels(factor: Factor, cells: Mask) -> Mask:
             has = np.zeros((self._cells.domain_count, len(self._coding.categories[factor])), bool)
@@ -82,6 +86,7 @@ class LevelSearch:
             self,
             dropped,
             names,
+            outcomes,
             rows.astype(np.float64),
             present,
             {factor: at_levels(factor, dropped) & ~has for factor, has in present.items()},
@@ -101,6 +106,8 @@ class CertainLevels:
     cells: Mask
     names: Sequence[str]
     """The levels' names, such as `race[Refused]`, or `race[Other]:sex[Male]`."""
+    outcomes: Sequence[tuple[int, Mapping[Factor, int], float]]
+    """Each such level's domain, its levels of the factors, and its one outcome."""
     rows: Floats
     """How many rows each domain has lost."""
     present: Mapping[Factor, Mask]

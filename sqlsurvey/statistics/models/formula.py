@@ -1,12 +1,16 @@
 """Read a model's formula, such as `y ~ age + C(race, ref=3) * sex`."""
 
+import ast
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError
+from sqlsurvey.statistics.risk_sets import FollowUp
 
 MOST_TERMS = 500
 MOST_FACTORS = 20
@@ -28,10 +32,10 @@ _ELSEWHERE = {
     "$": "Write the column's name alone",
 }
 _LEVELS = "Write C(x) for a categorical predictor"
-_SPLINE = "Write a spline's pieces out, as in x + greatest(x - 40, 0) for a knot at 40"
+_SPLINE = "Write rcs(x, 4) for a cubic spline, or x + greatest(x - 40, 0) for a bend at 40"
 _R_FUNCTIONS = {
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.ordered", "as.character"), _LEVELS),
-    **dict.fromkeys(("ns", "bs", "rcs", "s", "lspline", "pspline"), _SPLINE),
+    **dict.fromkeys(("ns", "bs", "s", "lspline", "pspline"), _SPLINE),
     **dict.fromkeys(("as.numeric", "as.integer", "as.double"), "Write CAST(x AS DOUBLE)"),
     "c": f"{_LEVELS}, and x IN (1, 2) for a list of values",
     "relevel": "Write C(x, ref='level') to choose the reference",
@@ -57,6 +61,10 @@ class Factor:
     is_categorical: bool = False
     """True if the factor is written in `C()`. A column's type can also make it categorical."""
     reference: str | None = None
+    spline_of: Column | None = None
+    """For an `rcs()` and for each column of its basis, the spline's own column."""
+    knots: int | tuple[float, ...] | None = None
+    """For an `rcs()`, its knots or their number."""
 
     # The same text is the same factor, however it is coded and in whichever imputation.
     def __eq__(self, other: object) -> bool:
@@ -76,6 +84,8 @@ class Formula:
     terms: tuple[ModelTerm, ...]
     """In R's order: by degree, and then as typed. Any intercept is first."""
     offsets: tuple[Column, ...]
+    follow_up: FollowUp | None = None
+    """For `Surv()`, whose event is the response."""
 
     @property
     def factors(self) -> list[Factor]:
@@ -83,7 +93,11 @@ class Formula:
 
     @property
     def columns(self) -> list[Column]:
-        return [self.response.column, *(factor.column for factor in self.factors), *self.offsets]
+        own = (factor.spline_of if factor.knots else factor.column for factor in self.factors)
+        times = self.follow_up.columns if self.follow_up else ()
+        return list(
+            dict.fromkeys([self.response.column, *filter(None, own), *self.offsets, *times])
+        )
 
 
 def read_formula(text: object) -> Formula:
@@ -111,6 +125,13 @@ def read_formula(text: object) -> Formula:
         raise QueryError(
             f"A term takes at most {MOST_FACTORS} factors, and a formula as many offsets."
         )
+    if (survival := _inside_call(response, "Surv")) is not None:
+        follow_up = _follow_up(survival, tuple(dict.fromkeys(parser.strata)))
+        if not terms:
+            raise QueryError("A Cox model needs a term. For the curve alone, use survival.")
+        return Formula(Factor(follow_up.event), ((), *terms), offsets, follow_up)
+    if parser.strata:
+        raise QueryError("strata() is for a Cox model. A sample's strata belong in its design.")
     return Formula(
         Factor(_column(response, response)) if inside is None else _categorical(inside),
         tuple([()] * parser.has_intercept + terms),
@@ -173,6 +194,34 @@ def _column(text: str, name: str) -> Column:
     return Column(text, name.strip())
 
 
+def _arguments(inside: str) -> list[str]:
+    commas = [place for place, mark in _outermost(inside) if mark == ","]
+    return [inside[a + 1 : b] for a, b in zip([-1, *commas], [*commas, None], strict=True)]
+
+
+def _follow_up(inside: str, strata: tuple[Column, ...]) -> FollowUp:
+    if len(given := _arguments(inside)) not in (2, 3):
+        raise QueryError("Write Surv(time, event), or Surv(start, stop, event) for late entry.")
+    *start, stop, event = (_column(text, text) for text in given)
+    return FollowUp(stop, event, next(iter(start), None), strata)
+
+
+def _spline(inside: str, call: str) -> Factor:
+    x, *rest = _arguments(inside)
+    knots: Any = None
+    with suppress(ValueError, SyntaxError):
+        knots = ast.literal_eval(",".join(rest).strip())
+    if isinstance(knots, list) and all(map(is_number, knots)):
+        knots = tuple(sorted(map(float, knots)))
+    if (len(knots) if isinstance(knots, tuple) and len(rest) == 1 else knots) not in range(3, 8):
+        raise QueryError(
+            "rcs takes a column and 3 to 7 knots, like rcs(x, 4) or rcs(x, [5, 30, 60]), not "
+            f"{call[:200]}."
+        )
+    knots = knots if isinstance(knots, tuple) else int(knots)
+    return Factor(Column(call), spline_of=_column(x, x), knots=knots)
+
+
 def _categorical(inside: str) -> Factor:
     commas = [place for place, mark in _outermost(inside) if mark == ","]
     if not commas:
@@ -194,6 +243,7 @@ class _FormulaParser:
     def __init__(self, text: str) -> None:
         self.has_intercept = True
         self.offsets: list[Column] = []
+        self.strata: list[Column] = []
         self._text = text
         self._rest = text.lstrip()
         self._factors: dict[str, Factor] = {}
@@ -217,6 +267,9 @@ class _FormulaParser:
             elif depth == 0 and re.match(r"offset\s*\(", self._rest):
                 call = self._call()
                 self.offsets.append(_column(_inside_call(call, "offset") or "", call))
+            elif depth == 0 and re.match(r"strata\s*\(", self._rest):
+                given = _arguments(_inside_call(self._call(), "strata") or "")
+                self.strata += [_column(text, text) for text in given]
             else:
                 terms = _unique(terms + self._crossing(depth))
             if not (self._take(r"\+") or (depth == 0 and re.match(rf"-\s*1{alone}", self._rest))):
@@ -241,13 +294,15 @@ class _FormulaParser:
             return terms if self._take(r"\)") else self._refuse()
         if re.match(r"\w+\s*\(", self._rest):
             call = self._call()
-            if _inside_call(call, "offset") is not None:
+            if _inside_call(call, "(offset|strata)") is not None:
                 raise QueryError(f"{call[:200]} can only be added to the other terms.")
             categorical, wrapped = _inside_call(call, "C"), _inside_call(call, "I")
             plain = call if wrapped is None else wrapped
             factor = (
                 Factor(_column(plain, call)) if categorical is None else _categorical(categorical)
             )
+            if (spline := _inside_call(call, "rcs")) is not None:
+                factor = _spline(spline, call)
         elif not re.match(r"[\d.]+(?![\w.])", self._rest) and (name := self._take(_NAME.pattern)):
             factor = Factor(_column(name, name))
         else:

@@ -125,6 +125,8 @@ def glms() -> dict[str, Glm]:
         "probit": Glm(probit, special.ndtri, _normal_density, *_SHARES),
         "poisson": Glm(poisson, np.log, np.asarray, "{y} < 0", "numbers from 0 up", (0,)),
         "gamma": Glm(gamma, np.log, np.asarray, "{y} <= 0", "positive numbers"),
+        # Cox's model takes only r = mu, and that a level with no events is certain.
+        "cox": Glm(poisson, np.log, np.asarray, extremes=(0,)),
     }
 
 

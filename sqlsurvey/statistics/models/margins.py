@@ -38,7 +38,8 @@ class Margins(Statistic):
     """θ = Σ w·m / N̂ for predictions m. Its score is gᵀ·(the coefficients' score) + (m − θ) / N̂."""
 
     model: ModelFit
-    key: str
+    key: str | None
+    """The column that is set, or None for the mean prediction."""
     shown: pa.Array
     """The value of each setting, for the result."""
     settings: Sequence[Setting]
@@ -63,13 +64,21 @@ class Margins(Statistic):
         for number, fit in enumerate(fits):
             setting, level = divmod(number, len(levels))
             columns = {"level": pa.repeat(response.names[level], len(fit))} if response else {}
-            keys = {self.key: self.shown.take(np.full(len(fit), setting))}
+            keys = {self.key: self.shown.take(np.full(len(fit), setting))} if self.key else {}
             fits[number] = replace(fit, columns=columns, keys=keys)
         return stack(fits)
 
     async def _at(self, sample: DomainSample, setting: Setting, level: int) -> Fit:
         setup, solved, valid = self.model.setup, self.model.solved, self.valid
-        predictors, unknown = await self._predictors(sample, setting, level)
+        predictors, domain, unknown = await self._predictors(sample, setting, level)
+        # The margins' domains may divide the model's.
+        summing = replace(
+            predictors,
+            domain=np.where(predictors.domain < 0, -1, domain),
+            domain_count=len(unknown),
+        )
+        model_of = np.zeros(len(unknown), np.int64)
+        np.maximum.at(model_of, domain, predictors.domain)
         levels, shape = (
             np.full(len(predictors.domain), level),
             (predictors.domain_count, predictors.size),
@@ -88,8 +97,9 @@ class Margins(Statistic):
         )
         size = totals.size(valid)
         mean = totals[m] / totals[valid.one]
-        g = quotient(predictors.gradient(totals, products), size.weighted_n[:, None], 0)
-        through_model = solved.combined(block_diagonal(g[:, None, :]))
+        g = quotient(summing.gradient(totals, products), size.weighted_n[:, None], 0)
+        own = solved.take((model_of[:, None] * shape[1] + np.arange(shape[1])).ravel())
+        through_model = own.combined(block_diagonal(g[:, None, :]))
         margin = (through_model + mean if self.unconditional else through_model).with_values(
             mean.values
         )
@@ -105,26 +115,27 @@ class Margins(Statistic):
             margin = replace(margin, deviations=deviations + 0 * through_model.deviations)
 
         # A margin can be estimated only if it is the same for every solution of the equations.
-        moved = np.einsum("di,dij->dj", g, setup.null_vectors)
-        scale = np.einsum("di,dij->dj", np.abs(g), np.abs(setup.null_vectors))
-        unknown |= (np.abs(moved) > NEGLIGIBLE * scale).any(axis=1) | setup.equations.skipped.all(
-            axis=1
-        )
-        failed = np.asarray(np.isnan(solved.values).reshape(shape).any(axis=1))
+        moved = np.einsum("di,dij->dj", g, setup.null_vectors[model_of])
+        scale = np.einsum("di,dij->dj", np.abs(g), np.abs(setup.null_vectors[model_of]))
+        unknown |= (np.abs(moved) > NEGLIGIBLE * scale).any(axis=1)
+        unknown |= setup.equations.skipped[model_of].all(axis=1)
+        failed = np.asarray(np.isnan(solved.values).reshape(shape)[model_of].any(axis=1))
         notes = {
             Note.NO_MODEL: failed,
             Note.MARGIN_UNKNOWN: unknown & ~failed & (size.n > 0),
         }
         margin *= np.where(unknown | failed, np.nan, 1)
         for factor, code in setting.levels.items():
-            margin = margin.marked({Note.LONE_LEVEL: self.model.lone.levels[factor][:, code]})
+            margin = margin.marked(
+                {Note.LONE_LEVEL: self.model.lone.levels[factor][model_of, code]}
+            )
         whole = 1 if setup.equations.family.predicts_probability else None
         return Fit(margin, size, notes=notes, whole=whole)
 
     async def _predictors(
         self, sample: DomainSample, setting: Setting, level: int
-    ) -> tuple[Predictors, Mask]:
-        """The linear predictors under a setting, and the domains where some row has none."""
+    ) -> tuple[Predictors, Ints, Mask]:
+        """A setting's predictors, each cell's domain, and the domains where a row has none."""
         setup = self.model.setup
         categories = setup.matrix.coding.categories
         keys = {
@@ -141,11 +152,14 @@ class Margins(Statistic):
         codes |= {
             factor: np.full(len(cells.domain), code) for factor, code in setting.levels.items()
         }
-        design = setup.matrix.predictors(cells, codes, setting.values)
+        of_model, count = setup.matrix.domains.classify(totals.groups)
+        in_model = replace(cells, domain=of_model[cells.example], domain_count=count)
+        design = setup.matrix.predictors(in_model, codes, setting.values)
 
         rows = totals.by(cells.grouping).size(defined).n * (design.domain >= 0)
         unknown = np.bincount(cells.domain, rows, cells.domain_count) < totals.size(self.valid).n
-        return setup.equations.family.predictors(design, np.full(len(rows), level)), unknown
+        predictors = setup.equations.family.predictors(design, np.full(len(rows), level))
+        return predictors, cells.domain, unknown
 
     def _codes(self, totals: Totals, factor: Factor, column: Column) -> Ints:
         """Each group's place among the model's levels of a factor, or -1."""

@@ -47,6 +47,26 @@ class Equations:
         eta = self.predictors.on_rows(coefficients)
         return self.family.likelihood(self.predictors, eta, self.response)
 
+    async def derivatives(
+        self, sample: DomainSample, coefficients: Floats, weight: Term, wanted: tuple[bool, bool]
+    ) -> tuple[Floats, Floats]:
+        """One pass: the gradient and the observed information, as far as each is `wanted`."""
+        row, predictors, none = self.likelihood(coefficients), self.predictors, np.zeros(0)
+        slopes = predictors.gradient_terms(row.slopes, weight) if wanted[0] else []
+        products = predictors.information_terms(row.curvature, weight) if wanted[1] else {}
+        totals = await sample.totals(without_scores=[*slopes, *products.values()])
+        return (
+            predictors.gradient(totals, slopes) if slopes else none,
+            predictors.information(totals, products) if products else none,
+        )
+
+    @property
+    def numbers(self) -> int:
+        """About how many numbers such a pass brings to Python for each weight."""
+        predictors = self.predictors
+        terms = len(predictors.gradient_terms([1] * len(predictors.each)))
+        return len(predictors.domain) * terms**2 + self.skipped.size * predictors.size
+
     def size(self, steps: Floats) -> Floats:
         """How far each domain's step moves its linear predictors, as a root mean square."""
         return np.sqrt(np.abs(quadratic(self.moments, steps))) / self.family.step_unit()
@@ -127,14 +147,14 @@ async def newton(
             break
         some = np.flatnonzero(going.any(axis=1)) if refits else slice(None)
         weight = refits.weight(sample, predictors, np.asarray(some)) if refits else FULL_SAMPLE
-        row = equations.likelihood(coefficients[some])
-        slopes = [] if refits and is_linear else predictors.gradient_terms(row.slopes, weight)
-        products = predictors.information_terms(row.curvature, weight) if renew else {}
-        totals = await sample.totals(without_scores=[*slopes, *products.values()])
-        if slopes:
-            gradient[some] = predictors.gradient(totals, slopes)
+        needs_gradient = not (refits and is_linear)
+        found = await equations.derivatives(
+            sample, coefficients[some], weight, (needs_gradient, renew)
+        )
+        if needs_gradient:
+            gradient[some] = found[0]
         if renew:
-            information[some] = predictors.information(totals, products)
+            information[some] = found[1]
             inverse, aliased = _of_each(invert, information, skipped)
         if count == 0:
             lost = _of_each(_lost, information, inverse, aliased & ~skipped)[0]

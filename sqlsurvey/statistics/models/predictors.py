@@ -147,12 +147,13 @@ class Predictors:
 
     def information(self, totals: Totals, terms: Mapping[tuple[int, int], Term]) -> Floats:
         """Σ w·curvature·x·xᵀ for each domain. Any replicates are the first axis."""
-        count, cells = len(self.domain), np.arange(len(self.domain))
         sums = np.array([self._sums(totals, term) for term in terms.values()])
-        pairs, shape = (
-            np.array(list(terms)),
-            (*sums.shape[2:], self.domain_count, self.size, self.size),
-        )
+        return self.to_matrices(list(terms), sums)
+
+    def to_matrices(self, of_values: Sequence[tuple[int, int]], sums: Floats) -> Floats:
+        """Spread each information term's sum in each cell over the pairs of coefficients."""
+        count, cells, pairs = len(self.domain), np.arange(len(self.domain)), np.array(of_values)
+        shape = (*sums.shape[2:], self.domain_count, self.size, self.size)
         sums[pairs[:, 0] == pairs[:, 1]] /= 2  # The triangle is added to its transpose.
         # Each replicate is a block on the diagonal of one sparse product.
         copies, height = math.prod(sums.shape[2:]), self._spread.shape[0]
@@ -178,6 +179,11 @@ class Predictors:
                 ours = sums.scores(by_value[number, part.value])
                 scores += ours.combined(Matrix(entries, (size, len(taken))))
         return scores
+
+    def columns_of(self, cells: Ints) -> sparse.coo_array:
+        """For each gradient term in each of some cells, laid end to end, its coefficients."""
+        rows = np.arange(len(self._values))[:, None] * len(self.domain) + cells
+        return self._spread[rows.ravel()].tocoo()
 
     def with_predictors(self, size: int, each: Sequence[Predictor]) -> "Predictors":
         return replace(self, size=size, each=each)

@@ -17,13 +17,14 @@ from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
 from sqlsurvey.core.safeguards import VALUE_ROUNDING
-from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.scores import Matrix, Scores
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.core.terms import Term
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.statistics.models.categorical import Ordinal
 from sqlsurvey.statistics.models.certain_levels import any_cells
+from sqlsurvey.statistics.models.cox import CoxEquations
 from sqlsurvey.statistics.models.formula import Factor, Formula
 from sqlsurvey.statistics.models.linear_algebra import invert, quadratic
 from sqlsurvey.statistics.models.lone_levels import LoneLevels, lone_levels
@@ -64,6 +65,7 @@ class Regression(Statistic):
     """True to take the number of coefficients, less one, off the degrees of freedom."""
     references: Mapping[Factor, int] = field(default_factory=dict)
     """The levels that take the place of references whose rows leave the fit."""
+    ties: str = "efron"
     name = "coefficient"
 
     @property
@@ -76,9 +78,12 @@ class Regression(Statistic):
         return tuple(factor.column for factor in self.formula.factors)
 
     async def fit(self, sample: DomainSample) -> Fit:
-        setup = await set_up(sample, self.formula, self.family, self.valid, self.references)
+        setup = await set_up(
+            sample, self.formula, self.family, self.valid, self.references, self.ties
+        )
         in_cells = sample.within(setup.equations.predictors.cells)
-        found = await self._solve(in_cells, setup)
+        solve = self._solve_cox if self.formula.follow_up else self._solve
+        found = await solve(in_cells, setup)
         solution, solved, r_squared, noise = (
             found.solved,
             found.estimates,
@@ -89,7 +94,7 @@ class Regression(Statistic):
         order = (np.arange(count)[:, None] * size + setup.coefficients.order).ravel()
         domains = order // size
 
-        failed = np.repeat(solution.failed, size)
+        failed = solution.failed[domains]
         has_rows = setup.size.n[domains] > 0
         certain = setup.needs_certain.ravel()[order] & ~failed
         absent = (setup.coefficients.absent | setup.lacks_reference).ravel()[order]
@@ -112,6 +117,10 @@ class Regression(Statistic):
             {Note.LONE_LEVEL: lone.columns[:, setup.coefficients.columns].ravel()[order]}
         )
         columns = {name: names.take(order % size) for name, names in _labels(setup).items()}
+        if isinstance(equations := setup.equations, CoxEquations):
+            risk = equations.risk_sets
+            events = np.bincount(risk.domain, risk.n * risk.is_event, count).astype(np.int64)
+            columns["events"] = pa.array(events[domains])
         fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)
 
         variance = await sample.variance(fit)
@@ -138,8 +147,7 @@ class Regression(Statistic):
 
         # The last pass also totals the scores by unit. Its step is the proof of convergence.
         coefficients = np.where(solution.failed[:, None], 0, solution.coefficients)
-        can_be_certain = len(setup.outcome_counts) > 1 and setup.matrix.coding.saturated_terms
-        counts = setup.outcome_counts if sample.replicate_count and can_be_certain else []
+        counts = _replicated_counts(sample, setup)
         for attempts_left in (3, 2, 1, 0):
             row = equations.likelihood(coefficients)
             slopes = predictors.gradient_terms(row.slopes)
@@ -164,15 +172,47 @@ class Regression(Statistic):
 
         each = _refits(sample, setup, totals, slopes, counts, inverse)
         replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)
-        values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
-        scores = predictors.scores(totals, slopes).combined(block_diagonal(inverse))
-        solved = Linearized(values, scores, replicates - values[:, None], np.abs(values))
+        solved = _linearized(solution, predictors.scores(totals, slopes), inverse, replicates)
         deviance, null = (totals.by(setup.matrix.domains).sum(term) for term in deviances)
         # A response with one value leaves only rounding to be explained.
         is_constant = null <= equations.family.deviance_rounding() * setup.size.weighted_n
         r_squared = np.where(solution.failed | is_constant, np.nan, 1 - quotient(deviance, null))
         noise = _noise(setup, information, inverse, coefficients, step)
         return _Solution(solution, solved, r_squared, noise)
+
+    async def _solve_cox(self, sample: DomainSample, setup: Setup) -> _Solution:
+        """The score residuals need the hazards at the solution, and so a pass of their own."""
+        equations = setup.equations
+        assert isinstance(equations, CoxEquations)
+        wanted = np.asarray(~equations.skipped.all(axis=1))
+        solution = await newton(sample, equations, setup.start, wanted)
+        coefficients = np.where(solution.failed[:, None], 0, solution.coefficients)
+        for attempts_left in (3, 2, 1, 0):
+            hazards = await equations.hazards(sample, coefficients)
+            inverse, _ = invert(hazards.information, equations.skipped | solution.failed[:, None])
+            step = np.einsum("dij,dj->di", inverse, hazards.gradient)
+            if np.all(equations.size(step) <= 20 * CONVERGED) or not attempts_left:
+                break
+            coefficients = coefficients + step
+        unsettled = ~(equations.size(step) <= 10 * ROUNDING)
+        solution = replace(
+            solution, coefficients=coefficients + step, unconverged=solution.unconverged | unsettled
+        )
+
+        (slopes, means), counts = (
+            equations.residual_terms(hazards),
+            _replicated_counts(sample, setup),
+        )
+        totals = await sample.totals(*slopes, *means, *counts)
+        by_domain = totals.by(setup.matrix.domains)
+        of_means = [by_domain[term].values[:, None] + by_domain[term].deviations for term in means]
+        less = np.array([0 * of_means[0], *of_means]).T
+        each = _refits(sample, setup, totals, slopes, counts, inverse, less)
+        replicates = await self._refit(sample, setup, coefficients, each, wanted & ~solution.failed)
+        scores = equations.residual_scores(by_domain, slopes, means)
+        noise = _noise(setup, hazards.information, inverse, coefficients, step)
+        solved = _linearized(solution, scores, inverse, replicates)
+        return _Solution(solution, solved, np.full(len(step), np.nan), noise)
 
     async def _null_deviance(self, sample: DomainSample, setup: Setup, wanted: Mask) -> Term:
         """Each row's deviance under the model with only an intercept and any offset."""
@@ -189,11 +229,7 @@ class Regression(Statistic):
         sample: DomainSample, setup: Setup, start: Floats, refits: Refits, wanted: Mask
     ) -> Floats:
         """Every domain's coefficients by replicates, from the full sample's solution."""
-        predictors = setup.equations.predictors
-        terms = len(predictors.gradient_terms([1] * len(predictors.each)))
-        at_once = max(
-            1, _MOST_NUMBERS // (len(predictors.domain) * terms**2 + start.size * predictors.size)
-        )
+        at_once = max(1, _MOST_NUMBERS // setup.equations.numbers)
         found = np.empty((sample.replicate_count, start.size))
         for first in range(0, len(found), at_once):
             some = slice(first, first + at_once)
@@ -203,6 +239,21 @@ class Regression(Statistic):
         return found.T
 
 
+def _replicated_counts(sample: DomainSample, setup: Setup) -> Sequence[Term]:
+    """The terms that show which levels are certain in a replicate, if any can be."""
+    can_be_certain = len(setup.outcome_counts) > 1 and setup.matrix.coding.saturated_terms
+    return setup.outcome_counts if sample.replicate_count and can_be_certain else []
+
+
+def _linearized(
+    solution: Solved, scores: Scores, inverse: Floats, replicates: Floats
+) -> Linearized:
+    """The coefficients, given the gradient's scores and the inverse of the information."""
+    values = np.where(solution.failed[:, None], np.nan, solution.coefficients).ravel()
+    scores = scores.combined(block_diagonal(inverse))
+    return Linearized(values, scores, replicates - values[:, None], np.abs(values))
+
+
 def _refits(
     sample: DomainSample,
     setup: Setup,
@@ -210,8 +261,11 @@ def _refits(
     slopes: Sequence[Term],
     counts: Sequence[Term],
     inverse: Floats,
+    less: Floats | float = 0,
 ) -> Refits:
     """Each replicate's first step, from the totals of the full sample's last pass.
+
+    The gradient is that of the `slopes`, `less` any other part.
 
     A replicate that omits a level's only cases makes that level certain. Its rows then have no
     weight there, so that only the coefficients that need them lose their standard errors.
@@ -224,7 +278,7 @@ def _refits(
             found = setup.certain.search.certain_cells(list(by_replicate[:, :, n]))
             dropped[:, n] = any_cells(found, len(dropped))
     sums = (one.values[:, None] + one.deviations for one in (totals[term] for term in slopes))
-    gradients = predictors.to_coefficients(np.concatenate([one * ~dropped for one in sums]))
+    gradients = predictors.to_coefficients(np.concatenate([one * ~dropped for one in sums])) - less
     guesses = np.einsum("dij,rdj->rdi", inverse, gradients)
     spread = np.sqrt((guesses**2).sum(axis=0) / max(count, 1))
     return Refits(np.arange(count), dropped.T, gradients, guesses, spread)

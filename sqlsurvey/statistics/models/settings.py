@@ -68,8 +68,7 @@ def settings_of(
         shown_values, levels = pa.array(values), []
     if len(values) > MOST_VALUES:
         raise QueryError(
-            argument("margins")
-            + f" takes at most {MOST_VALUES} values at once. Choose some with "
+            f"At most {MOST_VALUES} values can be set at once. Choose some with "
             + argument("at")
             + "."
         )
@@ -122,7 +121,7 @@ def _columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:
     return {*given.sources, *(name for sources in derived for name in sources)}
 
 
-def _listed(at: Any) -> list[Any]:
+def listed(at: Any) -> list[Any]:
     given = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     if not given:
         raise QueryError(argument("at") + " takes one value or more.")
@@ -130,7 +129,7 @@ def _listed(at: Any) -> list[Any]:
 
 
 def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
-    given = _listed(at)
+    given = listed(at)
     found = labelled_positions(given, labels, values)
     if unknown := [shown(value) for value, place in zip(given, found, strict=True) if place < 0]:
         raise QueryError(
@@ -149,7 +148,7 @@ def _values(column: Column, at: object, kind: str) -> list[Any]:
             + argument("at", [20, 40])
             + "."
         )
-    given = _listed(at)
+    given = listed(at)
     fits = {"boolean": lambda v: isinstance(v, bool), "text": lambda v: isinstance(v, str)}
     if kind not in (*NUMERIC, "text") or not all(map(fits.get(kind, is_number), given)):
         raise QueryError(

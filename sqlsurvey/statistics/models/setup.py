@@ -17,6 +17,7 @@ from sqlsurvey.statistics.models.categorical import Multinomial, Ordinal
 from sqlsurvey.statistics.models.certain_levels import CertainLevels, LevelSearch, outcome_counts
 from sqlsurvey.statistics.models.coding import Categories, Coding, require_few_coefficients
 from sqlsurvey.statistics.models.collinearity import LeastSquares, least_squares
+from sqlsurvey.statistics.models.cox import CoxEquations, rows_with_weight
 from sqlsurvey.statistics.models.design_matrix import (
     Cells,
     DesignMatrix,
@@ -37,6 +38,7 @@ from sqlsurvey.statistics.models.linear_algebra import (
 from sqlsurvey.statistics.models.newton import Equations
 from sqlsurvey.statistics.models.predictors import Part, Predictor, Predictors
 from sqlsurvey.statistics.models.response import check_response, refuse_values, refused_rows
+from sqlsurvey.statistics.risk_sets import RiskSets
 
 CATEGORICAL_FAMILIES = {"multinomial": Multinomial, "ordinal": Ordinal}
 MOST_MULTINOMIAL_LEVELS = 25
@@ -82,7 +84,7 @@ class Setup:
 
 def is_categorical(reader: Reader, factor: Factor) -> bool:
     column = factor.column
-    return (
+    return not factor.spline_of and (
         factor.is_categorical
         or reader.value(column).kind in ("text", "boolean")
         or (reader.has_value_labels(column) and not reader.is_labelled_quantity(column))
@@ -96,6 +98,7 @@ async def set_up(
     family_name: str,
     complete: ValidRows,
     references: Mapping[Factor, int],
+    ties: str,
 ) -> Setup:
     """`complete` is the rows that have every variable. `references` overrule the formula's."""
     reader, response = sample.reader, formula.response
@@ -104,6 +107,9 @@ async def set_up(
     numerics = [factor for factor in formula.factors if factor not in categorical]
     by_level = family_name in CATEGORICAL_FAMILIES
     keys = [factor.column for factor in (*categorical, *[response] * by_level)]
+    follow_up = formula.follow_up
+    if follow_up:
+        follow_up.check(sample)
     await check_response(sample, formula, family_name)
     _refuse_exclusive_or(reader, formula)
 
@@ -118,7 +124,9 @@ async def set_up(
 
     async def first_pass(rows: ValidRows, *further: Term) -> Totals:
         terms = [rows.term("product", value) for value in dict.fromkeys(products)]
-        return await sample.totals(without_scores=[*terms, *further], split_by=keys)
+        terms += [rows_with_weight(rows)] if follow_up else []
+        times = follow_up.columns if follow_up else ()
+        return await sample.totals(without_scores=[*terms, *further], split_by=[*keys, *times])
 
     refused, counted = refused_rows(family_name, complete, y), outcome_counts(complete, y, extremes)
     totals = whole = await first_pass(complete, refused.one, *counted)
@@ -129,6 +137,9 @@ async def set_up(
     if refused != complete and (count := int(totals.size(refused).n.sum())):
         await refuse_values(sample, response.column, family_name, count)
 
+    risk_sets = follow_up and RiskSets(follow_up, totals, complete, keys)
+    if risk_sets and not risk_sets.n[risk_sets.is_event].any():
+        raise DataError(f"No row of the model has the event {response.column.name}.")
     cells = Cells.of(totals.groups, sample.domains, keys)
     coding, codes = _coding(formula, totals, complete, cells, categorical, references)
     counts = [totals.by(cells.grouping).size(term.valid).n for term in counted]
@@ -152,6 +163,10 @@ async def set_up(
     start = family.start(fitted, constant, sum(offset, 0 * constant))
     moments = quotient(sums.squares, size.weighted_n[:, None, None], 0)
     equations = _equations(family, design, response_codes, aliased, moments)
+    if risk_sets:
+        cell = cells.grouping.classify(whole.groups)[0][risk_sets.example]
+        equations, start = await CoxEquations.started(in_cells, equations, risk_sets, cell, ties)
+        coefficients = replace(coefficients, order=coefficients.order[1:])
 
     ones = np.ones((cells.domain_count, 1))
     intercept = design.with_predictors(

@@ -15,7 +15,7 @@ from sqlsurvey.surveysql.scripts.calls import arguments_of, degrees
 _RENAMED = {"trim": "trim_weights", "table": "survey_table", "check": "check_design"}
 """The methods whose names are keywords."""
 _LEFT_OUT = ("describe", "query")
-_FOLLOW_UPS = ("margins", "exp", "compare", "trend", "test")
+_FOLLOW_UPS = ("margins", "curve", "subgroups", "predict", "exp", "compare", "trend", "test")
 """Methods of a result that an argument of the same name calls, in this order."""
 
 
