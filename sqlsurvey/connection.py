@@ -16,6 +16,7 @@ from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
 from sqlsurvey.engines.duckdb import DuckDBEngine, register, unregister
 from sqlsurvey.engines.duckdb_database import script_connection
+from sqlsurvey.engines.postgres import is_postgres
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError, SurveyError, counted, require_choice, suggestion
 from sqlsurvey.survey import Survey
@@ -39,6 +40,8 @@ def connect(
 
     Args:
         database: The path of a DuckDB file, which is made if need be, or a DuckDB connection.
+            With a PostgreSQL URL or connection, `survey(table)` opens the server's table, and
+            the rest of a script runs in memory.
         read_only: Whether to leave the file as it is. Views are then temporary.
         **surveys: Each is a table under its name, as for `register`.
 
@@ -65,6 +68,9 @@ class Connection:
         require_choice("read_only", read_only, (True, False))
         self._closing, self._is_open = ExitStack(), True
         self._inputs: list[Path] = []
+        server = database if is_postgres(database) else None
+        if server:
+            database, read_only = ":memory:", False
         if isinstance(database, str | os.PathLike):
             path = os.path.expanduser(database)
             self._inputs.append(Path(path))
@@ -72,7 +78,10 @@ class Connection:
         elif read_only:
             raise QueryError("read_only is for a path. Open your own connection read-only.")
         DuckDBEngine(database).close()  # It refuses anything but a DuckDB connection.
-        self._database, self._surveys = database, Surveys(Methods(Survey, vars(results)))
+        self._database, self._surveys = (
+            database,
+            Surveys(Methods(Survey, vars(results)), server=server),
+        )
         self._closing.callback(self._surveys.close)
         self._closing.callback(self._drop_borrowed_views)
         try:

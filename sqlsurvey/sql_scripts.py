@@ -1,11 +1,12 @@
 """Run or compile a SQL script that estimates from surveys."""
 
 import os
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 
 from sqlsurvey.connection import Connection
+from sqlsurvey.engines.postgres import is_postgres
 from sqlsurvey.errors import QueryError
 from sqlsurvey.survey import Survey
 
@@ -19,6 +20,7 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     Args:
         script: The text of one or more statements.
         connection: A DuckDB connection, for its tables. The default is a new database in memory.
+            With a PostgreSQL URL or connection, `survey(table)` opens the server's table.
         **surveys: Each is a table under its name. A script can also open one with `survey(…)`.
 
     Returns:
@@ -32,15 +34,25 @@ def run_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> pa.
     return None if rows is None else rows.to_arrow()
 
 
-def compile_sql(script: str, /, *, connection: Any = None, **surveys: Survey) -> str:
-    """Turn views and one last SELECT into a single plain SELECT that needs only DuckDB.
+def compile_sql(
+    script: str,
+    /,
+    *,
+    connection: Any = None,
+    dialect: Literal["duckdb", "postgres", "spark"] = "duckdb",
+    **surveys: Survey,
+) -> str:
+    """Turn views and one last SELECT into a single plain SELECT that needs no Python.
 
     The SELECT reads the same source and holds no value from the rows, so it suits later data too.
 
     Args:
         script: The text of any views and macros, and then the SELECT. A table may be written as
             dbt's `{{ ref('x') }}` or `{{ source('a', 'x') }}`.
-        connection: A DuckDB connection, for its tables. The default is that of the surveys.
+        connection: A DuckDB connection, or a PostgreSQL URL or connection, for its tables. The
+            default is that of the surveys.
+        dialect: The engine that is to run the SELECT. For a server, a DuckDB table or a Spark
+            DataFrame can stand for the server's table of the same name and columns.
         **surveys: As for `run_sql`.
     """
     from sqlsurvey.surveysql.scripts.compiled import compiled
@@ -52,10 +64,12 @@ def compile_sql(script: str, /, *, connection: Any = None, **surveys: Survey) ->
         Connection(_database(connection), False, surveys) as database,
         database._script() as opened,
     ):
-        return compiled(opened, script)
+        return compiled(opened, script, dialect)
 
 
 def _database(connection: Any) -> Any:
-    if isinstance(connection, str | os.PathLike):
-        raise QueryError("connection takes a DuckDB connection. To open a file, use connect(path).")
+    if isinstance(connection, str | os.PathLike) and not is_postgres(connection):
+        raise QueryError(
+            "connection takes a DuckDB connection or a PostgreSQL URL. To open a file, use connect(path)."
+        )
     return ":memory:" if connection is None else connection

@@ -23,7 +23,10 @@ SCRIPT = own_flag(
     reader=str,
     settings={"nargs": "?", "default": "-"},
 )
-_DATABASE = "A DuckDB database to read and write, made if need be. The default is one in memory."
+_DATABASE = (
+    "A DuckDB database to read and write, made if need be. The default is one in memory. With a "
+    "PostgreSQL URL, survey(table) opens the server's table."
+)
 _SET = own_flag(
     "set", Sequence[str], "The value of $NAME in the script.", "NAME=VALUE", reader=list
 )
@@ -36,7 +39,13 @@ COMPILING = Group(
     "compiling",
     [
         replace(SCRIPT, settings={"nargs": "?", "default": ""}),
-        own_flag("database", str, "A DuckDB database, opened read-only for its tables."),
+        own_flag("database", str, "A DuckDB database or a PostgreSQL URL, read for its tables."),
+        own_flag(
+            "dialect",
+            str,
+            "The engine that is to run the SELECT: duckdb, postgres or spark.",
+            "NAME",
+        ),
         own_flag("check", str, _CHECK),
     ],
 )
@@ -53,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         getattr(arguments, "format", "table"),
     )
     parameters = dict(map(_parameter, getattr(arguments, "set", ())))
-    with connect(database_path(arguments) or ":memory:") as database:
+    with connect(_database(arguments) or ":memory:") as database:
         database._inputs.append(Path(arguments.script))
 
         def run_and_show(text: str) -> None:
@@ -65,6 +74,11 @@ def run(arguments: argparse.Namespace) -> None:
             prompt(run_and_show)
         else:
             run_and_show(script)
+
+
+def _database(arguments: argparse.Namespace) -> str | None:
+    """The path or the PostgreSQL URL of `--database`."""
+    return database_path(arguments) or getattr(arguments, "database", None)
 
 
 def _parameter(given: str) -> tuple[str, object]:
@@ -83,7 +97,7 @@ def compile_script(arguments: argparse.Namespace) -> None:
     from sqlsurvey.surveysql.compiling.dbt import source_of
     from sqlsurvey.surveysql.scripts.compiled import compiled
 
-    path, database = getattr(arguments, "check", None), database_path(arguments)
+    path, database = getattr(arguments, "check", None), _database(arguments)
     stored = None if path is None else read_sql(path).replace("\r\n", "\n")
     if stored is None or arguments.script:
         text = _script(arguments.script or "-")
@@ -93,7 +107,7 @@ def compile_script(arguments: argparse.Namespace) -> None:
         connect(database or ":memory:", read_only=bool(database)) as opened,
         opened._script() as script,
     ):
-        sql = compiled(script, text).rstrip()
+        sql = compiled(script, text, getattr(arguments, "dialect", "duckdb")).rstrip()
     if stored is None:
         show(sql + "\n", export=True)
     elif stored.rstrip() != sql.replace("\r\n", "\n"):

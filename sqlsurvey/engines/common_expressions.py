@@ -38,7 +38,7 @@ _MAX_DIGITS = 38  # With more digits than this, Spark silently drops decimal pla
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
-class _Value(NamedTuple):
+class TypedSql(NamedTuple):
     """An expression as SQL, with its type."""
 
     sql: str
@@ -52,6 +52,8 @@ class _Value(NamedTuple):
 class CommonExpression:
     """Writes one expression, tracking types to detect where the engines differ."""
 
+    _double = "DOUBLE"
+
     def __init__(self, text: str, engine: Engine, derived: Mapping[str, str]) -> None:
         """`derived` has the SQL of each derived column, by its name."""
         self._text, self._types, self._strict = text, engine.column_types(derived), engine.is_strict
@@ -61,7 +63,7 @@ class CommonExpression:
         """The server's SQL for a node of DuckDB's parse tree."""
         return self._value(node).sql
 
-    def _value(self, node: Node) -> _Value:
+    def _value(self, node: Node) -> TypedSql:
         kind, children = node.operator, node.operands
         if isinstance(node, ColumnRef):
             return self._column(node.names)
@@ -69,15 +71,15 @@ class CommonExpression:
             return self._constant(node)
         if kind in _BINARY_OPERATORS:
             parts, _ = self._operands(children)
-            return _Value("(" + f" {kind} ".join(parts) + ")", "boolean")
+            return TypedSql("(" + f" {kind} ".join(parts) + ")", "boolean")
         if kind in _UNARY_OPERATORS:
-            return _Value(_UNARY_OPERATORS[kind].format(self.sql(children[0])), "boolean")
+            return TypedSql(_UNARY_OPERATORS[kind].format(self.sql(children[0])), "boolean")
         if kind in ("IN", "NOT IN"):
             (first, *rest), _ = self._operands(children)
-            return _Value(f"({first} {kind} ({', '.join(rest)}))", "boolean")
+            return TypedSql(f"({first} {kind} ({', '.join(rest)}))", "boolean")
         if kind == "BETWEEN":
             parts, _ = self._operands(children)
-            return _Value("({} BETWEEN {} AND {})".format(*parts), "boolean")
+            return TypedSql("({} BETWEEN {} AND {})".format(*parts), "boolean")
         if kind == "COALESCE":
             parts, common = self._operands(children)
             return common._replace(sql=f"coalesce({', '.join(parts)})")
@@ -94,12 +96,12 @@ class CommonExpression:
             return self._call(node)
         self._refuse("part of it")
 
-    def _operands(self, nodes: Sequence[Node]) -> tuple[list[str], _Value]:
+    def _operands(self, nodes: Sequence[Node]) -> tuple[list[str], TypedSql]:
         """The SQL of operands that must share a type, and that type."""
         values = [self._value(node) for node in nodes]
         return [value.sql for value in values], self._common_type(values)
 
-    def _common_type(self, values: Sequence[_Value]) -> _Value:
+    def _common_type(self, values: Sequence[TypedSql]) -> TypedSql:
         """The type that the values are coerced to. Raises unless both engines would choose it."""
         kinds = {value.kind for value in values} - {"void"}
         if "double" in kinds:
@@ -117,58 +119,60 @@ class CommonExpression:
             return self._exact(max(v.whole for v in values), max(v.places for v in values))
         if kind not in ("double", "string", "boolean", "date", "void"):
             self._refuse(f"a {kind} column there")
-        return _Value("", kind)
+        return TypedSql("", kind)
 
-    def _exact(self, whole: int, places: int) -> _Value:
+    def _exact(self, whole: int, places: int) -> TypedSql:
         """An integer or decimal type with so many digits before and after the point."""
         if places and whole + places > _MAX_DIGITS:
             self._refuse(f"a decimal that may need over {_MAX_DIGITS} digits")
-        return _Value("", "exact", whole, places)
+        return TypedSql("", "exact", whole, places)
 
-    def _column(self, parts: Sequence[str]) -> _Value:
+    def _column(self, parts: Sequence[str]) -> TypedSql:
         sql, given = ".".join(map(quote, parts)), self._types.get(parts[0])
         if given is None:  # The reader will say that there is no such column.
-            return _Value(sql, "void")
+            return TypedSql(sql, "void")
         if pa.types.is_decimal(given):
-            return _Value(sql, "exact", given.precision - given.scale, given.scale)
+            return TypedSql(sql, "exact", given.precision - given.scale, given.scale)
         if given in _DIGITS:
-            return _Value(sql, "exact", _DIGITS[given])
-        return _Value(sql, _KINDS.get(str(given), str(given)))
+            return TypedSql(sql, "exact", _DIGITS[given])
+        return TypedSql(sql, _KINDS.get(str(given), str(given)))
 
-    def _constant(self, literal: Node) -> _Value:
+    def _constant(self, literal: Node) -> TypedSql:
         if literal.string is not None:
-            return _Value(self._macros.text(literal.string), "string")
+            return TypedSql(self._macros.text(literal.string), "string")
         if literal.is_null:
-            return _Value("NULL", "void")
+            return TypedSql("NULL", "void")
         if literal.boolean is not None:
-            return _Value(str(literal.boolean).lower(), "boolean")
+            return TypedSql(str(literal.boolean).lower(), "boolean")
         text = (literal.numeral or "").lower()
         if not re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", text):
             self._refuse(f"the constant {parser().text(literal)}")
         if "e" in text:
-            return _Value(f"({text})", "double")
+            return TypedSql(f"({text})", "double")
         whole, _, places = text.lstrip("-").partition(".")
         return self._exact(len(whole), len(places))._replace(sql=f"({text})")
 
-    def _cast(self, node: Cast) -> _Value:
+    def _cast(self, node: Cast) -> TypedSql:
         target, child = node.type_name.upper(), self._value(node.operand)
-        sql = f"CAST({child.sql} AS {target})"
+        sql = f"CAST({child.sql} AS {self._double if target == 'DOUBLE' else target})"
         if not node.is_try:
             numeric = child.kind in ("exact", "double", "float", "boolean", "void")
             if target == "DOUBLE" and (numeric or (child.kind == "string" and self._strict)):
-                return _Value(sql, "double")
+                return TypedSql(sql, "double")
             if target in ("INT", "INTEGER") and child.kind == "boolean":
-                return _Value(sql, "exact", _DIGITS[pa.int32()])
+                return TypedSql(sql, "exact", _DIGITS[pa.int32()])
             if target == "DATE" and re.fullmatch(f"'{_DATE}'", child.sql):
-                return _Value(sql, "date")
+                return TypedSql(sql, "date")
         self._refuse(f"that cast to {target}")
 
-    def _call(self, node: FunctionCall) -> _Value:
+    def _call(self, node: FunctionCall) -> TypedSql:
         name = node.name
         if name in ("^", "**", "pow", "power") and str(node.arguments[-1].numeral).isdigit():
             base, exponent = map(self._value, node.arguments)
             if base.kind in ("exact", "double"):
-                return _Value(f"power(CAST({base.sql} AS DOUBLE), {exponent.sql})", "double")
+                return TypedSql(
+                    f"power(CAST({base.sql} AS {self._double}), {exponent.sql})", "double"
+                )
         if (
             name not in (*_OPERATORS, *_SELECTING_FUNCTIONS, *_UNARY_FUNCTIONS)
             or len(node.path) > 1
@@ -180,7 +184,7 @@ class CommonExpression:
         values = [self._value(argument) for argument in node.arguments]
         if name == "/" and values[0].kind == "exact":
             # DuckDB divides decimals as doubles, and a server to some places.
-            values[0] = _Value(f"CAST({values[0].sql} AS DOUBLE)", "double")
+            values[0] = TypedSql(f"CAST({values[0].sql} AS {self._double})", "double")
         given, result = [value.sql for value in values], self._common_type(values)
         sql = f"{name}({', '.join(given)})"
         if name in _SELECTING_FUNCTIONS:
@@ -188,10 +192,11 @@ class CommonExpression:
         if result.kind not in ("exact", "double", "void"):
             self._refuse(f"arithmetic on a {result.kind}")
         if name == "exp":
-            return _Value(sql, "double")
+            return TypedSql(sql, "double")
         if name in ("ceil", "floor") and result.kind == "double":
             # Spark makes a 64-bit integer of it, and DuckDB keeps the double.
-            sql = f"CASE WHEN abs({given[0]}) < 1e18 THEN CAST({sql} AS DOUBLE) ELSE {given[0]} END"
+            sql = f"CAST({sql} AS {self._double})"
+            sql = f"CASE WHEN abs({given[0]}) < 1e18 THEN {sql} ELSE {given[0]} END"
         elif name in ("ceil", "floor") and result.kind == "exact":
             if not result.places:
                 self._refuse(f"{name}() of an integer")
@@ -204,7 +209,9 @@ class CommonExpression:
                 result = self._arithmetic_type(name, values, result)
         return result._replace(sql=sql)
 
-    def _arithmetic_type(self, operator: str, values: Sequence[_Value], common: _Value) -> _Value:
+    def _arithmetic_type(
+        self, operator: str, values: Sequence[TypedSql], common: TypedSql
+    ) -> TypedSql:
         """The type of the result of arithmetic on integers or decimals, which needs more digits."""
         if operator == "*":
             return self._exact(sum(v.whole for v in values) + 1, sum(v.places for v in values))

@@ -98,7 +98,7 @@ SIGNATURES = {
     "Sample.to_arrow": "",
     "Sample.write": "path",
     "run_sql": "script, /, *, connection=None, **surveys",
-    "compile_sql": "script, /, *, connection=None, **surveys",
+    "compile_sql": "script, /, *, connection=None, dialect='duckdb', **surveys",
     "planning.sample_size": "margin, *, sd=None, proportion=None, population=None, "
     "confidence=0.95, deff=1, response_rate=1",
     "planning.allocate": "strata, *, n=None, budget=None, margin=None, method='proportional', "

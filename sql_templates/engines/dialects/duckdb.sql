@@ -63,3 +63,27 @@
 
 {# Two columns that repeat a row for each of some values, which they number from 0. #}
 {% macro numbered(values, number, value) %}unnest(range({{ values | length }})) AS {{ number }}, unnest([{{ values | join(", ") }}]) AS {{ value }}{% endmacro %}
+
+{# The rest serve compiled SQL. #}
+
+{% macro is_finite(value) %}isfinite({{ value }}){% endmacro %}
+
+{# These two never fail. A result that is undefined or too large is NULL, NaN or infinite. #}
+{% macro exp(value) %}exp({{ value }}){% endmacro %}
+
+{% macro power(base, exponent) %}TRY(power({{ base }}, {{ exponent }})){% endmacro %}
+
+{# A column that repeats a row for each item of a list. #}
+{% macro each_item(values) %}unnest({{ values }}){% endmacro %}
+
+{# True if a message is NULL. Otherwise the query stops with that message. #}
+{% macro stop_with(message) %}CASE WHEN {{ message }} IS NULL THEN TRUE ELSE error({{ message }}) END{% endmacro %}
+
+{# An expression in which a name stands for a value that is computed once. #}
+{% macro let(name, value, expression) %}list_transform([{{ value }}], lambda {{ name }}: {{ expression }})[1]{% endmacro %}
+
+{# The sum of a term in i, over the whole numbers from first to last. #}
+{% macro series_sum(first, last, term) %}list_sum(list_transform(range({{ first }}, {{ last + 1 }}), lambda i: {{ term }})){% endmacro %}
+
+{# The value of y after it has been replaced by an expression in y, so many times. #}
+{% macro iterated(start, times, next) %}list_reduce(list_transform(range({{ times + 1 }}), lambda step: {{ start }}), lambda y, step: {{ next }}){% endmacro %}

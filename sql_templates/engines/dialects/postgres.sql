@@ -55,3 +55,23 @@ CASE WHEN {{ value }} ~ '^ *[+-]?([0-9]{1,99}[.]?[0-9]{0,99}|[.][0-9]{1,99})([eE
 {% endmacro %}
 
 {% macro numbered(values, number, value) %}generate_series(0, {{ values | length - 1 }}) AS {{ number }}, unnest(ARRAY[{{ values | join(", ") }}]) AS {{ value }}{% endmacro %}
+
+{% macro is_finite(value) %}(abs({{ value }}) < CAST('Infinity' AS float8)){% endmacro %}
+
+{% macro exp(value) %}CASE WHEN {{ value }} < -700 THEN 0 WHEN {{ value }} > 709.7 THEN CAST('Infinity' AS float8) ELSE exp({{ value }}) END{% endmacro %}
+
+{% macro power(base, exponent) %}
+{% set logarithm = "(" ~ exponent ~ ") * ln(abs(nullif(" ~ base ~ ", 0)))" %}
+CASE WHEN {{ base }} = 0 AND {{ exponent }} < 0 OR {{ base }} < 0 AND {{ exponent }} <> floor({{ exponent }}) OR {{ logarithm }} > 709.7 THEN NULL WHEN {{ logarithm }} < -700 THEN 0 ELSE power(CAST({{ base }} AS float8), {{ exponent }}) END
+{%- endmacro %}
+
+{% macro each_item(values) %}unnest({{ values }}){% endmacro %}
+
+{# No function raises an error, but a cast that fails quotes its text. #}
+{% macro stop_with(message) %}CAST('sqlsurvey: ' || {{ message }} AS integer) IS NULL{% endmacro %}
+
+{% macro let(name, value, expression) %}(SELECT {{ expression }} FROM (SELECT {{ value }} AS {{ name }} OFFSET 0) AS with_{{ name }}){% endmacro %}
+
+{% macro series_sum(first, last, term) %}(SELECT sum({{ term }}) FROM (SELECT CAST(generate_series({{ first }}, {{ last }}) AS float8) AS i) AS series){% endmacro %}
+
+{% macro iterated(start, times, next) %}(WITH RECURSIVE steps (step, y) AS (SELECT 0, CAST({{ start }} AS float8) UNION ALL SELECT step + 1, {{ next }} FROM steps WHERE step < {{ times }}) SELECT y FROM steps WHERE step = {{ times }}){% endmacro %}

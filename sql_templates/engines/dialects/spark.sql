@@ -54,3 +54,19 @@
 {% endmacro %}
 
 {% macro numbered(values, number, value) %}posexplode(array({{ values | join(", ") }})) AS ({{ number }}, {{ value }}){% endmacro %}
+
+{% macro is_finite(value) %}(abs({{ value }}) < CAST('Infinity' AS DOUBLE)){% endmacro %}
+
+{% macro exp(value) %}exp({{ value }}){% endmacro %}
+
+{% macro power(base, exponent) %}power({{ base }}, {{ exponent }}){% endmacro %}
+
+{% macro each_item(values) %}explode({{ values }}){% endmacro %}
+
+{% macro stop_with(message) %}CASE WHEN {{ message }} IS NULL THEN TRUE ELSE raise_error({{ message }}) END{% endmacro %}
+
+{% macro let(name, value, expression) %}transform(array({{ value }}), {{ name }} -> {{ expression }})[0]{% endmacro %}
+
+{% macro series_sum(first, last, term) %}aggregate(sequence({{ first }}, {{ last }}), 0e0, (so_far, i) -> so_far + {{ term }}){% endmacro %}
+
+{% macro iterated(start, times, next) %}aggregate(sequence(1, {{ times }}), {{ start }}, (y, step) -> {{ next }}){% endmacro %}

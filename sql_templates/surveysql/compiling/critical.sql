@@ -8,5 +8,8 @@ SELECT
     *
 FROM (
     SELECT *{% if tests %}, {{ student.area("0") }} AS whole_area{% endif +%}
-    FROM (SELECT {{ df or "CAST(df_1 AS DOUBLE)" }} AS df, CASE WHEN df > 0 THEN least(df, {{ most | number }}) END AS nu FROM design_counts) AS degrees
-) AS distribution
+    FROM (
+        SELECT df, CASE WHEN df > 0 THEN least(df, {{ most | number }}) END AS nu
+        FROM (SELECT CAST({{ df or "df_1" }} AS {{ dialect.double }}) AS df FROM design_counts) AS counted
+    ) AS degrees{{ dialect.computed_once }}
+) AS distribution{{ dialect.computed_once }}

@@ -5,7 +5,7 @@ SELECT
     {{ sql.count_where("positive", name) }} AS {{ name }},
 {% endfor %}
 {% for name in sums %}
-    coalesce(fsum({{ name }}), 0) AS {{ name }},
+    coalesce({{ dialect.exact_sum(name) }}, 0) AS {{ name }},
 {% endfor %}
 {% for name, (function, _) in totals.extremes.items() %}
     {{ function }}({{ name }}) AS {{ name }},
@@ -15,11 +15,14 @@ SELECT
 {% endfor %}
     {{ sql.position(order) }} AS group_id
 FROM (
-    SELECT * FROM cells WHERE {{ sql.in_design(ids) }}{{ " AND kept" if filtered }}
+{% set others = ["positive"] + totals.counts | list + sums + totals.extremes | list + totals.centres | list %}
+    SELECT {{ (totals.aliases + others) | join(", ") }}
+    FROM cells
+    WHERE {{ sql.in_design(ids) }}{{ " AND kept" if filtered }}
 {% if whole or not totals.keys %}
     -- The whole is a domain even if it has no rows.
-    UNION ALL BY NAME
-    SELECT 0 AS n_rows{{ ", TRUE AS kept" if filtered }}{% for mask in whole %}, {{ mask }} AS summed{% endfor +%}
+    UNION ALL
+    SELECT {% for name in totals.aliases + others %}{{ "TRUE" if name == "kept" else whole[0] if name == "summed" else "NULL" }}{{ ", " if not loop.last }}{% endfor +%}
 {% endif %}
 ) AS inside
 {% if totals.aliases %}

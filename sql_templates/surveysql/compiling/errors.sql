@@ -1,11 +1,18 @@
 -- One row per domain, with each estimate and its standard error.
-WITH components AS (
+WITH sized AS (
+    -- The size of the terms in each estimate, which sets the scale of its rounding.
+    SELECT
+{% for one in estimates %}
+        {{ one.formula.gross }} AS gross_{{ one.number }},
+        {{ safeguards.VALUE_ROUNDING }} * greatest({{ one.formula.gross }}, abs({{ one.formula.value }})) AS rounding_{{ one.number }},
+{% endfor %}
+        estimates.*
+    FROM estimates{{ dialect.computed_once }}
+), components AS (
     -- Each stage's variance, and the noise below which a variance can't be told from rounding.
     SELECT
         estimates.*,
 {% for one in estimates %}
-        {{ one.formula.gross }} AS gross_{{ one.number }},
-        {{ safeguards.VALUE_ROUNDING }} * greatest(gross_{{ one.number }}, abs({{ one.formula.value }})) AS rounding_{{ one.number }},
 {% if totals.stages %}
         power({{ safeguards.SUM_ROUNDING }} * gross_{{ one.number }}, 2)
 {% else %}
@@ -39,7 +46,7 @@ WITH components AS (
         END AS shows_error_{{ one.number }},
 {% endfor %}
         {{ "design.weight < 2 * design.positive" if may_be_scaled else "FALSE" }} AS weights_look_scaled
-    FROM estimates
+    FROM sized AS estimates
     CROSS JOIN design_counts AS design
     LEFT JOIN variance_1 ON variance_1.estimate = estimates.group_id
 {% for stage in totals.stages[1:] %}
@@ -52,7 +59,7 @@ WITH components AS (
     SELECT
         *,
 {% for one in estimates %}
-        CASE WHEN {{ one.count }} > 0 AND isfinite({{ one.formula.value }}) AND isfinite(gross_{{ one.number }}) AND isfinite(noise_{{ one.number }})
+        CASE WHEN {{ one.count }} > 0 AND {{ dialect.is_finite(one.formula.value) }} AND {{ dialect.is_finite("gross_" ~ one.number) }} AND {{ dialect.is_finite("noise_" ~ one.number) }}
             AND shows_error_{{ one.number }} IS NOT FALSE
 {% for part in one.every_part %}
             AND shows_error_{{ part.number }} IS NOT FALSE AND ({{ part.count }} = 0 OR stage_1_of_{{ part.number }} IS NOT NULL)
@@ -63,23 +70,29 @@ WITH components AS (
 {% endfor %}
         END AS variance_of_{{ one.number }}{{ "," if not loop.last }}
 {% endfor %}
-    FROM components
+    FROM components{{ dialect.computed_once }}
+), kept_digits AS (
+    SELECT
+        *,
+{% for one in estimates %}
+        CASE
+{% if one.is_arithmetic %}
+            -- Its terms may be so nearly equal that rounding leaves no digits.
+            WHEN rounding_{{ one.number }} > {{ safeguards.MOST_ESTIMATE_ERROR | number }} * abs({{ one.formula.value }})
+                AND ({{ one.formula.value }} <> 0 OR variance_of_{{ one.number }} > 0)
+                AND NOT coalesce(power(rounding_{{ one.number }} / {{ safeguards.MOST_ESTIMATE_ERROR | number }}, 2) <= variance_of_{{ one.number }}, FALSE) THEN NULL
+{% for argument in one.arguments if argument.slopes %}
+            WHEN {{ argument.value }} <> 0 AND {{ safeguards.VALUE_ROUNDING }} * ({{ argument.gross }}) > {{ safeguards.MOST_ESTIMATE_ERROR | number }} * abs({{ argument.value }}) THEN NULL
+{% endfor %}
+{% endif %}
+            WHEN {{ dialect.is_finite(one.formula.value) }} THEN {{ one.formula.value }}
+        END AS estimate_of_{{ one.number }}{{ "," if not loop.last }}
+{% endfor %}
+    FROM added{{ dialect.computed_once }}
 )
 SELECT
     *,
 {% for one in estimates %}
-    CASE
-{% if one.is_arithmetic %}
-        -- Its terms may be so nearly equal that rounding leaves no digits.
-        WHEN rounding_{{ one.number }} > {{ safeguards.MOST_ESTIMATE_ERROR | number }} * abs({{ one.formula.value }})
-            AND ({{ one.formula.value }} <> 0 OR variance_of_{{ one.number }} > 0)
-            AND NOT coalesce(power(rounding_{{ one.number }} / {{ safeguards.MOST_ESTIMATE_ERROR | number }}, 2) <= variance_of_{{ one.number }}, FALSE) THEN NULL
-{% for argument in one.arguments if argument.slopes %}
-        WHEN {{ argument.value }} <> 0 AND {{ safeguards.VALUE_ROUNDING }} * ({{ argument.gross }}) > {{ safeguards.MOST_ESTIMATE_ERROR | number }} * abs({{ argument.value }}) THEN NULL
-{% endfor %}
-{% endif %}
-        WHEN isfinite({{ one.formula.value }}) THEN {{ one.formula.value }}
-    END AS estimate_of_{{ one.number }},
 {% if one.element_variance %}
     -- The variance under simple random sampling. Rows outside the domain have score 0, which moves the mean.
     sample_weight_{{ one.number }} / nullif(sample_n_{{ one.number }} - 1, 0) * (
@@ -95,9 +108,10 @@ SELECT
         WHEN sample_n_{{ one.number }} < sample_weight_{{ one.number }} * (1 - {{ safeguards.SOLVING_ROUNDING }}) THEN 1 - sample_n_{{ one.number }} / sample_weight_{{ one.number }}
     END AS srs_of_{{ one.number }},
 {% endif %}
-    sqrt(CASE WHEN estimate_of_{{ one.number }} IS NOT NULL AND variance_of_{{ one.number }} >= 0 AND isfinite(variance_of_{{ one.number }}) THEN variance_of_{{ one.number }} END) AS se_of_{{ one.number }}{{ "," if not loop.last }}
+    sqrt(CASE WHEN estimate_of_{{ one.number }} IS NOT NULL AND variance_of_{{ one.number }} >= 0 AND {{ dialect.is_finite("variance_of_" ~ one.number) }} THEN variance_of_{{ one.number }} END) AS se_of_{{ one.number }}{{ "," if not loop.last }}
 {% endfor %}
-FROM added
+FROM kept_digits
 {% if with_deff %}
 CROSS JOIN whole_sample
 {% endif %}
+{{ dialect.computed_once | trim }}

@@ -3,8 +3,8 @@ SELECT
     *,
 {{ sql.named(columns) }}
 {% if row_id %}
-FROM (SELECT *, row_number() OVER () AS row_id FROM {{ previous }}) AS numbered
+FROM (SELECT *, {{ dialect.row_position() }} AS row_id FROM {{ previous }}) AS numbered
 {% else %}
 FROM {{ previous }}
 {% endif %}
-CROSS JOIN (SELECT unnest([{{ masks | join(", ") }}]) AS summed) AS masks
+CROSS JOIN (VALUES ({{ masks | join("), (") }})) AS masks (summed)

@@ -18,11 +18,11 @@ CASE
         WHEN t_{{ levels.index(level) + 1 }} IS NULL THEN NULL
         WHEN {{ share }} = 0 THEN {% if is_upper %}(1 - power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }})){{ " * errors." ~ one.weight if one.is_total }}{% else %}0{% endif +%}
 {% if one.is_total %}
-        WHEN {{ share }} > 0 THEN {{ share }} * exp(least({{ "-" if not is_upper }}t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs(estimate_of_{{ one.number }}), 700))
+        WHEN {{ share }} > 0 THEN {{ share }} * exp({{ "-" if not is_upper }}least(t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs(estimate_of_{{ one.number }}), 700))
 {% else %}
         WHEN abs({{ share }} - 1) < {{ safeguards.SUM_ROUNDING }} THEN {% if is_upper %}1{% else %}power((1 - {{ level | number }}) / 2, 1e0 / errors.{{ one.count }}){% endif +%}
-        WHEN {{ share }} > 0 AND {{ share }} < 1 THEN 1 / (1 + (1 / {{ share }} - 1) * exp(least(
-            {{ "-" if is_upper }}t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs({{ one.whole | number }}) / {{ share }} / (1 - {{ share }}), 700)))
+        WHEN {{ share }} > 0 AND {{ share }} < 1 THEN 1 / (1 + (1 / {{ share }} - 1) * exp({{ "-" if is_upper }}least(
+            t_{{ levels.index(level) + 1 }} * se_of_{{ one.number }} / abs({{ one.whole | number }}) / {{ share }} / (1 - {{ share }}), 700)))
 {% endif %}
     END
 {%- endmacro %}
@@ -39,10 +39,11 @@ CASE
 {%- elif name in ("ci_low", "ci_high") and one.interval in ("logit", "cases") %}
 ({{ one.whole | number }}) * {{ share_limit(one, "(estimate_of_" ~ one.number ~ " / (" ~ one.whole | number ~ "))", (name == "ci_high") == (one.whole > 0), given) }}
 {%- elif name in ("ci_low", "ci_high") %}
-{{ {"log": "exp", "fisher": "tanh"}.get(one.interval, "") }}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }})
+{% set limit %}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }}){% endset %}
+{{ dialect.exp(limit) if one.interval == "log" else "tanh" ~ limit if one.interval == "fisher" else limit }}
 {%- elif one.element_variance %}
 CASE WHEN srs_of_{{ one.number }} > noise_{{ one.number }} THEN {{ "sqrt" if name == "deft" }}(power(se_of_{{ one.number }}, 2) / srs_of_{{ one.number }}) END
-{%- else %}CAST(NULL AS DOUBLE){% endif %}
+{%- else %}CAST(NULL AS {{ dialect.double }}){% endif %}
 {% endmacro %}
 {{ sql.with_steps(steps) }}
 -- The result: one row per group, with its keys and its figures.
@@ -63,4 +64,4 @@ SELECT
 {% include "surveysql/compiling/keys.sql" %}
 FROM errors
 CROSS JOIN critical
-WHERE (SELECT passed FROM checked)
+WHERE (SELECT passed FROM checked){{ dialect.computed_once }}

@@ -3,11 +3,11 @@
 SELECT
     {{ sql.leading(totals.aliases) }}{{ sql.leading(totals.counts) }}{{ sql.leading(totals.extremes) }}{{ sql.leading(totals.centres) }}group_id,
 {% for name in totals.summands %}
-    unnest([{{ name }}{% for replicate in replicates %}, {{ replicate }}_{{ name }}{% endfor %}]) AS {{ name }},
+    CASE replicate WHEN 0 THEN {{ name }}{% for replicate in replicates %} WHEN {{ loop.index }} THEN {{ replicate }}_{{ name }}{% endfor %} END AS {{ name }},
 {% endfor %}
-    unnest([0e0{% for factor in factors %}, {{ factor | number }}{% endfor %}]) AS factor,
-    unnest(range({{ replicates | length }} + 1)) AS replicate
+    factor, replicate
 FROM domains
+CROSS JOIN (VALUES (0, 0e0){% for factor in factors %}, ({{ loop.index }}, {{ factor | number }}){% endfor %}) AS replicates (replicate, factor)
 {% else %}
 -- One row per domain, with the totals that its estimates are functions of.
 SELECT * FROM domains

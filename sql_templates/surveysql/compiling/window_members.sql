@@ -1,7 +1,7 @@
     -- One row per domain that HAVING keeps and member of its window. As in SQL, a NULL is skipped.
     SELECT target_id, member_id
     FROM (
-        SELECT target_id, {{ "unnest(members)" if is_sum else "members" }} AS member_id
+        SELECT target_id, {{ dialect.each_item("members") if is_sum else "members" }} AS member_id
         FROM (
             SELECT domain AS target_id, {{ frame }} AS members
             FROM window_groups AS figures

@@ -2,4 +2,4 @@
 SELECT
     *,
 {{ sql.named(columns) }}
-FROM {{ previous }}
+FROM {{ previous }}{{ dialect.computed_once }}

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from sqlsurvey.core.replicates import MOST_SCALE_GAP, SCALE_REMEDY
 from sqlsurvey.core.stages import ids_of
 from sqlsurvey.design.values import Design
-from sqlsurvey.engines.templates import added, render
+from sqlsurvey.engines.templates import added
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 
 _SIZE_FAULTS = {
@@ -30,12 +30,13 @@ def check_steps(
         of_totals: Messages, each with its condition on a domain's totals.
     """
     stages, weight = totals.stages, f"The weight {design.weight or 'that the stages give'}"
+    render, is_finite = totals.render, totals.macros.is_finite
     needed = {
         **(stages[-1].ids if stages else {}),
         **{stage.size: stage.size_column.name for stage in stages if stage.size},
     }
     faults = {"The source has no rows.": "total = 0"}
-    faults[f"{weight} is infinite on some rows."] = "NOT isfinite(weight)"
+    faults[f"{weight} is infinite on some rows."] = f"NOT {is_finite('weight')}"
     if design.negative_weights == "error":
         faults[f"{weight} is negative on some rows."] = "negative > 0"
     faults[f"{weight} is not positive on any row."] = "positive = 0"
@@ -47,7 +48,7 @@ def check_steps(
     for stage in (stage for stage in stages if stage.size):
         name = f"The {stage.size_kind} {stage.size_column.name} of stage {stage.number}"
         for fault, text in _SIZE_FAULTS.items():
-            faults[f"{name} {text}."] = f"'{fault}' = ANY(faults_{stage.number})"
+            faults[f"{name} {text}."] = f"is_{fault}_{stage.number}"
     if stages and design.singleton == "error":
         faults[
             "A stratum has one sampled unit, from which no variance can be estimated. Merge "
@@ -62,20 +63,21 @@ def check_steps(
         ] = "singletons_1 > 0"
     if replicates := totals.weights.replicates:
         faults["A replicate weight is missing on some sampled rows."] = "lacking_replicates"
-        faults["A replicate weight is infinite on some rows."] = "NOT isfinite(replicate_total)"
+        faults["A replicate weight is infinite on some rows."] = (
+            f"NOT {is_finite('replicate_total')}"
+        )
     if design.replicates and design.replicates.multiplier is None:
         faults[f"The replicates are on another scale than the weight. {SCALE_REMEDY}"] = (
             f"abs(replicate_total / {len(replicates)} - weight) > {MOST_SCALE_GAP} * weight"
         )
-    infinite = " OR ".join(f"NOT isfinite({name})" for name in totals.summands)
+    infinite = " OR ".join(f"NOT {is_finite(name)}" for name in totals.summands)
     categories = {
-        f"{name} has infinite values, which can't be a category.": f"NOT isfinite({alias})"
+        f"{name} has infinite values, which can't be a category.": f"NOT {is_finite(alias)}"
         for name, alias in totals.float_keys.items()
     }
     return {
         "design_counts": render(
             "core/design/counts",
-            "duckdb",
             units="units",
             ids=ids_of(stages),
             needed=needed,
@@ -83,9 +85,9 @@ def check_steps(
         ),
         "checked": render(
             "surveysql/compiling/checked",
-            "duckdb",
             checks_source=checks_source,
             faults=faults,
+            size_faults=_SIZE_FAULTS,
             of_totals={"Some values are infinite, or too large to add up.": infinite}
             | categories
             | dict(of_totals),

@@ -66,8 +66,11 @@ def _table_name(call: str) -> list[str]:
     )
 
 
-def located(parts: Sequence[str], entries: Sequence[Entry]) -> str:
-    """The full name of a model's or source's table, which dbt may keep in any schema."""
+def located(parts: Sequence[str], entries: Sequence[Entry], length: int = 3) -> str:
+    """The full name of a model's or source's table, which dbt may keep in any schema.
+
+    `length` is how many of the name's last parts to give.
+    """
     name = parts[-1]
     found = find_table(".".join(map(quote, parts)), entries) or find_table(quote(name), entries)
     named = [found] if found else [e for e in entries if e["table_name"].lower() == name.lower()]
@@ -80,12 +83,24 @@ def located(parts: Sequence[str], entries: Sequence[Entry]) -> str:
             f"There is no table {name}, and compiling needs its columns.{hint} Build it with dbt "
             "first, and give its database as " + argument("connection") + "."
         )
-    return ".".join(map(quote, full_name(named[0])))
+    return ".".join(map(quote, full_name(named[0])[-length:]))
 
 
 def with_names_replaced(sql: str, replacements: Mapping[str, str]) -> str:
     """SQL with other text in place of some quoted names."""
     return _PIECES.sub(lambda found: replacements.get(found[0], found[0]), sql)
+
+
+def on_server(sql: str, calls: Mapping[str, str]) -> str:
+    """A server's SQL with each `ref` or `source` in place of its table, and no other Jinja."""
+    if found := re.search(r"\{[{%#]|\$\{", sql):
+        raise QueryError(
+            f"A name or some text has {found[0]}, which dbt or Spark would replace. Rename or "
+            "recode it in a view on the server."
+        )
+    for table, call in calls.items():
+        sql = sql.replace(f"\nFROM {table} AS coded\n", f"\nFROM {call} AS coded\n")
+    return sql
 
 
 def without_jinja(sql: str) -> str:

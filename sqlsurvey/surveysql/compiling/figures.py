@@ -5,9 +5,11 @@ data that contradicts the design.
 """
 
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+
+import pyarrow as pa
 
 from sqlsurvey.core import safeguards
 from sqlsurvey.core.dataset import Dataset
@@ -17,24 +19,28 @@ from sqlsurvey.core.replicates import check_columns
 from sqlsurvey.core.stages import StageColumns, ids_of, stages_of
 from sqlsurvey.core.terms import EVERY_ROW
 from sqlsurvey.core.whole_sample import require_whole_sample
+from sqlsurvey.data.relation import Standalone
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.design.values import with_replacement
-from sqlsurvey.engines.duckdb import DuckDBEngine, DuckDBSession
+from sqlsurvey.engines.base import Session
+from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.templates import added, literal, render
-from sqlsurvey.engines.trees.nodes import WindowCall
+from sqlsurvey.engines.templates import Dialect, added, literal
+from sqlsurvey.engines.trees.nodes import Node, WindowCall
 from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.compiling.checks import check_steps
+from sqlsurvey.surveysql.compiling.clauses import GroupClauses
 from sqlsurvey.surveysql.compiling.dbt import PlainlyNamed
 from sqlsurvey.surveysql.compiling.estimates import Estimate, EstimateMaker
+from sqlsurvey.surveysql.compiling.servers import StandIn, group_types, needs_stand_in
 from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 from sqlsurvey.surveysql.compiling.windows import pair_slopes, pair_steps, rows_taken, window_steps
 from sqlsurvey.surveysql.query.aggregates import Aggregates
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.contents import refuse
-from sqlsurvey.surveysql.query.expressions import title_of
+from sqlsurvey.surveysql.query.expressions import sql_of, title_of
 from sqlsurvey.surveysql.query.group_table import FigureColumn
 from sqlsurvey.variance.replication import replicate_factors
 from sqlsurvey.variance.singletons import SINGLETON_COUNTS
@@ -47,8 +53,12 @@ _NEARLY_NORMAL = 1e15
 """Degrees of freedom that stand for infinitely many."""
 
 
-def figures_sql(question: Question, computed_on: Collection[int]) -> str:
+def figures_sql(
+    question: Question, computed_on: Collection[int], dialect: Dialect
+) -> tuple[str, dict[str, pa.DataType]]:
     """A query with a row for each group: its keys, and the figures that `question` uses.
+
+    For a server, the types of its columns come with it.
 
     `computed_on` are the places of the keys that the query around this one computes with.
     """
@@ -66,8 +76,8 @@ def figures_sql(question: Question, computed_on: Collection[int]) -> str:
         if tested & across:
             refuse("window in HAVING", "Use QUALIFY, or filter in an outer query")
         first = {name: one for name, one in wanted.items() if name in tested}
-        steps["window_groups"] = "    " + _figures_sql(question, first, (), {})
-    return _figures_sql(question, wanted, computed_on, steps)
+        steps["window_groups"] = "    " + _figures_sql(question, first, (), {}, dialect)[0]
+    return _figures_sql(question, wanted, computed_on, steps, dialect)
 
 
 def _has_window(question: Question, figure: FigureColumn) -> bool:
@@ -80,7 +90,8 @@ def _figures_sql(
     wanted: Mapping[str, FigureColumn],
     computed_on: Collection[int],
     steps: dict[str, str],
-) -> str:
+    dialect: Dialect,
+) -> tuple[str, dict[str, pa.DataType]]:
     """The query for some of a question's figures, which opens with `steps`."""
     dataset, scope = question.dataset, question.scope
     has_windows = any(_has_window(question, one) for one in wanted.values())
@@ -92,14 +103,15 @@ def _figures_sql(
     estimates = [question.table.estimates[place].node for place in places]
     statistics = [aggregates.statistic(title_of(node), node) for node in estimates]
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
-    with dataset.engine.session() as session:
-        assert isinstance(session, DuckDBSession)
-        source = PlainlyNamed(dataset.relation)
+    with dataset.engine.session() as own:
+        session = StandIn(own, dataset) if needs_stand_in(dataset, dialect) else own
+        reading = PlainlyNamed if dialect == "duckdb" else Standalone
+        source = session.relation if isinstance(session, StandIn) else reading(dataset.relation)
         used = [*dataset.numbers(), *scope.where, *(c for s in statistics for c in s.columns)]
         reader = Reader(session, source, used, [*dataset.keys(), *scope.by], dataset.definitions)
         if replicates := dataset.design.replicates:
             check_columns(reader, dataset.numbers()[0], dataset.replicates, replicates)
-        require_whole_sample(session, dataset, reader)
+        require_whole_sample(own, dataset, reader)
         for key in (scope.by[place] for place in computed_on):
             if reader.label(key) or reader.order(key):
                 raise QueryError(
@@ -108,6 +120,10 @@ def _figures_sql(
                     "in an outer query."
                 )
 
+        types = {} if dialect == "duckdb" else group_types(question, reader, own)
+        write = GroupClauses(types, dialect).sql if types else sql_of
+        if isinstance(session, StandIn):
+            session.write_for(dialect)
         totals = CompiledTotals(reader, dataset, scope, has_windows)
         maker = EstimateMaker(totals, len(statistics))
         with_deff = {one.estimate for one in wanted.values() if one.name in ("deff", "deft")}
@@ -117,19 +133,17 @@ def _figures_sql(
             steps["checked_source"] = session.render(
                 "surveysql/compiling/source_checks", checks=source.checks
             )
-        steps |= {name: source.renamed(step) for name, step in totals.steps().items()}
-        steps |= _estimate_steps(session, question, totals, found, "window_groups" in steps)
+        renamed = source.renamed if isinstance(source, PlainlyNamed) else str
+        steps |= {name: renamed(step) for name, step in totals.steps().items()}
+        steps |= _estimate_steps(write, question, totals, found, "window_groups" in steps)
         steps |= check_steps(dataset.design, totals, bool(source.checks), maker.faults)
         sql = _result(session, dataset, totals, found, wanted, steps)
-        return session.with_values_written(sql)
+        return session.with_values_written(sql) if isinstance(
+            session, DuckDBSession
+        ) else sql, types
 
 
 def _require_compilable(dataset: Dataset) -> None:
-    if not isinstance(dataset.engine, DuckDBEngine):
-        raise QueryError(
-            "A Spark survey can't be compiled, since the SQL is DuckDB's. Open its Parquet files "
-            "by their path instead."
-        )
     dataset.refuse_imputations("Compiled SQL")
     if dataset.generated_replicates:
         raise QueryError(
@@ -161,7 +175,7 @@ def _factors(dataset: Dataset) -> list[float]:
 
 
 def _estimate_steps(
-    session: DuckDBSession,
+    write: Callable[[Node], str],
     question: Question,
     totals: CompiledTotals,
     estimates: Sequence[Estimate],
@@ -170,7 +184,7 @@ def _estimate_steps(
     """`domains`, `totals` with a row for each replicate too, the arithmetic to `estimates`, and
     any replicates' variance.
     """
-    render, replicates = partial(session.render, totals=totals), totals.weights.replicates
+    render, replicates = partial(totals.render, totals=totals), totals.weights.replicates
     every = [f"{r}_{name}" for name in totals.summands for r in replicates]
     whole = [mask for mask, keys in totals.sets.items() if not keys]
     steps = {
@@ -191,7 +205,7 @@ def _estimate_steps(
         steps["window_groups"] = render("surveysql/compiling/window_groups", ranks=_ranks(totals))
     for depth in range(len(layers) + 1):
         for window in (one for one in windows.values() if one.argument.depth == depth):
-            steps |= window_steps(question, totals, window, previous)
+            steps |= window_steps(question, totals, window, previous, write)
             previous = next(reversed(steps))
         if depth < len(layers):
             steps[f"workings_{depth + 1}"] = render(
@@ -227,16 +241,17 @@ def _sorting(totals: CompiledTotals, place: int) -> list[str]:
     if totals.sets:
         parts.append(f"summed & {totals.bit(place, len(totals.keys))}")
     if key.order:
-        parts.append(f"list_position({literal(list(key.order))}, {key.value})")
+        levels = totals.macros.list_of([totals.macros.text(one) for one in key.order])
+        parts.append(totals.macros.place_of(key.value, "text", levels))
     return parts + key.both
 
 
 def _df_sql(df: float) -> str:
-    return "CAST('Infinity' AS DOUBLE)" if df > 1e300 else literal(float(df))
+    return "'Infinity'" if df > 1e300 else literal(float(df))
 
 
 def _result(
-    session: DuckDBSession,
+    session: Session,
     dataset: Dataset,
     totals: CompiledTotals,
     estimates: Sequence[Estimate],
@@ -299,7 +314,7 @@ def _stage_steps(
     totals: CompiledTotals, estimates: Sequence[Estimate], singleton: str
 ) -> dict[str, str]:
     """For each stage, `scores_1` and `variance_1` and so on. Then any that singletons need."""
-    steps, has_windows = {}, bool(totals.workings.windows)
+    steps, has_windows, render = {}, bool(totals.workings.windows), totals.render
     if not has_windows:
         slopes = {
             f"slope_{one.number}_on_{total}": slope
@@ -307,7 +322,7 @@ def _stage_steps(
             for total, slope in one.formula.slopes.items()
             if slope != ONE
         }
-        steps["slopes"] = render("surveysql/compiling/slopes", "duckdb", slopes=slopes)
+        steps["slopes"] = render("surveysql/compiling/slopes", slopes=slopes)
     numbers = [one.number for one in estimates]
     counted = SINGLETON_COUNTS if singleton in ("center", "average") else ("singletons",)
     for given in totals.stages:
@@ -315,7 +330,6 @@ def _stage_steps(
         columns = [*map(_score, estimates), *map(_count, estimates)]
         steps[f"scores_{stage.number}"] = render(
             "variance/unit_scores",
-            "duckdb",
             stage={
                 "unit_keys": stage.unit_keys + totals.row_id * given.element_sampling,
                 "element_sampling": False,
@@ -335,7 +349,6 @@ def _stage_steps(
         )
         steps[f"variance_{stage.number}"] = render(
             "variance/weighted_squares" if stage.is_unequal else "variance/squares",
-            "duckdb",
             steps={"unit_scores": f"SELECT * FROM scores_{stage.number}"},
             stage=stage,
             strata=f"strata_{stage.number}",
@@ -345,7 +358,7 @@ def _stage_steps(
         )
     if singleton == "center":
         steps["singletons"] = render(
-            "surveysql/compiling/singletons", "duckdb", stage=totals.stages[0], estimates=estimates
+            "surveysql/compiling/singletons", stage=totals.stages[0], estimates=estimates
         )
     return steps
 

@@ -6,6 +6,7 @@ This is `core/linearized.py` with columns in place of arrays. NULL stands for un
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partialmethod
+from typing import Any
 
 from sqlsurvey.engines.templates import added, number
 from sqlsurvey.engines.trees.nodes import WindowCall
@@ -18,7 +19,9 @@ ONE = "1"
 class Workings:
     """The columns that the arithmetic has made. Each layer uses only those before it."""
 
-    def __init__(self) -> None:
+    def __init__(self, macros: Any) -> None:
+        self.macros = macros
+        """Those of the dialect that the columns are written in."""
         self.layers: list[dict[str, str]] = []
         self.windows: dict[str, WindowSum] = {}
         """By the columns that stand for them among an estimate's slopes."""
@@ -76,8 +79,8 @@ class SqlValue:
     __sub__ = partialmethod(_with, pattern="({} - {})")
     __mul__ = partialmethod(_with, pattern="({} * {})")
     __pow__ = partialmethod(_with, pattern="power({}, {})")
-    __lt__ = partialmethod(_with, pattern="CAST({} < {} AS DOUBLE)")
-    __gt__ = partialmethod(_with, pattern="CAST({} > {} AS DOUBLE)")
+    __lt__ = partialmethod(_with, pattern="CAST({} < {} AS INTEGER)")
+    __gt__ = partialmethod(_with, pattern="CAST({} > {} AS INTEGER)")
 
     def __abs__(self) -> "SqlValue":
         return SqlValue(f"abs({self.sql})", self.depth)
@@ -128,7 +131,8 @@ class Symbolic:
     def as_estimates(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         """Turn a known number into an estimate with no error. An estimate passes unchanged."""
         if isinstance(other, SqlValue):
-            column = self.workings.column(other.sql, other.depth)
+            double = f"CAST({other.sql} AS {self.workings.macros.double})"
+            column = self.workings.column(double, other.depth)
             return Symbolic(self.workings, column, {}, other.depth + 1)
         return other if isinstance(other, Symbolic) else Symbolic(self.workings, _literal(other))
 
@@ -156,12 +160,12 @@ class Symbolic:
         y = self.as_estimates(other)
         by = f"nullif({y.value}, 0)"
         ratio = f"{self.value} / {by}"
-        return chain(ratio, (self, f"1 / {by}"), (y, f"(-{ratio} / {y.value})"))
+        return chain(ratio, (self, f"1 / {by}"), (y, f"(-{ratio} / {by})"))
 
     def __pow__(self, other: "Symbolic | SqlValue | float") -> "Symbolic":
         y = self.as_estimates(other)
-        power = finite(f"TRY(power({self.value}, {y.value}))")
-        lower = finite(f"TRY(power({self.value}, {y.value} - 1))")
+        power = self._finite(self.workings.macros.power(self.value, y.value))
+        lower = self._finite(self.workings.macros.power(self.value, f"{y.value} - 1"))
         return chain(power, (self, f"{y.value} * {lower}"), (y, f"{power} * {_ln(self.value)}"))
 
     def sqrt(self) -> "Symbolic":
@@ -173,8 +177,11 @@ class Symbolic:
         return chain(_ln(self.value), (self, f"1 / nullif({self.value}, 0)"))
 
     def exp(self) -> "Symbolic":
-        power = finite(f"TRY(exp({self.value}))")
+        power = self._finite(self.workings.macros.exp(self.value))
         return chain(power, (self, power))
+
+    def _finite(self, sql: str) -> str:
+        return f"CASE WHEN {self.workings.macros.is_finite(sql)} THEN {sql} END"
 
 
 def chain(value: str, *arguments: tuple[Symbolic, str]) -> Symbolic:
@@ -194,10 +201,6 @@ def chain(value: str, *arguments: tuple[Symbolic, str]) -> Symbolic:
 
 def times(left: str, right: str) -> str:
     return right if left == ONE else left if right == ONE else f"{left} * {right}"
-
-
-def finite(sql: str) -> str:
-    return f"CASE WHEN isfinite({sql}) THEN {sql} END"
 
 
 def _literal(value: float) -> str:

@@ -30,7 +30,8 @@ class CompiledTotals:
 
     def __init__(self, reader: Reader, dataset: Dataset, scope: Scope, has_windows: bool) -> None:
         self.stages, self.weights = stages_of(dataset.design), Weights(dataset)
-        self.workings = Workings()
+        self.render, self.macros = reader.session.render, reader.session.macros
+        self.workings = Workings(self.macros)
         self.summands: dict[str, str] = {}
         """For each total's column, its unweighted value on a row."""
         self.counts: dict[str, str] = {}
@@ -41,7 +42,6 @@ class CompiledTotals:
         """For each column with a least or greatest value: `min` or `max`, and a row's value."""
 
         self._rows = rows = Rows(reader, scope.where)
-        self._render = reader.session.render
         self._derives_weight = dataset.design.weight is None
         read_design(rows, self.stages)
         if self._derives_weight:
@@ -158,24 +158,26 @@ class CompiledTotals:
     def _aggregates(self) -> dict[str, str]:
         found = {"positive": self.weights.is_valid}
         for name, condition in self.counts.items():
-            found[name] = "count(*)" if condition == "TRUE" else f"count_if({condition})"
+            found[name] = "count(*)" if condition == "TRUE" else self.macros.count_if(condition)
         for name, value in self.summands.items():
             found[name] = f"sum({times('weight', value)})"
             for replicate in self.weights.replicates:
                 found[f"{replicate}_{name}"] = f"sum({times(replicate, value)})"
         if replicates := self.weights.replicates:
             lacking = " OR ".join(f"{replicate} IS NULL" for replicate in replicates)
-            found["n_lacking_replicates"] = f"count_if({lacking})"
+            found["n_lacking_replicates"] = self.macros.count_if(lacking)
         for name, (function, value) in self.extremes.items():
             found[name] = f"{function}({value})"
         return found | {alias: f"max({alias})" for alias in self.centres}
 
     def _cells(self, rows: str, keys: list[str], aggregates: dict[str, str]) -> str:
         by_unit = self.stages and not self.stages[-1].element_sampling
-        return self._render(
+        keys, positive = design_keys(self.stages) + keys, aggregates["positive"]
+        return self.render(
             "core/scan/cells",
             steps={"sample": f"SELECT * FROM {rows}"},
-            keys=design_keys(self.stages) + keys,
+            keys=keys,
+            grouped=keys if positive == "TRUE" else [*keys, positive],
             whose="one sampled unit's" if by_unit else "one stratum's" if self.stages else "the",
             aggregates={"n_rows": "count(*)"} | aggregates,
         )
@@ -185,18 +187,16 @@ class CompiledTotals:
         columns |= {name: f"CAST({test} AS INTEGER)" for name, test in self.counts.items()}
         columns |= {name: times("weight", value) for name, value in self.summands.items()}
         keys = design_keys(self.stages) + self.row_id + self.aliases
-        return self._render("surveysql/compiling/row_totals", rows=rows, keys=keys, columns=columns)
+        return self.render("surveysql/compiling/row_totals", rows=rows, keys=keys, columns=columns)
 
     def _design(self, cells: str) -> dict[str, str]:
         stages, ids = self.stages, ids_of(self.stages)
         keys = design_keys(stages)
         steps = {
-            "units": self._render(
-                "core/design/units", cells=cells, keys=keys, weight="total_weight"
-            )
+            "units": self.render("core/design/units", cells=cells, keys=keys, weight="total_weight")
         }
         for stage in stages:
-            steps[f"strata_{stage.number}"] = self._render(
+            steps[f"strata_{stage.number}"] = self.render(
                 "core/design/strata",
                 units="units",
                 stage=stage,

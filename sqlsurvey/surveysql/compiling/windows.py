@@ -4,23 +4,29 @@ Such an estimate has slopes on the totals of each member of its windows. The ste
 a row for each pair of a domain and a member, and a unit's score adds up over the members.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from sqlsurvey.engines.templates import added, render
-from sqlsurvey.engines.trees.nodes import reference
+from sqlsurvey.engines.templates import added
+from sqlsurvey.engines.trees.nodes import Node, reference
 from sqlsurvey.surveysql.compiling.estimates import Estimate
 from sqlsurvey.surveysql.compiling.symbolic import ONE, WindowSum, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 from sqlsurvey.surveysql.query.answering import Question
-from sqlsurvey.surveysql.query.expressions import sql_of
 
 _IS_OWN = "pairs.member_id = pairs.target_id"
 
 
 def window_steps(
-    question: Question, totals: CompiledTotals, window: WindowSum, previous: str
+    question: Question,
+    totals: CompiledTotals,
+    window: WindowSum,
+    previous: str,
+    sql_of: Callable[[Node], str],
 ) -> dict[str, str]:
-    """The window's members, and then the rows of the step `previous` with its sums."""
+    """The window's members, and then the rows of the step `previous` with its sums.
+
+    `sql_of` writes an expression in the columns of the table of groups.
+    """
     node, is_sum = window.node, window.node.name == "sum"
     frame = question.table.rewritten(node.but(arguments=[])).but(
         name="array_agg" if is_sum else node.name,
@@ -28,15 +34,14 @@ def window_steps(
     )
     context = {"window": window, "previous": previous, "replicates": totals.weights.replicates}
     return {
-        f"{window.name}_members": render(
+        f"{window.name}_members": totals.render(
             "surveysql/compiling/window_members",
-            "duckdb",
             frame=sql_of(frame),
             is_sum=is_sum,
             having=question.having and sql_of(question.having.node),
             **context,
         ),
-        f"with_{window.name}": render("surveysql/compiling/window_sums", "duckdb", **context),
+        f"with_{window.name}": totals.render("surveysql/compiling/window_sums", **context),
     }
 
 
@@ -51,12 +56,11 @@ def pair_steps(
         }
         columns |= _sample_sizes(one)
     return {
-        "pairs": render(
-            "surveysql/compiling/pairs", "duckdb", windows=totals.workings.windows.values()
+        "pairs": totals.render(
+            "surveysql/compiling/pairs", windows=totals.workings.windows.values()
         ),
-        "slopes": render(
+        "slopes": totals.render(
             "surveysql/compiling/pair_slopes",
-            "duckdb",
             columns=columns,
             previous=previous,
             replicates=totals.weights.replicates,

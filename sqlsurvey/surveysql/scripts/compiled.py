@@ -1,25 +1,32 @@
 """Translate a query into plain SQL that makes its estimates when it is run."""
 
+import copy
 import re
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import NoReturn
 
 import pyarrow as pa
 
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.objects.database import NamedTable
+from sqlsurvey.data.objects.postgres import PostgresRows
+from sqlsurvey.data.objects.spark import SparkFrame
 from sqlsurvey.data.opening import resolve
 from sqlsurvey.data.queries.views import catalogue
 from sqlsurvey.engines.duckdb import DuckDBSession
 from sqlsurvey.engines.duckdb_parser import parser
 from sqlsurvey.engines.expressions import nodes
-from sqlsurvey.engines.templates import quote
+from sqlsurvey.engines.postgres import PostgresEngine
+from sqlsurvey.engines.templates import Dialect, dialect_macros, quote
 from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall
-from sqlsurvey.engines.trees.queries import QueryNode, Select, TableRef, named_table
-from sqlsurvey.errors import QueryError, SurveyError, argument, message_of
+from sqlsurvey.engines.trees.queries import QueryNode, Select, TableName, TableRef, named_table
+from sqlsurvey.errors import QueryError, SurveyError, argument, message_of, require_choice
 from sqlsurvey.surveysql.compiling import dbt
+from sqlsurvey.surveysql.compiling.clauses import GroupClauses
 from sqlsurvey.surveysql.compiling.figures import figures_sql
+from sqlsurvey.surveysql.compiling.servers import DIALECTS
 from sqlsurvey.surveysql.query.answering import Question
 from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content
 from sqlsurvey.surveysql.query.lookups import Lookup
@@ -29,18 +36,39 @@ from sqlsurvey.surveysql.scripts.statements import ScriptStatement, at_line, spl
 from sqlsurvey.surveysql.scripts.translation import Translator
 
 _TITLE = "-- Design-based estimates in plain SQL, compiled by sqlsurvey from this script:"
+_IN_A_VIEW = "Put that in a view on the server, and open the survey on that view"
+
+
+def _refuse_for_server(dialect: Dialect, what: str, remedy: str) -> NoReturn:
+    raise QueryError(f"SQL for {dialect_macros(dialect).title} can't have {what}. {remedy}.")
 
 
 class Compiling(Translator):
     """Each small table of figures becomes a named step."""
 
-    def __init__(self, session: DuckDBSession) -> None:
+    def __init__(self, session: DuckDBSession, dialect: Dialect) -> None:
         super().__init__(session)
+        self._dialect, self._types = dialect, dict[str, pa.DataType]()
         self.steps: dict[str, str] = {}
+
+    def for_server(self, query: QueryNode) -> str:
+        """The last SELECT in a server's SQL."""
+        self._whole = query
+        outer = self._query(query)
+        source = outer.source if isinstance(outer, Select) else None
+        if not (isinstance(source, TableName) and [*self.steps] == source.path):
+            _refuse_for_server(
+                self._dialect,
+                "a query around the estimates, or a second SELECT that estimates",
+                "Compile each estimating SELECT as a view, and query those",
+            )
+        assert isinstance(outer, Select)
+        clauses = GroupClauses(self._types, self._dialect)
+        return clauses.select(outer, source.own_name, self._sort_defaults)
 
     def figures(self, question: Question, outer: Select) -> Select:
         name = f"survey_figures_{len(self.steps) + 1}"
-        self.steps[name] = figures_sql(question, _computed_on(outer))
+        self.steps[name], self._types = figures_sql(question, _computed_on(outer), self._dialect)
         return outer.but(source=named_table(name).but(alias="figures"))
 
     def rows(self, dataset: Dataset, names: list[str]) -> TableRef:
@@ -52,6 +80,8 @@ class Compiling(Translator):
         raise QueryError("A method such as regress can't be compiled. Run it in a script.")
 
     def lookup(self, sql: str) -> Lookup:
+        if self._dialect != "duckdb":
+            _refuse_for_server(self._dialect, "a join, a subquery or the present time", _IN_A_VIEW)
         return Lookup(sql, self.session.run(f"SELECT * FROM ({sql}) LIMIT 0"))
 
 
@@ -72,10 +102,11 @@ def _computed_on(outer: Node) -> set[int]:
 class _StandIns:
     """Temporary views and macros, which stand for parts of a script while it is compiled."""
 
-    def __init__(self, script: Script, stack: ExitStack) -> None:
+    def __init__(self, script: Script, stack: ExitStack, dialect: Dialect) -> None:
+        self.dialect = dialect
         self._script, self._session, self._stack = script, script.session, stack
         self.dbt_calls: dict[str, str] = {}
-        """Each `ref` or `source` as it was typed, by its view's quoted name."""
+        """Each `ref` or `source` as it was typed, by the name that the compiled SQL has for it."""
         self.queries: dict[str, str] = {}
         """The SQL of each plain view that `survey` opens, by its stand-in's quoted name."""
         self.macros: set[str] = set()
@@ -91,11 +122,28 @@ class _StandIns:
         return statements
 
     def _dbt_table(self, call: re.Match[str], parts: list[str]) -> str:
+        given = self._script.given.get(parts[-1].lower())
+        if given and isinstance(given.relation, SparkFrame):
+            self.dbt_calls[quote(given.relation.name, "spark")] = call[0]
+            return quote(parts[-1])
+        is_source = re.search(r"(?i)\bsurvey\s*\(\s*\Z", call.string[: call.start()])
+        if self._script.server:
+            with (
+                closing(PostgresEngine(self._script.server, None, None, False)) as engine,
+                engine.session() as session,
+            ):
+                table = dbt.located(parts, session.records("data/postgres/tables"), 2)
+            self.dbt_calls[table] = call[0]
+            if given and not (
+                isinstance(given.relation, PostgresRows) and given.relation.table == table
+            ):
+                _refuse_two_meanings(parts[-1])
+            return quote(parts[-1]) if given and not is_source else table
         table = dbt.located(parts, catalogue(self._session))
         name = quote(view := f"{parts[-1]} (dbt table {len(self.dbt_calls) + 1})")
         self._create("VIEW", name, f"AS FROM {table}")
-        self.dbt_calls[name] = call[0]
-        if re.search(r"(?i)\bsurvey\s*\(\s*\Z", call.string[: call.start()]):
+        self.dbt_calls[quote(view, self.dialect)] = call[0]
+        if is_source:
             return name
         self._keep_design(parts[-1], view)
         # Where the syntax allows an alias, the table's own name must still qualify its columns.
@@ -117,10 +165,7 @@ class _StandIns:
             return
         dataset = given.dataset
         if not isinstance(dataset.relation, NamedTable) or dataset.relation.name != table:
-            raise QueryError(
-                f"{table} names both a survey and a table of dbt. Open the survey on just that "
-                "table, or give it another name."
-            )
+            _refuse_two_meanings(table)
         relation = resolve(view, self._session.engine)
         dataset = replace(dataset, engine=self._session.engine, relation=relation)
         self._script.names.local[view.lower()] = SurveyTable(dataset)
@@ -145,6 +190,8 @@ class _StandIns:
                 continue
             if source.word not in self._script.names.local:
                 continue
+            if self.dialect != "duckdb":
+                _refuse_for_server(self.dialect, "survey() of the script's own view", _IN_A_VIEW)
             [query] = self._script.queries(split(f"FROM {quote(source.word)}")[0], every=True)
             if content(query.tree) == Content.PLAIN:
                 name = quote(f"{source.spelling} (view {len(self.queries) + 1})")
@@ -171,6 +218,13 @@ class _StandIns:
             self._session.run(f"DROP {kind} IF EXISTS temp.main.{name}")
 
 
+def _refuse_two_meanings(table: str) -> NoReturn:
+    raise QueryError(
+        f"{table} names both a survey and a table of dbt. Open the survey on just that table, or "
+        "give it another name."
+    )
+
+
 def _macro_name(statement: ScriptStatement) -> str | None:
     """The name of the macro that a statement creates, if it does."""
     words = statement.words
@@ -189,21 +243,28 @@ def _with_calls_renamed(statement: ScriptStatement, name: str, new: str) -> Scri
     return replace(statement, text=text)
 
 
-def compiled(script: Script, text: str) -> str:
+def compiled(script: Script, text: str, dialect: Dialect) -> str:
     """One SELECT for a script of views, macros and a last SELECT, below the script as a comment."""
     if not isinstance(text, str):
         raise QueryError("A script is SQL as text. For a file, give Path(name).read_text().")
     text = text.removeprefix("\ufeff")
+    require_choice("dialect", dialect, DIALECTS)
+    for name, dataset in script.given.items():
+        if isinstance(dataset.relation, SparkFrame):  # It stands for the table of its name.
+            script.given[name] = replace(dataset, relation=copy.copy(dataset.relation))
+            script.given[name].relation.name = name
+    opening = f"{_TITLE}\n{dbt.source_comment(text)}\n"
     with ExitStack() as stack:
-        stand_ins = _StandIns(script, stack)
+        stand_ins = _StandIns(script, stack, dialect)
         plain = _select(script, stand_ins, stand_ins.statements(text))
+        if dialect != "duckdb":
+            return opening + dbt.on_server(plain, stand_ins.dbt_calls)
         plain = dbt.with_names_replaced(plain, stand_ins.queries)
         sql = dbt.without_jinja(plain)
         if stand_ins.macros or sql != plain:
             stand_ins.drop_macros()
             _require_standalone(script.session, sql)
-    sql = dbt.with_names_replaced(sql, stand_ins.dbt_calls)
-    return f"{_TITLE}\n{dbt.source_comment(text)}\n{sql}"
+    return opening + dbt.with_names_replaced(sql, stand_ins.dbt_calls)
 
 
 def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStatement]) -> str:
@@ -223,9 +284,12 @@ def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStateme
         queries = script.queries(last := stand_ins.with_plain_views(statements[-1]))
         if len(queries) != 1 or queries[0].start or last.text[queries[0].end :].strip():
             raise QueryError(shape)
-        compiling = Compiling(script.session)
-        select = compiling.sql(queries[0].tree)
-        if stand_ins.macros:
+        compiling, is_local = (
+            Compiling(script.session, stand_ins.dialect),
+            stand_ins.dialect == "duckdb",
+        )
+        select = (compiling.sql if is_local else compiling.for_server)(queries[0].tree)
+        if stand_ins.macros and is_local:
             select = stand_ins.without_macros(parser().parse(select)[0])
         return script.session.render(
             "surveysql/scripts/compiled", steps=compiling.steps, select=select

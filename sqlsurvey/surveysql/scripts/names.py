@@ -66,6 +66,8 @@ class Surveys:
     """The latest calls of `survey`, by their text."""
     borrowed_views: set[str] = field(default_factory=set)
     """The views that had to be temporary, and that go when the connection closes."""
+    server: Any = None
+    """A PostgreSQL URL or connection, for the tables that the script's own database lacks."""
 
     def close(self) -> None:
         while self.opened:
@@ -358,7 +360,9 @@ class Names:
         if read.table:
             if self.view(read.table, within):
                 refuse("survey of a survey", f"Select from {'.'.join(read.table)} itself")
-            return self._open(read, self._table_name(read.table, within))
+            server = None if self.entry(read.table, within) else self._surveys.server
+            connection = server or self._session.engine.connection
+            return self._open(read, self._table_name(read.table, within), connection)
         opened, key = self._surveys.opened, sql_of(call)
         dataset, earlier = self._open(read, read.path), opened.pop(key, None)
         if earlier and _is_same(earlier, dataset):
@@ -375,8 +379,7 @@ class Names:
             path = full_name(entry)
         return ".".join(map(quote, path)) if len(path) > 1 else path[0]
 
-    def _open(self, read: SurveyCall, path: Any) -> Dataset:
-        connection = self._session.engine.connection if read.table else None
+    def _open(self, read: SurveyCall, path: Any, connection: Any = None) -> Dataset:
         source = Source(path, **read.options)
         dataset = open_dataset(source, read.design, read.whole_sample, connection=connection)
         self.inputs += dataset.paths

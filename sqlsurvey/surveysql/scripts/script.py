@@ -50,6 +50,7 @@ class Script:
 
     def __init__(self, session: DuckDBSession, surveys: Surveys) -> None:
         self.session, self._surveys = session, surveys
+        self.given, self.server = surveys.given, surveys.server
         self.names = Names(session, surveys, self._fetch)
         self._views = Views(session, self.names, surveys, self._fetch)
 
