@@ -70,6 +70,7 @@ def compile_sql(
 def _database(connection: Any) -> Any:
     if isinstance(connection, str | os.PathLike) and not is_postgres(connection):
         raise QueryError(
-            "connection takes a DuckDB connection or a PostgreSQL URL. To open a file, use connect(path)."
+            "connection takes a DuckDB connection or a PostgreSQL URL. To open a file, use "
+            "connect(path)."
         )
     return ":memory:" if connection is None else connection

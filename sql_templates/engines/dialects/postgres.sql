@@ -61,8 +61,12 @@ CASE WHEN {{ value }} ~ '^ *[+-]?([0-9]{1,99}[.]?[0-9]{0,99}|[.][0-9]{1,99})([eE
 {% macro exp(value) %}CASE WHEN {{ value }} < -700 THEN 0 WHEN {{ value }} > 709.7 THEN CAST('Infinity' AS float8) ELSE exp({{ value }}) END{% endmacro %}
 
 {% macro power(base, exponent) %}
-{% set logarithm = "(" ~ exponent ~ ") * ln(abs(nullif(" ~ base ~ ", 0)))" %}
-CASE WHEN {{ base }} = 0 AND {{ exponent }} < 0 OR {{ base }} < 0 AND {{ exponent }} <> floor({{ exponent }}) OR {{ logarithm }} > 709.7 THEN NULL WHEN {{ logarithm }} < -700 THEN 0 ELSE power(CAST({{ base }} AS float8), {{ exponent }}) END
+CASE
+        WHEN {{ base }} = 0 AND {{ exponent }} < 0 OR {{ base }} < 0 AND {{ exponent }} <> floor({{ exponent }}) THEN NULL
+        WHEN ({{ exponent }}) * ln(abs(nullif({{ base }}, 0))) > 709.7 THEN NULL
+        WHEN ({{ exponent }}) * ln(abs(nullif({{ base }}, 0))) < -700 THEN 0
+        ELSE power(CAST({{ base }} AS float8), {{ exponent }})
+    END
 {%- endmacro %}
 
 {% macro each_item(values) %}unnest({{ values }}){% endmacro %}

@@ -15,14 +15,13 @@ SELECT
 {% endfor %}
     {{ sql.position(order) }} AS group_id
 FROM (
-{% set others = ["positive"] + totals.counts | list + sums + totals.extremes | list + totals.centres | list %}
-    SELECT {{ (totals.aliases + others) | join(", ") }}
+    SELECT {{ columns | join(", ") }}
     FROM cells
     WHERE {{ sql.in_design(ids) }}{{ " AND kept" if filtered }}
 {% if whole or not totals.keys %}
     -- The whole is a domain even if it has no rows.
     UNION ALL
-    SELECT {% for name in totals.aliases + others %}{{ "TRUE" if name == "kept" else whole[0] if name == "summed" else "NULL" }}{{ ", " if not loop.last }}{% endfor +%}
+    SELECT {% for name in columns %}{{ "TRUE" if name == "kept" else whole[0] if name == "summed" else "NULL" }}{{ ", " if not loop.last }}{% endfor +%}
 {% endif %}
 ) AS inside
 {% if totals.aliases %}

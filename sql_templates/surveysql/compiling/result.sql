@@ -5,6 +5,10 @@
 {%- elif one.interval == "fisher" %}atanh(CASE WHEN abs({{ value }}) < 1 THEN {{ value }} END)
 {%- else %}{{ value }}{% endif %}
 {% endmacro %}
+{% macro unscaled(one, value) %}
+{% if one.interval == "log" %}{{ dialect.exp(value) }}
+{%- else %}{{ "tanh" if one.interval == "fisher" }}({{ value }}){% endif %}
+{% endmacro %}
 {% macro scaled_se(one) %}
 se_of_{{ one.number }}
 {%- if one.interval == "log" %} / nullif(estimate_of_{{ one.number }}, 0)
@@ -39,8 +43,7 @@ CASE
 {%- elif name in ("ci_low", "ci_high") and one.interval in ("logit", "cases") %}
 ({{ one.whole | number }}) * {{ share_limit(one, "(estimate_of_" ~ one.number ~ " / (" ~ one.whole | number ~ "))", (name == "ci_high") == (one.whole > 0), given) }}
 {%- elif name in ("ci_low", "ci_high") %}
-{% set limit %}({{ scaled(one, "estimate_of_" ~ one.number) }} {{ "-" if name == "ci_low" else "+" }} t_{{ levels.index(given) + 1 }} * {{ scaled_se(one) }}){% endset %}
-{{ dialect.exp(limit) if one.interval == "log" else "tanh" ~ limit if one.interval == "fisher" else limit }}
+{{ unscaled(one, scaled(one, "estimate_of_" ~ one.number) ~ (" - t_" if name == "ci_low" else " + t_") ~ (levels.index(given) + 1) ~ " * " ~ scaled_se(one)) }}
 {%- elif one.element_variance %}
 CASE WHEN srs_of_{{ one.number }} > noise_{{ one.number }} THEN {{ "sqrt" if name == "deft" }}(power(se_of_{{ one.number }}, 2) / srs_of_{{ one.number }}) END
 {%- else %}CAST(NULL AS {{ dialect.double }}){% endif %}

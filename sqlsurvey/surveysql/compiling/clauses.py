@@ -88,7 +88,8 @@ class GroupClauses(KnownColumns):
         # GROUPING has become a test of the mask's bits.
         if common.kind != "exact" or common.places or not str(given[1].numeral).isdigit():
             self._refuse(f"that use of {name}")
-        return common._replace(sql=f"({left} {name} {right})")
+        shifted = f"CAST(floor({left} / power(2, {right})) AS BIGINT)"
+        return common._replace(sql=shifted if name == ">>" else f"({left} & {right})")
 
     def _round(self, value: TypedSql, digits: float | None) -> TypedSql:
         """DuckDB scales a double, and rounds a half away from zero. Each server has its own way."""

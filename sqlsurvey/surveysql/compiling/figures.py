@@ -185,14 +185,22 @@ def _estimate_steps(
     any replicates' variance.
     """
     render, replicates = partial(totals.render, totals=totals), totals.weights.replicates
-    every = [f"{r}_{name}" for name in totals.summands for r in replicates]
+    sums = [*totals.summands, *(f"{r}_{name}" for name in totals.summands for r in replicates)]
     whole = [mask for mask, keys in totals.sets.items() if not keys]
     steps = {
         "domains": render(
             "surveysql/compiling/domains",
             ids=ids_of(totals.stages),
             filtered=KEPT in totals.aliases,
-            sums=[*totals.summands, *every],
+            sums=sums,
+            columns=[
+                *totals.aliases,
+                "positive",
+                *totals.counts,
+                *sums,
+                *totals.extremes,
+                *totals.centres,
+            ],
             order=[part for n in range(len(totals.keys)) for part in _sorting(totals, n)],
             whole=whole,
         ),

@@ -70,19 +70,18 @@ class StandIn(Session):
         super().__init__()
         self.engine, self.relation = own.engine, _Columns(dataset.relation, own)
         self._own, self._dialect, self._table = own, own.dialect, ""
-        self._types = _column_types(dataset, own)
+        self._types, self._path = _column_types(dataset, own), _path(dataset.relation, own)
 
     @property
     def dialect(self) -> Dialect:
         return self._dialect
 
     def write_for(self, dialect: Dialect) -> None:
-        self._dialect, name = dialect, self.relation.name
-        parts = parsed(name).names if "." in name or name.startswith('"') else [name]
+        self._dialect = dialect
         values = {one: f"coded.{quote(one, dialect)}" for one in self.relation.kinds}
         for one in (one for one, kind in self.relation.kinds.items() if kind == "text"):
             values[one] = self.macros.by_code_point(values[one])
-        table = ".".join(quote(part, dialect) for part in parts)
+        table = ".".join(quote(part, dialect) for part in self._path)
         self._table = f"(\n{self.render('data/computed', table=table, expressions=values)}\n)"
 
     def render(self, template: str, /, **context: Any) -> str:
@@ -131,6 +130,14 @@ def group_types(question: Question, reader: Reader, session: Session) -> dict[st
         shown = pa.string() if reader.label(key) else type_
         types |= {f"key_{n}": type_, f"shown_{n}": shown, f"rank_{n}": pa.int64()}
     return types
+
+
+def _path(relation: Relation, session: Session) -> Sequence[str]:
+    """The parts of a table's name that the user gave, in the letter case of the table itself."""
+    if isinstance(relation, SparkFrame):
+        return relation.name.split(".")
+    parts = parsed(relation.standalone(session, ())[0].table).names
+    return parts[-1 - relation.name.count(".") :]
 
 
 def _column_types(dataset: Dataset, session: Session) -> dict[str, pa.DataType]:

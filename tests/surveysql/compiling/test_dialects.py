@@ -74,10 +74,10 @@ def school_rows(kind):
     ).to_arrow_table()
 
 
-def expected(script, rows, design):
+def expected(script, survey):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurveyWarning)
-        return run_sql(script, s=Survey(rows, design)).to_pylist()
+        return run_sql(script, s=survey).to_pylist()
 
 
 def without_server(script, rows, name, design, dialect):
@@ -95,7 +95,7 @@ def as_view(postgres, sql):
 
 def agree_on_postgres(postgres, kind, script):
     rows, design = school_rows(kind), SCHOOLS[kind][1]
-    table, wanted = postgres.load(rows), expected(script, rows, design)
+    table, wanted = postgres.load(rows), expected(script, Survey(rows, design))
     with Survey(table, design, connection=postgres.url) as survey:
         assert_same(as_view(postgres, compile_sql(script, dialect="postgres", s=survey)), wanted)
     assert_same(as_view(postgres, without_server(script, rows, table, design, "postgres")), wanted)
@@ -125,6 +125,42 @@ def test_every_figure_on_postgres(postgres, kind):
 )
 def test_the_last_select_on_postgres(postgres, kind, script):
     assert agree_on_postgres(postgres, kind, script)
+
+
+@pytest.mark.postgres
+@pytest.mark.parametrize(
+    "script",
+    [
+        "SELECT size, avg(y) AS mean, se(mean - lag(mean) OVER (ORDER BY size)) AS step "
+        "FROM s GROUP BY 1 ORDER BY 1 DESC",
+        "SELECT day, y > 2 AS high, sum(y) AS total FROM s GROUP BY ALL HAVING day > '2020-01-01'",
+        """SELECT name AS "It's", avg(y > 2) AS share, ci_high(share) AS high
+            FROM s WHERE name <> 'it''s' GROUP BY 1""",
+        "SELECT round(avg(x), 2) AS mean, se(avg(x)) AS se, "
+        "exp(-900 * avg(y)) AS tiny, ln(-avg(y)) AS none FROM s",
+        "CREATE MACRO half(a) AS a / 2; CREATE VIEW v AS SELECT half(Y) AS h FROM s; "
+        "SELECT sum(h) AS total FROM v",
+        "SELECT y % 2 AS odd, count(*) AS total, "
+        "sum(count(*)) OVER (ORDER BY odd ROWS 1 PRECEDING) AS both FROM s GROUP BY 1",
+    ],
+    ids=["enum", "date", "text", "undefined", "macro", "frame"],
+)
+def test_columns_of_each_type_on_postgres(postgres, script):
+    name, local = f"typed_{next(_NUMBERS)}", duckdb.connect()
+    for database in (local, postgres.owner):
+        database.execute(
+            f"""CREATE TYPE {name}_size AS ENUM ('small', 'medium', 'large');
+            CREATE TABLE {name} (w numeric(4, 1), y smallint, x float8, name text,
+                size {name}_size, day date);
+            INSERT INTO {name} VALUES (1.5, 1, 0.5, 'a', 'large', '2020-01-02'),
+                (2, 2, 'NaN', 'B', 'small', '2020-01-01'), (3, 4, 2.25, 'a', 'medium', NULL),
+                (1, 7, 3, 'it''s', 'small', '2020-01-02'), (4, 3, NULL, 'B', 'large', '2020-01-03'),
+                (2, 9, 1, NULL, 'medium', '2020-01-03')"""
+        )
+    surveys = [Survey(name, Design(weight="W"), connection=one) for one in (local, postgres.url)]
+    wanted = expected(script, surveys[0])
+    for survey in surveys:
+        assert_same(as_view(postgres, compile_sql(script, dialect="postgres", s=survey)), wanted)
 
 
 @pytest.mark.postgres
@@ -165,7 +201,10 @@ def test_the_commands_find_tables_in_the_server(postgres, tmp_path, capsys):
     ("kind", "script"),
     [
         ("rows", CLAUSES),
-        ("replicates", SHARES.format("stype")),
+        (
+            "replicates",
+            "SELECT se(sum(enroll) / sum(sum(enroll)) OVER ()) AS se FROM s GROUP BY stype",
+        ),
         (
             "two stages",
             f"SELECT {every_figure('stddev(api00)', 'sum(enroll)')} FROM s WHERE meals > 9",
@@ -177,7 +216,7 @@ def test_the_figures_on_spark(spark, kind, script):
     rows, design = school_rows(kind), SCHOOLS[kind][1]
     spark.createDataFrame(rows).createOrReplaceTempView("schools")
     found = spark.sql(without_server(script, rows, "schools", design, "spark")).collect()
-    assert_same([row.asDict() for row in found], expected(script, rows, design))
+    assert_same([row.asDict() for row in found], expected(script, Survey(rows, design)))
 
 
 @pytest.mark.spark
