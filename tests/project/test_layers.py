@@ -96,5 +96,6 @@ def test_a_statistic_sees_only_its_sample():
 
 def test_templates_hold_no_logic():
     computing = re.compile(r"""["'] % |{%[-+]? set |startswith|\| *(reject|select|map)""")
-    templates = (ROOT / "sql_templates").rglob("*.sql")
+    every = (ROOT / "sql_templates").rglob("*.sql")
+    templates = [path for path in every if path.parent.name != "dialects"]  # They set constants.
     assert [path.name for path in templates if computing.search(path.read_text("utf-8"))] == []
