@@ -6,7 +6,7 @@ Methods import what they delegate to, since `sqlsurvey --help` reads their signa
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from sqlsurvey.estimation.origin import Origin
     from sqlsurvey.estimation.result import Result
     from sqlsurvey.inference.wald import WaldTest
+
+SurveyT = TypeVar("SurveyT")
+"""Stands for `Survey`, which lies above this module."""
 
 
 @checks_arguments
@@ -263,7 +266,7 @@ class Estimates:
 
 
 @checks_arguments
-class Model(Estimates):
+class Model(Estimates, Generic[SurveyT]):
     """A fitted model: `Estimates` with a row for each coefficient, named in the column `term`.
 
     Example:
@@ -273,8 +276,8 @@ class Model(Estimates):
 
     def __init__(self, result: Result, origin: Origin | None = None, survey_of: Any = None) -> None:
         super().__init__(result, origin)
-        self._survey_of = survey_of
-        """Makes a `Survey` of a dataset. That class lies above this module."""
+        self._survey_of: Callable[[Any], SurveyT] = survey_of
+        """Makes a `Survey` of a dataset."""
 
     @property
     def events(self) -> int | None:
@@ -369,7 +372,7 @@ class Model(Estimates):
 
         return Estimates(*subgroups(self._result, self._require_origin("subgroups"), term, groups))
 
-    def predict(self, name: str) -> Any:
+    def predict(self, name: str) -> SurveyT:
         """The model's `Survey`, with a column of predicted means.
 
         The column can be written, and can make groups and classes. To estimate from predictions,

@@ -372,7 +372,7 @@ class Survey:
         df: Literal["design", "residual", "domain", "strata"] | float = "design",
         reliability: Reliability = None,
         ties: Literal["efron", "breslow"] | None = None,
-    ) -> Model:
+    ) -> Model[Survey]:
         """Fit a regression model. With `by`, each domain has its own.
 
         Args:

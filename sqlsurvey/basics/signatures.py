@@ -8,7 +8,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, Unpack, get_args, get_origin, get_type_hints
@@ -134,6 +134,7 @@ _GIVES = {
     "Independence": Gives.TEST,
     "Survey": Gives.SURVEY,
     "Self": Gives.SURVEY,
+    "SurveyT": Gives.SURVEY,
     "None": Gives.NOTHING,
 }
 
@@ -184,7 +185,7 @@ def operation(target: Callable[..., Any]) -> Operation:
             )
     result = signature.return_annotation
     result = result if isinstance(result, str) else inspect.formatannotation(result)
-    returns = result.partition(" | ")[0].rpartition(".")[2]
+    returns = re.split(r" \| |\[", result)[0].rpartition(".")[2]
     return Operation(target.__name__, doc, {option.name: option for option in options}, returns)
 
 
@@ -201,3 +202,24 @@ def methods(owner: type) -> list[Operation]:
     """A class's own public methods, in the order of their definitions."""
     members = (member for name, member in vars(owner).items() if not name.startswith("_"))
     return [operation(member) for member in members if inspect.isfunction(member)]
+
+
+def follow_ups(method: Operation, result: type) -> list[Operation]:
+    """The methods of `method`'s result that the command and SQL can call, in the order they run.
+
+    A class's own come before those that it inherits, and a test is last. The options are keyed as
+    the user gives them: the first by the follow-up's name, and one that `method` has too with the
+    follow-up's name in front, as in `margins_by`.
+    """
+    found: dict[str, Operation] = {}
+    for one in (one for owner in result.__mro__ for one in methods(owner)):
+        options = list(one.options.values())
+        takes_any_object = bool(options) and options[0].is_source
+        is_useless = one.name == "exp" and method.returns != "Model"
+        if one.gives in (Gives.VALUE, Gives.NOTHING) or takes_any_object or is_useless:
+            continue
+        named = {one.name: first for first in options[:1]} | {
+            f"{one.name}_{o.name}" if o.name in method.options else o.name: o for o in options[1:]
+        }
+        found.setdefault(one.name, replace(one, options=named))
+    return sorted(found.values(), key=lambda one: one.gives is Gives.TEST)

@@ -2,58 +2,51 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
+from sqlsurvey import results
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.basics.signatures import Gives, Operation, operation
-from sqlsurvey.cli import opening
-from sqlsurvey.cli.flags import Flag, Group, as_flags, flag, flags, own_flag, spelling
+from sqlsurvey.basics.signatures import Gives, Operation, follow_ups, operation
+from sqlsurvey.cli import opening, weighting
+from sqlsurvey.cli.flags import Flag, Group, as_flags, dashed, flag, own_flag, spelling
 from sqlsurvey.cli.streams import LAYOUT, OUTPUT, PLOT, deliver, deliver_plain, deliver_value, tell
 from sqlsurvey.cli.words import NUMBER
 from sqlsurvey.errors import QueryError
-from sqlsurvey.results import Estimates, Model
 
-
-def _follow_up(method: Callable[..., Any], **changes: Any) -> Group:
-    """The flags for a method of the result. The first has the method's name and first argument."""
-    described = operation(method)
-    first = next(iter(described.options.values()))
-    help = f"{described.doc.summary}. {first.help}"
-    leading = flag(replace(first, required=False), described.name, help=help, metavar="COLUMN")
-    return Group(
-        f"{leading}, in place of the estimates",
-        [leading, *flags(described.options, first.name, **changes)],
-    )
-
-
-_COMPARE, _TREND = _follow_up(Estimates.compare), _follow_up(Estimates.trend)
-_MARGINS = _follow_up(Model.margins, at={"reader": list})
-_TEST = own_flag("test", bool, "One adjusted Wald test that all the rows, or comparisons, are 0.")
-_EXP = own_flag("exp", bool, "Odds ratios, or ratios of rates or means.")
-_TEST_TERMS = own_flag(
-    "test",
-    Sequence[str],
-    "The adjusted Wald F for a term, for several joined by +, or with no value for all.",
-    "TERMS",
-    reader=list,
-    settings={"nargs": "?"},
-)
-_FOLLOW_UPS = {
-    "Estimates": [_COMPARE, _TREND, Group("a joint test", [_TEST])],
-    "Model": [Group("in place of the coefficients", [_EXP, _TEST_TERMS]), _MARGINS],
-}
 _SHOW_SQL = own_flag("show_sql", bool, "Print the SQL that ran, on standard error.")
+
+
+def _follow_ups(method: Operation) -> list[tuple[Operation, Group]]:
+    """Each method of the result, with its flags. The first flag has the method's name."""
+    found = []
+    result = getattr(results, method.returns, object)
+    for one in follow_ups(method, result) if method.gives is Gives.ESTIMATES else ():
+        leading = own_flag(one.name, bool, f"{one.doc.summary}.")
+        own = [flag(option, name) for name, option in one.options.items()]
+        if own:
+            first = own.pop(0).option
+            metavar = "COLUMN" if first.name == "along" else first.name.upper()
+            help = f"{one.doc.summary}. {first.help}"
+            leading = flag(replace(first, required=False), one.name, help=help, metavar=metavar)
+            if not first.required:
+                leading = replace(leading, reader=list, settings={"nargs": "?"})
+        own = [replace(f, option=replace(f.option, required=False)) for f in own]
+        own = [replace(f, reader=list) if f.name == "at" else f for f in own]
+        found.append((one, Group(f"then {leading}", [leading, *own])))
+    return found
 
 
 def groups(method: Operation) -> list[Group]:
     """The method's own flags, and then those that its kind of result calls for."""
-    shared = [
-        *(opening.DESIGN, opening.REPLICATES, opening.IMPUTATIONS, opening.DEFINITIONS),
-        *_FOLLOW_UPS.get(method.returns, ()),
-        *(opening.READING, OUTPUT, opening.RESOURCES),
-    ]
+    shared = [opening.DESIGN, opening.REPLICATES, opening.IMPUTATIONS, opening.DEFINITIONS]
+    shared.append(weighting.steps("subset", "ntile"))
+    for _, group in _follow_ups(method):  # Two of them may share a flag, which is listed once.
+        listed = {one.name for earlier in shared for one in earlier.flags}
+        shared.append(replace(group, flags=[f for f in group.flags if f.name not in listed]))
+    shared += [opening.READING, OUTPUT, opening.RESOURCES]
     if method.gives is Gives.ESTIMATES:
         shared += [LAYOUT, PLOT, Group("diagnostics", [_SHOW_SQL])]
     taken = {one.name for group in shared for one in group.flags} | {"source", "command", "flags"}
@@ -80,62 +73,78 @@ def _own_flags(method: Operation, taken: set[str]) -> list[Flag]:
 
 
 def run(method: Operation, arguments: argparse.Namespace) -> None:
-    """Call the method, and print or save its result."""
-    own, *_ = groups(method)
-    options, read = own.given(arguments), []
+    """Call the method and then the follow-ups that were asked for, and print or save the result."""
+    options, read = groups(method)[0].given(arguments), []
     del options["source"]
-    follow_ups = _FOLLOW_UPS.get(method.returns, [])
-    asked = {one.name for group in follow_ups for one in group.flags if one.dest in arguments}
-    _check_follow_ups(asked, method.returns == "Model", arguments)
+    asked = _asked(method, arguments)
     if options.get("sql", "").startswith("@"):
         read.append(options["sql"][1:])
         options["sql"] = opening.read_sql(read[0])
+    gives = asked[-1][0].gives if asked else method.gives
+    rows_path = vars(arguments).pop("output") if gives is Gives.SURVEY else None
     with opening.opened_survey(arguments, read) as (survey, inputs):
-        result = getattr(survey, method.name)(**options)
-        if method.gives is not Gives.ESTIMATES:
-            deliver_value(result, arguments, inputs)
-            return
-        estimates = _followed_up(result, asked, arguments)
-        if "show_sql" in arguments:
-            tell(f"{result.sql}\n\n{estimates.sql}" if "margins" in asked else estimates.sql)
-        if "test" not in asked:
-            deliver(estimates._report, arguments, inputs)
-        elif isinstance(result, Model):
-            _deliver_tests(result, arguments, inputs)
-        else:
-            deliver_value(estimates.test(), arguments, inputs)
+        if rows_path:
+            from sqlsurvey.estimation.saving import check_paths
 
-
-def _check_follow_ups(asked: set[str], is_model: bool, arguments: argparse.Namespace) -> None:
-    """Refuse flags that don't go together, before the long work."""
-    tables = ("exp", "test", "margins") if is_model else ("compare", "trend")
-    if len(chosen := [f"--{name}" for name in tables if name in asked]) > 1:
-        raise QueryError(f"{' and '.join(chosen)} each give a table of their own. Give only one.")
-    for leading, *others in (_COMPARE.flags, _TREND.flags, _MARGINS.flags):
-        for other in others:
-            if other.name in asked and leading.name not in asked:
-                raise QueryError(f"{other} goes with {leading} COLUMN. Give that too.")
-    if "test" in asked and "plot" in arguments:
-        raise QueryError("--test gives no estimates to draw. Leave out --plot.")
-    if "test" in asked and is_model and "by" in arguments:
-        raise QueryError("--test is for one model. Choose a domain with --where in place of --by.")
-
-
-def _followed_up(result: Any, asked: set[str], arguments: argparse.Namespace) -> Any:
-    """The comparisons, trend, margins or ratios that were asked for, or else the result itself."""
-    for group in (_COMPARE, _TREND, _MARGINS):
-        if (name := group.flags[0].name) in asked:
-            options = group.given(arguments)
-            if "at" in options:
-                options["at"] = _margin_values(result, options["column"], options["at"])
+            check_paths(rows_path, None, inputs)
+        made = [getattr(weighting.after_steps(survey, arguments), method.name)(**options)]
+        for one, group in asked:
             with spelling(as_flags(group.flags)):
-                return getattr(result, name)(**options)
-    return result.exp() if "exp" in asked else result
+                made.append(_followed_up(made[-1], one, group, arguments))
+        if "show_sql" in arguments:
+            tell("\n\n".join(dict.fromkeys(one.sql for one in made if hasattr(one, "sql"))))
+        if gives is Gives.ESTIMATES:
+            deliver(made[-1]._report, arguments, inputs)
+        elif rows_path:
+            made[-1].write(rows_path)
+        elif isinstance(made[-1], dict):
+            _deliver_tests(made[-2], made[-1], arguments, inputs)
+        else:
+            deliver_value(made[-1], arguments, inputs)
 
 
-def _margin_values(model: Model, column: str, given: list[str]) -> list[Any]:
+def _asked(method: Operation, arguments: argparse.Namespace) -> list[tuple[Operation, Group]]:
+    """The follow-ups to call. Flags that don't go together are refused before the long work."""
+    every = _follow_ups(method)
+    asked = [(one, group) for one, group in every if one.name in arguments]
+    used = {one.name for _, group in asked for one in group.flags}
+    for stray in sorted({f.name for _, group in every for f in group.flags if f.dest in arguments} - used):
+        leading = " or ".join(dashed(one.name) for one, _ in every if stray in one.options)
+        raise QueryError(f"{dashed(stray)} goes with {leading}. Give that too.")
+    for one, _ in asked:
+        for name in (n for n, o in one.options.items() if o.required and n not in arguments):
+            raise QueryError(f"--{one.name} takes {dashed(name)} too.")
+    for (before, _), (one, group) in pairwise(asked):
+        own = getattr(getattr(results, before.returns, None), one.name, None)
+        given = {name for name, value in group.given(arguments).items() if value != [None]}
+        if own is None or given - {one.name, *operation(own).options}:
+            raise QueryError(f"--{before.name} and --{one.name} each give a table. Give only one.")
+    for last, _ in asked[-1:]:
+        if last.gives is not Gives.ESTIMATES and "plot" in arguments:
+            raise QueryError(f"--{last.name} gives no estimates to draw. Leave out --plot.")
+        if last.gives is Gives.SURVEY and "output" not in arguments:
+            raise QueryError(f"--{last.name} gives the survey's rows. Give --output FILE for them.")
+    return asked
+
+
+def _followed_up(result: Any, one: Operation, group: Group, arguments: argparse.Namespace) -> Any:
+    """Call one follow-up. A model's test gives a dict, with a test for each time it was typed."""
+    method, options = getattr(result, one.name), group.given(arguments)
+    first = options.pop(group.flags[0].option.name)
+    if not operation(method).options:
+        return method()
+    firsts = first if group.flags[0].reader else [first]
+    if one.gives is Gives.TEST:
+        return {"(all)" if terms is None else terms: method(terms, **options) for terms in firsts}
+    if len(firsts) > 1:
+        raise QueryError(f"--{one.name} is given twice.")
+    if "at" in options:
+        options["at"] = _values_of(result, firsts[0] or "", options["at"])
+    return method(firsts[0], **options)
+
+
+def _values_of(model: Any, column: str, given: list[str]) -> list[Any]:
     """The values of `--at`. A categorical predictor's stay text, as in `06` or `(0,19]`."""
-    assert model._report.model
     if column.strip('"`').lower() in (n.strip('"`').lower() for n in model._report.model.levels):
         return given
     parts = [part for text in given for part in text.split(",")]
@@ -144,12 +153,11 @@ def _margin_values(model: Model, column: str, given: list[str]) -> list[Any]:
     return [{"true": True, "false": False}.get(text.lower(), text) for text in given]
 
 
-def _deliver_tests(model: Model, arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
+def _deliver_tests(model: Any, tests: dict[str, Any], arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
     import pyarrow as pa
 
     from sqlsurvey.report import model_title, printable
 
-    tests = {"(all)" if terms is None else terms: model.test(terms) for terms in arguments.test}
     rows = [{"term": terms, **dataclasses.asdict(test)} for terms, test in tests.items()]
     lines = [model_title(model._report), *model._report.heading, ""]
     lines += [f"{terms}: {test}" for terms, test in tests.items()]

@@ -18,6 +18,7 @@ _METAVARS = {
     "variables": "VARIABLE",
     "where": "CONDITION",
     "responded": "CONDITION",
+    "conditions": "CONDITION",
     "standardize": "COLUMN LEVEL=SHARE",
     "types": "COLUMN=TYPE",
     "missing": "[COLUMN=]CODE",

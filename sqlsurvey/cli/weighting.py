@@ -34,12 +34,13 @@ class _Setting(Flag):
 
 
 class _Step:
-    """Reads the words after a step's flag: the last required positional argument, then settings."""
+    """Reads the words after a step's flag: one required argument, then settings."""
 
     def __init__(self, method: Operation) -> None:
         self.method = method
         options = list(method.options.values())
-        first = [one for one in options if one.required and one.positional][-1:]
+        required = (one for one in options if one.required and one.positional)
+        first = sorted(required, key=lambda one: not one.is_source)[:1]
         self.first = [_Setting(**vars(flag(one, positional=True))) for one in first]
         self.settings = {o.name: _Setting(**vars(flag(o))) for o in options if o not in first}
 
@@ -105,11 +106,18 @@ class _AddStep(argparse.Action):
         vars(namespace).setdefault("steps", []).append((self.const, given))
 
 
-def steps() -> Group:
-    """A flag for each weighting method."""
-    weighting = (m for m in methods(Survey) if m.gives is Gives.SURVEY)
-    made = [_Step(method).as_flag() for method in weighting if method.name not in OPENING_METHODS]
+def steps(*only: str) -> Group:
+    """A flag for each method that gives a survey, or for `only` some."""
+    every = (m for m in methods(Survey) if m.gives is Gives.SURVEY and m.name in (only or [m.name]))
+    made = [_Step(method).as_flag() for method in every if method.name not in OPENING_METHODS]
     return Group("steps, which run in the order typed", made)
+
+
+def after_steps(survey: Survey, arguments: argparse.Namespace) -> Survey:
+    for step, given in getattr(arguments, "steps", ()):
+        with spelling(step.spell, f"{dashed(step.method.name)}: "):
+            survey = getattr(survey, step.method.name)(**given)
+    return survey
 
 
 _WRITE = operation(Survey.write).options
@@ -135,9 +143,7 @@ def weight(arguments: argparse.Namespace) -> None:
     with opened_survey(arguments) as (survey, inputs):
         if saving:
             check_paths(saving["path"], saving.get("design"), inputs)
-        for step, given in getattr(arguments, "steps", ()):
-            with spelling(step.spell, f"{dashed(step.method.name)}: "):
-                survey = getattr(survey, step.method.name)(**given)
+        survey = after_steps(survey, arguments)
         summary = survey.check()
         if saving:
             survey.write(**saving)

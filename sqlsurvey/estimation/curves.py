@@ -59,7 +59,7 @@ def curve(
     if at is None or ref is None:
         valid, where = origin.plan.statistics[0].valid, origin.plan.scope.where
         low, median, high = cutoffs(origin.dataset, column, [0.01, 0.5, 0.99], valid, where)
-        at = np.unique(np.linspace(low, high, _POINTS)) if at is None else at
+        at = _points(low, high) if at is None else at
         ref = median if ref is None else ref
     points = listed(at)
     if not all(is_number(one) and np.isfinite(one) for one in (*points, ref)):
@@ -91,6 +91,15 @@ def curve(
     shown = of_model(result_of(found), result, "curve", line)
     across = dataset.variable_labels([column]).get(column.name, column.name)
     return replace(shown, report=replace(shown.report, across=across)), found
+
+
+def _points(low: float, high: float) -> Floats:
+    """Evenly spaced values, rounded to two digits of their step so that they read well."""
+    if high == low:
+        return np.array([low])
+    places = 1 - int(np.floor(np.log10((high - low) / _POINTS)))
+    inner = [round(x, places) for x in np.linspace(low, high, _POINTS)[1:-1].tolist()]
+    return np.unique([low, *inner, high])
 
 
 def _refuse_interaction(column: Column) -> None:

@@ -1,6 +1,7 @@
 """Check a design against its data, and describe both."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset, Scope
@@ -11,7 +12,7 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.data.rows.names import Input
 from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacement
 from sqlsurvey.estimation.run import Run
-from sqlsurvey.report.characters import printable, wrap
+from sqlsurvey.report.characters import cells, printable, wrap
 from sqlsurvey.variance.support import replicate_df
 
 
@@ -85,17 +86,26 @@ class Summary:
                 f"{step.description}\nfactors {step.least_factor:.4g} to "
                 f"{step.greatest_factor:.4g}, then Kish's effect {step.kish:.2f}"
             )
-        before = self.rows
-        for number, (name, rows) in enumerate(self.flow, 1):
-            lines[f"Subset {number}"] = f"{name}\n{before - rows:,} excluded, {rows:,} left"
-            before = rows
-        return "\n".join(
+        said = [
             f"{'' if number else name:<22}{line}"
             for name, text in lines.items()
             for number, line in enumerate(
                 part for whole in text.split("\n") for part in wrap(printable(whole), 58)
             )
-        )
+        ]
+        return "\n".join([*said, *self._flow_lines()])
+
+    def _flow_lines(self) -> list[str]:
+        """The flow of exclusions: each condition, the rows that fail it, and the rows left."""
+        if not self.flow:
+            return []
+        rows = [("Flow of rows", "Excluded", "Left"), ("In the design", "", f"{self.rows:,}")]
+        for (_, before), (name, left) in pairwise([("", self.rows), *self.flow]):
+            *first, last = wrap(printable(name), 50) or [""]
+            rows += [*((line, "", "") for line in first), (last, f"{before - left:,}", f"{left:,}")]
+        width, size = max(cells(row[0]) for row in rows), max(len(rows[1][2]), 8) + 2
+        lines = (f"{a}{' ' * (width - cells(a))}{b:>{size}}{c:>{size}}" for a, b, c in rows)
+        return ["", *map(str.rstrip, lines)]
 
 
 def _figure(value: float) -> str:

@@ -13,7 +13,8 @@ _ON_THE_ESTIMATES_SCALE = ("estimate", "se", "ci_low", "ci_high", "moe")
 _MAX_DECIMALS = 9
 _NOISE = 1e-13
 """A standard error below this fraction of its estimate is rounding error, and is ignored."""
-_FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2, "p": 4}
+_FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2, "p": 4, "p_interaction": 4}
+P_VALUES = ("p", "p_interaction")
 
 
 def decimals(data: Mapping[str, Sequence[Any]]) -> list[int]:

@@ -1,6 +1,7 @@
 """The text that grids and plots share: titles, and the labels of domains and breakdowns."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +76,8 @@ def constants(table: pa.Table) -> dict[str, Any]:
 
 def title(report: Report, statistic: str | None, variable: str | None) -> str:
     """A title such as "Mean of income". `statistic` or `variable` is None where rows differ."""
+    if report.shape:
+        return shape_title(report)
     if statistic == "count" and variable == "count(*)":
         return "Population count"
     if statistic == "contrast" and variable is not None:
@@ -83,6 +86,43 @@ def title(report: Report, statistic: str | None, variable: str | None) -> str:
         return "Estimates" if variable is None else f"Estimates of {label(variable)}"
     name = _STATISTICS.get(str(statistic), label(statistic).capitalize())
     return f"{name}s" if variable is None else f"{name} of {label(variable)}"
+
+
+def shape_title(report: Report) -> str:
+    """The title of curves or subgroups, such as "Hazard ratios across age"."""
+    if report.shape == "survival":
+        return "Survival"
+    is_ratio = report.interval == "log"
+    if report.shape == "curve":
+        name = report.ratios if is_ratio else "differences in the linear predictor"
+        return f"{name.capitalize()} across {label(report.across)}"
+    terms = report.table["term"].unique().to_pylist()
+    of = f" for {label(terms[0])}" if len(terms) == 1 else ""
+    return f"{(report.ratios if is_ratio else 'coefficients').capitalize()}{of} in subgroups"
+
+
+def estimate_name(report: Report) -> str:
+    """The heading of the estimates of curves or subgroups, such as "Hazard ratio"."""
+    if report.interval == "log":
+        return singular(report.ratios)
+    return {"survival": "Survival", "curve": "Difference"}.get(report.shape, "Coefficient")
+
+
+def singular(scale: str) -> str:
+    """The name of a model's estimates as a heading: "odds ratios" becomes "Odds ratio"."""
+    return re.sub(r"(ratio|coefficient)s", r"\1", scale).capitalize()
+
+
+def subgroup_paths(report: Report) -> list[tuple[str, str]]:
+    """For each row of a model's subgroups, its breakdown's heading and its own label."""
+    *by, (_, names), (_, groups) = key_labels(report, report.table).items()
+    headings = [names, *([f"{label(key)} = {value}" for value in own] for key, own in by)]
+    labels = [groups]
+    for name in ("level", "term"):
+        if name in report.table.column_names and len(report.table[name].unique()) > 1:
+            labels.append(list(map(label, report.table[name].to_pylist())))
+    texts = (map(", ".join, zip(*parts, strict=True)) for parts in (headings, labels))
+    return list(zip(*texts, strict=True))
 
 
 def limits(report: Report, df: float | None) -> str:
@@ -143,6 +183,8 @@ def grouped_by(report: Report) -> str:
     stacked = breakdowns(report)
     names = [*stacked.by, *filter(None, dict.fromkeys(stacked.names))] if stacked else []
     names = names if stacked else [label(name) for name in key_labels(report, report.table[:0])]
+    if report.shape:  # The title already names the last keys.
+        names = names[: -2 if report.shape == "subgroups" else -1]
     return f", by {joined(names)}" if names else ""
 
 

@@ -1,5 +1,6 @@
 """`sqlsurvey regress`. The fixed numbers are from R's svyglm and regTermTest."""
 
+import csv
 import json
 import re
 import shlex
@@ -61,6 +62,12 @@ def test_terms_are_tested(run):
         ("--margins g --no-unconditional", {}, lambda m: m.margins("g", unconditional=False)),
         ("--margins G --at a,b --at 06", {}, lambda m: m.margins("G", ["a,b", "06"])),
         ("--margins x --at -1,2 --at 3", {}, lambda m: m.margins("x", [-1, 2, 3])),
+        ("--margins", {}, lambda m: m.margins()),
+        ("--margins g --margins-by d", {}, lambda m: m.margins("g", by="d")),
+        ("--margins g --compare g", {}, lambda m: m.margins("g").compare("g")),
+        ("--curve x --at 1,3 --ref 2 --exp", {}, lambda m: m.curve("x", [1, 3], ref=2).exp()),
+        ("--subgroups x --groups d --exp", {}, lambda m: m.subgroups("x", "d").exp()),
+        ("--subset 'x < 4' --subset 'd > 0'", {"where": "x < 4 AND d > 0"}, lambda m: m),
     ],
 )
 def test_the_command_gives_what_python_does(run, flags, options, then):
@@ -69,14 +76,34 @@ def test_the_command_gives_what_python_does(run, flags, options, then):
     assert_rows(json.loads(run(f"{SMALL} {flags} --format json")), expected)
 
 
+def test_a_spline_is_tested_for_bending(run):
+    line = "a.csv 'y ~ rcs(x, [1, 2, 3])' --weight 10 --test x --format json"
+    assert [json.loads(run(line + more))[0]["df1"] for more in ("", " --nonlinear")] == [2, 1]
+
+
+def test_predictions_are_saved_with_the_rows(run, tmp_path):
+    run("a.csv 'y ~ half' --weight 10 --ntile x groups=2 name=half --predict p --output b.csv")
+    rows = list(csv.DictReader((tmp_path / "b.csv").read_text().splitlines()))
+    lower = [row for row in rows if int(row["x"]) <= 2]
+    mean = sum(int(row["y"]) for row in lower) / 18
+    assert [float(row["p"]) for row in lower] == pytest.approx([mean] * 18)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--family logit", "--family must be"),
-        ("--exp --margins g", "--exp and --margins"),
+        ("--exp --margins g", "--exp is for a model's coefficients"),
+        ("--exp --test g", "--exp and --test"),
+        ("--margins g --curve x", "--margins and --curve"),
+        ("--margins g --margins x", "--margins is given twice"),
+        ("--nonlinear", "--nonlinear goes with --test"),
+        ("--subgroups x", "--groups"),
+        ("--predict p", "Give --output FILE"),
+        ("--predict p --output a.csv", "a.csv"),
         ("--at 1", "--at goes with --margins"),
         ("--margins x", "--at 20 --at 40"),
-        ("--test g --by d", "--where in place of --by"),
+        ("--test g --by d", "--where for --by"),
         ("--test g --plot a.png", "Leave out --plot"),
         ("--test z", "not a term"),
         ("--test g --output a.csv", "a.csv"),

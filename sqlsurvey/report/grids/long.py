@@ -16,15 +16,22 @@ from sqlsurvey.report.labels import (
     TOTAL,
     breakdowns,
     constants,
+    estimate_name,
     grouped_by,
     key_labels,
     label,
+    subgroup_paths,
     title,
 )
 
 _CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
 _NAMES = {"label": "Comparison", "q": "Quantile"}
 _GROUP = "Characteristic"
+_FIGURES = {
+    "survival": ["at_risk", "events", "estimate", "ci"],
+    "curve": ["estimate", "ci"],
+    "subgroups": ["n", "events", "estimate", "ci", "p_interaction"],
+}
 
 
 def long_grid(report: Report, style: Style) -> Grid:
@@ -35,23 +42,33 @@ def long_grid(report: Report, style: Style) -> Grid:
     rows = records(table)
     same = constants(table)
     tested = "p" in table.column_names and "p" not in report.keys
-    shown = style.figures(report, ["estimate", "se", "ci", *["p"] * tested, "n"])
-    percents = [row["statistic"] == "proportion" for row in rows]
+    usual_figures = _FIGURES.get(report.shape, ["estimate", "se", "ci", *["p"] * tested, "n"])
+    shown = style.figures(report, [n for n in usual_figures if n in ("ci", *table.column_names)])
+    percents = [row["statistic"] in ("proportion", "survival") for row in rows]
     all_percents = bool(rows) and all(percents)
     names, paths = _paths(report, rows, same)
 
     estimate = "%" if all_percents else "Estimate"
+    if report.shape:
+        estimate = estimate_name(report) + ", %" * all_percents
+    least = 2 if report.shape and report.interval == "log" else 0
     figures = [(Label(estimate if n == "estimate" else figure_name(report, n)),) for n in shown]
     places = decimals({name: [row[name] for row in rows] for name in table.column_names})
     footnotes = Footnotes(report, shown)
+    marked = "estimate" if report.shape and "estimate" in shown else shown[0]
     cells: dict[tuple[Path, Path], Cell] = {}
     for row, path, own in zip(rows, paths, places, strict=True):
         # A print has three digits of the standard error, and a finished table two.
-        scale = Scale(max(own - 3, 1), True) if all_percents else Scale(max(own - 1, 0))
+        scale = Scale(max(own - 3, 1), True) if all_percents else Scale(max(own - 1, least))
         for name, figure in zip(shown, figures, strict=True):
             made = cell(report, row, name, scale)
-            made = footnotes.marked(made, row) if name == shown[0] else made
-            cells[(figure, path) if style.transpose else (path, figure)] = made
+            made = footnotes.marked(made, row) if name == marked else made
+            place = path
+            if name == "p_interaction" and not style.transpose:
+                if row[name] is None:
+                    continue
+                place = path[:-1]  # One test serves a breakdown, and stands beside its heading.
+            cells[(figure, place) if style.transpose else (place, figure)] = made
 
     usual = title(report, same.get("statistic"), same.get("variable"))
     heading = style.title_or(usual + grouped_by(report))
@@ -65,6 +82,9 @@ def _paths(
     report: Report, rows: list[dict[str, Any]], same: dict[str, Any]
 ) -> tuple[list[str], list[Path]]:
     """The names of the columns that tell the rows apart, and each row's labels in them."""
+    if report.shape == "subgroups":
+        pairs = enumerate(subgroup_paths(report))
+        return ["Subgroup"], [(Label(heading), Label(text, i)) for i, (heading, text) in pairs]
     columns = {label(name): own for name, own in key_labels(report, report.table).items()}
     if stacked := breakdowns(report):
         columns = {"": stacked.names, _GROUP: stacked.groups, **stacked.by}
@@ -80,7 +100,8 @@ def _paths(
 
     def said(name: str, text: str) -> str:
         # With several columns, a bare "1" is ambiguous.
-        if len(columns) > 1 and name != _GROUP and _CODE.fullmatch(text):
+        is_plain = name == _GROUP or (report.shape and name == label(report.keys[-1]))
+        if len(columns) > 1 and not is_plain and _CODE.fullmatch(text):
             return f"{name}: {'all' if text == ALL else text}"
         return TOTAL if text == ALL else text
 

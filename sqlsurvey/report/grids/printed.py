@@ -10,7 +10,7 @@ from sqlsurvey.basics.matching import python_values
 from sqlsurvey.errors import counted
 from sqlsurvey.report.base import Report, is_numeric
 from sqlsurvey.report.characters import printable
-from sqlsurvey.report.digits import column_places, decimals, formatted
+from sqlsurvey.report.digits import P_VALUES, column_places, decimals, formatted
 from sqlsurvey.report.grids.footnotes import Footnotes
 from sqlsurvey.report.grids.grid import Align, Cell, Grid, Narrowing, Numeral, Row, one_heading
 from sqlsurvey.report.grids.style import Style
@@ -50,6 +50,8 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
     for name, labels in key_labels(report, shown).items():
         columns.add_text(label(name), labels)
     said_elsewhere = {*same, *report.keys, "note", "flag", *["statistic"] * report.named}
+    if report.shape:
+        said_elsewhere |= _without_use(report)
     for name, values in columns.data.items():
         if name in said_elsewhere:
             continue
@@ -63,6 +65,7 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
     if before_gap is not None:
         rows.insert(before_gap, columns.gap(counted(len(table) - len(shown), "more row")))
     sizes = [f"{n} = {formatted(n, same[n])}" for n in ("n", "weighted_n") if n in same]
+    sizes = [] if report.shape == "curve" else sizes  # A model's heading has its rows.
     in_every_row = f"In every row: {', '.join(sizes)}" if sizes else ""
     return Grid(
         title(report, same.get("statistic"), same.get("variable")),
@@ -74,6 +77,14 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
         aligns=columns.aligns,
         narrowing=_NARROWING,
     )
+
+
+def _without_use(report: Report) -> set[str]:
+    """The columns that a print of curves or subgroups leaves out."""
+    names = {"cv", "moe", "weighted_n", "t", *["n"] * (report.shape == "survival")}
+    if report.shape == "subgroups" and len(report.table["term"].unique()) == 1:
+        names.add("term")  # The title has it.
+    return names
 
 
 def _coefficients(report: Report, max_rows: int | None) -> Grid:
@@ -130,7 +141,7 @@ class _Columns:
         cells = [
             Cell(words=MARKS[flag] if flag in HIDDEN else "-")
             if value is None
-            else Cell((Numeral(value, places, is_p=name == "p"),))
+            else Cell((Numeral(value, places, is_p=name in P_VALUES),))
             for value, places, flag in figures
         ]
         self._add(name, "right", cells)

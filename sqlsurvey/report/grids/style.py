@@ -7,6 +7,7 @@ from typing import Any
 from sqlsurvey.errors import QueryError, argument, suggestion
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import printable_lines
+from sqlsurvey.report.digits import P_VALUES
 from sqlsurvey.report.grids.grid import Cell, Numeral
 from sqlsurvey.report.suppression import HIDDEN, flag_of
 
@@ -24,7 +25,11 @@ FIGURES = {
     "n_level": ("Unweighted count", 0),
     "n_effective": ("Effective n", 0),
     "weighted_n": ("Weighted n", 0),
+    "at_risk": ("At risk", 0),
+    "events": ("Events", 0),
+    "p_interaction": ("p for interaction", 3),
 }
+_APART_FROM_ESTIMATES = ("at_risk", "events", "p_interaction")
 CHOICES = ("estimate", "spread", "ci", *FIGURES)
 
 
@@ -111,11 +116,12 @@ def cell(report: Report, row: dict[str, Any], name: str, scale: Scale) -> Cell:
     """One figure of one row. It is empty if the row is hidden or has no estimate."""
     if name in ("n", "df"):
         return Cell((Numeral(row[name]),))
-    if flag_of(report, row) in HIDDEN or (row["estimate"] is None and name != "estimate"):
+    is_lacking = row["estimate"] is None and name not in ("estimate", *_APART_FROM_ESTIMATES)
+    if flag_of(report, row) in HIDDEN or is_lacking:
         return Cell()
     if name == "ci":
         return Cell(scale.bracketed(row["ci_low"], row["ci_high"]) or (Numeral(None),))
     places = None if name == "estimate" else FIGURES[name][1]
     if places is None:
         return Cell((scale.figure(row[name]),))
-    return Cell((Numeral(row[name], places, is_p=name == "p"),))
+    return Cell((Numeral(row[name], places, is_p=name in P_VALUES),))

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
-from sqlsurvey.errors import QueryError, argument, require_choice
+from sqlsurvey.errors import QueryError, argument, counted, require_choice
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.characters import cells, printable, wrap
 from sqlsurvey.report.labels import constants, grouped_by, limits, title
+from sqlsurvey.report.plots.bands import add_at_risk, draw_bands, label_room
 from sqlsurvey.report.plots.marks import (
     CELL,
     FONT_SIZE,
@@ -24,6 +26,7 @@ from sqlsurvey.report.plots.marks import (
     series_style,
 )
 from sqlsurvey.report.plots.panels import Panel, forest, panels
+from sqlsurvey.report.plots.shapes import curves, subgroups
 from sqlsurvey.report.suppression import flag_notes, without_suppressed
 
 if TYPE_CHECKING:
@@ -81,6 +84,13 @@ def to_axes(report: Report, kind: str = "point", percent: bool = False) -> "Axes
 def _panels(report: Report, kind: str, percent: bool) -> list[Panel]:
     require_choice("kind", kind, _KINDS)
     require_choice("percent", percent, (False, True))
+    if report.shape:
+        is_survival = report.shape == "survival"
+        if kind != "point" or (percent and not is_survival):
+            unfit = argument("kind") if kind != "point" else argument("percent")
+            raise QueryError("This result has a figure of its own. Leave out " + unfit + ".")
+        arrange = subgroups if report.shape == "subgroups" else curves
+        return [replace(arrange(report), percent=percent)]
     if not report.model:
         return panels(report, kind, percent)
     if kind != "point" or percent:
@@ -102,10 +112,15 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
     rows = math.ceil(len(found) / _PANELS_PER_ROW) if alike else len(found)
     columns = math.ceil(len(found) / rows)
     longest = max(cells(part) for own in labels for text in own for part in text.split("\n"))
-    is_across = found[0].kind == "line"
+    is_across = found[0].is_upright
     longest = 10 * columns if is_across else longest
     panel_width = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
-    width = max(longest * CELL + 0.4 + columns * panel_width, 6)
+    beside = sum(_column_widths(found[0]))
+    if beside:
+        panel_width = 2.8
+    elif found[0].kind == "steps":
+        beside = max(label_room(found[0]) - 0.6, 0)
+    width = max(longest * CELL + 0.4 + columns * panel_width + beside, 6)
 
     bands = [found[row * columns : (row + 1) * columns] for row in range(rows)]
     heights = [
@@ -118,14 +133,18 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
         drawn = [figure.add_subplot(grid[row, column]) for column in range(len(band))]
         above = 0.0
         for column, (axes, panel) in enumerate(zip(drawn, band, strict=True)):
-            if is_across:
+            if panel.kind == "line":
                 draw_lines(axes, panel, panel_width)
+            elif is_across:
+                draw_bands(axes, panel)
             else:
                 _set_up_axes(axes, panel, labels[row * columns], heights[row], labelled=not column)
                 _draw_estimates(axes, panel, heights[row])
             above = max(
                 above, _add_ticks_and_legend(axes, panel, panel_width, sum(heights[row]) > _TALL)
             )
+            height += add_at_risk(axes, panel) if panel.kind == "steps" else 0
+            height += _add_columns(axes, panel, heights[row]) if panel.columns else 0
         if len(found) > 1:
             above += max(
                 _add_title(*pair, panel_width, above) for pair in zip(drawn, band, strict=True)
@@ -218,25 +237,51 @@ def _draw_estimates(axes: "Axes", panel: Panel, heights: list[float]) -> None:
         axes.set_xticks([], minor=True)
 
 
+def _column_widths(panel: Panel) -> list[float]:
+    """The inches that each column of printed figures takes."""
+    return [
+        max(map(cells, [*name.split("\n"), *(line.texts[i] for line in panel.lines)])) * CELL + 0.15
+        for i, name in enumerate(panel.columns)
+    ]
+
+
+def _add_columns(axes: "Axes", panel: Panel, heights: list[float]) -> float:
+    """Print the figures right of the marks, and return the inches that their headings take."""
+    look: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+    look |= {"fontsize": FONT_SIZE, "ha": "right", "annotation_clip": False, **PLAIN}
+    for i, end in enumerate(accumulate(_column_widths(panel))):
+        axes.annotate(panel.columns[i], (1, 0), (72 * end, 2), va="bottom", weight="bold", **look)
+        for line, y in zip(panel.lines, _middles(heights), strict=True):
+            axes.annotate(line.texts[i], (1, y), (72 * end, 0), va="center", **look)
+    return 2 * _TEXT_LINE
+
+
 def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: bool) -> float:
     """Add a panel's ticks and legend, and return the inches that they take above it."""
     from matplotlib.lines import Line2D
     from matplotlib.transforms import offset_copy
 
-    if panel.kind == "line":
-        _set_upright_ticks(axes)
+    if panel.is_upright:
+        if panel.is_log:
+            _set_log_ticks(axes.yaxis)
+        else:
+            _set_upright_ticks(axes)
+        if panel.kind != "line":
+            _set_linear_ticks(axes, panel_width, CELL)
     elif len(axes.get_xticks()):
         if panel.is_log:
-            _set_log_ticks(axes)
+            _set_log_ticks(axes.xaxis)
         else:
             _set_linear_ticks(axes, panel_width, CELL)
     if panel.percent:
-        _set_percent_ticks(axes.yaxis if panel.kind == "line" else axes.xaxis)
+        _set_percent_ticks(axes.yaxis if panel.is_upright else axes.xaxis)
     axes.tick_params(labeltop=tall)
     above = 0.22 * tall
     if panel.series:
+        is_dashed = panel.kind in ("curve", "steps")
         texts = [_wrap_label(text, int(panel_width / CELL) - 6) for text in panel.series]
         each = max(cells(part) for text in texts for part in text.split("\n")) * CELL + 0.4
+        each += 0.15 * is_dashed
         rows = math.ceil(len(texts) / max(1, int(panel_width / each)))
         name = _wrap_label(panel.legend, int(panel_width / CELL))
         legend = axes.legend(
@@ -252,7 +297,7 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
             fontsize=FONT_SIZE,
             title_fontsize=FONT_SIZE,
             borderaxespad=0,
-            handlelength=1,
+            handlelength=2.2 if is_dashed else 1,
             handletextpad=0.3,
             columnspacing=1.2,
             labelspacing=0.25,
@@ -282,7 +327,11 @@ def _notes(report: Report, found: Sequence[Panel]) -> list[str]:
     notes = [limits(report, constants(report.table).get("df")), *map(_short, report.heading)]
     notes += [printable(f"{mark} {note}") for mark, note in flag_notes(report)]
     if any(mark.doubtful and not math.isnan(mark.estimate) for mark in marks):
-        notes.append("Hollow marks: a limit is unknown. See the table's notes.")
+        sign = "No band" if found[0].upright else "Hollow marks"
+        notes.append(f"{sign}: a limit is unknown. See the table's notes.")
+    if found[0].kind == "steps":
+        times = counted(len(report.table[report.keys[-1]].unique()), "time")
+        notes.append(f"Steps: survival is estimated at {times}, and drawn level in between")
     return notes
 
 
@@ -317,21 +366,21 @@ def _set_upright_ticks(axes: "Axes") -> None:
     axes.yaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
 
 
-def _set_log_ticks(axes: "Axes") -> None:
+def _set_log_ticks(axis: "Axis") -> None:
     """Put ticks at plain ratios such as 0.5, 1 and 2, and not at 10⁰ and 10¹."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-    low, high = axes.get_xlim()
+    low, high = axis.get_view_interval()
     decades = math.log10(high) - math.log10(low)
-    axes.xaxis.set_major_locator(
+    axis.set_major_locator(
         MaxNLocator(6, steps=[1, 2, 5, 10])
         if decades < 0.9
         else LogLocator(subs=(1, 2, 5))
         if decades < 3
         else LogLocator(numticks=8)
     )
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, 0))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(lambda value, _: _tick_label(value, 0))
 
 
 def _tick_label(value: float, span: float) -> str:

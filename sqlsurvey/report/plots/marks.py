@@ -32,6 +32,7 @@ _STYLES = [
     ("#E69F00", "P"),
     ("#56B4E9", "X"),
 ]
+_DASHES = ["-", (0, (4, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)), (0, (8, 1)), (0, (2, 2))]
 _SUBTOTAL = ("#222222", "D")
 
 
@@ -39,6 +40,8 @@ def series_style(panel: Panel, series: int, subtotal: bool = False) -> dict[str,
     """The colour and marker of one series. Subtotals have their own."""
     summed = panel.series[series] == ALL if panel.series else subtotal
     color, marker = _SUBTOTAL if summed else _STYLES[series]
+    if panel.kind in ("curve", "steps"):
+        return {"color": color, "linestyle": _DASHES[series], "linewidth": 1.5}
     if panel.kind == "bar":
         return {"color": "#888888" if summed else color, "marker": "s", "linestyle": ""}
     return {"color": color, "marker": marker, "markersize": 4 if summed else 5, "linestyle": ""}
@@ -118,6 +121,11 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
     turn: dict[str, Any] = {"rotation": 30, "ha": "right"} if slanted else {}
     axes.set_xticks([t.position for t in ticks], [t.label for t in ticks], **turn, **PLAIN)
     axes.set_xlim(min(places) - 0.07 * span, max(places) + 0.07 * span)
+    style_upright(axes, panel)
+
+
+def style_upright(axes: "Axes", panel: Panel) -> None:
+    """Name the horizontal axis and rule the grid, where the estimates are on the vertical one."""
     axes.set_xlabel(panel.scale, fontsize=FONT_SIZE, **PLAIN)
     axes.tick_params(length=0, labelsize=FONT_SIZE, pad=9)
     axes.spines[["left", "right", "top"]].set_visible(False)

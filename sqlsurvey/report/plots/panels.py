@@ -54,6 +54,8 @@ class Mark:
     series: int = 0
     subtotal: bool = False
     flag: str | None = None
+    at_risk: str = ""
+    """On a survival curve, the count to print under the axis."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Line:
     is_reference: bool = False
     position: float = 0
     """The label's place on the horizontal axis, in a plot of lines."""
+    texts: tuple[str, ...] = ()
+    """The line's entries in the panel's `columns`."""
 
     @property
     def is_heading(self) -> bool:
@@ -90,6 +94,15 @@ class Panel:
     kind: str = "point"
     percent: bool = False
     """Whether the estimates are shares, to label as percents."""
+    upright: str = ""
+    """The name of the vertical axis, in a plot of curves."""
+    columns: tuple[str, ...] = ()
+    """The headings of any figures that are printed right of the marks."""
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the estimates are on the vertical axis."""
+        return self.kind in ("line", "curve", "steps")
 
 
 def panels(report: Report, kind: str = "point", percent: bool = False) -> list[Panel]:
@@ -316,7 +329,7 @@ def forest(report: Report) -> Panel:
         found = [replace(e, rows=[row for row in e.rows if not row.is_baseline]) for e in found]
     marks = [mark_of(report, row) for row in records(report.table)]
     if is_log:
-        marks = list(map(_positive, marks))
+        marks = list(map(positive, marks))
     names = [", ".join(filter(None, [e.domain, e.outcome])) for e in found]
     is_many = len(found) > MOST_SERIES
     return Panel(
@@ -330,7 +343,7 @@ def forest(report: Report) -> Panel:
     )
 
 
-def _positive(mark: Mark) -> Mark:
+def positive(mark: Mark) -> Mark:
     """The mark with NaN for any ratio that has been rounded to 0, which a log axis can't show."""
     estimate, low, high = (v if v > 0 else math.nan for v in (mark.estimate, mark.low, mark.high))
     doubtful = mark.doubtful or math.isnan(low + high)

@@ -1,12 +1,12 @@
 """A `Survey`'s methods as table functions, made from the table of options."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.basics.signatures import Gives, Operation, Option, ValueType, methods, operation
+from sqlsurvey.basics.signatures import Gives, Operation, Option, ValueType, follow_ups, methods
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError, suggestion
@@ -15,8 +15,6 @@ from sqlsurvey.surveysql.scripts.calls import arguments_of, degrees
 _RENAMED = {"trim": "trim_weights", "table": "survey_table", "check": "check_design"}
 """The methods whose names are keywords."""
 _LEFT_OUT = ("describe", "query")
-_FOLLOW_UPS = ("margins", "curve", "subgroups", "predict", "exp", "compare", "trend", "test")
-"""Methods of a result that an argument of the same name calls, in this order."""
 
 
 class Methods:
@@ -37,9 +35,8 @@ class Methods:
         method, ((_, *unnamed), named) = self.functions[function], arguments_of(call)
         positional = [name for name, option in method.options.items() if option.positional]
         known = dict(method.options)
-        for name, follow_up in self._follow_ups(method).items():
-            known = dict([*follow_up.options.items()][1:]) | known
-            known.setdefault(name, Option(name, ValueType(), follow_up.doc.summary))
+        for one in self._follow_ups(method):
+            known = {**one.options, one.name: Option(one.name, ValueType(), "")} | known
         if len(unnamed) > len(positional) or named.keys() & positional[: len(unnamed)]:
             raise QueryError(
                 f"{function}() takes a survey{''.join(f', {name}' for name in positional)}, and "
@@ -58,11 +55,12 @@ class Methods:
         if "df" in own:
             own["df"] = degrees(own["df"])
         result = getattr(self._survey._of(dataset), method.name)(**_with_tuples(method, own))
-        for name in self._follow_ups(method):
-            if (first := given.pop(name, None)) is not None and first is not False:
-                result = _followed_up(getattr(result, name, None), name, first, given)
+        for one in self._follow_ups(method):
+            if (first := given.pop(one.name, None)) is not None and first is not False:
+                result = _followed_up(result, one, first, given)
         for name in given:
-            raise QueryError(f"{name} goes with one of {', '.join(_FOLLOW_UPS)}. Give that too.")
+            leading = (one.name for one in self._follow_ups(method) if name in one.options)
+            raise QueryError(f"{name} goes with {' or '.join(leading)}. Give that too.")
         if isinstance(result, self._survey):
             found: Dataset = result._dataset
             return found
@@ -71,20 +69,17 @@ class Methods:
         is_record = is_dataclass(result) and not isinstance(result, type)
         return pa.Table.from_pylist([asdict(result) if is_record else {method.name: result}])
 
-    def _follow_ups(self, method: Operation) -> dict[str, Operation]:
+    def _follow_ups(self, method: Operation) -> list[Operation]:
         result = self._results.get(method.returns)
-        return {n: operation(getattr(result, n)) for n in _FOLLOW_UPS if hasattr(result, n)}
+        return follow_ups(method, result) if result else []
 
 
-def _followed_up(
-    method: Callable[..., Any] | None, name: str, first: Any, given: dict[str, Any]
-) -> Any:
+def _followed_up(result: Any, follow_up: Operation, first: Any, given: dict[str, Any]) -> Any:
     """Call a result's method, and take its options out of `given`."""
-    if method is None:
-        raise QueryError(f"{name} does not apply to the result of the other arguments.")
-    known = operation(method).options
-    own = {option: given.pop(option) for option in list(given) if option in known}
-    return method(*[first] * (first is not True), **own)
+    if not hasattr(result, follow_up.name):
+        raise QueryError(f"{follow_up.name} does not apply to the result of the other arguments.")
+    own = {one.name: given.pop(name) for name, one in follow_up.options.items() if name in given}
+    return getattr(result, follow_up.name)(*[first] * (first is not True), **own)
 
 
 def _with_tuples(method: Operation, given: dict[str, Any]) -> dict[str, Any]:

@@ -32,6 +32,12 @@ CALLS = {
     "regress(s, 'api00 ~ meals', margins := 'meals', at := [0, 50])": (
         lambda s: s.regress("api00 ~ meals").margins("meals", [0, 50])
     ),
+    "regress(s, 'api00 ~ meals', margins := true, margins_by := 'stype')": (
+        lambda s: s.regress("api00 ~ meals").margins(by="stype")
+    ),
+    "mean(ntile(subset(s, 'meals > 9'), 'meals', 2, name := 'half'), 'api00', by := 'half')": (
+        lambda s: s.subset("meals > 9").ntile("meals", 2, name="half").mean("api00", by="half")
+    ),
     "regress(s, 'api00 ~ stype', test := 'stype')": lambda s: s.regress("api00 ~ stype").test(
         "stype"
     ),
