@@ -22,6 +22,7 @@ ORDER = [
     "Estimates",
     "Table",
     "Model",
+    "stack",
     "connect",
     "Connection",
     "run_sql",

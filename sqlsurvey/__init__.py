@@ -11,7 +11,7 @@ from sqlsurvey.survey import Survey
 if TYPE_CHECKING:
     from sqlsurvey import planning
     from sqlsurvey.connection import Connection, connect
-    from sqlsurvey.results import Estimates, Model, Table
+    from sqlsurvey.results import Estimates, Model, Table, stack
     from sqlsurvey.sample import Sample, select
     from sqlsurvey.sql_scripts import compile_sql, run_sql
 
@@ -37,6 +37,7 @@ __all__ = [
     "planning",
     "run_sql",
     "select",
+    "stack",
 ]
 
 # The names that PEP 249 asks of a module.
@@ -53,6 +54,7 @@ _MODULES = {
     "Sample": "sample",
     "Table": "results",
     "select": "sample",
+    "stack": "results",
     "run_sql": "sql_scripts",
     "compile_sql": "sql_scripts",
     "planning": "planning",

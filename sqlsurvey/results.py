@@ -6,12 +6,12 @@ Methods import what they delegate to, since `sqlsurvey --help` reads their signa
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.errors import QueryError
+from sqlsurvey.errors import QueryError, argument, require_choice
 
 if TYPE_CHECKING:
     import numpy as np
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
+    from sqlsurvey.estimation.comparing import Basis
     from sqlsurvey.estimation.origin import Origin
     from sqlsurvey.estimation.result import Result
     from sqlsurvey.inference.wald import WaldTest
@@ -38,7 +39,7 @@ class Estimates:
     """
 
     def __init__(
-        self, result: Result, origin: Origin | None = None, logs: Estimates | None = None
+        self, result: Result, origin: Basis | None = None, logs: Estimates | None = None
     ) -> None:
         self._result = result
         self._origin = origin
@@ -73,6 +74,7 @@ class Estimates:
         title: str | None = None,
         transpose: bool = False,
         show: str | Sequence[str] | None = None,
+        terms: str | Sequence[str] | None = None,
     ) -> None:
         """Save the table, whole or not at all, in the format that the path's suffix names.
 
@@ -86,10 +88,12 @@ class Estimates:
             show: The figures to show, in order, like `["estimate", "ci"]`. Others are "spread" (a
                 `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
                 "p", "n", "n_level", "n_effective" and "weighted_n".
+            terms: A model's terms to show, in order, as in the formula but without `C()`. The
+                default is all, with "Intercept".
         """
         from sqlsurvey import report
 
-        style = report.Style(title, transpose, show)
+        style = report.Style(title, transpose, show, terms)
         report.write(self._report, path, self._result.inputs, style=style)
 
     def plot(
@@ -127,8 +131,12 @@ class Estimates:
         It reads the data again. A row whose `se` is null has NaN. The limit is 5,000 rows.
         """
         from sqlsurvey.estimation import covariance
+        from sqlsurvey.estimation.origin import Origin
 
-        return covariance.covariance(self._require_origin("covariance"))
+        basis = self._require_basis("covariance")
+        if isinstance(basis, Origin):
+            return covariance.covariance(basis)
+        return basis.covariance(self._result)
 
     def contrast(
         self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"
@@ -205,7 +213,11 @@ class Estimates:
             model.contrast({"men": {"RIAGENDR": -1}}).exp()
         """
         from sqlsurvey.estimation import regression
+        from sqlsurvey.estimation.independent_samples import IndependentSamples
 
+        if isinstance(self._origin, IndependentSamples):
+            result, _ = regression.exponentiated(self._result, None)
+            return Estimates(result, self._origin.exp(), logs=self)
         return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
 
     def test(self) -> WaldTest:
@@ -217,17 +229,31 @@ class Estimates:
             nhanes.mean("HI_CHOL", by="race").compare("race").test()
         """
         from sqlsurvey.estimation import joint_tests, regression
+        from sqlsurvey.estimation.origin import Origin
 
         rows = self if self._logs is None else self._logs
+        if not isinstance(basis := rows._require_basis("test"), Origin):
+            return basis.test(rows._result)
         test = regression.test_contrasts if rows._result.has_exp else joint_tests.test_every_row
-        return test(rows._result, rows._require_origin("test"))
+        return test(rows._result, basis)
 
-    def _contrasted(self, method: Callable[..., tuple[Result, Origin]], *given: Any) -> Estimates:
+    def _contrasted(self, method: Callable[..., tuple[Result, Basis]], *given: Any) -> Estimates:
         if self._logs is not None:
             return self._logs._contrasted(method, *given).exp()
-        return Estimates(*method(self._result, self._require_origin(method.__name__), *given))
+        return Estimates(*method(self._result, self._require_basis(method.__name__), *given))
 
     def _require_origin(self, method: str) -> Origin:
+        """The one survey's estimates that are behind a model."""
+        return cast("Origin", self._require_basis(method))
+
+    def _require_basis(self, method: str) -> Basis:
+        if self._result.may_covary:
+            raise QueryError(
+                f"{method} needs the covariances of the stacked results. If they are from "
+                "independent samples, give every stack "
+                + argument("independent", True)
+                + ". Otherwise estimate them in one call."
+            )
         if self._origin is None:
             raise QueryError(
                 f"{method} reads the survey again, but these estimates were pickled without it. "
@@ -341,3 +367,45 @@ class Table(Estimates):
         """
         assert self._report.wide
         return self._report.wide.tests
+
+
+@checks_arguments
+def stack(results: Mapping[Any, Estimates], key: str, *, independent: bool = False) -> Estimates:
+    """Join several results into one, with a new first key. Models print and write side by side.
+
+    The results must be of one kind, with the same `by` columns and confidence, and all ratios or
+    none. `Table`s give a `Table`.
+
+    Args:
+        results: Each result under its name, like `{2022: before, 2023: after}`.
+        key: The name of the column that holds those names.
+        independent: Whether the results are from independent samples, of any designs. Only then do
+            `compare`, `trend`, `contrast`, `test` and `covariance` work, with Welch and
+            Satterthwaite's degrees of freedom.
+
+    Example:
+        from sqlsurvey import stack
+
+        crude = nhanes.regress("HI_CHOL ~ C(race)", family="logistic")
+        adjusted = nhanes.regress("HI_CHOL ~ C(race) + agecat", family="logistic")
+        stack({"Crude": crude.exp(), "Adjusted": adjusted.exp()}, "model")
+    """
+    from sqlsurvey.basics.matching import spelling
+    from sqlsurvey.estimation.independent_samples import IndependentSamples
+    from sqlsurvey.estimation.stacked import stacked
+
+    require_choice("independent", independent, (True, False))
+    given = list(results.values()) if isinstance(results, Mapping) else []
+    if not given or not all(isinstance(one, Estimates) for one in given):
+        raise QueryError(
+            argument("results") + " takes a dict of results by name, like {2022: a, 2023: b}."
+        )
+    result = stacked({name: one._result for name, one in results.items()}, key, independent)
+    origins = {spelling(name): one._origin for name, one in results.items() if one._origin}
+    samples = IndependentSamples.of(origins) if independent and origins else None
+    logs = {name: one._logs for name, one in results.items() if one._logs is not None}
+    return (Table if result.report.wide else Estimates)(
+        result,
+        samples if len(origins) == len(given) else None,
+        stack(logs, key, independent=independent) if len(logs) == len(given) else None,
+    )

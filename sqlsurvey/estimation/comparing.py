@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import floats, ints
 from sqlsurvey.basics.matching import python_values
-from sqlsurvey.errors import require_choice
+from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.contrasts import contrasts
+from sqlsurvey.estimation.independent_samples import IndependentSamples
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.reliability import inherited
 from sqlsurvey.estimation.result import Result, result_of
@@ -16,11 +17,15 @@ from sqlsurvey.inference.along import Along
 from sqlsurvey.inference.coefficients import read_coefficients
 from sqlsurvey.inference.comparisons import Comparisons, adjusted_p, written_out
 from sqlsurvey.inference.table import nullable, with_columns
+from sqlsurvey.report import Report
+
+Basis = Origin | IndependentSamples
+"""The estimates behind a result's rows, from which contrasts are made."""
 
 _ADJUSTED = "p is adjusted by"
 
 
-def contrast(result: Result, origin: Origin, given: object, interval: str) -> tuple[Result, Origin]:
+def contrast(result: Result, origin: Basis, given: object, interval: str) -> tuple[Result, Basis]:
     """Weighted sums of the rows."""
     by = len(result.report.keys)
     names, matrix = read_coefficients(given, result.labels, by, origin.levels)
@@ -30,14 +35,14 @@ def contrast(result: Result, origin: Origin, given: object, interval: str) -> tu
 
 def compare(
     result: Result,
-    origin: Origin,
+    origin: Basis,
     along: object,
     to: object,
     successive: bool,
     ratio: bool,
     adjust: str | None,
     of_logs: bool,
-) -> tuple[Result, Origin]:
+) -> tuple[Result, Basis]:
     """Differences or ratios between the groups of one key.
 
     `of_logs` is True if the rows are logs whose differences will be shown as ratios.
@@ -59,15 +64,18 @@ def compare(
     return result, origin
 
 
-def trend(result: Result, origin: Origin, along: object, scores: object) -> tuple[Result, Origin]:
+def trend(result: Result, origin: Basis, along: object, scores: object) -> tuple[Result, Basis]:
     """The least-squares slope of the estimates on their groups' scores."""
     groups = _along(result, along)
     asked, remarks = groups.slopes(scores, _ordered_columns(origin))
     return _answer(result, origin, asked, "wald", remarks, groups.name)
 
 
-def _ordered_columns(origin: Origin) -> list[str]:
+def _ordered_columns(origin: Basis) -> list[str]:
     """The columns whose groups are in a declared order, or in that of values other than text."""
+    if isinstance(origin, IndependentSamples):
+        first, *others = (_ordered_columns(sample.origin) for sample in origin.samples)
+        return [name for name in first if all(name in names for names in others)]
     shown = origin.keys.shown
     values = dict(zip(shown.column_names, origin.keys.values, strict=False))
     values |= {name: levels.values for name, levels in origin.levels.items()}
@@ -87,17 +95,21 @@ def _along(result: Result, along: object) -> Along:
 
 def _answer(
     result: Result,
-    origin: Origin,
+    origin: Basis,
     asked: Comparisons,
     interval: str,
     remarks: list[str],
     along: str | None = None,
-) -> tuple[Result, Origin]:
+) -> tuple[Result, Basis]:
     source = result.report
     if along and source.subtotals:
         asked = replace(asked, keys=_regrouped(asked.keys, source.keys[::-1].index(along) - 1))
-    origin = contrasts(origin, asked, interval)
-    found = result_of(origin)
+    if isinstance(origin, IndependentSamples):
+        _require_same_references(source, asked)
+        found, origin = origin.contrasts(asked, interval)
+    else:
+        origin = contrasts(origin, asked, interval)
+        found = result_of(origin)
     report = inherited(found.report, source, asked.coefficients)
     # Where the rows were contrasts already, the heading still says of what.
     earlier = [line for line in source.heading if source.named and not line.startswith(_ADJUSTED)]
@@ -106,6 +118,23 @@ def _answer(
     report = replace(report, heading=heading, subtotals=subtotals)
     has_exp = result.has_exp and interval == "wald"
     return replace(found, report=report, has_exp=has_exp), origin
+
+
+def _require_same_references(source: Report, asked: Comparisons) -> None:
+    """Against different reference levels, two models' coefficients of one name are not alike."""
+    if "term" not in asked.columns:  # The user has chosen the rows, which were not matched by name.
+        return
+    seen: dict[str, str] = {}
+    for model, _ in source.models:
+        references = {name: levels[place] for name, (levels, place) in model.levels.items()}
+        if model.response_reference is not None:
+            references["the response"] = model.response_reference
+        for name, level in references.items():
+            if seen.setdefault(name, level) != level:
+                raise QueryError(
+                    f"The reference level of {name} is {seen[name]} in one model and {level} in "
+                    "another, so their coefficients can't be compared. Give them the same one."
+                )
 
 
 def _regrouped(keys: dict[str, pa.Array], bit: int) -> dict[str, pa.Array]:

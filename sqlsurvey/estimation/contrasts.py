@@ -154,16 +154,7 @@ class _Contrasts(Statistic):
         self, rows: Linearized, coefficients: Matrix, places: Ints
     ) -> tuple[Linearized, Matrix, Notes]:
         """The contrasts of the rows that are used, their slopes on those rows, and any notes."""
-        sums = rows.combined(coefficients)
-        notes = {Note.PART_UNDEFINED: np.isnan(sums.values)}
-        if not self.asked.ratios:
-            return sums, coefficients, notes
-        tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
-        bottom = rows.combined(bottoms)
-        ratios = rows.combined(tops) / bottom
-        slopes = tops - bottoms * np.nan_to_num(ratios.values)[:, None]
-        slopes = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
-        return ratios, slopes, notes | {Note.ZERO_DENOMINATOR: bottom.values == 0}
+        return combined(rows, coefficients, self.asked.ratios)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +175,22 @@ class _Function(_Contrasts):
         slopes = self.slopes[:, places]
         notes = {Note.PART_UNDEFINED: np.isnan(self.found.values)}
         return replace(self.found, scores=rows.scores.combined(slopes)), slopes, notes
+
+
+def combined(
+    rows: Linearized, coefficients: Matrix, divide: bool
+) -> tuple[Linearized, Matrix, Notes]:
+    """Weighted sums of the rows or ratios of such sums, their slopes on the rows, and notes."""
+    sums = rows.combined(coefficients)
+    notes = {Note.PART_UNDEFINED: np.isnan(sums.values)}
+    if not divide:
+        return sums, coefficients, notes
+    tops, bottoms = coefficients.maximum(0), (-coefficients).maximum(0)
+    bottom = rows.combined(bottoms)
+    ratios = rows.combined(tops) / bottom
+    slopes = tops - bottoms * np.nan_to_num(ratios.values)[:, None]
+    slopes = Matrix(slopes * np.nan_to_num(quotient(1, bottom.values))[:, None])
+    return ratios, slopes, notes | {Note.ZERO_DENOMINATOR: bottom.values == 0}
 
 
 def _least(coefficients: Matrix, numbers: Floats) -> Floats:

@@ -24,14 +24,18 @@ def covariance(origin: Origin) -> Floats:
     return run_together([covariance_of(origin)])[0]
 
 
-async def covariance_of(origin: Origin) -> Floats:
-    """`covariance`, from queries that are shared with other work on the same call."""
-    shown, size = shown_by_statistic(origin), len(origin.order)
+def require_few_rows(size: int) -> None:
     if size > MOST_ROWS:
         raise QueryError(
             f"The result has {size:,} rows, and covariance takes at most {MOST_ROWS:,}. "
             "Ask for fewer domains, or use contrast."
         )
+
+
+async def covariance_of(origin: Origin) -> Floats:
+    """`covariance`, from queries that are shared with other work on the same call."""
+    shown, size = shown_by_statistic(origin), len(origin.order)
+    require_few_rows(size)
     if not shown:
         return np.zeros((0, 0))
     if copies := origin.copies():

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats
 from sqlsurvey.core.options import require_joint_df
@@ -54,10 +55,8 @@ async def joint_test_of(
     return wald_test(tested[0], covariances[0], df, len(tested[0]))
 
 
-def test_every_row(result: Result, origin: Origin) -> WaldTest:
-    """The test that every row is 0, or 1 if their limits are on the log scale."""
-    require_joint_df(origin.plan.settings.df)
-    table = result.report.table
+def require_testable(table: pa.Table) -> None:
+    """Refuse a joint test of rows whose errors are not all known."""
     if not table.num_rows or table["se"].null_count:
         raise QueryError("Some of the rows have no standard error, so there is no test.")
     if (np.isnan(floats(table["moe"], np.nan)) & (floats(table["df"]) > 0)).any():
@@ -65,6 +64,13 @@ def test_every_row(result: Result, origin: Origin) -> WaldTest:
             "Some of the rows take an estimate whose se is 0 by the luck of the draw, so there is "
             "no test. Leave its group out, or use independence."
         )
+
+
+def test_every_row(result: Result, origin: Origin) -> WaldTest:
+    """The test that every row is 0, or 1 if their limits are on the log scale."""
+    require_joint_df(origin.plan.settings.df)
+    table = result.report.table
+    require_testable(table)
     rows, fit = np.arange(table.num_rows), rows_of(origin)
     if fit.contrast_of:
         # Replicates would not show that the ratio 3 / 2 follows from 2 / 1 and 3 / 1.

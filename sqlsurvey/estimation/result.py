@@ -36,6 +36,8 @@ class Result:
     """True if the last of the components is not a stage's, but that between imputations."""
     has_exp: bool = False
     """True if the rows are a model's coefficients, or weighted sums of them."""
+    may_covary: bool = False
+    """True for stacked results that are not known to be from independent samples."""
 
     @property
     def labels(self) -> pa.Table:

@@ -51,6 +51,18 @@ def whitening(covariance: Floats) -> Floats:
     return np.asarray(inverse[:, None] * directions[:, kept] / np.sqrt(sizes[kept]))
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def welch_df(variances: Floats, degrees: Floats) -> Floats:
+    """Welch and Satterthwaite's degrees of freedom for sums, given as samples by sums.
+
+    A sum with no variance, or an unknown one, has the fewest of its samples'.
+    """
+    shares = variances / variances.sum(axis=0)
+    df = 1 / np.where(shares > 0, shares**2 / degrees, 0).sum(axis=0)
+    # Rounding gives a lone sample exactly its own.
+    return np.where(np.isnan(shares).any(axis=0), degrees.min(axis=0), df.round(9))
+
+
 def wald_test(estimates: Floats, covariance: Floats, df: float, hypotheses: int) -> WaldTest:
     """F = W·(d − q + 1) / (d·q), where W = θᵀV⁻θ, q is the rank of V and d is `df`.
 

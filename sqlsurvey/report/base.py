@@ -88,6 +88,9 @@ class Report:
     """If the table has the column `flag`, what "suppress" and "caution" mean, as footnotes."""
     notes: Mapping[str, tuple[Note | Remark, ...]] = field(default_factory=dict)
     """For each value of the column `note`, the notes that it was made from."""
+    models: tuple[tuple[ModelLayout, int], ...] = ()
+    """For stacked models, each one's layout and number of rows. `model` is then the first's, and
+    says for all of them whether they are exponentiated."""
 
     @property
     def has_estimates(self) -> bool:

@@ -66,8 +66,10 @@ def check_style(format: str, style: Style) -> None:
             argument("title")
             + ", "
             + argument("transpose")
-            + " and "
+            + ", "
             + argument("show")
+            + " and "
+            + argument("terms")
             + f" shape a finished table, but {format} has the long form "
             "with every figure. Leave them out, or write .xlsx, .docx, .html, .tex or .md."
         )

@@ -62,7 +62,11 @@ def folder(tmp_path, monkeypatch):
 def cases(paths):
     """Those with Spark in their name are marked as needing it."""
     return [
-        pytest.param(path, id=path.name, marks=[pytest.mark.spark] * path.name.startswith(("spark", "engines")))
+        pytest.param(
+            path,
+            id=path.name,
+            marks=[pytest.mark.spark] * path.name.startswith(("spark", "engines")),
+        )
         for path in paths
     ]
 

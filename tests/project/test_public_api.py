@@ -88,7 +88,8 @@ SIGNATURES = {
     "Estimates.to_arrow": "",
     "Estimates.to_pandas": "",
     "Estimates.to_polars": "",
-    "Estimates.write": "path, *, title=None, transpose=False, show=None",
+    "Estimates.write": "path, *, title=None, transpose=False, show=None, terms=None",
+    "stack": "results, key, *, independent=False",
     "Survey.icc": "variable",
     "select": "frame, method, *, n=None, rate=None, strata=None, cluster=None, size=None, "
     "order=None, seed, memory_limit=None, threads=None",
@@ -132,6 +133,7 @@ def test_the_exported_names():
         "planning",
         "run_sql",
         "select",
+        "stack",
     ]
     assert sorted(sqlsurvey.__all__) == sorted([*CLASSES, *ERRORS, *others])
     assert all(getattr(sqlsurvey, name).__doc__ for name in sqlsurvey.__all__)

@@ -3,6 +3,7 @@
 A new kind of result needs one function from a `Report` to a `Grid`, and a line in `document_grid`.
 """
 
+from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.grids.grid import Grid
 from sqlsurvey.report.grids.long import long_grid
@@ -16,6 +17,8 @@ from sqlsurvey.report.suppression import without_suppressed
 
 def document_grid(report: Report, style: Style) -> Grid:
     """The preset for publication: a few figures, with headings in words and shares as percents."""
+    if style.terms is not None and not report.model:
+        raise QueryError(argument("terms") + " is for a model's coefficients. Leave it out.")
     if not report.has_estimates:
         return rows_grid(report.table, style.title_or(""), with_stub=True)
     lay_out = wide_grid if report.wide else model_grid if report.model else long_grid
@@ -25,11 +28,11 @@ def document_grid(report: Report, style: Style) -> Grid:
 def print_grid(report: Report, style: Style, max_rows: int | None = None) -> Grid:
     """The preset for a terminal, a notebook and Markdown: every figure, under its column's name.
 
-    A `Table` prints as it is published, and so does a result whose style chooses a layout. A title
-    changes only the title.
+    A `Table` prints as it is published, and so do stacked models and a result whose style chooses a
+    layout. A title changes only the title.
     """
     if not report.has_estimates:
         return rows_grid(report.table, style.title_or(""))
-    if report.wide or style.chooses_layout:
+    if report.wide or report.models or style.chooses_layout:
         return document_grid(report, style)
     return analysts_grid(report, style, max_rows)

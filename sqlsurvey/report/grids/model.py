@@ -1,4 +1,9 @@
-"""A document's grid of a model: terms and their levels down, and its equations side by side."""
+"""A document's grid of a model: terms and their levels down, and its equations side by side.
+
+Stacked models have a column each, with the limits beside the estimate.
+"""
+
+import re
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report
@@ -13,35 +18,51 @@ def model_grid(report: Report, style: Style) -> Grid:
     """Lay out a report that has a `ModelLayout`."""
     assert report.model
     rows, is_ratio = records(report.table), report.model.exponentiated
-    shown = style.figures(report, ["estimate", *["se"] * (not is_ratio), "ci", "p", "n"])
+    usual = ["estimate", *["se"] * (not is_ratio), "ci", "p", "n"]
+    shown = style.figures(report, ["estimate", "ci", "n"] if report.models else usual)
     figures = [name for name in shown if name != "n"] or ["n"]
-    estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
-    names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
+    with_limits = bool(report.models) and {"estimate", "ci"} <= set(figures)
+    if with_limits:
+        figures.remove("ci")
     places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
 
     footnotes = Footnotes(report, shown)
     cells: dict[tuple[Path, Path], Cell] = {}
+    sizes: dict[tuple[Path, Path], Cell] = {}
     across: list[Path] = []
-    for number, equation in enumerate(equations(report)):
+    down: list[Path] = []
+    for number, equation in enumerate(equations(report, style.terms)):
+        estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
+        if report.models:
+            estimate = re.sub(r"(ratio|coefficient)s", r"\1", equation.scale).capitalize()
+            estimate += f" ({figure_name(report, 'ci')})" * with_limits
+        names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
         columns = [(Label(equation.domain), Label(equation.outcome, number), n) for n in names]
         across += columns
         for place, own in enumerate(equation.rows):
             if not own.depth:
                 term = Label(own.label, place, is_heading=True)
             path = (term, Label(own.label * own.depth, place))
+            if not own.is_heading:
+                down.append(path)
             if own.is_reference:
                 cells[path, columns[0]] = Cell(words="Ref.", is_flush=True)
             elif own.row is not None:
                 row = rows[own.row]
                 scale = Scale(max(places[own.row] - 1, 2 if is_ratio else 0))
                 made = [cell(report, row, name, scale) for name in figures]
+                if with_limits and (first := made[figures.index("estimate")]).figures:
+                    limits = cell(report, row, "ci", scale).figures
+                    made[figures.index("estimate")] = Cell(first.figures + limits)
                 made[0] = footnotes.marked(made[0], row)
                 cells |= {(path, c): one for c, one in zip(columns, made, strict=True)}
-        if "n" in shown:
-            size = Cell((Numeral(equation.n),), is_flush=True)
-            cells[(Label(UNWEIGHTED, "n"), Label("")), columns[0]] = size
+        for name, count in {UNWEIGHTED: equation.n, "Unweighted events": equation.events}.items():
+            if "n" in shown and count is not None:
+                size = Cell((Numeral(count),), is_flush=True)
+                sizes[(Label(name, "n"), Label("")), columns[0]] = size
 
-    down = list(dict.fromkeys(path for path, _ in cells))
+    cells |= sizes
+    down = list(dict.fromkeys([*down, *(path for path, _ in sizes)]))
     notes = footnotes.for_document(cells.values(), model_remarks(report))
     if style.transpose:
         down, across, cells = across, down, {(b, a): made for (a, b), made in cells.items()}

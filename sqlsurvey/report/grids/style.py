@@ -35,6 +35,7 @@ class Style:
     title: str | None = None
     transpose: bool = False
     show: str | Sequence[str] | None = None
+    terms: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.title, str | None):
@@ -47,6 +48,11 @@ class Style:
             raise QueryError(
                 argument("show") + f' takes a list like ["estimate", "ci"], not {self.show!r}.'
             )
+        terms = self.terms if isinstance(self.terms, list | tuple) else [self.terms]
+        if self.terms is not None and not (terms and all(isinstance(t, str) for t in terms)):
+            raise QueryError(
+                argument("terms") + f" takes a model's term or a list of them, not {self.terms!r}."
+            )
         for name in self._chosen():
             if name not in CHOICES:
                 raise QueryError(
@@ -56,8 +62,8 @@ class Style:
 
     @property
     def chooses_layout(self) -> bool:
-        """Whether the options say which figures to show, or which way they run."""
-        return self.transpose or self.show is not None
+        """Whether the options say which figures or terms to show, or which way they run."""
+        return self.transpose or self.show is not None or self.terms is not None
 
     def _chosen(self) -> list[str]:
         return [self.show] if isinstance(self.show, str) else list(self.show or ())

@@ -337,17 +337,14 @@ def _positive(mark: Mark) -> Mark:
     return replace(mark, estimate=estimate, low=low, high=high, doubtful=doubtful)
 
 
-def _marks(rows: Sequence[TermRow], marks: Sequence[Mark]) -> list[Mark]:
-    return [marks[row.row] for row in rows if row.row is not None]
-
-
 def _colour_for_each(found: Sequence[Equation], marks: Sequence[Mark]) -> list[Line]:
     lines = []
     for rows in zip(*(equation.rows for equation in found), strict=True):
         first = rows[0]
-        own = [replace(mark, series=series) for series, mark in enumerate(_marks(rows, marks))]
-        text = f"{first.label} ({REFERENCE})" if first.is_reference else first.label
-        lines.append(Line(text, own, is_term=not first.depth, is_reference=first.is_reference))
+        own = [replace(marks[r.row], series=n) for n, r in enumerate(rows) if r.row is not None]
+        is_reference = not own and not first.is_heading
+        text = f"{first.label} ({REFERENCE})" if is_reference else first.label
+        lines.append(Line(text, own, is_term=not first.depth, is_reference=is_reference))
     return lines
 
 
@@ -359,13 +356,14 @@ def _line_for_each(
     term = against = ""
     for place, first in enumerate(found[0].rows):
         if first.is_heading:
-            term, against = first.label, _against(found[0].rows[place + 1 :])
-        elif not first.is_reference:
+            references = {_against(equation.rows[place + 1 :]) for equation in found} - {""}
+            term, against = first.label, references.pop() if len(references) == 1 else ""
+        elif any(equation.rows[place].row is not None for equation in found):
             lines.append(
                 Line(f"{term}: {first.label}{against}" if first.depth else first.label, [])
             )
-            own = _marks([equation.rows[place] for equation in found], marks)
-            lines += [Line(name, [mark]) for name, mark in zip(names, own, strict=True)]
+            own = zip(names, (equation.rows[place].row for equation in found), strict=True)
+            lines += [Line(name, [marks[row]]) for name, row in own if row is not None]
     return lines
 
 
