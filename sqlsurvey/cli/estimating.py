@@ -55,7 +55,8 @@ def groups(method: Operation) -> list[Group]:
         *(opening.READING, OUTPUT, opening.RESOURCES),
     ]
     if method.gives is Gives.ESTIMATES:
-        shared += [LAYOUT, PLOT, Group("diagnostics", [_SHOW_SQL])]
+        layout = [one for one in LAYOUT.flags if one.name != "terms" or method.returns == "Model"]
+        shared += [replace(LAYOUT, flags=layout), PLOT, Group("diagnostics", [_SHOW_SQL])]
     taken = {one.name for group in shared for one in group.flags} | {"source", "command", "flags"}
     return [Group(method.name.replace("_", " "), _own_flags(method, taken)), *shared]
 

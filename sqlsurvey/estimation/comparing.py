@@ -105,7 +105,7 @@ def _answer(
     if along and source.subtotals:
         asked = replace(asked, keys=_regrouped(asked.keys, source.keys[::-1].index(along) - 1))
     if isinstance(origin, IndependentSamples):
-        _require_same_references(source, asked)
+        _require_like_models(source, asked)
         found, origin = origin.contrasts(asked, interval)
     else:
         origin = contrasts(origin, asked, interval)
@@ -120,20 +120,21 @@ def _answer(
     return replace(found, report=report, has_exp=has_exp), origin
 
 
-def _require_same_references(source: Report, asked: Comparisons) -> None:
-    """Against different reference levels, two models' coefficients of one name are not alike."""
+def _require_like_models(source: Report, asked: Comparisons) -> None:
+    """With another family or reference level, two models' coefficients of one name are not alike."""
     if "term" not in asked.columns:  # The user has chosen the rows, which were not matched by name.
         return
     seen: dict[str, str] = {}
     for model, _ in source.models:
-        references = {name: levels[place] for name, (levels, place) in model.levels.items()}
+        traits = {f"reference level of {n}": own[at] for n, (own, at) in model.levels.items()}
+        traits["family"] = model.family
         if model.response_reference is not None:
-            references["the response"] = model.response_reference
-        for name, level in references.items():
-            if seen.setdefault(name, level) != level:
+            traits["reference level of the response"] = model.response_reference
+        for name, value in traits.items():
+            if seen.setdefault(name, value) != value:
                 raise QueryError(
-                    f"The reference level of {name} is {seen[name]} in one model and {level} in "
-                    "another, so their coefficients can't be compared. Give them the same one."
+                    f"The {name} is {seen[name]} in one model and {value} in another, so their "
+                    "coefficients can't be compared. Give them the same one."
                 )
 
 

@@ -83,7 +83,7 @@ class Along:
         }
         families = [rows for rows in self.families if len(rows) > 1]
         if not families:
-            raise QueryError(f"{self.name} has no two groups to find a trend in.")
+            raise QueryError(f"{self.name} has no two groups to find a trend in.{self._hint()}")
         coefficients = []
         for rows in families:
             x = np.array([scores[self._of[row]][self.values[row]] for row in rows], float)
@@ -148,7 +148,7 @@ class Along:
                         + "."
                     )
         if not found:
-            raise QueryError(f"{self.name} has no two groups to compare.")
+            raise QueryError(f"{self.name} has no two groups to compare.{self._hint()}")
         families, earlier, later = np.array(found).T
         count = np.arange(len(found))
         entries = np.repeat([1.0, -1.0], len(found)), (np.tile(count, 2), np.append(later, earlier))
@@ -158,6 +158,10 @@ class Along:
         return self._labelled(
             Matrix(entries, (len(found), len(self.values))), later, names, families
         )
+
+    def _hint(self) -> str:
+        has_several = any(len(groups) > 1 for groups in self.groups.values())
+        return " Their rows must agree in every other label, such as the variable." * has_several
 
     def _pairs(self, to: object, successive: bool) -> Iterator[Iterator[tuple[int, int]]]:
         is_base = np.zeros(len(self.values), bool)

@@ -60,7 +60,7 @@ def welch_df(variances: Floats, degrees: Floats) -> Floats:
     shares = variances / variances.sum(axis=0)
     df = 1 / np.where(shares > 0, shares**2 / degrees, 0).sum(axis=0)
     # Rounding gives a lone sample exactly its own.
-    return np.where(np.isnan(shares).any(axis=0), degrees.min(axis=0), df.round(9))
+    return np.asarray(np.where(np.isnan(shares).any(axis=0), degrees.min(axis=0), df.round(9)))
 
 
 def wald_test(estimates: Floats, covariance: Floats, df: float, hypotheses: int) -> WaldTest:

@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 from support import only_row, refused, rows_of, survey_of
 
-from sqlsurvey import Design, QueryError, Source, Survey, Table, stack
+from sqlsurvey import Design, Estimates, QueryError, Source, Survey, Table, stack
 
 RANDOM = np.random.default_rng(4)
 NHANES = Path(__file__).parents[2] / "examples" / "nhanes.csv"
@@ -200,10 +201,16 @@ def test_unlike_results_and_bad_arguments():
     assert stack({1: mean, "all": mean}, "year").to_arrow()["year"].to_pylist() == ["1", "all"]
 
 
-def test_coefficients_against_different_references_are_not_compared():
+def test_unlike_rows_are_not_compared():
     models = years(lambda s: s.regress("y ~ C(g)"), {1: A, 2: B | {"g": np.arange(30) % 3 - 1}})
     with refused(QueryError, "reference level of g"):
         models.compare("year")
+    a, b = (survey_of(data, weight=5) for data in (A, C))
+    families = {1: a.regress("y ~ z"), 2: b.regress("y ~ z", family="gamma")}
+    with refused(QueryError, "family"):
+        stack(families, "year", independent=True).compare("year")
+    with refused(QueryError, "such as the variable"):
+        stack({1: a.mean("y"), 2: b.mean("z")}, "year", independent=True).compare("year")
 
 
 def test_tables_stay_wide_and_suppressed_figures_stay_hidden(tmp_path):
@@ -249,6 +256,17 @@ def test_models_stand_side_by_side(models, tmp_path):
         models["Crude"].write(tmp_path / "a.csv", terms="race")
     with refused(QueryError, "for a model"):
         cells(survey_of(A, weight=5).mean("y"), tmp_path, terms="y")
+
+
+def test_each_model_shows_its_own_events(models, tmp_path):
+    def with_events(model, count):
+        report = model._report
+        table = report.table.append_column("events", [[count] * len(model)])
+        return Estimates(replace(model._result, report=replace(report, table=table)))
+
+    counted = {"a": with_events(models["Crude"], 12), "b": with_events(models["Adjusted"], 9)}
+    table = cells(stack(counted | {"c": models["Crude"]}, "model"), tmp_path)
+    assert table["Unweighted events"] == ["12", "9", ""]
 
 
 def test_a_forest_plot_keeps_each_models_colour(models):

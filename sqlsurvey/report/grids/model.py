@@ -13,6 +13,8 @@ from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arrang
 from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
 from sqlsurvey.report.model_terms import equations, has_odds_ratios, model_remarks, model_title
 
+_REFERENCE = Cell(words="Ref.", is_flush=True)
+
 
 def model_grid(report: Report, style: Style) -> Grid:
     """Lay out a report that has a `ModelLayout`."""
@@ -31,6 +33,7 @@ def model_grid(report: Report, style: Style) -> Grid:
     sizes: dict[tuple[Path, Path], Cell] = {}
     across: list[Path] = []
     down: list[Path] = []
+    has_blanks = False
     for number, equation in enumerate(equations(report, style.terms)):
         estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
         if report.models:
@@ -45,8 +48,9 @@ def model_grid(report: Report, style: Style) -> Grid:
             path = (term, Label(own.label * own.depth, place))
             if not own.is_heading:
                 down.append(path)
+            has_blanks |= own.is_absent
             if own.is_reference:
-                cells[path, columns[0]] = Cell(words="Ref.", is_flush=True)
+                cells[path, columns[0]] = _REFERENCE
             elif own.row is not None:
                 row = rows[own.row]
                 scale = Scale(max(places[own.row] - 1, 2 if is_ratio else 0))
@@ -63,7 +67,12 @@ def model_grid(report: Report, style: Style) -> Grid:
 
     cells |= sizes
     down = list(dict.fromkeys([*down, *(path for path, _ in sizes)]))
-    notes = footnotes.for_document(cells.values(), model_remarks(report))
+    remarks = model_remarks(report)
+    if report.models:
+        remarks += ["CI: confidence interval"] * ("ci" in shown)
+        remarks += ["Ref.: reference level"] * (_REFERENCE in cells.values())
+        remarks += ["A blank cell's term or level is not in that model"] * has_blanks
+    notes = footnotes.for_document(cells.values(), remarks)
     if style.transpose:
         down, across, cells = across, down, {(b, a): made for (a, b), made in cells.items()}
     corner = "" if style.transpose else "Term"
