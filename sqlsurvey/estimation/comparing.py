@@ -121,7 +121,7 @@ def _answer(
 
 
 def _require_like_models(source: Report, asked: Comparisons) -> None:
-    """With another family or reference level, two models' coefficients of one name are not alike."""
+    """Coefficients of one name are not alike if the models' families or references differ."""
     if "term" not in asked.columns:  # The user has chosen the rows, which were not matched by name.
         return
     seen: dict[str, str] = {}

@@ -219,7 +219,7 @@ def test_tables_stay_wide_and_suppressed_figures_stay_hidden(tmp_path):
     assert isinstance(tables, Table) and tables.tests["year"].to_pylist() == [1, 2]
     assert f"{B['y'][::2].mean():.2f}" in repr(tables) and "*" in repr(tables)
     flags = [row["flag"] for row in rows_of(tables.compare("year"))]
-    assert flags == ["suppress", "suppress"]
+    assert flags == [None, "suppress", "suppress"]  # The total has 12 rows, and each group 6.
     small = survey_of(C, weight=5).regress("y ~ 1", reliability=rule)
     models = stack({"Large": survey_of(B, weight=5).regress("y ~ 1"), "Small": small}, "model")
     assert cells(models, tmp_path)["Intercept"][1].strip("\\") == "*"
