@@ -109,7 +109,9 @@ def _asked(method: Operation, arguments: argparse.Namespace) -> list[tuple[Opera
     every = _follow_ups(method)
     asked = [(one, group) for one, group in every if one.name in arguments]
     used = {one.name for _, group in asked for one in group.flags}
-    for stray in sorted({f.name for _, group in every for f in group.flags if f.dest in arguments} - used):
+    for stray in sorted(
+        {f.name for _, group in every for f in group.flags if f.dest in arguments} - used
+    ):
         leading = " or ".join(dashed(one.name) for one, _ in every if stray in one.options)
         raise QueryError(f"{dashed(stray)} goes with {leading}. Give that too.")
     for one, _ in asked:
@@ -154,7 +156,9 @@ def _values_of(model: Any, column: str, given: list[str]) -> list[Any]:
     return [{"true": True, "false": False}.get(text.lower(), text) for text in given]
 
 
-def _deliver_tests(model: Any, tests: dict[str, Any], arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
+def _deliver_tests(
+    model: Any, tests: dict[str, Any], arguments: argparse.Namespace, inputs: Sequence[PathLike]
+) -> None:
     import pyarrow as pa
 
     from sqlsurvey.report import model_title, printable

@@ -39,7 +39,9 @@ def subgroups(
     each = [np.flatnonzero((family == number) & has_error) for number in range(len(firsts))]
     p = np.array(run_together(_p_of_equality(found, own, width) for own in each))
     lacking = dict.fromkeys(str(shown.names[domain]) for domain in domains[~has_error])
-    line = "p for interaction: the adjusted Wald test that the coefficients are equal in every group"
+    line = (
+        "p for interaction: the adjusted Wald test that the coefficients are equal in every group"
+    )
     line += f" that has them, unlike {listing(list(lacking))}" if lacking else ""
     table = with_columns(table, p_interaction=nullable(p[family] if len(p) else p))
     rows = replace(rows, report=replace(rows.report, table=table, subtotals=False))
