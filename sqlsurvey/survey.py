@@ -635,7 +635,14 @@ class Survey:
         return self._calibrated(poststrata(self._dataset, by, totals, shares, population))
 
     def rake(
-        self, margins: Any, *, shares: bool = False, population: float | None = None
+        self,
+        margins: Any,
+        *,
+        shares: bool = False,
+        population: float | None = None,
+        same_within: Names | None = None,
+        missing: Literal["error", "keep"] = "error",
+        weight_bounds: tuple[float, float] | None = None,
     ) -> Survey:
         """A new survey whose weights meet several margins at once.
 
@@ -647,10 +654,15 @@ class Survey:
             shares: Whether the counts are only shares or percents. Each margin is then scaled to
                 `population`, or else to the weights' sum, which stays an estimate.
             population: The population's size.
+            same_within: The id of a household, all of whose rows then get one factor.
+            missing: With `shares`, "keep" makes a margin's shares hold among the rows that have
+                its variable. By default a missing value with no total of its own is an error.
+            weight_bounds: The least and the greatest that an adjusted weight may be.
         """
         from sqlsurvey.weighting import targets
 
-        return self._calibrated(targets.margins(self._dataset, margins, shares, population))
+        found = targets.margins(self._dataset, margins, shares, population)
+        return self._calibrated(found.with_options(same_within, missing, weight_bounds))
 
     def calibrate(
         self,
@@ -660,6 +672,9 @@ class Survey:
         method: Literal["linear", "raking", "logit"] = "linear",
         bounds: tuple[float, float] | None = None,
         shares: bool = False,
+        same_within: Names | None = None,
+        missing: Literal["error", "keep"] = "error",
+        weight_bounds: tuple[float, float] | None = None,
     ) -> Survey:
         """A new survey whose weights meet known totals, and change as little as they can.
 
@@ -669,12 +684,14 @@ class Survey:
             method: "linear", "raking" or "logit", which needs `bounds`.
             bounds: The least and the greatest factor that a weight may be multiplied by.
             shares: Whether the counts are only shares or percents, as for `rake`.
+            same_within: As for `rake`.
+            missing: As for `rake`.
+            weight_bounds: As for `rake`.
         """
         from sqlsurvey.weighting.targets import calibration
 
-        return self._calibrated(
-            calibration(self._dataset, totals, shares, population, method, bounds)
-        )
+        found = calibration(self._dataset, totals, shares, population, method, bounds)
+        return self._calibrated(found.with_options(same_within, missing, weight_bounds))
 
     def imputed(
         self,
@@ -724,7 +741,8 @@ class Survey:
         """Check the design against the data, and summarise the strata, units and weights.
 
         Print the result, or read its fields, such as `rows`, `strata`, `clusters`, `df`,
-        `singletons` (strata with one unit) and `weighted_n` (the sum of the weights).
+        `singletons` (strata with one unit), `weighted_n` (the sum of the weights), `effective_n`
+        and `margin_of_error`.
         """
         from sqlsurvey.estimation.summary import summarize
 

@@ -73,7 +73,7 @@ class Scanner:
             session,
             dataset.relation,
             [*dataset.numbers(), *where, *columns],
-            [*dataset.keys(), *categories],
+            [*dataset.keys(), *(one for step in dataset.steps for one in step.ids), *categories],
             dataset.definitions,
         )
         if replicates := dataset.design.replicates:

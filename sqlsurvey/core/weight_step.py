@@ -85,6 +85,11 @@ class WeightStep(ABC):
     def columns(self) -> Sequence[Column]:
         """The user's columns that the step reads."""
 
+    @property
+    def ids(self) -> Sequence[Column]:
+        """Any columns that the step reads as ids, such as a household's."""
+        return ()
+
     @abstractmethod
     def add_weight(self, rows: Rows, before: str, after: str) -> None:
         """Add SQL that makes the full sample's weight `after` from the weight `before`.

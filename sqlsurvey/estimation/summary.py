@@ -1,6 +1,7 @@
 """Check a design against its data, and describe both."""
 
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset, Scope
@@ -13,6 +14,9 @@ from sqlsurvey.design.values import Design, Stage, counted_stages, with_replacem
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.report.characters import printable, wrap
 from sqlsurvey.variance.support import replicate_df
+from sqlsurvey.weighting.calibration import Calibration
+
+_MOST_TARGETS = 40
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class StepSummary:
     greatest_factor: float
     kish: float
     """Kish's design effect after the step."""
+    targets: tuple[tuple[str, float, float], ...] = ()
+    """The name and the target of each known total or share, and what the final weights reach."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +63,17 @@ class Summary:
     flow: tuple[tuple[str, int], ...] = ()
     """Each condition of `subset`, with the rows that are left after it."""
 
+    @property
+    def effective_n(self) -> float:
+        """Kish's: the size of an equally weighted sample that would be as precise."""
+        return (self.rows - self.zero_weights) / self.kish
+
+    @property
+    def margin_of_error(self) -> float | None:
+        """At 95%, for a share of one half. None with clusters or replicates, which it ignores."""
+        has_units = self.replicates or self.clusters != self.rows
+        return None if has_units else NormalDist().inv_cdf(0.975) * (0.25 / self.effective_n) ** 0.5
+
     def __repr__(self) -> str:
         lines = {
             "Source": self.reading,
@@ -77,7 +94,12 @@ class Summary:
             "Sum of weights": _figure(self.weighted_n),
             "Weights": f"{_figure(self.least_weight)} to {_figure(self.greatest_weight)}",
             "Kish's effect": f"{self.kish:.2f}",
+            "Effective n": f"{self.effective_n:,.0f}",
         }
+        if self.margin_of_error is not None:
+            lines["Margin of error"] = (
+                f"{100 * self.margin_of_error:.1f} points, for a share of 50%"
+            )
         if self.least_factor is not None:
             lines["Adjustment factors"] = f"{self.least_factor:.4g} to {self.greatest_factor:.4g}"
         for number, step in enumerate(self.steps, 1):
@@ -85,6 +107,12 @@ class Summary:
                 f"{step.description}\nfactors {step.least_factor:.4g} to "
                 f"{step.greatest_factor:.4g}, then Kish's effect {step.kish:.2f}"
             )
+            for name, target, reached in step.targets[:_MOST_TARGETS]:
+                lines[f"Step {number}"] += (
+                    f"\n{name}: target {_figure(target)}, reached {_figure(reached)}"
+                )
+            if (more := len(step.targets) - _MOST_TARGETS) > 0:
+                lines[f"Step {number}"] += f"\nand {more:,} more targets"
         before = self.rows
         for number, (name, rows) in enumerate(self.flow, 1):
             lines[f"Subset {number}"] = f"{name}\n{before - rows:,} excluded, {rows:,} left"
@@ -125,13 +153,19 @@ def _summarize(dataset: Dataset) -> Summary:
             still_in=weights.still_in,
         )
         flow = _flow(scanner)
+        whole = Scanner(scanner.session, dataset) if scanner.where else scanner
+        targets = [s.reached(whole) if isinstance(s, Calibration) else [] for s in dataset.steps]
     replicates, count, last = dataset.design.replicates, len(dataset.replicates), len(dataset.steps)
     kish = [
         found[f"n_{n}"] * found[f"squares_{n}"] / found[f"total_{n}"] ** 2 for n in range(last + 1)
     ]
     steps = tuple(
         StepSummary(
-            step.description, found[f"least_factor_{n}"], found[f"greatest_factor_{n}"], kish[n]
+            step.description,
+            found[f"least_factor_{n}"],
+            found[f"greatest_factor_{n}"],
+            kish[n],
+            tuple(targets[n - 1]),
         )
         for n, step in enumerate(dataset.steps, 1)
     )

@@ -1,30 +1,31 @@
 """Adjust a dataset's weights to known totals."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-import pyarrow as pa
 from scipy import sparse
 
-from sqlsurvey.basics.arrays import Floats, Ints, distinct, floats, ints, quotient
-from sqlsurvey.basics.matching import labelled_positions, python_values
+from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.groups import KeyAliases
 from sqlsurvey.core.products import product_sums
 from sqlsurvey.core.replicates import check_scale
 from sqlsurvey.core.scanner import Scanner
+from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.streamed_products import Classes
 from sqlsurvey.core.terms import EVERY_ROW, Expression, Intermediate, Operand, Term, Weight, product
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
-from sqlsurvey.errors import DataError, DesignError, argument, counted, listing, warn
-from sqlsurvey.weighting.calibration import Calibration
+from sqlsurvey.errors import DataError, DesignError, argument, counted, listing
+from sqlsurvey.weighting.calibration import Calibration, Goal
 from sqlsurvey.weighting.classes import add_class_numbers, replicate_totals
-from sqlsurvey.weighting.controls import Link
+from sqlsurvey.weighting.controls import Controls, Link, is_free
+from sqlsurvey.weighting.households import HouseholdMeans, require_households
 from sqlsurvey.weighting.newton import ACCEPTED, KnownTotals, Moments, solve
+from sqlsurvey.weighting.sampled_cells import SampledCells, match
 from sqlsurvey.weighting.targets import Margin, Targets
 
 
@@ -35,22 +36,26 @@ def calibrate(dataset: Dataset, targets: Targets) -> Dataset:
         if targets.are_shares:
             targets = targets.scaled(Scanner(session, dataset).check())
         controls = targets.controls
-        scanner = Scanner(session, dataset, (), controls.columns, controls.categories)
-        step = _Profiles(scanner, targets).solve()
+        keys = (*controls.categories, *targets.household)
+        profiles = _Profiles(
+            Scanner(session, dataset, (), controls.columns, keys), targets, controls
+        )
+        step = (profiles.by_household() if targets.household else profiles).solve()
     return replace(dataset, steps=(*dataset.steps, step))
 
 
 class _Profiles:
     """The sample's combinations of the categorical controls, and the search for their factors."""
 
-    def __init__(self, scanner: Scanner, targets: Targets) -> None:
-        self._targets, self._scanner = targets, scanner
+    def __init__(self, scanner: Scanner, targets: Targets, controls: Controls) -> None:
+        self._targets, self._scanner, self._controls = targets, scanner, controls
+        self.description = targets.description
         self._title, self._step = scanner.weights.title, len(scanner.dataset.steps) + 1
         rows = scanner.rows()
-        self._keys = targets.controls.read(rows, self._step)
-        self._numeric = targets.controls.aliases(self._step)
+        self._keys = controls.read(rows, self._step, "weight")
+        self._numeric = controls.aliases(self._step)
         keys = {}
-        for column, alias in zip(targets.controls.categories, self._keys, strict=True):
+        for column, alias in zip(controls.categories, self._keys, strict=True):
             label = rows.reader.label(column)
             keys[column] = KeyAliases(alias, rows.add("label", label) if label else alias)
         aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))
@@ -64,12 +69,46 @@ class _Profiles:
             numeric=self._numeric,
         )
         self._check_profiles()
-        self._margins = [match(margin, self._profiles, keys) for margin in targets.margins]
+        keep = targets.keeps_missing
+        self._margins = [match(margin, self._profiles, keys, keep) for margin in targets.margins]
+        if self._margins and self._margins[0].has_gap:  # The first margin must count every row.
+            self._margins.insert(0, match(_population(targets), self._profiles, keys, False))
         self._is_kept = np.ones(self._profiles.num_rows, bool)
         """False for the profiles that a total of 0 takes out of the sample."""
         for margin in self._margins:
             self._is_kept &= margin.counts[margin.codes] > 0
+        self._cells, self._combining = _cells_and_controls(self._margins, self._profiles.num_rows)
         self._equations = self._state_equations()
+        self._goals = self._state_goals()
+
+    def by_household(self) -> "_Profiles":
+        """The same totals, to be met by the households' means of the controls."""
+        targets, equations, plain = self._targets, self._equations, self._unadjusted
+        counts = np.concatenate([[], *(margin.counts for margin in self._margins)])
+        require_households(self._scanner, targets.household, counts)
+        self._check_attainable(plain, plain.totals[:, :, 0].sum(axis=1))
+        population = [_population(targets)] if targets.margins else []
+        places = [place for margin in self._margins for place in margin.places if place]
+        names = [*places, *(column.name for column in targets.totals)]
+        wanted = (equations.wanted[0] + equations.levels * bool(population)).tolist()
+        totals = {
+            Column(str(n), name): x for n, (name, x) in enumerate(zip(names, wanted, strict=True))
+        }
+        of_means = replace(targets, margins=population, totals=totals)
+        own = self._controls, self._profiles.select(self._keys), equations.members.toarray()
+        means = HouseholdMeans((), of_means.controls.centers, targets.household, *own)
+        found = _Profiles(self._scanner, of_means, means)
+        found.description = targets.description
+        # The mean of a control of a margin with a gap is no count or share to be shown.
+        own_goals = (goal for goal in self._goals if goal.name)
+        is_gapped = [m.has_gap for m in self._margins for _ in m.places] + [False] * len(
+            targets.totals
+        )
+        hidden = Goal("", np.nan)
+        found._goals = [hidden] * len(population) + [
+            hidden if gap else goal for goal, gap in zip(own_goals, is_gapped, strict=True)
+        ]
+        return found
 
     def solve(self) -> Calibration:
         link, start = self._targets.link, np.zeros(self._equations.wanted.shape)
@@ -85,7 +124,8 @@ class _Profiles:
             linear = link.method == "linear"
             start[:, :first] = factors - 1 if linear else np.log(np.maximum(factors, 1e-30))
 
-        is_linear = link == Link() and bool(self._numeric)
+        bounds = self._targets.bounds
+        is_linear = link == Link() and bool(self._numeric) and not bounds
 
         def moments(point: Floats, weights: Ints, with_slopes: bool) -> Moments:
             return self._moments(point, weights, with_slopes and not is_linear).of(self._is_kept)
@@ -96,7 +136,7 @@ class _Profiles:
             along = partial(equations.linear_moments, plain)
             start, _, _ = solve(equations, along, plain, start, along(start, every, True))
             at_start = replace(moments(start, every, False), slopes=plain.slopes)
-        elif not start.any() and link.of(np.zeros(1)) == link.slope_at(np.ones(1)) == 1:
+        elif not (bounds or start.any()) and link.of(np.zeros(1)) == link.slope_at(np.ones(1)) == 1:
             at_start = plain
         else:
             at_start = moments(start, every, True)
@@ -105,15 +145,19 @@ class _Profiles:
             self._refuse(np.where(short <= ACCEPTED, 0, short))
         cells = equations.members.shape[1]
         size = self._targets.margins[0].size if first else reached
+        slopes = moments(point, every[:1], True).slopes if bounds else plain.slopes
+        system = equations.system(slopes[0])
+        numeric = sparse.eye_array(len(self._numeric))
+        combining = sparse.block_diag([self._combining, numeric], format="csr")
         return Calibration(
             number=self._step,
-            description=self._targets.description,
+            description=self.description,
             paths=self._targets.paths,
             weight_sums=(sums[0], size),
             drops_rows=not self._is_kept.all(),
             keeps_size=self._targets.are_shares,
             relative_error=short.max(),
-            known=self._targets.controls,
+            known=self._controls,
             link=link,
             profiles=self._profiles.select(self._keys),
             margins=[margin.codes for margin in self._margins],
@@ -121,24 +165,39 @@ class _Profiles:
                 self._is_kept[:, None], equations.members @ point[:, :cells].T, np.nan
             ),
             slopes=point[:, cells:],
-            regress=equations.system(plain.slopes[0]).solve,
+            regress=lambda sums: combining.T @ system.solve(combining @ sums),
+            bounds=bounds,
+            goals=self._goals,
         )
 
     def _state_equations(self) -> KnownTotals:
-        count, margins = self._profiles.num_rows, self._margins
-        blocks = [sparse.csr_array((np.ones(count), (np.arange(count), m.codes))) for m in margins]
         totals = np.array(list(self._targets.totals.values()))
-        each = np.ones((len(self._scanner.weights.all), 1))
-        if not margins:
-            return KnownTotals(sparse.csr_array((count, 0)), 0, each * totals, 0 * totals)
+        each, members = (
+            np.ones((len(self._scanner.weights.all), 1)),
+            self._cells @ self._combining.T,
+        )
+        if not (margins := self._margins):
+            return KnownTotals(members, 0, each * totals, 0 * totals)
         # Margins agree to nine digits, and must to all. Numeric controls are about their means.
         size = self._targets.margins[0].size
-        counts = [margin.counts * (size / margin.counts.sum()) for margin in margins]
+        counts = [
+            0 * m.shares if m.has_gap else m.counts * (size / m.counts.sum()) for m in margins
+        ]
         wanted = np.concatenate([*counts, np.zeros(len(self._numeric))])
         levels = np.concatenate([np.zeros(len(wanted) - len(totals)), totals])
-        return KnownTotals(
-            sparse.hstack(blocks, format="csr"), len(counts[0]), each * wanted, levels
-        )
+        return KnownTotals(members, len(counts[0]), each * wanted, levels)
+
+    def _state_goals(self) -> list[Goal]:
+        goals = []
+        for number, margin in enumerate(self._margins):
+            as_shares = margin.has_gap or (self._targets.are_shares and len(margin.counts) > 1)
+            values = margin.shares if as_shares else margin.counts
+            of = number if as_shares else None
+            goals += [
+                Goal(place, float(x), of) for place, x in zip(margin.places, values, strict=False)
+            ]
+            goals += [Goal("", np.nan)] * margin.has_gap
+        return goals + [Goal(column.name, x) for column, x in self._targets.totals.items()]
 
     @cached_property
     def _unadjusted(self) -> Moments:
@@ -157,11 +216,12 @@ class _Profiles:
         """The totals that trial multipliers give under some of the weights, and their slopes."""
         link, controls, members = (
             self._targets.link,
-            self._targets.controls,
+            self._controls,
             self._equations.members,
         )
         offsets, slopes = point[:, : members.shape[1]] @ members.T, point[:, members.shape[1] :]
-        if not self._numeric:
+        bounds = self._targets.bounds
+        if not (self._numeric or bounds):
             g, sums = link.of(offsets[weights, :, None]), self._unadjusted.totals[weights]
             return Moments(sums * g, (sums * link.slope_at(g))[:, :, :, None])
 
@@ -174,7 +234,14 @@ class _Profiles:
                 Expression(link.factor("{t}"), t=Intermediate(t, EVERY_ROW, "t")), EVERY_ROW, "g"
             )
             slope = link.derivative("{g}")
-            return g, g if slope == "{g}" else Expression(slope, g=g)
+            if not bounds:
+                return g, g if slope == "{g}" else Expression(slope, g=g)
+            before = self._scanner.weights.replicated if chosen[0] else None
+            held = Intermediate(
+                bounds.held_operand(g, controls, self._step, "weight", before), EVERY_ROW, "held"
+            )
+            text = f"CASE WHEN {is_free('{held}', '{g}')} THEN {slope} ELSE 0e0 END"
+            return held, Expression(text, held=held, g=g)
 
         return self._from_rows(weights, factors, with_slopes, offsets[0])
 
@@ -192,7 +259,7 @@ class _Profiles:
             offsets: The full sample's, which reach the rows as `trial_offset`.
         """
         rows, classes = self._classified_rows(offsets)
-        x = [1, *self._targets.controls.values(self._step)]
+        x = [1, *self._controls.values(self._step)]
         pairs = np.triu_indices(len(x) * with_slopes)
         products = [product(x[a], x[b]) for a, b in zip(*pairs, strict=True)]
         terms = []
@@ -212,7 +279,7 @@ class _Profiles:
 
     def _classified_rows(self, offsets: Floats | None = None) -> tuple[Rows, Classes]:
         rows = self._scanner.rows()
-        keys = self._targets.controls.read(rows, self._step)
+        keys = self._controls.read(rows, self._step, "weight")
         further = {} if offsets is None else {"trial_offset": offsets}
         return rows, add_class_numbers(rows, keys, self._profiles.select(self._keys), further)
 
@@ -236,15 +303,28 @@ class _Profiles:
         dataset = self._scanner.dataset
         if dataset.design.replicates and not dataset.steps:
             check_scale(dataset.design.replicates, sums)
-        before, link = self._equations.reached(plain), self._targets.link
-        places = [place for margin in self._margins for place in margin.places]
-        wanted = self._equations.wanted[:, : len(places)]
-        for weight, cell in np.argwhere((before[:, : len(places)] == 0) & (wanted != 0))[:1]:
+        before, link = plain.totals[:, :, 0] @ self._cells, self._targets.link
+        places = [p for margin in self._margins for p in (*margin.places, *[""] * margin.has_gap)]
+        is_positive = [x for m in self._margins for x in (*(m.shares > 0), *[False] * m.has_gap)]
+        for weight, cell in np.argwhere((before == 0) & np.array(is_positive, bool))[:1]:
             raise DesignError(
                 f"{self._title(weight)} gives {places[cell]} no weight, so its total is out of "
                 "reach. Merge that cell with a neighbour."
             )
+        # A margin with a gap has no known counts.
+        before, places = self._equations.reached(plain), list(filter(None, places))
+        is_counted = [not margin.has_gap for margin in self._margins for _ in margin.places]
+        wanted = np.where(is_counted, self._equations.wanted[:, : len(places)], np.nan)
         factors = quotient(wanted, before[:, : len(places)])
+        if bounds := self._targets.bounds:
+            most = bounds.high * (floats(self._profiles["n_rows"]) @ self._equations.members)
+            for cell in np.flatnonzero(wanted[0] > most * (1 + 1e-12))[:1]:
+                raise DesignError(
+                    f"The total of {places[cell]} is out of reach: its rows would need a mean "
+                    f"weight of {wanted[0, cell] / most[cell] * bounds.high:.4g}. Widen "
+                    + argument("weight_bounds")
+                    + "."
+                )
         low = -np.inf if link.low is None else link.low
         high = np.inf if link.high is None else link.high
         for weight, cell in np.argwhere((factors < low - 1e-12) | (factors > high + 1e-12))[:1]:
@@ -263,11 +343,10 @@ class _Profiles:
         order = np.argsort(-short[weight])[: np.count_nonzero(short[weight])]
         misses = [f"{places[total]} (by {100 * short[weight, total]:.3g}%)" for total in order]
         link = self._targets.link
-        remedy = (
-            "Check"
-            if link.low is None and link.high is None
-            else ("Widen " + argument("bounds") + ", or check")
-        )
+        remedy: str = "Check"
+        if self._targets.bounds or link.low is not None or link.high is not None:
+            bounds = "weight_bounds" if self._targets.bounds else "bounds"
+            remedy = "Widen " + argument(bounds) + ", or check"
         raise DesignError(
             f"The adjustment does not converge. {self._title(weight)} leaves these totals out "
             f"of reach: {listing(misses, None, '; ')}. "
@@ -276,60 +355,23 @@ class _Profiles:
         )
 
 
-@dataclass(frozen=True)
-class SampledCells:
-    """A margin's cells that are in the sample."""
-
-    codes: Ints
-    """Each profile's cell."""
-    counts: Floats
-    places: list[str]
+def _population(targets: Targets) -> Margin:
+    return Margin((), [()], [targets.margins[0].size])
 
 
-def match(margin: Margin, profiles: pa.Table, keys: Mapping[Column, KeyAliases]) -> SampledCells:
-    """Refuse a sampled cell with no total, and a total with no sample."""
-    ranks = [ints(profiles[f"rank_{keys[column].value}"]) for column in margin.columns]
-    first, codes = distinct(ranks, profiles.num_rows)
-    sampled = [tuple(int(rank[row]) for rank in ranks) for row in first]
-    given = [
-        _ranks_of([cell[n] for cell in margin.cells], profiles, keys[column], ranks[n])
-        for n, column in enumerate(margin.columns)
+def _cells_and_controls(margins: list[SampledCells], count: int) -> tuple[Matrix, Matrix]:
+    """Profiles by the margins' cells, and the controls as combinations of those cells.
+
+    A control is its cell. In a margin with a gap, it is its cell less that cell's share of all the
+    cells but the gap.
+    """
+    if not margins:
+        return Matrix((count, 0)), Matrix((0, 0))
+    cells = [Matrix((np.ones(count), (np.arange(count), one.codes))) for one in margins]
+    controls = [
+        np.column_stack([np.eye(len(one.places)) - one.shares[:, None], 0 * one.shares])
+        if one.has_gap
+        else sparse.eye_array(len(one.places))
+        for one in margins
     ]
-    known: dict[tuple[int, ...], int] = {}
-    in_sample = set(sampled)
-    unsampled = []
-    for number, cell in enumerate(margin.cells):
-        found = tuple(column[number] for column in given)
-        if found not in in_sample:
-            unsampled += [margin.place(cell)] * (margin.counts[number] > 0)
-        elif known.setdefault(found, number) != number:
-            raise DesignError(f"The totals have {margin.place(cell)} twice, under two spellings.")
-    if lacking := [row for row, cell in zip(first, sampled, strict=True) if cell not in known]:
-        values = (python_values(profiles[keys[c].shown].take(lacking)) for c in margin.columns)
-        places = [margin.place(cell) for cell in zip(*values, strict=True)]
-        raise DesignError(
-            f"{counted(len(places), 'sampled cell has', 'sampled cells have')} no total: "
-            f"{listing(places, None, '; ')}. Give each one, or merge cells with an expression."
-            + (f" Not in the sample: {listing(unsampled, None, '; ')}." if unsampled else "")
-        )
-    if unsampled:
-        raise DesignError(
-            f"{counted(len(unsampled), 'cell has', 'cells have')} a total but no sampled row with "
-            f"a weight: {listing(unsampled, None, '; ')}. Merge each with a neighbour."
-        )
-    numbers = [known[cell] for cell in sampled]
-    places = [margin.place(margin.cells[number]) for number in numbers]
-    if emptied := [place for place, n in zip(places, numbers, strict=True) if not margin.counts[n]]:
-        warn(
-            f"{counted(len(emptied), 'cell has', 'cells have')} sampled rows but a total of 0: "
-            f"{listing(emptied, None, '; ')}. Their rows get the weight 0, and leave n. If "
-            "they are in the population, merge each cell with a neighbour."
-        )
-    return SampledCells(codes, np.array(margin.counts)[numbers], places)
-
-
-def _ranks_of(given: list[Any], profiles: pa.Table, key: KeyAliases, ranks: Ints) -> list[int]:
-    """The rank of each given category, named by its label or its value, or -1."""
-    _, first = np.unique(ranks, return_index=True)
-    labels, values = (profiles[alias].take(first) for alias in (key.shown, key.value))
-    return labelled_positions(given, labels, values)
+    return sparse.hstack(cells, format="csr"), Matrix(sparse.block_diag(controls))

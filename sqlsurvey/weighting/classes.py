@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
 from sqlsurvey.basics.matching import place, records
-from sqlsurvey.core.groups import Grouping, Groups
+from sqlsurvey.core.groups import Grouping, Groups, Key
 from sqlsurvey.core.products import product_sums
 from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scanner import Scanner
@@ -110,3 +110,32 @@ def class_totals(term: Term, scan: Scan, classes: Grouping) -> ClassTotals:
 def weight_after(step: int) -> Term:
     """The term whose total is that of the weights once so many steps have been applied."""
     return Term(1, EVERY_ROW, Weight(through=step), "x")
+
+
+@dataclass(frozen=True)
+class _Among:
+    """A grouping of only those rows that are in one of a step's"""
+
+    grouping: Grouping
+    rows: StepClasses
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return (*self.grouping.keys, *self.rows.keys)
+
+    @property
+    def whole_sample(self) -> bool:
+        return self.grouping.whole_sample
+
+    def classify(self, groups: Groups) -> tuple[Ints, int]:
+        found, count = self.grouping.classify(groups)
+        return np.where(self.rows.classify(groups)[0] < 0, -1, found), count
+
+
+def among(scores: Scores, scan: Scan, rows: StepClasses) -> Scores:
+    """The same scores on some rows, and 0 on the others."""
+    slopes = {
+        class_totals(totals.term, scan, _Among(totals.grouping, rows)): matrix
+        for totals, matrix in scores.slopes.items()
+    }
+    return Scores(scores.size, slopes)

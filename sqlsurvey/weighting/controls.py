@@ -7,7 +7,7 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.array_formulas import computed
-from sqlsurvey.core.replicate_terms import ByReplicate, LinearPredictor
+from sqlsurvey.core.replicate_terms import ByReplicate, LinearPredictor, ReplicateWeights
 from sqlsurvey.core.terms import Alias, Expression, Operand, total_of
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
@@ -29,8 +29,16 @@ class Controls:
     def columns(self) -> list[Column]:
         return [*self.categories, *self.centers]
 
-    def read(self, rows: Rows, step: int) -> list[str]:
-        """Add a step's controls to a query, and give the categories' aliases."""
+    @property
+    def keys(self) -> tuple[Column, ...]:
+        """The ids that the controls read."""
+        return ()
+
+    def read(self, rows: Rows, step: int, weight: str) -> list[str]:
+        """Add a step's controls to a query, and give the categories' aliases.
+
+        `weight` is the alias of the weight before the step.
+        """
         for alias, column in zip(self.aliases(step), self.centers, strict=True):
             rows.name(alias, rows.reader.number(column))
         return read_classes(rows, self.categories)
@@ -50,6 +58,14 @@ class Controls:
             Alias(sql) if sql.isidentifier() else Expression(sql) for sql in self.centered(step)
         ]
 
+    def regressors(self, step: int) -> list[Operand]:
+        """`values` for the terms of a score, which name the user's columns."""
+        return [Expression("{x} - {center}", x=x, center=c) for x, c in self.centers.items()]
+
+    def bounding_weights(self, step: int, weight: str) -> tuple[str, str]:
+        """The least and the greatest weight before the step, among the rows that share a factor."""
+        return weight, weight
+
     def predictor(self, step: int, offset: str, slopes: Floats) -> str:
         """SQL for t: the offset of a row's profile, plus a slope times each numeric control."""
         pairs = zip(slopes, self.centered(step), strict=True)
@@ -58,7 +74,7 @@ class Controls:
     def replicated(self, step: int, profile: Operand, offsets: Floats, slopes: Floats) -> Operand:
         """t in each replicate, given replicates by profiles and replicates by numeric controls."""
         numeric = LinearPredictor(self.values(step), 0, slopes[:, None])
-        return total_of([ByReplicate("offset", profile, offsets), numeric])
+        return total_of([ByReplicate("offset", profile, offsets), *[numeric] * bool(self.centers)])
 
 
 @dataclass(frozen=True)
@@ -104,6 +120,47 @@ class Link:
         bounds = {">": low, "<": high}
         inside = [f"{g} {sign} {number(b)}" for sign, b in bounds.items() if b is not None]
         return f"CASE WHEN {' AND '.join(inside)} THEN {slope} ELSE 0 END" if inside else slope
+
+
+@dataclass(frozen=True)
+class WeightBounds:
+    """Bounds on the adjusted weights, which are bounds of its own on each row's factor."""
+
+    low: float
+    high: float
+
+    def held(self, g: str, lightest: str, heaviest: str, scale: str = "1e0") -> str:
+        """SQL for the factor g, held within the bounds. A weight that is not positive has none."""
+        value = g
+        for bound, hold, w in ((self.low, "greatest", lightest), (self.high, "least", heaviest)):
+            if 0 < bound < np.inf:
+                limit = (
+                    f"CASE WHEN {w} > 0 AND {scale} > 0 THEN {number(bound)} * {scale} / {w} END"
+                )
+                value = f"{hold}({value}, {limit})"
+        return f"CASE WHEN {g} IS NOT NULL THEN {value} END"
+
+    def held_operand(
+        self,
+        g: Operand,
+        controls: Controls,
+        step: int,
+        weight: str,
+        before: ReplicateWeights | None,
+    ) -> Operand:
+        """`held` in the full sample, or in replicates, whose bounds grow with the base factor."""
+        scale: Operand = 1.0
+        if before:
+            given = {"w": Alias(weight), "base": before.base_factor, "r": before.weight}
+            scale = Expression("{w} * {base} / nullif({r}, 0)", **given)
+        lightest, heaviest = map(Alias, controls.bounding_weights(step, weight))
+        text = self.held("{g}", "{lightest}", "{heaviest}", "{scale}")
+        return Expression(text, g=g, lightest=lightest, heaviest=heaviest, scale=scale)
+
+
+def is_free(held: str, g: str) -> str:
+    """SQL for the condition that a factor has not been held at a bound on the weights."""
+    return f"{held} <= {g} AND {held} >= {g}"
 
 
 def _exp(exponent: str) -> str:

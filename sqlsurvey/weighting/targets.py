@@ -15,7 +15,7 @@ from sqlsurvey.data.relation import Relation
 from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.keyed import keyed_numbers
 from sqlsurvey.errors import DesignError, argument, counted, listing, require_choice, warn
-from sqlsurvey.weighting.controls import Controls, Link
+from sqlsurvey.weighting.controls import Controls, Link, WeightBounds
 
 MOST_TOTALS = 10_000
 _MARGINS_KEYS = Column("variable"), Column("level")
@@ -59,6 +59,29 @@ class Targets:
     paths: tuple[Path, ...] = ()
     are_shares: bool = False
     """True if the margins are shares of the weights' own sum, in each replicate too."""
+    were_shares: bool = False
+    """True if the user gave shares, with or without the population's size."""
+    keeps_missing: bool = False
+    """True if a margin's shares hold among the rows that have its variable."""
+    household: tuple[Column, ...] = ()
+    bounds: WeightBounds | None = None
+
+    def with_options(self, same_within: object, missing: str, bounds: Any) -> "Targets":
+        require_choice("missing", missing, ("error", "keep"), DesignError)
+        if missing == "keep" and not self.were_shares:
+            raise DesignError(
+                argument("missing", "keep")
+                + " is for shares. Give "
+                + argument("shares", True)
+                + "."
+            )
+        if bounds is not None:
+            low, high = _read_pair("weight_bounds", bounds, "weight", (10, 500))
+            bounds = WeightBounds(low, high)
+            if bounds.low < 0:
+                raise DesignError(argument("weight_bounds") + " takes weights from 0 up.")
+        household = columns("same_within", same_within, least=0)
+        return replace(self, keeps_missing=missing == "keep", household=household, bounds=bounds)
 
     def scaled(self, size: float) -> "Targets":
         return replace(self, margins=[m.scaled(size) for m in self.margins])
@@ -75,7 +98,13 @@ class Targets:
     @property
     def description(self) -> str:
         names = [margin.name for margin in self.margins] + [column.name for column in self.totals]
-        return f"{self.verb} on {', '.join(names)}"
+        parts = [f"{self.verb} on {', '.join(names)}"]
+        parts += ["among the rows that have each"] * self.keeps_missing
+        if self.household:
+            parts.append(f"with one factor for each {' × '.join(c.name for c in self.household)}")
+        if self.bounds:
+            parts.append(f"with weights from {self.bounds.low:g} to {self.bounds.high:g}")
+        return ", ".join(parts)
 
 
 def poststrata(dataset: Dataset, by: object, totals: Any, shares: bool, size: Any) -> Targets:
@@ -129,17 +158,7 @@ def _link(method: str, bounds: Any) -> Link:
     require_choice("method", method, ("linear", "raking", "logit"), DesignError)
     low, high = -math.inf, math.inf
     if bounds is not None:
-        pair = isinstance(bounds, list | tuple) and len(bounds) == 2
-        if not (pair and all(is_number(b) or b in (low, high) for b in bounds)) or (
-            bounds[0] >= bounds[1]
-        ):
-            raise DesignError(
-                argument("bounds")
-                + " takes the least and the greatest factor, like "
-                + argument("bounds", (0.5, 2))
-                + f", not {bounds!r}."
-            )
-        low, high = map(float, bounds)
+        low, high = _read_pair("bounds", bounds, "factor", (0.5, 2))
     if method == "logit" and not -math.inf < low < 1 < high < math.inf:
         raise DesignError(
             argument("method", "logit")
@@ -148,6 +167,22 @@ def _link(method: str, bounds: Any) -> Link:
             + "."
         )
     return Link(method, low if low > -math.inf else None, high if high < math.inf else None)
+
+
+def _read_pair(name: str, given: Any, of: str, example: tuple[float, float]) -> tuple[float, float]:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    if (
+        is_pair
+        and all(is_number(b) or b in (-math.inf, math.inf) for b in given)
+        and given[0] < given[1]
+    ):
+        return float(given[0]), float(given[1])
+    raise DesignError(
+        argument(name)
+        + f" takes the least and the greatest {of}, like "
+        + argument(name, example)
+        + f", not {given!r}."
+    )
 
 
 def _split(
@@ -241,4 +276,5 @@ def _checked(targets: Targets, shares: bool, population: Any) -> Targets:
         targets,
         margins=sorted(found, key=lambda margin: (not margin.columns, -len(margin.cells))),
         are_shares=shares and population is None,
+        were_shares=shares,
     )

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, Ints, floats, quotient
+from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.groups import Grouping, Groups, Key
+from sqlsurvey.core.groups import Key
 from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scan import Scan
@@ -115,8 +115,8 @@ class Trimming(WeightStep):
             passed[total] = Matrix(means + excess * quotient(1, total.values, 0))
             direct[rows] = Matrix(-excess * quotient(1, rows.values, 0))
         return AdjustedScores(
-            _among(scores, scan, self._in["unclipped"]) + Scores(scores.size, passed),
-            _among(scores, scan, self._in["clipped"]) + Scores(scores.size, direct),
+            classes.among(scores, scan, self._in["unclipped"]) + Scores(scores.size, passed),
+            classes.among(scores, scan, self._in["clipped"]) + Scores(scores.size, direct),
         )
 
     @cached_property
@@ -133,35 +133,6 @@ class Trimming(WeightStep):
         return {
             name: classes.StepClasses(key, np.where(m, number, -1)) for name, m in taken.items()
         }
-
-
-@dataclass(frozen=True)
-class _Among:
-    """A grouping of only those rows that are in one of a step's classes."""
-
-    grouping: Grouping
-    rows: classes.StepClasses
-
-    @property
-    def keys(self) -> tuple[Key, ...]:
-        return (*self.grouping.keys, *self.rows.keys)
-
-    @property
-    def whole_sample(self) -> bool:
-        return self.grouping.whole_sample
-
-    def classify(self, groups: Groups) -> tuple[Ints, int]:
-        found, count = self.grouping.classify(groups)
-        return np.where(self.rows.classify(groups)[0] < 0, -1, found), count
-
-
-def _among(scores: Scores, scan: Scan, rows: classes.StepClasses) -> Scores:
-    """The same scores on some rows, and 0 on the others."""
-    slopes = {
-        classes.class_totals(totals.term, scan, _Among(totals.grouping, rows)): matrix
-        for totals, matrix in scores.slopes.items()
-    }
-    return Scores(scores.size, slopes)
 
 
 def trim(dataset: Dataset, lower: Any, upper: Any, relative: bool, by: object) -> Dataset:
