@@ -96,6 +96,9 @@ class Report:
     """For curves, the title of the last key."""
     ratios: str = ""
     """For rows that come from a model, the name of their exp, such as "hazard ratios"."""
+    models: tuple[tuple[ModelLayout, int], ...] = ()
+    """For stacked models, each one's layout and number of rows. `model` is then the first's, and
+    says for all of them whether they are exponentiated."""
 
     @property
     def has_estimates(self) -> bool:
