@@ -91,7 +91,8 @@ class Estimates:
             transpose: Whether to swap the finished table's rows and columns.
             show: The figures to show, in order, like `["estimate", "ci"]`. Others are "spread" (a
                 `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
-                "p", "n", "n_level", "n_effective" and "weighted_n".
+                "p", "n", "n_level", "n_effective", "weighted_n", "at_risk", "events" and
+                "p_interaction".
             terms: A model's terms to show, in order, as in the formula but without `C()`. The
                 default is all, with "Intercept".
         """
@@ -107,7 +108,7 @@ class Estimates:
 
         Each variable and statistic has a panel with its own scale. The axes are the first
         panel's, and their `figure` has the rest: `result.plot().figure.savefig("plot.png")`.
-        A model's is a forest plot. It needs the extra `plot`.
+        Models and subgroups give forest plots, and curves have bands. It needs the extra `plot`.
 
         Args:
             kind: "point", "bar" or "line". The last draws along the first `by` column, with a line

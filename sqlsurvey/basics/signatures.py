@@ -218,8 +218,7 @@ def follow_ups(method: Operation, result: type) -> list[Operation]:
         is_useless = one.name == "exp" and method.returns != "Model"
         if one.gives in (Gives.VALUE, Gives.NOTHING) or takes_any_object or is_useless:
             continue
-        named = {one.name: first for first in options[:1]} | {
-            f"{one.name}_{o.name}" if o.name in method.options else o.name: o for o in options[1:]
-        }
+        names = [f"{one.name}_{name}" if name in method.options else name for name in one.options]
+        named = dict(zip([one.name, *names[1:]], options, strict=False))
         found.setdefault(one.name, replace(one, options=named))
     return sorted(found.values(), key=lambda one: one.gives is Gives.TEST)

@@ -87,7 +87,7 @@ def curve(
     names = ["variable", *["level"] * (len(places) > origin.keys.count)]
     labels = {name: table[name].chunk(0) for name in names}
     found = contrasts(origin, Comparisons(sums, keys, labels, np.arange(count)), "wald")
-    line = f"Curve: the linear predictor at each {column.name}, less that at {spelling(ref)}"
+    line = f"Reference: {column.name} = {spelling(ref)}"
     shown = of_model(result_of(found), result, "curve", line)
     across = dataset.variable_labels([column]).get(column.name, column.name)
     return replace(shown, report=replace(shown.report, across=across)), found

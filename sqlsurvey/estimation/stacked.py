@@ -51,6 +51,11 @@ def stacked(results: Mapping[Any, Result], key: object, independent: bool) -> Re
         },
         notes={text: notes for report in reports for text, notes in report.notes.items()},
     )
+    if len({(one.shape, one.across, one.ratios) for one in reports}) == 1:
+        levels = {name: level for one in reports for name, level in one.levels.items()}
+        report = replace(
+            report, shape=first.shape, across=first.across, ratios=first.ratios, levels=levels
+        )
     return Result(
         report,
         np.hstack(same_stages([(part.components, part.is_pooled) for part in parts])),

@@ -14,6 +14,7 @@ from sqlsurvey.estimation.regression import columns_of_terms, fit_of, of_model
 from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.estimation.tables.breakdowns import TableGroups, read_breakdowns, scope_of
 from sqlsurvey.inference.table import nullable, with_columns
+from sqlsurvey.report.base import Report
 
 
 def subgroups(
@@ -44,8 +45,27 @@ def subgroups(
     )
     line += f" that has them, unlike {listing(list(lacking))}" if lacking else ""
     table = with_columns(table, p_interaction=nullable(p[family] if len(p) else p))
-    rows = replace(rows, report=replace(rows.report, table=table, subtotals=False))
+    across, levels = _named(result.report, table["term"].unique().to_pylist())
+    report = replace(rows.report, table=table, subtotals=False, across=across, levels=levels)
+    rows = replace(rows, report=report)
     return of_model(rows, result, "subgroups", line), found
+
+
+def _named(report: Report, names: list[str]) -> tuple[str, dict[str, str]]:
+    """A title for some of a model's coefficients, and their levels if they are of one factor."""
+    model = report.model
+    assert model
+    places = [model.names.index(name) for name in names]
+    factors = {factor for place in places for factor in model.terms[place]}
+    if len(factors) != 1 or (factor := factors.pop()) not in model.levels:
+        return ", ".join(model.labels.get(name, name) for name in names), {}
+    levels, reference = model.levels[factor]
+    own = {model.names[place]: levels[model.column_levels[place][0]] for place in places}
+    title = model.labels.get(factor, factor)
+    if levels[reference] in own.values():  # The model has no intercept.
+        return title, own
+    compared = f"{own[names[0]]} " * (len(own) == 1)
+    return f"{title} ({compared}vs {levels[reference]})", own
 
 
 async def _p_of_equality(origin: Origin, rows: Ints, width: int) -> float:

@@ -93,7 +93,9 @@ class Report:
     shape: Shape = ""
     """The kind of figure that the rows make, if they are curves along the last key or subgroups."""
     across: str = ""
-    """For curves, the title of the last key."""
+    """For curves, the title of the last key, and for subgroups that of the model's term."""
+    levels: Mapping[str, str] = field(default_factory=dict)
+    """For subgroups of a categorical term, the level that each value of `term` stands for."""
     ratios: str = ""
     """For rows that come from a model, the name of their exp, such as "hazard ratios"."""
     models: tuple[tuple[ModelLayout, int], ...] = ()

@@ -96,9 +96,8 @@ def shape_title(report: Report) -> str:
     if report.shape == "curve":
         name = report.ratios if is_ratio else "differences in the linear predictor"
         return f"{name.capitalize()} across {label(report.across)}"
-    terms = report.table["term"].unique().to_pylist()
-    of = f" for {label(terms[0])}" if len(terms) == 1 else ""
-    return f"{(report.ratios if is_ratio else 'coefficients').capitalize()}{of} in subgroups"
+    name = report.ratios if is_ratio else "coefficients"
+    return f"{name.capitalize()} for {label(report.across)} in subgroups"
 
 
 def estimate_name(report: Report) -> str:
@@ -113,16 +112,21 @@ def singular(scale: str) -> str:
     return re.sub(r"(ratio|coefficient)s", r"\1", scale).capitalize()
 
 
-def subgroup_paths(report: Report) -> list[tuple[str, str]]:
-    """For each row of a model's subgroups, its breakdown's heading and its own label."""
-    *by, (_, names), (_, groups) = key_labels(report, report.table).items()
+def subgroup_paths(report: Report) -> list[tuple[str, str, str]]:
+    """Each row's breakdown, its group, and its coefficient unless a group has only one."""
+    table = report.table
+    *by, (_, names), (_, groups) = key_labels(report, table).items()
     headings = [names, *([f"{label(key)} = {value}" for value in own] for key, own in by)]
-    labels = [groups]
-    for name in ("level", "term"):
-        if name in report.table.column_names and len(report.table[name].unique()) > 1:
-            labels.append(list(map(label, report.table[name].to_pylist())))
-    texts = (map(", ".join, zip(*parts, strict=True)) for parts in (headings, labels))
-    return list(zip(*texts, strict=True))
+    coefficients = [[""] * len(table)]
+    if "level" in table.column_names and table["level"].null_count < len(table):
+        coefficients.append(list(map(label, table["level"].to_pylist())))
+    if len(table["term"].unique()) > 1:
+        coefficients.append([label(report.levels.get(t, t)) for t in table["term"].to_pylist()])
+
+    def by_row(columns: list[list[str]]) -> list[str]:
+        return [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
+
+    return list(zip(by_row(headings), groups, by_row(coefficients), strict=True))
 
 
 def limits(report: Report, df: float | None) -> str:

@@ -59,14 +59,20 @@ SIGNATURES = {
     "Estimates.contrast": "coefficients, *, interval='wald'",
     "Estimates.compare": "along, to=None, *, successive=False, ratio=False, adjust=None",
     "Survey.regress": "formula, *, family='linear', by=None, where=None, confidence=0.95, "
-    "df='design', reliability=None",
+    "df='design', reliability=None, ties=None",
+    "Survey.survival": "time, event, *, times=None, **options",
+    "Survey.subset": "conditions",
+    "Survey.ntile": "column, groups, *, name",
     "Survey.table": "variables, groups=None, *, total=True, statistic='mean', tests=False, "
     "letters=None, standardize=None, **options",
     "Estimates.trend": "along, scores=None",
     "Estimates.test": "",
     "Estimates.exp": "",
-    "Model.test": "terms=None",
-    "Model.margins": "column, at=None, *, unconditional=True, interval=None",
+    "Model.test": "terms=None, *, nonlinear=False",
+    "Model.curve": "column, at=None, *, ref=None",
+    "Model.subgroups": "term, groups",
+    "Model.predict": "name",
+    "Model.margins": "column=None, at=None, *, by=None, unconditional=True, interval=None",
     "Survey.describe": "variables, **options",
     "Survey.ratio": "numerator, denominator, *, interval=None, **options",
     "Replicates": "columns, method, *, rho=None, scale=None, coefficients=None, multiplier=None, "
@@ -107,7 +113,7 @@ SIGNATURES = {
     "planning.cluster_size": "*, cluster_cost, element_cost, icc",
     "planning.design_effect": "*, cluster_size, icc",
 }
-PROPERTIES = {"Estimates.sql", "Model.r_squared", "Sample.design", "Survey.design", "Table.tests"}
+PROPERTIES = {"Estimates.sql", "Model.events", "Model.r_squared", "Sample.design", "Survey.design", "Table.tests"}
 ERRORS = ["DataError", "DesignError", "QueryError"]
 CLASSES = [
     "Connection",

@@ -28,6 +28,8 @@ class Footnotes:
             unseen = {"flag", *{"cv", "deff"}.difference(figures)}
             if has_flags(report):
                 table = table.filter([flag not in HIDDEN for flag in table["flag"].to_pylist()])
+        if report.shape:  # A curve's reference has no cv and no test, which needs no note.
+            unseen |= {"cv", *["p"] * (report.shape == "curve")}.difference(figures or ())
         self._texts = {
             key: [note.text for note in report.notes_in(key) if unseen.isdisjoint(note.columns)]
             for key in pc.unique(table["note"]).to_pylist()

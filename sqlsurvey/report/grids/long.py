@@ -64,10 +64,14 @@ def long_grid(report: Report, style: Style) -> Grid:
             made = cell(report, row, name, scale)
             made = footnotes.marked(made, row) if name == marked else made
             place = path
-            if name == "p_interaction" and not style.transpose:
-                if row[name] is None:
+            if report.shape == "subgroups" and not style.transpose:
+                # A breakdown's test, and a group's counts, stand once beside its heading.
+                if name == "p_interaction":
+                    place = path[:1]
+                elif name in ("n", "events") and path[-1].text:
+                    place = path[:2]
+                if place != path and row[name] is None:
                     continue
-                place = path[:-1]  # One test serves a breakdown, and stands beside its heading.
             cells[(figure, place) if style.transpose else (place, figure)] = made
 
     usual = title(report, same.get("statistic"), same.get("variable"))
@@ -84,7 +88,7 @@ def _paths(
     """The names of the columns that tell the rows apart, and each row's labels in them."""
     if report.shape == "subgroups":
         pairs = enumerate(subgroup_paths(report))
-        return ["Subgroup"], [(Label(heading), Label(text, i)) for i, (heading, text) in pairs]
+        return ["Subgroup"], [(Label(a), Label(b), Label(c, i)) for i, (a, b, c) in pairs]
     columns = {label(name): own for name, own in key_labels(report, report.table).items()}
     if stacked := breakdowns(report):
         columns = {"": stacked.names, _GROUP: stacked.groups, **stacked.by}

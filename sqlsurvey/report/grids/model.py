@@ -3,14 +3,13 @@
 Stacked models have a column each, with the limits beside the estimate.
 """
 
-import re
-
 from sqlsurvey.basics.matching import records
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.digits import decimals
 from sqlsurvey.report.grids.footnotes import Footnotes
 from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
 from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
+from sqlsurvey.report.labels import singular
 from sqlsurvey.report.model_terms import equations, has_odds_ratios, model_remarks, model_title
 
 _REFERENCE = Cell(words="Ref.", is_flush=True)
@@ -36,8 +35,8 @@ def model_grid(report: Report, style: Style) -> Grid:
     has_blanks = False
     for number, equation in enumerate(equations(report, style.terms)):
         estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
-        if report.models:
-            estimate = re.sub(r"(ratio|coefficient)s", r"\1", equation.scale).capitalize()
+        if report.models or (is_ratio and report.model.family == "cox"):
+            estimate = singular(equation.scale)
             estimate += f" ({figure_name(report, 'ci')})" * with_limits
         names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
         columns = [(Label(equation.domain), Label(equation.outcome, number), n) for n in names]

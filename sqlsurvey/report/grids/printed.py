@@ -24,6 +24,7 @@ _MODEL_FIGURES = ("estimate", "se", "ci_low", "ci_high", "t", "p")
 _LIMITS = ("ci_low", "ci_high")
 _LESSER = ("deft", "moe", "weighted_n", "cv", "t", "deff", "n_effective", "df")
 _NARROWING = Narrowing(tuple((name,) for name in _LESSER), (("n",), ("n_level",), _LIMITS))
+_SHAPE_NARROWING = Narrowing((("df",), ("se",), ("p",)), (("n",), ("events",)))
 _MODEL_NARROWING = Narrowing((), (("t",), ("df",), _LIMITS))
 
 
@@ -49,6 +50,8 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
     columns = _Columns(report, shown)
     for name, labels in key_labels(report, shown).items():
         columns.add_text(label(name), labels)
+    if report.levels:
+        columns.data["term"] = [report.levels.get(term, term) for term in columns.data["term"]]
     said_elsewhere = {*same, *report.keys, "note", "flag", *["statistic"] * report.named}
     if report.shape:
         said_elsewhere |= _without_use(report)
@@ -75,7 +78,7 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
         notes,
         subtitle=[*report.heading, limits(report, same.get("df")), in_every_row],
         aligns=columns.aligns,
-        narrowing=_NARROWING,
+        narrowing=_SHAPE_NARROWING if report.shape else _NARROWING,
     )
 
 

@@ -32,12 +32,14 @@ def draw_bands(axes: "Axes", panel: Panel) -> None:
             if is_gap:
                 continue
             x, y, low, high = zip(*((x, m.estimate, m.low, m.high) for x, m in run), strict=True)
+            if is_steps and x[0] == 0 and y[0] < 1:  # Some events came at time 0.
+                x, y, low, high = (0, *x), (1, *y), (1, *low), (1, *high)
             drawstyle = "steps-post" if is_steps else "default"
-            axes.plot(x, y, drawstyle=drawstyle, **style | {"marker": "." * (len(x) == 1)})
-            band: dict[str, Any] = {"color": style["color"], "alpha": 0.15, "linewidth": 0}
-            axes.fill_between(x, low, high, step="post" if is_steps else None, **band)
+            axes.plot(x, y, drawstyle=drawstyle, marker="." * (len(x) == 1), **style)
+            band: dict[str, Any] = {"color": style["color"], "alpha": 0.15}
+            axes.fill_between(x, low, high, step="post" if is_steps else None, linewidth=0, **band)
             if is_steps or len(x) == 1:  # The last point's band has no width.
-                axes.vlines(x[-1], low[-1], high[-1], **band | {"linewidth": 2})
+                axes.vlines(x[-1], low[-1], high[-1], linewidth=2, **band)
     if panel.no_effect is not None:
         axes.axhline(panel.no_effect, color="#555555", linewidth=0.9, zorder=1)
     axes.margins(x=0.04 if is_steps else 0.01)

@@ -117,7 +117,7 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
     panel_width = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
     beside = sum(_column_widths(found[0]))
     if beside:
-        panel_width = 2.8
+        panel_width = 3.0
     elif found[0].kind == "steps":
         beside = max(label_room(found[0]) - 0.6, 0)
     width = max(longest * CELL + 0.4 + columns * panel_width + beside, 6)
@@ -204,7 +204,9 @@ def _set_up_axes(
     axes.set_yticks(middles, labels, fontsize=FONT_SIZE, **PLAIN)
     lines, striped = panel.lines, True
     for line, text, y, own in zip(lines, axes.get_yticklabels(), middles, heights, strict=True):
-        if line.is_heading or line.is_term:
+        if line.is_subheading:
+            text.set_fontstyle("italic")
+        elif line.is_heading or line.is_term:
             text.set_fontweight("bold")
         if striped and not line.is_heading and panel.kind != "bar":
             axes.axhspan(y - own / 2, y + own / 2, color="#F2F2F2", linewidth=0, zorder=0)

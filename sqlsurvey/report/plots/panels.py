@@ -69,6 +69,7 @@ class Line:
     is_reference: bool = False
     position: float = 0
     """The label's place on the horizontal axis, in a plot of lines."""
+    is_subheading: bool = False
     texts: tuple[str, ...] = ()
     """The line's entries in the panel's `columns`."""
 

@@ -83,12 +83,14 @@ def subgroups(report: Report) -> Panel:
         tested = next((row for _, row, _ in own if row["p_interaction"] is not None), None)
         p = cell(report, tested, "p_interaction", Scale(0)).text if tested else ""
         lines.append(Line(heading, [], texts=(*[""] * len(counts), "", p)))
-        for (_, name), row, digits in own:
-            scale = Scale(max(digits - 1, 2 if panel.is_log else 0))
-            figures = (cell(report, row, figure, scale).figures for figure in ("estimate", "ci"))
-            shown = Cell(sum(figures, ())).text.replace("-", "−") or MARKS[row["flag"]]
-            texts = (*(_count(report, row, count) for count in counts), shown, "")
-            lines.append(Line(name, [_mark(report, row)], texts=texts))
+        for group, members in groupby(own, lambda entry: entry[0][1]):
+            for place, ((*_, coefficient), row, digits) in enumerate(members):
+                sizes = [_count(report, row, count) for count in counts]
+                if coefficient and not place:
+                    lines.append(Line(group, [], is_subheading=True, texts=(*sizes, "", "")))
+                sizes = [""] * len(counts) if coefficient else sizes
+                texts = (*sizes, _figures(report, row, digits), "")
+                lines.append(Line(coefficient or group, [_mark(report, row)], texts=texts))
     estimate = f"{estimate_name(report)}\n({figure_name(report, 'ci')})"
     columns = (*("n", "Events")[: len(counts)], estimate, "p for\ninteraction")
     return replace(panel, lines=lines, columns=columns, scale=_axis_name(report))
@@ -106,9 +108,16 @@ def _axis_name(report: Report) -> str:
 
 def _mark(report: Report, row: _Row) -> Mark:
     mark = mark_of(report, row)
-    if report.shape == "curve" and row["se"] == 0 and math.isnan(mark.low):  # The reference.
-        mark = replace(mark, low=mark.estimate, high=mark.estimate, doubtful=False)
     return positive(mark) if report.interval == "log" else mark
+
+
+def _figures(report: Report, row: _Row, places: int) -> str:
+    """An estimate and its limits, rounded as in a finished table."""
+    if (flag := flag_of(report, row)) in HIDDEN:
+        return MARKS[flag]
+    scale = Scale(max(places - 1, 2 if report.interval == "log" else 0))
+    estimate, limits = (cell(report, row, name, scale) for name in ("estimate", "ci"))
+    return f"{estimate.text} {limits.text}".strip().replace("-", "−")
 
 
 def _count(report: Report, row: _Row, name: str) -> str:
