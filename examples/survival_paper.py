@@ -9,12 +9,14 @@ cohort = nhanes.subset({"Aged 20 or over": "age >= 20", "Followed up": "months >
 print(cohort.check())
 
 traits = {"Age, years": "age", "Female": "sex = 'Female'", "Diabetes": "diabetes = 'Yes'"}
-cohort.table(traits, {"Smoking": "smoking"}, tests=True).write("table_1.docx")
+table = cohort.table(traits, {"Smoking": "smoking"}, tests=True)
+table.write("table_1.docx", title="Table 1. US adults in 2005-2006, by smoking")
 
 crude = "Surv(months, died) ~ C(smoking, ref='Never smoker')"
 formulas = {"Crude": crude, "Adjusted": f"{crude} + rcs(age, 4) + sex + diabetes"}
 models = {name: cohort.regress(text, family="cox") for name, text in formulas.items()}
-stack(models, "model").exp().write("table_2.docx", terms="smoking")
+ratios = stack(models, "model").exp()
+ratios.write("table_2.docx", terms="smoking", title="Table 2. Smoking and death")
 
 curves = cohort.survival("months", "died", by="smoking", times=range(157))
 curves.plot(percent=True).figure.savefig("figure_1.png", dpi=200)

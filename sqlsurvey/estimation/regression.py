@@ -290,7 +290,7 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
     report = replace(result.report, table=table, interval="log")
     if report.model:
         report = replace(report, model=replace(report.model, exponentiated=True))
-    else:
+    elif not report.shape:  # The title of a curve or of subgroups names the ratios.
         ratios = report.ratios or "exp of each contrast of the coefficients"
         remark = f"Shown: {ratios}, tested against 1"
         report = replace(report, heading=(*report.heading, remark))

@@ -83,8 +83,10 @@ SIGNATURES = {
     "Survey.nonresponse": "responded, *, by=None",
     "Survey.trim": "*, lower=None, upper=None, relative=False, by=None",
     "Survey.poststratify": "by, totals, *, shares=False, population=None",
-    "Survey.rake": "margins, *, shares=False, population=None",
-    "Survey.calibrate": "totals, *, population=None, method='linear', bounds=None, shares=False",
+    "Survey.rake": "margins, *, shares=False, population=None, same_within=None, "
+    "missing='error', weight_bounds=None",
+    "Survey.calibrate": "totals, *, population=None, method='linear', bounds=None, shares=False, "
+    "same_within=None, missing='error', weight_bounds=None",
     "Survey.imputed": "columns=None, *, stacked=None, variance='all'",
     "Survey.write": "path, *, drop=(), design=None, nonrespondents=False",
     "Survey.check": "",
@@ -113,7 +115,14 @@ SIGNATURES = {
     "planning.cluster_size": "*, cluster_cost, element_cost, icc",
     "planning.design_effect": "*, cluster_size, icc",
 }
-PROPERTIES = {"Estimates.sql", "Model.events", "Model.r_squared", "Sample.design", "Survey.design", "Table.tests"}
+PROPERTIES = {
+    "Estimates.sql",
+    "Model.events",
+    "Model.r_squared",
+    "Sample.design",
+    "Survey.design",
+    "Table.tests",
+}
 ERRORS = ["DataError", "DesignError", "QueryError"]
 CLASSES = [
     "Connection",

@@ -32,7 +32,9 @@ def texts(axes):
 def test_steps_start_at_one_with_the_numbers_at_risk_beneath():
     axes = survey_of(SMALL, weight=10).survival("t", "e", by="g", times=[2, 4, 6]).plot()
     assert axes.lines[0].get_drawstyle() == "steps-post"
-    np.testing.assert_allclose(axes.lines[0].get_xydata(), [[0, 1], [2, 0.75], [4, 0.75], [6, 0.375]])
+    np.testing.assert_allclose(
+        axes.lines[0].get_xydata(), [[0, 1], [2, 0.75], [4, 0.75], [6, 0.375]]
+    )
     assert list(axes.get_xticks()) == [0, 2, 4, 6]
     assert texts(axes)[1:] == [*"a4432", *"b3211"]
 

@@ -60,7 +60,7 @@ def add_at_risk(axes: "Axes", panel: Panel) -> float:
     for series, name in enumerate(names):
         down, color = -_FIRST_ROW - _ROW * (series + 1), series_style(panel, series)["color"]
         short = name if cells(name) <= _LABEL_CELLS else f"{name[:12]}…{name[-11:]}"
-        axes.annotate(short, xytext=(-12, down), ha="right", color=color, **corner)
+        axes.annotate(short, xytext=(-16, down), ha="right", color=color, **corner)
         for tick in ticks:
             for mark in (mark for mark in tick.marks if mark.series == series):
                 place = (tick.position, 0), (0, down), axes.get_xaxis_transform()

@@ -1,6 +1,5 @@
 """Arrange the results that have a figure of their own: curves, and a model's subgroups."""
 
-import math
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -9,7 +8,6 @@ from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, argument, counted
 from sqlsurvey.report.base import Report
 from sqlsurvey.report.digits import decimals, formatted
-from sqlsurvey.report.grids.grid import Cell
 from sqlsurvey.report.grids.style import Scale, cell, figure_name
 from sqlsurvey.report.labels import estimate_name, key_labels, label, shape_title, subgroup_paths
 from sqlsurvey.report.plots.panels import (
