@@ -8,7 +8,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, Unpack, get_args, get_origin, get_type_hints
@@ -184,8 +184,9 @@ def operation(target: Callable[..., Any]) -> Operation:
                 )
             )
     result = signature.return_annotation
-    result = result if isinstance(result, str) else inspect.formatannotation(result)
-    returns = re.split(r" \| |\[", result)[0].rpartition(".")[2]
+    if not isinstance(result, str):  # Text keeps its prefix, since `pa.Table` is not our `Table`.
+        result = inspect.formatannotation(result).partition(" | ")[0].rpartition(".")[2]
+    returns = re.split(r" \| |\[", result)[0]
     return Operation(target.__name__, doc, {option.name: option for option in options}, returns)
 
 
@@ -202,23 +203,3 @@ def methods(owner: type) -> list[Operation]:
     """A class's own public methods, in the order of their definitions."""
     members = (member for name, member in vars(owner).items() if not name.startswith("_"))
     return [operation(member) for member in members if inspect.isfunction(member)]
-
-
-def follow_ups(method: Operation, result: type) -> list[Operation]:
-    """The methods of `method`'s result that the command and SQL can call, in the order they run.
-
-    A class's own come before those that it inherits, and a test is last. The options are keyed as
-    the user gives them: the first by the follow-up's name, and one that `method` has too with the
-    follow-up's name in front, as in `margins_by`.
-    """
-    found: dict[str, Operation] = {}
-    for one in (one for owner in result.__mro__ for one in methods(owner)):
-        options = list(one.options.values())
-        takes_any_object = bool(options) and options[0].is_source
-        is_useless = one.name == "exp" and method.returns != "Model"
-        if one.gives in (Gives.VALUE, Gives.NOTHING) or takes_any_object or is_useless:
-            continue
-        names = [f"{one.name}_{name}" if name in method.options else name for name in one.options]
-        named = dict(zip([one.name, *names[1:]], options, strict=False))
-        found.setdefault(one.name, replace(one, options=named))
-    return sorted(found.values(), key=lambda one: one.gives is Gives.TEST)

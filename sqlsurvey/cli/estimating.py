@@ -4,14 +4,14 @@ import argparse
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 from sqlsurvey import results
-from sqlsurvey.basics.safe_writing import PathLike
-from sqlsurvey.basics.signatures import Gives, Operation, follow_ups, operation
+from sqlsurvey.basics.follow_ups import chosen, follow_ups
+from sqlsurvey.basics.safe_writing import PathLike, writable
+from sqlsurvey.basics.signatures import Gives, Operation, operation
 from sqlsurvey.cli import opening, weighting
-from sqlsurvey.cli.flags import Flag, Group, as_flags, dashed, flag, own_flag, spelling
+from sqlsurvey.cli.flags import Flag, Group, as_flags, flag, own_flag, spelling
 from sqlsurvey.cli.streams import LAYOUT, OUTPUT, PLOT, deliver, deliver_plain, deliver_value, tell
 from sqlsurvey.cli.words import NUMBER
 from sqlsurvey.errors import QueryError
@@ -19,31 +19,25 @@ from sqlsurvey.errors import QueryError
 _SHOW_SQL = own_flag("show_sql", bool, "Print the SQL that ran, on standard error.")
 
 
-def _follow_ups(method: Operation) -> list[tuple[Operation, Group]]:
-    """Each method of the result, with its flags. The first flag has the method's name."""
-    found = []
-    result = getattr(results, method.returns, object)
-    for one in follow_ups(method, result) if method.gives is Gives.ESTIMATES else ():
-        leading = own_flag(one.name, bool, f"{one.doc.summary}.")
-        own = [flag(option, name) for name, option in one.options.items()]
-        if own:
-            first = own.pop(0).option
-            metavar = "COLUMN" if first.name == "along" else first.name.upper()
-            help = f"{one.doc.summary}. {first.help}"
-            leading = flag(replace(first, required=False), one.name, help=help, metavar=metavar)
-            if not first.required:
-                leading = replace(leading, reader=list, settings={"nargs": "?"})
-        own = [replace(f, option=replace(f.option, required=False)) for f in own]
-        own = [replace(f, reader=list) if f.name == "at" else f for f in own]
-        found.append((one, Group(f"then {leading}", [leading, *own])))
-    return found
+def _flags_of(follow_up: Operation) -> Group:
+    """The flags for a method of the result. The first has the method's name and first argument."""
+    name, summary = follow_up.name, f"{follow_up.doc.summary}."
+    own = [flag(replace(one, required=False), key) for key, one in follow_up.options.items()]
+    own = [replace(one, reader=list) if one.name == "at" else one for one in own]
+    leading = own_flag(name, bool, summary)
+    if first := follow_up.options.get(name):
+        metavar = "COLUMN" if first.name == "along" else first.name.upper()
+        leading = flag(own[0].option, name, help=f"{summary} {first.help}", metavar=metavar)
+        if not first.required:
+            leading = replace(leading, reader=list, settings={"nargs": "?"})
+    return Group(f"then {leading}", [leading, *own[1:]])
 
 
 def groups(method: Operation) -> list[Group]:
     """The method's own flags, and then those that its kind of result calls for."""
     shared = [opening.DESIGN, opening.REPLICATES, opening.IMPUTATIONS, opening.DEFINITIONS]
     shared.append(weighting.steps("subset", "ntile"))
-    for _, group in _follow_ups(method):  # Two of them may share a flag, which is listed once.
+    for group in map(_flags_of, follow_ups(method, vars(results))):  # Two may share a flag.
         listed = {one.name for earlier in shared for one in earlier.flags}
         shared.append(replace(group, flags=[f for f in group.flags if f.name not in listed]))
     shared += [opening.READING, OUTPUT, opening.RESOURCES]
@@ -81,15 +75,12 @@ def run(method: Operation, arguments: argparse.Namespace) -> None:
     if options.get("sql", "").startswith("@"):
         read.append(options["sql"][1:])
         options["sql"] = opening.read_sql(read[0])
-    gives = asked[-1][0].gives if asked else method.gives
-    rows_path = vars(arguments).pop("output") if gives is Gives.SURVEY else None
+    gives = asked[-1].gives if asked else method.gives
+    output = vars(arguments).pop("output") if gives is Gives.SURVEY else None
     with opening.opened_survey(arguments, read) as (survey, inputs):
-        if rows_path:
-            from sqlsurvey.estimation.saving import check_paths
-
-            check_paths(rows_path, None, inputs)
+        rows_path = output and writable(output, inputs)
         made = [getattr(weighting.after_steps(survey, arguments), method.name)(**options)]
-        for one, group in asked:
+        for one, group in zip(asked, map(_flags_of, asked), strict=True):
             with spelling(as_flags(group.flags)):
                 made.append(_followed_up(made[-1], one, group, arguments))
         if "show_sql" in arguments:
@@ -104,29 +95,14 @@ def run(method: Operation, arguments: argparse.Namespace) -> None:
             deliver_value(made[-1], arguments, inputs)
 
 
-def _asked(method: Operation, arguments: argparse.Namespace) -> list[tuple[Operation, Group]]:
+def _asked(method: Operation, arguments: argparse.Namespace) -> list[Operation]:
     """The follow-ups to call. Flags that don't go together are refused before the long work."""
-    every = _follow_ups(method)
-    asked = [(one, group) for one, group in every if one.name in arguments]
-    used = {one.name for _, group in asked for one in group.flags}
-    for stray in sorted(
-        {f.name for _, group in every for f in group.flags if f.dest in arguments} - used
-    ):
-        leading = " or ".join(dashed(one.name) for one, _ in every if stray in one.options)
-        raise QueryError(f"{dashed(stray)} goes with {leading}. Give that too.")
-    for one, _ in asked:
-        for name in (n for n, o in one.options.items() if o.required and n not in arguments):
-            raise QueryError(f"--{one.name} takes {dashed(name)} too.")
-    for (before, _), (one, group) in pairwise(asked):
-        own = getattr(getattr(results, before.returns, None), one.name, None)
-        given = {name for name, value in group.given(arguments).items() if value != [None]}
-        if own is None or given - {one.name, *operation(own).options}:
-            raise QueryError(f"--{before.name} and --{one.name} each give a table. Give only one.")
-    for last, _ in asked[-1:]:
-        if last.gives is not Gives.ESTIMATES and "plot" in arguments:
-            raise QueryError(f"--{last.name} gives no estimates to draw. Leave out --plot.")
-        if last.gives is Gives.SURVEY and "output" not in arguments:
-            raise QueryError(f"--{last.name} gives the survey's rows. Give --output FILE for them.")
+    given = {name: value == [None] or value for name, value in vars(arguments).items()}
+    asked = chosen(follow_ups(method, vars(results)), given, vars(results))
+    if asked and asked[-1].gives is not Gives.ESTIMATES and "plot" in arguments:
+        raise QueryError(f"--{asked[-1].name} gives no estimates to draw. Leave out --plot.")
+    if asked and asked[-1].gives is Gives.SURVEY and "output" not in arguments:
+        raise QueryError(f"--{asked[-1].name} gives the survey's rows. Give --output FILE too.")
     return asked
 
 

@@ -4,7 +4,6 @@ import re
 
 _NHANES = "--weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"
 _SCHOOLS = "--weight pw --strata stype --population fpc"
-_MORTALITY = "--weight weight --strata strata --cluster psu"
 _DESIGN = "--design examples/schools.toml"
 _EXAMPLES = f"""\
 describe examples/apistrat.csv enroll api00
@@ -64,12 +63,9 @@ regress examples/nhanes.csv "HI_CHOL ~ agecat + C(race)"
     {_NHANES}
 regress examples/apistrat.csv "api00 ~ meals + stype" --test stype
     {_DESIGN}
-regress examples/mortality.csv "Surv(months, died) ~ rcs(age, 4)"
-    --family cox --curve age --ref 50 --exp --plot age.png
-    {_MORTALITY}
 survival examples/mortality.csv months died --times 60,120
     --subset "age >= 40" --ntile age groups=3 name=third --by third
-    {_MORTALITY}
+    --weight weight --strata strata --cluster psu
 query examples/nhanes.csv
     "SELECT race, avg(HI_CHOL) FROM survey GROUP BY ROLLUP (race)"
     {_NHANES}

@@ -6,7 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.basics.signatures import Gives, Operation, Option, ValueType, follow_ups, methods
+from sqlsurvey.basics.follow_ups import chosen, follow_ups
+from sqlsurvey.basics.signatures import Gives, Operation, Option, ValueType, methods
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.errors import QueryError, suggestion
@@ -35,7 +36,7 @@ class Methods:
         method, ((_, *unnamed), named) = self.functions[function], arguments_of(call)
         positional = [name for name, option in method.options.items() if option.positional]
         known = dict(method.options)
-        for one in self._follow_ups(method):
+        for one in follow_ups(method, self._results):
             known = {**one.options, one.name: Option(one.name, ValueType(), "")} | known
         if len(unnamed) > len(positional) or named.keys() & positional[: len(unnamed)]:
             raise QueryError(
@@ -54,13 +55,14 @@ class Methods:
         own = {name: given.pop(name) for name in list(given) if name in method.options}
         if "df" in own:
             own["df"] = degrees(own["df"])
+        asked = chosen(follow_ups(method, self._results), given, self._results)
         result = getattr(self._survey._of(dataset), method.name)(**_with_tuples(method, own))
-        for one in self._follow_ups(method):
-            if (first := given.pop(one.name, None)) is not None and first is not False:
-                result = _followed_up(result, one, first, given)
-        for name in given:
-            leading = (one.name for one in self._follow_ups(method) if name in one.options)
-            raise QueryError(f"{name} goes with {' or '.join(leading)}. Give that too.")
+        for one in asked:
+            first = given.pop(one.name)
+            own = {
+                option.name: given[name] for name, option in one.options.items() if name in given
+            }
+            result = getattr(result, one.name)(*[first] * (first is not True), **own)
         if isinstance(result, self._survey):
             found: Dataset = result._dataset
             return found
@@ -68,18 +70,6 @@ class Methods:
             return result.to_arrow()
         is_record = is_dataclass(result) and not isinstance(result, type)
         return pa.Table.from_pylist([asdict(result) if is_record else {method.name: result}])
-
-    def _follow_ups(self, method: Operation) -> list[Operation]:
-        result = self._results.get(method.returns)
-        return follow_ups(method, result) if result else []
-
-
-def _followed_up(result: Any, follow_up: Operation, first: Any, given: dict[str, Any]) -> Any:
-    """Call a result's method, and take its options out of `given`."""
-    if not hasattr(result, follow_up.name):
-        raise QueryError(f"{follow_up.name} does not apply to the result of the other arguments.")
-    own = {one.name: given.pop(name) for name, one in follow_up.options.items() if name in given}
-    return getattr(result, follow_up.name)(*[first] * (first is not True), **own)
 
 
 def _with_tuples(method: Operation, given: dict[str, Any]) -> dict[str, Any]:
