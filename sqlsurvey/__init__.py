@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sqlsurvey.basics.question import Question
 from sqlsurvey.data.options import Query, Source
 from sqlsurvey.design.values import Design, Replicates, Stage
 from sqlsurvey.errors import DataError, DesignError, QueryError, SurveyError, SurveyWarning
@@ -24,6 +25,7 @@ __all__ = [
     "Model",
     "Query",
     "QueryError",
+    "Question",
     "Replicates",
     "Sample",
     "Source",

@@ -167,7 +167,7 @@ class Estimates:
         *,
         successive: bool = False,
         ratio: bool = False,
-        adjust: Literal["bonferroni", "holm"] | None = None,
+        adjust: Literal["bonferroni", "holm", "fdr"] | None = None,
     ) -> Estimates:
         """Estimate and test the differences between groups, within each combination of the rest.
 
@@ -179,8 +179,8 @@ class Estimates:
             to: One group to compare each of the others with.
             successive: Whether to compare each group only with the one before it.
             ratio: Whether to divide, with limits and tests on the log scale.
-            adjust: "bonferroni" or "holm", to adjust `p` for the number of comparisons in each
-                combination.
+            adjust: "bonferroni", "holm" or Benjamini and Hochberg's "fdr", to adjust `p` for the
+                number of comparisons in each combination.
         """
         from sqlsurvey.estimation import comparing
 
@@ -426,7 +426,8 @@ class Table(Estimates):
     def tests(self) -> pa.Table | None:
         """With `tests=True`, a test that each breakdown's groups are alike on each variable.
 
-        It has the `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`.
+        It has the `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`. Choices
+        add `level`, and `smd=True` adds `smd`, with or without the tests.
         """
         assert self._report.wide
         return self._report.wide.tests

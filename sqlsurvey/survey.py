@@ -22,6 +22,7 @@ from sqlsurvey.basics.keywords import (
     ShareInterval,
     TableOptions,
 )
+from sqlsurvey.basics.question import Variables
 from sqlsurvey.basics.safe_writing import PathLike
 from sqlsurvey.design.values import Design
 from sqlsurvey.errors import DesignError, warn
@@ -35,7 +36,9 @@ if TYPE_CHECKING:
     from sqlsurvey.results import Estimates, Model, Table
     from sqlsurvey.weighting.targets import Targets
 
-TableStatistic = Literal["mean", "median", "gini", "poverty", "share_ratio"]
+TableStatistic = Literal[
+    "mean", "median", "total", "geometric_mean", "gini", "poverty", "share_ratio"
+]
 Interval = Literal["wald", "log"]
 Standard = tuple[str, Mapping[Any, float]]
 Family = Literal[
@@ -426,7 +429,7 @@ class Survey:
 
     def table(
         self,
-        variables: Names,
+        variables: Variables,
         groups: Names | Sequence[Names] | None = None,
         *,
         total: bool = True,
@@ -434,6 +437,8 @@ class Survey:
         tests: bool = False,
         letters: float | None = None,
         standardize: Standard | None = None,
+        percent: Literal["column", "row"] = "column",
+        smd: bool = False,
         **options: Unpack[TableOptions],
     ) -> Table:
         """Make a prevalence table, a paper's Table 1 or a banner book.
@@ -444,15 +449,18 @@ class Survey:
         `proportion`.
 
         Args:
-            variables: Conditions, categorical columns or numbers.
+            variables: Conditions, categorical columns, numbers or `Question`s. A list may hold
+                dicts that name some, and patterns of columns' names.
             groups: Breakdowns, which stand side by side.
             total: Whether the first breakdown is everyone.
-            statistic: For numbers, "mean", "median", "gini", "poverty" or "share_ratio", or one for
-                each variable, like `{"income": "median"}`. The last three take their methods'
-                default arguments.
+            statistic: For numbers, "mean", "median", "total", "geometric_mean", "gini", "poverty"
+                or "share_ratio", or one for each variable, like `{"income": "median"}`. The last
+                three take their methods' default arguments.
             tests: Whether to test that each breakdown's groups are alike. See `Table.tests`.
             letters: A level such as 0.05, to mark each cell with the groups that it exceeds.
             standardize: As for `mean`. A breakdown by the standard's own column stays crude.
+            percent: "row" gives each group's share of a level, among the rows that have a group.
+            smd: Whether to give each variable's absolute standardised difference between groups.
 
         Example:
             nhanes.table({"High cholesterol": "HI_CHOL = 1"}, groups=["agecat", "race"])
@@ -460,7 +468,7 @@ class Survey:
         from sqlsurvey.estimation.tables.making import make_table
         from sqlsurvey.results import Table
 
-        asked = variables, groups, total, statistic, tests, letters, standardize
+        asked = variables, groups, total, statistic, tests, letters, standardize, percent, smd
         return Table(*make_table(self._dataset, *asked, options))
 
     def icc(self, variable: Names) -> float:

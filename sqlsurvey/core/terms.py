@@ -233,6 +233,12 @@ class Term:
         return hash((self.value, self.valid, self.weight, len(self.replicates)))
 
 
+def rows_with_weight(valid: ValidRows, weight: Term = EVERY_ROW.one) -> Term:
+    """The term that counts the rows whose weight is not 0."""
+    counted = Expression("CASE WHEN abs({w}) > 0 THEN 1e0 ELSE 0e0 END", w=weight.weight)
+    return Term(1, valid, counted, "rows", weight.replicates)
+
+
 def columns_in(operand: Operand) -> Iterator[Column]:
     """The user's columns that an operand reads."""
     if isinstance(operand, Column):

@@ -37,6 +37,7 @@ _FORMS: dict[tuple[str, int], str] = {
     ("if", 3): "CASE WHEN {0} THEN {1} ELSE {2} END",
     ("position", 2): "strpos({0}, {1})",
     ("list_position", 2): "array_position({0}, {1})",
+    ("array_contains", 2): "({1} = ANY({0}))",
     ("regexp_matches", 2): "({0} ~ {1})",
     ("like_escape", 3): "({0} LIKE {1} ESCAPE {2})",
     # Under the collation "C", only the letters of ASCII would have a case.

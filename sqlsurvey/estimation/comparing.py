@@ -23,6 +23,7 @@ Basis = Origin | IndependentSamples
 """The estimates behind a result's rows, from which contrasts are made."""
 
 _ADJUSTED = "p is adjusted by"
+_ADJUSTMENTS = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "Benjamini and Hochberg"}
 
 
 def contrast(result: Result, origin: Basis, given: object, interval: str) -> tuple[Result, Basis]:
@@ -49,12 +50,12 @@ def compare(
     """
     require_choice("successive", successive, (True, False))
     require_choice("ratio", ratio, (True, False))
-    require_choice("adjust", adjust, (None, "bonferroni", "holm"))
+    require_choice("adjust", adjust, (None, *_ADJUSTMENTS))
     groups = _along(result, along)
     sign, kind = ("/", "Ratios") if ratio or of_logs else ("-", "Differences")
     asked = replace(groups.pairs(to, successive, sign), ratios=ratio and not of_logs)
     remarks = [f"{kind} between the groups of {groups.title}"]
-    remarks += [f"{_ADJUSTED} {adjust.title()}'s method"] if adjust else []
+    remarks += [f"{_ADJUSTED} {_ADJUSTMENTS[adjust]}'s method"] if adjust else []
     interval = "log" if asked.ratios else "wald"
     result, origin = _answer(result, origin, asked, interval, remarks, groups.name)
     if adjust:

@@ -14,9 +14,8 @@ from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows, columns_in
 from sqlsurvey.data.rows.columns import Column, one_column
 from sqlsurvey.data.rows.derived import define
-from sqlsurvey.data.rows.names import find_column
-from sqlsurvey.engines.expressions import enclose
-from sqlsurvey.engines.templates import number, quote
+from sqlsurvey.data.rows.written import as_sql
+from sqlsurvey.engines.templates import number
 from sqlsurvey.errors import DataError, QueryError, argument, listing
 from sqlsurvey.estimation.run import Run
 from sqlsurvey.statistics.mean import Mean
@@ -43,12 +42,6 @@ def cutoffs(
     return [float(value) for value in np.median(found, axis=0)]
 
 
-def as_sql(dataset: Dataset, column: Column) -> str:
-    """A column or an expression, as a part of another expression."""
-    name = find_column(str(column.text), dataset.columns)
-    return enclose(str(column.text)) if name is None else quote(name)
-
-
 def ntile(dataset: Dataset, given: object, groups: object, name: object) -> Dataset:
     """Add a column that numbers the subpopulation's weighted quantile groups."""
     column = one_column("column", given)
@@ -64,11 +57,13 @@ def ntile(dataset: Dataset, given: object, groups: object, name: object) -> Data
             f"be empty. Their upper ends are {listing([*map(_shown, [*bounds, greatest])])}. Ask "
             "for fewer, or write the groups with CASE."
         )
-    x = f"CAST({as_sql(dataset, column)} AS DOUBLE)"
+    x = f"CAST({as_sql(dataset.columns, column)} AS DOUBLE)"
     whens = [f"WHEN {x} <= {number(bound)} THEN {n}" for n, bound in enumerate(bounds, 1)]
     text = f"CASE {' '.join(whens)} WHEN {x} IS NOT NULL THEN {count} END"
     for condition in reversed(dataset.subpopulation):
-        text = f"CASE WHEN CAST({as_sql(dataset, condition)} AS INTEGER) = 1 THEN {text} END"
+        text = (
+            f"CASE WHEN CAST({as_sql(dataset.columns, condition)} AS INTEGER) = 1 THEN {text} END"
+        )
     with dataset.engine.session() as session:
         definitions = dict(define(session, dataset.relation, dataset.definitions, {name: text}))
     digits = next(n for n in range(6, 18) if len({_shown(x, n) for x in bounds}) == len(bounds))

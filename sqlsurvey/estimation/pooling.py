@@ -129,7 +129,7 @@ def aligned(
         levels: Those of the columns that have labels or a declared order, by name.
     """
     rows = [_rows(copy.fit, *keys) for copy, *keys in zip(copies, own, common, strict=True)]
-    are_shares = "n_level" in copies[0].fit.columns
+    are_shares = "n_level" in copies[0].fit.columns and bool(_label_columns(copies[0].fit))
     every = _union(rows, are_shares, levels.get(copies[0].statistic.label))
     filled = [_filled(copy, found, every) for copy, found in zip(copies, rows, strict=True)]
     return _with_empty_rows_settled(filled)

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.basics.matching import python_values, spelling
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.basics.notes import Note
-from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.derived import define
+from sqlsurvey.data.rows.written import as_sql, equals
 from sqlsurvey.engines.templates import added, dialect_macros, number
 from sqlsurvey.errors import QueryError, argument
-from sqlsurvey.estimation.cutoffs import as_sql
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.regression import fit_of
 from sqlsurvey.statistics.models.formula import Factor
@@ -59,24 +58,15 @@ class _Writing:
         """The condition that a row has every predictor, at a level that the model knows."""
         formula = self._matrix.formula
         columns = [*(f.column for f in formula.factors if f not in self._levels), *formula.offsets]
-        tests = [f"{as_sql(self._dataset, column)} IS NOT NULL" for column in columns]
+        tests = [f"{as_sql(self._dataset.columns, column)} IS NOT NULL" for column in columns]
         for factor, values in self._levels.items():
             tests.append(f"({added([self.at({factor.column: v}) for v in values], ' OR ')})")
         return added(["TRUE", *tests], " AND ")
 
     def at(self, values: Mapping[Column, Any]) -> str:
         """The condition that some columns have certain values."""
-        tests = []
-        for column, value in values.items():
-            sql = as_sql(self._dataset, column)
-            if value is None:
-                tests.append(f"{sql} IS NULL")
-            elif isinstance(value, bool | int):
-                tests.append(f"{sql} = {value}")
-            elif isinstance(value, float) and is_number(value):
-                tests.append(f"CAST({sql} AS DOUBLE) = {number(value)}")
-            else:
-                tests.append(f"{sql} = {self._macros.text(spelling(value))}")
+        names = self._dataset.columns
+        tests = [equals(self._macros, as_sql(names, column), x) for column, x in values.items()]
         return " AND ".join(tests) or "TRUE"
 
     def mean(self, domain: int) -> str:
@@ -96,7 +86,7 @@ class _Writing:
 
     def _eta(self, coefficients: Floats) -> str:
         def double(column: Column) -> str:
-            return f"CAST({as_sql(self._dataset, column)} AS DOUBLE)"
+            return f"CAST({as_sql(self._dataset.columns, column)} AS DOUBLE)"
 
         addends = [*map(double, self._matrix.formula.offsets)]
         for (term, levels), value in zip(self._matrix.coding.columns, coefficients, strict=True):

@@ -21,9 +21,10 @@ from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.core.terms import ValidRows
 from sqlsurvey.data.rows.columns import Column, columns, one_column
+from sqlsurvey.data.rows.written import as_sql
 from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import contrasts
-from sqlsurvey.estimation.cutoffs import as_sql, cutoffs
+from sqlsurvey.estimation.cutoffs import cutoffs
 from sqlsurvey.estimation.estimated import Estimated
 from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
 from sqlsurvey.estimation.origin import Origin, rows_of, shown_by_statistic
@@ -160,7 +161,7 @@ def _with_knots(
                 f"Some knots of {x.name} coincide: {shown}. Take fewer, or give your own, as in "
                 f"rcs({x.name}, [5, 30, 60])."
             )
-        bases[factor] = basis(x, as_sql(dataset, x), knots)
+        bases[factor] = basis(x, as_sql(dataset.columns, x), knots)
         lines.append(f"Knots of {x.name}: {shown}")
     return with_bases(formula, bases), lines
 

@@ -69,11 +69,15 @@ def written_out(
 
 
 def adjusted_p(p: Floats, families: Ints, method: str) -> Floats:
-    """Bonferroni's or Holm's p-values within each family. Null ones do not count."""
+    """The adjusted p-values within each family. Null ones do not count."""
     found = p.copy()
     tested = np.flatnonzero(~np.isnan(p))
     tested = tested[np.lexsort((p[tested], families[tested]))]
     for rows in np.split(tested, np.flatnonzero(np.diff(families[tested])) + 1):
+        if method == "fdr":
+            rates = p[rows] * len(rows) / np.arange(1, len(rows) + 1)
+            found[rows] = np.minimum.accumulate(rates[::-1])[::-1]
+            continue
         times = np.arange(len(rows), 0, -1) if method == "holm" else len(rows)
         found[rows] = np.minimum(1, np.maximum.accumulate(p[rows] * times))
     return found

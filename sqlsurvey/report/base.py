@@ -10,6 +10,10 @@ import pyarrow as pa
 
 from sqlsurvey.basics.notes import Note
 
+Kind = Literal[
+    "share", "levels", "choices", "mean", "median", "total", "geometric_mean", "gini", "poverty",
+    "share_ratio",
+]  # fmt: skip
 Shape = Literal["", "survival", "curve", "subgroups"]
 
 
@@ -53,20 +57,25 @@ class TableLayout:
     The report's last two keys are the breakdown and the group, which is null for the total.
     """
 
-    kinds: Mapping[
-        str, Literal["share", "levels", "mean", "median", "gini", "poverty", "share_ratio"]
-    ]
+    kinds: Mapping[str, Kind]
     """The statistic of each variable, in the order of the variables."""
     titles: Mapping[str, str]
     """The labels that the data gives to variables, breakdowns and `by` columns, by their names."""
     tests: pa.Table | None = None
-    """The `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`."""
+    """The `by` columns, `breakdown`, `variable`, `statistic`, `df1`, `df2` and `p`, or `smd`, or
+    both. With choices it has `level` too."""
     letters: float | None = None
     """The level of the tests behind the column `letters`, if there is one."""
     group_letters: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """For each breakdown and group, the letter that stands for it in the column `letters`."""
     names_of_tests: str = ""
     """The names of the methods behind `tests`, for a footnote."""
+    bases: Mapping[str, str] = field(default_factory=dict)
+    """For each question that has a base of its own, the names of that base's conditions."""
+    nets: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each question that has any, the levels that are nets."""
+    row_percents: bool = False
+    """True if a share is its group's, among the rows at its level."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from sqlsurvey import Design, DesignError, Survey
 RANDOM, N = np.random.default_rng(4), 90
 HOME, CLUSTER = np.arange(N) // 3, np.arange(N) // 9
 W = RANDOM.uniform(5, 15, N)
-SEX, AGE = RANDOM.integers(0, 2, N), RANDOM.integers(0, 3, N)
+SEX, AGE = RANDOM.permutation(np.arange(N) % 2), RANDOM.permutation(np.arange(N) % 3)
 GAP, X = np.arange(N) % 7 == 0, RANDOM.normal(4, 1, N)
 Y = 3 * SEX + AGE + X + RANDOM.normal(size=N)
 ROWS = {"home": HOME, "c": CLUSTER, "w": W, "sex": SEX, "age": AGE, "x": X, "y": Y}

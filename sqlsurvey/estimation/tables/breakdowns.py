@@ -15,7 +15,7 @@ from sqlsurvey.estimation.domains import DomainKeys
 from sqlsurvey.inference.table import key_names
 
 MOST_COLUMNS = 60
-_OWN_NAMES = ("breakdown", "group", "std", "q1", "q3", "letters", "df1", "df2")
+_OWN_NAMES = ("breakdown", "group", "std", "q1", "q3", "letters", "df1", "df2", "smd")
 
 
 @dataclass(frozen=True)

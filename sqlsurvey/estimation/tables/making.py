@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
+
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options, require_joint_df
@@ -14,8 +16,9 @@ from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, read_breakdowns, scope_of
-from sqlsurvey.estimation.tables.significance import letters_of, tests_of
-from sqlsurvey.estimation.tables.variables import read_variables, statistics_of
+from sqlsurvey.estimation.tables.differences import standardized_differences
+from sqlsurvey.estimation.tables.significance import Family, families_of, letters_of, tests_of
+from sqlsurvey.estimation.tables.variables import TableVariables, read_variables, statistics_of
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import with_columns
@@ -32,9 +35,15 @@ def make_table(
     tests: bool,
     letters: float | None,
     standardize: object,
+    percent: str,
+    smd: bool,
     options: Mapping[str, Any],
 ) -> tuple[Result, Origin]:
     require_choice("tests", tests, (True, False))
+    require_choice("smd", smd, (True, False))
+    require_choice("percent", percent, ("column", "row"))
+    if percent == "row" and standardize is not None:
+        raise QueryError("Row percents can't be standardised.")
     if letters is not None and not (is_number(letters) and 0 < letters < 1):
         raise QueryError(
             argument("letters") + f" takes the tests' level, such as 0.05, not {letters!r}."
@@ -46,38 +55,46 @@ def make_table(
     if tests:
         require_joint_df(settings.df)
     breakdowns = read_breakdowns(groups, total, given.by)
-    if (tests or letters) and not any(one.columns for one in breakdowns):
+    compares = tests or letters or smd
+    if (compares or percent == "row") and not any(one.columns for one in breakdowns):
         raise QueryError(
-            argument("tests")
-            + " and "
-            + argument("letters")
-            + " compare groups. Give "
+            "Tests, letters, standardised differences and row percents compare groups. Give "
             + argument("groups")
             + "."
         )
     standard = None if standardize is None else Standard.read(standardize)
-    kinds = read_variables(dataset, variables, statistic)
-    settings.require_tested([column.name for column in kinds])
+    asked = read_variables(dataset, variables, statistic, dataset.scope(given).where)
+    settings.require_tested(list(asked.kinds))
     scope = scope_of(given, breakdowns)
     remarks = [_remark(standard, given.by, breakdowns)] if standard else []
-    statistics = statistics_of(kinds, standard, interval, settings)
+    statistics = statistics_of(
+        asked.each, standard, interval, settings, len(given.by) if percent == "row" else None
+    )
     plan = Plan(scope, settings, statistics, remarks=tuple(remarks))
 
     WeightedTwice(dataset).check_plan(plan)
     with ExitStack() as held:  # Tests and letters come from the scans of the cells.
-        origin = estimate(dataset, plan, held if tests or letters else None)
+        origin = estimate(dataset, plan, held if compares else None)
         found = TableGroups(origin.keys, scope, breakdowns, len(given.by))
         origin = origin.only(found.shown)
         result = result_of(origin, found.keys)
-        tested, footnote = None, ""
+        families = families_of(origin, found, breakdowns, asked.each) if tests or smd else []
+        figures: dict[str, list[float | None]] = {}
+        footnote = ""
         if tests:
-            tested, footnote = tests_of(result, origin, found, breakdowns, kinds, standard)
+            figures, footnote = tests_of(origin, found, breakdowns, asked.each, families, standard)
+        if smd:
+            figures["smd"] = standardized_differences(origin, found, asked.each, families)
+        nets = [one for one in asked.each if one.is_net]
         layout = TableLayout(
-            {column.name: kind for column, kind in kinds.items()},
-            dataset.variable_labels(c for c in (*kinds, *scope.by) if c.name == c.text),
-            tested,
+            asked.kinds,
+            dataset.variable_labels([*asked.titled, *(c for c in scope.by if c.name == c.text)]),
+            _table_of_tests(result, asked, families, figures) if figures else None,
             letters,
             names_of_tests=footnote,
+            bases=asked.bases,
+            nets={a.name: tuple(str(b.level) for b in nets if b.name == a.name) for a in nets},
+            row_percents=percent == "row",
         )
         table = result.report.table
         if letters:
@@ -88,6 +105,23 @@ def make_table(
             )
     report = replace(result.report, table=table, subtotals=False, wide=layout)
     return replace(result, report=report), origin.closed()
+
+
+def _table_of_tests(
+    result: Result,
+    asked: TableVariables,
+    families: Sequence[Family],
+    figures: Mapping[str, Sequence[float | None]],
+) -> pa.Table:
+    table, keys = result.report.table, len(result.report.keys)
+    labels = table.select([*range(keys - 1), table.column_names.index("variable")])
+    tests = labels.take(pa.array([family.first for family in families], pa.int64()))
+    if "choices" in asked.kinds.values():
+        levels = [asked.each[family.place].level for family in families]
+        tests = tests.append_column("level", pa.array(levels, pa.string()))
+    for name, values in figures.items():
+        tests = tests.append_column(name, pa.array(values, pa.float64()))
+    return tests
 
 
 def _remark(standard: Standard, by: Sequence[Column], breakdowns: Sequence[Breakdown]) -> str:

@@ -1,6 +1,6 @@
 """Whether a table's groups differ: one test for each breakdown, or letters for each pair."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations, count, product
 from string import ascii_uppercase
@@ -10,14 +10,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats
+from sqlsurvey.basics.arrays import Floats, Ints, Mask, distinct, floats
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.options import Settings
 from sqlsurvey.core.passes import Work, run_together
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.core.statistic import Plan, Statistic
-from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.errors import QueryError, argument, listing, message_of, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.independence import test_table
@@ -26,11 +25,13 @@ from sqlsurvey.estimation.origin import Origin, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, estimate_further, result_of
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, scope_of
-from sqlsurvey.estimation.tables.variables import Kind, TableRow
+from sqlsurvey.estimation.tables.questions import Variable
+from sqlsurvey.estimation.tables.variables import TableRow
 from sqlsurvey.inference.along import MOST_COMPARISONS, Along
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.rao_scott import Independence
 from sqlsurvey.inference.wald import WaldTest
+from sqlsurvey.report.base import Kind
 from sqlsurvey.statistics.cross_table import CrossTable
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.mean_rank import MeanRank
@@ -42,54 +43,82 @@ _FIGURES = ("statistic", "df1", "df2", "p")
 Test = Independence | WaldTest
 
 
-def tests_of(
-    result: Result,
+@dataclass(frozen=True)
+class Family:
+    """The rows of one variable or choice in one breakdown, and in one combination of `by`."""
+
+    first: int
+    place: int
+    """The variable's place among the table's statistics."""
+    breakdown: int
+    crossing: int
+
+
+def families_of(
     origin: Origin,
     groups: TableGroups,
     breakdowns: Sequence[Breakdown],
-    kinds: Mapping[Column, Kind],
+    variables: Sequence[Variable],
+) -> list[Family]:
+    """The families whose groups are to be compared, in the table's order. Nets have none."""
+    domains = origin.domains
+    keys = [_places(origin), groups.breakdown[domains], groups.crossing[domains]]
+    found = (
+        Family(int(row), *(int(key[row]) for key in keys))
+        for row in np.sort(distinct(keys, len(domains))[0])
+    )
+    return [f for f in found if breakdowns[f.breakdown].columns and not variables[f.place].is_net]
+
+
+def _places(origin: Origin) -> Ints:
+    """Each row's statistic."""
+    sizes = [len(one.fit) for one in origin.estimated]
+    return np.repeat(np.arange(len(sizes)), sizes)[origin.order]
+
+
+def tests_of(
+    origin: Origin,
+    groups: TableGroups,
+    breakdowns: Sequence[Breakdown],
+    variables: Sequence[Variable],
+    families: Sequence[Family],
     standard: Standard | None,
-) -> tuple[pa.Table, str]:
-    """A test for each variable and breakdown, in each combination of the `by` columns.
+) -> tuple[dict[str, list[float | None]], str]:
+    """The figures of each family's test.
 
     Also gives a footnote that names the tests, and any groups that they leave out.
     """
-    by, table, domains = len(result.report.keys) - 2, result.report.table, origin.domains
-    names = np.array(table["variable"].to_pylist())
+    by, domains, places = groups.keys.num_columns - 2, origin.domains, _places(origin)
     scope = Scope(origin.plan.scope.by[:by], origin.plan.scope.where)
     of_table = _Compared.of(origin, groups, np.arange(len(origin.order)))
     titles, withouts, tests_to_run = {}, {}, {}
-    for number, breakdown in enumerate(breakdowns):
-        if not breakdown.columns:
-            continue
+    for number in dict.fromkeys(family.breakdown for family in families):
+        breakdown, own_families = breakdowns[number], [f for f in families if f.breakdown == number]
         is_crude = standard is None or standard.column in (*scope.by, *breakdown.columns)
-        places = {y: place for place, y in enumerate(kinds)}
-        shares = [
-            places[y] for y, kind in kinds.items() if kind in ("share", "levels") and is_crude
-        ]
-        medians = [places[y] for y, kind in kinds.items() if kind == "median"]
+        kinds = {family.place: variables[family.place].kind for family in own_families}
+        shares = [n for n, kind in kinds.items() if kind in ("share", "levels") and is_crude]
+        medians = [n for n, kind in kinds.items() if kind == "median"]
         crossed = _cross_tables(origin, scope, breakdown, shares) if shares else None
         ranks = _ranks(origin, scope, breakdown, medians) if medians else []
         in_breakdown = groups.breakdown[domains] == number
-        for y, place in places.items():
-            rows = np.flatnonzero(in_breakdown & (names == y.name))
-            compared, own = of_table, rows
+        for family in own_families:
+            first, place, variable = family.first, family.place, variables[family.place]
+            compared, own = of_table, np.flatnonzero(in_breakdown & (places == place))
             if place in medians:
                 compared = ranks[medians.index(place)]
                 own = np.arange(len(compared.origin.order))
-            for first in rows[np.unique(groups.crossing[domains[rows]], return_index=True)[1]]:
-                crossing = int(groups.crossing[domains[first]])
-                here = own[(compared.crossing[own] == crossing) & compared.has_rows[own]]
-                # Rao and Scott's test takes a share of 0 as it is, since it pools the shares.
-                unfit = compared.lacks_se[here] | (compared.is_lucky[here] & (place not in shares))
-                without = withouts[first] = set(compared.names[here[unfit]])
-                titles[first] = f"{y.name} by {breakdown.name}"
-                if crossed and place in shares:
-                    work = test_table(crossed, shares.index(place), crossing, without)
-                else:
-                    kept = np.array([name not in without for name in compared.names[here]], bool)
-                    work = _equal_groups(compared.origin, here[kept])
-                tests_to_run[first] = _test_or_refusal(work)
+            here = own[(compared.crossing[own] == family.crossing) & compared.has_rows[own]]
+            # Rao and Scott's test takes a share of 0 as it is, since it pools the shares.
+            unfit = compared.lacks_se[here] | (compared.is_lucky[here] & (place not in shares))
+            without = withouts[first] = set(compared.names[here[unfit]])
+            name = variable.name if variable.level is None else f"{variable.name}: {variable.level}"
+            titles[first] = f"{name} by {breakdown.name}"
+            if crossed and place in shares:
+                work = test_table(crossed, shares.index(place), family.crossing, without)
+            else:
+                kept = np.array([name not in without for name in compared.names[here]], bool)
+                work = _equal_groups(compared.origin, here[kept])
+            tests_to_run[first] = _test_or_refusal(work)
     found: dict[int, dict[str, float]] = {}
     reasons: dict[str, str] = {}
     left_out: dict[str, None] = {}
@@ -101,18 +130,14 @@ def tests_of(
             left_out |= dict.fromkeys(f"{n} in {titles[first]}" for n in sorted(withouts[first]))
     if reasons:
         warn(f"No test for {listing(list(reasons))}. " + next(iter(reasons.values())))
-    footnote = _names_of_tests(kinds, standard is not None, bool(origin.imputations))
+    footnote = _names_of_tests(
+        {one.kind for one in variables}, standard is not None, bool(origin.imputations)
+    )
     if left_out:
         said = f"groups whose error the sample can't show: {listing(list(left_out), None, '; ')}"
         warn(f"The tests leave out {said}.")
         footnote += f", without {said}"
-    firsts = sorted(found)
-    labels = table.select([*range(by + 1), table.column_names.index("variable")])
-    tests = labels.take(pa.array(firsts, pa.int64()))
-    for name in _FIGURES:
-        figures = [found[first].get(name) for first in firsts]
-        tests = tests.append_column(name, pa.array(figures, pa.float64()))
-    return tests, footnote
+    return {name: [found[f.first].get(name) for f in families] for name in _FIGURES}, footnote
 
 
 @dataclass(frozen=True)
@@ -159,7 +184,7 @@ async def _test_or_refusal(work: Work[Test]) -> Test | QueryError:
         return error
 
 
-def _further(
+def further(
     origin: Origin, scope: Scope, places: Sequence[int], make: Callable[[Any], Statistic]
 ) -> Origin:
     """Estimate, from a table's own scans, a statistic that is made of each of some of its rows'."""
@@ -179,7 +204,7 @@ def _cross_tables(
         label = f"{shares.label} and {breakdown.name}"
         return CrossTable(label, shares.valid, shares, breakdown.columns)
 
-    return _further(origin, scope, places, cross_table)
+    return further(origin, scope, places, cross_table)
 
 
 def _ranks(
@@ -190,14 +215,13 @@ def _ranks(
     def mean_rank(median: Quantiles) -> Statistic:
         return MeanRank(median.label, median.valid.also(*breakdown.columns), median.y, given.by)
 
-    found = _further(origin, scope := scope_of(given, [breakdown]), places, mean_rank)
+    found = further(origin, scope := scope_of(given, [breakdown]), places, mean_rank)
     groups = TableGroups(found.keys, scope, [breakdown], len(given.by))
     found = found.only(groups.shown)
     return [_Compared.of(found, groups, one.rows) for one in shown_by_statistic(found)]
 
 
-def _names_of_tests(kinds: Mapping[Column, Kind], is_standardized: bool, is_pooled: bool) -> str:
-    shown = set(kinds.values())
+def _names_of_tests(shown: set[Kind], is_standardized: bool, is_pooled: bool) -> str:
     has_shares = bool(shown & {"share", "levels"}) and not is_pooled
     others = (
         shown - {"median"} - ({"share", "levels"} if has_shares and not is_standardized else set())

@@ -23,6 +23,8 @@ _SPREADS = {"mean": ("std",), "median": ("q1", "q3")}
 _UNITS = {
     "mean": ("mean", " (SD)"),
     "median": ("median", " (Q1, Q3)"),
+    "total": ("total", ""),
+    "geometric_mean": ("geometric mean", ""),
     "gini": ("Gini coefficient", ""),
     "poverty": ("% in poverty", ""),
     "share_ratio": ("quintile share ratio", ""),
@@ -53,7 +55,7 @@ class _Wide:
         self.with_spread = {
             row["variable"] for row in self.rows if (row.get("std"), row.get("q1")) != (None, None)
         }
-        self.all_percents = kinds <= {"share", "levels"}
+        self.all_percents = kinds <= {"share", "levels", "choices"}
         self.footnotes = Footnotes(report, self.shown)
         self.cells: dict[tuple[Path, Path], Cell] = {}
         self.groups = dict.fromkeys(map(self._group, self.rows))
@@ -140,7 +142,11 @@ class _Wide:
         kind, heading = self.layout.kinds[name], self._variable(name)
         scale = _scale(kind, rows, "se" in self.shown)
         for row in rows if self.figures else ():
-            level = Label(label(row["level"]), row["level"]) if kind == "levels" else _BLANK
+            level = (
+                Label(label(row["level"]), row["level"])
+                if kind in ("levels", "choices")
+                else _BLANK
+            )
             path, group = (heading, level), self._group(row)
             self.variables[path] = None
             for figure in self.figures:
@@ -211,7 +217,7 @@ class _Wide:
 
 def _scale(kind: str, rows: Sequence[_Row], with_se: bool) -> Scale:
     """Percents get one decimal. The rest get three digits, or more if the se calls for it."""
-    if kind in ("share", "levels", "poverty"):
+    if kind in ("share", "levels", "choices", "poverty"):
         return Scale(1, percent=True)
     values = [
         row[name] for row in rows for name in ("estimate", *_SPREADS.get(kind, ())) if row[name]

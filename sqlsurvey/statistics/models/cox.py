@@ -17,7 +17,7 @@ from scipy import special
 from sqlsurvey.basics.arrays import Floats, Ints, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.scores import Matrix, Scores
-from sqlsurvey.core.terms import Expression, Operand, Parameter, Term, ValidRows
+from sqlsurvey.core.terms import Expression, Operand, Parameter, Term, rows_with_weight
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.errors import QueryError
 from sqlsurvey.statistics.models.linear_algebra import ALIASED_SHARE, invert
@@ -219,12 +219,6 @@ class CoxEquations(Equations):
         """Likewise for the products of each column with each."""
         left, right = left.transpose(2, 1, 0).copy(), right.transpose(2, 0, 1).copy()
         return np.stack([left[:, :, t] @ right[:, t] for t in self._domain_times()], axis=1)
-
-
-def rows_with_weight(valid: ValidRows, weight: Term = FULL_SAMPLE) -> Term:
-    """The term that counts the rows whose weight is not 0."""
-    counted = Expression("CASE WHEN abs({w}) > 0 THEN 1e0 ELSE 0e0 END", w=weight.weight)
-    return Term(1, valid, counted, "rows", weight.replicates)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,15 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, quotient
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import SampleSize
-from sqlsurvey.core.terms import EVERY_ROW, Operand, Parameter, Term, ValidRows, product
+from sqlsurvey.core.terms import (
+    EVERY_ROW,
+    Operand,
+    Parameter,
+    Term,
+    ValidRows,
+    product,
+    rows_with_weight,
+)
 from sqlsurvey.core.totals import Totals
 from sqlsurvey.data.rows.reader import Reader
 from sqlsurvey.errors import DataError, QueryError
@@ -17,7 +25,7 @@ from sqlsurvey.statistics.models.categorical import Multinomial, Ordinal
 from sqlsurvey.statistics.models.certain_levels import CertainLevels, LevelSearch, outcome_counts
 from sqlsurvey.statistics.models.coding import Categories, Coding, require_few_coefficients
 from sqlsurvey.statistics.models.collinearity import LeastSquares, least_squares
-from sqlsurvey.statistics.models.cox import CoxEquations, rows_with_weight
+from sqlsurvey.statistics.models.cox import CoxEquations
 from sqlsurvey.statistics.models.design_matrix import (
     Cells,
     DesignMatrix,
