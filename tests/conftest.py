@@ -1,6 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
-from servers import local_postgres, local_spark, reading_tables_on
+from servers import SPARKS, local_connect, local_postgres, local_spark, reading_tables_on
 
 pytest.register_assert_rewrite("support")
 
@@ -15,10 +15,22 @@ settings.load_profile("repeatable")
 
 
 @pytest.fixture(scope="session")
-def spark(tmp_path_factory):
+def spark_session(tmp_path_factory):
     session = local_spark(tmp_path_factory.mktemp("spark"))
     yield session
     session.stop()
+
+
+@pytest.fixture(scope="session")
+def connect_session(tmp_path_factory):
+    with local_connect(tmp_path_factory.mktemp("connect")) as session:
+        yield session
+
+
+@pytest.fixture(params=SPARKS)
+def spark(request):
+    """A classic session, and then one of Spark Connect."""
+    return request.getfixturevalue(f"{request.param}_session")
 
 
 @pytest.fixture(scope="session")
@@ -30,8 +42,8 @@ def postgres():
 @pytest.fixture
 def source(request, monkeypatch):
     """Turns an Arrow table into a source on the engine that the test is run for."""
-    if request.param == "spark":
-        return request.getfixturevalue("spark").createDataFrame
+    if request.param in ("spark", "connect"):
+        return request.getfixturevalue(f"{request.param}_session").createDataFrame
     if request.param == "postgres":
         from sqlsurvey.estimation import opening
 

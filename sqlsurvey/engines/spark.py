@@ -2,6 +2,7 @@
 
 import re
 import secrets
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -13,7 +14,7 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.progress import bar
-from sqlsurvey.engines.spark_expressions import row_level_names, with_backticks, with_double_quotes
+from sqlsurvey.engines.spark_expressions import require_row_level, row_level_names, with_backticks, with_double_quotes
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 
@@ -29,6 +30,7 @@ _KINDS: dict[str, Kind] = {
 _ORDER_DEPENDENT = re.compile(
     r"(Limit|Offset|Sample|Tail|Window) |(first|last|any_value|collect_list|m(in|ax)_by)\("
 )
+_REFUSAL = re.compile(r"(not[ _]|un)(supported|implemented|allowed|whitelisted)", re.IGNORECASE)
 
 
 class SparkSession(Session):
@@ -38,41 +40,50 @@ class SparkSession(Session):
         super().__init__(f"sqlsurvey_{secrets.token_hex(4)}_")
         self.engine = engine
         self._spark = spark
-        self._state = spark._jsparkSession.sessionState()
         self._views: dict[str, Any] = {}
-        """For each view, the blocks that hold its rows, or None."""
+        """For each view, the checkpoint that holds its rows, or None."""
+        self._has_expressions = False
+        self._can_checkpoint = True
 
     def view(self, frame: Any) -> str:
         """Make a DataFrame visible to queries, and give its name."""
         name = self.unique("source")
         self.log.append(f"-- {name} is the DataFrame.")
         with _translate_errors(name):
-            plan = frame._jdf.queryExecution().optimizedPlan()
+            self._register_view(name, frame)
+            rows = f"SELECT * FROM {name}"
             # Such a frame could give other rows on a second pass.
-            if not plan.deterministic() or _ORDER_DEPENDENT.search(plan.toString()):
-                self._materialize(name, frame)
-            else:
-                self._register_view(name, frame, None)
+            is_unsteady = _ORDER_DEPENDENT.search(self._plan(rows, "Optimized"))
+            if (is_unsteady or not self._is_deterministic(rows)) and not self._keep(name, frame):
+                raise DataError(
+                    "The DataFrame could give other rows each time it is read, and this server "
+                    "refuses localCheckpoint(). Save it as a table, and give that."
+                )
         return name
 
     def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
-        return enclose(with_double_quotes(text)), row_level_names(with_backticks(text), self._spark)
+        self._has_expressions = True
+        with _translate_errors(text):
+            return enclose(with_double_quotes(text)), row_level_names(text, columns, self._spark)
 
     def native(self, sql: str, columns: Sequence[str]) -> str:
         return with_backticks(sql)
 
     def drop(self, name: str) -> None:
-        # The public dropTempView would also uncache the user's DataFrame.
-        self._state.catalog().dropTempView(name)
-        if (blocks := self._views.pop(name)) is not None:
-            blocks.unpersist(True)
+        with _translate_errors(name):
+            self._spark.catalog.dropTempView(name)
+            # A Connect server frees a checkpoint by itself, once nothing refers to it.
+            if (kept := self._views.pop(name)) is not None and "_jdf" in vars(kept):
+                kept._jdf.queryExecution().analyzed().rdd().unpersist(True)
 
     def _schema(self, sql: str) -> dict[str, Kind]:
         with self._explaining(), _translate_errors(sql):
-            frame = self._query(sql)
-            if not frame._jdf.queryExecution().optimizedPlan().deterministic():
-                raise QueryError("its value is not fixed by the data.")
-            return {f.name: _KINDS.get(f.dataType.typeName(), "other") for f in frame.schema}
+            schema = self._query(sql).schema
+            if self._has_expressions and re.search("^WITH ", sql, re.MULTILINE):
+                require_row_level(self._plan(sql, "Analyzed"))
+                if not self._is_deterministic(sql):
+                    raise QueryError("its value is not fixed by the data.")
+            return {f.name: _KINDS.get(f.dataType.typeName(), "other") for f in schema}
 
     def _fetch(self, sql: str) -> pa.Table:
         with self._explaining(), _translate_errors(sql):
@@ -99,13 +110,15 @@ class SparkSession(Session):
 
     def _stage(self, name: str, sql: str) -> None:
         with self._explaining(), _translate_errors(sql):
-            self._materialize(name, _without_void_columns(self._query(sql)))
+            frame = _without_void_columns(self._query(sql))
+            if not self._keep(name, frame):
+                self._register_view(name, frame)
+                if not self._is_deterministic(f"SELECT * FROM {name}"):
+                    raise DataError("This needs localCheckpoint(), which the server refuses.")
 
     def _put(self, name: str, table: Any) -> None:
         with _translate_errors(name):
-            self._register_view(
-                name, _without_void_columns(self._spark.createDataFrame(table)), None
-            )
+            self._register_view(name, _without_void_columns(self._spark.createDataFrame(table)))
 
     def _query(self, sql: str) -> Any:
         if found := re.search(r"\$\{[^}]*\}", sql):
@@ -115,21 +128,45 @@ class SparkSession(Session):
             )
         return self._spark.sql(sql)
 
-    def _materialize(self, name: str, frame: Any) -> None:
-        """Compute a frame once, and register the stored rows as the view `name`.
+    def _plan(self, sql: str, stage: str) -> str:
+        """A query's "Analyzed" or "Optimized" plan, as Spark prints it."""
+        [[plans]] = self._query(f"EXPLAIN EXTENDED {sql}").collect()
+        return str(plans).partition(f"== {stage} Logical Plan ==")[2]
 
-        It uses a checkpoint, which unlike a cache has few partitions if it is small, and keeps
-        query plans short.
+    def _is_deterministic(self, sql: str) -> bool:
+        """Ask Spark's analyser, which allows only a deterministic query in a lateral join."""
+        try:
+            _ = self._query(f"SELECT 1 FROM range(2), LATERAL ({sql}\n)").schema
+        except Exception as error:
+            if "NON_DETERMINISTIC" not in str(error):
+                raise
+            return False
+        return True
+
+    def _keep(self, name: str, frame: Any) -> bool:
+        """Compute a frame once, as the view `name`. False if the server refuses checkpoints.
+
+        Unlike a cache, a checkpoint has few partitions if it is small, and keeps query plans short.
         """
-        kept = frame.localCheckpoint(eager=False)
-        blocks = kept._jdf.queryExecution().analyzed().rdd()
-        self._register_view(name, kept, blocks)
-        blocks.count()
+        if not self._can_checkpoint:
+            return False
+        try:
+            kept = frame.localCheckpoint(eager=False)
+        except Exception as error:
+            self._can_checkpoint = not _REFUSAL.search(str(error).partition("\n")[0])
+            if self._can_checkpoint:
+                raise
+            return False
+        if kept.sparkSession is not self._spark:  # Connect hands it to the active session.
+            kept = self._spark.sql("SELECT * FROM {kept}", kept=kept)
+        self._register_view(name, kept, is_checkpoint=True)
+        kept.count()
+        return True
 
-    def _register_view(self, name: str, frame: Any, blocks: Any) -> None:
-        """Register a frame as a view. `blocks` is the RDD to free when it is dropped, or None."""
-        self._views[name] = blocks
-        frame.createTempView(name)
+    def _register_view(self, name: str, frame: Any, is_checkpoint: bool = False) -> None:
+        self._views[name] = frame if is_checkpoint else None
+        # Dropping a view uncaches any DataFrame with the same plan, so this one's is unique.
+        frame.where(f"'{name}' IS NOT NULL").createOrReplaceTempView(name)
 
     def _clear(self) -> None:
         for name in list(self._views):
@@ -144,8 +181,10 @@ class SparkEngine(Engine):
 
     def __init__(self, frame: Any, progress: bool) -> None:
         version = require("pyspark", "A Spark DataFrame", "spark").__version__
-        if int(version.partition(".")[0]) < 4 or ".connect." in type(frame).__module__:
-            raise DataError("A Spark DataFrame needs pyspark 4 or later, and not Spark Connect.")
+        if int(version.partition(".")[0]) < 4:
+            raise DataError("A Spark DataFrame needs pyspark 4 or later.")
+        with _translate_errors("the DataFrame"):
+            _ = frame.schema  # Spark Connect has not yet analysed the frame.
         super().__init__()
         self._frame = frame
         self._progress = progress
@@ -164,10 +203,10 @@ class SparkEngine(Engine):
 
     def column_types(self, derived: Mapping[str, str]) -> dict[str, pa.DataType]:
         frame = self._frame
-        for name, sql in derived.items():
-            with _translate_errors(sql):
+        with _translate_errors(", ".join(derived.values())):
+            for name, sql in derived.items():
                 frame = frame.selectExpr("*", f"{with_backticks(sql)} AS {quote(name, 'spark')}")
-        return {field.name: _arrow_type(field.dataType) for field in frame.schema}
+            return {field.name: _arrow_type(field.dataType) for field in frame.schema}
 
     @property
     def is_strict(self) -> bool:
@@ -195,14 +234,15 @@ def _without_void_columns(frame: Any) -> Any:
 @contextmanager
 def _translate_errors(sql: str) -> Iterator[None]:
     """Turn Spark's exceptions into ours, with the failing SQL as a note."""
-    from py4j.protocol import Py4JError
     from pyspark.errors import AnalysisException, PySparkException
 
+    # A client of Spark Connect may have no py4j.
+    java_error = getattr(sys.modules.get("py4j.protocol"), "Py4JError", PySparkException)
     try:
         yield
-    except (PySparkException, Py4JError) as error:
+    except (PySparkException, java_error) as error:
         # What follows the state points into our SQL, which the user did not write.
-        lines = str(error).partition(" SQLSTATE")[0].strip().splitlines()
+        lines = re.split(" SQLSTATE|JVM stacktrace", str(error))[0].strip().splitlines()
         message = without_credentials(" ".join(lines[:2]))
         ours: SurveyError
         if "OutOfMemory" in str(error):

@@ -1,38 +1,33 @@
-"""Check, on Spark's parse tree, that a user's text is one row-level expression."""
+"""Check that a user's text is one row-level expression, by its tokens and Spark's analysis."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import Any
 
 from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError
 
-_NOT_ROW_LEVEL = {
-    **dict.fromkeys(["ScalarSubquery", "InSubquery", "ListQuery", "Exists"], "a subquery"),
-    **dict.fromkeys(["WindowExpression", "UnresolvedWindowExpression"], "a window function"),
-    **dict.fromkeys(["NamedParameter", "PosParameter"], "a parameter"),
-    **dict.fromkeys(["CurrentDate", "CurrentTimestamp", "CurrentTime"], "the present time"),
-    **dict.fromkeys(["Alias", "MultiAlias"], "an alias"),
-    "UnresolvedStar": "*",
-    "ExpressionWithUnresolvedIdentifier": "IDENTIFIER",
-}
-_REFUSED_FUNCTION_GROUPS = {
-    "agg_funcs": "the aggregate {}()",
-    "window_funcs": "the window function {}()",
-    "generator_funcs": "{}(), which makes new rows",
-}
-_NONDETERMINISTIC = frozenset(
-    {"curdate", "input_file_name", "java_method", "localtimestamp", "monotonically_increasing_id"}
-    | {"now", "rand", "randn", "random", "randstr", "reflect", "shuffle", "spark_partition_id"}
-    | {"try_reflect", "uniform", "uuid"}
+# Spark calls most of these deterministic, since they are constant within one query.
+_UNSTEADY = re.compile(
+    r"(curdate|current_\w+|java_method|localtime(stamp)?|now|(try_)?reflect)\s*\("
+    r"|unix_timestamp\s*\(\s*\)|current_(date|time|timestamp)\b",
+    re.IGNORECASE,
 )
+_NOT_ROW_LEVEL = {
+    "Aggregate": "an aggregate",
+    "Window": "a window function",
+    "Generate": "a function that makes new rows",
+    ":": "a subquery",
+}
+"""By the start of a step in a printed plan."""
 _QUOTED = re.compile(
     r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|(?P<ticked>`(?:[^`]|``)*`)|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
     re.DOTALL,
 )
 """Raw and plain text, a name in backticks, comments, and a name in double quotes."""
+_PART = r"`(?:[^`]|``)*`|\w+"
+_NAME = re.compile(rf"(?:{_PART})(?:\s*\.\s*(?:{_PART}))*(?P<call>\s*\()?")
 
 
 def with_backticks(text: str) -> str:
@@ -55,60 +50,52 @@ def with_double_quotes(text: str) -> str:
     return _QUOTED.sub(respelled, text)
 
 
-def row_level_names(text: str, spark: Any) -> list[tuple[str, ...]]:
-    """The columns that an expression refers to, each as a tuple of its dotted parts.
+def row_level_names(text: str, columns: Sequence[str], spark: Any) -> list[tuple[str, ...]]:
+    """The `columns` that one expression names, and any unknown name, each as its dotted parts.
 
-    Raises unless the expression is deterministic and depends on a single row.
+    The columns' types are not known yet, so `require_row_level` finishes the check.
     """
-    from pyspark.errors import AnalysisException
+    from pyspark.errors import AnalysisException, ParseException
 
     if len(text) > MAX_LENGTH:
         raise QueryError(f"An expression is longer than {MAX_LENGTH:,} characters.")
     if "${" in text:
         refuse_part(text, "${…}, which Spark replaces with a setting")
-    state = spark._jsparkSession.sessionState()
+    sql, known, names = with_backticks(text), {name.lower() for name in columns}, []
+    code = _QUOTED.sub(lambda found: found["ticked"] or " ", sql)
+    for found in _NAME.finditer(code):
+        parts = _parts(found[0])
+        if parts[0].lower() in known and not found["call"] and not found[0].isdigit():
+            names.append(parts)
+        elif _UNSTEADY.match(code, found.start()):
+            refuse_part(text, f"{parts[0]}(), whose value is not fixed by the data")
+        elif found["call"] and parts[-1].lower() == "identifier":
+            refuse_part(text, "IDENTIFIER")
+    if re.search(r"(^|[(,.])\s*\*", _QUOTED.sub("_", re.sub(r"(?<=\d)\.", "", sql))):
+        refuse_part(text, "*")
+    stand_ins = (f"NULL AS {quote(name, 'spark')}" for name in {n[0].lower(): 0 for n in names})
     try:
-        # Parsing it both bare and in brackets proves that it is a single expression: `a) + (b`
-        # parses only in brackets.
-        tree, _ = map(state.sqlParser().parseExpression, (text, enclose(text)))
-    except AnalysisException as error:
+        # Only one expression parses both bare and in brackets: `a) + (b` fails bare.
+        _ = spark.range(1).selectExpr("1", *stand_ins).selectExpr(sql, enclose(sql)).schema
+    except ParseException as error:
         raise ParseError(str(error).strip().partition(" SQLSTATE")[0].rstrip(".")) from None
-    names = []
-    for node, kind, bound in _nodes(tree):
-        if kind in _NOT_ROW_LEVEL:
-            refuse_part(text, _NOT_ROW_LEVEL[kind])
-        elif kind in ("UnresolvedAttribute", "UnresolvedNamedLambdaVariable"):
-            # Inside a lambda, Spark parses a column's name as it does a parameter's.
-            if (parts := tuple(_items(node.nameParts())))[0].lower() not in bound:
-                names.append(parts)
-        elif kind == "UnresolvedFunction":
-            name = _items(node.nameParts())[-1].lower()
-            if (
-                name in _NONDETERMINISTIC
-                or name.startswith("current_")
-                or (name == "unix_timestamp" and node.children().isEmpty())
-            ):
-                refuse_part(text, f"{name}(), whose value is not fixed by the data")
-            identifier = spark._jvm.org.apache.spark.sql.catalyst.FunctionIdentifier(name)
-            with suppress(AnalysisException):  # An unknown function is reported with its types.
-                if (
-                    group := state.catalog().lookupFunctionInfo(identifier).getGroup()
-                ) in _REFUSED_FUNCTION_GROUPS:
-                    refuse_part(text, _REFUSED_FUNCTION_GROUPS[group].format(name))
+    except AnalysisException as error:  # Other faults are reported with the columns' own types.
+        if (error.getCondition() or "").startswith("UNRESOLVED_COLUMN"):
+            names.append(_parts((error.getMessageParameters() or {})["objectName"]))
     return list(dict.fromkeys(names))
 
 
-def _items(sequence: Any) -> list[Any]:
-    """A Scala sequence as a Python list."""
-    return [sequence.apply(place) for place in range(sequence.size())]
+def require_row_level(plan: str) -> None:
+    """Raise if a step looks beyond one row, in the printed plan of a WITH query.
+
+    The query's first step is passed over, since it holds the plan of the user's DataFrame.
+    """
+    steps = "".join(plan.partition("\n== ")[0].split("\n:- CTERelationDef")[2:])
+    for step, what in _NOT_ROW_LEVEL.items():
+        if re.search(rf"^[: ]  [ +-]*{step} ", steps, re.MULTILINE):
+            raise QueryError(f"it uses {what}, but must depend on one row alone.")
 
 
-def _nodes(tree: Any) -> Iterator[tuple[Any, str, frozenset[str]]]:
-    """Yield each node of the tree, its class name, and the lambda parameters in scope there."""
-    waiting = [(tree, frozenset[str]())]
-    while waiting:
-        node, bound = waiting.pop()
-        if (kind := node.getClass().getSimpleName()) == "LambdaFunction":
-            bound |= {parameter.name().lower() for parameter in _items(node.arguments())}
-        yield node, kind, bound
-        waiting += [(child, bound) for child in _items(node.children())]
+def _parts(name: str) -> tuple[str, ...]:
+    parts = re.findall(_PART, name)
+    return tuple(part[1:-1].replace("``", "`") if part[0] == "`" else part for part in parts)

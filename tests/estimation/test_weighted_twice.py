@@ -148,7 +148,6 @@ def test_a_derived_column_is_taken_as_meant(path, capsys):
     assert main(["total", str(path), "v", "--weight", "w", "--define", "v=w * y"]) == 0
 
 
-@pytest.mark.spark
 def test_sparks_own_quotes(spark):
     survey = Survey(spark.createDataFrame(pa.table(ROWS)), Design("w"))
     with refused(QueryError, "weighted twice"):

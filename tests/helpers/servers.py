@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from glob import glob
 from importlib.util import find_spec
@@ -15,10 +16,11 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-SERVERS = [
-    pytest.param("postgres", marks=pytest.mark.postgres),
+SPARKS = [
     pytest.param("spark", marks=pytest.mark.spark),
+    pytest.param("connect", marks=pytest.mark.connect),
 ]
+SERVERS = [pytest.param("postgres", marks=pytest.mark.postgres), *SPARKS]
 on_every_engine = pytest.mark.parametrize("source", ["duckdb", *SERVERS], indirect=True)
 on_every_server = pytest.mark.parametrize("source", SERVERS, indirect=True)
 PASSWORD = "s3cr3t-word"
@@ -110,15 +112,14 @@ def reading_tables_on(connection, connect):
     return connect_there
 
 
-def local_spark(scratch):
-    """A session on loopback, or a skip that says what is lacking."""
+def spark_settings(scratch):
+    """The settings of a Spark on loopback, or a skip that says what is lacking."""
     require(find_spec("pyspark"), "pyspark")
     require(shutil.which("java") or os.environ.get("JAVA_HOME"), "Java")
-    from pyspark.sql import SparkSession
-
     os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "127.0.0.1"}
     os.environ["PYSPARK_PYTHON"] = sys.executable
-    settings = {
+    return {
+        "spark.master": "local[2]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
@@ -136,4 +137,49 @@ def local_spark(scratch):
             "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
         ),
     }
-    return SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+
+
+def local_spark(scratch):
+    """A classic session."""
+    settings = spark_settings(scratch)
+    from pyspark.sql import SparkSession
+
+    return SparkSession.builder.config(map=settings).getOrCreate()
+
+
+@contextmanager
+def local_connect(scratch):
+    """A session of a new Spark Connect server."""
+    settings, port = spark_settings(scratch), free_port()
+    require(find_spec("grpc") and find_spec("grpc_status"), "pyspark[connect]")
+    import pyspark
+    from pyspark.sql.connect.session import SparkSession
+
+    settings["spark.connect.grpc.binding.address"] = "127.0.0.1"
+    settings["spark.connect.grpc.binding.port"] = port
+    home = Path(pyspark.__file__).parent
+    command = [home / "bin" / "spark-submit", "--class"]
+    command += ["org.apache.spark.sql.connect.service.SparkConnectServer"]
+    command += [word for name, value in settings.items() for word in ("--conf", f"{name}={value}")]
+    log, environment = scratch / "log", os.environ | {"SPARK_HOME": str(home)}
+    with (
+        log.open("w") as output,
+        subprocess.Popen(
+            command, cwd=scratch, env=environment, stdout=output, stderr=output
+        ) as server,
+    ):
+        try:
+            deadline = time.monotonic() + 120
+            while not is_listening(port):
+                assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.2)
+            session = SparkSession.builder.remote(f"sc://127.0.0.1:{port}").create()
+            yield session
+            session.stop()
+        finally:
+            server.terminate()
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -71,7 +71,7 @@ def cases(paths):
 def session(request):
     """Start Spark where it is needed, so that `getOrCreate` finds the tests' own session."""
     if request.node.get_closest_marker("spark"):
-        request.getfixturevalue("spark")
+        request.getfixturevalue("spark_session")
 
 
 def run_shell(*arguments):

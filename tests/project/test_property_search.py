@@ -16,7 +16,7 @@ def test_the_properties_hold_on_further_examples():
             "-m",
             "pytest",
             "-m",
-            "hypothesis and not spark and not postgres",
+            "hypothesis and not spark and not connect and not postgres",
             *options,
         ],
         cwd=ROOT,

@@ -84,6 +84,7 @@ def test_definitions_build_on_each_other_and_are_written(source, tmp_path):
         ("duckdb", "ln(x)", np.log(16)),
         ("duckdb", "8 / x", 5),
         pytest.param("spark", "ln(x)", np.log(16), marks=pytest.mark.spark),
+        pytest.param("connect", "ln(x)", np.log(16), marks=pytest.mark.connect),
     ],
     indirect=["source"],
 )

@@ -84,7 +84,6 @@ def test_a_server_writes_the_same_file(source):
     assert_rows(figures(reopened("out.sav")), figures(local))
 
 
-@pytest.mark.spark
 def test_spark_writes_a_name_with_a_dot(spark):
     frame = spark.createDataFrame([("No", 3), ("Yes", 1)], ["sch.wide", "api.stu"])
     Survey(frame, Design(2)).write("out.parquet")

@@ -92,7 +92,6 @@ def test_a_copy_numbered_0_is_left_out_or_renumbered(name, numbers, suffix, desi
         assert_rows(rows_of(survey.total("y")), [{"estimate": total}])
 
 
-@pytest.mark.spark
 def test_a_copy_numbered_0_on_spark(spark):
     frame = spark.createDataFrame(pa.Table.from_pandas(with_copy_0("m", [0, 1, 2])))
     frame.createOrReplaceTempView("t")

@@ -179,7 +179,6 @@ def test_a_window_over_too_many_groups_is_refused():
         run_sql("SELECT se(count(*) / sum(count(*)) OVER ()) FROM s GROUP BY g", s=survey)
 
 
-@pytest.mark.spark
 def test_spark_gives_the_same_figures_and_refuses_a_join(spark, tiny):
     frame = spark.createDataFrame(list(zip(*TINY.values(), strict=True)), list(TINY))
     survey = Survey(frame, Design(weight="w"))
