@@ -14,7 +14,12 @@ from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.engines.base import Engine, Kind, OutOfMemoryError, Session, closed, resource_errors
 from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.progress import bar
-from sqlsurvey.engines.spark_expressions import require_row_level, row_level_names, with_backticks, with_double_quotes
+from sqlsurvey.engines.spark_expressions import (
+    require_row_level,
+    row_level_names,
+    with_backticks,
+    with_double_quotes,
+)
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError, QueryError, SurveyError
 

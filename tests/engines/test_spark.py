@@ -57,9 +57,10 @@ def test_an_expression_depends_on_one_row_alone(spark):
 def test_a_random_frame_is_read_once(spark):
     from pyspark.sql import udf
     from pyspark.sql.connect import udf as connect_udf
+    from pyspark.sql.types import DoubleType
 
     kind = udf if "_jsc" in vars(spark) else connect_udf
-    draw = kind.UserDefinedFunction(lambda: random.SystemRandom().random(), "double")
+    draw = kind.UserDefinedFunction(lambda: random.SystemRandom().random(), DoubleType())
     spark.udf.register("draw", draw.asNondeterministic())
     frame = spark.range(5).selectExpr("draw() AS y")
     with SparkEngine(frame, progress=False).session() as session:

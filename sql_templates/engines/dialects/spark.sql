@@ -45,7 +45,8 @@
 
 {% macro list_of(values) %}array({{ values | join(", ") }}){% endmacro %}
 
-{% macro item(values, place) %}element_at({{ values }}, CAST({{ place }} AS INT)){% endmacro %}
+{# Spark can take element_at for never NULL, even where the place is NULL. #}
+{% macro item(values, place) %}get({{ values }}, CAST({{ place }} AS INT) - 1){% endmacro %}
 
 {% macro place_of(value, kind, texts) %}
 {% if kind in ("integer", "text") %}nullif(array_position({{ texts }}, CAST({{ value }} AS STRING)), 0)

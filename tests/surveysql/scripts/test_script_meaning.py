@@ -189,5 +189,5 @@ def test_spark_gives_the_same_figures_and_refuses_a_join(spark, tiny):
         FROM t ORDER BY g"""
     assert values(script, s=survey) == pytest.approx(values(script, s=tiny))
     for rest in ("JOIN (VALUES ('a')) t(g) USING (g)", "WHERE g IN (SELECT 'a')"):
-        with refused(QueryError, "on Spark"):
+        with refused(QueryError, "on a server"):
             run_sql(f"SELECT sum(y) FROM s {rest}", s=survey)
