@@ -47,6 +47,7 @@ class SparkSession(Session):
         self._spark = spark
         self._views: dict[str, Any] = {}
         """For each view, the checkpoint that holds its rows, or None."""
+        self._is_classic = ".connect." not in type(spark).__module__
         self._has_expressions = False
         self._can_checkpoint = True
 
@@ -78,7 +79,7 @@ class SparkSession(Session):
         with _translate_errors(name):
             self._spark.catalog.dropTempView(name)
             # A Connect server frees a checkpoint by itself, once nothing refers to it.
-            if (kept := self._views.pop(name)) is not None and "_jdf" in vars(kept):
+            if (kept := self._views.pop(name)) is not None and self._is_classic:
                 kept._jdf.queryExecution().analyzed().rdd().unpersist(True)
 
     def _schema(self, sql: str) -> dict[str, Kind]:
@@ -135,8 +136,10 @@ class SparkSession(Session):
 
     def _plan(self, sql: str, stage: str) -> str:
         """A query's "Analyzed" or "Optimized" plan, as Spark prints it."""
-        [[plans]] = self._query(f"EXPLAIN EXTENDED {sql}").collect()
-        return str(plans).partition(f"== {stage} Logical Plan ==")[2]
+        plans = "\n".join(line for (line,) in self._query(f"EXPLAIN EXTENDED {sql}").collect())
+        if not (plan := plans.partition(f"== {stage} Logical Plan ==")[2]):
+            raise DataError(_message(plans))  # EXPLAIN gives an error as its result.
+        return plan
 
     def _is_deterministic(self, sql: str) -> bool:
         """Ask Spark's analyser, which allows only a deterministic query in a lateral join."""
@@ -156,7 +159,8 @@ class SparkSession(Session):
         if not self._can_checkpoint:
             return False
         try:
-            kept = frame.localCheckpoint(eager=False)
+            # A classic one is filled below, so that its blocks can be freed if that fails.
+            kept = frame.localCheckpoint(eager=not self._is_classic)
         except Exception as error:
             self._can_checkpoint = not _REFUSAL.search(str(error).partition("\n")[0])
             if self._can_checkpoint:
@@ -165,7 +169,8 @@ class SparkSession(Session):
         if kept.sparkSession is not self._spark:  # Connect hands it to the active session.
             kept = self._spark.sql("SELECT * FROM {kept}", kept=kept)
         self._register_view(name, kept, is_checkpoint=True)
-        kept.count()
+        if self._is_classic:
+            kept.count()
         return True
 
     def _register_view(self, name: str, frame: Any, is_checkpoint: bool = False) -> None:
@@ -236,6 +241,12 @@ def _without_void_columns(frame: Any) -> Any:
     return frame.withColumns(typed) if typed else frame
 
 
+def _message(error: str) -> str:
+    # What follows the state points into our SQL, which the user did not write.
+    lines = re.split(" SQLSTATE|JVM stacktrace", error)[0].strip().splitlines()
+    return without_credentials(" ".join(lines[:2]))
+
+
 @contextmanager
 def _translate_errors(sql: str) -> Iterator[None]:
     """Turn Spark's exceptions into ours, with the failing SQL as a note."""
@@ -246,9 +257,7 @@ def _translate_errors(sql: str) -> Iterator[None]:
     try:
         yield
     except (PySparkException, java_error) as error:
-        # What follows the state points into our SQL, which the user did not write.
-        lines = re.split(" SQLSTATE|JVM stacktrace", str(error))[0].strip().splitlines()
-        message = without_credentials(" ".join(lines[:2]))
+        message = _message(str(error))
         ours: SurveyError
         if "OutOfMemory" in str(error):
             ours = OutOfMemoryError(

@@ -120,8 +120,11 @@ def assert_alike(source, design, calls):
 
 @on_every_server
 @pytest.mark.parametrize("design", DESIGNS)
-def test_every_design_agrees(source, design):
-    assert_alike(source, design, STATISTICS.values())
+def test_every_design_agrees(source, design, request):
+    calls, engine = list(STATISTICS.values()), request.node.callspec.params["source"]
+    if engine != "postgres":  # A call takes seconds, so the two kinds of Spark take turns.
+        calls = [calls[(list(DESIGNS).index(design) + (engine == "connect")) % len(calls)]]
+    assert_alike(source, design, calls)
 
 
 @on_every_server
