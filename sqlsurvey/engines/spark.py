@@ -48,7 +48,6 @@ class SparkSession(Session):
         self._views: dict[str, Any] = {}
         """For each view, the checkpoint that holds its rows, or None."""
         self._is_classic = ".connect." not in type(spark).__module__
-        self._has_expressions = False
         self._can_checkpoint = True
 
     def view(self, frame: Any) -> str:
@@ -68,7 +67,6 @@ class SparkSession(Session):
         return name
 
     def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
-        self._has_expressions = True
         with _translate_errors(text):
             return enclose(with_double_quotes(text)), row_level_names(text, columns, self._spark)
 
@@ -85,7 +83,7 @@ class SparkSession(Session):
     def _schema(self, sql: str) -> dict[str, Kind]:
         with self._explaining(), _translate_errors(sql):
             schema = self._query(sql).schema
-            if self._has_expressions and re.search("^WITH ", sql, re.MULTILINE):
+            if re.search("^WITH ", sql, re.MULTILINE):  # Only such a query has users' expressions.
                 require_row_level(self._plan(sql, "Analyzed"))
                 if not self._is_deterministic(sql):
                     raise QueryError("its value is not fixed by the data.")

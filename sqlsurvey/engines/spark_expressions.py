@@ -10,9 +10,8 @@ from sqlsurvey.errors import QueryError
 
 # Spark calls most of these deterministic, since they are constant within one query.
 _UNSTEADY = re.compile(
-    r"(curdate|current_\w+|java_method|localtime(stamp)?|now|(try_)?reflect)\s*\("
-    r"|unix_timestamp\s*\(\s*\)|current_(date|time|timestamp)\b",
-    re.IGNORECASE,
+    r"(curdate|current_\w+|java_method|localtime(stamp)?|now|(try_)?reflect)\(\)?"
+    r"|unix_timestamp\(\)|current_(date|time|timestamp)"
 )
 _NOT_ROW_LEVEL = {
     "Aggregate": "an aggregate",
@@ -27,7 +26,7 @@ _QUOTED = re.compile(
 )
 """Raw and plain text, a name in backticks, comments, and a name in double quotes."""
 _PART = r"`(?:[^`]|``)*`|\w+"
-_NAME = re.compile(rf"(?:{_PART})(?:\s*\.\s*(?:{_PART}))*(?P<call>\s*\()?")
+_NAME = re.compile(rf"(?:{_PART})(?:\s*\.\s*(?:{_PART}))*(?P<call>\s*\(\s*\)?)?")
 
 
 def with_backticks(text: str) -> str:
@@ -65,11 +64,12 @@ def row_level_names(text: str, columns: Sequence[str], spark: Any) -> list[tuple
     code = _QUOTED.sub(lambda found: found["ticked"] or " ", sql)
     for found in _NAME.finditer(code):
         parts = _parts(found[0])
+        last = parts[-1].lower() + "".join((found["call"] or "").split())
         if parts[0].lower() in known and not found["call"] and not found[0].isdigit():
             names.append(parts)
-        elif _UNSTEADY.match(code, found.start()):
-            refuse_part(text, f"{parts[0]}(), whose value is not fixed by the data")
-        elif found["call"] and parts[-1].lower() == "identifier":
+        elif _UNSTEADY.fullmatch(last) and (found["call"] or len(parts) == 1):
+            refuse_part(text, f"{parts[-1]}(), whose value is not fixed by the data")
+        elif last == "identifier(":
             refuse_part(text, "IDENTIFIER")
     if re.search(r"(^|[(,.])\s*\*", _QUOTED.sub("_", re.sub(r"(?<=\d)\.", "", sql))):
         refuse_part(text, "*")

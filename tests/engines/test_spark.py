@@ -40,6 +40,7 @@ def test_an_expression_depends_on_one_row_alone(spark):
         "y + rand(1)": "not fixed",
         "year(current_date)": "not fixed",
         "unix_timestamp( )": "not fixed",
+        "year(`Now`())": "not fixed",
         "hash(*)": "uses *",
         "IDENTIFIER('y')": "IDENTIFIER",
         "y + :k": "y + :k",

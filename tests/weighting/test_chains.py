@@ -304,7 +304,7 @@ def test_replicates_go_through_every_step(name, tmp_path):
 
 @on_every_server
 @pytest.mark.parametrize("replicated", [False, True])
-def test_a_chain_on_spark(source, replicated):
+def test_a_chain_on_a_server(source, replicated):
     chain = [RESPOND, Shares("b"), RELATIVE]
     survey = Survey(source(sample(chain)), DESIGNS["clusters" if replicated else "stages"])
     survey = adjusted(survey.make_replicates("jkn") if replicated else survey, chain)
