@@ -61,7 +61,8 @@ def row_level_names(text: str, columns: Sequence[str], spark: Any) -> list[tuple
     if "${" in text:
         refuse_part(text, "${…}, which Spark replaces with a setting")
     sql, known, names = with_backticks(text), {name.lower() for name in columns}, []
-    code = _QUOTED.sub(lambda found: found["ticked"] or " ", sql)
+    # Comments go, and texts are emptied.
+    code = _QUOTED.sub(lambda found: found["ticked"] or (" " if found[0][0] in "-/" else "''"), sql)
     for found in _NAME.finditer(code):
         parts = _parts(found[0])
         last = parts[-1].lower() + "".join((found["call"] or "").split())
@@ -71,7 +72,7 @@ def row_level_names(text: str, columns: Sequence[str], spark: Any) -> list[tuple
             refuse_part(text, f"{parts[-1]}(), whose value is not fixed by the data")
         elif last == "identifier(":
             refuse_part(text, "IDENTIFIER")
-    if re.search(r"(^|[(,.])\s*\*", _QUOTED.sub("_", re.sub(r"(?<=\d)\.", "", sql))):
+    if re.search(r"(^|[(,])\s*\*", _QUOTED.sub("_", code)):
         refuse_part(text, "*")
     stand_ins = (f"NULL AS {quote(name, 'spark')}" for name in {n[0].lower(): 0 for n in names})
     try:

@@ -21,6 +21,7 @@ ROWS = pa.table({"y": [1, 2], "k": [10, 20], "s": [{"a": 3}, {"a": 4}], "a.b": [
     [
         ("transform(array(y), x -> x * k)[0]", 50),
         ("s.a * `a.b` + \"K\" /* now() */ + length('(*) rand()') -- sum(y", 89),
+        ("y + 0 * unix_timestamp('2020-01-06 00:00:00')", 3),
         ("extract(dow FROM DATE '2020-01-06') * 2. * Y", 12),
     ],
 )
