@@ -18,6 +18,7 @@ ORDER = [
     "Replicates",
     "Source",
     "Query",
+    "Question",
     "Survey",
     "Estimates",
     "Table",
@@ -47,7 +48,7 @@ Every public name and argument. Import each from `sqlsurvey`. For the command's 
 The examples take these as given:
 
 ```python
-from sqlsurvey import Design, Query, Replicates, Source, Survey, connect, run_sql, select
+from sqlsurvey import Design, Query, Question, Replicates, Source, Survey, connect, run_sql, select
 
 design = Design(weight="WTMEC2YR", strata="SDMVSTRA", cluster="SDMVPSU")
 nhanes = Survey("examples/nhanes.csv", design)
