@@ -1,6 +1,7 @@
 """Match the ids or categories that a user lists with those in the data."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import is_dataclass
 from decimal import Decimal, InvalidOperation
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -26,6 +27,18 @@ def records(table: pa.Table) -> list[dict[str, Any]]:
     """A small Arrow table as a list of dicts, one for each row."""
     rows = zip(*map(python_values, table.columns), strict=True)
     return [dict(zip(table.column_names, row, strict=True)) for row in rows]
+
+
+def one_row(name: str, value: Any) -> pa.Table:
+    """A dataclass as a table of one row, or any other value as the one column `name`."""
+
+    def plain(one: Any) -> Any:
+        if is_dataclass(one) or hasattr(one, "_asdict"):
+            parts = vars(one) if is_dataclass(one) else one._asdict()
+            return {key: plain(part) for key, part in parts.items()}
+        return list(map(plain, one)) if isinstance(one, tuple) else one
+
+    return pa.Table.from_pylist([plain(value) if is_dataclass(value) else {name: value}])
 
 
 def spelling(value: Any) -> str:

@@ -1,7 +1,6 @@
 """Results go to standard output or a file, and everything else to standard error."""
 
 import argparse
-import dataclasses
 import io
 import os
 import shutil
@@ -129,10 +128,9 @@ def deliver(report: "Report", arguments: argparse.Namespace, inputs: Sequence[Pa
 
 def deliver_value(value: Any, arguments: argparse.Namespace, inputs: Sequence[PathLike]) -> None:
     """`deliver` for a number, or a dataclass such as a test. Either is exported as one row."""
-    import pyarrow as pa
+    from sqlsurvey.basics.matching import one_row
 
-    row = {arguments.command: value} if isinstance(value, float) else dataclasses.asdict(value)
-    deliver_plain(pa.Table.from_pylist([row]), str(value), arguments, inputs)
+    deliver_plain(one_row(arguments.command, value), str(value), arguments, inputs)
 
 
 def deliver_plain(

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import NormalDist
+from typing import NamedTuple
 
 from sqlsurvey.basics.matching import spelling
 from sqlsurvey.core.dataset import Dataset, Scope
@@ -21,6 +22,17 @@ from sqlsurvey.weighting.calibration import Calibration
 _MOST_TARGETS = 40
 
 
+class TargetSummary(NamedTuple):
+    name: str
+    target: float
+    reached: float
+
+
+class FlowStage(NamedTuple):
+    condition: str
+    rows: int
+
+
 @dataclass(frozen=True)
 class StepSummary:
     """One weighting step. Its factors are those of the rows that keep a weight."""
@@ -30,7 +42,7 @@ class StepSummary:
     greatest_factor: float
     kish: float
     """Kish's design effect after the step."""
-    targets: tuple[tuple[str, float, float], ...] = ()
+    targets: tuple[TargetSummary, ...] = ()
     """The name and the target of each known total or share, and what the final weights reach."""
 
 
@@ -62,7 +74,7 @@ class Summary:
     reading: str
     """How the source was read."""
     steps: tuple[StepSummary, ...] = ()
-    flow: tuple[tuple[str, int], ...] = ()
+    flow: tuple[FlowStage, ...] = ()
     """Each condition of `subset`, with the rows that are left after it."""
 
     @property
@@ -176,7 +188,7 @@ def _summarize(dataset: Dataset) -> Summary:
             found[f"least_factor_{n}"],
             found[f"greatest_factor_{n}"],
             kish[n],
-            tuple(targets[n - 1]),
+            tuple(map(TargetSummary._make, targets[n - 1])),
         )
         for n, step in enumerate(dataset.steps, 1)
     )
@@ -202,7 +214,7 @@ def _summarize(dataset: Dataset) -> Summary:
     )
 
 
-def _flow(scanner: Scanner) -> tuple[tuple[str, int], ...]:
+def _flow(scanner: Scanner) -> tuple[FlowStage, ...]:
     if not (conditions := scanner.where):
         return ()
     rows, tests, met = (
@@ -222,7 +234,7 @@ def _flow(scanner: Scanner) -> tuple[tuple[str, int], ...]:
     [found] = scanner.session.records(
         "data/rows/offenders", steps=rows.steps, tests=tests, among=among
     )
-    return tuple(zip((column.name for column in conditions), found.values(), strict=True))
+    return tuple(map(FlowStage, (column.name for column in conditions), found.values()))
 
 
 def describe(dataset: Dataset) -> list[str]:

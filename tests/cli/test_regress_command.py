@@ -111,3 +111,8 @@ def test_predictions_are_saved_with_the_rows(run, tmp_path):
 )
 def test_mistakes_are_named(run, flags, message):
     assert message in run(f"{SMALL} {flags}", status=2)
+
+
+def test_check_exports_the_flow_of_exclusions(capsys):
+    assert main(["check", "a.csv", "--weight", "10", "--subset", "d > 0", "--format", "json"]) == 0
+    assert json.loads(capsys.readouterr().out)[0]["flow"] == [{"condition": "d > 0", "rows": 20}]

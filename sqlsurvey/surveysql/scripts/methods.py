@@ -1,12 +1,12 @@
 """A `Survey`'s methods as table functions, made from the table of options."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import pyarrow as pa
 
 from sqlsurvey.basics.follow_ups import chosen, follow_ups
+from sqlsurvey.basics.matching import one_row
 from sqlsurvey.basics.signatures import Gives, Operation, Option, ValueType, methods
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.engines.trees.nodes import Node
@@ -68,8 +68,7 @@ class Methods:
             return found
         if hasattr(result, "to_arrow"):
             return result.to_arrow()
-        is_record = is_dataclass(result) and not isinstance(result, type)
-        return pa.Table.from_pylist([asdict(result) if is_record else {method.name: result}])
+        return one_row(method.name, result)
 
 
 def _with_tuples(method: Operation, given: dict[str, Any]) -> dict[str, Any]:
