@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, Mask, floats
 from sqlsurvey.core.domain_sample import DomainSample
@@ -19,6 +20,8 @@ MOST_TIMES = 500_000
 """Distinct times."""
 MOST_CLASSES = 4_000_000
 """Combinations of a time with a domain and with the levels of categorical predictors."""
+_SAME_TIME = 1e-9
+"""Times this close are tied, as 60.3 − 60 and 0.3 are. Below 1 it is a share of the time."""
 _ROUND = "Round the time, as to days or months"
 
 
@@ -73,10 +76,15 @@ class RiskSets:
         self.n = totals.by(self.grouping).counts(valid)
 
         def values(column: Column) -> Floats:
-            return floats(groups.categories(column, self.example)[0], np.nan)
+            found = groups.categories(column, self.example)[0]
+            if pa.types.is_float32(found.type) or pa.types.is_decimal(found.type):
+                found = found.cast(pa.string())  # So that 0.1 stays 0.1.
+            return floats(found, np.nan)
 
-        self.stop, event = values(follow_up.stop), values(follow_up.event)
-        start = values(follow_up.start) if follow_up.start else np.full(len(event), -np.inf)
+        times, event = [*map(values, follow_up.times)], values(follow_up.event)
+        self._times = np.unique(times)
+        self.stop = self.tied(times[-1])
+        start = self.tied(times[0]) if follow_up.start else np.full(len(event), -np.inf)
         _require_possible(follow_up, self.n, start, self.stop, event)
         self.domain = domains.classify(groups)[0][self.example]
         strata, count = Domains((*domains.keys, *follow_up.strata)).classify(groups)
@@ -96,6 +104,13 @@ class RiskSets:
         """A class is at risk at the event times from this one up to, but not with, `_until`."""
         self.own_time = np.where(self.is_event, self._until - 1, -1)
         """The number of the event time of a class of events."""
+
+    def tied(self, times: Floats) -> Floats:
+        """Each time, or the least of the data's times that differ from it only by rounding."""
+        known = np.append(self._times, np.inf)
+        slack = _SAME_TIME * np.minimum(np.abs(times), 1)
+        nearest = known[np.searchsorted(self._times, times - slack)]
+        return np.where(nearest <= times + slack, nearest, times)
 
     def totalling(
         self, classes: Ints, places: Ints, columns: Ints, shape: tuple[int, int]

@@ -75,7 +75,8 @@ class Survival(Statistic):
         by_time = await sample.totals(without_scores=[valid.one], split_by=self.categories)
         risk, count = RiskSets(self.follow_up, by_time, valid), len(by_time.counts(valid))
         weights = by_time.by(risk.grouping).sum(valid.one)
-        times = _event_times(risk, weights) if self.times is None else np.array(self.times)
+        asked = _event_times(risk, weights) if self.times is None else np.array(self.times)
+        times = risk.tied(asked)
         domains = np.repeat(np.arange(count), len(times))
         places = risk.up_to(domains, np.tile(times, count))
         intervals = np.searchsorted(times, risk.stop)
@@ -108,7 +109,7 @@ class Survival(Statistic):
         events = np.cumsum(by_interval(risk.n * risk.is_event)[:, :-1], axis=1)
         counts = {"at_risk": at_risk(risk.n), "events": events}
         is_whole = sample.reader.value(self.follow_up.stop).kind == "integer"
-        shown = times.astype(np.int64) if is_whole and not (times % 1).any() else times
+        shown = asked.astype(np.int64) if is_whole and not (asked % 1).any() else asked
         return Fit(
             estimates,
             size,
