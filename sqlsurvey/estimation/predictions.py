@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from string import Formatter
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.matching import python_values, spelling
-from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.columns import Column
@@ -21,7 +22,11 @@ from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.regression import fit_of
 from sqlsurvey.statistics.models.formula import Factor
 from sqlsurvey.statistics.models.glm import glms
+from sqlsurvey.statistics.models.linear_algebra import NEGLIGIBLE
 from sqlsurvey.statistics.models.regression import Regression
+
+_ROUNDING = 1e-5
+"""A sum counts as 0 if it is below this share of its parts' sizes."""
 
 
 def predict(origin: Origin, name: str) -> Dataset:
@@ -33,7 +38,7 @@ def predict(origin: Origin, name: str) -> Dataset:
             + (" Use " + argument("margins") + "." if model.family != "cox" else "")
         )
     writing = _Writing(origin, glms()[model.family].sql)
-    by, keys = origin.plan.scope.by, [python_values(one) for one in origin.keys.values]
+    by, keys = origin.plan.scope.by, [_exact_values(one) for one in origin.keys.values]
     whens = [
         f"WHEN {writing.present()} AND {writing.at(dict(zip(by, values, strict=True)))} "
         f"THEN {writing.mean(domain)}"
@@ -53,7 +58,7 @@ class _Writing:
         self._macros = dialect_macros(self._dataset.engine.dialect)
         self._matrix = self._fit.setup.matrix
         categories = self._matrix.coding.categories
-        self._levels = {factor: python_values(one.values) for factor, one in categories.items()}
+        self._levels = {factor: _exact_values(one.values) for factor, one in categories.items()}
 
     def present(self) -> str:
         """The condition that a row has every predictor, at a level that the model knows."""
@@ -86,25 +91,43 @@ class _Writing:
             for own, levels, outcome in self._fit.setup.certain.outcomes
             if own == domain
         ]
-        fit, own = self._fit, self._fit.domain_numbers == domain
-        values = np.where(fit.notes[Note.ALIASED], 0, fit.estimates.values)[own]
-        terms = self._matrix.coding.columns
-        for _, levels in (terms[n] for n in np.flatnonzero(np.isnan(values))):
-            whens.append(f"WHEN {self._at_levels(levels)} THEN NULL")
-        mean = self._macros.bind("eta", self._eta(np.nan_to_num(values)), self._formula("mu"))
+        setup, count = self._fit.setup, len(self._fit.setup.reporting)
+        values = setup.reporting[domain] @ self._fit.solved.values.reshape(count, -1)[domain]
+        for vector in self._undetermined[domain].T:
+            if parts := self._products(vector):
+                gross = added([f"abs({part})" for part in parts])
+                whens.append(f"WHEN abs({added(parts)}) > {number(_ROUNDING)} * ({gross}) THEN NULL")
+        offsets = map(self._double, self._matrix.formula.offsets)
+        eta = added([number(0), *offsets, *self._products(np.nan_to_num(values))])
+        mean = self._macros.bind("eta", eta, self._formula("mu"))
+        mean = "NULL" if np.isnan(values).any() else mean
         return f"CASE {' '.join(whens)} ELSE {mean} END" if whens else str(mean)
 
-    def _eta(self, coefficients: Floats) -> str:
-        def double(column: Column) -> str:
-            return f"CAST({as_sql(self._dataset, column)} AS DOUBLE)"
+    @cached_property
+    def _undetermined(self) -> Floats:
+        """For each domain, as columns, the changes in the coefficients that its rows can't show.
 
-        addends = [*map(double, self._matrix.formula.offsets)]
+        A row has no prediction if one would move it, as at a level that the domain lacks.
+        """
+        vectors = self._fit.setup.null_vectors
+        to_given = self._matrix.to_given(len(vectors))
+        given, gross = to_given @ vectors, np.abs(to_given) @ np.abs(vectors)
+        return np.where(np.abs(given) < NEGLIGIBLE * gross, 0, given)
+
+    def _products(self, coefficients: Floats) -> list[str]:
+        """Each coefficient other than 0, times its column of the design matrix."""
+        found = []
         for (term, levels), value in zip(self._matrix.coding.columns, coefficients, strict=True):
-            sql = " * ".join([f"({number(value)})", *(double(f.column) for f in term.numerics)])
-            addends.append(
-                f"CASE WHEN {self._at_levels(levels)} THEN {sql} ELSE 0 END" if levels else sql
-            )
-        return added(addends)
+            if value:
+                numerics = (self._double(factor.column) for factor in term.numerics)
+                sql = " * ".join([f"({number(value)})", *numerics])
+                found.append(
+                    f"CASE WHEN {self._at_levels(levels)} THEN {sql} ELSE 0 END" if levels else sql
+                )
+        return found
+
+    def _double(self, column: Column) -> str:
+        return f"CAST({as_sql(self._dataset, column)} AS DOUBLE)"
 
     def _at_levels(self, levels: Mapping[Factor, int]) -> str:
         return self.at({f.column: self._levels[f][level] for f, level in levels.items()})
@@ -113,3 +136,8 @@ class _Writing:
         text = self._formulas[name]
         parts: Sequence[str] = [part for _, part, _, _ in Formatter().parse(text) if part]
         return text.format_map({p: p if p == "eta" else f"({self._formula(p)})" for p in parts})
+
+
+def _exact_values(values: pa.Array) -> list[Any]:
+    """A 32-bit number keeps all its digits, since it is compared as a double."""
+    return list(values.to_pylist() if pa.types.is_floating(values.type) else python_values(values))

@@ -101,6 +101,24 @@ def test_predictions_are_written(family, link, tmp_path):
     np.testing.assert_allclose(found, np.where(X == 9.9, np.nan, expected), rtol=1e-12)
 
 
+@pytest.mark.parametrize("lacking", [0, 2])
+def test_only_rows_that_the_model_determines_have_predictions(lacking, tmp_path):
+    survey = SURVEY.with_columns({"level": "(k / 10)::FLOAT", "year": "2019 + (x > 9)::INT"})
+    with survey_warnings():
+        model = survey.regress(
+            "y ~ x + I(2 * x + 1) + C(level) + year",
+            by="g",
+            where=f"g = 0 OR (k <> {lacking} AND x <= 9)",
+        )
+    model.predict("p").write(tmp_path / "p.parquet")
+    found = pq.read_table(tmp_path / "p.parquet")["p"].to_numpy()
+    fitted = (G == 1) & (lacking != K) & (X <= 9)
+    b = least_squares(X, K == 1, rows=fitted)
+    expected = np.where(fitted, b[0] + b[1] * X + b[2] * (K == 1), np.nan)
+    np.testing.assert_allclose(found[G == 1], expected[G == 1], rtol=1e-9)
+    assert not np.isnan(found[G == 0]).any()
+
+
 def test_predictions_make_classes_and_no_estimates():
     scored = (
         SURVEY.regress("y > -1 ~ x", family="logistic").predict("p").ntile("p", 3, name="third")
