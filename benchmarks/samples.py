@@ -58,6 +58,15 @@ def _uniform(name: str) -> str:
     return f"(({draw(name, 1_000_000)} + 0.5e0) / 1000000)"
 
 
+def followed(rows: int) -> str:
+    """The clustered rows, followed for 5 to 10 years, in days. About a quarter of them die."""
+    death = f"ceil(-10000 * ln({_uniform('death')}) * exp((50 - age) / 40))"
+    return f"""SELECT * EXCLUDE (i, death, last_seen),
+        least(death, last_seen)::INTEGER AS days, (death <= last_seen)::INTEGER AS died
+        FROM (SELECT *, {death} AS death, 1826 + {draw("seen", 1826)} AS last_seen
+            FROM (SELECT *, row_number() OVER () AS i FROM ({clustered(rows)})))"""
+
+
 def _bell(name: str) -> str:
     """SQL for a logistic variate with a standard deviation of about 1."""
     return f"(0.55 * ln(1 / {_uniform(name)} - 1))"

@@ -104,6 +104,18 @@ def _ratio(ours: Record, other: Record) -> str:
 
 
 def _agreement(checks: list[Record]) -> str:
+    curves = [check for check in checks if check["workload"] == "survival"]
+    alike = [check for check in checks if check not in curves]
+    sentences = [_largest_differences(alike)] if alike else []
+    sentences += [
+        "R's survival curve is another estimator, and differs by "
+        f"{check['estimate']:.0e} in an estimate and {check['se']:.0e} in a standard error."
+        for check in curves
+    ]
+    return " ".join(sentences)
+
+
+def _largest_differences(checks: list[Record]) -> str:
     drawn = [check for check in checks if WORKLOADS[check["workload"]].design == "bootstrap"]
     estimate = max(check["estimate"] for check in checks)
     text = (

@@ -19,13 +19,15 @@ class Workload:
     peer_rows: dict[str, int]
     """The peers that run it, each at a size that takes it a few seconds."""
     statistic: str = "mean"
-    """Or "proportion", "median", "gini", "table", "total", "linear" or "logistic"."""
+    """Or "proportion", "median", "gini", "table", "total", "survival" or a model's family."""
     variables: tuple[str, ...] = FOUR
     by: str | None = "state"
     groups: tuple[str, ...] = ()
     """A table's breakdowns, or a model's categorical terms."""
     predictors: tuple[str, ...] = ()
     """If given, a model's terms. Its response is then the variable, or several plausible values."""
+    times: tuple[int, ...] = ()
+    """Those at which a survival curve is read."""
     controls: tuple[str, ...] = ()
     """Numeric columns to whose totals the weights are calibrated."""
     distance: str = "raking"
@@ -164,6 +166,25 @@ EVERYDAY = {
         design="bootstrap",
         # Each tool draws its own, so two standard errors differ by about 7%.
         tolerances=(TOLERANCE, 0.3),
+    ),
+    "cox": replace(
+        LOGISTIC,
+        title="Cox model",
+        peer_rows={"R": 100_000},
+        statistic="cox",
+        variables=("days", "died", "age", "bmi", "hours"),
+        sample="followed",
+    ),
+    "survival": Workload(
+        "Survival curve",
+        {"R": 3000},  # Its memory grows with the square of the rows.
+        "survival",
+        ("days", "died"),
+        by=None,
+        times=tuple(range(365, 3000, 365)),
+        sample="followed",
+        # With standard errors, R gives exp(−cumulative hazard) in place of the product limit.
+        tolerances=(1e-3, 1e-2),
     ),
     "gini": Workload("Gini coefficients", {}, "gini", ("income",)),
     "nhanes": NHANES,

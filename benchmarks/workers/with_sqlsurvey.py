@@ -6,7 +6,7 @@ from serving import BOUNDS, Job, Row, plain_term, serve
 
 from sqlsurvey import Design, Replicates, Stage, Survey
 
-RESPONSES = {"linear": "income", "logistic": "income > 40000"}
+RESPONSES = {"linear": "income", "logistic": "income > 40000", "cox": "Surv(days, died)"}
 OPEN: dict[str, Survey] = {}
 
 
@@ -51,6 +51,8 @@ def estimates(survey: Survey, job: Job) -> Any:
     if job["statistic"] in RESPONSES:
         formula = f"{RESPONSES[job['statistic']]} ~ age + bmi + hours + C(job)"
         return survey.regress(formula, family=job["statistic"])
+    if job["statistic"] == "survival":
+        return survey.survival(*job["variables"], times=job["times"])
     if job["statistic"] == "table":
         return survey.table(job["variables"], groups=job["groups"])
     method = getattr(survey, job["statistic"].replace("median", "quantile"))
@@ -66,7 +68,7 @@ def key_of(job: Job, row: dict[str, Any]) -> tuple[Any, str, Any]:
         return None, plain_term(row["term"]), None
     if job["statistic"] == "table":
         return row["group"], row["variable"], row["breakdown"]
-    return row.get(job["by"]), row["variable"], row.get("level")
+    return row.get(job["by"]), row["variable"], row.get("level", row.get("time"))
 
 
 if __name__ == "__main__":

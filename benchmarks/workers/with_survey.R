@@ -35,7 +35,7 @@ design_of <- function(job, data) {
   design
 }
 
-is_model <- function(job) job$statistic %in% c("linear", "logistic")
+is_model <- function(job) job$statistic %in% c("linear", "logistic", "cox")
 
 opened <- function(job) {
   data <- fread(job$path, select = job$columns, data.table = FALSE, showProgress = FALSE)
@@ -55,6 +55,7 @@ work <- function(job) {
     design <- opened(job)
   }
   if (is_model(job)) return(list(list(result = model(job, design))))
+  if (job$statistic == "survival") return(list(svykm(Surv(days, died) ~ 1, design, se = TRUE)))
   breakdowns <- c(list(job$by), as.list(job$groups))
   do.call(c, lapply(breakdowns, estimates, job = job, design = design))
 }
@@ -68,6 +69,7 @@ model <- function(job, design) {
     return(if (length(fits) > 1) mitools::MIcombine(fits) else fits[[1]])
   }
   if (job$statistic == "linear") return(svyglm(income ~ age + bmi + hours + job, design))
+  if (job$statistic == "cox") return(svycoxph(Surv(days, died) ~ age + bmi + hours + job, design))
   svyglm(I(income > 40000) ~ age + bmi + hours + job, design, family = quasibinomial())
 }
 
@@ -92,6 +94,11 @@ estimates <- function(by, job, design) {
 }
 
 rows_of <- function(job, part) {
+  if (job$statistic == "survival") {
+    at <- findInterval(job$times, part$time)
+    return(data.frame(domain = NA, variable = "died", level = job$times, estimate = part$surv[at],
+                      se = part$surv[at] * sqrt(part$varlog[at])))
+  }
   domains <- if (is.null(part$by)) NA else part$result[[part$by]]
   variables <- if (is_model(job)) tolower(gsub("[()]", "", names(coef(part$result)))) else part$names
   levels <- switch(job$statistic, proportion = 0:11, table = c(part$by, "Total")[1], NA)
