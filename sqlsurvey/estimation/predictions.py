@@ -96,7 +96,9 @@ class _Writing:
         for vector in self._undetermined[domain].T:
             if parts := self._products(vector):
                 gross = added([f"abs({part})" for part in parts])
-                whens.append(f"WHEN abs({added(parts)}) > {number(_ROUNDING)} * ({gross}) THEN NULL")
+                whens.append(
+                    f"WHEN abs({added(parts)}) > {number(_ROUNDING)} * ({gross}) THEN NULL"
+                )
         offsets = map(self._double, self._matrix.formula.offsets)
         eta = added([number(0), *offsets, *self._products(np.nan_to_num(values))])
         mean = self._macros.bind("eta", eta, self._formula("mu"))

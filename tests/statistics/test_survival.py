@@ -176,14 +176,19 @@ def test_refusals(formula, error, words):
 
 
 @pytest.mark.parametrize(
-    "tenths", ["({} / 10)::FLOAT", "({} / 10)::DECIMAL(9, 2)", "{} * 0.1e0", "c + 60 + {} / 10 - 60 - c"]
+    "tenths",
+    ["({} / 10)::FLOAT", "({} / 10)::DECIMAL(9, 2)", "{} * 0.1e0", "c + 60 + {} / 10 - 60 - c"],
 )
 def test_rounding_neither_breaks_ties_nor_moves_an_event_past_its_time(tenths):
     survey = Survey(TABLE, CLUSTERS)
     survey = survey.with_columns({"a": tenths.format("start"), "b": tenths.format("time")})
     found = survey.survival("b", "died", times=[0.1, 0.3, 0.7]).to_arrow()
-    np.testing.assert_allclose(found["estimate"], [product_limit(ROWS["w"], 1, t) for t in (1, 3, 7)])
-    assert found["at_risk"].to_pylist() == [sum(ROWS["w"][ROWS["time"] >= t] > 0) for t in (1, 3, 7)]
+    np.testing.assert_allclose(
+        found["estimate"], [product_limit(ROWS["w"], 1, t) for t in (1, 3, 7)]
+    )
+    assert found["at_risk"].to_pylist() == [
+        sum(ROWS["w"][ROWS["time"] >= t] > 0) for t in (1, 3, 7)
+    ]
     model = survey.regress("Surv(a, b, died) ~ x + C(k)", family="cox")
     expected = partial_likelihood(ROWS["w"], ROWS["w"] > 0, True, ROWS["start"], 0 * ROWS["s"])
     np.testing.assert_allclose(model.to_arrow()["estimate"], expected, rtol=1e-8)
