@@ -32,7 +32,15 @@ def population(
     found["cluster"] = np.repeat(np.arange(clusters), np.tile(sizes, GROUPS))
     ranks = random.normal(np.tile(effects, GROUPS), 0.5).argsort().argsort()
     found["stratum"] = (ranks * strata // clusters)[found["cluster"]]
-    return found
+    followed = _follow_up(random, people["pretest"])
+    return found | {name: np.tile(values, GROUPS) for name, values in followed.items()}
+
+
+def _follow_up(random: np.random.Generator, z: Array) -> Columns:
+    """Weibull lifetimes in whole years, censored after 3 to 10. About 3% die in the first."""
+    death = np.ceil(7 * (random.exponential(size=len(z)) * np.exp(-0.5 * z)) ** (1 / 1.8))
+    last_seen = random.integers(3, 11, len(z))
+    return {"years": np.minimum(death, last_seen).astype(int), "died": death <= last_seen}
 
 
 def _people(random: np.random.Generator, cluster: Array, effects: Array) -> Columns:

@@ -12,7 +12,7 @@ from sqlsurvey import Estimates, Model
 from . import stand_ins, truths
 from .designs import SCHEMES, Stack
 from .populations import Array, Columns
-from .stand_ins import figures
+from .stand_ins import COX, figures
 from .steps import (
     Step,
     adjusted,
@@ -90,6 +90,49 @@ def assisted(model: Any) -> Row:
 
     stand_in = partial(stand_ins.assisted_total, model=model)
     return Row(f"Assisted total, {model}", total("y"), stand_in, real)
+
+
+def survival(title: str, at: int) -> Row:
+    return Row(title, partial(truths.survival, at=at), ask("survival", "years", "died", times=at))
+
+
+def _survival_by_sex(s: Stack) -> Array:
+    return figures(s.survey.survival("years", "died", times=6, **s.each("sex")).compare("sex"))
+
+
+def own_truth(
+    title: str, truth: Callable[[Stack], list[float]], call: Call, real: Call, **options: Any
+) -> Row:
+    """A row in which each sample has its own true value, which is taken off its figures."""
+
+    def errors(s: Stack, call: Call) -> Array:
+        return np.asarray(call(s) - np.outer(truth(s), [1, 0, 1, 1]))
+
+    return Row(
+        title, lambda _: 0, partial(errors, call=call), partial(errors, call=real), **options
+    )
+
+
+def _curve(s: Stack) -> Array:
+    return figures(s.survey.regress("x ~ rcs(pretest, 4)").curve("pretest", 1, ref=0))
+
+
+def _true_curves(s: Stack) -> list[float]:
+    return [truths.curve(s.people, k) for k in stand_ins.cutoffs(s, "pretest", truths.KNOT_SHARES)]
+
+
+def _top_quarter(s: Stack) -> Array:
+    return figures(s.survey.ntile("x", 4, name="k").mean("y", where="k = 4", **s.each()))
+
+
+def _true_top_quarters(s: Stack) -> list[float]:
+    x, y = s.people["x"], s.people["y"]
+    return [y[x > bound].mean() for [bound] in stand_ins.cutoffs(s, "x", [0.75])]
+
+
+def _interaction(s: Stack) -> Array:
+    found = s.survey.regress(COX, family="cox").subgroups("pretest", "group")
+    return figures(found, ("p_interaction",))[:1]
 
 
 def _under_shares(s: Stack) -> Array:
@@ -239,6 +282,22 @@ STATISTICS = [
         without=JOINT,
     ),
     Row("Pooled mean", mean("score"), ask("mean", "filled", after=(imputed,))),
+    survival("Survival", 6),
+    survival("Survival, near 1", 1),
+    Row(
+        "Survival, difference",
+        lambda p: truths.survival(p, 6, p["sex"] == 1) - truths.survival(p, 6, p["sex"] == 0),
+        _survival_by_sex,
+    ),
+    Row(
+        "Cox coefficient",
+        truths.cox,
+        lambda s: figures(s.survey.regress(COX, family="cox", **s.each())),
+        without=JOINT,
+    ),
+    own_truth("Spline curve", _true_curves, stand_ins.curve, _curve, without=JOINT),
+    Row("Spline curve, population's knots", truths.curve, stand_ins.curve, _curve, JOINT),
+    own_truth("Quantile group's mean", _true_top_quarters, stand_ins.top_quarter, _top_quarter),
 ]
 WEIGHTING = [
     Row("Nonresponse of rows", mean("y"), ask("mean", "y", after=(nonresponse,))),
@@ -299,6 +358,7 @@ TESTS = [
     rao_scott("Rao-Scott, rare", "rare"),
     rank_test("Rank test", "y"),
     rank_test("Rank test, scale", "scale"),
+    Row("Interaction", None, stand_ins.interaction, _interaction, JOINT),
 ]
 SECTIONS = {"Statistic": STATISTICS, "Weighting and replicates": WEIGHTING, "Test": TESTS}
 ROWS = {row.title: row for rows in SECTIONS.values() for row in rows}

@@ -61,6 +61,11 @@ SHARED_LIMITS = [
         "The bias of trimming, which no standard error shows.",
         _cells(["Trimming at 1.5"], ["Half", "Poisson"]),
     ),
+    SharedLimit(
+        "ᵏ",
+        "Knots count as fixed, but other knots give a slightly different curve.",
+        _cells(["Spline curve, population's knots"], ["Half", "Poisson"]),
+    ),
 ]
 
 

@@ -10,11 +10,13 @@ from scipy.special import fdtrc, stdtrit
 
 from sqlsurvey import Estimates, Survey
 
+from . import truths
 from .designs import Stack
 from .populations import GROUPS, IMPUTATIONS, Array
 from .steps import adjusted, poststratify
 
 LIMITS = ("estimate", "se", "ci_low", "ci_high")
+COX = "Surv(years, died) ~ pretest"
 
 
 def figures(result: Estimates, names: tuple[str, ...] = LIMITS, **keys: object) -> Array:
@@ -57,11 +59,22 @@ def wald(s: Stack, *variables: str, survey: Survey | None = None) -> Array:
     """The adjusted Wald test that the groups' means are equal, or D1 over several imputations."""
     pairs = (survey or s.survey).mean(variables, **s.each("group")).compare("group")
     found = [figures(pairs, ("estimate", "se", "df"), variable=name) for name in variables]
-    estimates, se, df = np.reshape(found, (len(variables), -1, GROUPS, 3)).T.transpose(0, 2, 1, 3)
+    return _p_of_pairs(found)
+
+
+def interaction(s: Stack) -> Array:
+    """The test that a Cox coefficient is the same in every group."""
+    pairs = s.survey.regress(COX, family="cox", **s.each("group")).compare("group")
+    return _p_of_pairs([figures(pairs, ("estimate", "se", "df"))])
+
+
+def _p_of_pairs(found: list[Array]) -> Array:
+    """`found` has, for each imputation, the estimate, se and df of each difference of groups."""
+    estimates, se, df = np.reshape(found, (len(found), -1, GROUPS, 3)).T.transpose(0, 2, 1, 3)
     # The variances of 1 − 0, 2 − 0 and 2 − 1 give the covariance of the first two.
     a, b, c = (se**2).mean(axis=2).T
     inverse = np.linalg.inv(np.array([[a, (a + b - c) / 2], [(a + b - c) / 2, b]]).T)
-    k, m, d = GROUPS - 1, len(variables), df[:, 0, 0]
+    k, m, d = GROUPS - 1, len(found), df[:, 0, 0]
     mean = estimates[:, :k].mean(axis=2)
     apart = estimates[:, :k] - mean[:, :, None]
     r = (1 + 1 / m) * np.einsum("sim,sij,sjm->s", apart, inverse, apart) / (k * max(m - 1, 1))
@@ -75,10 +88,8 @@ def pooled_wald(s: Stack) -> Array:
 
 
 def rank_test(s: Stack, y: str) -> Array:
-    ranks, starts = [], np.flatnonzero(np.diff(s.columns["sample"])) + 1
-    for values, weights in zip(
-        *(np.split(s.columns[c], starts) for c in (y, "weight")), strict=True
-    ):
+    ranks = []
+    for values, weights in _by_sample(s, y):
         level = np.unique(values, return_inverse=True)[1]
         shares = np.bincount(level, weights) / weights.sum()
         ranks.append((shares.cumsum() - shares / 2)[level])
@@ -104,3 +115,31 @@ def rao_scott(s: Stack, y: str) -> Array:
             f = ((p - expected) ** 2 / expected).sum() / delta.trace()
             found[n] = fdtrc(df1, df1 * df[n, 0], f)
     return found
+
+
+def curve(s: Stack) -> Array:
+    """A spline's curve at 1 less that at 0, with each sample's own knots."""
+    pairs = zip(_by_sample(s, "pretest"), cutoffs(s, "pretest", truths.KNOT_SHARES), strict=True)
+    columns = np.concatenate([truths.spline_columns(z, knots) for (z, _), knots in pairs])
+    survey = s.opened(dict(zip(("rise", "bend_1", "bend_2"), columns.T, strict=True)))
+    return figures(survey.regress("x ~ rise + bend_1 + bend_2", **s.each()), term="rise")
+
+
+def top_quarter(s: Stack) -> Array:
+    """The mean of y above each sample's own upper quartile of x."""
+    is_top = s.columns["x"] > cutoffs(s, "x", [0.75])[s.columns["sample"], 0]
+    return figures(s.opened({"is_top": is_top}).mean("y", where="is_top", **s.each()))
+
+
+def cutoffs(s: Stack, name: str, shares: list[float]) -> Array:
+    """Samples by shares: a column's weighted quantiles, allowing for rounding in the shares."""
+    below = np.array(shares) - 1e-12
+    return np.array(
+        [np.quantile(x, below, weights=w, method="inverted_cdf") for x, w in _by_sample(s, name)]
+    )
+
+
+def _by_sample(s: Stack, name: str) -> list[tuple[Array, Array]]:
+    """Each sample's values of a column, and its weights."""
+    starts = np.flatnonzero(np.diff(s.columns["sample"])) + 1
+    return list(zip(*(np.split(s.columns[c], starts) for c in (name, "weight")), strict=True))

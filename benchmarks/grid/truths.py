@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from .populations import Array, Columns
@@ -52,3 +53,44 @@ def margin(people: Columns, y: str) -> float:
     """The logistic model's mean prediction, were `sex` 1 for everyone."""
     intercept, slope, shift = coefficients(people, y, "logistic")
     return float(expit(intercept + slope * people["pretest"] + shift).mean())
+
+
+def survival(people: Columns, at: int, among: Array | slice = slice(None)) -> float:
+    years, died = people["years"][among], people["died"][among]
+    return float(np.prod([1 - (died & (years == t))[years >= t].mean() for t in range(1, at + 1)]))
+
+
+def cox(people: Columns) -> float:
+    """The coefficient of `Surv(years, died) ~ pretest`, by Efron's rule."""
+    years, died, x = people["years"], people["died"], people["pretest"]
+
+    def slope(beta: float) -> float:
+        sums, found = np.exp(beta * x) * [x**0, x], x[died].sum()
+        for t in np.unique(years[died]):
+            tied = died & (years == t)
+            gone = np.outer(np.arange(tied.sum()) / tied.sum(), sums @ tied)
+            size, total = (sums @ (years >= t) - gone).T
+            found -= (total / size).sum()
+        return float(found)
+
+    return float(brentq(slope, -2, 2))
+
+
+KNOT_SHARES = [0.05, 0.35, 0.65, 0.95]
+
+
+def spline_columns(x: Array, knots: Array) -> Array:
+    """A restricted cubic spline, whose first coefficient is the curve at 1 less that at 0."""
+    beyond = np.maximum(np.append(x, [0, 1]) - knots[:, None], 0)
+    *inner, a, b = beyond * beyond * beyond
+    tails = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
+    cubics = [own - tail * a + (tail - 1) * b for own, tail in zip(inner, tails, strict=True)]
+    return np.column_stack([x, *(one[:-2] - (one[-1] - one[-2]) * x for one in cubics)])
+
+
+def curve(people: Columns, knots: Array | None = None) -> float:
+    """That difference for `x ~ rcs(pretest, 4)`, by default with the population's own knots."""
+    z = people["pretest"]
+    knots = np.array([quantile(z, share) for share in KNOT_SHARES]) if knots is None else knots
+    columns = np.column_stack([spline_columns(z, knots), z**0])
+    return float(np.linalg.solve(columns.T @ columns, columns.T @ people["x"])[0])
