@@ -19,6 +19,7 @@ from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.cutoffs import cutoffs
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.regression import fit_of, of_model
+from sqlsurvey.estimation.reliability import inherited
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.statistics.models.formula import Factor
@@ -90,7 +91,8 @@ def curve(
     line = f"Curve: the linear predictor at each {column.name}, less that at {spelling(ref)}"
     shown = of_model(result_of(found), result, "curve", line)
     across = dataset.variable_labels([column]).get(column.name, column.name)
-    return replace(shown, report=replace(shown.report, across=across)), found
+    report = inherited(replace(shown.report, across=across), result.report, sums)
+    return replace(shown, report=report), found
 
 
 def _refuse_interaction(column: Column) -> None:

@@ -61,6 +61,11 @@ def test_a_polynomials_curve_is_a_contrast():
             SURVEY.regress(formula).curve("x", 1, ref=0)
 
 
+def test_a_curve_keeps_its_coefficients_flags():
+    model = SURVEY.regress("y ~ x", by={"few": "c < 5"}, reliability="dhs")
+    assert [row["flag"] for row in rows_of(model.curve("x", 5, ref=2))] == [None, "suppress"]
+
+
 def test_a_splines_tests():
     model = SURVEY.regress("y ~ rcs(x, [1, 4, 6, 9]) * C(g)")
     assert model.test("x") == model.test("rcs(x, 4)")
