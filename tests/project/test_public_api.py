@@ -40,6 +40,7 @@ SIGNATURES = {
     "missing=None, sheet=None, member=None, labels=False, filesystem=None, types=None, "
     "layout=None, user_missing='missing'",
     "Query": "sql, /, **sources",
+    "Question": "columns, *, where=None, nets=None, separator=None",
     "Survey.count": "*, interval=None, **options",
     "Survey.total": "variables, *, interval=None, **options",
     "Survey.variance": "variables, **options",
@@ -130,6 +131,7 @@ CLASSES = [
     "Estimates",
     "Model",
     "Query",
+    "Question",
     "Replicates",
     "Sample",
     "Source",

@@ -38,7 +38,7 @@ from sqlsurvey.surveysql.compiling.symbolic import ONE, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
 from sqlsurvey.surveysql.compiling.windows import pair_slopes, pair_steps, rows_taken, window_steps
 from sqlsurvey.surveysql.query.aggregates import Aggregates
-from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.answering import EstimatingSelect
 from sqlsurvey.surveysql.query.contents import refuse
 from sqlsurvey.surveysql.query.expressions import sql_of, title_of
 from sqlsurvey.surveysql.query.group_table import FigureColumn
@@ -54,7 +54,7 @@ _NEARLY_NORMAL = 1e15
 
 
 def figures_sql(
-    question: Question, computed_on: Collection[int], dialect: Dialect
+    question: EstimatingSelect, computed_on: Collection[int], dialect: Dialect
 ) -> tuple[str, dict[str, pa.DataType]]:
     """A query with a row for each group: its keys, and the figures that `question` uses.
 
@@ -80,13 +80,13 @@ def figures_sql(
     return _figures_sql(question, wanted, computed_on, steps, dialect)
 
 
-def _has_window(question: Question, figure: FigureColumn) -> bool:
+def _has_window(question: EstimatingSelect, figure: FigureColumn) -> bool:
     estimate = question.table.estimates[figure.estimate]
     return any(isinstance(part, WindowCall) for part in nodes(estimate.node))
 
 
 def _figures_sql(
-    question: Question,
+    question: EstimatingSelect,
     wanted: Mapping[str, FigureColumn],
     computed_on: Collection[int],
     steps: dict[str, str],
@@ -176,7 +176,7 @@ def _factors(dataset: Dataset) -> list[float]:
 
 def _estimate_steps(
     write: Callable[[Node], str],
-    question: Question,
+    question: EstimatingSelect,
     totals: CompiledTotals,
     estimates: Sequence[Estimate],
     has_window_groups: bool,

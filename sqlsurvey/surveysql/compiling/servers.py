@@ -19,7 +19,7 @@ from sqlsurvey.engines.spark_expressions import with_backticks
 from sqlsurvey.engines.templates import Dialect, dialect_macros, quote
 from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.surveysql.compiling.clauses import KnownColumns
-from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.answering import EstimatingSelect
 
 DIALECTS = ("duckdb", "postgres", "spark")
 _TYPES = {"integer": pa.int64(), "float": pa.float64(), "text": pa.string(), "boolean": pa.bool_()}
@@ -117,7 +117,9 @@ class StandIn(Session):
     drop = _fetch = _stream = _stage = _put = _no_rows
 
 
-def group_types(question: Question, reader: Reader, session: Session) -> dict[str, pa.DataType]:
+def group_types(
+    question: EstimatingSelect, reader: Reader, session: Session
+) -> dict[str, pa.DataType]:
     """The type of each column of the table of groups."""
     known = _column_types(question.dataset, session)
     types = dict.fromkeys(("domain", "grouping"), pa.int64())

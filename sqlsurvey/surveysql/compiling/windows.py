@@ -11,13 +11,13 @@ from sqlsurvey.engines.trees.nodes import Node, reference
 from sqlsurvey.surveysql.compiling.estimates import Estimate
 from sqlsurvey.surveysql.compiling.symbolic import ONE, WindowSum, times
 from sqlsurvey.surveysql.compiling.totals import CompiledTotals
-from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.answering import EstimatingSelect
 
 _IS_OWN = "pairs.member_id = pairs.target_id"
 
 
 def window_steps(
-    question: Question,
+    question: EstimatingSelect,
     totals: CompiledTotals,
     window: WindowSum,
     previous: str,

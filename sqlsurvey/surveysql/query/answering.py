@@ -35,7 +35,7 @@ MOST_KEYS = 30
 """How many columns grouping sets may have, since their mask has a bit for each."""
 
 
-class Question:
+class EstimatingSelect:
     """An estimating SELECT, in the terms of the core."""
 
     def __init__(self, table: GroupTable, having: Item | None) -> None:
@@ -68,7 +68,7 @@ class Answer:
 
     def __init__(
         self,
-        question: Question,
+        question: EstimatingSelect,
         settings: Settings,
         interval: str | None,
         listwise: Sequence[Node] = (),
@@ -135,7 +135,7 @@ class Answer:
                 q = listed_q(table.estimates[figure.estimate].node)
                 self.columns[name] = figure_column(figure, self._found[statistic], q)
 
-    def _kept(self, question: Question) -> Ints:
+    def _kept(self, question: EstimatingSelect) -> Ints:
         if question.having is None:
             return np.arange(self.domains.count)
         names = {part.bare_name for part in nodes(question.having.node)}

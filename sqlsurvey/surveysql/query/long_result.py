@@ -20,7 +20,7 @@ from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, result_of
 from sqlsurvey.inference.intervals import read_interval
 from sqlsurvey.surveysql.query.aggregates import listed_q
-from sqlsurvey.surveysql.query.answering import Answer, Question
+from sqlsurvey.surveysql.query.answering import Answer, EstimatingSelect
 from sqlsurvey.surveysql.query.constants import number_of
 from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content, refuse
 from sqlsurvey.surveysql.query.empty_groups import has_empty_groups
@@ -73,7 +73,7 @@ def query(
         if listed_q(table.estimates[figure.estimate].node):
             refuse("list of quantiles here", "Use one, as in quantile_disc(x, 0.5)")
     listwise = [item.node for item in shown] if settings.listwise else []
-    answer = Answer(Question(table, having), settings, limits, listwise)
+    answer = Answer(EstimatingSelect(table, having), settings, limits, listwise)
 
     groups = np.arange(answer.domains.count)
     if having or order:

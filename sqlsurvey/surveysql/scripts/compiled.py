@@ -27,7 +27,7 @@ from sqlsurvey.surveysql.compiling import dbt
 from sqlsurvey.surveysql.compiling.clauses import GroupClauses
 from sqlsurvey.surveysql.compiling.figures import figures_sql
 from sqlsurvey.surveysql.compiling.servers import DIALECTS
-from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.answering import EstimatingSelect
 from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.scripts.macros import Macros
@@ -66,7 +66,7 @@ class Compiling(Translator):
         clauses = GroupClauses(self._types, self._dialect)
         return clauses.select(outer, source.own_name, self._sort_defaults)
 
-    def figures(self, question: Question, outer: Select) -> Select:
+    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
         name = f"survey_figures_{len(self.steps) + 1}"
         self.steps[name], self._types = figures_sql(question, _computed_on(outer), self._dialect)
         return outer.but(source=named_table(name).but(alias="figures"))

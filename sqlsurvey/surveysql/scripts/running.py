@@ -20,7 +20,7 @@ from sqlsurvey.engines.trees.nodes import ColumnRef, Node, WindowCall, reference
 from sqlsurvey.engines.trees.queries import Select, Subquery, TableRef, named_table
 from sqlsurvey.errors import QueryError, SurveyError, listing, warn
 from sqlsurvey.report.formats import write_rows
-from sqlsurvey.surveysql.query.answering import Answer, Question
+from sqlsurvey.surveysql.query.answering import Answer, EstimatingSelect
 from sqlsurvey.surveysql.query.group_figures import evaluated, key_labels
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.query.statement import Item
@@ -37,7 +37,7 @@ class Running(Translator):
     notes: tuple[str, ...] = ()
     _tables: tuple[str, ...] = ()
 
-    def figures(self, question: Question, outer: Select) -> Select:
+    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
         answer = Answer(question, Settings(), None)
         if self.is_reused and all(f.name == "estimate" for f in question.table.figures.values()):
             _require_estimates(question, answer.domains.count)
@@ -84,7 +84,7 @@ class Running(Translator):
             warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
 
 
-def _require_estimates(question: Question, groups: int) -> None:
+def _require_estimates(question: EstimatingSelect, groups: int) -> None:
     """Refuse groups that look like households, whose weighted sums are no household's own."""
     if groups < _MANY_GROUPS:
         return

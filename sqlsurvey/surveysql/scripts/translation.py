@@ -39,7 +39,7 @@ from sqlsurvey.engines.trees.queries import (
     select_all,
 )
 from sqlsurvey.errors import QueryError, message_of
-from sqlsurvey.surveysql.query.answering import Question
+from sqlsurvey.surveysql.query.answering import EstimatingSelect
 from sqlsurvey.surveysql.query.constants import Clock
 from sqlsurvey.surveysql.query.contents import (
     Content,
@@ -83,7 +83,7 @@ class Translator(ABC):
         return Macros(self.session)
 
     @abstractmethod
-    def figures(self, question: Question, outer: Select) -> Select:
+    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
         """`outer`, selecting from the small table that it was rewritten for."""
 
     @abstractmethod
@@ -252,7 +252,7 @@ class Translator(ABC):
         )
         # Any subquery that is left is on other tables.
         outer = rewritten_inside(outer, self._part)
-        question = Question(table, having)
+        question = EstimatingSelect(table, having)
         if not has_empty_groups(statement):
             return self.figures(question, outer)
         sampled = self.figures(question, select_all(named_table("figures")))
