@@ -43,6 +43,7 @@ class Note(Enum):
     MARGIN_UNKNOWN = (
         "it needs a coefficient that can't be estimated, or a factor has no value there"
     )
+    NO_EVENTS = "no row here has the event"
     PAST_FOLLOW_UP = "no row is followed for so long"
     EXP_TOO_LARGE = "its exp is too large to hold"
 
@@ -54,6 +55,7 @@ class Note(Enum):
     ONLY_NONRESPONSE = "its error is all from nonresponse, which takes 'bootstrap' replicates"
     REPLICATE_UNDEFINED = "some replicates give no estimate, so the variance is unknown"
     LONE_LEVEL = "it needs a level whose rows lie in one unit, so the variance is unknown"
+    FEW_EVENTS = "there are no more events than coefficients, so the variance is unknown"
     LONE_STANDARD_LEVEL = "a level of the standard has too few units here for an se"
     PART_WITHOUT_SE = "it takes an estimate that has no se"
     NO_SLOPE = "the expression has no slope here, so no se"

@@ -122,6 +122,8 @@ class Fit:
     """Further columns that tell its estimates apart, and that follow the `by` columns."""
     row_variance: Floats | None = None
     """For shares whose effective n is not p(1 − p) / se²: the variance that replaces p(1 − p)."""
+    trials: Floats | None = None
+    """For a survival curve: the n of the limits where the curve is 0 or 1."""
     remarks: tuple[str, ...] = ()
     """Lines for the result's heading."""
     title: str = "the estimates"
@@ -166,6 +168,7 @@ def stack(fits: Sequence[Fit]) -> Fit:
         return fits[0]
     variances = [fit.variance for fit in fits if fit.variance]
     limits = [fit.limits for fit in fits if fit.limits is not None]
+    trials = [fit.trials for fit in fits if fit.trials is not None]
     return Fit(
         Linearized.stack([fit.estimates for fit in fits]),
         SampleSize.stack([fit.size for fit in fits]),
@@ -178,6 +181,7 @@ def stack(fits: Sequence[Fit]) -> Fit:
         np.hstack(limits) if limits else None,
         keys=_stacked_columns(fits, [fit.keys for fit in fits]),
         row_variance=np.concatenate([fit.variance_of_a_row for fit in fits]),
+        trials=np.concatenate(trials) if trials else None,
         remarks=fits[0].remarks,
         whole=fits[0].whole,
     )

@@ -214,6 +214,7 @@ def _filled(copy: Estimated, own: list[_Row], every: list[_Row]) -> Estimated:
         variance=fit.variance and variance,
         limits=None,
         row_variance=rows @ fit.variance_of_a_row,
+        trials=None if fit.trials is None else rows @ fit.trials,
     )
     counted = None if copy.counted is None else (rows @ copy.counted.T).T
     return replace(copy, fit=fit, variance=variance, counted=counted)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import Floats, floats, quotient
+from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.basics.notes import Note, Notes
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.options import Settings
@@ -124,9 +124,9 @@ def _limits(
     if interval == "cases":
         of_none = np.array(limits("logit")) * fit.size.weighted_n
         ends = tuple(np.where(values == 0, of_none, limits("log")))
-    elif interval == "loglog":  # At 1 the trials are the rows at risk, and at 0 all the rows.
-        n = np.where(values == 1, floats(fit.columns["at_risk"]), fit.size.n)
-        of_share = intervals.limits("logit", values, se, n, variance.df, confidence)
+    elif interval == "loglog":
+        assert fit.trials is not None
+        of_share = intervals.limits("logit", values, se, fit.trials, variance.df, confidence)
         ends = tuple(np.where(np.isin(values, (0, 1)), of_share, limits(interval)))
     else:
         ends = limits(interval)

@@ -108,6 +108,9 @@ class Survival(Statistic):
         size = each[0].size(valid).take(domains)
         events = np.cumsum(by_interval(risk.n * risk.is_event)[:, :-1], axis=1)
         counts = {"at_risk": at_risk(risk.n), "events": events}
+        trials = np.where(
+            values == 0, _trials_at_the_end(risk, count)[domains], at_risk(risk.n).ravel()
+        )
         is_whole = sample.reader.value(self.follow_up.stop).kind == "integer"
         shown = asked.astype(np.int64) if is_whole and not (asked % 1).any() else asked
         return Fit(
@@ -117,6 +120,7 @@ class Survival(Statistic):
             {name: pa.array(one.ravel().astype(np.int64)) for name, one in counts.items()},
             {Note.PAST_FOLLOW_UP: is_past & (size.n > 0)},
             keys={"time": pa.array(np.tile(shown, count))},
+            trials=trials,
         )
 
     def _scores_of_logs(
@@ -156,6 +160,20 @@ def _product_limit(risk: RiskSets, weights: Floats, places: Ints) -> Floats:
     """The curves at some places, under each column of the classes' weights."""
     survivors, events = (one[:, 0] for one in risk.single().of(weights))
     return risk.running(np.multiply, quotient(survivors, survivors + events, 1))[places]
+
+
+def _trials_at_the_end(risk: RiskSets, count: int) -> Floats:
+    """Each domain's effective n, by Peto: the rows last at risk over the share that lasted.
+
+    With no censoring this is the domain's n. Rows that were censored early tell nothing of the end.
+    """
+    survivors, events = (one[:, 0, 0] for one in risk.single().of(risk.n[:, None]))
+    lasted = risk.running(np.multiply, quotient(survivors, survivors + events, 1))
+    real = np.flatnonzero(events)
+    domains, last = risk.event_domain[real], np.full(count, -1)
+    np.maximum.at(last, domains, real)
+    effective = quotient(survivors + events, lasted[np.arange(len(events)) + risk.event_domain], 0)
+    return np.asarray(np.append(effective, 0)[last])
 
 
 def _event_times(risk: RiskSets, weights: Floats) -> Floats:

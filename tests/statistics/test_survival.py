@@ -144,15 +144,33 @@ def test_terms_that_the_risk_sets_cannot_estimate_are_null():
     assert only_row(endless)["estimate"] is None
 
 
+def test_a_curve_that_falls_to_0_has_limits_for_the_rows_still_followed():
+    # Of 1,000 rows, 50 die, 949 are censored, and then the last one dies.
+    rows = {"t": [1] * 50 + [2] * 949 + [3], "e": [1] * 50 + [0] * 949 + [1]}
+    survey = Survey(pa.table(rows), Design(1))
+    assert only_row(survey.survival("t", "e", times=3))["ci_high"] == pytest.approx(1 - 0.025**0.95)
+    uncensored = only_row(survey.survival("t", "t > 0", times=3))
+    assert uncensored["ci_high"] == pytest.approx(1 - 0.025**0.001)
+
+
+def test_a_cox_model_needs_more_events_than_coefficients():
+    rows = {"g": [*"aaaabbbb"], "t": [1, 2, 3, 4] * 2, "x": [2, 1, 3, 5] * 2, "e": [1] + [0] * 7}
+    with survey_warnings():
+        model = Survey(pa.table(rows), Design(1)).regress("Surv(t, e) ~ x", family="cox", by="g")
+    one, none = rows_of(model)
+    assert one["estimate"] is not None and one["se"] is None and "no more events" in one["note"]
+    assert (none["estimate"], none["note"]) == (None, "no row here has the event")
+
+
 def test_the_ends_of_a_curve():
     rows = {"g": [*"aaaabbbb"], "t": [2, 3, 3, 4] * 2, "e": [1, 0, 1, 1, 1, 0, 1, 0]}
     survey = Survey(pa.table(rows), Design(1))
     found = rows_of(survey.survival("t", "e", times=[1, 3, 9], by="g"))
     assert [row["estimate"] for row in found] == pytest.approx([1, 0.5, 0, 1, 0.5, None])
     assert [(row["at_risk"], row["events"]) for row in found[:3]] == [(4, 0), (3, 2), (0, 3)]
-    # Clopper and Pearson's limits for 4 of 4, and for none.
+    # Clopper and Pearson's limits for 4 of 4, and for none of 2 (one at risk, and half lasted).
     assert (found[0]["se"], found[0]["ci_low"]) == (0, pytest.approx(0.025**0.25))
-    assert (found[2]["se"], found[2]["ci_high"]) == (0, pytest.approx(1 - 0.025**0.25))
+    assert (found[2]["se"], found[2]["ci_high"]) == (0, pytest.approx(1 - 0.025**0.5))
     assert survey.survival("t", "e").to_arrow()["time"].to_pylist() == [2, 3, 4]
     many = Survey("SELECT range AS t FROM range(250)", Design(1)).survival("t", "t >= 0").to_arrow()
     assert (len(many), many["time"][-1].as_py()) == (100, 249)

@@ -121,6 +121,11 @@ class Regression(Statistic):
             risk = equations.risk_sets
             events = np.bincount(risk.domain, risk.n * risk.is_event, count).astype(np.int64)
             columns["events"] = pa.array(events[domains])
+            has_none = (events[domains] == 0) & has_rows
+            notes = {note: mask & ~has_none for note, mask in notes.items()}
+            notes[Note.NO_EVENTS] = has_none
+            are_few = events <= (~equations.skipped).sum(axis=1)
+            estimates = estimates.marked({Note.FEW_EVENTS: are_few[domains] & ~np.isnan(unknown)})
         fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)
 
         variance = await sample.variance(fit)
