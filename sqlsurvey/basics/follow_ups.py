@@ -12,9 +12,9 @@ from sqlsurvey.errors import QueryError, argument
 def follow_ups(method: Operation, results: Mapping[str, Any]) -> list[Operation]:
     """The methods of `method`'s result that the command and SQL can call, in the order they run.
 
-    A class's own come before those that it inherits, and a test is last. The options are keyed as
-    the user gives them: the first by the follow-up's name, and one that `method` has too with the
-    follow-up's name in front, as in `margins_by`. `results` has the classes of results, by name.
+    A class's own methods come before inherited ones, and a test is last. A follow-up's first option
+    takes the follow-up's name, as in `--compare region`. An option whose name `method` also uses
+    gets a prefix, as in `margins_by`. `results` has the classes of results, by name.
     """
     found: dict[str, Operation] = {}
     owners = results[method.returns].__mro__ if method.gives is Gives.ESTIMATES else ()

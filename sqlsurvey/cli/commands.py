@@ -84,7 +84,7 @@ def commands() -> dict[str, Command]:
             "Run a SQL script, in which se() is a function", scripts.run, lambda: [scripts.RUNNING]
         ),
         "compile": Command(
-            "Turn a script into one SELECT that needs only DuckDB",
+            "Turn a script into one SELECT that runs without sqlsurvey",
             scripts.compile_script,
             lambda: [scripts.COMPILING],
         ),

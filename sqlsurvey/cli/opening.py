@@ -74,7 +74,7 @@ _READING = flags(
     delimiter={"reader": _mark, "help": "One character, or tab, comma, semicolon, bar or space."},
     thousands={"reader": _mark, "help": "The mark between thousands: , or . or ' or space."},
     missing={"reader": _missing, "help": "A code that means missing, in all columns or in one."},
-    labels={"help": "Show the value labels of an SPSS, Stata or SAS file or a codebook."},
+    labels={"help": "Show the value labels of an SPSS or Stata file, or of a codebook."},
     layout={"reader": _layout},
 )
 READING = Group(

@@ -67,7 +67,7 @@ class CellColumns:
     products: dict[tuple[str, str], str] = field(default_factory=dict)
     """For two of those columns, the column that holds the weighted terms' sum of products."""
     zero_products: set[str] = field(default_factory=set)
-    """Those of the products that need no column, since their terms share no row."""
+    """The products that need no column, since their two terms share no row."""
 
     def pairs(self, together: Iterable[Sequence[Term]]) -> list[tuple[str, str]]:
         """The pairs of totals that meet in a score, each once."""

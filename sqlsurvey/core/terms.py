@@ -171,7 +171,7 @@ class Condition(ABC):
 
 @dataclass(frozen=True)
 class AnyOf(Condition):
-    """That the row is in at least one of some sets of valid rows."""
+    """True for a row that is in at least one of some sets of valid rows."""
 
     choices: tuple[ValidRows, ...]
 

@@ -81,7 +81,7 @@ class Session(ABC):
         self.log: list[str] = []
         """The statements that ran, for `Estimates.sql`."""
         self.reading_log: list[str] = []
-        """Those that only made a source ready to be queried."""
+        """The statements that only made a source ready to be queried."""
         self.explainers: list[Callable[[str], SurveyError | None]] = []
         """Each is given the message of a query that failed on a value, and may name the cause."""
         self._prefix = prefix

@@ -61,7 +61,7 @@ class Estimate:
 
     @property
     def every_part(self) -> list["Estimate"]:
-        """Its parts, and theirs in turn."""
+        """The estimates from which this one is computed, at any depth."""
         return [one for part in self.parts for one in (part, *part.every_part)]
 
 

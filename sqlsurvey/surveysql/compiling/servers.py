@@ -45,7 +45,7 @@ def needs_stand_in(dataset: Dataset, dialect: Dialect) -> bool:
     return True
 
 
-class _Columns(Standalone):
+class _ServerColumns(Standalone):
     """The stand-in's own rows, which serve only to find the types of columns and expressions."""
 
     def __init__(self, relation: Relation, session: Session) -> None:
@@ -68,7 +68,7 @@ class StandIn(Session):
 
     def __init__(self, own: Session, dataset: Dataset) -> None:
         super().__init__()
-        self.engine, self.relation = own.engine, _Columns(dataset.relation, own)
+        self.engine, self.relation = own.engine, _ServerColumns(dataset.relation, own)
         self._own, self._dialect, self._table = own, own.dialect, ""
         self._types, self._path = _column_types(dataset, own), _path(dataset.relation, own)
 
