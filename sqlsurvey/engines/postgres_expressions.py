@@ -34,6 +34,9 @@ _FORMS: dict[tuple[str, int], str] = {
     ("sqrt", 1): f"CASE WHEN {{0}} >= 0 THEN sqrt({_X}) END",
     ("exp", 1): f"CASE WHEN {{0}} < -740 THEN 0 WHEN {{0}} > 709.7 THEN {_INFINITY} "
     f"ELSE exp({_X}) END",
+    # The server rounds a double, such as any quotient, only to whole numbers, and 2.5 to 2.
+    ("round", 1): "CAST(round(CAST({0} AS numeric)) AS float8)",
+    ("round", 2): "CAST(round(CAST({0} AS numeric), {1}) AS float8)",
     ("if", 3): "CASE WHEN {0} THEN {1} ELSE {2} END",
     ("position", 2): "strpos({0}, {1})",
     ("list_position", 2): "array_position({0}, {1})",

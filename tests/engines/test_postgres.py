@@ -189,6 +189,8 @@ def test_division_never_truncates(postgres):
     [
         {"variables": "ln(y)", "where": "y > 0"},
         {"variables": ["y / y", "sqrt(y - 1)", "(y - 2) ^ 3", "y % 2", "y // 2", "exp(-y * 2000)"]},
+        {"variables": "round(y / 2)", "by": {"k": "round(y / 2)"}},
+        {"variables": ["round(y / 8, 2)", "round(n, 0)"], "by": {"k": "round(y / 4, 1)"}},
         {"variables": "n", "by": "t"},
         {"variables": "y", "by": {"big": "upper(t) || 'é'"}, "where": "t < 'b' OR t ILIKE 'é'"},
         {"variables": "y", "by": ["d", "n"]},
