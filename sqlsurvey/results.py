@@ -79,6 +79,8 @@ class Estimates:
         transpose: bool = False,
         show: str | Sequence[str] | None = None,
         terms: str | Sequence[str] | None = None,
+        decimals: int | None = None,
+        notes: str | Sequence[str] | None = None,
     ) -> None:
         """Save the table, whole or not at all, in the format that the path's suffix names.
 
@@ -89,16 +91,17 @@ class Estimates:
             path: The file to write.
             title: The finished table's title.
             transpose: Whether to swap the finished table's rows and columns.
-            show: The figures to show, in order, like `["estimate", "ci"]`. Others are "spread" (a
-                `Table`'s standard deviations or quartiles), "se", "moe", "cv", "deff", "df", "t",
-                "p", "n", "n_level", "n_effective", "weighted_n", "at_risk", "events" and
-                "p_interaction".
+            show: The figures to show, in order, like `["estimate", "ci"]`. Each is a column of the
+                result, such as "se" or "n", or "ci", or a `Table`'s "spread" (standard deviations
+                or quartiles). In a `Table`, "n_level" just before "estimate" gives "n (%)".
             terms: A model's terms to show, in order, as in the formula but without `C()`. The
                 default is all, with "Intercept".
+            decimals: The decimal places of estimates, and of their errors, limits and spreads.
+            notes: Footnotes to replace the general ones. Those that explain a cell's mark stay.
         """
         from sqlsurvey import report
 
-        style = report.Style(title, transpose, show, terms)
+        style = report.Style(title, transpose, show, terms, decimals, notes)
         report.write(self._report, path, self._result.inputs, style=style)
 
     def plot(

@@ -137,6 +137,7 @@ def regress(
         else None,
         r_squared=None if np.isnan(r_squared) else r_squared,
         has_shares=any(one.setup.has_shares for one in fits),
+        splines={f.column.name: f.spline_of.name for f in formula.factors if f.spline_of},
     )
     report = replace(result.report, heading=heading, model=layout)
     return replace(result, report=report, has_exp=True), origin

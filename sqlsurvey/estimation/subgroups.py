@@ -47,7 +47,7 @@ def subgroups(
     table = with_columns(table, p_interaction=nullable(p[family] if len(p) else p))
     across, levels = _named(result.report, table["term"].unique().to_pylist())
     report = replace(rows.report, table=table, subtotals=False, across=across, levels=levels)
-    rows = replace(rows, report=report)
+    rows = replace(rows, report=replace(report, explained={line: "p_interaction"}))
     return of_model(rows, result, "subgroups", line), found
 
 

@@ -14,6 +14,8 @@ Kind = Literal[
     "share", "levels", "choices", "mean", "median", "total", "geometric_mean", "gini", "poverty",
     "share_ratio",
 ]  # fmt: skip
+PERCENTS = ("share", "levels", "choices")
+"""The kinds that count the rows at a level."""
 Shape = Literal["", "survival", "curve", "subgroups"]
 
 
@@ -48,6 +50,8 @@ class ModelLayout:
     exponentiated: bool = False
     has_shares: bool = False
     """True if a logistic or probit response is not only 0 and 1."""
+    splines: Mapping[str, str] = field(default_factory=dict)
+    """For each factor that is a column of a spline's basis, the name of the spline's variable."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,9 @@ class TableLayout:
     """For each question that has any, the levels that are nets."""
     row_percents: bool = False
     """True if a share is its group's, among the rows at its level."""
+
+    def is_net(self, row: Mapping[str, Any]) -> bool:
+        return row.get("level") in self.nets.get(row["variable"], ())
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,8 @@ class Report:
     models: tuple[tuple[ModelLayout, int], ...] = ()
     """For stacked models, each one's layout and number of rows. `model` is then the first's, and
     says for all of them whether they are exponentiated."""
+    explained: Mapping[str, str] = field(default_factory=dict)
+    """For each line of `heading` that only explains one column, that column's name."""
 
     @property
     def has_estimates(self) -> bool:

@@ -3,7 +3,7 @@
 import shutil
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import chain, count
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from sqlsurvey.basics.extras import require
 from sqlsurvey.basics.safe_writing import PathLike, replacing
 from sqlsurvey.errors import QueryError, argument, require_choice
 from sqlsurvey.report.base import Report
-from sqlsurvey.report.grids import document_grid, print_grid
+from sqlsurvey.report.grids import document_grid, print_grid, sheet_grids
 from sqlsurvey.report.grids.rows import rows_grid
 from sqlsurvey.report.grids.style import Style
 from sqlsurvey.report.suppression import without_suppressed
@@ -62,16 +62,10 @@ def format_for(path: PathLike, format: str | None = None) -> str:
 def check_style(format: str, style: Style) -> None:
     """Refuse options that the format can't follow, or a format whose package is not installed."""
     if format in _EXPORTS and style != _NO_STYLE:
+        given = next(f.name for f in fields(style) if getattr(style, f.name) is not f.default)
         raise QueryError(
-            argument("title")
-            + ", "
-            + argument("transpose")
-            + ", "
-            + argument("show")
-            + " and "
-            + argument("terms")
-            + f" shape a finished table, but {format} has the long form "
-            "with every figure. Leave them out, or write .xlsx, .docx, .html, .tex or .md."
+            argument(given) + f" is to shape a finished table, but {format} has the long form "
+            "with every figure. Leave it out, or write .xlsx, .docx, .html, .tex or .md."
         )
     if format in _PACKAGES:
         require(*_PACKAGES[format], "office")
@@ -150,7 +144,7 @@ def write(
             exports.write_parquet(report.table.to_reader(), temporary)
         elif format == "xlsx":
             report = without_suppressed(report)
-            xlsx.write_xlsx(document_grid(report, style), report.table, temporary)
+            xlsx.write_xlsx(sheet_grids(report, style), style.title_or(""), report.table, temporary)
         elif format == "docx":
             docx.write_docx(document_grid(report, style), temporary)
         else:

@@ -62,6 +62,12 @@ def label(value: Any) -> str:
     return printable_lines(text if plain else f'"{text}"')
 
 
+def worded(text: str, separator: str | None = None) -> str:
+    """Yes and No for a condition's values. `separator` joins the values of crossed columns."""
+    values = text.split(separator) if separator else [text]
+    return (separator or "").join({"true": "Yes", "false": "No"}.get(v, v) for v in values)
+
+
 def constants(table: pa.Table) -> dict[str, Any]:
     """The columns that can move to the heading because all rows agree, and their values."""
     names = ["variable", "statistic", "df"] + (["n", "weighted_n"] if table.num_rows > 1 else [])
@@ -126,7 +132,7 @@ def subgroup_paths(report: Report) -> list[tuple[str, str, str]]:
     def by_row(columns: list[list[str]]) -> list[str]:
         return [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
 
-    return list(zip(by_row(headings), groups, by_row(coefficients), strict=True))
+    return list(zip(by_row(headings), map(worded, groups), by_row(coefficients), strict=True))
 
 
 def limits(report: Report, df: float | None) -> str:
@@ -167,7 +173,7 @@ def breakdowns(report: Report) -> Breakdowns | None:
         return Breakdowns(
             {label(titles.get(name, name)): keys[name] for name in report.keys[:-2]},
             ["" if group is None else label(titles.get(name, name)) for name, group in pairs],
-            [TOTAL if group is None else label(group) for _, group in pairs],
+            [TOTAL if group is None else worded(label(group), ", ") for _, group in pairs],
         )
     masks = table[report.keys[-1]].to_pylist() if report.subtotals else []
     if not masks or 0 in masks:

@@ -43,10 +43,12 @@ class TermRow:
     """The factors of the row's term. The intercept and thresholds have none."""
     is_absent: bool = False
     """True for a coefficient or a level that only the other models of a stack have."""
+    is_spline: bool = False
+    """True for the one row that stands for all of a spline's coefficients."""
 
     @property
     def is_heading(self) -> bool:
-        return self.row is None and not self.is_reference and not self.is_absent
+        return self.row is None and not (self.is_reference or self.is_absent or self.is_spline)
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def term_rows(report: Report) -> Iterator[TermRow]:
     """The rows of a model's table, with one equation below another under their headings."""
     is_multinomial = _layout(report).family == "multinomial"
     each_domain = len(_layout(report).response_levels) - 1 if is_multinomial else 1
-    for number, equation in enumerate(equations(report)):
+    for number, equation in enumerate(equations(report, with_bases=True)):
         depth = 0
         if equation.domain:
             if number % each_domain == 0:
@@ -84,10 +86,18 @@ def term_rows(report: Report) -> Iterator[TermRow]:
         yield from (replace(row, depth=row.depth + depth) for row in equation.rows)
 
 
-def equations(report: Report, terms: str | Sequence[str] | None = None) -> Iterator[Equation]:
-    """The equations of a model or of stacked ones, in the table's order, with all or some terms."""
+def equations(
+    report: Report, terms: str | Sequence[str] | None = None, with_bases: bool = False
+) -> Iterator[Equation]:
+    """The equations of a model or of stacked ones, in the table's order, with all or some terms.
+
+    The exp of one column of a spline's basis compares nothing, so among ratios a spline gets one
+    row with no figure, unless `with_bases` is true.
+    """
     models, start = _models(report), 0
-    each = _aligned([_equation_rows(_layout(one)) for one in models], terms)
+    is_whole = with_bases or not _layout(report).exponentiated
+    rows_of = _equation_rows if is_whole else _rows_without_bases
+    each = _aligned([rows_of(_layout(one)) for one in models], terms)
     for one, rows in zip(models, each, strict=True):
         yield from _own_equations(one, rows, start, bool(report.models))
         start += one.table.num_rows
@@ -149,7 +159,7 @@ def _aligned(each: list[list[TermRow]], terms: str | Sequence[str] | None) -> li
         for place in merged_order([p for p in rows if p[0] == first] for rows in keyed)
     ]
     absent = {
-        place: replace(row, row=None, is_reference=False, is_absent=not row.is_heading)
+        place: replace(row, row=None, is_reference=False, is_spline=False, is_absent=not row.is_heading)
         for place, row in every.items()
     }
     return [[rows.get(place, absent[place]) for place in places] for rows in keyed]
@@ -252,6 +262,19 @@ def _equation_rows(model: ModelLayout) -> list[TermRow]:
         rows.append(TermRow("Thresholds", is_baseline=True))
         for row, level in enumerate(model.response_levels[:-1], len(columns)):
             rows.append(TermRow(f"up to {label(level)}", 1, row, is_baseline=True))
+    return rows
+
+
+def _rows_without_bases(model: ModelLayout) -> list[TermRow]:
+    rows: list[TermRow] = []
+    for row in _equation_rows(model):
+        if model.splines.keys().isdisjoint(row.term):
+            rows.append(row)
+            continue
+        term = tuple(model.splines.get(factor, factor) for factor in row.term)
+        name = " × ".join(_named(model, factor) for factor in term)
+        if (spline := TermRow(f"{name} (spline)", term=term, is_spline=True)) not in rows:
+            rows.append(spline)
     return rows
 
 

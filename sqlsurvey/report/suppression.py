@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.basics.matching import records
-from sqlsurvey.report.base import Report
+from sqlsurvey.report.base import PERCENTS, Report
 
 MARKS = {"suppress": "*", "caution": "†", "complement": "‡"}
 """The sign of each flag. A "complement" is reliable, but would give a suppressed figure away."""
@@ -52,6 +52,13 @@ def without_suppressed(report: Report) -> Report:
         changed[name] = [
             None if i in hidden or name in _SUMMED else row[name] for i, row in enumerate(rows)
         ]
+    if report.shape == "subgroups":  # With the other groups, the test would give a hidden one.
+        families = [repr([row[name] for name in report.keys[:-1]]) for row in rows]
+        untested = {families[i] for i in hidden}
+        changed["p_interaction"] = [
+            None if family in untested else row["p_interaction"]
+            for family, row in zip(families, rows, strict=True)
+        ]
     if report.wide and "letters" in changed:
         changed["letters"] = list(_letters(report, rows, hidden))
     for name, values in changed.items():
@@ -82,7 +89,36 @@ def _with_complements(report: Report, rows: Sequence[_Row]) -> set[int]:
             # If nothing is left over for the hidden parts, each of them is known to be 0.
             if shown and unknown and (len(unknown) == 1 or not any(sizes[i] for i in unknown)):
                 hidden.add(min(shown, key=lambda i: (not sizes[i], sizes[i])))
-    return hidden
+    return hidden | _telling_nets(report, rows, hidden)
+
+
+def _telling_nets(report: Report, rows: Sequence[_Row], hidden: set[int]) -> set[int]:
+    """The nets of each group that has a hidden level, which a net less its other levels gives."""
+    layout = report.wide
+    if not layout or not layout.nets or layout.row_percents:
+        return set()
+    places = [repr([row[name] for name in (*report.keys, "variable")]) for row in rows]
+    nets = {i for i, row in enumerate(rows) if layout.is_net(row)}
+    with_hidden = {places[i] for i in hidden - nets if layout.kinds[rows[i]["variable"]] == "levels"}
+    return {i for i in nets if places[i] in with_hidden}
+
+
+def _sums_of_table(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
+    """A variable's levels in one group, or across a breakdown its row percents or its totals."""
+    layout = report.wide
+    assert layout
+    *by, breakdown, group = report.keys
+    parts, wholes = defaultdict(list), {}
+    for i, row in enumerate(rows):
+        kind, place = layout.kinds[row["variable"]], repr([row[n] for n in (*by, "variable")])
+        if kind == "total" and row[group] is None:
+            wholes[place] = i
+        elif kind == "total" or (layout.row_percents and kind in PERCENTS):
+            parts[place, row[breakdown], row.get("level")].append(i)
+        elif kind == "levels" and not layout.is_net(row):
+            parts[place, row[breakdown], row[group]].append(i)
+    for (place, *_), own in parts.items():
+        yield [*own, wholes[place]] if place in wholes else own
 
 
 def _sums(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
@@ -91,6 +127,9 @@ def _sums(report: Report, rows: Sequence[_Row]) -> Iterator[list[int]]:
     The shares of a variable's levels add up to 1 and their differences to 0, and counts and
     totals to their subtotal.
     """
+    if report.wide:
+        yield from _sums_of_table(report, rows)
+        return
     levels = defaultdict(list)
     for i, row in enumerate(rows):
         if (

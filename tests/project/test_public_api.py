@@ -97,7 +97,9 @@ SIGNATURES = {
     "Estimates.to_arrow": "",
     "Estimates.to_pandas": "",
     "Estimates.to_polars": "",
-    "Estimates.write": "path, *, title=None, transpose=False, show=None, terms=None",
+    "Estimates.write": (
+        "path, *, title=None, transpose=False, show=None, terms=None, decimals=None, notes=None"
+    ),
     "stack": "results, key, *, independent=False",
     "Survey.icc": "variable",
     "select": "frame, method, *, n=None, rate=None, strata=None, cluster=None, size=None, "

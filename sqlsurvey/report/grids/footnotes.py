@@ -25,13 +25,15 @@ class Footnotes:
         self._report, self._figures = report, figures or ()
         table, unseen = report.table, set[str]()
         if figures is not None:
-            unseen = {"flag", *{"cv", "deff"}.difference(figures)}
+            seen = {*figures, *["ci_low", "ci_high"] * ("ci" in figures)}
+            unseen = {"flag", *FIGURES} - seen
             if has_flags(report):
                 table = table.filter([flag not in HIDDEN for flag in table["flag"].to_pylist()])
-        if report.shape:  # A curve's reference has no cv and no test, which needs no note.
-            unseen |= {"cv", *["p"] * (report.shape == "curve")}.difference(figures or ())
+        elif report.shape:  # A curve's reference has no cv and no test, which needs no note.
+            unseen = {"cv", *["t", "p"] * (report.shape == "curve")}
+        self._unseen = unseen
         self._texts = {
-            key: [note.text for note in report.notes_in(key) if unseen.isdisjoint(note.columns)]
+            key: [note.text for note in report.notes_in(key) if self._is_seen(note.columns)]
             for key in pc.unique(table["note"]).to_pylist()
         }
         """For each distinct value of the column `note`, the notes to show."""
@@ -39,6 +41,10 @@ class Footnotes:
         self._all = list(dict.fromkeys(text for texts in each for text in texts))
         self._general = [text for text in self._all if all(text in texts for texts in each)]
         self._numbers: dict[str, int] = {}
+
+    def _is_seen(self, columns: Sequence[str]) -> bool:
+        """Whether to show a note on these columns. A note that names none is on the whole row."""
+        return not columns or not self._unseen.issuperset(columns)
 
     def marks(self, flag: str | None, note: str | None, letters: str = "") -> str:
         """A row's marks, such as `†b[1]`, given its columns `flag`, `note` and `letters`."""
@@ -67,8 +73,9 @@ class Footnotes:
     ) -> list[tuple[str, str]]:
         """Sentences: the `remarks`, the design and the general notes, and then the marked notes."""
         report = self._report
-        general = [*remarks, *report.heading]
-        if "ci" in self._figures:
+        heading = [line for line in report.heading if report.explained.get(line) not in self._unseen]
+        general = [*remarks, *heading]
+        if {"ci", "ci_low", "ci_high", "moe"}.intersection(self._figures):
             general.append(limits(report, constants(report.table).get("df")))
         notes = [("", text) for text in (*general, *self._general)] + self._marked_notes()
         if any(figure.value is None for cell in cells for figure in cell.figures):

@@ -110,6 +110,8 @@ class Grid:
     """Each column's alignment. If this is empty, all are centred."""
     narrowing: Narrowing | None = None
     """If this is None, a terminal keeps every column, and splits a wide grid into parts."""
+    has_users_notes: bool = False
+    """True if the general notes are the user's, which stand as they were given."""
 
     def align(self, column: int) -> Align:
         return self.aligns[column] if self.aligns else "centre"
@@ -126,9 +128,10 @@ class Grid:
     @property
     def footnotes(self) -> list[str]:
         """The notes as a page has them: the general ones in a paragraph, then each marked one."""
-        general = " ".join(note for mark, note in self.notes if not mark)
-        marked = [f"{mark} {note}" for mark, note in self.notes if mark]
-        return [f"Note: {general}", *marked] if general else marked
+        general = [note for mark, note in self.notes if not mark]
+        if general and not self.has_users_notes:
+            general = [f"Note: {' '.join(general)}"]
+        return [*general, *(f"{mark} {note}" for mark, note in self.notes if mark)]
 
     def only(self, columns: Sequence[int]) -> "Grid":
         """The stub with only some of the columns, which are given in rising order."""

@@ -22,6 +22,7 @@ from sqlsurvey.report.labels import (
     label,
     subgroup_paths,
     title,
+    worded,
 )
 
 _CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
@@ -59,7 +60,8 @@ def long_grid(report: Report, style: Style) -> Grid:
     cells: dict[tuple[Path, Path], Cell] = {}
     for row, path, own in zip(rows, paths, places, strict=True):
         # A print has three digits of the standard error, and a finished table two.
-        scale = Scale(max(own - 3, 1), True) if all_percents else Scale(max(own - 1, least))
+        usual_places = max(own - 3, 1) if all_percents else max(own - 1, least)
+        scale = Scale(style.places_or(usual_places), all_percents)
         for name, figure in zip(shown, figures, strict=True):
             made = cell(report, row, name, scale)
             made = footnotes.marked(made, row) if name == marked else made
@@ -106,8 +108,8 @@ def _paths(
         # With several columns, a bare "1" is ambiguous.
         is_plain = name == _GROUP or (report.shape and name == label(report.keys[-1]))
         if len(columns) > 1 and not is_plain and _CODE.fullmatch(text):
-            return f"{name}: {'all' if text == ALL else text}"
-        return TOTAL if text == ALL else text
+            return f"{name}: {'all' if text == ALL else worded(text)}"
+        return TOTAL if text == ALL else worded(text)
 
     texts = [tuple(map(said, columns, own)) for own in zip(*columns.values(), strict=True)]
     outer = [start for start, _ in groupby(own[:-1] for own in texts)]

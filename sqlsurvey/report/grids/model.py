@@ -9,10 +9,11 @@ from sqlsurvey.report.digits import decimals
 from sqlsurvey.report.grids.footnotes import Footnotes
 from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
 from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
-from sqlsurvey.report.labels import singular
+from sqlsurvey.report.labels import singular, worded
 from sqlsurvey.report.model_terms import equations, has_odds_ratios, model_remarks, model_title
 
 _REFERENCE = Cell(words="Ref.", is_flush=True)
+_SPLINE = Cell(words="Included", is_flush=True)
 
 
 def model_grid(report: Report, style: Style) -> Grid:
@@ -33,26 +34,29 @@ def model_grid(report: Report, style: Style) -> Grid:
     across: list[Path] = []
     down: list[Path] = []
     has_blanks = False
+    baseline = " (baseline odds)" if has_odds_ratios(report) else " (baseline)" * is_ratio
     for number, equation in enumerate(equations(report, style.terms)):
         estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
         if report.models or (is_ratio and report.model.family == "cox"):
             estimate = singular(equation.scale)
             estimate += f" ({figure_name(report, 'ci')})" * with_limits
         names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
-        columns = [(Label(equation.domain), Label(equation.outcome, number), n) for n in names]
+        columns = [(Label(worded(equation.domain, " = ")), Label(worded(equation.outcome, " vs "), number), n) for n in names]
         across += columns
         for place, own in enumerate(equation.rows):
             if not own.depth:
-                term = Label(own.label, place, is_heading=True)
-            path = (term, Label(own.label * own.depth, place))
+                term = Label(own.label + baseline * own.is_baseline, place, is_heading=True)
+            path = (term, Label(worded(own.label, " × ") * own.depth, place))
             if not own.is_heading:
                 down.append(path)
             has_blanks |= own.is_absent
             if own.is_reference:
                 cells[path, columns[0]] = _REFERENCE
+            elif own.is_spline:
+                cells[path, columns[0]] = _SPLINE
             elif own.row is not None:
                 row = rows[own.row]
-                scale = Scale(max(places[own.row] - 1, 2 if is_ratio else 0))
+                scale = Scale(style.places_or(max(places[own.row] - 1, 2 if is_ratio else 0)))
                 made = [cell(report, row, name, scale) for name in figures]
                 if with_limits and (first := made[figures.index("estimate")]).figures:
                     limits = cell(report, row, "ci", scale).figures
@@ -67,6 +71,8 @@ def model_grid(report: Report, style: Style) -> Grid:
     cells |= sizes
     down = list(dict.fromkeys([*down, *(path for path, _ in sizes)]))
     remarks = model_remarks(report)
+    if _SPLINE in cells.values():
+        remarks.append("A spline has no single ratio, so its coefficients are not shown")
     if report.models:
         remarks += ["CI: confidence interval"] * ("ci" in shown)
         remarks += ["Ref.: reference level"] * (_REFERENCE in cells.values())

@@ -110,6 +110,8 @@ def _coefficients(report: Report, max_rows: int | None) -> Grid:
         rows.append(Row(term.label, term.depth, cells, term.is_heading, term.is_heading))
     if omitted := report.table.num_rows - shown.num_rows:
         rows.append(columns.gap(counted(omitted, "more coefficient")))
+    if report.model and report.model.exponentiated and report.model.splines:
+        notes.append(("Note:", "a spline's rows can't be read as ratios; curve gives those"))
     return Grid(
         model_title(report),
         "term",

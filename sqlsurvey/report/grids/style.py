@@ -16,8 +16,14 @@ FIGURES = {
     # For each name in `show`, its heading and its decimal places. None means the estimate's places.
     "se": ("SE", None),
     "moe": ("Margin of error", None),
+    "ci_low": ("Lower limit", None),
+    "ci_high": ("Upper limit", None),
+    "std": ("SD", None),
+    "q1": ("Q1", None),
+    "q3": ("Q3", None),
     "cv": ("CV", 3),
     "deff": ("Design effect", 2),
+    "deft": ("DEFT", 2),
     "df": ("df", 0),
     "t": ("t", 2),
     "p": ("p", 3),
@@ -31,6 +37,7 @@ FIGURES = {
 }
 _APART_FROM_ESTIMATES = ("at_risk", "events", "p_interaction")
 CHOICES = ("estimate", "spread", "ci", *FIGURES)
+_MOST_DECIMALS = 9
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class Style:
     transpose: bool = False
     show: str | Sequence[str] | None = None
     terms: str | Sequence[str] | None = None
+    decimals: int | None = None
+    notes: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.title, str | None):
@@ -58,6 +67,18 @@ class Style:
             raise QueryError(
                 argument("terms") + f" takes a model's term or a list of them, not {self.terms!r}."
             )
+        if self.decimals is not None and not (
+            type(self.decimals) is int and 0 <= self.decimals <= _MOST_DECIMALS
+        ):
+            raise QueryError(
+                argument("decimals")
+                + f" takes a whole number from 0 to {_MOST_DECIMALS}, not {self.decimals!r}."
+            )
+        notes = self.notes if isinstance(self.notes, list | tuple) else [self.notes]
+        if self.notes is not None and not all(isinstance(note, str) for note in notes):
+            raise QueryError(
+                argument("notes") + f" takes text or a list of texts, not {self.notes!r}."
+            )
         for name in self._chosen():
             if name not in CHOICES:
                 raise QueryError(
@@ -67,8 +88,12 @@ class Style:
 
     @property
     def chooses_layout(self) -> bool:
-        """Whether the options say which figures or terms to show, or which way they run."""
-        return self.transpose or self.show is not None or self.terms is not None
+        """Whether any option but the title is given."""
+        return self != Style(self.title)
+
+    def places_or(self, usual: int) -> int:
+        """The decimal places that the user gave, or else the `usual` ones."""
+        return usual if self.decimals is None else self.decimals
 
     def _chosen(self) -> list[str]:
         return [self.show] if isinstance(self.show, str) else list(self.show or ())

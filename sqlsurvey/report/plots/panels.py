@@ -12,8 +12,8 @@ from typing import Any
 
 from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, argument, counted
-from sqlsurvey.report.base import Report
-from sqlsurvey.report.labels import ALL, MISSING, breakdowns, key_labels, label, title
+from sqlsurvey.report.base import PERCENTS, Report
+from sqlsurvey.report.labels import ALL, MISSING, breakdowns, key_labels, label, title, worded
 from sqlsurvey.report.model_terms import (
     REFERENCE,
     Equation,
@@ -32,10 +32,12 @@ MOST_SERIES = 6
 _CODE = re.compile(r"[-\d.]+|true|false")
 _Value = tuple[str, str]
 """A value's label and its `repr`, which keeps different values with the same label apart."""
-_PERCENTS = ("share", "levels", "poverty")
+_PERCENTS = (*PERCENTS, "poverty")
 _UNITS = {
     "mean": ", mean",
     "median": ", median",
+    "total": ", total",
+    "geometric_mean": ", geometric mean",
     "gini": ", Gini coefficient",
     "poverty": ", in poverty",
     "share_ratio": ", quintile share ratio",
@@ -184,6 +186,8 @@ def _panel(
         names = [*names, "" if report.wide else label(variable)]
     if report.wide and variable is not None:
         unit = _UNITS.get(report.wide.kinds[variable], "")
+        if report.wide.row_percents and report.wide.kinds[variable] in PERCENTS:
+            unit = ", row percents"
         heading = label(report.wide.titles.get(variable, variable)) + unit
 
     paths = [tuple(own) for own in values]
@@ -317,7 +321,7 @@ def forest(report: Report) -> Panel:
     """A model's forest plot, with a colour for each equation, or a line each if they are many.
 
     The intercept and thresholds would stretch the scale, so they are drawn only if they are all
-    that the model has.
+    that the model has. Ratios leave out a spline.
     """
     assert report.model
     if report.table.num_rows > MOST_ROWS:
@@ -326,8 +330,14 @@ def forest(report: Report) -> Panel:
             f"at most {MOST_ROWS}. Ask for fewer terms or domains."
         )
     found, is_log = list(equations(report)), report.model.exponentiated
+    splines = [row.label for e in found for row in e.rows if row.is_spline]
     if not all(row.is_baseline for row in found[0].rows):
-        found = [replace(e, rows=[row for row in e.rows if not row.is_baseline]) for e in found]
+        found = [
+            replace(e, rows=[r for r in e.rows if not (r.is_baseline or r.label in splines)])
+            for e in found
+        ]
+    if not found[0].rows:
+        raise QueryError("A spline has no single ratio to plot. Plot its " + argument("curve") + ".")
     marks = [mark_of(report, row) for row in records(report.table)]
     if is_log:
         marks = list(map(positive, marks))
@@ -357,7 +367,7 @@ def _colour_for_each(found: Sequence[Equation], marks: Sequence[Mark]) -> list[L
         first = rows[0]
         own = [replace(marks[r.row], series=n) for n, r in enumerate(rows) if r.row is not None]
         is_reference = not own and not first.is_heading
-        text = f"{first.label} ({REFERENCE})" if is_reference else first.label
+        text = worded(first.label, " × ") + f" ({REFERENCE})" * is_reference
         lines.append(Line(text, own, is_term=not first.depth, is_reference=is_reference))
     return lines
 

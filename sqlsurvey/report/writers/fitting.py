@@ -134,12 +134,13 @@ def total_width(grid: Grid, ruler: Ruler) -> float:
     return spanned([stub_width(grid, ruler), *widths(grid, ruler)], ruler)
 
 
-def parts(grid: Grid, ruler: Ruler, room: float) -> list[Grid]:
+def parts(grid: Grid, ruler: Ruler, room: float, known: Sequence[float] = ()) -> list[Grid]:
     """The grid in parts that are at most `room` wide, each with the stub.
 
     A split falls between outer headings if their columns fit, and otherwise between inner ones.
+    `known` is the widths of the stub and of each column, if the format has its own.
     """
-    sizes, stub = widths(grid, ruler), stub_width(grid, ruler)
+    stub, *sizes = known or [stub_width(grid, ruler), *widths(grid, ruler)]
 
     def fits(start: int, stop: int) -> bool:
         return spanned([stub, *sizes[start:stop]], ruler) <= room

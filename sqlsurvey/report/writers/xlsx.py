@@ -1,6 +1,9 @@
 """Write a grid as an Excel workbook, with XlsxWriter."""
 
 import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache
 from io import BytesIO
@@ -15,7 +18,7 @@ from sqlsurvey.errors import QueryError
 from sqlsurvey.report.base import spelled
 from sqlsurvey.report.characters import printable_lines
 from sqlsurvey.report.grids.grid import Cell, Grid, Numeral
-from sqlsurvey.report.writers.fitting import PAGE, ems, stub_width, widths
+from sqlsurvey.report.writers.fitting import PAGE, ems, parts, stub_width, widths
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 _DIGIT = 0.52
@@ -25,17 +28,30 @@ _LINE = 13.5
 _PADDING = 0.3
 """The ems of a cell's width that its text can't use."""
 _THIN, _THICK = 1, 2
+_PAGE_WIDTH, _PRINT_SCALE = 100, 62
+"""The most ems across a printed page, and the percent of full size at which they fit."""
+_LONGEST_NAME = 31
+_NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\'\"#!\s\U00010000-\U0010ffff]+")
+"""The characters that Excel forbids or counts twice in a sheet's name, or that break a link."""
 
 
-def write_xlsx(grid: Grid, long: pa.Table, path: Path) -> None:
-    """The sheet "Table" has the grid, and "Data" has `long`. Neither has a formula or a link."""
+def write_xlsx(grids: Sequence[Grid], title: str, long: pa.Table, path: Path) -> None:
+    """One grid is the sheet "Table". Several follow "Contents", which has `title`.
+
+    The last sheet, "Data", has `long`. No sheet has a formula, or a link out of the workbook.
+    """
     from xlsxwriter import Workbook
 
     stream = BytesIO()
     font = {"font_name": "Arial", "font_size": 10}
     with Workbook(stream, {"in_memory": True, "default_format_properties": font}) as book:
-        book.set_properties({"title": grid.title[:255]})
-        _write_grid(_Sheet(book, "Table"), grid)
+        book.set_properties({"title": (title or grids[0].title * (len(grids) == 1))[:255]})
+        names = ["Table"]
+        if len(grids) > 1:
+            names = [_sheet_name(number, grid.title) for number, grid in enumerate(grids, 1)]
+            _write_contents(_Sheet(book, "Contents"), title or "Contents", names, grids)
+        for name, grid in zip(names, grids, strict=True):
+            _write_grid(_Sheet(book, name), grid)
         _write_long(_Sheet(book, "Data"), long)
     path.write_bytes(stream.getvalue())
 
@@ -71,6 +87,27 @@ class _Sheet:
         """Make a row tall enough for some lines. Not every program does so on opening a file."""
         if lines > 1:
             self.page.set_row(row, lines * _LINE + 1)
+
+
+def _sheet_name(number: int, title: str) -> str:
+    """The number makes the name unique, and unlike any that Excel reserves."""
+    return _NOT_IN_NAMES.sub(" ", f"{number} {title}")[:_LONGEST_NAME].strip()
+
+
+def _write_contents(sheet: _Sheet, title: str, names: list[str], grids: Sequence[Grid]) -> None:
+    room = 42
+    sheet.page.set_column(0, 0, 5)
+    sheet.page.set_column(1, 1, room / _DIGIT)
+    sheet.put(0, 0, title, 2, bold=True, font_size=11, text_wrap=True, valign="top")
+    sheet.fit(0, _lines(title, room))
+    for number, (name, grid) in enumerate(zip(names, grids, strict=True), 1):
+        row = number + 1
+        sheet.put(row, 0, number, align="left", valign="top")
+        sheet.page.write_url(row, 1, f"internal:'{name}'!A1")
+        sheet.put(row, 1, grid.title, font_color="#0645AD", underline=1, text_wrap=True)
+        sheet.fit(row, _lines(grid.title, room))
+    sheet.page.hide_gridlines(2)
+    sheet.page.fit_to_pages(1, 0)
 
 
 def _is_exact(value: Any) -> bool:
@@ -120,10 +157,15 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
     for column, size in enumerate(flat[:_MOST_COLUMNS]):
         sheet.page.set_column(column, column, size / _DIGIT)
 
+    # A page ends between two of the grid's columns, so a figure keeps its marks and its limits.
+    pages = parts(grid, replace(PAGE, gutter=0), _PAGE_WIDTH, list(map(sum, sizes)))
+    ends = [starts[column] for column in accumulate(page.width for page in pages)]
+
     def paragraph(row: int, text: str, size: int, **look: Any) -> None:
         # Excel does not fit a row's height to merged cells.
-        sheet.put(row, 0, text, len(flat), font_size=size, text_wrap=True, valign="top", **look)
-        sheet.page.set_row(row, _lines(text, sum(flat) * 10.5 / size) * size * 1.35 + 4 * (not row))
+        sheet.put(row, 0, text, ends[0], font_size=size, text_wrap=True, valign="top", **look)
+        lines = _lines(text, sum(flat[: ends[0]]) * 10.5 / size)
+        sheet.page.set_row(row, lines * size * 1.35 + 4 * (not row))
 
     paragraph(0, grid.title, 11, bold=True)
     for row, spans in enumerate(grid.headings, 1):
@@ -162,7 +204,11 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
     sheet.page.freeze_panes(top, 1)
     sheet.page.repeat_rows(1, top - 1)
     sheet.page.repeat_columns(0)
-    sheet.page.fit_to_pages(math.ceil(sum(flat) / 100), 0)
+    if len(pages) == 1:
+        sheet.page.fit_to_pages(1, 0)
+    else:  # Excel ignores the breaks of a sheet that is fitted to pages.
+        sheet.page.set_print_scale(_PRINT_SCALE)
+        sheet.page.set_v_pagebreaks(ends[:-1])
     if sum(flat) > 55:
         sheet.page.set_landscape()
 
