@@ -22,7 +22,6 @@ from sqlsurvey.report import Report
 Basis = Origin | IndependentSamples
 """The estimates behind a result's rows, from which contrasts are made."""
 
-_ADJUSTED = "p is adjusted by"
 _ADJUSTMENTS = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "Benjamini and Hochberg"}
 
 
@@ -55,13 +54,16 @@ def compare(
     sign, kind = ("/", "Ratios") if ratio or of_logs else ("-", "Differences")
     asked = replace(groups.pairs(to, successive, sign), ratios=ratio and not of_logs)
     remarks = [f"{kind} between the groups of {groups.title}"]
-    remarks += [f"{_ADJUSTED} {_ADJUSTMENTS[adjust]}'s method"] if adjust else []
     interval = "log" if asked.ratios else "wald"
     result, origin = _answer(result, origin, asked, interval, remarks, groups.name)
     if adjust:
         p = adjusted_p(floats(result.report.table["p"], np.nan), asked.families, adjust)
         table = with_columns(result.report.table, p=nullable(p))
-        result = replace(result, report=replace(result.report, table=table))
+        line, report = f"p is adjusted by {_ADJUSTMENTS[adjust]}'s method", result.report
+        report = replace(
+            report, table=table, heading=(*report.heading, line), explained={line: "p"}
+        )
+        result = replace(result, report=report)
     return result, origin
 
 
@@ -113,7 +115,9 @@ def _answer(
         found = result_of(origin)
     report = inherited(found.report, source, asked.coefficients)
     # Where the rows were contrasts already, the heading still says of what.
-    earlier = [line for line in source.heading if source.named and not line.startswith(_ADJUSTED)]
+    earlier = [
+        line for line in source.heading if source.named and source.explained.get(line) != "p"
+    ]
     heading = (*dict.fromkeys([*report.heading, *earlier]), *remarks)
     subtotals = source.subtotals and bool(asked.keys)
     report = replace(report, heading=heading, subtotals=subtotals)

@@ -12,7 +12,7 @@ from itertools import groupby
 from sqlsurvey.basics.matching import merged_order
 from sqlsurvey.errors import QueryError, argument, listing
 from sqlsurvey.report.base import ModelLayout, Report
-from sqlsurvey.report.labels import key_labels, label
+from sqlsurvey.report.labels import key_labels, label, worded
 
 REFERENCE = "reference"
 
@@ -83,7 +83,10 @@ def term_rows(report: Report) -> Iterator[TermRow]:
         if equation.outcome:
             yield TermRow(equation.outcome, depth)
             depth += 1
-        yield from (replace(row, depth=row.depth + depth) for row in equation.rows)
+        yield from (
+            replace(row, label=row_label(report, row), depth=row.depth + depth)
+            for row in equation.rows
+        )
 
 
 def equations(
@@ -159,7 +162,9 @@ def _aligned(each: list[list[TermRow]], terms: str | Sequence[str] | None) -> li
         for place in merged_order([p for p in rows if p[0] == first] for rows in keyed)
     ]
     absent = {
-        place: replace(row, row=None, is_reference=False, is_spline=False, is_absent=not row.is_heading)
+        place: replace(
+            row, row=None, is_reference=False, is_spline=False, is_absent=not row.is_heading
+        )
         for place, row in every.items()
     }
     return [[rows.get(place, absent[place]) for place in places] for rows in keyed]
@@ -202,6 +207,15 @@ def has_odds_ratios(report: Report) -> bool:
     """Whether the estimates are odds ratios."""
     model = _layout(report)
     return _has_ratios(model) and model.family in ("logistic", "multinomial", "ordinal")
+
+
+def row_label(report: Report, row: TermRow) -> str:
+    """A row's label for a reader. Among ratios, an intercept is marked as being no ratio."""
+    if row.depth and not row.is_heading and not row.is_baseline:
+        return worded(row.label, " × ")
+    if row.is_baseline and not row.depth and _has_ratios(_layout(report)):
+        return f"{row.label} (baseline{' odds' * has_odds_ratios(report)})"
+    return row.label
 
 
 def _has_ratios(model: ModelLayout) -> bool:

@@ -99,7 +99,9 @@ def _telling_nets(report: Report, rows: Sequence[_Row], hidden: set[int]) -> set
         return set()
     places = [repr([row[name] for name in (*report.keys, "variable")]) for row in rows]
     nets = {i for i, row in enumerate(rows) if layout.is_net(row)}
-    with_hidden = {places[i] for i in hidden - nets if layout.kinds[rows[i]["variable"]] == "levels"}
+    with_hidden = {
+        places[i] for i in hidden - nets if layout.kinds[rows[i]["variable"]] == "levels"
+    }
     return {i for i in nets if places[i] in with_hidden}
 
 

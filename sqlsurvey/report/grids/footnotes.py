@@ -73,7 +73,9 @@ class Footnotes:
     ) -> list[tuple[str, str]]:
         """Sentences: the `remarks`, the design and the general notes, and then the marked notes."""
         report = self._report
-        heading = [line for line in report.heading if report.explained.get(line) not in self._unseen]
+        heading = [
+            line for line in report.heading if report.explained.get(line) not in self._unseen
+        ]
         general = [*remarks, *heading]
         if {"ci", "ci_low", "ci_high", "moe"}.intersection(self._figures):
             general.append(limits(report, constants(report.table).get("df")))

@@ -10,7 +10,13 @@ from sqlsurvey.report.grids.footnotes import Footnotes
 from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
 from sqlsurvey.report.grids.style import UNWEIGHTED, Scale, Style, cell, figure_name
 from sqlsurvey.report.labels import singular, worded
-from sqlsurvey.report.model_terms import equations, has_odds_ratios, model_remarks, model_title
+from sqlsurvey.report.model_terms import (
+    equations,
+    has_odds_ratios,
+    model_remarks,
+    model_title,
+    row_label,
+)
 
 _REFERENCE = Cell(words="Ref.", is_flush=True)
 _SPLINE = Cell(words="Included", is_flush=True)
@@ -34,19 +40,25 @@ def model_grid(report: Report, style: Style) -> Grid:
     across: list[Path] = []
     down: list[Path] = []
     has_blanks = False
-    baseline = " (baseline odds)" if has_odds_ratios(report) else " (baseline)" * is_ratio
     for number, equation in enumerate(equations(report, style.terms)):
         estimate = "Odds ratio" if has_odds_ratios(report) else "Estimate"
         if report.models or (is_ratio and report.model.family == "cox"):
             estimate = singular(equation.scale)
             estimate += f" ({figure_name(report, 'ci')})" * with_limits
         names = [Label(estimate if n == "estimate" else figure_name(report, n), n) for n in figures]
-        columns = [(Label(worded(equation.domain, " = ")), Label(worded(equation.outcome, " vs "), number), n) for n in names]
+        columns = [
+            (
+                Label(worded(equation.domain, " = ")),
+                Label(worded(equation.outcome, " vs "), number),
+                n,
+            )
+            for n in names
+        ]
         across += columns
         for place, own in enumerate(equation.rows):
             if not own.depth:
-                term = Label(own.label + baseline * own.is_baseline, place, is_heading=True)
-            path = (term, Label(worded(own.label, " × ") * own.depth, place))
+                term = Label(row_label(report, own), place, is_heading=True)
+            path = (term, Label(row_label(report, own) * own.depth, place))
             if not own.is_heading:
                 down.append(path)
             has_blanks |= own.is_absent

@@ -1,7 +1,7 @@
 """The grid of a `Table`: variables one way, and groups the other."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -172,10 +172,12 @@ class _Wide:
     def _variable(self, name: str) -> Label:
         """A variable's label, with its unit and its base unless other headings give those."""
         headed = self.style.transpose or (self.all_percents and len(self.figures) > 1)
-        unit = "" if headed or "estimate" not in self.figures else f", {self._unit(name)}"
+        text = self._named(name)
+        if not headed and "estimate" in self.figures:
+            text += f"{'' if text.endswith(('?', ':')) else ','} {self._unit(name)}"
         has_row = self.sizes and not (self.style.transpose or self._is_of_rows(name))
         base = f" (base: {self._base(name)})" if self._base(name) and not has_row else ""
-        return Label(self._named(name) + unit + base, name, is_heading=True)
+        return Label(text + base, name, is_heading=True)
 
     def _level(self, row: _Row) -> Label:
         if self.layout.kinds[row["variable"]] not in ("levels", "choices"):
@@ -217,7 +219,7 @@ class _Wide:
                 self._put(path, group, self._figure(figure, name), made)
 
     def _common_sizes(self, sizes: dict[str, _Sizes]) -> _Sizes | None:
-        """The largest base of each group, to show once, unless only one of many variables has it."""
+        """Each group's largest base, to show once, unless only one of many variables has it."""
         each = [own for name, own in sizes.items() if not self._base(name)]
         if not each or self.layout.row_percents:
             return None
@@ -284,7 +286,7 @@ class _Wide:
     def _remarks(self) -> list[str]:
         kinds, margins = set(self.layout.kinds.values()), {path[-1] for path in self.margins}
         remarks = ["Estimates are weighted"]
-        if self.with_counts:
+        if self.with_counts and kinds & set(PERCENTS):
             remarks.append("In n (%), the count is unweighted and the percent weighted")
         elif "n" in self.shown:
             remarks[0] += "; n is the unweighted number of valid responses"
@@ -296,7 +298,9 @@ class _Wide:
         if _TESTS["p"] in margins:
             remarks.append(f"p: {self.layout.names_of_tests}")
         if _TESTS["smd"] in margins:
-            remarks.append("SMD: absolute standardised mean difference, averaged over pairs of groups")
+            counts = Counter(group[:-1] for group in self.groups)
+            pairs = ", averaged over pairs of groups" * (max(counts.values()) > 2)
+            remarks.append(f"SMD: absolute standardised mean difference{pairs}")
         if self.layout.letters and self.figures:
             remarks.append(
                 "Letters name the groups of the same breakdown that a figure is significantly "

@@ -337,7 +337,9 @@ def forest(report: Report) -> Panel:
             for e in found
         ]
     if not found[0].rows:
-        raise QueryError("A spline has no single ratio to plot. Plot its " + argument("curve") + ".")
+        raise QueryError(
+            "A spline has no single ratio to plot. Plot its " + argument("curve") + "."
+        )
     marks = [mark_of(report, row) for row in records(report.table)]
     if is_log:
         marks = list(map(positive, marks))

@@ -161,13 +161,14 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
     pages = parts(grid, replace(PAGE, gutter=0), _PAGE_WIDTH, list(map(sum, sizes)))
     ends = [starts[column] for column in accumulate(page.width for page in pages)]
 
-    def paragraph(row: int, text: str, size: int, **look: Any) -> None:
+    def paragraph(row: int, start: int, text: str, size: int, **look: Any) -> None:
         # Excel does not fit a row's height to merged cells.
-        sheet.put(row, 0, text, ends[0], font_size=size, text_wrap=True, valign="top", **look)
-        lines = _lines(text, sum(flat[: ends[0]]) * 10.5 / size)
+        look |= {"font_size": size, "text_wrap": True, "valign": "top"}
+        sheet.put(row, start, text, ends[0] - start, **look)
+        lines = _lines(text, sum(flat[start : ends[0]]) * 10.5 / size)
         sheet.page.set_row(row, lines * size * 1.35 + 4 * (not row))
 
-    paragraph(0, grid.title, 11, bold=True)
+    paragraph(0, 0, grid.title, 11, bold=True)
     for row, spans in enumerate(grid.headings, 1):
         is_last = spans is grid.headings[-1]
         look: dict[str, Any] = {"bold": True, "text_wrap": True, "top": _THICK * (row == 1)}
@@ -198,7 +199,8 @@ def _write_grid(sheet: _Sheet, grid: Grid) -> None:
             else:
                 sheet.put(row, column, _text(piece), **look)
     for row, note in enumerate(grid.footnotes, top + len(grid.rows)):
-        paragraph(row, note, 9)
+        # Later pages repeat the stub, and would show a slice of any note that started in it.
+        paragraph(row, int(len(pages) > 1), note, 9)
 
     sheet.page.hide_gridlines(2)
     sheet.page.freeze_panes(top, 1)
