@@ -38,6 +38,7 @@ def stacked(results: Mapping[Any, Result], key: object, independent: bool) -> Re
         first.interval if len(intervals) == 1 else "wald",
         subtotals=first.subtotals,
         named=all(report.named for report in reports),
+        explained={line: name for r in reports for line, name in r.explained.items()},
         model=first.model,
         models=tuple(
             one for r in reports if r.model for one in r.models or [(r.model, r.table.num_rows)]
