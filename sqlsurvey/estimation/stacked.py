@@ -142,6 +142,7 @@ def _joined(tables: Sequence[pa.Table], key: str, names: pa.Array) -> pa.Table:
 def _table_layout(layouts: Sequence[TableLayout], key: str, names: pa.Array) -> TableLayout:
     """The layout of stacked `Table`s, in which the new key is one more `by` column."""
     _agreed(({"letters": layout.letters} for layout in layouts), "level of")
+    _agreed(({"percents": layout.row_percents} for layout in layouts), "direction of")
     tested = {n: layout.tests for n, layout in enumerate(layouts) if layout.tests is not None}
     methods = dict.fromkeys(layouts[n].names_of_tests for n in tested)
     return replace(
@@ -151,6 +152,8 @@ def _table_layout(layouts: Sequence[TableLayout], key: str, names: pa.Array) -> 
         tests=_joined([*tested.values()], key, names.take([*tested])) if tested else None,
         group_letters=_agreed((layout.group_letters for layout in layouts), "letter of"),
         names_of_tests="; ".join(methods),
+        bases=_agreed((layout.bases for layout in layouts), "base of"),
+        nets=_agreed((layout.nets for layout in layouts), "nets of"),
     )
 
 

@@ -64,6 +64,12 @@ def test_row_percents_have_an_n_for_each_level(poll, written, transpose):
         assert rows["1"] == ["100.0", "33.3", "66.7", "3"] and "of the row" in notes
 
 
+def test_row_and_column_percents_do_not_share_a_heading(poll):
+    tables = {way: poll.table("C(q)", "g", percent=way) for way in ("row", "column")}
+    with refused(QueryError, "direction of"):
+        stack(tables, "way")
+
+
 def test_a_journals_counts_and_percents_share_a_cell(poll, written):
     table = poll.table({"Cat": "cat = 1", "Dog": "C(dog = 1)", "q": "q"}, statistic="total")
     rows, notes = written(table, show=["n_level", "estimate", "weighted_n"])
