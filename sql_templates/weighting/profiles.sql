@@ -8,6 +8,9 @@ SELECT
 {% for alias in numeric %}
     count(*) - count({{ alias }}) AS missing_{{ alias }},
 {% endfor %}
+{% if conflict %}
+    {{ sql.count_where(conflict) }} AS conflicts,
+{% endif %}
     {{ dialect.exact_sum("weight") }} AS total,
     count(*) AS n_rows
 FROM {{ sql.last(steps) }}

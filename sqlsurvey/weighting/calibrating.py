@@ -60,6 +60,7 @@ class _Profiles:
             keys[column] = KeyAliases(alias, rows.add("label", label) if label else alias)
         aliases = list(dict.fromkeys(alias for key in keys.values() for alias in key.both))
         sampled = scanner.weights.has_any(rows)
+        bounds, ends = targets.bounds, controls.bounding_weights(self._step, "weight")
         self._profiles = rows.session.fetch(
             "weighting/profiles",
             steps=rows.steps,
@@ -67,6 +68,7 @@ class _Profiles:
             ranked=self._keys,
             keys=aliases,
             numeric=self._numeric,
+            conflict=bounds.conflict(targets.link, *ends) if bounds else None,
         )
         self._check_profiles()
         keep = targets.keeps_missing
@@ -260,6 +262,7 @@ class _Profiles:
         """
         rows, classes = self._classified_rows(offsets)
         x = [1, *self._controls.values(self._step)]
+        own = [1, *self._controls.own_values(self._step)]
         pairs = np.triu_indices(len(x) * with_slopes)
         products = [product(x[a], x[b]) for a, b in zip(*pairs, strict=True)]
         terms = []
@@ -267,7 +270,7 @@ class _Profiles:
             replicates = tuple((chosen[chosen > 0] - 1).tolist())
             w = self._scanner.weights.replicated.weight if replicates else Weight()
             of_totals, of_slopes = (product(w, g) for g in factors(chosen, classes.number))
-            terms += [Term(value, EVERY_ROW, of_totals, replicates=replicates) for value in x]
+            terms += [Term(value, EVERY_ROW, of_totals, replicates=replicates) for value in own]
             terms += [Term(xx, EVERY_ROW, of_slopes, replicates=replicates) for xx in products]
         sums = product_sums(self._scanner, rows, [(classes, term) for term in terms])
         each = len(x) + len(products)
@@ -293,6 +296,14 @@ class _Profiles:
                     f"{column.name} is missing on {counted(missing, 'sampled row')}, so its total "
                     "can't be met. Fill it in, as with coalesce."
                 )
+        if self._targets.bounds and (stuck := int(floats(self._profiles["conflicts"]).sum())):
+            raise DesignError(
+                f"No factor brings {counted(stuck, 'row')} within "
+                + argument("weight_bounds")
+                + ". Their weights are negative, too unequal within a household, or too far out for "
+                + argument("bounds")
+                + ". Widen the bounds, or trim first."
+            )
 
     def _check_attainable(self, plain: Moments, sums: Floats) -> Floats:
         """Refuse a total that no factors could meet, and give each weight's totals as they are."""

@@ -3,7 +3,9 @@
 A row's weight is multiplied by g(xᵀλ), where x are its controls. Its score u becomes the residual
 u − xᵀB, where B regresses u on x under the weights before this step. If the margins
 are shares of the weights' own sum N̂, that sum stays an estimate, and the score gains Σ w*·u / N̂.
-Under bounds on the weights only the rows that are free of them can meet a total, so B is theirs.
+Under bounds on the weights only the rows that are free of them can meet a total, so B is theirs,
+and the score gains Σ w*·xᵀB / N̂ instead. With one factor for a household, B regresses u on the
+household's means, and the residual takes the row's own x.
 """
 
 from collections import defaultdict
@@ -77,7 +79,7 @@ class Calibration(WeightStep):
     def may_turn_negative(self) -> bool:
         is_poststratified = len(self.margins) == 1 and not self.known.centers
         has_floor = self.link.low is not None and self.link.low >= 0
-        has_floor |= self.bounds is not None and self.bounds.low > 0
+        has_floor |= self.bounds is not None
         return not (self.link.method == "raking" or is_poststratified or has_floor)
 
     @property
@@ -86,12 +88,12 @@ class Calibration(WeightStep):
 
     @property
     def controls(self) -> tuple[Term, ...]:
-        return (*self._regressors, *[weight_after(self.number - 1)] * self.keeps_size)
+        return (*self._totalled, *[weight_after(self.number - 1)] * self.keeps_size)
 
     @cached_property
-    def _regressors(self) -> tuple[Term, ...]:
+    def _totalled(self) -> tuple[Term, ...]:
         """The term that counts a cell's rows, and then each numeric control's."""
-        values = [1, *self.known.regressors(self.number)]
+        values = [1, *self.known.own_regressors(self.number)]
         return tuple(Term(x, EVERY_ROW, Weight(through=self.number), "x") for x in values)
 
     def moments(self, term: Term) -> list[Term]:
@@ -100,9 +102,8 @@ class Calibration(WeightStep):
             return []
         before = replace(term.weight, without=term.weight.without | {self.number})
         value = product(term.value, Alias(f"slope_{self.number}") if self.bounds else 1)
-        return [
-            replace(term, value=product(value, x.value), weight=before) for x in self._regressors
-        ]
+        regressors = [1, *self.known.regressors(self.number)]
+        return [replace(term, value=product(value, x), weight=before) for x in regressors]
 
     def add_weight(self, rows: Rows, before: str, after: str) -> None:
         keys, t = self.known.read(rows, self.number, before), self.offsets[:, 0]
@@ -163,7 +164,7 @@ class Calibration(WeightStep):
         is_kept = ~np.isnan(self.offsets[profiles // self._states, 0])
         for totals, slopes in scores.slopes.items():
             products = (scan.sums(term) * is_kept for term in self.moments(totals.term))
-            sums = dict(zip(self._regressors, products, strict=True))
+            sums = dict(zip(self._totalled, products, strict=True))
             by_group = [scan.groups.members(c.grouping) * sums[c.term] for c in controls]
             moments += slopes @ scan.groups.members(totals.grouping) @ sparse.vstack(by_group).T
         coefficients = self.regress(moments.toarray().T).T
@@ -172,8 +173,8 @@ class Calibration(WeightStep):
         largest = np.abs(of_cells).max(axis=1, initial=0, keepdims=True)
         of_cells[np.abs(of_cells) < SUM_ROUNDING * largest] = 0
         parts = np.hsplit(-coefficients, ends[:-1])
-        passed = scores + Scores(scores.size, dict(zip(controls, map(Matrix, parts), strict=True)))
-        direct = None
+        less_fit = Scores(scores.size, dict(zip(controls, map(Matrix, parts), strict=True)))
+        passed, direct = scores + less_fit, None
         if self.bounds and self.number > 1:  # No earlier step moves a weight that is at a bound.
             is_held = np.arange(2 * len(self.offsets)) % 2
             free, held = (
@@ -182,7 +183,9 @@ class Calibration(WeightStep):
             passed, direct = among(passed, scan, free), among(passed, scan, held)
         if self.keeps_size:
             size = class_totals(weight_after(self.number - 1), scan, Domains(whole_sample=True))
-            passed += Scores(scores.size, {size: Matrix(scores.total()[:, None] / size.values)})
+            # Only the free rows take up a change in the weights' sum.
+            growth = -less_fit.total() if self.bounds else scores.total()
+            passed += Scores(scores.size, {size: Matrix(growth[:, None] / size.values)})
         return AdjustedScores(passed, direct)
 
     def reached(self, scanner: Scanner) -> list[tuple[str, float, float]]:
@@ -208,7 +211,7 @@ class Calibration(WeightStep):
     @cached_property
     def _control_classes(self) -> list[tuple[Term, Grouping]]:
         """The controls in the order of B: each margin's cells, and then the numeric ones."""
-        one, *numeric = self._regressors
+        one, *numeric = self._totalled
         margins = [
             StepClasses((f"profile_{self.number}",), np.repeat(cells, self._states))
             for cells in self.margins

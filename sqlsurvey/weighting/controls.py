@@ -62,6 +62,14 @@ class Controls:
         """`values` for the terms of a score, which name the user's columns."""
         return [Expression("{x} - {center}", x=x, center=c) for x, c in self.centers.items()]
 
+    def own_values(self, step: int) -> list[Operand]:
+        """The centred values whose totals are known. Only households' means differ from them."""
+        return self.values(step)
+
+    def own_regressors(self, step: int) -> list[Operand]:
+        """`own_values` for the terms of a score."""
+        return self.regressors(step)
+
     def bounding_weights(self, step: int, weight: str) -> tuple[str, str]:
         """The least and the greatest weight before the step, among the rows that share a factor."""
         return weight, weight
@@ -133,12 +141,24 @@ class WeightBounds:
         """SQL for the factor g, held within the bounds. A weight that is not positive has none."""
         value = g
         for bound, hold, w in ((self.low, "greatest", lightest), (self.high, "least", heaviest)):
-            if 0 < bound < np.inf:
+            if bound < np.inf:
                 limit = (
                     f"CASE WHEN {w} > 0 AND {scale} > 0 THEN {number(bound)} * {scale} / {w} END"
                 )
                 value = f"{hold}({value}, {limit})"
         return f"CASE WHEN {g} IS NOT NULL THEN {value} END"
+
+    def conflict(self, link: Link, lightest: str, heaviest: str) -> str:
+        """SQL for the condition that no factor which `link` allows meets both bounds."""
+        low, high = number(self.low * (1 - 1e-12)), self.high * (1 + 1e-12)
+        tests = [f"{lightest} < 0"]
+        if link.high is not None:
+            tests.append(f"{number(link.high)} * {lightest} < {low}")
+        if high < np.inf:
+            tests.append(f"{low} * {heaviest} > {number(high)} * {lightest}")
+            if link.low is not None:
+                tests.append(f"{number(link.low)} * {heaviest} > {number(high)}")
+        return f"{heaviest} <> 0 AND ({' OR '.join(tests)})"
 
     def held_operand(
         self,

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.core.scanner import Scanner
-from sqlsurvey.core.terms import Operand
+from sqlsurvey.core.terms import Alias, Expression, Operand
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.errors import DesignError, argument, counted
@@ -19,7 +19,12 @@ MOST_CONTROLS = 300
 
 @dataclass(frozen=True)
 class HouseholdMeans(Controls):
-    """Every control is numeric: a cell's is the share of the household's weight in that cell."""
+    """Every control is numeric: a cell's is the share of the household's weight in that cell.
+
+    The means are the full sample's, and set the factors. The known totals are those of the rows' own
+    values. The two add up differently once a household's weights move apart: in a replicate, under
+    an earlier step's linearisation, or after a later step.
+    """
 
     ids: tuple[Column, ...]
     own: Controls
@@ -56,6 +61,13 @@ class HouseholdMeans(Controls):
 
     def regressors(self, step: int) -> list[Operand]:
         return self.values(step)
+
+    def own_values(self, step: int) -> list[Operand]:
+        pairs = zip(self.aliases(step), self.centers.values(), strict=True)
+        return [Expression("{x} - {center}", x=Alias(f"own_{x}"), center=c) for x, c in pairs]
+
+    def own_regressors(self, step: int) -> list[Operand]:
+        return self.own_values(step)
 
     def bounding_weights(self, step: int, weight: str) -> tuple[str, str]:
         return f"lightest_{step}", f"heaviest_{step}"

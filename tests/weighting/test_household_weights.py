@@ -25,11 +25,13 @@ CELLS = np.column_stack([SEX == 0, SEX == 1, AGE == 0, AGE == 1]) * 1.0
 COUNTS = [520, 480, 300, 380]
 
 
-def raked(w, x, totals, low=0, high=np.inf):
+def raked(w, x, totals, low=0, high=np.inf, own=None):
+    own = x if own is None else own
+
     def weights(multipliers):
         return np.clip(w * np.exp(x @ multipliers), low, high)
 
-    found = optimize.root(lambda m: weights(m) @ x - totals, np.zeros(len(totals)), tol=1e-14)
+    found = optimize.root(lambda m: weights(m) @ own - totals, np.zeros(len(totals)), tol=1e-14)
     assert np.abs(found.fun).max() < 1e-8
     return weights(found.x)
 
@@ -47,7 +49,23 @@ def responding(w):
     return w * ~GAP * w.sum() / w[~GAP].sum()
 
 
+def responding_by_sex(w):
+    return w * ~GAP * (np.bincount(SEX, w) / np.bincount(SEX, w * ~GAP))[SEX]
+
+
 CASES = {
+    "household after nonresponse": (
+        lambda s: s.nonresponse("responded", by="sex").rake(
+            {"sex": SEXES, "age": AGES}, same_within="home"
+        ),
+        lambda w, _: raked(
+            responding_by_sex(w), household_means(responding_by_sex(W), CELLS), COUNTS, own=CELLS
+        ),
+    ),
+    "bounds with shares": (
+        lambda s: s.rake({"sex": SEXES, "age": AGES}, shares=True, weight_bounds=(7, 13)),
+        lambda w, b: raked(w, CELLS, np.multiply(COUNTS, w.sum() / 1000), 7 * b, 13 * b),
+    ),
     "household": (
         lambda s: s.rake({"sex": SEXES, "age": AGES, "x": 4050}, same_within="home"),
         lambda w, _: raked(w, household_means(W, np.column_stack([CELLS, X])), [*COUNTS, 4050]),
@@ -93,7 +111,7 @@ def test_the_weights_and_their_replicates_solve_the_equations(case, tmp_path):
     assert only_row(survey.total("y"))["se"] == pytest.approx(se, rel=1e-6)
 
 
-@pytest.mark.parametrize("case", ["bounds", "bounds after nonresponse"])
+@pytest.mark.parametrize("case", ["bounds", "bounds after nonresponse", "bounds with shares"])
 def test_the_scores_under_bounds_are_the_derivatives(case):
     adjust, expected = CASES[case]
     changes = (1e-6 * (c == CLUSTER) for c in range(10))
@@ -108,6 +126,45 @@ def test_the_residuals_use_the_households_means():
     z = np.bincount(CLUSTER, CASES["household"][1](W, 1) * residuals)
     found = only_row(CASES["household"][0](SURVEY).total("y"))
     assert found["se"] == pytest.approx(np.sqrt(10 * z.var(ddof=1)), rel=1e-7)
+
+
+@pytest.mark.parametrize("method", [None, "jk1", "bootstrap"])
+def test_a_known_total_has_no_error_where_some_of_a_household_respond(method):
+    survey = (
+        SURVEY.make_replicates(method, **{"seed": 1} if method == "bootstrap" else {})
+        if method
+        else SURVEY
+    )
+    survey = survey.nonresponse("responded", by="sex").calibrate({"sex": SEXES}, same_within="home")
+    found = only_row(survey.total("sex"))
+    assert (found["estimate"], found["se"]) == pytest.approx((480, 0), abs=1e-6)
+
+
+def test_a_lower_bound_of_zero_holds(tmp_path):
+    [weights] = written(
+        SURVEY.calibrate({"x": 5200}, population=1000, weight_bounds=(0, 90)), tmp_path
+    )
+    assert (weights.min(), weights.sum(), weights @ X) == pytest.approx((0, 1000, 5200))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"same_within": "home", "weight_bounds": (8, 19)},
+        {"bounds": (0.9, 1.4), "weight_bounds": (9, 17)},
+        {"bounds": (1, 3), "weight_bounds": (0, 14)},
+    ],
+)
+def test_bounds_that_some_rows_cannot_meet_are_refused(options):
+    with refused(DesignError, "No factor brings"):
+        SURVEY.calibrate({"sex": SEXES}, **options)
+
+
+def test_check_counts_the_rows_of_households_that_were_trimmed(tmp_path):
+    survey = SURVEY.rake({"sex": SEXES}, same_within="home").trim(upper=13)
+    [weights] = written(survey, tmp_path)
+    reached = [one.reached for one in survey.check().steps[0].targets]
+    assert reached == pytest.approx(np.bincount(SEX, weights))
 
 
 def test_shares_among_those_who_answered_have_no_error():
