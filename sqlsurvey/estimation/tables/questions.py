@@ -50,7 +50,10 @@ def matching(session: Session, dataset: Dataset, text: str) -> list[str]:
     """The columns that a pattern matches. A column's name and an expression are no pattern."""
     with suppress(QueryError):
         names = ColumnNames(session, dataset.relation.name, dataset.columns)
-        if not names.resolve(Column(text)).computed or not re.fullmatch(r"\w+(\|\w+)+", text):
+        # An engine may parse a|b and a.* as expressions.
+        if not names.resolve(Column(text)).computed or not re.fullmatch(
+            r"\w+(\|\w+)+|\w+\.\*", text
+        ):
             return []
     with suppress(re.error):
         return [name for name in dataset.columns if re.fullmatch(text, name, re.IGNORECASE)]
@@ -135,11 +138,19 @@ class QuestionReader:
         values += [code for code in codebook if spelling(code) not in map(spelling, values)]
         labels = {spelling(code): label for code, label in codebook.items()}
         codes = [spelling(value) for value in values]
-        names = pa.array([labels.get(code, code) for code in codes], pa.string())
+        written = [labels.get(code, code) for code in codes]
+        names = pa.array(written, pa.string())
         sql = as_sql(self._dataset.columns, column)
         for net, own in self._nets.items():
             places = labelled_positions(own, names, pa.array(codes, pa.string()))
             self._require_known(net, own, places, names, may_be_unseen=True)
+            # A label stands for every code that has it.
+            named = {
+                written[p]
+                for v, p in zip(own, places, strict=True)
+                if p >= 0 and spelling(v) == written[p]
+            }
+            places += [p for p, name in enumerate(written) if name in named and p not in places]
             tests = [equals(self._session.macros, sql, values[p]) for p in places if p >= 0]
             found.append(Variable(Column(added(tests, " OR "), self._name), "share", net, True))
         return found
@@ -162,6 +173,7 @@ class QuestionReader:
         """The condition of each choice by its name, and that of having any of the columns."""
         kinds = {column: reader.value(column).kind for column in self.columns}
         labels = self._dataset.variable_labels(c for c in self.columns if c.name == c.text)
+        levels = [labels.get(column.name, column.name) for column in self.columns]
         has_refusals, ticks, answered = False, {}, []
         extremes = [self._extremes(copy, kinds) for copy in self._dataset.copies()]
         for number, (column, kind) in enumerate(kinds.items()):
@@ -180,8 +192,8 @@ class QuestionReader:
                 self._refuse_values(
                     column, "different texts" if kind == "text" else "other numbers than 0 and 1"
                 )
-            level = labels.get(column.name, column.name)
-            is_shared = list(labels.values()).count(level) > 1
+            level = levels[number]
+            is_shared = levels.count(level) > 1
             ticks[f"{level} ({column.name})" if is_shared else level] = tick
             answered.append(f"{sql} IS NOT NULL")
         if not (has_refusals or self.base):

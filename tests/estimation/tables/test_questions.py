@@ -118,6 +118,13 @@ def test_nets_take_labels_and_a_base_keeps_them():
     assert found[-1]["estimate"] == pytest.approx(found[3]["estimate"] + found[4]["estimate"])
 
 
+def test_a_label_in_a_net_takes_every_code_that_has_it():
+    survey = Survey(Source(TABLE, labels={"q": {1: "Other", 2: "Other"}}), CLUSTERS)
+    found = rows_of(survey.table(Question("q", nets={"Label": ["Other"], "Code": [1]})))
+    expected = [W[OWNER & (most >= Q)].sum() / W.sum() for most in (2, 1)]
+    assert [row["estimate"] for row in found[-2:]] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("question", "error", "words"),
     [
