@@ -27,6 +27,7 @@ _METAVARS = {
     "memory_limit": "SIZE",
     "show": "FIGURES",
     "bounds": "LOW,HIGH",
+    "weight_bounds": "LOW,HIGH",
     "sql": "SQL|@FILE",
 }
 """For the options whose type says too little."""
