@@ -300,7 +300,7 @@ class _Profiles:
             raise DesignError(
                 f"No factor brings {counted(stuck, 'row')} within "
                 + argument("weight_bounds")
-                + ". Their weights are negative, too unequal within a household, or too far out for "
+                + ". Their weights are negative, too unequal in a household, or too far out for "
                 + argument("bounds")
                 + ". Widen the bounds, or trim first."
             )

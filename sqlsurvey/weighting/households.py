@@ -21,9 +21,9 @@ MOST_CONTROLS = 300
 class HouseholdMeans(Controls):
     """Every control is numeric: a cell's is the share of the household's weight in that cell.
 
-    The means are the full sample's, and set the factors. The known totals are those of the rows' own
-    values. The two add up differently once a household's weights move apart: in a replicate, under
-    an earlier step's linearisation, or after a later step.
+    The means are the full sample's, and set the factors. The known totals are those of the rows'
+    own values. The two add up differently once a household's weights move apart: in a replicate,
+    under an earlier step's linearisation, or after a later step.
     """
 
     ids: tuple[Column, ...]
