@@ -23,6 +23,10 @@ def _counts(s: Stack, name: str) -> dict[tuple[int, int], int]:
     return {(n, level): count for n in range(len(s)) for level, count in enumerate(counts)}
 
 
+def _totals_of_x(s: Stack) -> dict[str, float]:
+    return {f'x * ("sample" = {n})::INT': s.people["x"].sum() for n in range(len(s))}
+
+
 def nonresponse(survey: Survey, _: Stack) -> Survey:
     return survey.nonresponse("responded", by=["sample", "age"])
 
@@ -40,8 +44,28 @@ def rake(survey: Survey, s: Stack) -> Survey:
 
 
 def calibrate(survey: Survey, s: Stack) -> Survey:
-    known = {f'x * ("sample" = {n})::INT': s.people["x"].sum() for n in range(len(s))}
-    return survey.calibrate({("sample", "age"): _counts(s, "age"), **known})
+    return survey.calibrate({("sample", "age"): _counts(s, "age"), **_totals_of_x(s)})
+
+
+def by_household(survey: Survey, s: Stack) -> Survey:
+    """A household is three of a cluster's sampled people."""
+    household = ["sample", "cluster", "seat // 3"]
+    return survey.calibrate(_totals_of_x(s), same_within=household)
+
+
+def rake_with_gaps(survey: Survey, s: Stack) -> Survey:
+    """Age is missing in the domain. Each sample's shares of the rest are a margin of their own."""
+    ages = dict(enumerate(np.bincount(s.people["age"][~s.people["member"]]).tolist()))
+    told = {f'CASE WHEN "sample" = {n} AND NOT member THEN age END': ages for n in range(len(s))}
+    margins = {("sample", "sex"): _counts(s, "sex"), **told}
+    return survey.rake(margins, shares=True, population=len(s) * len(s.people["y"]), missing="keep")
+
+
+def rake_within_bounds(survey: Survey, s: Stack) -> Survey:
+    """From 0.3 to 3 times the mean weight of 320 respondents, which is about a sample's number."""
+    mean = len(s.people["y"]) / 320
+    margins = {("sample", name): _counts(s, name) for name in ("age", "sex")}
+    return survey.rake(margins, weight_bounds=(0.3 * mean, 3 * mean))
 
 
 def trim(upper: float) -> Step:
