@@ -138,7 +138,9 @@ def flag(option: Option, name: str = "", *, help: str = "", **changes: Any) -> F
     else:
         scalars = (type.element or type).scalars
         metavar = "N" if int in scalars else "NUMBER" if float in scalars else "NAME=VALUE"
-    made = Flag(replace(option, help=help or option.help), name, name, _METAVARS.get(name, metavar))
+    if not (type.choices and name == "missing"):  # A step's `missing` is a choice, not a code.
+        metavar = _METAVARS.get(name, metavar)
+    made = Flag(replace(option, help=help or option.help), name, name, metavar)
     return replace(made, **changes)
 
 

@@ -132,7 +132,7 @@ class Link:
 
 @dataclass(frozen=True)
 class WeightBounds:
-    """Bounds on the adjusted weights, which are bounds of its own on each row's factor."""
+    """Bounds on the adjusted weights. Over a row's weight, they bound that row's factor."""
 
     low: float
     high: float

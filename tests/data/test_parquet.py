@@ -28,7 +28,7 @@ def save(write):
 def test_nan_is_seen_by_filters(engine, save):
     relation = resolve(save("a.parquet", x=[1.0, math.nan, 2.0]), engine)
     with engine.session() as session:
-        table = f"{relation.scan(session, ['x']).table} WHERE x < 5"
+        table = f"(FROM {relation.scan(session, ['x']).table} WHERE x < 5)"
         assert session.fetch("data/rows", table=table, columns=["x"])["x"].to_pylist() == [1, 2]
 
 

@@ -65,7 +65,7 @@ SIGNATURES = {
     "Survey.subset": "conditions",
     "Survey.ntile": "column, groups, *, name",
     "Survey.table": "variables, groups=None, *, total=True, statistic='mean', tests=False, "
-    "letters=None, standardize=None, **options",
+    "letters=None, standardize=None, percent='column', smd=False, **options",
     "Estimates.trend": "along, scores=None",
     "Estimates.test": "",
     "Estimates.exp": "",
@@ -165,7 +165,8 @@ def test_classes_offer_nothing_by_accident():
         for name in dir(getattr(sqlsurvey, c))
         if name[0] != "_"
     }
-    offered -= {f"Source.{field.name}" for field in dataclasses.fields(sqlsurvey.Source)}
+    for value in (sqlsurvey.Source, sqlsurvey.Question):
+        offered -= {f"{value.__name__}.{field.name}" for field in dataclasses.fields(value)}
     inherited = {f"{c}.{name}" for c in ("Model", "Table") for name in dir(sqlsurvey.Estimates)}
     offered -= inherited - {"Model.test"}
     assert offered == {name for name in SIGNATURES if "." in name} | PROPERTIES

@@ -9,14 +9,17 @@ from sqlsurvey.basics.arrays import Floats, floats
 from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.tables.breakdowns import TableGroups
-from sqlsurvey.estimation.tables.questions import Variable
-from sqlsurvey.estimation.tables.significance import Family, further
+from sqlsurvey.estimation.tables.questions import TableVariable
+from sqlsurvey.estimation.tables.significance import TestedRows, further
 from sqlsurvey.estimation.tables.variables import MeanWithSpread
 from sqlsurvey.statistics.proportion import Proportion
 
 
 def standardized_differences(
-    origin: Origin, groups: TableGroups, variables: Sequence[Variable], families: Sequence[Family]
+    origin: Origin,
+    groups: TableGroups,
+    variables: Sequence[TableVariable],
+    families: Sequence[TestedRows],
 ) -> list[float | None]:
     """For each family the mean over its pairs of groups, from crude means and column percents."""
 

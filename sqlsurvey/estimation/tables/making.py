@@ -17,7 +17,7 @@ from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.result import Result, estimate, result_of
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, read_breakdowns, scope_of
 from sqlsurvey.estimation.tables.differences import standardized_differences
-from sqlsurvey.estimation.tables.significance import Family, families_of, letters_of, tests_of
+from sqlsurvey.estimation.tables.significance import TestedRows, families_of, letters_of, tests_of
 from sqlsurvey.estimation.tables.variables import TableVariables, read_variables, statistics_of
 from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
@@ -110,7 +110,7 @@ def make_table(
 def _table_of_tests(
     result: Result,
     asked: TableVariables,
-    families: Sequence[Family],
+    families: Sequence[TestedRows],
     figures: Mapping[str, Sequence[float | None]],
 ) -> pa.Table:
     table, keys = result.report.table, len(result.report.keys)

@@ -28,7 +28,7 @@ _MOST_ANSWERS = 200_000
 
 
 @dataclass(frozen=True)
-class Variable:
+class TableVariable:
     """One statistic of a table. A question has several, under one name."""
 
     column: Column
@@ -90,7 +90,7 @@ class QuestionReader:
             raise QueryError(argument("separator") + " takes some text, and goes with one column.")
         self._nets = {str(net): list(own) for net, own in nets.items()}
 
-    def variables(self, reader: Reader) -> list[Variable]:
+    def variables(self, reader: Reader) -> list[TableVariable]:
         """`reader` has the question's columns and its base."""
         [first, *_], kind = self.columns, reader.value(self.columns[0]).kind
         sql = as_sql(self._dataset.columns, first)
@@ -109,7 +109,7 @@ class QuestionReader:
                 f"{self._name} has {len(ticks):,} choices, and {MOST_CHOICES} is the most."
             )
         found = [
-            Variable(self._within(base or [answered], tick), "share", level)
+            TableVariable(self._within(base or [answered], tick), "share", level)
             for level, tick in ticks.items()
         ]
         names = pa.array(list(ticks))
@@ -118,19 +118,21 @@ class QuestionReader:
             places = labelled_positions(own, names, codes)
             self._require_known(net, own, places, names, may_be_unseen=self._is_single)
             either = added([[*ticks.values()][place] for place in places if place >= 0], " OR ")
-            found.append(Variable(self._within(base or [answered], either), "share", net, True))
+            found.append(
+                TableVariable(self._within(base or [answered], either), "share", net, True)
+            )
         return found
 
     def _within(self, base: Sequence[str], value: str) -> Column:
         return Column(f"CASE WHEN {' AND '.join(base)} THEN {value} END", self._name)
 
-    def _levels(self, reader: Reader, column: Column) -> list[Variable]:
+    def _levels(self, reader: Reader, column: Column) -> list[TableVariable]:
         [given], column = self.columns, Column(column.text, self._name)
         if reader.value(given).kind == "boolean" and not isinstance(self._question, Marked):
             if self._nets:
                 raise QueryError(f"{self._name} is a condition, so it has no levels for a net.")
-            return [Variable(column, "share")]
-        found = [Variable(column, "levels")]
+            return [TableVariable(column, "share")]
+        found = [TableVariable(column, "levels")]
         if not self._nets:
             return found
         codebook = reader.codebook(given)
@@ -152,7 +154,9 @@ class QuestionReader:
             }
             places += [p for p, name in enumerate(written) if name in named and p not in places]
             tests = [equals(self._session.macros, sql, values[p]) for p in places if p >= 0]
-            found.append(Variable(Column(added(tests, " OR "), self._name), "share", net, True))
+            found.append(
+                TableVariable(Column(added(tests, " OR "), self._name), "share", net, True)
+            )
         return found
 
     def _require_known(

@@ -25,7 +25,7 @@ from sqlsurvey.estimation.origin import Origin, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, estimate_further, result_of
 from sqlsurvey.estimation.tables.breakdowns import Breakdown, TableGroups, scope_of
-from sqlsurvey.estimation.tables.questions import Variable
+from sqlsurvey.estimation.tables.questions import TableVariable
 from sqlsurvey.estimation.tables.variables import TableRow
 from sqlsurvey.inference.along import MOST_COMPARISONS, Along
 from sqlsurvey.inference.comparisons import Comparisons
@@ -44,7 +44,7 @@ Test = Independence | WaldTest
 
 
 @dataclass(frozen=True)
-class Family:
+class TestedRows:
     """The rows of one variable or choice in one breakdown, and in one combination of `by`."""
 
     first: int
@@ -58,13 +58,13 @@ def families_of(
     origin: Origin,
     groups: TableGroups,
     breakdowns: Sequence[Breakdown],
-    variables: Sequence[Variable],
-) -> list[Family]:
+    variables: Sequence[TableVariable],
+) -> list[TestedRows]:
     """The families whose groups are to be compared, in the table's order. Nets have none."""
     domains = origin.domains
     keys = [_places(origin), groups.breakdown[domains], groups.crossing[domains]]
     found = (
-        Family(int(row), *(int(key[row]) for key in keys))
+        TestedRows(int(row), *(int(key[row]) for key in keys))
         for row in np.sort(distinct(keys, len(domains))[0])
     )
     return [f for f in found if breakdowns[f.breakdown].columns and not variables[f.place].is_net]
@@ -80,8 +80,8 @@ def tests_of(
     origin: Origin,
     groups: TableGroups,
     breakdowns: Sequence[Breakdown],
-    variables: Sequence[Variable],
-    families: Sequence[Family],
+    variables: Sequence[TableVariable],
+    families: Sequence[TestedRows],
     standard: Standard | None,
 ) -> tuple[dict[str, list[float | None]], str]:
     """The figures of each family's test.

@@ -21,7 +21,7 @@ from sqlsurvey.data.rows.columns import Column, columns
 from sqlsurvey.data.rows.reader import NUMERIC, Reader
 from sqlsurvey.engines.base import Session
 from sqlsurvey.errors import QueryError, argument, listing, require_choice, suggestion
-from sqlsurvey.estimation.tables.questions import Marked, QuestionReader, Variable, matching
+from sqlsurvey.estimation.tables.questions import Marked, QuestionReader, TableVariable, matching
 from sqlsurvey.inference.table import nullable
 from sqlsurvey.report.base import Kind
 from sqlsurvey.statistics.geometric_mean import GeometricMean
@@ -50,7 +50,7 @@ _MARKED = re.compile(r"\s*C\((.+)\)\s*", re.DOTALL)
 
 @dataclass(frozen=True)
 class TableVariables:
-    each: list[Variable]
+    each: list[TableVariable]
     kinds: dict[str, Kind]
     """By name. A question of several choices is one entry."""
     bases: dict[str, str]
@@ -85,7 +85,7 @@ def read_variables(
                 if question.base:
                     found.bases[name] = " and ".join(column.name for column in question.base)
             else:
-                own = [Variable(plain[name], _kind(reader, plain[name], chosen.get(name)))]
+                own = [TableVariable(plain[name], _kind(reader, plain[name], chosen.get(name)))]
                 found.kinds[name] = own[0].kind
             found.each.extend(own)
     for name, kind in found.kinds.items() if isinstance(statistic, Mapping) else ():
@@ -145,7 +145,7 @@ def _kind(reader: Reader, column: Column, statistic: object) -> Kind:
 
 
 def statistics_of(
-    variables: Sequence[Variable],
+    variables: Sequence[TableVariable],
     standard: Standard | None,
     interval: str | None,
     given: Settings,

@@ -96,7 +96,7 @@ def test_an_offset_that_is_typed_twice_counts_once():
         ("factor(k) ~ x", "C(x)"),
         ("y ~ relevel(factor(k), ref = 2)", "C(x, ref="),
         ("y ~ poly(x, 2)", "I(x ^ 2)"),
-        ("y ~ splines::ns(x, df = 3)", "knot"),
+        ("y ~ splines::ns(x, df = 3)", "rcs(x, 4)"),
         ("y ~ I(k %in% c(1, 2))", "IN (1, 2)"),
         ("y ~ x + (1 | c)", "random effects"),
         ("y ~ i.a##i.g", "a * b"),
