@@ -4,7 +4,7 @@ from servers import SPARKS, local_connect, local_postgres, local_spark, reading_
 
 pytest.register_assert_rewrite("support")
 
-# The usual run is the same every time. The slow tests run "seeded" from a fixed seed, and
+# The usual run is the same every time. .ci/run runs "seeded" from a fixed seed, and
 # `-m hypothesis --hypothesis-profile=thorough` looks for new failures, in about ten minutes of CPU.
 # A test that needs more or fewer examples takes a multiple of `settings().max_examples`.
 common = settings(deadline=None, database=None, suppress_health_check=list(HealthCheck))

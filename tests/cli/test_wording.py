@@ -41,11 +41,11 @@ def refusal(line, capsys):
     [
         ("regress 'y ~ x' --margins x", "so --margins needs"),
         ("regress 'y ~ g' --margins g --at z", "--at has 'z'"),
-        ("table y --tests", "--tests and --letters compare groups. Give --groups."),
+        ("table y --tests", "--tests compares groups. Give --groups."),
         ("table y --statistic z=share-ratio", "--statistic has 'z'"),
         ("table y --cross g,h", "--cross g h"),
         ("table y --reliability x=1", "--reliability 'suppress=n < 30"),
-        ("mean y --title T --format csv", "--title, --transpose and --show"),
+        ("mean y --title T --format csv", "--title is to shape a finished table"),
         ("mean y --show all", "--show has no figure"),
         ("mean y --compare g", "--compare takes a column of --by"),
         ("mean y --by g --trend h", "--trend takes a column of --by"),

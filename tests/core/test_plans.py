@@ -14,6 +14,9 @@ from support import assert_rows, rows_of
 from sqlsurvey import DataError, Design, DesignError, QueryError, Survey, SurveyWarning
 from sqlsurvey.core import brackets
 
+pytestmark = pytest.mark.exhaustive
+
+
 CLUSTERS = Design("w", strata="h", cluster="c")
 
 

@@ -8,6 +8,9 @@ from sqlsurvey import Design, Replicates, Survey
 from sqlsurvey.core import streamed_products
 from sqlsurvey.engines.duckdb import DuckDBSession
 
+pytestmark = pytest.mark.exhaustive
+
+
 ROWS = 2000
 RANDOM = np.random.default_rng(5)
 X = np.column_stack([np.ones(ROWS), RANDOM.normal(size=(ROWS, 11))])

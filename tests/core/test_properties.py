@@ -14,6 +14,9 @@ from support import MADE, assert_rows, design_from, only_row, rows_of, survey_of
 
 from sqlsurvey import Design, Stage, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 few = settings(max_examples=settings().max_examples // 2)
 
 

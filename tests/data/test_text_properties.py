@@ -15,6 +15,9 @@ from hypothesis import strategies as st
 
 from sqlsurvey import SurveyError, SurveyWarning
 
+pytestmark = pytest.mark.exhaustive
+
+
 MORE = settings(max_examples=4 * settings.default.max_examples)
 ROWS = st.lists(
     st.tuples(

@@ -5,6 +5,9 @@ import pytest
 from score_samples import opened
 from support import only_row, rows_of, survey_of, survey_warnings
 
+pytestmark = pytest.mark.exhaustive
+
+
 TABLE = {
     "h": [1, 1, 1, 2, 3, 3, 3, 4, 4, 4],
     "g": list("aaaabbbbbb"),

@@ -6,6 +6,9 @@ from support import MADE, assert_rows, rows_of
 
 from sqlsurvey import Design, Replicates, Stage, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 PUPILS = f"SELECT * FROM '{MADE / 'pps_three_stage.csv'}'"
 FACTORS = ", ".join(f"w * (0.5 + (town * {n} + block) % 7 / 6) AS r{n}" for n in range(1, 7))
 LATER = [Stage(cluster="block", population="blocks"), Stage(population="pupils")]

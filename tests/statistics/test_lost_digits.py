@@ -14,6 +14,9 @@ from support import assert_rows, only_row, rows_of, survey_of
 
 from sqlsurvey import Replicates
 
+pytestmark = pytest.mark.exhaustive
+
+
 FIVE_DIGITS = 1e-5
 WAIT = np.subtract(TABLE["t1"], TABLE["t0"]).astype(float)
 POPULATION = 3300

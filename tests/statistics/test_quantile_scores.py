@@ -9,6 +9,8 @@ from support import assert_rows, only_row, refused, rows_of
 
 from sqlsurvey import QueryError
 
+pytestmark = pytest.mark.exhaustive
+
 
 def assert_a_gap_in_medians(survey, oracle):
     medians = survey.quantile("y", by="g", where="keep")

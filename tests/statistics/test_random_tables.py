@@ -16,6 +16,9 @@ from table_oracle import Estimate, TableOracle, divide, mean_over
 
 from sqlsurvey import Design, QueryError, Replicates, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 KINDS = ["stages", "stages", "calibrated", "replicates", "calibrated replicates"]
 INTERVALS = st.sampled_from(["logit", "korn-graubard", "wilson", "wald"])
 STANDARDS = st.sampled_from([None, ("k", {9: 1, 10: 3}), ("g", {"a": 0.3, "b": 0.7})])

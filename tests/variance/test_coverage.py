@@ -14,6 +14,9 @@ from benchmarks.grid.rows import ROWS
 from benchmarks.grid.running import Cell, measure, verdict
 from benchmarks.grid.shared_limits import SHARED_LIMITS
 
+pytestmark = pytest.mark.exhaustive
+
+
 PART = {
     "Half": ["Nonresponse of rows", "Median, scale"],
     "Clusters": ["Share, rare", "Shares, no population", "Rank test, scale"],

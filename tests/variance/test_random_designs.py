@@ -12,6 +12,8 @@ from support import assert_rows, design_from, rows_of, survey_warnings
 
 import sqlsurvey
 
+pytestmark = pytest.mark.exhaustive
+
 
 @pytest.mark.parametrize("first_stage", EQUAL + UNEQUAL)
 @given(data=st.data(), call=calls, options=options)

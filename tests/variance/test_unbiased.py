@@ -14,6 +14,8 @@ from support import rows_of
 
 from sqlsurvey import Design, Stage, Survey
 
+pytestmark = pytest.mark.exhaustive
+
 
 def independent(schemes):
     return [

@@ -23,6 +23,9 @@ from support import assert_rows, design_from, rows_of, survey_warnings
 
 import sqlsurvey
 
+pytestmark = pytest.mark.exhaustive
+
+
 few = settings(max_examples=max(2, settings().max_examples // 4))
 calls = st.sampled_from([*CALLS, ("describe", [f"y{n}" for n in range(8)])])
 seeds = st.integers(0, 2**32).map(Random)

@@ -14,6 +14,9 @@ from sqlsurvey import DataError, Design, Survey
 from sqlsurvey.engines import duckdb
 from sqlsurvey.engines.ordering import in_order
 
+pytestmark = pytest.mark.exhaustive
+
+
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and limits files' sizes")
 
 

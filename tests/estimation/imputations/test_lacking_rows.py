@@ -5,6 +5,9 @@ import pytest
 from by_hand import COLUMNS, SEPARATE, STACKED, M, assert_pooled, d1, keyed, rubin, values
 from support import assert_rows, only_row, rows_of, survey_of
 
+pytestmark = pytest.mark.exhaustive
+
+
 ZERO = {
     "total": lambda s: s.total("y", by="rare", df="domain"),
     "no valid rows": lambda s: s.total("CASE WHEN rare = 'b' THEN y END", by="g"),

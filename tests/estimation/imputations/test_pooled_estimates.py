@@ -25,6 +25,9 @@ from support import assert_rows, only_row, rows_of
 
 from sqlsurvey import Survey, run_sql
 
+pytestmark = pytest.mark.exhaustive
+
+
 CALLS = {
     "mean": lambda s: s.mean("y", by="k", where="y > 42"),
     "derived": lambda s: s.with_columns({"z": "y * k"}).total("z"),

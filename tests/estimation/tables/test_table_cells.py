@@ -10,6 +10,9 @@ from support import ROOT, assert_rows, rows_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Source, Survey, SurveyWarning
 
+pytestmark = pytest.mark.exhaustive
+
+
 FIGURES = ["estimate", "se", "ci_low", "ci_high", "df", "deff", "n", "weighted_n"]
 
 

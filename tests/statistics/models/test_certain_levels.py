@@ -9,6 +9,9 @@ from support import assert_rows, rows_of, survey_of, survey_warnings
 
 from sqlsurvey import Design, Replicates, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 NULL = {"estimate": None, "se": None}
 
 

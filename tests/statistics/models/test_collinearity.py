@@ -11,6 +11,9 @@ from support import assert_rows, refused, rows_of, survey_warnings
 
 from sqlsurvey import Design, QueryError, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 YEAR = 1999 + 2 * (TABLE["age"].to_numpy() % 6)
 YEARS = TABLE.append_column("year", pa.array(YEAR))
 SURVEY = Survey(YEARS, DESIGN)

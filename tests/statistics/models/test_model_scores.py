@@ -7,6 +7,9 @@ from scipy.special import xlogy
 from score_samples import opened, oracle_for
 from support import assert_rows, rows_of
 
+pytestmark = pytest.mark.exhaustive
+
+
 # Each family's response in SQL, and as a function of the columns y and k.
 RESPONSES = {
     "linear": ("y / 20", lambda y, k: y / 20),

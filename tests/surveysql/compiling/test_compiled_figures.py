@@ -11,6 +11,9 @@ from support import MADE, PUBLIC, refused
 
 from sqlsurvey import Design, QueryError, Replicates, Stage, Survey, compile_sql
 
+pytestmark = pytest.mark.exhaustive
+
+
 TWO_STAGES = [Stage(cluster="dnum", population="fpc1"), Stage(cluster="snum", population="fpc2")]
 CHANCE = "CASE WHEN dnum % 3 = 0 THEN 0.3 ELSE 0.05 END"
 SCHOOLS = {

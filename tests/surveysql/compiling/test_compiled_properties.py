@@ -4,6 +4,7 @@ import warnings
 
 import duckdb
 import pyarrow as pa
+import pytest
 from agreeing import agree, assert_same, every_figure
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,6 +12,9 @@ from samples import EQUAL, METHODS, replicated, samples
 from support import design_from, rows_of
 
 from sqlsurvey import Survey, SurveyWarning
+
+pytestmark = pytest.mark.exhaustive
+
 
 designs = samples((*EQUAL, "brewer", "poisson")) | st.sampled_from([*METHODS]).flatmap(replicated)
 # Each estimate, and the same as a method's call.

@@ -21,6 +21,9 @@ from sqlsurvey import (
     run_sql,
 )
 
+pytestmark = pytest.mark.exhaustive
+
+
 SAMPLE = """SELECT i % 3 AS h, i % 12 AS psu, 40 AS psus, 1.5e0 + i % 5 AS w, w + i % 2 AS r1,
     w - i % 3 / 2 AS r2, i % 2 AS g, 1e0 + (i * i) % 17 AS y FROM range(60) AS t(i)"""
 DESIGN = Design(weight="w", strata="h", cluster="psu", population="psus", singleton="error")
