@@ -24,7 +24,7 @@ from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.statistics.models.formula import Factor
 from sqlsurvey.statistics.models.margins import Setting
-from sqlsurvey.statistics.models.settings import listed, settings_of
+from sqlsurvey.statistics.models.settings import columns_behind, listed, settings_of
 from sqlsurvey.statistics.survival import Survival
 
 _POINTS = 50
@@ -124,8 +124,12 @@ def _rows_of_design(
     found = {}
     if computed:
         with dataset.engine.session() as session:
-            reader = Reader(session, dataset.relation, computed, [], dataset.definitions)
-            if any(reader.value(one).sources for one in computed):
+            definitions = dataset.definitions
+            reader = Reader(session, dataset.relation, [column, *computed], [], definitions)
+            # Spark lists a name among an expression's sources even where it is set to a constant.
+            own = {*reader.value(column).sources}
+            own |= {n for n, one in definitions.items() if own & columns_behind(one, definitions)}
+            if any({*reader.value(one).sources} - own for one in computed):
                 _refuse_interaction(column)
             inputs = {f"value_{n}": reader.number(one) for n, one in enumerate(computed)}
             [row] = session.records("data/rows/first", steps=reader.steps(inputs))

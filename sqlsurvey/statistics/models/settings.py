@@ -42,7 +42,7 @@ def settings_of(
         following = [
             one
             for one, given in inputs.items()
-            if one not in itself and {*target.sources} & _columns_behind(given, definitions)
+            if one not in itself and {*target.sources} & columns_behind(given, definitions)
         ]
         kind, sql = _read(session, dataset, column, [inputs[one] for one in following])
     if not itself and (target.computed or not following):
@@ -79,7 +79,7 @@ def settings_of(
         for one in following:
             name, text = target.sources[0], sql[inputs[one]]
             for derived in reversed(needed_by([inputs[one]], definitions)):
-                if name in _columns_behind(definitions[derived], definitions):
+                if name in columns_behind(definitions[derived], definitions):
                     text = macros.bind(derived, sql[definitions[derived]], text)
             changed[one] = Column(
                 str(macros.bind(name, _literal(value, kind, macros), text)), one.name
@@ -115,7 +115,7 @@ def _read(
     return reader.value(column).kind, found
 
 
-def _columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:
+def columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:
     """The columns that an expression reads, directly or through derived columns."""
     derived = (definitions[name].sources for name in needed_by([given], definitions))
     return {*given.sources, *(name for sources in derived for name in sources)}
