@@ -57,8 +57,8 @@ def make_table(
     breakdowns = read_breakdowns(groups, total, given.by)
     compares = tests or letters or smd
     if (compares or percent == "row") and not any(one.columns for one in breakdowns):
-        asked = "tests" if tests else "letters" if letters else "smd" if smd else "percent"
-        raise QueryError(argument(asked) + " compares groups. Give " + argument("groups") + ".")
+        option = "tests" if tests else "letters" if letters else "smd" if smd else "percent"
+        raise QueryError(argument(option) + " compares groups. Give " + argument("groups") + ".")
     standard = None if standardize is None else Standard.read(standardize)
     asked = read_variables(dataset, variables, statistic, dataset.scope(given).where)
     settings.require_tested(list(asked.kinds))
