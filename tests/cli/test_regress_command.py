@@ -11,6 +11,9 @@ from support import ROOT, assert_rows, rows_of
 from sqlsurvey import Design, Survey
 from sqlsurvey.cli import main
 
+pytestmark = pytest.mark.exhaustive
+
+
 NHANES = (
     f"{shlex.quote(str(ROOT / 'examples/nhanes.csv'))} 'HI_CHOL ~ agecat + C(race)' "
     "--family logistic --weight WTMEC2YR --strata SDMVSTRA --cluster SDMVPSU"

@@ -12,7 +12,7 @@ from support import assert_rows, only_row, refused, rows_of, survey_of
 from sqlsurvey import DataError, QueryError, compile_sql, run_sql
 from sqlsurvey.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")
+pytestmark = [pytest.mark.exhaustive, pytest.mark.filterwarnings("ignore::sqlsurvey.SurveyWarning")]
 
 MEASURES = ["gini", "poverty", "share_ratio"]
 

@@ -14,6 +14,9 @@ from support import ROOT, assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, Design, QueryError, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 # Each method's variables, the scale of its limits, and a value to test.
 METHODS = {
     "variance": (["y"], "log", 150),

@@ -11,6 +11,9 @@ from support import rows_of
 
 from sqlsurvey.variance import shared_scores
 
+pytestmark = pytest.mark.exhaustive
+
+
 CALLS = [
     lambda s: s.proportion("k", by="g"),
     lambda s: s.describe(["y", "x"], by=["g", "side"], where="k < 3"),

@@ -10,6 +10,9 @@ from support import assert_rows, only_row, refused, rows_of
 
 from sqlsurvey import Design, DesignError, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 RANDOM, N = np.random.default_rng(4), 90
 HOME, CLUSTER = np.arange(N) // 3, np.arange(N) // 9
 W = RANDOM.uniform(5, 15, N)

@@ -20,6 +20,9 @@ from sqlsurvey import (
     SurveyWarning,
 )
 
+pytestmark = pytest.mark.exhaustive
+
+
 random, SIZE = np.random.default_rng(1), 600
 ROWS = {
     name: random.integers(0, n, SIZE) for name, n in zip("abcde", (2, 3, 4, 5, 12), strict=True)

@@ -9,6 +9,9 @@ from support import refused, rows_of
 
 from sqlsurvey import DataError, Design, Query, QueryError, Source, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 W = [10, 20, 30, 40]
 LEVELS, EDU = ["low", "mid", "high"], ["high", "low", "mid", "high"]
 DESIGN = Design("w")

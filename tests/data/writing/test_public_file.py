@@ -16,6 +16,9 @@ from support import PUBLIC, assert_rows, refused, rows_of, survey_of, survey_war
 
 from sqlsurvey import DataError, Design, DesignError, QueryError, Replicates, Source, Stage, Survey
 
+pytestmark = pytest.mark.exhaustive
+
+
 RANDOM = np.random.default_rng(5)
 ROWS = pa.table(
     {

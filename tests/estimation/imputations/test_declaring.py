@@ -21,6 +21,8 @@ from sqlsurvey import (
     run_sql,
 )
 
+pytestmark = pytest.mark.exhaustive
+
 
 @pytest.mark.parametrize(
     ("arguments", "error", "words"),

@@ -9,6 +9,9 @@ from support import assert_rows, only_row, refused, rows_of, survey_warnings
 
 from sqlsurvey import DataError, Design, QueryError, Survey, run_sql
 
+pytestmark = pytest.mark.exhaustive
+
+
 RANDOM, N = np.random.default_rng(8), 120
 X, W = RANDOM.uniform(0, 10, N).round(1), RANDOM.integers(1, 5, N)
 G, K = np.arange(N) % 2, np.arange(N) % 3

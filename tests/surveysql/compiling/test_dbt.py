@@ -16,6 +16,9 @@ from sqlsurvey import DataError, Design, QueryError, Survey, compile_sql, run_sq
 from sqlsurvey.cli import main
 from sqlsurvey.surveysql.compiling.dbt import source_comment, source_of
 
+pytestmark = pytest.mark.exhaustive
+
+
 PEOPLE = "SELECT i % 2 AS g, 1e0 + i % 3 AS w, 1e0 * i * i AS y FROM range(12) AS t(i)"
 MARKS = re.compile(r"\{[{%#]")
 

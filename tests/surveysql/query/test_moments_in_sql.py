@@ -9,6 +9,8 @@ from support import assert_rows, only_row, refused, rows_of, survey_of
 
 from sqlsurvey import DataError, QueryError
 
+pytestmark = pytest.mark.exhaustive
+
 
 def aggregates(oracle, rows=True):
     """Each one's SQL, with its statistic, its estimator and the scale of its limits."""

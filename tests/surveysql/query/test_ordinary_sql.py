@@ -5,7 +5,7 @@ import pytest
 
 from sqlsurvey import Design, QueryError, Survey, compile_sql, run_sql
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some figures have notes")
+pytestmark = [pytest.mark.exhaustive, pytest.mark.filterwarnings("ignore:Some figures have notes")]
 
 LABELS = "FROM (VALUES ('a', 'One'), ('b', 'Two'), ('c', 'None')) AS given(g, name)"
 FACTORS = "FROM (VALUES (1, 10), (2, 20), (3, 30)) AS given(k, f)"

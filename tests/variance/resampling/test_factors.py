@@ -11,6 +11,9 @@ from sqlsurvey import DataError, Design, DesignError, Replicates, Stage, Survey,
 from sqlsurvey.variance.resampling import making
 from sqlsurvey.variance.resampling.balanced import hadamard
 
+pytestmark = pytest.mark.exhaustive
+
+
 # Stratum 3 was taken whole. Units are out of order, and 10 is greater than 9 only as a number.
 PAIRS = {
     "h": [1, 1, 2, 2, 3, 3, 1],
