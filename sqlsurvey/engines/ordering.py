@@ -18,10 +18,11 @@ from sqlsurvey.engines.base import resource_errors
 def in_order(
     batches: Iterable[pa.RecordBatch], run_length: int, folder: Path
 ) -> Generator[pa.RecordBatch, None, None]:
-    """The rows by their last column, which counts them from 1 and is left out of the result.
+    """The rows sorted by their last column, a position from 1, which is left out of the result.
 
-    Rows are gathered in runs of `run_length` consecutive numbers. A run is given out once it is
-    complete and due. Rows that come more than one run early wait in a file in `folder`.
+    Rows are gathered in runs of `run_length` consecutive positions. A run is yielded once it and
+    all earlier runs are complete. Rows that come more than one run early wait in a file in
+    `folder`. If a filter has left gaps in the positions, the later runs wait for the stream's end.
     """
     held: dict[int, list[pa.RecordBatch]] = defaultdict(list)
     offsets: dict[int, list[int]] = defaultdict(list)
@@ -55,5 +56,4 @@ def in_order(
             while counts[due] == run_length:
                 yield sorted_run(due)
                 due += 1
-        if counts[due]:
-            yield sorted_run(due)
+        yield from map(sorted_run, sorted({*held, *offsets}))

@@ -21,6 +21,7 @@ from sqlsurvey import (
     Source,
     Stage,
     Survey,
+    run_sql,
     select,
 )
 
@@ -236,3 +237,12 @@ def test_labels_and_missing_codes(source):
     assert counts("coalesce(k, 0)") == {"0": 4, "Don't": 1, "Yes": 10}
     assert counts("k = 'Yes' OR t = 'One'") == {True: 15}
     assert only_row(survey.query("SELECT count(*) FROM survey WHERE k = 'Yes'"))["estimate"] == 10
+
+
+@pytest.mark.parametrize(
+    ("where", "ids"), [("id % 2 = 1", range(1, 50, 2)), ("id >= 33", range(33, 50))]
+)
+def test_a_subset_keeps_its_rows_across_batches(where, ids, monkeypatch):
+    monkeypatch.setattr("sqlsurvey.engines.duckdb._BATCH_ROWS", 8)
+    subset = Survey(pa.table({"id": range(50)}), Design(1)).subset(where)
+    assert run_sql("SELECT id FROM s", s=subset)["id"].to_pylist() == list(ids)
