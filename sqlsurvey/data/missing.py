@@ -12,6 +12,9 @@ from sqlsurvey.engines.base import NUMBERS, Kind, Session
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import listing
 
+_NUMERAL = "^ *[+-]?[0-9]{1,15}([.][0-9]*)? *$"
+"""Text that is compared with numeric codes. Longer ids, and codes such as `1E2`, are not."""
+
 
 class WithMissing(Wrapper):
     """Wraps a relation whose columns are already typed, and makes the user's codes NULL."""
@@ -35,13 +38,8 @@ class WithMissing(Wrapper):
             return scan
         is_code = {}
         for name, kind in session.schema("data/rows", table=scan.table, columns=coded).items():
-            if codes := comparable(self._codes[name], kind):
-                placeholder = session.bind("codes", codes)
-                is_code[name] = (
-                    f"{position_sql(session, stored(session, name), kind, placeholder)} IS NOT NULL"
-                )
-                if session.is_local:
-                    session.log.append(f"-- {placeholder} stands for the codes {codes!r}.")
+            if tests := _code_tests(session, stored(session, name), kind, self._codes[name]):
+                is_code[name] = " OR ".join(tests)
         # The columns that hold a value's label or spelling become NULL along with it.
         owners = {name: name for name in columns} | scan.companions
         kept = {
@@ -50,6 +48,24 @@ class WithMissing(Wrapper):
             if owner in is_code
         }
         return computed(session, scan, columns, kept)
+
+
+def _code_tests(session: Session, value: str, kind: Kind, codes: Codes) -> list[str]:
+    """SQL conditions, of which one is true if `value` is a missing-value code."""
+    macros, tests = session.macros, []
+    tries: list[tuple[str, Kind, Codes]] = [(value, kind, codes)]
+    if kind == "text":
+        # As in a text file, the number -9 also matches '-09' and '-9.0'.
+        text = macros.as_text(value)
+        number = f"CASE WHEN {macros.matches(text, _NUMERAL)} THEN {macros.text_as_double(text)} END"
+        tries.append((number, "float", [code for code in codes if not isinstance(code, str)]))
+    for sought, its_kind, its_codes in tries:
+        if texts := comparable(its_codes, its_kind):
+            placeholder = session.bind("codes", texts)
+            tests.append(f"{position_sql(session, sought, its_kind, placeholder)} IS NOT NULL")
+            if session.is_local:
+                session.log.append(f"-- {placeholder} stands for the codes {texts!r}.")
+    return tests
 
 
 def stored(session: Session, name: str) -> str:

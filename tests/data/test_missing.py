@@ -44,3 +44,14 @@ def test_a_dict_applies_to_its_columns(read):
 def test_an_unknown_column_is_refused(read):
     with refused(QueryError, "'smal'", "Did you mean 'small'"):
         read(Source(TABLE, missing={"smal": [-9]}))
+
+
+def test_a_number_matches_text_by_value(read):
+    table = pa.table({"id": range(7), "x": ["-9.0", "-09", " 99.90", "1E2", "100", "-9.5", None]})
+    found = read(Source(table, missing={"x": [-9, 99.9, 100]}))
+    assert found["x"] == [None, None, None, "1E2", None, "-9.5", None]
+
+
+def test_a_code_is_missing_in_text_that_is_read_as_numbers(read):
+    table = pa.table({"id": range(3), "x": pa.array(["1.0", "3.0", "-9.0"]).dictionary_encode()})
+    assert read(Source(table, missing=[-9], types={"x": "number"}))["x"] == [1, 3, None]
