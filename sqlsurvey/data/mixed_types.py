@@ -61,8 +61,7 @@ def needs_cast(types: Sequence[pa.DataType]) -> bool:
     numbers = {type_ for type_ in types if is_number(type_)}
     if numbers and any(map(is_text, types)):
         return True
-    alike = all(map(pa.types.is_integer, numbers)) or all(map(pa.types.is_floating, numbers))
-    return len(numbers) > 1 and not alike
+    return len(numbers) > 1 and not all(map(pa.types.is_integer, numbers))
 
 
 def _common_type(
@@ -77,6 +76,8 @@ def _common_type(
         return "VARCHAR"
     floats = [table for type_, table in typed if pa.types.is_floating(type_)]
     exact = [one for one in typed if is_number(one[0]) and not pa.types.is_floating(one[0])]
+    if not exact:
+        return "DOUBLE"
     scale = max(getattr(type_, "scale", 0) for type_, _ in exact)
     wide = [table for type_, table in exact if _whole_digits(type_) > 15 or not floats]
     largest, _ = _extent(session, column, wide)
@@ -101,6 +102,10 @@ def _common_type(
 
 def _cast_sql(value: str, own: pa.DataType, common: str) -> str:
     """SQL that gives `value` the type `common`. As text, 1.0 is `1` and NaN is missing."""
+    if pa.types.is_float32(own) and common == "DOUBLE":
+        # Cast directly, 0.1 would become 0.10000000149, and differ from the other files' 0.1.
+        shortest = f"CAST(CAST({value} AS VARCHAR) AS DOUBLE)"
+        return f"CASE WHEN {value} = floor({value}) THEN {value} ELSE {shortest} END"
     if pa.types.is_floating(own) and common != "DOUBLE":
         value = f"CASE WHEN NOT isnan({value}) THEN {value} END"
     if common != "VARCHAR" or not is_number(own) or pa.types.is_integer(own):

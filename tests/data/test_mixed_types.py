@@ -41,6 +41,8 @@ def stack(write, tmp_path):
         ([[2**24 + 1], np.array([1.5], "float16")], [2**24 + 1, 1.5]),
         ([np.array([1.5], "float16"), [0.1]], [1.5, 0.1]),
         ([np.array([1.5], "float16"), decimals("0.1", 9, 1)], [1.5, 0.1]),
+        ([np.array([0.1, 2**30], "float32"), [0.1]], [0.1, 2**30, 0.1]),
+        ([np.array([0.1], "float32"), [7]], [0.1, 7]),
         ([pa.array([2**64 - 1], "uint64"), [-1]], [2**64 - 1, -1]),
         ([[BIG + 2], [1.5]], None),
         ([[BIG + 4], [float(BIG)]], None),
@@ -69,6 +71,11 @@ def test_a_number_that_text_spells_otherwise_is_refused(read, tmp_path, save):
 def test_a_stated_type_keeps_every_digit(read, stack):
     source = Source(stack([BIG], [1.5], ["01"]), types={"x": "text"})
     assert read(source)["x"] == [str(BIG), "1.5", "01"]
+
+
+def test_a_missing_code_is_found_in_floats_of_both_widths(read, stack):
+    source = Source(stack(np.array([99.9, 1], "float32"), [99.9, 3.0]), missing=[99.9])
+    assert read(source)["x"] == [None, 1, None, 3]
 
 
 def test_a_group_of_files_may_lack_a_column(read, stack, write):
