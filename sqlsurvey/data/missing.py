@@ -57,7 +57,9 @@ def _code_tests(session: Session, value: str, kind: Kind, codes: Codes) -> list[
     if kind == "text":
         # As in a text file, the number -9 also matches '-09' and '-9.0'.
         text = macros.as_text(value)
-        number = f"CASE WHEN {macros.matches(text, _NUMERAL)} THEN {macros.text_as_double(text)} END"
+        number = (
+            f"CASE WHEN {macros.matches(text, _NUMERAL)} THEN {macros.text_as_double(text)} END"
+        )
         tries.append((number, "float", [code for code in codes if not isinstance(code, str)]))
     for sought, its_kind, its_codes in tries:
         if texts := comparable(its_codes, its_kind):

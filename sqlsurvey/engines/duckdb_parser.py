@@ -11,7 +11,6 @@ from typing import Any
 import duckdb
 
 from sqlsurvey.engines.duckdb_database import abandon
-from sqlsurvey.engines.expressions import MAX_DEPTH, ParseError
 from sqlsurvey.engines.templates import render
 from sqlsurvey.engines.trees.nodes import (
     Case,
@@ -26,10 +25,16 @@ from sqlsurvey.engines.trees.nodes import (
 from sqlsurvey.engines.trees.queries import QueryNode, Select, Subquery, from_json, select, to_json
 from sqlsurvey.errors import QueryError
 
+MAX_DEPTH = 200
+"""How many levels deep a user's expression may be nested."""
 _PRINTED_AT_ONCE = 50
 """How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
 _LONGEST_KEPT = 10_000
 """A statement of more characters than this is not remembered."""
+
+
+class ParseError(QueryError):
+    """Text is not valid SQL. The message is a clause, for the caller to put in context."""
 
 
 class DuckDBParser:
@@ -135,9 +140,11 @@ class DuckDBParser:
         return {name: (kind, bodies or []) for name, kind, bodies in rows}
 
     def function_kind(self, name: str) -> str | None:
+        """One of "aggregate" and "volatile", or None for an ordinary function."""
         return self._functions.get(name, (None, []))[0]
 
     def macro_bodies(self, name: str) -> list[str]:
+        """The definitions of a built-in macro, or an empty list for any other function."""
         return self._functions.get(name, (None, []))[1]
 
 

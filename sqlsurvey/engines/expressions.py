@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NoReturn, Protocol
+from typing import NoReturn
 
+from sqlsurvey.engines.duckdb_parser import MAX_DEPTH, DuckDBParser, ParseError
 from sqlsurvey.engines.trees.nodes import (
     BoundParameter,
     ColumnPosition,
@@ -15,11 +16,10 @@ from sqlsurvey.engines.trees.nodes import (
     WindowCall,
     with_depths,
 )
-from sqlsurvey.engines.trees.queries import QueryNode, Select, Subquery
+from sqlsurvey.engines.trees.queries import Select, Subquery
 from sqlsurvey.errors import QueryError
 
 MAX_LENGTH = 100_000
-MAX_DEPTH = 200
 
 # DuckDB marks these as constant within one query only, along with all of its date arithmetic.
 # A call runs several queries, and the last two read the connection's secrets.
@@ -52,29 +52,6 @@ _NOT_ROW_LEVEL: dict[type[Node], str] = {
 }
 
 
-class ParseError(QueryError):
-    """Text is not valid SQL. The message is a clause, for the caller to put in context."""
-
-
-class SqlParser(Protocol):
-    """The part of DuckDB's parser that the check needs."""
-
-    def parse(self, sql: str) -> list[QueryNode]:
-        """The SELECT statements of `sql`. Raises `ParseError` with the parser's message."""
-
-    def expressions(self, sql: str) -> list[Node]:
-        """The expressions of a select list."""
-
-    def text(self, expression: Node) -> str:
-        """An expression's tree as SQL."""
-
-    def function_kind(self, name: str) -> str | None:
-        """One of "aggregate" and "volatile", or None for an ordinary function."""
-
-    def macro_bodies(self, name: str) -> list[str]:
-        """The definitions of a built-in macro, or nothing."""
-
-
 def nodes(tree: Tree) -> Iterator[Node]:
     """Every expression inside a user's parse tree, parents first."""
     for node, depth in with_depths(tree):
@@ -84,7 +61,7 @@ def nodes(tree: Tree) -> Iterator[Node]:
             yield node
 
 
-def with_macro_bodies(parts: Iterable[Node], parser: SqlParser) -> Iterator[Node]:
+def with_macro_bodies(parts: Iterable[Node], parser: DuckDBParser) -> Iterator[Node]:
     """Some nodes, and then the expressions inside the built-in macros that they call, in turn."""
     waiting, seen = [parts], {""}
     for some in waiting:
@@ -100,7 +77,7 @@ def enclose(text: str) -> str:
     return f"({text}\n)" if "--" in text else f"({text})"
 
 
-def parse_expression(text: str, parser: SqlParser) -> Node:
+def parse_expression(text: str, parser: DuckDBParser) -> Node:
     """The tree of `text`, which must be one expression and nothing more."""
     if len(text) > MAX_LENGTH:
         raise QueryError(f"An expression is longer than {MAX_LENGTH:,} characters.")
@@ -120,7 +97,7 @@ def refuse_part(text: str, what: str) -> NoReturn:
     )
 
 
-def row_level_columns(expression: Node, text: str, parser: SqlParser) -> list[tuple[str, ...]]:
+def row_level_columns(expression: Node, text: str, parser: DuckDBParser) -> list[tuple[str, ...]]:
     """The names that an expression refers to, each as its dotted parts.
 
     Refuses an expression whose value depends on more than the row, or could differ between
@@ -152,7 +129,7 @@ def _free_names(tree: Tree) -> Iterator[tuple[str, ...]]:
             parameters |= {id(n) for n in nodes(node) if n.names and n.names[0] in bound}
 
 
-def is_volatile(name: str, argument_count: int, parser: SqlParser) -> bool:
+def is_volatile(name: str, argument_count: int, parser: DuckDBParser) -> bool:
     """Whether a function call could give another value on another pass."""
     since_now = name == "age" and argument_count == 1
     return name in _UNSTEADY or since_now or parser.function_kind(name) == "volatile"

@@ -3,7 +3,7 @@
 SQL ranks NaN above every number, so `y / x > 0.5` would be true of 0 / 0.
 """
 
-from sqlsurvey.engines.expressions import SqlParser
+from sqlsurvey.engines.duckdb_parser import DuckDBParser
 from sqlsurvey.engines.templates import render
 from sqlsurvey.engines.trees.nodes import Node, filled, rewritten, walk, with_depths
 
@@ -16,7 +16,7 @@ _CARRIERS = _MAKERS | {"+", "-", "*", "abs", "exp"}
 """Functions whose result is NaN if an argument is, so that one guard outside them will do."""
 
 
-def without_inner_nan(expression: Node, parser: SqlParser) -> str | None:
+def without_inner_nan(expression: Node, parser: DuckDBParser) -> str | None:
     """The expression with guards added, or None if it needs none but around the whole."""
     tree = rewritten(expression)
     needy = []

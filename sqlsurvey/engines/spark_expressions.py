@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
+from sqlsurvey.engines.duckdb_parser import ParseError
+from sqlsurvey.engines.expressions import MAX_LENGTH, enclose, refuse_part
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError
 

@@ -7,8 +7,8 @@ from itertools import chain
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.statistic import Plan
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError, nodes
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
+from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Case, Cast, Node, reference
 from sqlsurvey.errors import QueryError, argument

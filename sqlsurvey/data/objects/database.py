@@ -16,8 +16,7 @@ from sqlsurvey.data.queries.views import Entry, catalogue, find_table, full_name
 from sqlsurvey.data.relation import Definition, Relation, ScannedTable
 from sqlsurvey.engines.base import Session
 from sqlsurvey.engines.duckdb import DuckDBEngine, beside_relation, relation_batches
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import DataError
 

@@ -2,8 +2,8 @@
 
 import re
 
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError, is_volatile, with_macro_bodies
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
+from sqlsurvey.engines.expressions import is_volatile, with_macro_bodies
 from sqlsurvey.engines.trees.nodes import Node, WindowCall, walk
 from sqlsurvey.engines.trees.queries import Distinct, Join, Limit, QueryNode, Select, TableRef
 from sqlsurvey.errors import QueryError

@@ -8,8 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from sqlsurvey.engines.base import Session
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.engines.trees.nodes import Node
 from sqlsurvey.engines.trees.queries import (

@@ -8,7 +8,7 @@ from typing import NoReturn
 from sqlsurvey.data.relation import repeated_name
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.base import Kind, Session
-from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.duckdb_parser import ParseError
 from sqlsurvey.engines.templates import number, quote
 from sqlsurvey.errors import QueryError, listing, suggestion
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from sqlsurvey.data.rows.names import Input, find_column
 from sqlsurvey.engines import uses
 from sqlsurvey.engines.base import Kind
-from sqlsurvey.engines.duckdb_parser import parsed
-from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.duckdb_parser import ParseError, parsed
 from sqlsurvey.engines.trees.nodes import ColumnRef, FunctionCall, Lambda, Node, reference, walk
 
 _WIDEST = 38

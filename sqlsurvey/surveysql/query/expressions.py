@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import TypeGuard
 
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError, with_macro_bodies
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
+from sqlsurvey.engines.expressions import with_macro_bodies
 from sqlsurvey.engines.trees.nodes import FunctionCall, Node, walk
 from sqlsurvey.engines.trees.queries import QueryNode
 

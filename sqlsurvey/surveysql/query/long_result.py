@@ -11,8 +11,8 @@ from sqlsurvey.basics.arrays import ints
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.options import read_options
 from sqlsurvey.engines.duckdb import DuckDBEngine
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, nodes
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
+from sqlsurvey.engines.expressions import MAX_LENGTH, nodes
 from sqlsurvey.engines.trees.nodes import WindowCall
 from sqlsurvey.engines.trees.queries import Limit, QueryNode, Select, Subquery, expanded
 from sqlsurvey.errors import QueryError, argument

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from sqlsurvey.engines.duckdb_parser import parser
-from sqlsurvey.engines.expressions import ParseError
+from sqlsurvey.engines.duckdb_parser import ParseError, parser
 from sqlsurvey.engines.trees.queries import QueryNode
 from sqlsurvey.errors import QueryError, SurveyError, message_of
 from sqlsurvey.surveysql.scripts.parameters import Parameters, with_parameters
