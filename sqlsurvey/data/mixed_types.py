@@ -1,4 +1,4 @@
-"""Stack a column whose type differs between files, so that no value changes in silence."""
+"""Stack a column whose type differs between files, without silently changing any value."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal

@@ -86,7 +86,7 @@ class Definition:
 
 @dataclass(frozen=True)
 class RowChanges:
-    """What a server's query was seen to do to the rows of its tables."""
+    """Whether a server's query dropped or repeated rows of its tables, going by its plan."""
 
     drops: bool
     repeats: bool

@@ -420,7 +420,7 @@ class Design:
 
 
 def design_text(design: Design) -> str:
-    """A design as the text of a file in the root folder, from which its paths then lead."""
+    """A design as TOML text, with its paths relative to the root folder."""
     return toml_file.encode(to_arguments(design), Path(Path.cwd().anchor)).decode()
 
 
@@ -455,7 +455,7 @@ def to_arguments(design: Design) -> dict[str, Any]:
     """The inverse of `_from_arguments`."""
     arguments = _fields_in_use(design)
     if design.negative_weights == "error":
-        del arguments["negative_weights"]  # Without it, older releases can read the file.
+        del arguments["negative_weights"]  # The default is not written.
     arguments["stages"] = [_fields_in_use(stage) for stage in design.stages]
     if design.replicates:
         arguments["replicates"] = _fields_in_use(design.replicates)

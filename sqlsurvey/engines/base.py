@@ -1,4 +1,4 @@
-"""What every engine offers for the length of one call."""
+"""`Engine` and `Session`: the interface that DuckDB, PostgreSQL and Spark each implement."""
 
 import re
 import tempfile
@@ -16,7 +16,7 @@ from sqlsurvey.engines.templates import Dialect, dialect_macros, render
 from sqlsurvey.errors import DataError, SurveyError, argument, warn
 
 Kind = Literal["integer", "float", "decimal", "boolean", "text", "null", "other"]
-"""As much of a column's type as the templates need."""
+"""A column's type, in the broad classes that the templates distinguish."""
 NUMBERS = ("integer", "float", "decimal")
 
 
@@ -83,13 +83,13 @@ class Session(ABC):
         self.reading_log: list[str] = []
         """The statements that only made a source ready to be queried."""
         self.explainers: list[Callable[[str], SurveyError | None]] = []
-        """Each is given the message of a query that failed on a value, and may name the cause."""
+        """Callbacks that take the message of a `DataError`, and may return a clearer error."""
         self._prefix = prefix
         self._uses: Counter[str] = Counter()
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Log the statements of this block as the reading of a source."""
+        """Log this block's statements in `reading_log` instead of `log`."""
         start = len(self.log)
         yield
         self.reading_log += self.log[start:]
@@ -161,7 +161,7 @@ class Session(ABC):
     def stream_in_order(
         self, steps: Mapping[str, str], names: Mapping[str, str]
     ) -> AbstractContextManager[pa.RecordBatchReader]:
-        """`stream` the rows of some steps by their `position`. `names` has each alias's name."""
+        """`stream` the last step's rows, sorted by `position`. `names` maps aliases to names."""
         return self.stream("data/rows/in_order", steps=steps, names=names)
 
     def stage(self, template: str, /, **context: Any) -> str:
@@ -183,7 +183,7 @@ class Session(ABC):
         return False
 
     def keep(self, table: str) -> str:
-        """Copy a staged table to where it lasts as long as the engine, and give its name there."""
+        """Copy a staged table so that it outlasts the session, and return the copy's name."""
         raise NotImplementedError
 
     def put(self, name: str, table: Any) -> str:
@@ -228,7 +228,8 @@ class Session(ABC):
     def expression(self, text: str, columns: Sequence[str]) -> tuple[str, list[tuple[str, ...]]]:
         """Check that a user's text is one row-level expression, which may use the `columns`.
 
-        Gives it in brackets, with any quoted name in double quotes, and the names that it uses.
+        Returns its SQL in brackets, with quoted names in double quotes, and the dotted parts of
+        each column reference.
         """
 
     @abstractmethod
@@ -260,7 +261,7 @@ class Engine(ABC):
         self._warned: set[str] = set()
 
     def warn_once(self, message: str) -> None:
-        """Warn of something about the data, unless this survey has already said the same."""
+        """Warn about the data, unless this engine has already given the same warning."""
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
@@ -273,7 +274,7 @@ class Engine(ABC):
         return nullcontext()
 
     def column_types(self, derived: Mapping[str, str]) -> dict[str, pa.DataType]:
-        """On a server, the types of the source's columns, and of some derived from their SQL."""
+        """On a server, the types of the source's columns and of `derived` (SQL by name)."""
         raise NotImplementedError
 
     @property

@@ -112,7 +112,7 @@ class CommonExpression:
             kinds -= {"string"}
         texts = [value.sql for value in values if value.kind == "string"]
         if len(kinds) > 1 and all(re.fullmatch(r"E?'.*[^\W\d_].*'", text) for text in texts):
-            kinds -= {"string"} if kinds & {"exact", "double"} else set()  # It can only be a label.
+            kinds -= {"string"} if kinds & {"exact", "double"} else set()  # The text is a label.
         if len(kinds) > 1:
             self._refuse("a mix of types")
         if (kind := kinds.pop() if kinds else "void") == "exact":
@@ -194,7 +194,7 @@ class CommonExpression:
         if name == "exp":
             return TypedSql(sql, "double")
         if name in ("ceil", "floor") and result.kind == "double":
-            # Spark makes a 64-bit integer of it, and DuckDB keeps the double.
+            # Spark returns a 64-bit integer, and DuckDB a double.
             sql = f"CAST({sql} AS {self._double})"
             sql = f"CASE WHEN abs({given[0]}) < 1e18 THEN {sql} ELSE {given[0]} END"
         elif name in ("ceil", "floor") and result.kind == "exact":

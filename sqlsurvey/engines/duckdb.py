@@ -361,7 +361,7 @@ def relation_batches(relation: Any, positions: Sequence[int]) -> Iterator[pa.Rec
     """Stream some columns of a user's DuckDB relation, holding the lock on users' connections."""
     with _CONNECTION_LOCK, _translate_errors("-- the relation's own query"):
         chosen = relation.project(", ".join(f"#{position + 1}" for position in positions))
-        with chosen.to_arrow_reader(2**17) as reader:
+        with chosen.to_arrow_reader(_BATCH_ROWS) as reader:
             yield reader
 
 

@@ -64,7 +64,7 @@ class Workspace:
     def leave(self) -> None:
         """Remove one user, and clean up after the last."""
         if self._process != os.getpid():
-            abandon(self._database)  # After a fork, that and the folder are still the parent's.
+            abandon(self._database)  # The database and the folder belong to the parent process.
             return
         with self._lock:
             self._users -= 1

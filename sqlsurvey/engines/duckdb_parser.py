@@ -30,7 +30,7 @@ MAX_DEPTH = 200
 _PRINTED_AT_ONCE = 50
 """How many levels of expressions DuckDB is given to print. It refuses JSON over 256 levels deep."""
 _LONGEST_KEPT = 10_000
-"""A statement of more characters than this is not remembered."""
+"""A statement of more characters than this is not cached."""
 
 
 class ParseError(QueryError):
@@ -149,7 +149,7 @@ class DuckDBParser:
 
 
 class _RememberingParser(DuckDBParser):
-    """Remembers what it parsed last, since small calls run the same statements again and again."""
+    """Caches recent parses, since small calls run the same statements again and again."""
 
     def __init__(self, connection: Any) -> None:
         super().__init__(connection)

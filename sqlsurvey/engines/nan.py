@@ -12,12 +12,13 @@ _MAKERS = frozenset(
     | {"fdiv", "fmod", "gamma", "lgamma", "list_extract", "ln", "log", "log10", "log2", "mod"}
     | {"pow", "power", "sqrt", "struct_extract"}
 )
+"""Functions that can return NaN when no column among their arguments is NaN."""
 _CARRIERS = _MAKERS | {"+", "-", "*", "abs", "exp"}
 """Functions whose result is NaN if an argument is, so that one guard outside them will do."""
 
 
 def without_inner_nan(expression: Node, parser: DuckDBParser) -> str | None:
-    """The expression with guards added, or None if it needs none but around the whole."""
+    """The expression's SQL with inner NaNs made NULL, or None if only its result can be NaN."""
     tree = rewritten(expression)
     needy = []
     carries = [True]  # For each depth, whether a guard further out covers the operands there.

@@ -48,13 +48,13 @@ _FORMS: dict[tuple[str, int], str] = {
     ("!~~*", 2): '({0} COLLATE "default" NOT ILIKE {1})',
     **{(name, 1): f'({name}({{0}} COLLATE "default") COLLATE "C")' for name in ("lower", "upper")},
 }
-"""Calls that are not written as they stand, by their name and number of arguments."""
+"""The SQL for calls that must be rewritten, by function name and number of arguments."""
 _TYPES = {"double": "float8", "float": "real", "tinyint": "smallint", "string": "text"}
 
 
 @lru_cache(1024)
 def in_postgres(sql: str, columns: tuple[str, ...]) -> str:
-    """`columns` are the exact names of those that the expression may use."""
+    """An expression in PostgreSQL's SQL. `columns` are the exact names that it may use."""
     names = {name.lower(): quote(name) for name in columns} | {n: quote(n) for n in columns}
     return written(parsed(sql), names)
 

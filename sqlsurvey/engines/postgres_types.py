@@ -28,7 +28,7 @@ _TYPES: dict[int, tuple[str, pa.DataType]] = {
     1022: ("double precision[]", pa.list_(pa.float64())),
     1009: ('text[] COLLATE "C"', pa.list_(pa.string())),
 }
-"""By the server's number for each. A source's columns of any other type are read as text."""
+"""Each type's name and Arrow type, by its OID. Columns of any other type are read as text."""
 
 
 def is_text(column: Any) -> bool:
@@ -37,7 +37,11 @@ def is_text(column: Any) -> bool:
 
 
 def arrow_type(column: Any, fixed: bool = False) -> pa.DataType:
-    """A `numeric` of no stated size fits no decimal type, so where one is `fixed` it is double."""
+    """The Arrow type of a column, as the driver describes it.
+
+    A `numeric` of no stated size fits no decimal type. If the type must be `fixed` before the rows
+    are seen, as for a stream, it is a double. Otherwise a small decimal type stands in for it.
+    """
     if column.type_code != _NUMERIC:
         return _TYPES.get(column.type_code, _TYPES[25])[1]
     if column.precision and column.precision <= 38 and 0 <= column.scale <= column.precision:

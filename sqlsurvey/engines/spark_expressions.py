@@ -20,7 +20,7 @@ _NOT_ROW_LEVEL = {
     "Generate": "a function that makes new rows",
     ":": "a subquery",
 }
-"""By the start of a step in a printed plan."""
+"""The plan steps that look beyond one row, by how their lines start in a printed plan."""
 _QUOTED = re.compile(
     r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|(?P<ticked>`(?:[^`]|``)*`)|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
     re.DOTALL,

@@ -1,4 +1,4 @@
-"""Find where an expression takes a value as text, compares it, or hands it on unchanged."""
+"""Find where an expression takes a value as text, compares it, or returns it unchanged."""
 
 from sqlsurvey.engines.trees.nodes import Case, Cast, Node
 

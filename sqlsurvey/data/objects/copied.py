@@ -1,4 +1,4 @@
-"""A small local table that goes with a survey on a server."""
+"""A small local table that is copied to the server on which a survey runs."""
 
 from collections.abc import Collection, Sequence
 

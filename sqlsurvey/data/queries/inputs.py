@@ -1,4 +1,4 @@
-"""A user's query as it is read: its sources, and the statements inside it."""
+"""The parts of a user's query: its scanned sources, and the statements nested in it."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ class QueryInput:
 def require_distinct_ids(
     session: Session, inputs: Collection[QueryInput], keys: Collection[str] | None
 ) -> None:
-    """Raise if a column in `keys`, or with None any, has ids like `1.1` and `1.10`."""
+    """Raise if a column in `keys` (any column, if None) has ids like `1.1` and `1.10`."""
     spelled = {c.lower() for source in inputs if source.scan for c in source.scan.ids}
     for name in sorted(spelled if keys is None else spelled.intersection(keys)):
         columns = [
@@ -97,7 +97,7 @@ class ScopedQuery:
         return self.with_sources(to_sql(select))
 
     def columns(self, select: QueryNode) -> list[str]:
-        """The lower-case names of the columns of such a statement."""
+        """The lower-case names of the columns of `table(select)`."""
         names = self.session.schema("data/rows", table=self.table(select), columns=())
         return [name.lower() for name in names]
 

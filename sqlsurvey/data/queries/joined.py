@@ -107,7 +107,7 @@ class QueryRelation(Relation):
         return Definition(written_out(self._tree, tables, views))
 
     def _whole(self, session: Session, inputs: Mapping[str, QueryInput]) -> ScopedQuery:
-        """The query as a part of itself, from which to reach the parts inside it."""
+        """The outermost statement as a `ScopedQuery`, from which to reach the nested ones."""
         bare = {name: replace(source, companions={}) for name, source in inputs.items()}
         return ScopedQuery(self._tree, session, partial(self._table, session, bare))
 
@@ -211,7 +211,7 @@ class QueryRelation(Relation):
     def _scan_inputs(
         self, session: Session, columns: Sequence[str], traced: Mapping[str, list[Origin] | None]
     ) -> dict[str, QueryInput]:
-        """Scan what the query needs of each source."""
+        """Scan the columns that the query needs from each source."""
         wanted = self._words | lineage.words([*map(reference, columns)])
         lost = {name.lower() for name, origins in traced.items() if origins is None}
         carried = {origin[1:] for origins in traced.values() for origin in origins or ()}

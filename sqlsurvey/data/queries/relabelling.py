@@ -32,7 +32,7 @@ def relabelled(
     columns: Sequence[str],
     lost: Sequence[str],
 ) -> ScannedTable:
-    """The query's `scan` of `columns`, with the labels and spellings of those that are `lost`."""
+    """The query's `scan` of `columns`, with labels and spellings restored to the `lost` ones."""
     session = query.session
     known = {
         (role, name, column.lower()): (source.scan.table, column, companion)

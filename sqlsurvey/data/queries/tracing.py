@@ -29,8 +29,11 @@ from sqlsurvey.errors import QueryError
 ROW_BITS = 40
 """The bits of `sample_row` above these tell apart the tables that a UNION stacks."""
 Choice = Literal["weight", "design", "other"]
-"""Which of several joined tables is the sample: the one with the weight, another that alone has
-some of the design, or any other."""
+"""Which of several joined tables to treat as the sample.
+
+"weight" is the table with the weight. "design" is the next best if it has design columns that no
+other table has, and otherwise the same as "weight". "other" is the next best in any case.
+"""
 
 _ROW = "sample_row"
 _FILTERS = ("where", "having", "qualify", "sample")
@@ -149,7 +152,7 @@ class Trace:
 
 
 def _passing_on(select: Select, alias: str) -> Select:
-    """A SELECT that also gives `sample_row`. Rows that it merges have the least of theirs."""
+    """A SELECT that also gives `sample_row`. If it merges rows, it gives their least number."""
 
     def without_number(item: Node) -> Node:
         if isinstance(item, Star) and not item.pattern and item.table.lower() in ("", alias):

@@ -1,7 +1,7 @@
 """Rewrite users' expressions so that they see a column's spelling, labels and order.
 
-The engine knows only a column's values: that `060` is 60, that the answer is 2, that 'high' comes
-before 'low'. A `ScannedTable` knows the rest.
+The engine sees only stored values: it reads `060` as 60, sees the code 2 and not its label 'No',
+and sorts 'high' before 'low'. The spellings, labels and declared orders are in the `ScannedTable`.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -29,7 +29,7 @@ class Order:
 
     levels: Sequence[Any]
     complete: bool
-    """False if it can also give other values, as `coalesce(education, 'unknown')` can."""
+    """False if the expression can give other values, as `coalesce(education, 'unknown')` can."""
 
 
 class Meanings(Expressions):
@@ -55,7 +55,7 @@ class Meanings(Expressions):
         self._labels: dict[Input, Input] = {}
 
     def applied(self, given: Input) -> Input:
-        """An input whose SQL means what the user wrote. Most come back as they are."""
+        """The input, rewritten if it depends on a column's spelling, labels or order."""
         scan = self._scan
         if not (given.computed and (self._spellings or scan.labels or scan.wide or self._orders)):
             return given
@@ -76,7 +76,7 @@ class Meanings(Expressions):
         return found.levels if found else None
 
     def codebook(self, given: Input) -> Mapping[Any, str]:
-        """The labels of the columns that an expression hands on, as CASE and coalesce do."""
+        """The labels of the columns that an expression copies, as CASE and coalesce do."""
         labels: dict[Any, dict[str, None]] = {}
         for name in self.handed_on(given) if self._codebooks and given.sources else ():
             for code, label in self._codebooks.get(name, {}).items():
@@ -104,13 +104,13 @@ class Meanings(Expressions):
         return name in self._orders or name in self._codebooks
 
     def _rewrite(self, tree: Node) -> bool:
-        """Change a tree in place, and tell whether it needed that."""
+        """Rewrite a tree in place. True if anything changed."""
         steps = (self._use_codes, self._use_order, self._use_spelling, self._use_all_digits)
         # One step at a time, and parents first, so that each sees operands as they were written.
         return sum(step(node) for step in steps for node in walk(tree)) > 0
 
     def _column(self, node: Node) -> str | None:
-        """The one column whose values an expression hands on, beside literals."""
+        """The only column whose values an expression copies, apart from literals, or None."""
         names = {one.column for one in self.origins(node) if not isinstance(one, Constant)}
         return names.pop() if len(names) == 1 else None
 
@@ -244,7 +244,7 @@ class Meanings(Expressions):
         return any(one.column in self._spellings for one in self.origins(node))
 
     def _spelled(self, node: Node) -> Node:
-        """An expression as text, with the spelling of the columns that it hands on."""
+        """An expression as text, with the spelling of the columns that it copies."""
         name = node.column or ""
         if not self._has_spelling(node):
             return parsed("CAST(x AS VARCHAR)", x=node)

@@ -81,7 +81,7 @@ class Expressions:
         return True
 
     def _is_final(self, name: str) -> bool:
-        """True if a derived column is not to be seen through."""
+        """True if `origins` should stop at this derived column, and not trace its definition."""
         return False
 
 

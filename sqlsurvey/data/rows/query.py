@@ -30,11 +30,11 @@ class Rows:
         return alias
 
     def add(self, role: str, given: Input) -> str:
-        """Read an input once, and give its alias. The role says how `where` bears on it:
+        """Read an input once, and give its alias. The role says how `where` affects its value:
 
-        - `key`: it is NULL outside the subpopulation.
+        - `key`: the value is NULL outside the subpopulation.
         - `value`: outside the subpopulation, an expression that fails is NULL.
-        - any other: not at all.
+        - any other role: `where` has no effect.
         """
         if (role, given) not in self._aliases:
             self._uses[role] += 1

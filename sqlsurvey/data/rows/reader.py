@@ -22,7 +22,9 @@ NUMERIC = (*NUMBERS, "boolean", "null")
 TEXT: Kind = "text"
 _MOSTLY_NUMBERS = 0.95
 _FEW_CODES = 5
-"""Text is no category if that share of it is numbers, with more distinct ones than this."""
+"""Text is refused as a category if `_MOSTLY_NUMBERS` of its values are numbers, and there are more
+than `_FEW_CODES` distinct numbers.
+"""
 
 
 class Reader:
@@ -193,9 +195,9 @@ class Reader:
         """The first steps of a query, which alone hold the user's names and expressions.
 
         Args:
-            inputs: What to read, by its alias in the last of these steps.
+            inputs: The columns and expressions to read, by their aliases in the last step.
             where: The conditions of the subpopulation, which become the column `kept`.
-            roles: How `where` bears on an alias. See `Rows.add`.
+            roles: Each alias's role, which says how `where` affects it. See `Rows.add`.
             numbered: Whether to add `position`, which rises in the source's order.
         """
         render, dialect, macros = self.session.render, self.session.dialect, self.session.macros
@@ -257,7 +259,7 @@ class Reader:
         return sql
 
     def _original(self, given: Input) -> Input:
-        """See through a derived column that only renames another, so that labels carry over."""
+        """Replace a derived column that only renames another by that column, to keep its labels."""
         while not given.computed and given.sources and given.sources[0] in self._definitions:
             if (definition := self._definitions[given.sources[0]]).computed:
                 break
@@ -436,7 +438,7 @@ class Reader:
 
 
 def _text_for_number(name: str, given: Input, found: Sequence[Mapping[str, Any]]) -> str:
-    """Say why some text is no number. `found` are the rows of `data/rows/not_numbers`."""
+    """The message for text where a number is needed. `found` is from `data/rows/not_numbers`."""
     if not (words := [shown(row["value"]) for row in found if not row["is_number"]]):
         return (
             f"{name} is stored as text, such as {shown(found[0]['value'])}, where a number is "

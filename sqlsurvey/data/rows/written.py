@@ -1,4 +1,4 @@
-"""Write the parts of an expression that stands in for one that a user might have typed."""
+"""Build expressions, such as nets and predictions, that are then read like a user's own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,13 +12,13 @@ from sqlsurvey.engines.templates import number, quote
 
 
 def as_sql(names: Sequence[str], column: Column) -> str:
-    """One of some columns, or an expression of them, as a part of another expression."""
+    """A user's column as SQL: quoted if it is one of `names`, or else in brackets."""
     name = find_column(str(column.text), names)
     return enclose(str(column.text)) if name is None else quote(name)
 
 
 def equals(macros: Any, sql: str, value: object) -> str:
-    """The condition that an expression has a value which came from the engine."""
+    """The condition that `sql` equals `value`. A 32-bit float must come with all its digits."""
     if value is None:
         return f"{sql} IS NULL"
     if isinstance(value, bool | int):

@@ -57,7 +57,7 @@ def write_sav(columns: Iterable[Fitted], path: PathLike, inputs: Iterable[PathLi
                 variable_format={c.name: form for c in columns if (form := _format(c))},
             )
         except (pyreadstat.PyreadstatError, pyreadstat.ReadstatError) as error:
-            # pyreadstat does not say why a write failed. A full disk fails this one too, and does.
+            # pyreadstat gives no reason. If the disk is full, this write raises a clearer error.
             with temporary.open("ab") as file:
                 file.write(bytes(2**16))
             raise DataError(f"Can't write {path} for SPSS: {error}.") from None

@@ -67,7 +67,7 @@ class JsonKey(Generic[T]):
 class Node:
     """An expression, a query, a table or a clause.
 
-    The questions that are asked of any expression have an empty answer for the other kinds.
+    A property such as `function` or `string` is empty or None on nodes that it does not apply to.
     """
 
     is_expression: ClassVar[bool] = False
@@ -376,7 +376,7 @@ def walk(tree: Tree, enter: Callable[[Node], bool] | None = None) -> Iterator[No
 
 
 def rewritten(tree: N, change: Callable[[Node], Node | None] = lambda _: None) -> N:
-    """A deep copy in which each outermost node that `change` answers for is replaced."""
+    """A deep copy in which `change` replaces nodes. It returns None to keep and enter a node."""
     top: list[Node] = [tree]
     waiting: list[tuple[Any, Any]] = [(top, 0)]
     while waiting:
@@ -432,7 +432,7 @@ def unpacked(tree: Node, each: Callable[[Node], list[Node]]) -> Node:
 
 
 def strings_in(tree: Tree) -> Iterator[str]:
-    """Every name and literal in a tree, among the parser's own words."""
+    """Every string in a tree's JSON: names and literals, and also the parser's own tags."""
     for node in walk(tree):
         waiting = list(node._json.values())
         while waiting:

@@ -133,7 +133,7 @@ class TableRef(Node):
     own_name = JsonKey[str]("table_name", default="")
     """The last part of a named table's name."""
     mark: object = None
-    """A caller's finding about the table. Copies keep it, and the SQL does not show it."""
+    """A tag for the caller's own use. Copies keep it, and it never appears in the SQL."""
 
     @property
     def qualifier(self) -> str:
@@ -195,10 +195,10 @@ class Description(TableRef):
 
 
 class OwnTable(TableRef):
-    """A table that only we can read, to be replaced before the query runs."""
+    """A placeholder, such as for a survey, that is replaced before DuckDB runs the query."""
 
     def __init__(self, name: str) -> None:
-        """Until then, the SQL shows it under its alias, or else as `name`."""
+        """Until it is replaced, the table prints as its alias, or else as `name`."""
         super().__init__({"type": "", "alias": "", "sample": None, "column_name_alias": []})
         self._name = name
 
@@ -237,6 +237,7 @@ _TELLING_KEYS: dict[str, type[Node]] = {
     "sample": TableRef,
     "null_order": SortKey,
 }
+"""For a node whose type is not listed above, the class that a key of its JSON implies."""
 
 
 def _as_node(found: dict[str, Any]) -> object:
