@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from sqlsurvey.engines.expressions import MAX_LENGTH, ParseError, enclose, refuse_part
+from sqlsurvey.engines.duckdb_parser import ParseError
+from sqlsurvey.engines.expressions import MAX_LENGTH, enclose, refuse_part
 from sqlsurvey.engines.templates import quote
 from sqlsurvey.errors import QueryError
 
@@ -19,7 +20,7 @@ _NOT_ROW_LEVEL = {
     "Generate": "a function that makes new rows",
     ":": "a subquery",
 }
-"""By the start of a step in a printed plan."""
+"""The plan steps that look beyond one row, by how their lines start in a printed plan."""
 _QUOTED = re.compile(
     r"""\b[rR]'[^']*'|'(?:[^'\\]|\\.)*'|(?P<ticked>`(?:[^`]|``)*`)|--[^\n]*|/\*.*?\*/|"(?P<name>(?:[^"]|"")*)\"""",
     re.DOTALL,
