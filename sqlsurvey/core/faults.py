@@ -2,10 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
-from sqlsurvey.core.safeguards import SAME_DATA
-from sqlsurvey.core.unit_factors import CHANGED
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.weights import Weights
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
@@ -36,8 +33,9 @@ def refuse_infinite(rows: Rows, columns: Iterable[Column], weights: Weights) -> 
 
 
 def refuse_missing_replicates(rows: Rows, weights: Weights) -> None:
-    if weights.are_generated:
-        raise DataError(CHANGED)
+    """Refuse rows that have a weight, but none in some replicate."""
+    # Every unit had a factor when replicates were made, so a row that lacks one is new.
+    require_unchanged(not weights.are_generated, since="replicates")
     names = weights.named(rows)
     tests = {alias: f"{alias} IS NULL" for alias in names}
     said = [
@@ -57,19 +55,3 @@ def _offenders(rows: Rows, tests: Mapping[str, str], among: str) -> dict[str, in
         "data/rows/offenders", steps=rows.steps, tests=tests, among=among
     )
     return {alias: found[alias] for alias in tests if found[alias]}
-
-
-def require_unchanged(alike: bool) -> None:
-    """Refuse a call whose passes over the rows found different groups."""
-    if not alike:
-        raise DataError("The data has changed since it was first read. Make the estimates again.")
-
-
-def require_same_weights(found: tuple[float, float], expected: tuple[float, float]) -> None:
-    """Refuse rows other than those that the weighting steps were worked out on.
-
-    Each pair has the sum of the weights before the steps and after them.
-    """
-    tolerance = 10 * SAME_DATA  # A step meets its totals only to within the same share.
-    if not np.allclose(found, expected, rtol=tolerance, atol=tolerance * min(found[0], 1)):
-        raise DataError("The data has changed since its weights were adjusted. Adjust them again.")

@@ -12,6 +12,7 @@ import numpy as np
 from sqlsurvey.basics.arrays import Floats, distinct, floats, ints
 from sqlsurvey.core import faults
 from sqlsurvey.core.cells import CellQuery
+from sqlsurvey.core.changed_data import require_same_weights
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.design_checks import count_design
 from sqlsurvey.core.groups import KEPT, Grouping, Groups, Key, Levels, key_aliases
@@ -388,7 +389,7 @@ class Scanner:
         if steps := self.dataset.steps:
             expected = steps[0].weight_sums[0], steps[-1].weight_sums[1]
             before = scan.groups.numbers(self.weights.design_total).sum()
-            faults.require_same_weights((before, total), expected)
+            require_same_weights((before, total), expected)
         elif replicates := self.dataset.design.replicates:
             check_scale(
                 replicates, np.append(total, scan.replicate_sums(EVERY_ROW.one).sum(axis=0))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Ints
-from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.groups import Grouping, key_aliases
 from sqlsurvey.core.replicate_sql import ReplicateLookups, null
 from sqlsurvey.core.replicate_terms import ByReplicate, GivenReplicate

@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, floats, ints
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.replicate_terms import ByReplicate
 from sqlsurvey.core.safeguards import SAME_DATA
 from sqlsurvey.core.scan import Scan
@@ -19,9 +20,6 @@ from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.query import Rows
 from sqlsurvey.design.values import Replicates
 from sqlsurvey.engines.base import Session
-from sqlsurvey.errors import DataError
-
-CHANGED = "The data has changed since its replicates were made. Make them again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +49,8 @@ class UnitFactors:
 
     def require_same(self, design: DesignCounts) -> None:
         counts = tuple(strata.units for strata in design.stages)
-        if counts != self.counts or not math.isclose(design.weight, self.weight, rel_tol=SAME_DATA):
-            raise DataError(CHANGED)
+        same_weight = math.isclose(design.weight, self.weight, rel_tol=SAME_DATA)
+        require_unchanged(counts == self.counts and same_weight, since="replicates")
 
     @cached_property
     def factor(self) -> ByReplicate:
@@ -90,8 +88,7 @@ class UnitFactors:
             ids=ids_of([strata.stage for strata in design.stages]),
             totals=list(dict.fromkeys(columns.values())),
         )
-        if cells["unit"].null_count:
-            raise DataError(CHANGED)
+        require_unchanged(not cells["unit"].null_count, since="replicates")
         places, shape = (
             (ints(cells["group_id"]), ints(cells["unit"])),
             (scan.groups.count, self.factors.shape[1]),

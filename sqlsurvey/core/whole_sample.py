@@ -47,7 +47,7 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
     with session.reading():
         definition = dataset.relation.definition(session, [*weight, *ids])
         if isinstance(definition, RowChanges):
-            _require_unchanged(definition, dataset)
+            _require_same_rows(definition, dataset)
         elif definition:
             check = _Check(session, definition, weight, ids, dataset.relation.stacked)
             try:
@@ -63,7 +63,7 @@ def require_whole_sample(session: Session, dataset: Dataset, reader: Reader) -> 
     dataset.found_whole.add(checked)
 
 
-def _require_unchanged(changes: RowChanges, dataset: Dataset) -> None:
+def _require_same_rows(changes: RowChanges, dataset: Dataset) -> None:
     """A server's plan does not show which rows were lost, so any loss is refused."""
     if changes.repeats:
         raise DesignError(

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, quotient, sorted_once
 from sqlsurvey.basics.notes import Note, Notes
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.dataset import Scope
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, SampleSize, chosen
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.linearized import Linearized

@@ -9,9 +9,9 @@ import numpy as np
 
 from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, Variance, VarianceMethod, stack
 from sqlsurvey.core.passes import run_together, together
 from sqlsurvey.core.scanner import Scanner

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sqlsurvey.basics.matching import records
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, chosen
 from sqlsurvey.core.passes import together
 from sqlsurvey.core.safeguards import SAME_DATA, SAME_VARIANCE

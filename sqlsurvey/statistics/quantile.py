@@ -11,8 +11,8 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.domain_sample import DomainSample
-from sqlsurvey.core.faults import require_unchanged
 from sqlsurvey.core.fit import Fit, Variance, stack
 from sqlsurvey.core.options import read_options
 from sqlsurvey.core.passes import together

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints, sorted_once
-from sqlsurvey.core.faults import require_unchanged
+from sqlsurvey.core.changed_data import require_unchanged
 from sqlsurvey.core.groups import Grouping, Groups, Key
 from sqlsurvey.core.replicate_terms import LinearPredictor
 from sqlsurvey.core.scores import Matrix, Scores
