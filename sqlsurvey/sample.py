@@ -72,17 +72,8 @@ class Sample:
             raise QueryError(
                 "The stage before drew rows, so there is nothing inside them. Give it cluster."
             )
-        given = {
-            "n": n,
-            "rate": rate,
-            "strata": strata,
-            "cluster": cluster,
-            "size": size,
-            "order": order,
-        }
-        request = read_request(
-            method, last.number + 1, seed=last.seed if seed is None else seed, **given
-        )
+        seed = last.seed if seed is None else seed
+        request = read_request(method, last.number + 1, n, rate, strata, cluster, size, order, seed)
         return _extended(self._rows, request, self._stages, self._resources)
 
     def write(self, path: PathLike) -> None:
@@ -170,15 +161,7 @@ def select(
     Example:
         select("examples/apipop.csv", "srs", n=50, strata="stype", seed=1).survey().mean("api00")
     """
-    given = {
-        "n": n,
-        "rate": rate,
-        "strata": strata,
-        "cluster": cluster,
-        "size": size,
-        "order": order,
-    }
-    request = read_request(method, 1, seed=seed, **given)
+    request = read_request(method, 1, n, rate, strata, cluster, size, order, seed)
     return _extended(frame, request, (), {"memory_limit": memory_limit, "threads": threads})
 
 

@@ -41,8 +41,7 @@ class Scores:
     def of(cls, totals: ClassTotals) -> "Scores":
         """The scores of the totals themselves: in its own class, each is just the term."""
         size = len(totals.values)
-        places = np.arange(size + 1)
-        return cls(size, {totals: Matrix((np.ones(size), places[:-1], places), (size, size))})
+        return cls(size, {totals: diagonal(np.ones(size))})
 
     @classmethod
     def stack(cls, parts: Sequence["Scores"]) -> "Scores":
@@ -120,6 +119,12 @@ class Scores:
             parts = np.abs(matrix.data * totals.values[matrix.indices])
             found += np.bincount(rows_of(matrix), parts, self.size)
         return found
+
+
+def diagonal(values: Floats) -> Matrix:
+    """The diagonal matrix of some values."""
+    places = np.arange(len(values) + 1)
+    return Matrix((values, places[:-1], places), (len(values), len(values)))
 
 
 def rows_of(matrix: Matrix) -> Ints:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sqlsurvey.basics.arrays import Floats, quotient
-from sqlsurvey.core.groups import Grouping, Key
+from sqlsurvey.core.groups import Grouping
 from sqlsurvey.core.replicate_terms import ReplicateWeights
 from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scores import Scores
@@ -96,6 +96,7 @@ class WeightStep(ABC):
 
         The SQL also makes `factor_<number>`, which is their ratio, and `class_<number>`: the class
         by which a row's factors are looked up, or NULL if the step gives the row no factor.
+        It makes `profile_<number>` too: the class, and any state such as being held at a bound.
         """
 
     @abstractmethod
@@ -111,14 +112,14 @@ class WeightStep(ABC):
         return False
 
     @property
-    def keys(self) -> tuple[Key, ...]:
-        """The further keys that a scan needs for `scores`."""
-        return ()
+    def keys(self) -> tuple[str]:
+        """The further key that a scan needs for `scores`."""
+        return (f"profile_{self.number}",)
 
     @property
+    @abstractmethod
     def controls(self) -> tuple[Term, ...]:
         """The terms that `scores` adds to a score."""
-        return ()
 
     def moments(self, term: Term) -> Sequence[Term]:
         """The further totals that `scores` needs to adjust a score that has this term."""

@@ -74,10 +74,20 @@ class Selection:
         return f"{self.seed}:{self.number}"
 
 
-def read_request(name: str, number: int, **given: Any) -> Selection:
+def read_request(
+    name: str,
+    number: int,
+    n: Any,
+    rate: Any,
+    strata: Any,
+    cluster: Any,
+    size: Any,
+    order: Any,
+    seed: Any,
+) -> Selection:
     """Validate the arguments given for stage `number`, which uses the method `name`."""
     require_choice("method", name, tuple(METHODS))
-    method, n, rate, seed = METHODS[name], given["n"], given["rate"], given["seed"]
+    method = METHODS[name]
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise QueryError(argument("seed") + f" takes a whole number, not {seed!r}.")
     if (n is None) == (rate is None):
@@ -90,8 +100,9 @@ def read_request(name: str, number: int, **given: Any) -> Selection:
         )
     if rate is not None and not (is_number(rate) and 0 < rate <= 1):
         raise QueryError(argument("rate") + f" takes a number above 0 and at most 1, not {rate!r}.")
-    strata, cluster, order = (columns(a, given[a], least=0) for a in ("strata", "cluster", "order"))
-    size = None if given["size"] is None else one_column("size", given["size"])
+    strata, cluster = columns("strata", strata, least=0), columns("cluster", cluster, least=0)
+    order = columns("order", order, least=0)
+    size = None if size is None else one_column("size", size)
     if size and not method.unequal:
         raise QueryError(
             f"{name!r} has equal probabilities, and no use for "

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.core.scan import Scan
-from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.scores import Matrix, diagonal
 from sqlsurvey.core.stages import DesignCounts, Strata
 from sqlsurvey.engines.base import Session
 from sqlsurvey.variance.unit_scores import Gradient, UnitScores
@@ -186,7 +186,7 @@ class StageSums:
         products, _ = self._within
         # With the columns side by side, one product of matrices covers every pair of them.
         middle = sparse.block_array(
-            [[_diagonal(products[a, b]) for b in theirs] for a in ours], format="csr"
+            [[diagonal(products[a, b]) for b in theirs] for a in ours], format="csr"
         )
         left, right = (sparse.hstack(list(side.values()), "csr") for side in (ours, theirs))
         gross = self._gross_roots(ours) @ self._gross_roots(theirs).T
@@ -194,7 +194,7 @@ class StageSums:
 
     def _gross_roots(self, gradient: Gradient) -> Matrix:
         _, roots = self._within
-        return sum(abs(slopes) @ _diagonal(roots[name]) for name, slopes in gradient.items())
+        return sum(abs(slopes) @ diagonal(roots[name]) for name, slopes in gradient.items())
 
 
 def _counts(
@@ -213,8 +213,3 @@ def _by_estimate(fetched: pa.Table | None, name: str, size: int) -> Floats:
     if fetched:
         values[ints(fetched["estimate"])] = floats(fetched[name])
     return values
-
-
-def _diagonal(values: Floats) -> Matrix:
-    places = np.arange(len(values) + 1)
-    return Matrix((values, places[:-1], places), (len(values), len(values)))

@@ -18,7 +18,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.core.groups import Domains, Grouping, Key
+from sqlsurvey.core.groups import Domains, Grouping
 from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.safeguards import SUM_ROUNDING
 from sqlsurvey.core.scan import Request, Scan
@@ -64,7 +64,7 @@ class Calibration(WeightStep):
     keeps_size: bool
     """True if the margins were scaled to the sum of the weights before this step."""
     bounds: WeightBounds | None
-    goals: Sequence["Goal"]
+    goals: Sequence[Goal]
     """The known totals, in the order of `_control_classes`."""
 
     @property
@@ -81,10 +81,6 @@ class Calibration(WeightStep):
         has_floor = self.link.low is not None and self.link.low >= 0
         has_floor |= self.bounds is not None
         return not (self.link.method == "raking" or is_poststratified or has_floor)
-
-    @property
-    def keys(self) -> tuple[Key, ...]:
-        return (f"profile_{self.number}",)
 
     @property
     def controls(self) -> tuple[Term, ...]:
@@ -160,7 +156,7 @@ class Calibration(WeightStep):
                 f"{MOST_COEFFICIENTS:,}. Ask for fewer domains at once."
             )
         moments = Matrix((scores.size, ends[-1]))
-        profiles = scan.groups.numbers(f"profile_{self.number}").astype(np.int64)
+        profiles = scan.groups.numbers(*self.keys).astype(np.int64)
         is_kept = ~np.isnan(self.offsets[profiles // self._states, 0])
         for totals, slopes in scores.slopes.items():
             products = (scan.sums(term) * is_kept for term in self.moments(totals.term))
@@ -177,9 +173,7 @@ class Calibration(WeightStep):
         passed, direct = scores + less_fit, None
         if self.bounds and self.number > 1:  # No earlier step moves a weight that is at a bound.
             is_held = np.arange(2 * len(self.offsets)) % 2
-            free, held = (
-                StepClasses((f"profile_{self.number}",), x - 1) for x in (1 - is_held, is_held)
-            )
+            free, held = (StepClasses(self.keys, x - 1) for x in (1 - is_held, is_held))
             passed, direct = among(passed, scan, free), among(passed, scan, held)
         if self.keeps_size:
             size = class_totals(weight_after(self.number - 1), scan, Domains(whole_sample=True))
@@ -212,9 +206,6 @@ class Calibration(WeightStep):
     def _control_classes(self) -> list[tuple[Term, Grouping]]:
         """The controls in the order of B: each margin's cells, and then the numeric ones."""
         one, *numeric = self._totalled
-        margins = [
-            StepClasses((f"profile_{self.number}",), np.repeat(cells, self._states))
-            for cells in self.margins
-        ]
+        margins = [StepClasses(self.keys, np.repeat(cells, self._states)) for cells in self.margins]
         whole = Domains(whole_sample=True)
         return [*((one, cells) for cells in margins), *((term, whole) for term in numeric)]

@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, floats, ints, quotient
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.groups import Key
 from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.scan import Scan
 from sqlsurvey.core.scanner import Scanner
@@ -44,10 +43,6 @@ class Nonresponse(WeightStep):
     @property
     def columns(self) -> list[Column]:
         return [self.responded, *self.by, *(self.resampling.order if self.resampling else ())]
-
-    @property
-    def keys(self) -> tuple[Key, ...]:
-        return (f"profile_{self.number}",)
 
     @property
     def controls(self) -> tuple[Term, ...]:
@@ -90,7 +85,7 @@ class Nonresponse(WeightStep):
 
     @cached_property
     def grouping(self) -> classes.StepClasses:
-        return classes.StepClasses((f"profile_{self.number}",), np.arange(self.factors.shape[1]))
+        return classes.StepClasses(self.keys, np.arange(self.factors.shape[1]))
 
 
 def adjust_for_nonresponse(dataset: Dataset, responded: object, by: object) -> Dataset:

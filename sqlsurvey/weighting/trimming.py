@@ -15,7 +15,6 @@ import pyarrow as pa
 from sqlsurvey.basics.arrays import Floats, floats, quotient
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
-from sqlsurvey.core.groups import Key
 from sqlsurvey.core.replicate_terms import ByReplicate, ReplicateWeights
 from sqlsurvey.core.safeguards import SOLVING_ROUNDING
 from sqlsurvey.core.scan import Scan
@@ -49,10 +48,6 @@ class Trimming(WeightStep):
     @property
     def columns(self) -> tuple[Column, ...]:
         return self.by
-
-    @property
-    def keys(self) -> tuple[Key, ...]:
-        return (f"profile_{self.number}",)
 
     @property
     def controls(self) -> tuple[Term, ...]:
@@ -129,9 +124,9 @@ class Trimming(WeightStep):
             "positive": state != _UNTOUCHED,
             "unclipped": state != _CLIPPED,
         }
-        key = (f"profile_{self.number}",)
         return {
-            name: classes.StepClasses(key, np.where(m, number, -1)) for name, m in taken.items()
+            name: classes.StepClasses(self.keys, np.where(m, number, -1))
+            for name, m in taken.items()
         }
 
 
