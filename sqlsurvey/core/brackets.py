@@ -28,7 +28,7 @@ _ABOVE_ALL = float(np.finfo(float).max)
 
 
 class BracketedDistribution:
-    """A `Distribution` under the full sample's weight that is quick near some shares."""
+    """A `Distribution` under the full sample's weight, quick for quantiles near given shares."""
 
     def __init__(self, scanner: Scanner, domains: Grouping, y: Term, near: Sequence[float]) -> None:
         self._scanner, self._domains, self._y = scanner, domains, y
@@ -41,19 +41,19 @@ class BracketedDistribution:
         self.domain_count = self._distribution.domain_count
 
     def quantiles(self, shares: Floats) -> Floats:
-        """As for a `Distribution`, but just rows by domains."""
+        """As for a `Distribution`, but without the axis of weights."""
         found = self._distribution.quantiles(shares)[:, :, 0]
         return self.quantiles(shares) if self._sorts_all(found) else found
 
     def neighbours(self, shares: Floats) -> Neighbours:
-        """As for a `Distribution`, but just rows by domains."""
+        """As for a `Distribution`, but without the axis of weights."""
         found = self._distribution.neighbours(shares)
         if self._sorts_all(np.array([found.lower, found.upper])):
             return self.neighbours(shares)
         return Neighbours(found.lower[:, :, 0], found.upper[:, :, 0], found.fraction[:, :, 0])
 
     def _sorts_all(self, found: Floats) -> bool:
-        """Sort all the values after all if an answer fell on a merged one, and say if it did."""
+        """Sort all the values after all if an answer fell on a merged one, and give True if so."""
         if self._merged is None or not np.isin(found, self._merged).any():
             return False
         self.release()

@@ -23,7 +23,7 @@ class CellQuery:
         request: Request,
         terms: Iterable[Term],
     ) -> None:
-        """`terms` are those to total. The design's own count has none."""
+        """`terms` are those to total. A scan that only counts the design has none."""
         self.writer, self.request, self._stages = writer, request, stages
         self.keys = {key: read_key(writer.rows, key) for key in request.keys}
         self.columns = CellColumns(centered=request.finished)

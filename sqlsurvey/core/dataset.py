@@ -49,7 +49,7 @@ class Dataset:
     generated_replicates: UnitFactors | None = None
     """Replicates that were made from the design."""
     imputations: tuple[Imputation, ...] = ()
-    """If there are any, only its `copies` can be scanned."""
+    """If there are any, only the dataset's `copies` can be scanned."""
     sampling_variances: int = 0
     """How many imputations, from the first, give the sampling variance."""
     subpopulation: tuple[Column, ...] = ()
@@ -62,7 +62,7 @@ class Dataset:
     whole_sample: bool = False
     """True if the user has stated that the source's rows are the sample just as they stand."""
     found_whole: set[Hashable] = field(default_factory=set, compare=False)
-    """The checks that the source's own query has passed."""
+    """The sets of design columns for which `require_whole_sample` has passed the source."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -82,7 +82,7 @@ class Dataset:
 
     @property
     def replication(self) -> Replicates | None:
-        """How the replicates, given or made, give a variance."""
+        """How the replicates, given or generated, yield a variance."""
         return (
             self.generated_replicates.replicates
             if self.generated_replicates
@@ -103,10 +103,10 @@ class Dataset:
             for one in self.imputations
         ] or [self]
 
-    def refuse_imputations(self, what: str) -> None:
+    def refuse_imputations(self, call: str) -> None:
         if self.imputations:
             raise QueryError(
-                f"{what} can't take a survey with imputations, whose results must be pooled. Use "
+                f"{call} can't take a survey with imputations, whose results must be pooled. Use "
                 "the survey from before imputed."
             )
 

@@ -18,7 +18,7 @@ class _Remembered:
 
 
 class DesignMemory:
-    """The design as it was last counted. Its tables are kept only once a second call has come."""
+    """The design's latest counts. Their tables are kept in the engine from the second call on."""
 
     def __init__(self) -> None:
         self._last = _Remembered(None)

@@ -23,7 +23,8 @@ class Neighbours:
 
     lower: Floats
     upper: Floats
-    """The least value whose cumulative weight reaches the share. With none below, it is `lower`."""
+    """The least value whose cumulative weight reaches the share. `lower` is the value before
+    that, or the same value if there is none before."""
     fraction: Floats
     """How far along from `lower` to `upper` the share lies."""
 
@@ -68,7 +69,7 @@ class Distribution:
         )
         self.domain_count = count = found.num_rows
         self._group_ids = np.argsort(domains.classify(Groups(found, keys))[0])
-        """Each domain's `group_id`. The engine numbers them by value, not in a declared order."""
+        """Each domain's `group_id`. The engine numbers domains by value, not in a declared order."""
         self.distinct_values = floats(found["n_values"])[self._group_ids]
         self.is_infinite = not np.isfinite(floats(found["largest"])).all()
         """True if y has an infinite value. A bracketed y shows one as NaN."""

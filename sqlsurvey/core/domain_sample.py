@@ -1,4 +1,4 @@
-"""The sample as a statistic sees it."""
+"""A statistic's view of the sample: the passes over the rows that it may ask for."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -82,7 +82,7 @@ class DomainSample:
         return list(dict.fromkeys(found["value"].to_pylist()))
 
     def has_more_values(self, columns: Sequence[Column], limit: int) -> bool:
-        """True if some columns soon show more combinations than `limit`. It takes no full pass."""
+        """True if the first rows show more than `limit` combinations of some columns' values."""
         rows = Rows(self.reader, self.scanner.where)
         aliases = [rows.add("key", self.reader.value(column)) for column in columns]
         context = {"steps": rows.steps, "aliases": dict.fromkeys(aliases), "limit": 2 * limit}
@@ -132,16 +132,16 @@ class DomainSample:
         return Expression("{weight} - {tied} / 2", **parts)
 
     async def variance(self, fit: Fit) -> Variance:
-        """The variance of some estimates, for a statistic whose own value depends on it."""
+        """The variance of some estimates, for a statistic that is computed from a variance."""
         return await ask(self.find_variances, fit)
 
     async def as_part(self, fit: Fit) -> tuple[Fit, Variance]:
-        """A fit that another is to be made of, ready to pass on any error that is unknown."""
+        """A fit to compute other estimates from, marked by `passing_on`, and its variance."""
         variance = fit.variance or await self.variance(fit)
         return passing_on(fit, variance), variance
 
     async def hides_error(self, size: SampleSize) -> Mask:
-        """For each set of rows, whether the design could not show the error of a mean of them."""
+        """For each set of rows, whether a mean of them would have no standard error."""
         found = self.scanner.design.may_hide_error(size.n)
         if len(taken := np.flatnonzero(found)):
             zeros, deviations = np.zeros(len(taken)), np.zeros((len(taken), self.replicate_count))

@@ -1,4 +1,4 @@
-"""Refuse totals that can't be right, and find the column to blame."""
+"""Refuse infinite values and missing replicate weights, and find the column to blame."""
 
 from collections.abc import Iterable, Mapping
 

@@ -20,10 +20,10 @@ class SampleSize:
     """The valid rows that each estimate rests on."""
 
     n: Floats
-    """How many have a positive weight."""
+    """How many of the rows have a positive weight."""
     weighted_n: Floats
     rows: Scores
-    """Which rows they are, as the scores of their count. The strata and units that hold them
+    """The valid rows, as the scores of their count. The strata and units that hold those rows
     decide the degrees of freedom."""
 
     @classmethod
@@ -119,7 +119,7 @@ class Fit:
     contrast_of: "tuple[Matrix, Fit] | None" = None
     """For contrasts: their coefficients, and the estimates that those multiply."""
     keys: Mapping[str, pa.Array] = field(default_factory=dict)
-    """Further columns that tell its estimates apart, and that follow the `by` columns."""
+    """Further columns that tell a domain's estimates apart, and that follow the `by` columns."""
     row_variance: Floats | None = None
     """For shares whose effective n is not p(1 − p) / se²: the variance that replaces p(1 − p)."""
     trials: Floats | None = None
@@ -129,8 +129,8 @@ class Fit:
     title: str = "the estimates"
     """The estimates' name in messages and in the SQL's comments."""
     whole: float | None = None
-    """For the mean or total of a condition, or a constant multiple of one: what a row that meets
-    the condition counts as, such as 100 for a percent."""
+    """For the mean or total of a condition, or a constant multiple of one: the value of a row that
+    meets the condition, such as 100 for a percent."""
     least_df: Floats | None = None
     """For estimates that are made of others: the fewest degrees of freedom among those."""
 
@@ -148,7 +148,7 @@ class Fit:
 
 
 def passing_on(fit: Fit, variance: Variance) -> Fit:
-    """A fit whose estimates tell whatever is computed from them that their errors are unknown."""
+    """Mark the estimates whose se is unknown or 0 by luck, so that arithmetic passes that on."""
     estimates = fit.estimates
     marks = {
         Note.PART_WITHOUT_SE: np.isnan(variance.se) & ~np.isnan(estimates.values) & (fit.size.n > 0)
@@ -211,7 +211,7 @@ def _stacked_moments(fits: Sequence[Fit]) -> ScoreMoments | None:
 
 
 def chosen(choices: Sequence[tuple[Fit, Ints]]) -> Fit:
-    """Some estimates of each of several fits, with only what a variance method looks at."""
+    """Some estimates of each of several fits, with only the fields a variance method reads."""
     contrast_of = None
     if any(fit.contrast_of for fit, _ in choices):
         made = [

@@ -1,7 +1,7 @@
 """The groups that a scan totals by, and how they add up to domains.
 
 A group is the finest class of rows in a scan: one combination of its keys. The keys are the `by`
-columns, membership of the subpopulation, and whatever else a statistic or weighting step needs.
+columns, membership of the subpopulation, and any other key that a statistic or weighting step needs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,7 +45,7 @@ class KeyAliases:
 
 
 def read_key(rows: Rows, key: Key) -> KeyAliases:
-    """Add a key to a query. A user's column is NULL outside the subpopulation, as a rule."""
+    """Add a key to a query. A `Column` is NULL outside the subpopulation, unless `EveryRow`."""
     if isinstance(key, str):
         return KeyAliases(key, key)
     role = "group" if isinstance(key, EveryRow) else "key"
@@ -61,7 +61,7 @@ def key_aliases(rows: Rows, keys: Sequence[Key]) -> list[str]:
 class Grouping(Protocol):
     """A way to put groups into numbered classes, such as domains.
 
-    It holds no data. Any scan of the same rows that has its keys gives the same classes.
+    A grouping holds no data. Any scan of the same rows by its keys gives the same classes.
     """
 
     @property
@@ -93,7 +93,7 @@ class Domains:
 
 
 def require_few(classes: int, columns: Sequence[Column]) -> None:
-    """Refuse a table of domains by levels that a continuous column has made endless."""
+    """Refuse a table of domains by levels that is too large, as a continuous column makes it."""
     if classes > MOST_CLASSES:
         raise QueryError(
             f"The levels of {' × '.join(column.name for column in columns)} in every domain make "

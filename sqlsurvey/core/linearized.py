@@ -38,7 +38,7 @@ class Linearized:
 
     Holding the differences keeps their digits when the estimates are large."""
     magnitudes: Floats
-    """How large each value would be had nothing cancelled. Its rounding is in proportion."""
+    """How large each value would be had no terms cancelled, which sets the scale of its rounding."""
     unscored: Notes = field(default_factory=dict)
     """The estimates whose scores do not give their error, by the reason. Arithmetic passes each
     reason on. `ZERO_SE_BY_LUCK` removes only the limits and tests, and any other reason the se."""
@@ -88,7 +88,7 @@ class Linearized:
         return replace(found, scores=self.scores.combined(found.scores.slopes[own]))
 
     def as_estimates(self, numbers: "Linearized | Floats | float") -> "Linearized":
-        """Turn known numbers into estimates with no error, as many as these. Estimates pass."""
+        """Constants as estimates with no error, as many as these. A `Linearized` is unchanged."""
         if isinstance(numbers, Linearized):
             return numbers
         values = np.zeros(len(self)) + numbers
@@ -166,7 +166,7 @@ class Linearized:
         return _chain(values, values[:, None] * np.expm1(self.deviations), (self, values))
 
     def replicates(self) -> Floats:
-        """Estimates by replicates. One that only rounding keeps from 0 is 0."""
+        """Estimates by replicates. A value within rounding of 0 is set to 0."""
         values = self.values[:, None]
         found = values + self.deviations
         return np.where(np.abs(found) <= SOLVING_ROUNDING * np.abs(values), 0, found)

@@ -21,7 +21,7 @@ _Asked = tuple[Callable[[Sequence[Any]], Sequence[Any]], Any]
 def ask(
     answer_all: Callable[[Sequence[Question]], Sequence[Answer]], question: Question
 ) -> Generator[list[_Asked], list[Answer], Answer]:
-    """Wait for an answer. `answer_all` is called once, with everyone's questions for it."""
+    """Wait for an answer. `answer_all` is called once, with every waiting statistic's question."""
     [answer] = yield [(answer_all, question)]
     return answer
 

@@ -60,14 +60,14 @@ def _numbers_in(name: str) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", name)]
 
 
-def require_numbered(pattern: str, matches: Sequence[str], what: str) -> None:
+def require_numbered(pattern: str, matches: Sequence[str], plural: str) -> None:
     """Refuse a pattern's matches unless one of the numbers in their names counts up from 1."""
     in_each_place = zip(*map(_numbers_in, matches), strict=False)
     if not any(sorted(numbers) == [*range(1, len(matches) + 1)] for numbers in in_each_place):
         raise DesignError(
             f"{pattern!r} matches {len(matches)} columns, {matches[0]} to {matches[-1]}, which are "
             f"not numbered from 1 to {len(matches)}, so it may take in another column or miss one. "
-            f"Correct the pattern, or give the {what} as a list."
+            f"Correct the pattern, or give the {plural} as a list."
         )
 
 

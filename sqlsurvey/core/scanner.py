@@ -44,7 +44,7 @@ MOST_TERMS_WITHOUT_SCORES = 400
 MOST_REPLICATE_SUMS = 450
 """Up to so many sums under given replicates are taken in the cells, and more as a product."""
 _MOST_PATTERNS = 8
-"""Likewise for counts of rows, each of which may double the cells."""
+"""The same limit for terms that count rows, each of which may double the number of cells."""
 
 Found = TypeVar("Found")
 
@@ -195,7 +195,7 @@ class Scanner:
         return float(scan.sums(EVERY_ROW.one).sum())
 
     def _completed(self, request: Request) -> Request:
-        """A request with what the subpopulation and the weighting steps add to it."""
+        """A request plus the keys and terms that the subpopulation and weighting steps need."""
         keys: list[Key] = [*[KEPT] * bool(self.where), *request.keys]
         terms, without_scores, together = request.terms, request.without_scores, request.together
         if terms and self.weights.replicates:
@@ -212,7 +212,7 @@ class Scanner:
         )
 
     def _quickest(self, scan: Callable[[bool], Found]) -> Found:
-        """Scan the quick way, with NaN left in, and again without it if a total shows any."""
+        """Scan with NaN left in, which is quicker. If a total is NaN, scan with NaN as NULL."""
         if not self.dataset.holds_nan.is_set():
             try:
                 return scan(True)
@@ -246,7 +246,9 @@ class Scanner:
         if request.by_unit and not self._design:
             self._design = self._count_design(rows, cells)
         scan = Scan(request, query.columns, cells, *self._group_totals(query, cells))
-        design = self.design if request.terms else None  # Its checks come before any other.
+        design = (
+            self.design if request.terms else None
+        )  # The design's checks come before any other.
         if query.patterns:
             scan.replicates.update(self._replicate_sums(scan, query))
         elif design and (factors := self.weights.on_cells):

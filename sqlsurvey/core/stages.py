@@ -48,7 +48,7 @@ class StageColumns:
 
     @property
     def size(self) -> str | None:
-        """The alias of its population, rate or probability."""
+        """The alias of the stage's population, rate or probability."""
         return self.size_kind and f"{self.size_kind}_{self.number}"
 
     @property
@@ -61,12 +61,12 @@ class StageColumns:
 
     @property
     def is_unequal(self) -> bool:
-        """True if its units have inclusion probabilities of their own."""
+        """True if the stage's units have inclusion probabilities of their own."""
         return self.size_kind == "probability"
 
     @property
     def is_pairwise(self) -> bool:
-        """True if its variance uses joint probabilities."""
+        """True if the stage's variance uses joint probabilities."""
         return self.given.variance in PAIRWISE
 
     @property
@@ -102,7 +102,7 @@ def ids_of(stages: Sequence[StageColumns]) -> list[str]:
 
 
 def design_keys(stages: Sequence[StageColumns]) -> list[str]:
-    """The design's part of a cell's key. Sizes are keys too, so that one that varies shows."""
+    """The design's part of a cell's key. Sizes are keys too, to detect one that varies."""
     return ids_of(stages) + [stage.size for stage in stages if stage.size]
 
 
@@ -139,7 +139,7 @@ class DesignCounts:
     """The sum of the weights before any weighting step."""
 
     def may_hide_error(self, n: Floats) -> Mask:
-        """False for sets of n rows that are sure to lie in several units, and not in singletons."""
+        """True where a set of n rows might lie in one first-stage unit, or only in singletons."""
         if any(strata.singletons for strata in self.stages):
             return n > 0
         return (n > 0) & (n <= (self.stages[0].largest if self.stages else 1))

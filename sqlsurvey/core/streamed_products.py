@@ -330,7 +330,7 @@ class _Product:
 def _batch_sums(
     given: pa.RecordBatch, products: Sequence[_Product], formulas: _Formulas
 ) -> list[tuple[int, _Index, Floats]]:
-    """The parts that a batch adds: a product's number, some of its classes, and their sums."""
+    """A batch's partial sums, each as a product's number, some classes, and their sums."""
     batch, found = _Batch(given, products[0].classes), []
     length = max(256, _SLICE_VALUES // max(len(formulas.replicates), 16))
     with np.errstate(all="ignore"):

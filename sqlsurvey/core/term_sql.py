@@ -53,7 +53,7 @@ class KeyTable:
 
 
 class RowSource(Protocol):
-    """A sample's rows, and the tables that a query may join to them. `Scanner` is the one."""
+    """A sample's rows, and the tables that a query may join to them. `Scanner` implements it."""
 
     weights: Weights
     stages: tuple[StageColumns, ...]
@@ -188,7 +188,7 @@ class TermWriter:
         return self.weights.sql(weight.without, weight.through)
 
     def look_up(self, replicates: Sequence[int], given: Sequence[str]) -> ReplicateLookups:
-        """Allow operands that vary by replicate. The arguments are those of the lookups."""
+        """Allow operands that vary by replicate. The arguments are `ReplicateLookups`'s."""
         self._lookups = ReplicateLookups(self.rows, replicates, given)
         return self._lookups
 
@@ -349,9 +349,10 @@ class TermWriter:
 
 
 def showing_nan(terms: Sequence[Term], earlier: Showing) -> tuple[frozenset[Column], Showing]:
-    """The columns that a scan can read with NaN left in, since it would show wherever it matters.
+    """The columns that a scan can read with NaN left in, since any NaN would reach a total.
 
-    `earlier` is what earlier scans have shown to be free of NaN. Also gives what this one will.
+    `earlier` has the columns that earlier scans have shown to be free of NaN. The second result
+    adds those that this scan will show to be so.
     """
     showing = {valid: set(columns) for valid, columns in earlier.items()}
     # Under replicates a NaN is taken for NULL, and so would not show.

@@ -1,4 +1,4 @@
-"""What a statistic asks to have totalled: SQL expressions over columns and parameters."""
+"""The terms that a statistic asks to have totalled: SQL expressions over columns and parameters."""
 
 import re
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from sqlsurvey.engines.templates import added
 
 
 class Writer(Protocol):
-    """The query that operands are written into. `TermWriter` says what each method gives."""
+    """The query that operands are written into. `TermWriter` documents the methods."""
 
     rows: Rows
 
@@ -32,7 +32,7 @@ class Writer(Protocol):
 
 
 class SqlOperand(Protocol):
-    """Anything hashable that can write itself as SQL, adding to the query whatever it needs."""
+    """Anything hashable that can write itself as SQL, and add any steps it needs to the query."""
 
     def sql(self, writer: Writer) -> str: ...
 
@@ -53,7 +53,7 @@ class Expression:
     """SQL that every engine reads, with a name in braces for each operand.
 
     Example:
-        Expression("{y} - {mean}", y=Column("income"), mean=sample.parameter(means))
+        Expression("{y} - {mean}", y=Column("income"), mean=sample.parameter("mean", means))
     """
 
     text: str
@@ -134,7 +134,7 @@ class ValidRows:
 
     @cached_property
     def one(self) -> "Term":
-        """The term that is 1 on these rows. Its total estimates their number in the population."""
+        """The term that is 1 on these rows. Its total is their number in the population."""
         return Term(1, self, name="one")
 
     def also(self, *required: Operand) -> "ValidRows":

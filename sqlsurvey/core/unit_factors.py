@@ -34,12 +34,12 @@ class UnitFactors:
     factors: Floats
     """Replicates by the units that are resampled."""
     resampled: Ints
-    """For each of `units`, the resampled unit that it is or lies in."""
+    """For each of `units`, the number of the resampled unit that contains it."""
     stages: Sequence[tuple[Ints, Floats]]
     """For each stage of the design and each of `units`: the number of the unit that it lies in, and
     the inclusion probability through that stage that the factors are corrected for."""
     seed: int | None
-    """The bootstrap's."""
+    """The bootstrap's seed. None for any other method."""
     row_order: tuple[Column, ...]
     """If the units are rows, the columns that rank them. Rows that tie are alike in every way."""
     counts: tuple[int, ...]

@@ -72,13 +72,13 @@ class WeightStep(ABC):
     weight_sums: tuple[float, float]
     """The sum of the weights before the step and after it, to detect changed data."""
     paths: tuple[Path, ...] = field(default=(), kw_only=True)
-    """The local files that its totals came from, which no output may replace."""
+    """The local files that the step's totals came from, which no output may replace."""
     relative_error: float = field(default=0, kw_only=True)
-    """How far the adjusted weights miss their aim. Replicates differ by as much from that."""
+    """The share by which the weights miss the known totals. It is noise in replicates' variance."""
     drops_rows: bool = field(default=False, kw_only=True)
     """True if rows whose factor is 0 no longer count in `n`."""
     response: Response | None = field(default=None, kw_only=True)
-    """For a step at which some rows did not respond, who did."""
+    """The response rates and respondents, if some rows did not respond at this step."""
 
     @property
     @abstractmethod
@@ -96,7 +96,7 @@ class WeightStep(ABC):
 
         The SQL also makes `factor_<number>`, which is their ratio, and `class_<number>`: the class
         by which a row's factors are looked up, or NULL if the step gives the row no factor.
-        It makes `profile_<number>` too: the class, and any state such as being held at a bound.
+        `profile_<number>` combines the class with any state, such as being held at a bound.
         """
 
     @abstractmethod

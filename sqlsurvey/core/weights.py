@@ -40,7 +40,7 @@ class Weights:
         """The SQL conditions that no step has taken a row out of `n`."""
 
     def title(self, number: int) -> str:
-        """What messages call the full sample's weight, which is number 0, or a replicate."""
+        """A weight's name in messages. Number 0 is the full sample's, and 1 up the replicates."""
         name = self._dataset.replicates[number - 1].name if number else ""
         return f"The replicate {name.removeprefix('replicate ')}" if number else "The weight"
 
@@ -54,7 +54,7 @@ class Weights:
 
     @property
     def is_valid(self) -> str:
-        """The SQL condition that a row's weight lets it count in `n`. Cells call it `positive`."""
+        """The SQL condition that a row's weight lets it count in `n`. In cells: `positive`."""
         kept = self._dataset.design.negative_weights == "keep"
         return f"{self.design} {'<>' if kept else '>'} 0"
 
@@ -83,7 +83,7 @@ class Weights:
         """Add the full sample's weight to a query, and take it through the steps.
 
         Args:
-            counts: Counts the design's units. That takes a scan, so only a derived weight asks.
+            counts: Counts the design's units. That takes a scan, so only a derived weight does.
             keep_nan: Whether to leave NaN in the weight, to show in its sum.
         """
         given, weight = self._dataset.design.weight, self.design

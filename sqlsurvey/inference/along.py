@@ -10,13 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sqlsurvey.basics.arrays import Ints, codes_of, distinct
-from sqlsurvey.basics.matching import (
-    merged_order,
-    positions,
-    python_values,
-    shown,
-    spelling,
-)
+from sqlsurvey.basics.matching import merged_order, positions, python_values, shown, spelling
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.data.rows.names import find_column

@@ -23,7 +23,7 @@ def read_coefficients(
 
     Args:
         labels: The result's columns before `estimate`, of which the first `by` are its domains.
-        levels: Those of the columns that have labels or a declared order, by name.
+        levels: The levels of the columns that have labels or a declared order, by name.
     """
     if isinstance(given, Mapping) and given:
         named = given if any(not is_number(v) for v in given.values()) else {"contrast": given}

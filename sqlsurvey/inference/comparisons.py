@@ -7,10 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints
-from sqlsurvey.basics.matching import (
-    records,
-    spelling,
-)
+from sqlsurvey.basics.matching import records, spelling
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.errors import SHOWN
 
@@ -27,7 +24,7 @@ class Comparisons:
     families: Ints
     """Which contrasts belong together, as those of one variable do."""
     ratios: bool = False
-    """True if each is its rows with positive coefficients over those with negative ones."""
+    """True if each contrast is a ratio: its rows with positive coefficients over the others."""
 
     @classmethod
     def named(cls, names: Sequence[str], coefficients: Matrix) -> "Comparisons":

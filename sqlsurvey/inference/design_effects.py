@@ -27,10 +27,10 @@ def srs_variance(fit: Fit, settings: Settings, scaled: bool) -> tuple[Floats, No
     variance = quotient(weight, n - 1, 0) * squares
 
     if settings.deff_fpc is None and scaled:
-        return variance, {Note.SCALED_WEIGHTS: n == n}
+        return variance, {Note.SCALED_WEIGHTS: np.ones(len(n), bool)}
     if settings.deff_fpc is False:
         return variance, {}
     # Weights that add up to n can miss it by a rounding.
     census = n >= weight * (1 - SOLVING_ROUNDING)
-    note = Note.CENSUS_DEFF
-    return np.where(census, np.nan, (1 - quotient(n, weight)) * variance), {note: census}
+    corrected = (1 - quotient(n, weight)) * variance
+    return np.where(census, np.nan, corrected), {Note.CENSUS_DEFF: census}

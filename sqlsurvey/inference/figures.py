@@ -30,7 +30,7 @@ class Figures:
 
 
 def where_defined(fit: Fit, variance: Variance, df: str | float | None) -> Variance:
-    """A variance method's answer, made NaN for the estimates that can have no variance."""
+    """A variance with NaN, and a note of the reason, for the estimates that can have none."""
     estimates, n = fit.estimates, fit.size.n
     defined = (n > 0) & ~np.isnan(estimates.values)
     unscored = {reason: mask & defined for reason, mask in estimates.unscored.items()}
@@ -66,15 +66,14 @@ def figures(
     """Work out every figure that is defined, and say why the rest are not.
 
     Args:
-        test_value: What to test the estimates against. NaN gives null tests, and None no columns.
+        test_value: The null hypothesis's value. NaN gives null tests, and None no columns.
         scaled: True if the weights look scaled, so that their sum is not the population's size.
     """
     estimate, n, se, df = fit.estimates.values, fit.size.n, variance.se, variance.df
     known = ~np.isnan(se)
     # A mean over imputations may round to an n of 0, though some of them have rows.
     notes = {Note.NO_ROWS: (n == 0) & ~(fit.size.weighted_n > 0), **fit.notes, **variance.notes}
-    no_df = Note.NO_DF
-    notes[no_df] = notes.get(no_df, False) | (known & (df <= 0))
+    notes[Note.NO_DF] = notes.get(Note.NO_DF, False) | (known & (df <= 0))
     if fit.limits is not None and interval == "wald":
         low, high = fit.limits
     else:

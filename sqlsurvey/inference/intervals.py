@@ -42,7 +42,10 @@ def read_interval(interval: str | None, choices: Sequence[str] = ("wald", "log")
 
 
 def usual_interval(whole: float | None, is_total: bool) -> str:
-    """The default kind of limits. "cases" are log limits, but those of a share of 0 at 0."""
+    """The default kind of limits, given `Fit.whole`.
+
+    "cases" are log limits for a count. A count of 0 has a share's limits times the weighted n.
+    """
     return "wald" if not whole else "cases" if is_total else "logit"
 
 
@@ -77,7 +80,7 @@ def t_quantile(df: Floats, confidence: float) -> Floats:
     """The multiple of a standard error that two-sided limits lie at."""
     from scipy.special import stdtrit
 
-    # It is slow, and a million domains have few distinct degrees of freedom.
+    # stdtrit is slow, and a million domains have few distinct degrees of freedom.
     distinct, positions = np.unique(np.where(df > 0, df, np.nan), return_inverse=True)
     return np.asarray(-stdtrit(distinct, (1 - confidence) / 2))[positions]
 

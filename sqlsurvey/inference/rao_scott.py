@@ -28,15 +28,15 @@ def rao_scott(shares: Floats, covariance: Floats, df: float) -> Independence:
     from scipy.special import fdtrc
 
     expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
-    interactions = np.kron(helmert(shares.shape[0]), helmert(shares.shape[1])).T
-    scaled = quotient(interactions, shares.reshape(-1, 1), 0)
-    effects = np.linalg.lstsq(interactions.T @ scaled, scaled.T @ covariance @ scaled)[0]
+    contrasts = np.kron(helmert(shares.shape[0]), helmert(shares.shape[1])).T
+    scaled = quotient(contrasts, shares.reshape(-1, 1), 0)
+    effects = np.linalg.lstsq(contrasts.T @ scaled, scaled.T @ covariance @ scaled)[0]
     trace = np.trace(effects)
     if not (trace > 0 and shares.min() >= 0):
         raise QueryError("A cell's weight or the table's variance is not positive, so no test.")
     statistic = ((shares - expected) ** 2 / expected).sum() / trace
     df1 = trace**2 / (effects * effects.T).sum()
-    # The F distribution with endless df2 is reached well before this.
+    # The F distribution with infinite df2 is reached well before this.
     p = fdtrc(df1, min(df1 * df, 1e12), statistic)
     return Independence(float(statistic), float(df1), float(df1 * df), float(p))
 

@@ -55,11 +55,11 @@ def whitening(covariance: Floats) -> Floats:
 def welch_df(variances: Floats, degrees: Floats) -> Floats:
     """Welch and Satterthwaite's degrees of freedom for sums, given as samples by sums.
 
-    A sum with no variance, or an unknown one, has the fewest of its samples'.
+    A sum with no variance, or an unknown one, has the fewest among its samples.
     """
     shares = variances / variances.sum(axis=0)
     df = 1 / np.where(shares > 0, shares**2 / degrees, 0).sum(axis=0)
-    # Rounding gives a lone sample exactly its own.
+    # Rounding gives a lone sample exactly its own degrees of freedom.
     return np.asarray(np.where(np.isnan(shares).any(axis=0), degrees.min(axis=0), df.round(9)))
 
 

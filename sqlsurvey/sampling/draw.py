@@ -55,8 +55,8 @@ def draw(engine: Engine, relation: Relation, request: Selection, earlier: Sequen
     above = [Column(name) for drawn in earlier for name in drawn.keys]
     with engine.session() as session:
         frame = Frame(session, relation, request, above)
-        selection = _Selection(frame, request, sample_sizes(frame, request, engine))
-        chosen = selection.choose()
+        selector = _Selector(frame, request, sample_sizes(frame, request, engine))
+        chosen = selector.choose()
         weight = next((alias for alias, name in frame.names.items() if name == "weight"), None)
         with session.stream(
             "sampling/sample",
@@ -81,7 +81,7 @@ def draw(engine: Engine, relation: Relation, request: Selection, earlier: Sequen
             + "."
         )
     strata, cluster = _keys(request, _added_ids(request, relation, pairs=False))
-    return Drawn(rows, frame.inputs, strata + cluster, *selection.design(*_keys(request, ids)))
+    return Drawn(rows, frame.inputs, strata + cluster, *selector.design(*_keys(request, ids)))
 
 
 def _added_ids(request: Selection, relation: Relation, pairs: bool = True) -> list[str]:
@@ -112,7 +112,7 @@ def _keys(request: Selection, ids: Sequence[str]) -> tuple[list[str], list[str]]
     return named(request.strata, "stratum"), named(request.cluster, "unit", "draw")
 
 
-class _Selection:
+class _Selector:
     """Computes the inclusion probabilities of one stage, and selects its units.
 
     Without replacement, a unit whose probability would exceed 1 is taken with certainty, and the

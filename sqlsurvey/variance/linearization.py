@@ -78,7 +78,7 @@ class Linearization:
     def _scanned(
         self, wanted: Sequence[Scored], every_pair: bool = False
     ) -> list[tuple[Scan, Scored]]:
-        """For each, a scan whose cells give its scores, and those scores after the weighting steps.
+        """For each set of estimates, a scan to compute on, and the scores after the weighting.
 
         Usually that is the scan that the estimates came from.
         """
@@ -108,7 +108,7 @@ class Linearization:
         """Where a variance is the small difference of large sums."""
         variance = np.abs(found.components.sum(axis=0))
         lost = variance * safeguards.MOST_SQUARES_LOSS < found.gross
-        # A ratio of two terms has been centred already, if it needed that.
+        # A ratio of two terms has been centred already where that was needed.
         if len(found.scores.terms) > 2:
             lost |= np.sqrt(variance) * safeguards.MOST_SCORES_LOSS < found.scores.gross_total()
         # In a domain of one unit, the scores of anything but a total do add up to 0.
@@ -175,7 +175,7 @@ class Linearization:
         )
 
     def _with_singletons(self, fit: Fit, found: StageVariance) -> tuple[Floats, Mask]:
-        """The components under the rule for singletons, and where it leaves them unknown.
+        """The components under the rule for singletons, and a mask of the unknown variances.
 
         The rule treats each estimate by its own strata. A contrast takes the estimates as so
         treated, so that its variance is cᵀVc.

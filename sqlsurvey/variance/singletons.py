@@ -15,7 +15,7 @@ SINGLETON_COUNTS = ("strata", "singletons", "sampled_units")
 
 
 class Singletons:
-    """The design's rule. It looks only at the strata that an estimate's scores lie in."""
+    """The design's rule for singletons, applied to the strata that an estimate's scores lie in."""
 
     def __init__(self, strata: Strata, rule: str) -> None:
         self._strata = strata

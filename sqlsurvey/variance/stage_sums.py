@@ -82,10 +82,10 @@ class StageSums:
     def products(
         self, ours: UnitScores, theirs: UnitScores, wanted: Matrix | None = None
     ) -> list[list[Products]]:
-        """For each of our scores and each stage, the covariances with their set of scores.
+        """For each set of scores in `ours` and each stage, the covariances with those in `theirs`.
 
-        They have one set for all of ours, or one for each. `wanted` has an entry for each pair of
-        estimates that is needed. The default is all.
+        `theirs` has one set for all of `ours`, or one for each. `wanted` has an entry for each
+        pair of estimates that is needed. The default is every pair.
         """
         shape, pairs = (ours.size, theirs.size), None
         if wanted is not None and wanted.nnz < ours.size * theirs.size / 2:
@@ -148,7 +148,7 @@ class StageSums:
 
     @cached_property
     def _within(self) -> tuple[dict[tuple[str, str], Floats], dict[str, Floats]]:
-        """Where units are rows, the queries above give what lies between cells. This is the rest.
+        """The variation within cells of rows. The other queries give that between the cells.
 
         Gives each group's sums of products within its cells for each pair of columns, and the
         root of each column's gross sum of squares.

@@ -22,11 +22,11 @@ from sqlsurvey.variance.unit_scores import UnitScores
 
 @dataclass(frozen=True)
 class Scored:
-    """Some estimates, as a variance needs them."""
+    """The scores and valid rows of some estimates, from which their variance is found."""
 
     scores: Scores
     rows: Scores
-    """Their valid rows."""
+    """The valid rows, as the scores of their count."""
     title: str = ""
     responses: Sequence[ResponseScores] = ()
     """Once the scores have been through the weighting steps, one for each step of nonresponse."""
@@ -190,7 +190,7 @@ class StageVariances:
 def _distinct(rows: Scores) -> tuple[Scores, Ints]:
     """The valid rows of estimates that share them, as a proportion's levels do, taken once.
 
-    Also gives where each estimate's are among those.
+    Also gives each estimate's position among the distinct sets of rows.
     """
     if len(rows.slopes) == 1:
         [matrix] = rows.slopes.values()

@@ -39,7 +39,7 @@ class Support:
             self.counts_needed.append("singletons")
 
     def first_stage_counts(self, fits: Sequence[Fit]) -> list[Counts]:
-        """The counts for a variance method that does not come by them on its way."""
+        """Each fit's counts of units, for replication. Linearisation counts in its own query."""
         found: dict[Fit, Counts] = {f: {"units": f.size.n, "uncertain": f.size.n} for f in fits}
         if self._stages:
             doubtful = [fit for fit in fits if self._needs_counts(fit)]
@@ -66,7 +66,7 @@ class Support:
         notes: Notes,
         pairwise: Pairwise | None = None,
     ) -> Variance:
-        """A method's variances with their degrees of freedom, and NaN where they mean nothing."""
+        """A method's variances with degrees of freedom, and NaN where the design gives none."""
         hidden, census = self._hidden_errors(fit, counts)
         unknown = np.any([np.zeros(len(fit), bool), *hidden.values()], axis=0)
         notes = {note: mask & ~unknown for note, mask in notes.items()}

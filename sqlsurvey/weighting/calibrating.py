@@ -85,10 +85,10 @@ class _Profiles:
 
     def by_household(self) -> "_Profiles":
         """The same totals, to be met by the households' means of the controls."""
-        targets, equations, plain = self._targets, self._equations, self._unadjusted
+        targets, equations, unadjusted = self._targets, self._equations, self._unadjusted
         counts = np.concatenate([[], *(margin.counts for margin in self._margins)])
         require_households(self._scanner, targets.household, counts)
-        self._check_attainable(plain, plain.totals[:, :, 0].sum(axis=1))
+        self._check_attainable(unadjusted, unadjusted.totals[:, :, 0].sum(axis=1))
         population = [_population(targets)] if targets.margins else []
         places = [place for margin in self._margins for place in margin.places if place]
         names = [*places, *(column.name for column in targets.totals)]
@@ -115,11 +115,11 @@ class _Profiles:
     def solve(self) -> Calibration:
         link, start = self._targets.link, np.zeros(self._equations.wanted.shape)
         everyone = self._unadjusted
-        sums, plain = everyone.totals[:, :, 0].sum(axis=1), everyone.of(self._is_kept)
+        sums, unadjusted = everyone.totals[:, :, 0].sum(axis=1), everyone.of(self._is_kept)
         if self._targets.are_shares:
             wanted = self._equations.wanted * (sums / sums[0])[:, None]
             self._equations = replace(self._equations, wanted=wanted)
-        equations, before = self._equations, self._check_attainable(plain, sums)
+        equations, before = self._equations, self._check_attainable(unadjusted, sums)
         if (first := equations.first) and link.method != "logit":
             # The first margin alone is met at once, which also settles the weights' scale.
             factors = quotient(equations.wanted[:, :first], before[:, :first], 1)
@@ -135,19 +135,19 @@ class _Profiles:
         every = np.arange(len(start))
         if is_linear:
             # The slopes are constant, so passes over the rows only correct the last digits.
-            along = partial(equations.linear_moments, plain)
-            start, _, _ = solve(equations, along, plain, start, along(start, every, True))
-            at_start = replace(moments(start, every, False), slopes=plain.slopes)
+            along = partial(equations.linear_moments, unadjusted)
+            start, _, _ = solve(equations, along, unadjusted, start, along(start, every, True))
+            at_start = replace(moments(start, every, False), slopes=unadjusted.slopes)
         elif not (bounds or start.any()) and link.of(np.zeros(1)) == link.slope_at(np.ones(1)) == 1:
-            at_start = plain
+            at_start = unadjusted
         else:
             at_start = moments(start, every, True)
-        point, short, reached = solve(equations, moments, plain, start, at_start)
+        point, short, reached = solve(equations, moments, unadjusted, start, at_start)
         if not short.max() <= ACCEPTED:
             self._refuse(np.where(short <= ACCEPTED, 0, short))
         cells = equations.members.shape[1]
         size = self._targets.margins[0].size if first else reached
-        slopes = moments(point, every[:1], True).slopes if bounds else plain.slopes
+        slopes = moments(point, every[:1], True).slopes if bounds else unadjusted.slopes
         system = equations.system(slopes[0])
         numeric = sparse.eye_array(len(self._numeric))
         combining = sparse.block_diag([self._combining, numeric], format="csr")
@@ -203,7 +203,7 @@ class _Profiles:
 
     @cached_property
     def _unadjusted(self) -> Moments:
-        """The moments of the weights as they are."""
+        """The moments of the weights before this step."""
         weights = self._scanner.weights
         if self._numeric:
             return self._from_rows(np.arange(len(weights.all)), lambda *_: (1, 1), True)
@@ -289,7 +289,7 @@ class _Profiles:
     def _check_profiles(self) -> None:
         least = floats(self._profiles["least"])
         if not floats(self._profiles["n_rows"]).any() or least.min() < 0:
-            _ = self._scanner.design  # It says what is wrong with the weights.
+            _ = self._scanner.design  # The design's checks name the fault in the weights.
         for alias, column in zip(self._numeric, self._targets.totals, strict=True):
             if missing := int(floats(self._profiles[f"missing_{alias}"]).sum()):
                 raise DesignError(
@@ -305,16 +305,16 @@ class _Profiles:
                 + ". Widen the bounds, or trim first."
             )
 
-    def _check_attainable(self, plain: Moments, sums: Floats) -> Floats:
-        """Refuse a total that no factors could meet, and give each weight's totals as they are."""
-        if not np.isfinite(plain.slopes).all():
+    def _check_attainable(self, unadjusted: Moments, sums: Floats) -> Floats:
+        """Refuse a total that no factors could meet, and give the totals before this step."""
+        if not np.isfinite(unadjusted.slopes).all():
             _ = self._scanner.design
             names = [column.name for column in self._targets.totals] or ["a replicate weight"]
             raise DataError(f"Some rows have an infinite value of {' or '.join(names)}.")
         dataset = self._scanner.dataset
         if dataset.design.replicates and not dataset.steps:
             check_scale(dataset.design.replicates, sums)
-        before, link = plain.totals[:, :, 0] @ self._cells, self._targets.link
+        before, link = unadjusted.totals[:, :, 0] @ self._cells, self._targets.link
         places = [p for margin in self._margins for p in (*margin.places, *[""] * margin.has_gap)]
         is_positive = [x for m in self._margins for x in (*(m.shares > 0), *[False] * m.has_gap)]
         for weight, cell in np.argwhere((before == 0) & np.array(is_positive, bool))[:1]:
@@ -323,7 +323,7 @@ class _Profiles:
                 "reach. Merge that cell with a neighbour."
             )
         # A margin with a gap has no known counts.
-        before, places = self._equations.reached(plain), list(filter(None, places))
+        before, places = self._equations.reached(unadjusted), list(filter(None, places))
         is_counted = [not margin.has_gap for margin in self._margins for _ in margin.places]
         wanted = np.where(is_counted, self._equations.wanted[:, : len(places)], np.nan)
         factors = quotient(wanted, before[:, : len(places)])

@@ -42,7 +42,7 @@ class Goal:
     name: str
     target: float
     share_of: int | None = None
-    """For a share, a number that it has in common with the other cells of its margin."""
+    """For a share, the number of its margin. None for a total."""
 
 
 @dataclass(frozen=True, eq=False)

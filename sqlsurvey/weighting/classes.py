@@ -39,7 +39,7 @@ def put_classes(rows: Rows, keys: list[str], classes: pa.Table, numbers: Mapping
 def add_class_numbers(
     rows: Rows, keys: list[str], categories: pa.Table, further: Mapping[str, Floats] = {}
 ) -> Classes:
-    """Give a query's rows the number of their class, and any further numbers that it has."""
+    """Give a query's rows the number of their class, and the class's `further` numbers."""
     numbers = {"class_number": np.arange(categories.num_rows), **further}
     given = put_classes(rows, keys, categories, numbers)
     rows.then("classified", "weighting/classified", given=given, keys=keys, columns=list(numbers))
@@ -114,7 +114,7 @@ def weight_after(step: int) -> Term:
 
 @dataclass(frozen=True)
 class _Among:
-    """A grouping of only those rows that are in one of a step's"""
+    """A grouping, restricted to the rows that are in some of a step's classes."""
 
     grouping: Grouping
     rows: StepClasses

@@ -15,10 +15,12 @@ _STEPS = 400
 _PATIENCE = 100
 """How many steps the search may take without halving the shortfall."""
 _MET = 4e-15
-"""The aim. A replicate that misses the population's size errs by that share of any total."""
+"""The relative shortfall to aim for. A replicate that misses the population's size by some
+share errs by that share in every total."""
 _NEAR = 1e-4
+"""Below this relative shortfall, the slopes of an earlier step may be used again."""
 ACCEPTED = 1e-9
-"""The share by which a total may be missed, where rounding keeps the search from nearer."""
+"""The share by which a total may be missed, where rounding keeps the search from getting nearer."""
 _MOST_DENSE = 20_000
 """Up to so many profiles times cells, making sparse matrices costs far more than it saves."""
 
@@ -37,7 +39,7 @@ def cross_products(members: sparse.csr_array, moments: Floats) -> sparse.csr_arr
 
 
 class System:
-    """KnownTotals that may be redundant, as two margins always are.
+    """The linear equations of a Newton step. Some may be redundant, as with any two margins.
 
     The first margin's cells do not overlap, so they are eliminated at no cost, however many
     there are. The other totals take a pseudo-inverse.
@@ -96,21 +98,21 @@ class KnownTotals:
         totals = moments.totals
         return np.hstack([totals[:, :, 0] @ self.members, totals[:, :, 1:].sum(axis=1)])
 
-    def linear_moments(self, plain: Moments, point: Floats, weights: Ints, _: bool) -> Moments:
+    def linear_moments(self, unadjusted: Moments, point: Floats, weights: Ints, _: bool) -> Moments:
         """Some weights' moments under the factors 1 + xᵀλ, from those before any adjustment."""
-        cells, slopes = self.members.shape[1], plain.slopes[weights]
+        cells, slopes = self.members.shape[1], unadjusted.slopes[weights]
         offsets = point[weights, :cells] @ self.members.T
         change = slopes[..., 0] * offsets[..., None]
         change += np.einsum("wpij,wj->wpi", slopes[..., 1:], point[weights, cells:])
-        return Moments(plain.totals[weights] + change, slopes)
+        return Moments(unadjusted.totals[weights] + change, slopes)
 
     def system(self, slopes: Floats) -> System:
         return System(cross_products(self.members, slopes), self.first)
 
-    def sizes(self, plain: Moments, growth: float) -> Floats:
+    def sizes(self, unadjusted: Moments, growth: float) -> Floats:
         """The scale of each total's shortfall, once weights have grown so much."""
-        squares = np.abs(cross_products(self.members, plain.slopes[0]).diagonal())
-        cells, weight = self.members.shape[1], abs(plain.totals[0, :, 0].sum())
+        squares = np.abs(cross_products(self.members, unadjusted.slopes[0]).diagonal())
+        cells, weight = self.members.shape[1], abs(unadjusted.totals[0, :, 0].sum())
         growth = self.wanted[0, : self.first].sum() / weight if self.first else min(growth, 1)
         typical = growth * np.concatenate([squares[:cells], np.sqrt(squares[cells:] * weight)])
         # Centring leaves nothing of a constant but rounding, which is no measure.
@@ -121,18 +123,18 @@ class KnownTotals:
 def solve(
     equations: KnownTotals,
     moments: Callable[[Floats, Ints, bool], Moments],
-    plain: Moments,
+    unadjusted: Moments,
     start: Floats,
     current: Moments,
 ) -> tuple[Floats, Floats, float]:
     """The multipliers λ as weights by totals, the relative shortfalls, and the weight's new sum.
 
     Args:
-        moments: Gives those of some weights at a point, with the slopes if they are asked for.
-        plain: The moments of the weights as they were.
+        moments: Gives some weights' moments at a point, with the slopes if they are asked for.
+        unadjusted: The moments of the weights before this step.
         current: The moments at `start`.
     """
-    point, before = start.copy(), plain.totals[:, :, 0].sum(axis=1)
+    point, before = start.copy(), unadjusted.totals[:, :, 0].sum(axis=1)
     sums = current.totals[:, :, 0].sum(axis=1)
     # Rows at a bound have no slope, but must be able to leave it. So, as in Levenberg and
     # Marquardt's method, a small multiple of the slopes before adjustment is added.
@@ -142,7 +144,7 @@ def solve(
     best, waited = np.full(len(point), np.inf), np.zeros(len(point), int)
     for _ in range(_STEPS):
         growth = np.abs(quotient(sums, before, 1))
-        worst = np.abs(short / equations.sizes(plain, growth[0])).max(axis=1)
+        worst = np.abs(short / equations.sizes(unadjusted, growth[0])).max(axis=1)
         # Near the solution the slopes hardly change, and they are most of a pass's sums.
         renew = bool(np.any((worst > ACCEPTED) & ((worst > _NEAR) | (worst > best / 100))))
         nearer = worst < best / 2
@@ -153,7 +155,7 @@ def solve(
             break
         for weight in np.flatnonzero(unmet & ~retrying):
             share = ridge[weight] * min(growth[weight], 1) * min(worst[weight], 1)
-            system = equations.system(slopes[weight] + share * plain.slopes[weight])
+            system = equations.system(slopes[weight] + share * unadjusted.slopes[weight])
             step[weight] = system.solve(short[weight, :, None])[:, 0]
         step[~unmet] = 0
         trial = moments(point + step, tried := np.flatnonzero(unmet), renew)
@@ -171,4 +173,4 @@ def solve(
         if trial.slopes.size:
             slopes[tried[moved]] = trial.slopes[moved]
         step[retrying] *= np.clip(quotient(gain, gain - rest, 0.5), 0.1, 0.5)[retrying, None]
-    return point, np.abs(short / equations.sizes(plain, growth[0])), float(sums[0])
+    return point, np.abs(short / equations.sizes(unadjusted, growth[0])), float(sums[0])

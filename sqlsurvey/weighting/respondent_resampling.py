@@ -1,4 +1,4 @@
-"""Give made replicates the variance from nonresponse that their correction would take away.
+"""Give generated replicates the variance from nonresponse that their fpc would take away.
 
 In each bootstrap replicate a respondent's factor is multiplied by 1 ± √(π(1 − 1/a)/(2 − π)), where
 π is its probability of reaching the step, and 2 − π the mean square of its factor so far.

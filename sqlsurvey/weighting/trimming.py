@@ -43,7 +43,7 @@ class Trimming(WeightStep):
     of_free: Floats
     """Replicates by classes: the factor of a free row's weight."""
     of_bounds: Floats
-    """Likewise, the factor of a clipped row's bound."""
+    """Replicates by classes: the factor of a clipped row's bound."""
 
     @property
     def columns(self) -> tuple[Column, ...]:

@@ -61,7 +61,7 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
     else:
         make = jackknife.paired if method == "jk2" else jackknife.stratified
         factors, coefficients = make(first)
-    # The bootstrap of a census has no variance of its own, but carries that of nonresponse.
+    # The bootstrap of a census has no sampling variance, but carries that of nonresponse.
     is_idle = (factors == 1).all() and (not count or any(s.is_uncertain.any() for s in stages))
     if len(factors) < 2 or is_idle or design.stages[0].df <= 0:
         raise DesignError(
@@ -112,7 +112,7 @@ def make_replicates(dataset: Dataset, method: Method, count: Any, rho: Any, seed
 def _check_arguments(method: Method, count: Any, rho: Any, seed: Any) -> Any:
     """Gives the number of a bootstrap's replicates, and otherwise None."""
     require_choice("method", method, get_args(Method), DesignError)
-    Replicates(["a", "b"], method, rho=rho, coefficients=1)  # It checks rho.
+    Replicates(["a", "b"], method, rho=rho, coefficients=1)  # Refuses a wrong rho.
     if method != "bootstrap":
         if count is not None or seed is not None:
             raise DesignError(
@@ -187,7 +187,7 @@ def _unstratified(units: Units) -> Units:
 
 
 def _check_singletons(rule: str, units: Units) -> None:
-    """Replicates can only let a singleton add nothing. The design's checks have seen to "error"."""
+    """Refuse "center" and "average", since a singleton adds no variance to replicates."""
     alone = np.flatnonzero(np.bincount(units.stratum, units.is_uncertain) == 1)
     if len(alone) and rule in ("center", "average"):
         raise DesignError(

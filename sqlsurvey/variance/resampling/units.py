@@ -24,7 +24,7 @@ class Units:
     ids: pa.Table
     stratum: Ints
     probability: Floats
-    """Each one's probability of being drawn, which counts as 0 with replacement."""
+    """Each unit's probability of being drawn, which counts as 0 with replacement."""
     of_last: Ints
     """For each unit of the last stage that was read, the unit of this stage that it lies in."""
 
