@@ -69,7 +69,7 @@ class Distribution:
         )
         self.domain_count = count = found.num_rows
         self._group_ids = np.argsort(domains.classify(Groups(found, keys))[0])
-        """Each domain's `group_id`. The engine numbers domains by value, not in a declared order."""
+        """Each domain's `group_id`. The engine numbers domains by value, not by declared order."""
         self.distinct_values = floats(found["n_values"])[self._group_ids]
         self.is_infinite = not np.isfinite(floats(found["largest"])).all()
         """True if y has an infinite value. A bracketed y shows one as NaN."""

@@ -1,7 +1,7 @@
 """The groups that a scan totals by, and how they add up to domains.
 
 A group is the finest class of rows in a scan: one combination of its keys. The keys are the `by`
-columns, membership of the subpopulation, and any other key that a statistic or weighting step needs.
+columns, membership of the subpopulation, and any key that a statistic or weighting step needs.
 """
 
 from collections.abc import Mapping, Sequence

@@ -38,7 +38,7 @@ class Linearized:
 
     Holding the differences keeps their digits when the estimates are large."""
     magnitudes: Floats
-    """How large each value would be had no terms cancelled, which sets the scale of its rounding."""
+    """How large each value would be had no terms cancelled: the scale of its rounding."""
     unscored: Notes = field(default_factory=dict)
     """The estimates whose scores do not give their error, by the reason. Arithmetic passes each
     reason on. `ZERO_SE_BY_LUCK` removes only the limits and tests, and any other reason the se."""

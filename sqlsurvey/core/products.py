@@ -127,7 +127,7 @@ def _summed_in_engine(
                 classes=aliases[classes],
                 by_replicate=bool(replicates),
                 required=required,
-                # Newton's method needs totals to the last digit, but their derivatives only roughly.
+                # Newton's method needs totals to the last digit, but derivatives only roughly.
                 exact={name: " * ".join(f) for name, f in products.items() if len(f) < 3},
                 rounded={name: " * ".join(f) for name, f in products.items() if len(f) == 3},
             )
