@@ -168,8 +168,10 @@ class _Allocator:
 
     def for_variance(self, variance: float, sd: Floats) -> Floats:
         """The smallest whole sizes at which the stratified mean has at most this variance."""
-        squares = (self._most / self._most.sum() * sd) ** 2
+        squares = (quotient(self._most, self._most.sum(), 0) * sd) ** 2
         varying = squares > 0
+        # With no unit in a stratum that varies, no size of the others would be enough.
+        self._least = np.maximum(self._least, varying)
 
         def enough(sizes: Floats) -> bool:
             each = quotient(np.ones(len(sizes)), sizes, np.inf)[varying] - 1 / self._most[varying]

@@ -73,6 +73,8 @@ def test_the_formulas_for_clusters():
         # 50, 2 and 2.5: a stratum with no remainder is not rounded up.
         ({"population": [100, 4, 5], "cost": [1, 1, 100]}, {"budget": 302}, [50, 2, 2]),
         ({"population": [10, 30, 10, 30]}, {"n": 12, "minimum": 1}, [2, 5, 1, 4]),
+        # The large stratum needs 1 / ((0.1 / Z)² / 0.9998 + 1 / 100,000) = 382.6 units.
+        ({"population": [10, 100_000], "sd": [1, 1]}, {"margin": 0.1, "minimum": 0}, [1, 383]),
         ({"population": [1, 5, 1000]}, {"n": 20}, [1, 2, 17]),
         (
             {"population": [10, 500, 500], "sd": [900, 1, 1]},
