@@ -1,5 +1,6 @@
 """Work out the sample size of each stratum from the arguments `n` and `rate`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from numbers import Number
 from typing import Any
@@ -101,6 +102,9 @@ def _by_stratum(frame: Frame, request: Selection, engine: Engine) -> list[Any]:
         theirs.append(positions([key[number] for key in keys], python_values(held.dictionary)))
     strata, listed = list(zip(*ours, strict=True)), list(zip(*theirs, strict=True))
     sizes, present = dict(zip(listed, table.values(), strict=True)), set(strata)
+    counts = Counter(listed)
+    if twice := [n for n, stratum in enumerate(strata) if counts[stratum] > 1]:
+        raise QueryError(argument("n") + f" has {frame.places(twice)} twice, under two spellings.")
     if lacking := [number for number, stratum in enumerate(strata) if stratum not in sizes]:
         raise QueryError(
             argument("n") + f" has no size for {counted(len(lacking), 'stratum', 'strata')}: "

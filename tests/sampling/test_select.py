@@ -173,6 +173,7 @@ def test_a_later_stage_has_unequal_probabilities_only_with_replacement(method):
         ("srs", {"n": {"a": 2}}, QueryError, ["1 stratum", "b"]),
         ("srs", {"n": {"a": 2, "b": 2, "z": 2}}, QueryError, ["'z'"]),
         ("srs", {"n": pa.table({"n": [2, 2]}), "strata": None}, QueryError, ["needs strata"]),
+        ("srs", {"n": {0: 2, 1: 2, "1": 9}, "strata": "id % 2"}, QueryError, ["= 1 twice"]),
         ("srs", {"n": [2, 2]}, QueryError, ["dict"]),
         ("pareto", {"size": "1e308"}, QueryError, ["size"]),
         ("srs", {"seed": None}, QueryError, ["seed"]),
