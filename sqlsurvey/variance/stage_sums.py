@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.core.scan import Scan
-from sqlsurvey.core.scores import Matrix
+from sqlsurvey.core.scores import Matrix, diagonal
 from sqlsurvey.core.stages import DesignCounts, Strata
 from sqlsurvey.engines.base import Session
 from sqlsurvey.variance.unit_scores import Gradient, UnitScores
@@ -82,10 +82,10 @@ class StageSums:
     def products(
         self, ours: UnitScores, theirs: UnitScores, wanted: Matrix | None = None
     ) -> list[list[Products]]:
-        """For each of our scores and each stage, the covariances with their set of scores.
+        """For each set of scores in `ours` and each stage, the covariances with those in `theirs`.
 
-        They have one set for all of ours, or one for each. `wanted` has an entry for each pair of
-        estimates that is needed. The default is all.
+        `theirs` has one set for all of `ours`, or one for each. `wanted` has an entry for each
+        pair of estimates that is needed. The default is every pair.
         """
         shape, pairs = (ours.size, theirs.size), None
         if wanted is not None and wanted.nnz < ours.size * theirs.size / 2:
@@ -148,7 +148,7 @@ class StageSums:
 
     @cached_property
     def _within(self) -> tuple[dict[tuple[str, str], Floats], dict[str, Floats]]:
-        """Where units are rows, the queries above give what lies between cells. This is the rest.
+        """The variation within cells of rows. The other queries give that between the cells.
 
         Gives each group's sums of products within its cells for each pair of columns, and the
         root of each column's gross sum of squares.
@@ -186,7 +186,7 @@ class StageSums:
         products, _ = self._within
         # With the columns side by side, one product of matrices covers every pair of them.
         middle = sparse.block_array(
-            [[_diagonal(products[a, b]) for b in theirs] for a in ours], format="csr"
+            [[diagonal(products[a, b]) for b in theirs] for a in ours], format="csr"
         )
         left, right = (sparse.hstack(list(side.values()), "csr") for side in (ours, theirs))
         gross = self._gross_roots(ours) @ self._gross_roots(theirs).T
@@ -194,7 +194,7 @@ class StageSums:
 
     def _gross_roots(self, gradient: Gradient) -> Matrix:
         _, roots = self._within
-        return sum(abs(slopes) @ _diagonal(roots[name]) for name, slopes in gradient.items())
+        return sum(abs(slopes) @ diagonal(roots[name]) for name, slopes in gradient.items())
 
 
 def _counts(
@@ -213,8 +213,3 @@ def _by_estimate(fetched: pa.Table | None, name: str, size: int) -> Floats:
     if fetched:
         values[ints(fetched["estimate"])] = floats(fetched[name])
     return values
-
-
-def _diagonal(values: Floats) -> Matrix:
-    places = np.arange(len(values) + 1)
-    return Matrix((values, places[:-1], places), (len(values), len(values)))
