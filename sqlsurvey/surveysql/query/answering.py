@@ -48,7 +48,7 @@ class EstimatingSelect:
         where = statement.rows.where
         scope = Scope(
             tuple(replace(self.column(key.node), name=key.name) for key in statement.keys),
-            (self.column(where),) if where else (),
+            (replace(self.column(where), name=statement.rows.where_title),) if where else (),
             statement.sets,
         )
         self.scope = self.dataset.scope(scope)
@@ -123,8 +123,9 @@ class Answer:
         return self._found[self._for_figure[figure_name]]
 
     def _statistic_of(self, figure: FigureColumn) -> Statistic:
+        """Woodruff's limits depend on the confidence, so a quantile is estimated for each one."""
         statistic = self._asked[figure.estimate]
-        if isinstance(statistic, Quantiles) and figure.argument and figure.name.startswith("ci_"):
+        if isinstance(statistic, Quantiles) and figure.argument and figure.name != "p_value":
             return replace(statistic, confidence=figure.argument)
         return statistic
 

@@ -43,8 +43,8 @@ def view_dataset(rows: SurveyRows) -> Dataset:
         definitions = define(session, dataset.relation, dataset.definitions, given)
     conditions = []
     if where := rows.where:
-        title = " and ".join(map(title_of, rows.conditions))
-        conditions.append(replace(as_column(dataset, _renamed(where, hidden)), name=title))
+        condition = as_column(dataset, _renamed(where, hidden))
+        conditions.append(replace(condition, name=rows.where_title))
     subpopulation = (*dataset.subpopulation, *conditions)
     return replace(dataset, definitions=definitions, subpopulation=subpopulation)
 

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import pyarrow as pa
 
+from sqlsurvey.basics.filenames import without_credentials
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.relation import unused_name
 from sqlsurvey.data.rows.derived import define
@@ -82,6 +83,10 @@ class Visible:
     only_qualified: bool = False
     """True for the second copy of a column in USING."""
 
+    @property
+    def path(self) -> list[str]:
+        return [self.table, self.name] if self.table else [self.name]
+
 
 class SurveyRows:
     """The survey in a FROM clause."""
@@ -93,6 +98,10 @@ class SurveyRows:
         self._fetch, self._clock = fetch, clock or Clock(fetch)
         self.labels: LabelTable | None = None
         self._subqueries: dict[str, Node] = {}
+        self._as_typed: dict[str, Node] = {}
+        """For each column that a join, subquery or view has added, the expression to show."""
+        self._join_titles: dict[str, str] = {}
+        """The words for each condition that a join has added, by the condition's SQL."""
         self.dataset: Dataset
         """The survey, with the columns that joins have added."""
         self.conditions: list[Node] = []
@@ -103,6 +112,22 @@ class SurveyRows:
     @property
     def where(self) -> Node | None:
         return _in_turn(self.conditions) if self.conditions else None
+
+    @property
+    def where_title(self) -> str:
+        """The conditions for a result's heading, without the names of internal columns."""
+        titles = []
+        for one in self.conditions:
+            typed = self._readable(one)
+            title = self._join_titles.get(sql_of(one)) or title_of(typed)
+            if any(isinstance(part, Subquery) for part in nodes(typed)):  # It may read a URL.
+                title = without_credentials(title)
+            is_ambiguous = one.operator == "OR" and len(self.conditions) > 1
+            titles.append(f"({title})" if is_ambiguous else title)
+        return " and ".join(titles)
+
+    def _readable(self, node: Node) -> Node:
+        return rewritten(node, lambda part: self._as_typed.get(part.bare_name))
 
     def time_of(self, node: Node) -> Node | None:
         """The value of `current_date` or the like, unless a column has that name."""
@@ -203,7 +228,8 @@ class SurveyRows:
         if not all(find_column(names[0], self.dataset.columns) for names in columns):
             return value
         dataset = self.dataset
-        name = unused_name(f"{name} (in a view)", dataset.columns)
+        typed, name = reference(name), unused_name(f"{name} (in a view)", dataset.columns)
+        self._as_typed[name] = typed
         text = for_engine(dataset, value, sql_of(value))
         with dataset.engine.session() as session:
             definitions = define(session, dataset.relation, dataset.definitions, {name: text})
@@ -225,7 +251,7 @@ class SurveyRows:
 
     def _starred(self, star: Star) -> list[tuple[str, Node]]:
         return [
-            (name, replacement or reference(*filter(None, [column.table]), column.name))
+            (name, replacement or reference(*column.path))
             for name, column, replacement in self._star(star)
         ]
 
@@ -287,14 +313,21 @@ class SurveyRows:
             name = unused_names(self.dataset, [*names, "matched"])[-1]
             self.dataset = with_lookup(self.dataset, lookup, exists, name)
             found = reference(name)
-            self.conditions.append(found if kind == "SEMI" else parsed("NOT a", a=found))
+            self._keep_matches(parsed("NOT a", a=found) if kind == "ANTI" else found, kind, alias)
             return own
         self.dataset = with_lookup(self.dataset, lookup, condition)
+        self._as_typed |= {c.value.bare_name: reference(*c.path) for c in theirs}
         if kind == "INNER" or is_optional:
-            self.conditions.append(parsed("a IS NOT NULL", a=reference(names[-1])))
+            self._keep_matches(parsed("a IS NOT NULL", a=reference(names[-1])), kind, alias)
         if is_optional:
             self.labels = LabelTable(lookup, survey_columns, len(self.conditions))
         return own + theirs if ours is join.left else theirs + own
+
+    def _keep_matches(self, condition: Node, kind: str, table: str) -> None:
+        """Add the condition by which a join chooses a subpopulation."""
+        self.conditions.append(condition)
+        match = "no match" if kind == "ANTI" else "a match"
+        self._join_titles[sql_of(condition)] = f"the row has {match} in {table or 'the join'}"
 
     def _condition(
         self,
@@ -337,6 +370,7 @@ class SurveyRows:
             value = node.but(operand=child, query=inner)
             self.dataset = with_lookup(self.dataset, lookup, value, name)
             self._subqueries[text] = reference(name)
+            self._as_typed[name] = node.but(operand=child and self._readable(child), alias="")
         return self._subqueries[text]
 
 

@@ -37,6 +37,28 @@ def shell():
     InteractiveShell.clear_instance()
 
 
+TOWNS = "(VALUES ('a', 'One'), ('b', 'Two')) AS t(g, town)"
+
+
+@pytest.mark.parametrize(
+    ("rows", "title"),
+    [
+        (f"survey JOIN {TOWNS} USING (g)", "the row has a match in t"),
+        (f"survey SEMI JOIN {TOWNS} USING (g)", "the row has a match in t"),
+        ("survey ANTI JOIN (VALUES ('a')) AS t(g) USING (g)", "the row has no match in t"),
+        (f"survey LEFT JOIN {TOWNS} USING (g) WHERE town = 'One'", "t.town = 'One'"),
+        ("survey WHERE y > (SELECT 2)", "y > (SELECT 2)"),
+        ("(FROM survey WHERE y = 1 OR y = 3) WHERE w > 0", "(y = 1 OR y = 3) and w > 0"),
+    ],
+)
+def test_a_heading_words_the_conditions_of_joins_and_views(survey, rows, title):
+    with connect(survey=survey) as database:
+        database.sql(f"CREATE VIEW v AS FROM {rows}")
+        of_view = database.survey("v").total("y")
+    for result in (of_view, survey.query(f"SELECT sum(y) FROM {rows}")):
+        assert f"\nWhere: {title}\n" in str(result)
+
+
 def test_cursors_fetch_and_share_temporary_objects(database):
     first, second = database.cursor(), database.cursor()
     assert first.execute("CREATE TEMP VIEW v AS FROM s; SET VARIABLE k = 2").description is None

@@ -191,3 +191,9 @@ def test_spark_gives_the_same_figures_and_refuses_a_join(spark, tiny):
     for rest in ("JOIN (VALUES ('a')) t(g) USING (g)", "WHERE g IN (SELECT 'a')"):
         with refused(QueryError, "on a server"):
             run_sql(f"SELECT sum(y) FROM s {rest}", s=survey)
+
+
+def test_a_quantiles_margin_of_error_is_half_its_interval_at_any_confidence(schools):
+    figures = ", ".join(f"{name}(median(enroll), 0.8)" for name in ("ci_low", "ci_high", "moe"))
+    low, high, moe = values(f"SELECT {figures} FROM s", s=schools)
+    assert moe == pytest.approx((high - low) / 2)
