@@ -15,7 +15,7 @@ Kind = Literal[
     "share_ratio",
 ]  # fmt: skip
 PERCENTS = ("share", "levels", "choices")
-"""The kinds that count the rows at a level."""
+"""The kinds whose estimates are shares of the rows, shown as percents."""
 Shape = Literal["", "survival", "curve", "subgroups"]
 
 
@@ -79,7 +79,7 @@ class TableLayout:
     nets: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each question that has any, the levels that are nets."""
     row_percents: bool = False
-    """True if a share is its group's, among the rows at its level."""
+    """True if shares add to 1 across a breakdown's groups, and not down a variable's levels."""
 
     def is_net(self, row: Mapping[str, Any]) -> bool:
         return row.get("level") in self.nets.get(row["variable"], ())
@@ -107,7 +107,7 @@ class Report:
     notes: Mapping[str, tuple[Note | Remark, ...]] = field(default_factory=dict)
     """For each value of the column `note`, the notes that it was made from."""
     shape: Shape = ""
-    """The kind of figure that the rows make, if they are curves along the last key or subgroups."""
+    """Set if the rows are curves along the last key, or subgroups. These have their own layouts."""
     across: str = ""
     """For curves, the title of the last key, and for subgroups that of the model's term."""
     levels: Mapping[str, str] = field(default_factory=dict)

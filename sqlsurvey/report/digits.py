@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import median_low
-from typing import Any
+
+import pyarrow as pa
 
 Number = float | None
 
@@ -17,14 +18,17 @@ _FIXED_DECIMALS = {"cv": 3, "deff": 2, "deft": 2, "t": 2, "p": 4, "p_interaction
 P_VALUES = ("p", "p_interaction")
 
 
-def decimals(data: Mapping[str, Sequence[Any]]) -> list[int]:
-    """Each row's decimal places, given a result's columns. Large figures get negative ones.
+def decimals(table: pa.Table) -> list[int]:
+    """The decimal places of each row of a result. Large figures get negative ones.
 
     Rows of one variable and statistic are compared with each other, so they share the places that
     show their median standard error to three significant digits. A row gets more places if its own
     standard error would otherwise show fewer than two, or, lacking one, the distance between its
     limits would.
     """
+    data = table.select(
+        ["variable", "statistic", "estimate", "se", "ci_low", "ci_high"]
+    ).to_pydict()
     estimates, errors = data["estimate"], data["se"]
     groups = list(zip(data["variable"], data["statistic"], strict=True))
     widths = list(map(_width, data["ci_low"], estimates, data["ci_high"]))

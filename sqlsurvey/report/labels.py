@@ -16,6 +16,16 @@ from sqlsurvey.report.digits import formatted
 MISSING = "(missing)"
 ALL = "(all)"
 TOTAL = "Total"
+UNITS = {
+    "mean": "mean",
+    "median": "median",
+    "total": "total",
+    "geometric_mean": "geometric mean",
+    "gini": "Gini coefficient",
+    "poverty": "% in poverty",
+    "share_ratio": "quintile share ratio",
+}
+"""The words that follow a variable's name in a `Table`, for each kind that is not a share."""
 
 _LONGEST_LABEL = 300
 _STATISTICS = {
@@ -60,6 +70,11 @@ def label(value: Any) -> str:
     # Quote text that could be misread: "", "a " with its space, or "(all)" as a value in the data.
     plain = text not in ("", ALL, MISSING) and text == text.strip(" \r\n")
     return printable_lines(text if plain else f'"{text}"')
+
+
+def is_code(text: str) -> bool:
+    """Whether a label is a number or a boolean, which says little without its column's name."""
+    return bool(re.fullmatch(r"[-\d.]+|true|false", text))
 
 
 def worded(text: str, separator: str | None = None) -> str:

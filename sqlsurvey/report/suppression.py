@@ -93,7 +93,7 @@ def _with_complements(report: Report, rows: Sequence[_Row]) -> set[int]:
 
 
 def _telling_nets(report: Report, rows: Sequence[_Row], hidden: set[int]) -> set[int]:
-    """The nets of each group that has a hidden level, which a net less its other levels gives."""
+    """The nets of each group with a hidden level. A net less its other levels would reveal that."""
     layout = report.wide
     if not layout or not layout.nets or layout.row_percents:
         return set()

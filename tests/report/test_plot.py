@@ -153,3 +153,9 @@ def test_the_missing_extra_is_named(monkeypatch):
 def closed_figures():
     yield
     pyplot.close("all")
+
+
+def test_named_contrasts_have_a_legend_with_no_title():
+    rows = [{"g": g, "variable": name, "statistic": "contrast"} for g in "xy" for name in "ab"]
+    axes = plot(*rows)
+    assert (legend(axes), axes.get_legend().get_title().get_text()) == (["a", "b"], "")

@@ -1,6 +1,5 @@
 """A document's grid of estimates: a row for each estimate, and a column for each figure."""
 
-import re
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -13,11 +12,13 @@ from sqlsurvey.report.grids.grid import Cell, Grid, Label, Path, arranged
 from sqlsurvey.report.grids.style import Scale, Style, cell, figure_name
 from sqlsurvey.report.labels import (
     ALL,
+    MISSING,
     TOTAL,
     breakdowns,
     constants,
     estimate_name,
     grouped_by,
+    is_code,
     key_labels,
     label,
     subgroup_paths,
@@ -25,7 +26,6 @@ from sqlsurvey.report.labels import (
     worded,
 )
 
-_CODE = re.compile(r"[-\d.]+|true|false|\(all\)|\(missing\)")
 _NAMES = {"label": "Comparison", "q": "Quantile"}
 _GROUP = "Characteristic"
 _FIGURES = {
@@ -54,7 +54,7 @@ def long_grid(report: Report, style: Style) -> Grid:
         estimate = estimate_name(report) + ", %" * all_percents
     least = 2 if report.shape and report.interval == "log" else 0
     figures = [(Label(estimate if n == "estimate" else figure_name(report, n)),) for n in shown]
-    places = decimals({name: [row[name] for row in rows] for name in table.column_names})
+    places = decimals(table)
     footnotes = Footnotes(report, shown)
     marked = "estimate" if report.shape and "estimate" in shown else shown[0]
     cells: dict[tuple[Path, Path], Cell] = {}
@@ -107,7 +107,7 @@ def _paths(
     def said(name: str, text: str) -> str:
         # With several columns, a bare "1" is ambiguous.
         is_plain = name == _GROUP or (report.shape and name == label(report.keys[-1]))
-        if len(columns) > 1 and not is_plain and _CODE.fullmatch(text):
+        if len(columns) > 1 and not is_plain and (is_code(text) or text in (ALL, MISSING)):
             return f"{name}: {'all' if text == ALL else worded(text)}"
         return TOTAL if text == ALL else worded(text)
 

@@ -32,7 +32,7 @@ def model_grid(report: Report, style: Style) -> Grid:
     with_limits = bool(report.models) and {"estimate", "ci"} <= set(figures)
     if with_limits:
         figures.remove("ci")
-    places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
+    places = decimals(report.table)
 
     footnotes = Footnotes(report, shown)
     cells: dict[tuple[Path, Path], Cell] = {}

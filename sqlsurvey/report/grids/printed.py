@@ -54,7 +54,7 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
         columns.data["term"] = [report.levels.get(term, term) for term in columns.data["term"]]
     said_elsewhere = {*same, *report.keys, "note", "flag", *["statistic"] * report.named}
     if report.shape:
-        said_elsewhere |= _without_use(report)
+        said_elsewhere |= _left_out_of_shape(report)
     for name, values in columns.data.items():
         if name in said_elsewhere:
             continue
@@ -82,7 +82,7 @@ def _estimates(report: Report, max_rows: int | None) -> Grid:
     )
 
 
-def _without_use(report: Report) -> set[str]:
+def _left_out_of_shape(report: Report) -> set[str]:
     """The columns that a print of curves or subgroups leaves out."""
     names = {"cv", "moe", "weighted_n", "t", *["n"] * (report.shape == "survival")}
     if report.shape == "subgroups" and len(report.table["term"].unique()) == 1:
@@ -132,7 +132,7 @@ class _Columns:
         self.names: list[str] = []
         self.aligns: list[Align] = []
         self._cells: list[list[Cell]] = []
-        self._places = decimals(self.data)
+        self._places = decimals(shown)
         self._flags = self.data["flag"] if has_flags(report) else [None] * shown.num_rows
         self._footnotes = Footnotes(report)
 

@@ -1,6 +1,5 @@
 """The grid of a `Table`: variables one way, and groups the other."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +15,16 @@ from sqlsurvey.report.digits import significant_places
 from sqlsurvey.report.grids.footnotes import Footnotes
 from sqlsurvey.report.grids.grid import Cell, Grid, Label, Numeral, Path, arranged
 from sqlsurvey.report.grids.style import Scale, Style, cell, figure_name
-from sqlsurvey.report.labels import MISSING, TOTAL, grouped_by, joined, label, worded
+from sqlsurvey.report.labels import (
+    MISSING,
+    TOTAL,
+    UNITS,
+    grouped_by,
+    is_code,
+    joined,
+    label,
+    worded,
+)
 from sqlsurvey.report.suppression import HIDDEN, flag_of
 
 _Row = dict[str, Any]
@@ -25,17 +33,8 @@ _BLANK = Label("")
 _SIZES = ("n", "weighted_n")
 """The figures that describe a variable's base, and so are not repeated for each level."""
 _TESTS = {"p": Label("p", ("test", "p")), "smd": Label("SMD", ("test", "smd"))}
-_CODE = re.compile(r"[-\d.]+|true|false")
 _SPREADS = {"mean": ("std",), "median": ("q1", "q3")}
-_UNITS = {
-    "mean": ("mean", " (SD)"),
-    "median": ("median", " (Q1, Q3)"),
-    "total": ("total", ""),
-    "geometric_mean": ("geometric mean", ""),
-    "gini": ("Gini coefficient", ""),
-    "poverty": ("% in poverty", ""),
-    "share_ratio": ("quintile share ratio", ""),
-}
+_SPREAD_NAMES = {"mean": " (SD)", "median": " (Q1, Q3)"}
 
 
 def wide_grid(report: Report, style: Style) -> Grid:
@@ -94,14 +93,14 @@ class _Wide:
         sizes = {
             name: {self._group(row): tuple(_whole(row[n]) for n in self.sizes) for row in rows}
             for name, rows in by_variable.items()
-            if not self._is_of_rows(name)
+            if not self._has_row_percents(name)
         }
         common = self._common_sizes(sizes)
         if common and not self.style.transpose:
             self._add_sizes(None, common)
         for name, rows in by_variable.items():
             self._add_estimates(name, rows)
-            if self._is_of_rows(name):
+            if self._has_row_percents(name):
                 self._add_sizes_of_rows(name, rows)
             elif sizes[name] != common or self._base(name):
                 self._add_sizes(name, sizes[name])
@@ -135,7 +134,7 @@ class _Wide:
         labels = []
         for name in self.report.keys[:-2]:
             text = MISSING if row[name] is None else label(row[name])
-            unclear = row[name] is None or _CODE.fullmatch(text)
+            unclear = row[name] is None or is_code(text)
             said = f"{self._named(name)}: {worded(text)}" if unclear else text
             labels.append(Label(said, repr(row[name])))
         return tuple(labels)
@@ -152,8 +151,7 @@ class _Wide:
         name = row[self.report.keys[-2]]
         return (*self._outer(row), Label(self._named(name), name))
 
-    def _is_of_rows(self, variable: str) -> bool:
-        """Whether the variable has row percents."""
+    def _has_row_percents(self, variable: str) -> bool:
         return self.layout.row_percents and self.layout.kinds[variable] in PERCENTS
 
     def _base(self, variable: str) -> str:
@@ -166,8 +164,9 @@ class _Wide:
         return f"n ({unit})" if self.with_counts else unit
 
     def _unit(self, variable: str) -> str:
-        name, spread = _UNITS.get(self.layout.kinds[variable], (self._percent(), ""))
-        return name + spread * ("spread" in self.shown and variable in self.with_spread)
+        kind = self.layout.kinds[variable]
+        has_spread = "spread" in self.shown and variable in self.with_spread
+        return UNITS.get(kind, self._percent()) + _SPREAD_NAMES.get(kind, "") * has_spread
 
     def _variable(self, name: str) -> Label:
         """A variable's label, with its unit and its base unless other headings give those."""
@@ -175,7 +174,7 @@ class _Wide:
         text = self._named(name)
         if not headed and "estimate" in self.figures:
             text += f"{'' if text.endswith(('?', ':')) else ','} {self._unit(name)}"
-        has_row = self.sizes and not (self.style.transpose or self._is_of_rows(name))
+        has_row = self.sizes and not (self.style.transpose or self._has_row_percents(name))
         base = f" (base: {self._base(name)})" if self._base(name) and not has_row else ""
         return Label(text + base, name, is_heading=True)
 
@@ -268,7 +267,7 @@ class _Wide:
                 self._put_in_margin(path, test, _TESTS[name], made)
 
     def _family(self, row: _Row) -> tuple[Path, str, str | None]:
-        """The same for a test and for each row that it compares."""
+        """A key that a test shares with each row that the test compares."""
         is_choice = self.layout.kinds[row["variable"]] == "choices"
         return self._breakdown(row), row["variable"], row["level"] if is_choice else None
 

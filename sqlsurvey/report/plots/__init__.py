@@ -1,1 +1,1 @@
-"""Plots: `panels` arranges the rows of a report, and `figure` and `marks` draw the panels."""
+"""Plots: `panels` and `shapes` arrange a report's rows. `figure`, `marks` and `bands` draw them."""

@@ -16,7 +16,7 @@ _MOST_TICKS = 7
 _ROW = 12
 """Points from one row of the numbers at risk to the next."""
 _FIRST_ROW = 48
-"""Points from the axis down to their heading."""
+"""Points from the axis down to the heading of the numbers at risk."""
 _LABEL_CELLS = 24
 
 
@@ -40,8 +40,6 @@ def draw_bands(axes: "Axes", panel: Panel) -> None:
             axes.fill_between(x, low, high, step="post" if is_steps else None, linewidth=0, **band)
             if is_steps or len(x) == 1:  # The last point's band has no width.
                 axes.vlines(x[-1], low[-1], high[-1], linewidth=2, **band)
-    if panel.no_effect is not None:
-        axes.axhline(panel.no_effect, color="#555555", linewidth=0.9, zorder=1)
     axes.margins(x=0.04 if is_steps else 0.01)
     axes.set_ylabel(panel.upright, fontsize=FONT_SIZE, **PLAIN)
     style_upright(axes, panel)

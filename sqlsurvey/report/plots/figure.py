@@ -112,8 +112,8 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
     rows = math.ceil(len(found) / _PANELS_PER_ROW) if alike else len(found)
     columns = math.ceil(len(found) / rows)
     longest = max(cells(part) for own in labels for text in own for part in text.split("\n"))
-    is_across = found[0].is_upright
-    longest = 10 * columns if is_across else longest
+    is_upright = found[0].is_upright
+    longest = 10 * columns if is_upright else longest
     panel_width = {1: 4.8, 2: 3.1, 3: 2.6}[columns]
     beside = sum(_column_widths(found[0]))
     if beside:
@@ -122,20 +122,20 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
         beside = max(label_room(found[0]) - 0.6, 0)
     width = max(longest * CELL + 0.4 + columns * panel_width + beside, 6)
 
-    bands = [found[row * columns : (row + 1) * columns] for row in range(rows)]
+    panel_rows = [found[row * columns : (row + 1) * columns] for row in range(rows)]
     heights = [
-        [HEIGHT] if is_across else _heights(band, labels[row * columns])
-        for row, band in enumerate(bands)
+        [HEIGHT] if is_upright else _heights(panel_row, labels[row * columns])
+        for row, panel_row in enumerate(panel_rows)
     ]
     grid = figure.add_gridspec(rows, columns, height_ratios=list(map(sum, heights)))
     height = 0.0
-    for row, band in enumerate(bands):
-        drawn = [figure.add_subplot(grid[row, column]) for column in range(len(band))]
+    for row, panel_row in enumerate(panel_rows):
+        drawn = [figure.add_subplot(grid[row, column]) for column in range(len(panel_row))]
         above = 0.0
-        for column, (axes, panel) in enumerate(zip(drawn, band, strict=True)):
+        for column, (axes, panel) in enumerate(zip(drawn, panel_row, strict=True)):
             if panel.kind == "line":
                 draw_lines(axes, panel, panel_width)
-            elif is_across:
+            elif is_upright:
                 draw_bands(axes, panel)
             else:
                 _set_up_axes(axes, panel, labels[row * columns], heights[row], labelled=not column)
@@ -147,9 +147,9 @@ def _draw(report: Report, found: Sequence[Panel], figure: "Figure") -> "Figure":
             height += _add_columns(axes, panel, heights[row]) if panel.columns else 0
         if len(found) > 1:
             above += max(
-                _add_title(*pair, panel_width, above) for pair in zip(drawn, band, strict=True)
+                _add_title(*pair, panel_width, above) for pair in zip(drawn, panel_row, strict=True)
             )
-        height += sum(heights[row]) + above + 0.4 + 0.2 * bool(band[0].scale)
+        height += sum(heights[row]) + above + 0.4 + 0.2 * bool(panel_row[0].scale)
 
     heading = _wrap_label(_title(report, found), int(width / 0.115))
     notes = [_wrap_label(note, int(width / 0.066)) for note in _notes(report, found)]
@@ -178,16 +178,17 @@ def _line_count(text: str) -> int:
     return text.count("\n") + 1
 
 
-def _heights(band: Sequence[Panel], labels: Sequence[str]) -> list[float]:
+def _heights(panel_row: Sequence[Panel], labels: Sequence[str]) -> list[float]:
     """The height in inches of each labelled line in a row of panels."""
-    series = max(len(panel.series) for panel in band)
+    series = max(len(panel.series) for panel in panel_row)
     padding = 0.16 if len(labels) <= 15 else 0.03
     return [
         max(
-            _line_count(text) * _TEXT_LINE, series * PITCH[band[0].kind] + 0.04 if line.marks else 0
+            _line_count(text) * _TEXT_LINE,
+            series * PITCH[panel_row[0].kind] + 0.04 if line.marks else 0,
         )
         + padding
-        for line, text in zip(band[0].lines, labels, strict=True)
+        for line, text in zip(panel_row[0].lines, labels, strict=True)
     ]
 
 
@@ -269,12 +270,12 @@ def _add_ticks_and_legend(axes: "Axes", panel: Panel, panel_width: float, tall: 
         else:
             _set_upright_ticks(axes)
         if panel.kind != "line":
-            _set_linear_ticks(axes, panel_width, CELL)
+            _set_linear_ticks(axes, panel_width)
     elif len(axes.get_xticks()):
         if panel.is_log:
             _set_log_ticks(axes.xaxis)
         else:
-            _set_linear_ticks(axes, panel_width, CELL)
+            _set_linear_ticks(axes, panel_width)
     if panel.percent:
         _set_percent_ticks(axes.yaxis if panel.is_upright else axes.xaxis)
     axes.tick_params(labeltop=tall)
@@ -345,13 +346,13 @@ def _short(line: str) -> str:
     return f"{first_word.removesuffix(':')}: as in the table's heading"
 
 
-def _set_linear_ticks(axes: "Axes", width: float, cell: float) -> None:
-    """Put as many ticks as fit in `width` inches, if a character takes `cell` inches."""
+def _set_linear_ticks(axes: "Axes", width: float) -> None:
+    """Put as many ticks on the horizontal axis as fit in `width` inches."""
     from matplotlib.ticker import MaxNLocator
 
     low, high = axes.get_xlim()
     widest = max(len(_tick_label(value, high - low)) for value in axes.get_xticks())
-    bins = max(2, min(7, int(width / (widest * cell + 0.3))))
+    bins = max(2, min(7, int(width / (widest * CELL + 0.3))))
     axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(lambda value, _: _tick_label(value, high - low))
 

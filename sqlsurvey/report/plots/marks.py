@@ -108,8 +108,6 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
             axes.plot([x], [mark.estimate], markerfacecolor=face, zorder=3, **style)
             if sign:
                 axes.annotate(sign, (x, mark.estimate), (4, 3), textcoords="offset points", **look)
-    if panel.no_effect is not None:
-        axes.axhline(panel.no_effect, color="#555555", linewidth=0.9, zorder=1)
 
     # Where labels would touch, only some of them are written.
     room = (max(cells(line.label) for line in panel.lines) + 1) * CELL * span / (0.8 * width)
@@ -125,7 +123,9 @@ def draw_lines(axes: "Axes", panel: Panel, width: float) -> None:
 
 
 def style_upright(axes: "Axes", panel: Panel) -> None:
-    """Name the horizontal axis and rule the grid, where the estimates are on the vertical one."""
+    """Set up axes whose estimates are vertical: the name, the grid and any line at no effect."""
+    if panel.no_effect is not None:
+        axes.axhline(panel.no_effect, color=GREY, linewidth=0.9, zorder=1)
     axes.set_xlabel(panel.scale, fontsize=FONT_SIZE, **PLAIN)
     axes.tick_params(length=0, labelsize=FONT_SIZE, pad=9)
     axes.spines[["left", "right", "top"]].set_visible(False)

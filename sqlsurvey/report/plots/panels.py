@@ -1,7 +1,6 @@
 """Arrange a report's rows into the panels, lines and marks that `figure` draws."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,17 @@ from typing import Any
 from sqlsurvey.basics.matching import records
 from sqlsurvey.errors import QueryError, argument, counted
 from sqlsurvey.report.base import PERCENTS, Report
-from sqlsurvey.report.labels import ALL, MISSING, breakdowns, key_labels, label, title, worded
+from sqlsurvey.report.labels import (
+    ALL,
+    MISSING,
+    UNITS,
+    breakdowns,
+    is_code,
+    key_labels,
+    label,
+    title,
+    worded,
+)
 from sqlsurvey.report.model_terms import (
     REFERENCE,
     Equation,
@@ -29,19 +38,9 @@ MOST_PANELS = 12
 MOST_SERIES = 6
 """More colours than this can't be told apart, so further values get lines of their own."""
 
-_CODE = re.compile(r"[-\d.]+|true|false")
 _Value = tuple[str, str]
 """A value's label and its `repr`, which keeps different values with the same label apart."""
 _PERCENTS = (*PERCENTS, "poverty")
-_UNITS = {
-    "mean": ", mean",
-    "median": ", median",
-    "total": ", total",
-    "geometric_mean": ", geometric mean",
-    "gini": ", Gini coefficient",
-    "poverty": ", in poverty",
-    "share_ratio": ", quintile share ratio",
-}
 
 
 @dataclass(frozen=True)
@@ -95,6 +94,7 @@ class Panel:
     scale: str = ""
     """The name of the horizontal axis."""
     kind: str = "point"
+    """The user's "point", "bar" or "line", or else "curve" or "steps"."""
     percent: bool = False
     """Whether the estimates are shares, to label as percents."""
     upright: str = ""
@@ -183,12 +183,13 @@ def _panel(
         values = [[*own[:-1], (f"q = {own[-1][0]}", own[-1][1])] for own in values]
         names = [*names, ""]
     elif inner:
-        names = [*names, "" if report.wide else label(variable)]
+        names = [*names, "" if report.wide or variable is None else label(variable)]
     if report.wide and variable is not None:
-        unit = _UNITS.get(report.wide.kinds[variable], "")
+        # The axis already has the percent signs.
+        unit = UNITS.get(report.wide.kinds[variable], "").removeprefix("% ")
         if report.wide.row_percents and report.wide.kinds[variable] in PERCENTS:
-            unit = ", row percents"
-        heading = label(report.wide.titles.get(variable, variable)) + unit
+            unit = "row percents"
+        heading = label(report.wide.titles.get(variable, variable)) + f", {unit}" * bool(unit)
 
     paths = [tuple(own) for own in values]
     found = [mark_of(report, row) for row in rows]
@@ -251,7 +252,7 @@ def _across(
     if len({line.position for line in found if not math.isnan(line.position)}) < len(found):
         found = [replace(line, position=i) for i, line in enumerate(found)]
     texts = [", ".join(text for text, _ in own[is_stacked:]) for own in series]
-    if len(set(texts)) < len(texts) or (is_stacked and any(map(_CODE.fullmatch, texts))):
+    if len(set(texts)) < len(texts) or (is_stacked and any(map(is_code, texts))):
         texts = [" ".join(text for text, _ in own).strip() for own in series]
     legend = ", ".join(filter(None, (names[i] for i in others)))
     found.sort(key=lambda line: line.position)
@@ -302,7 +303,7 @@ def _lines(marks: dict[tuple[_Value, ...], list[Mark]], names: Sequence[str]) ->
     def said(path: tuple[_Value, ...]) -> list[str]:
         # With several columns, a bare "1" is ambiguous, so write "sex = 1".
         return [
-            f"{name} = {text}" if name and len(path) > 1 and _CODE.fullmatch(text) else text
+            f"{name} = {text}" if name and len(path) > 1 and is_code(text) else text
             for name, (text, _) in zip(names, path, strict=False)
         ]
 

@@ -72,7 +72,7 @@ def subgroups(report: Report) -> Panel:
             f"to {MOST_ROWS}. Ask for fewer groups."
         )
     rows, panel = records(report.table), _empty_panel(report)
-    places = decimals({name: [row[name] for row in rows] for name in report.table.column_names})
+    places = decimals(report.table)
     counts = ["n", *["events"] * ("events" in report.table.column_names)]
     lines = []
     entries = zip(subgroup_paths(report), rows, places, strict=True)
