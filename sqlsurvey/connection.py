@@ -78,10 +78,8 @@ class Connection:
         elif read_only:
             raise QueryError("read_only is for a path. Open your own connection read-only.")
         DuckDBEngine(database).close()  # It refuses anything but a DuckDB connection.
-        self._database, self._surveys = (
-            database,
-            Surveys(Methods(Survey, vars(results)), server=server),
-        )
+        self._database = database
+        self._surveys = Surveys(Methods(Survey, vars(results)), server=server)
         self._closing.callback(self._surveys.close)
         self._closing.callback(self._drop_borrowed_views)
         try:

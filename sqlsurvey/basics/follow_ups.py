@@ -8,6 +8,9 @@ from typing import Any
 from sqlsurvey.basics.signatures import Gives, Operation, methods, operation
 from sqlsurvey.errors import QueryError, argument
 
+_ONLY_AFTER_MODELS = ("exp",)
+"""Every result has these methods, but they refuse estimates that do not come from a model."""
+
 
 def follow_ups(method: Operation, results: Mapping[str, Any]) -> list[Operation]:
     """The methods of `method`'s result that the command and SQL can call, in the order they run.
@@ -21,8 +24,8 @@ def follow_ups(method: Operation, results: Mapping[str, Any]) -> list[Operation]
     for one in (one for owner in owners for one in methods(owner)):
         options = list(one.options.values())
         takes_any_object = bool(options) and options[0].is_source
-        is_useless = one.name == "exp" and method.returns != "Model"
-        if one.gives in (Gives.VALUE, Gives.NOTHING) or takes_any_object or is_useless:
+        would_refuse = one.name in _ONLY_AFTER_MODELS and not method.gives_model
+        if one.gives in (Gives.VALUE, Gives.NOTHING) or takes_any_object or would_refuse:
             continue
         names = [f"{one.name}_{name}" if name in method.options else name for name in one.options]
         named = dict(zip([one.name, *names[1:]], options, strict=False))
@@ -49,7 +52,8 @@ def chosen(
         for name in (n for n, option in one.options.items() if option.required and n not in given):
             raise QueryError(argument(one.name) + " takes " + argument(name) + " too.")
     for before, one in pairwise(asked):
-        # Only a model's `test` takes terms, so the method of the result before must fit.
+        # The earlier result must have this method, with these options: only a model's `test`
+        # takes terms.
         method = getattr(results.get(before.returns), one.name, None)
         used = {o.name for n, o in one.options.items() if n in given}
         used -= {o.name for n, o in one.options.items() if n == one.name and given[n] is True}

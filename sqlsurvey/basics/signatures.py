@@ -153,6 +153,10 @@ class Operation:
     def gives(self) -> Gives:
         return _GIVES.get(self.returns, Gives.VALUE)
 
+    @property
+    def gives_model(self) -> bool:
+        return self.returns == "Model"
+
 
 def operation(target: Callable[..., Any]) -> Operation:
     """Describe a callable.

@@ -42,7 +42,7 @@ def groups(method: Operation) -> list[Group]:
         shared.append(replace(group, flags=[f for f in group.flags if f.name not in listed]))
     shared += [opening.READING, OUTPUT, opening.RESOURCES]
     if method.gives is Gives.ESTIMATES:
-        layout = [one for one in LAYOUT.flags if one.name != "terms" or method.returns == "Model"]
+        layout = [one for one in LAYOUT.flags if one.name != "terms" or method.gives_model]
         shared += [replace(LAYOUT, flags=layout), PLOT, Group("diagnostics", [_SHOW_SQL])]
     taken = {one.name for group in shared for one in group.flags} | {"source", "command", "flags"}
     return [Group(method.name.replace("_", " "), _own_flags(method, taken)), *shared]

@@ -30,7 +30,7 @@ _METAVARS = {
     "weight_bounds": "LOW,HIGH",
     "sql": "SQL|@FILE",
 }
-"""For the options whose type says too little."""
+"""The metavars of the options whose type says too little."""
 
 
 def dashed(name: str) -> str:

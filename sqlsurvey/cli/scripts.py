@@ -57,10 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     from sqlsurvey.report import rows_as_text
 
     is_typed = arguments.script == "-" and sys.stdin.isatty()
-    script, format = (
-        "" if is_typed else _script(arguments.script),
-        getattr(arguments, "format", "table"),
-    )
+    script = "" if is_typed else _script(arguments.script)
+    format = getattr(arguments, "format", "table")
     parameters = dict(map(_parameter, getattr(arguments, "set", ())))
     with connect(_database(arguments) or ":memory:") as database:
         database._inputs.append(Path(arguments.script))

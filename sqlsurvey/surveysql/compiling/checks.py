@@ -23,7 +23,7 @@ _SIZE_FAULTS = {
 def check_steps(
     design: Design, totals: CompiledTotals, checks_source: bool, of_totals: Mapping[str, str]
 ) -> dict[str, str]:
-    """`design_counts`, and `checked`, whose one value can only be had if all is well.
+    """The steps `design_counts` and `checked`. Reading `checked` raises at the first fault.
 
     Args:
         checks_source: True if the query has the step `checked_source`.

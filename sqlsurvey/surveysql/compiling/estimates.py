@@ -48,10 +48,10 @@ class Estimate:
     whole: float
     """For the mean or total of a condition, the value of a row that meets it, such as 100."""
     sizes: list[ValidSize]
-    """Its valid rows, or with windows, those of each of its aggregates."""
+    """The size of the estimate's valid rows, or with windows, that of each aggregate's."""
     has_windows: bool = False
     parts: list["Estimate"] = field(default_factory=list)
-    """The estimates that it is made of, whose errors must be known for its own to be."""
+    """The estimates in the formula. If one has no standard error, neither has the whole."""
     arguments: list[Symbolic] = field(default_factory=list)
     """The arguments of its roots, powers and logarithms."""
     element_variance: Symbolic | None = None

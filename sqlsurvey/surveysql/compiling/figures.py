@@ -54,53 +54,53 @@ _NEARLY_NORMAL = 1e15
 
 
 def figures_sql(
-    question: EstimatingSelect, computed_on: Collection[int], dialect: Dialect
+    estimating: EstimatingSelect, computed_on: Collection[int], dialect: Dialect
 ) -> tuple[str, dict[str, pa.DataType]]:
-    """A query with a row for each group: its keys, and the figures that `question` uses.
+    """A query with a row for each group: its keys, and the figures that `estimating` uses.
 
-    For a server, the types of its columns come with it.
+    For a server, the types of the query's columns are given too.
 
     `computed_on` are the places of the keys that the query around this one computes with.
     """
-    _require_compilable(question.dataset)
-    wanted = question.table.figures
-    across = {name for name, one in wanted.items() if _has_window(question, one)}
-    if question.scope.sets and any(wanted[name].name in ("n", "weighted_n") for name in across):
+    _require_compilable(estimating.dataset)
+    wanted = estimating.table.figures
+    across = {name for name, one in wanted.items() if _has_window(estimating, one)}
+    if estimating.scope.sets and any(wanted[name].name in ("n", "weighted_n") for name in across):
         refuse(
             "n or weighted_n of a window over grouping sets when compiling",
             "Ask for that of the aggregate inside the window",
         )
     # A window sees only the groups that HAVING keeps, so the figures in HAVING come first.
-    steps, having = {}, nodes(question.having.node) if across and question.having else ()
+    steps, having = {}, nodes(estimating.having.node) if across and estimating.having else ()
     if tested := {part.bare_name for part in having} & wanted.keys():
         if tested & across:
             refuse("window in HAVING", "Use QUALIFY, or filter in an outer query")
         first = {name: one for name, one in wanted.items() if name in tested}
-        steps["window_groups"] = "    " + _figures_sql(question, first, (), {}, dialect)[0]
-    return _figures_sql(question, wanted, computed_on, steps, dialect)
+        steps["window_groups"] = "    " + _figures_sql(estimating, first, (), {}, dialect)[0]
+    return _figures_sql(estimating, wanted, computed_on, steps, dialect)
 
 
-def _has_window(question: EstimatingSelect, figure: FigureColumn) -> bool:
-    estimate = question.table.estimates[figure.estimate]
+def _has_window(estimating: EstimatingSelect, figure: FigureColumn) -> bool:
+    estimate = estimating.table.estimates[figure.estimate]
     return any(isinstance(part, WindowCall) for part in nodes(estimate.node))
 
 
 def _figures_sql(
-    question: EstimatingSelect,
+    estimating: EstimatingSelect,
     wanted: Mapping[str, FigureColumn],
     computed_on: Collection[int],
     steps: dict[str, str],
     dialect: Dialect,
 ) -> tuple[str, dict[str, pa.DataType]]:
-    """The query for some of a question's figures, which opens with `steps`."""
-    dataset, scope = question.dataset, question.scope
-    has_windows = any(_has_window(question, one) for one in wanted.values())
+    """The query for some of the SELECT's figures, which opens with `steps`."""
+    dataset, scope = estimating.dataset, estimating.scope
+    has_windows = any(_has_window(estimating, one) for one in wanted.values())
     places = sorted({one.estimate for one in wanted.values()})
     wanted = {
         name: replace(one, estimate=places.index(one.estimate)) for name, one in wanted.items()
     }
-    aggregates = Aggregates(question.column, (), _CONFIDENCE)
-    estimates = [question.table.estimates[place].node for place in places]
+    aggregates = Aggregates(estimating.column, (), _CONFIDENCE)
+    estimates = [estimating.table.estimates[place].node for place in places]
     statistics = [aggregates.statistic(title_of(node), node) for node in estimates]
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
     with dataset.engine.session() as own:
@@ -120,7 +120,7 @@ def _figures_sql(
                     "in an outer query."
                 )
 
-        types = {} if dialect == "duckdb" else group_types(question, reader, own)
+        types = {} if dialect == "duckdb" else group_types(estimating, reader, own)
         write = GroupClauses(types, dialect).sql if types else sql_of
         if isinstance(session, StandIn):
             session.write_for(dialect)
@@ -135,12 +135,12 @@ def _figures_sql(
             )
         renamed = source.renamed if isinstance(source, PlainlyNamed) else str
         steps |= {name: renamed(step) for name, step in totals.steps().items()}
-        steps |= _estimate_steps(write, question, totals, found, "window_groups" in steps)
+        steps |= _estimate_steps(write, estimating, totals, found, "window_groups" in steps)
         steps |= check_steps(dataset.design, totals, bool(source.checks), maker.faults)
         sql = _result(session, dataset, totals, found, wanted, steps)
-        return session.with_values_written(sql) if isinstance(
-            session, DuckDBSession
-        ) else sql, types
+        if isinstance(session, DuckDBSession):
+            sql = session.with_values_written(sql)
+        return sql, types
 
 
 def _require_compilable(dataset: Dataset) -> None:
@@ -176,14 +176,12 @@ def _factors(dataset: Dataset) -> list[float]:
 
 def _estimate_steps(
     write: Callable[[Node], str],
-    question: EstimatingSelect,
+    estimating: EstimatingSelect,
     totals: CompiledTotals,
     estimates: Sequence[Estimate],
     has_window_groups: bool,
 ) -> dict[str, str]:
-    """`domains`, `totals` with a row for each replicate too, the arithmetic to `estimates`, and
-    any replicates' variance.
-    """
+    """The steps from the domains' totals to their estimates, and with replicates the variances."""
     render, replicates = partial(totals.render, totals=totals), totals.weights.replicates
     sums = [*totals.summands, *(f"{r}_{name}" for name in totals.summands for r in replicates)]
     whole = [mask for mask, keys in totals.sets.items() if not keys]
@@ -205,7 +203,9 @@ def _estimate_steps(
             whole=whole,
         ),
         "totals": render(
-            "surveysql/compiling/totals", replicates=replicates, factors=_factors(question.dataset)
+            "surveysql/compiling/totals",
+            replicates=replicates,
+            factors=_factors(estimating.dataset),
         ),
     }
     previous, layers, windows = "totals", totals.workings.layers, totals.workings.windows
@@ -213,7 +213,7 @@ def _estimate_steps(
         steps["window_groups"] = render("surveysql/compiling/window_groups", ranks=_ranks(totals))
     for depth in range(len(layers) + 1):
         for window in (one for one in windows.values() if one.argument.depth == depth):
-            steps |= window_steps(question, totals, window, previous, write)
+            steps |= window_steps(estimating, totals, window, previous, write)
             previous = next(reversed(steps))
         if depth < len(layers):
             steps[f"workings_{depth + 1}"] = render(
@@ -229,7 +229,7 @@ def _estimate_steps(
         across=[one for one in estimates if one.has_windows],
     )
     if replicates:
-        given = question.dataset.design.replicates
+        given = estimating.dataset.design.replicates
         steps["variance_1"] = render(
             "surveysql/compiling/replicate_variance",
             estimates=estimates,
@@ -244,7 +244,7 @@ def _ranks(totals: CompiledTotals) -> list[list[str]]:
 
 
 def _sorting(totals: CompiledTotals, place: int) -> list[str]:
-    """What sorts the domains by one key. A subtotal follows its groups."""
+    """The expressions that sort the domains by one key. A subtotal follows its groups."""
     key, parts = totals.keys[place], []
     if totals.sets:
         parts.append(f"summed & {totals.bit(place, len(totals.keys))}")

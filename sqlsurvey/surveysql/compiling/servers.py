@@ -118,14 +118,14 @@ class StandIn(Session):
 
 
 def group_types(
-    question: EstimatingSelect, reader: Reader, session: Session
+    estimating: EstimatingSelect, reader: Reader, session: Session
 ) -> dict[str, pa.DataType]:
     """The type of each column of the table of groups."""
-    known = _column_types(question.dataset, session)
+    known = _column_types(estimating.dataset, session)
     types = dict.fromkeys(("domain", "grouping"), pa.int64())
-    for name, figure in question.table.figures.items():
+    for name, figure in estimating.table.figures.items():
         types[name] = pa.int64() if figure.name == "n" else pa.float64()
-    for n, key in enumerate(question.scope.by):
+    for n, key in enumerate(estimating.scope.by):
         given = reader.value(key)
         is_bare = given.sources and not given.computed and given.kind != "text"
         type_ = known[given.sources[0]] if is_bare else _TYPES.get(given.kind, pa.binary())

@@ -21,10 +21,10 @@ class Workings:
 
     def __init__(self, macros: Any) -> None:
         self.macros = macros
-        """Those of the dialect that the columns are written in."""
+        """The macros of the dialect that the columns are written in."""
         self.layers: list[dict[str, str]] = []
         self.windows: dict[str, WindowSum] = {}
-        """By the columns that stand for them among an estimate's slopes."""
+        """The windows, by their `score_total`, which is their key among an estimate's slopes."""
         self._names: dict[str, str] = {}
 
     def column(self, sql: str, depth: int, name: str | None = None) -> str:
@@ -69,7 +69,7 @@ class SqlValue:
 
     sql: str
     depth: int = 0
-    """How many layers of the workings it needs."""
+    """How many layers of the workings must be computed first."""
 
     def _with(self, other: "SqlValue | float", pattern: str) -> "SqlValue":
         right = other if isinstance(other, SqlValue) else SqlValue(_literal(other))
@@ -96,7 +96,7 @@ class Symbolic:
     slopes: Mapping[str, str] = field(default_factory=dict)
     """Its derivative in each total that it depends on, by that total's column."""
     depth: int = 0
-    """How many layers of the workings it needs."""
+    """How many layers of the workings must be computed first."""
 
     @property
     def score_total(self) -> str:
@@ -105,7 +105,7 @@ class Symbolic:
 
     @property
     def gross(self) -> str:
-        """That sum with every part positive, which sets the scale of its rounding."""
+        """`score_total` with every term made positive, which sets the scale of rounding error."""
         gross = {column: window.gross for column, window in self.workings.windows.items()}
         return added(
             [

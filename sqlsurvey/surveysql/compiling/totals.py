@@ -57,8 +57,8 @@ class CompiledTotals:
         self.keys = [read_key(rows, column) for column in scope.by]
         self.sets = {_mask(kept, len(self.keys)): kept for kept in scope.sets or ()}
         """Each grouping set's keys, by SQL's mask for it."""
-        samples_rows = bool(self.stages) and self.stages[-1].element_sampling
-        self.row_id = ["row_id"] if self.sets and has_windows and samples_rows else []
+        element_sampling = bool(self.stages) and self.stages[-1].element_sampling
+        self.row_id = ["row_id"] if self.sets and has_windows and element_sampling else []
         """The column that numbers sampled rows, if a window may add up a row's grouping sets."""
         if self.sets:
             self._repeat_for_sets()
@@ -111,7 +111,7 @@ class CompiledTotals:
         return Centre(alias)
 
     def steps(self) -> dict[str, str]:
-        """The steps up to `cells`, `units` and each stage's strata. Call it once, at the end."""
+        """The steps up to `cells`, `units` and each stage's strata. Call this once, at the end."""
         rows = self._rows
         if self.centres:
             rows.then(

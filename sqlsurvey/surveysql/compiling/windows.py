@@ -17,7 +17,7 @@ _IS_OWN = "pairs.member_id = pairs.target_id"
 
 
 def window_steps(
-    question: EstimatingSelect,
+    estimating: EstimatingSelect,
     totals: CompiledTotals,
     window: WindowSum,
     previous: str,
@@ -28,7 +28,7 @@ def window_steps(
     `sql_of` writes an expression in the columns of the table of groups.
     """
     node, is_sum = window.node, window.node.name == "sum"
-    frame = question.table.rewritten(node.but(arguments=[])).but(
+    frame = estimating.table.rewritten(node.but(arguments=[])).but(
         name="array_agg" if is_sum else node.name,
         arguments=[reference("domain"), *node.arguments[1:]],
     )
@@ -38,7 +38,7 @@ def window_steps(
             "surveysql/compiling/window_members",
             frame=sql_of(frame),
             is_sum=is_sum,
-            having=question.having and sql_of(question.having.node),
+            having=estimating.having and sql_of(estimating.having.node),
             **context,
         ),
         f"with_{window.name}": totals.render("surveysql/compiling/window_sums", **context),

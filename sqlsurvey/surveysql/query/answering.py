@@ -36,10 +36,10 @@ MOST_KEYS = 30
 
 
 class EstimatingSelect:
-    """An estimating SELECT, in the terms of the core."""
+    """A SELECT that aggregates a survey, with its dataset, domains and subpopulation."""
 
     def __init__(self, table: GroupTable, having: Item | None) -> None:
-        """`table` has seen every clause already. `having` is rewritten over it."""
+        """Every clause, and so `having`, must already have been rewritten by `table`."""
         self.table, self.having = table, having
         statement = table.statement
         self.dataset = statement.rows.dataset
@@ -64,17 +64,17 @@ class EstimatingSelect:
 
 
 class Answer:
-    """A question's estimates, and the columns of its table of groups."""
+    """An estimating SELECT's estimates, and the columns of its table of groups."""
 
     def __init__(
         self,
-        question: EstimatingSelect,
+        estimating: EstimatingSelect,
         settings: Settings,
         interval: str | None,
         listwise: Sequence[Node] = (),
     ) -> None:
-        table = question.table
-        aggregates = Aggregates(question.column, listwise, settings.confidence)
+        table = estimating.table
+        aggregates = Aggregates(estimating.column, listwise, settings.confidence)
         self._asked = [aggregates.statistic(item.name, item.node) for item in table.estimates]
         self._for_figure = {name: self._statistic_of(one) for name, one in table.figures.items()}
         every = list(dict.fromkeys([*self._asked, *self._for_figure.values()]))
@@ -91,9 +91,13 @@ class Answer:
 
         # Estimates with windows come second, since they see only the groups that pass HAVING.
         plan = Plan(
-            question.scope, settings, first or [Count("count(*)", EVERY_ROW)], interval, named=True
+            estimating.scope,
+            settings,
+            first or [Count("count(*)", EVERY_ROW)],
+            interval,
+            named=True,
         )
-        origin = estimate(question.dataset, plan)
+        origin = estimate(estimating.dataset, plan)
         self._found = dict(zip(plan.statistics, origin.estimated, strict=True))
         self._origin, self.domains = origin, origin.keys
         self.columns = key_columns(self.domains)
@@ -104,7 +108,7 @@ class Answer:
         self._found |= {one: self._across(one) for one in across if not one.windows}
         self._add_figures(table)
         if across := [one for one in across if one.windows]:
-            kept = self._kept(question)
+            kept = self._kept(estimating)
             for statistic in across:
                 for window in statistic.windows:
                     window.find_members(
@@ -136,13 +140,13 @@ class Answer:
                 q = listed_q(table.estimates[figure.estimate].node)
                 self.columns[name] = figure_column(figure, self._found[statistic], q)
 
-    def _kept(self, question: EstimatingSelect) -> Ints:
-        if question.having is None:
+    def _kept(self, estimating: EstimatingSelect) -> Ints:
+        if estimating.having is None:
             return np.arange(self.domains.count)
-        names = {part.bare_name for part in nodes(question.having.node)}
+        names = {part.bare_name for part in nodes(estimating.having.node)}
         if names & (self._for_figure.keys() - self.columns.keys()):
             refuse("window in HAVING", "Use QUALIFY in a script, or filter in an outer query")
-        return ints(evaluated(self.columns, self.domains, [question.having])["domain"])
+        return ints(evaluated(self.columns, self.domains, [estimating.having])["domain"])
 
     def _across(self, statistic: Arithmetic) -> Estimated:
         parts = [self._found[one] for one in statistic.aggregates]

@@ -135,9 +135,9 @@ class Arithmetic(Statistic):
     compares_totals: bool
     """True if its totals may be of different groups, and so each needs an error of its own."""
     windows: tuple[Window, ...] = ()
-    """If there are any, the estimate is made from several groups' estimates, and not by `fit`."""
+    """With windows, the estimate is made from several groups' estimates, and not by `fit`."""
     factors: tuple[KeyFactor, ...] = ()
-    """If there are any, the estimate is also made once the groups are known."""
+    """With factors from the keys, `fit` is not used either, since the groups must be known."""
     name = "expression"
 
     @property

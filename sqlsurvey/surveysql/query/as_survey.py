@@ -29,7 +29,7 @@ def as_column(dataset: Dataset, node: Node) -> Column:
 
 
 def view_dataset(rows: SurveyRows) -> Dataset:
-    """The source's columns that the view leaves out are still there."""
+    """A view as a dataset. It keeps even the source's columns that the view leaves out."""
     dataset, new = rows.dataset, {}
     for column in reversed(rows.columns):
         if not column.only_qualified and column.value.bare_name.lower() != column.name.lower():

@@ -1,4 +1,4 @@
-"""Fill the small table of an estimating SELECT: its keys, and the figures of its estimates."""
+"""Fill an estimating SELECT's table of groups: its keys, and the figures of its estimates."""
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, suppress
@@ -39,10 +39,8 @@ def key_columns(domains: DomainKeys) -> dict[str, pa.Array]:
         ints(domains.shown.column(count)) if has_sets else np.zeros(domains.count, int)
     )
     for key, (values, ranks) in enumerate(zip(domains.values, domains.ranks, strict=True)):
-        columns[f"key_{key}"], columns[f"shown_{key}"] = (
-            values,
-            domains.shown.column(key).combine_chunks(),
-        )
+        columns[f"key_{key}"] = values
+        columns[f"shown_{key}"] = domains.shown.column(key).combine_chunks()
         places = distinct([ranks], domains.count)[1]
         columns[f"rank_{key}"] = pa.array(places, mask=np.asarray(values.is_null()))
     return columns
@@ -131,6 +129,7 @@ class _Spelled(Wrapper):
 
 
 def _padded(labels: Mapping[str, Mapping[Any, str]]) -> list[str]:
+    """The keys whose labels are only their codes with padding, such as 06 for 6."""
     found = []
     for name, texts in labels.items():
         with suppress(ValueError):

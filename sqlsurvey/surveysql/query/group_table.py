@@ -83,7 +83,7 @@ class GroupTable:
                 return part.but(operand=part.operand and rewritten(part.operand, resolve_name))
             if not isinstance(part, ColumnRef) and not is_aggregate(part):
                 return None
-            aliased = statement.aliases.get((part.bare_name).lower())
+            aliased = statement.aliases.get(part.bare_name.lower())
             if aliased and not statement.is_column(part):
                 return aliased
             column = statement.resolved(part)
@@ -186,5 +186,5 @@ def by_rank(node: Node) -> Node:
 
 def with_prefix(node: Node, prefix: str) -> Node:
     """`key_0` as `shown_0` or `rank_0`. Any other rewritten expression stays as it is."""
-    kind, _, number = (node.bare_name).partition("_")
+    kind, _, number = node.bare_name.partition("_")
     return reference(f"{prefix}_{number}") if kind == "key" else node

@@ -29,7 +29,7 @@ class Lookup:
 
     sql: str
     rows: pa.Table
-    """Under the names that its columns take beside the survey's. A compiled query has none."""
+    """The rows, under names unlike the survey's columns. When compiling, the table is empty."""
 
 
 Fetch = Callable[[QueryNode], Lookup]

@@ -42,7 +42,7 @@ class Statement:
     """One SELECT that aggregates a survey's rows."""
 
     def __init__(self, tree: Select, rows: SurveyRows, sql: str = "") -> None:
-        """Its WHERE is added to the conditions of `rows`. `sql` is its text, if that is known."""
+        """The WHERE of `tree` joins the conditions of `rows`. `sql` is the text, if known."""
         items = [one for item in tree.items for one in rows.each_column(item)]
         tree = tree.but(items=items, where=tree.where and rows.for_every_column(tree.where))
         self.tree, self.rows, self._sql = tree, rows, sql
@@ -91,7 +91,7 @@ class Statement:
         return rewritten(node, change).but(alias="")
 
     def is_column(self, node: Node) -> bool:
-        name = (node.bare_name).lower()
+        name = node.bare_name.lower()
         return any(column.name.lower() == name for column in self.rows.columns)
 
     def _row_level(self, node: Node) -> Node:

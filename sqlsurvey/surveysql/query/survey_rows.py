@@ -66,7 +66,7 @@ class LabelTable:
     """The plain table in `labels LEFT JOIN survey`, whose unmatched rows are kept."""
 
     lookup: Lookup
-    """Its last column is true in the rows that match."""
+    """The table's rows, with a last column that is true wherever a join matches."""
     survey_columns: Sequence[str]
     conditions_before: int
     """How many of the conditions apply before the join, or are the join's own."""
@@ -105,7 +105,7 @@ class SurveyRows:
         self.dataset: Dataset
         """The survey, with the columns that joins have added."""
         self.conditions: list[Node] = []
-        """They make the subpopulation. Each is tried only on the rows that those before it keep."""
+        """The subpopulation's conditions. Each is tried only on the rows that earlier ones keep."""
         self.columns: list[Visible] = []
         self.columns = self._read(table, where)
 
@@ -419,7 +419,7 @@ def _if_matched(column: Visible, matched: str) -> Visible:
 
 
 def _row_level(expression: Node) -> Node:
-    """Refuse what does not depend on the row alone, such as random()."""
+    """Refuse an expression that does not depend on the row alone, such as random()."""
     row_level_columns(expression, as_written(expression), parser())
     return expression
 
@@ -464,10 +464,7 @@ def _require_design_unchanged(dataset: Dataset, columns: Sequence[Visible]) -> N
     texts = [str(column.text) for column in (*dataset.numbers(), *dataset.keys())]
     design = {name.lower() for text in texts for name in _columns_of(text, dataset)}
     for column in columns:
-        if (
-            column.name.lower() in design
-            and (column.value.bare_name).lower() != column.name.lower()
-        ):
+        if column.name.lower() in design and column.value.bare_name.lower() != column.name.lower():
             raise QueryError(
                 f"{column.name} is a column of the design, so a query can't redefine it. Give "
                 "the new column another name, or change the design."

@@ -32,7 +32,7 @@ from sqlsurvey.surveysql.query.contents import Content, SurveyTable, content
 from sqlsurvey.surveysql.query.lookups import Lookup
 from sqlsurvey.surveysql.scripts.macros import Macros
 from sqlsurvey.surveysql.scripts.script import Script
-from sqlsurvey.surveysql.scripts.statements import ScriptStatement, at_line, split
+from sqlsurvey.surveysql.scripts.statements import ScriptStatement, at_line, script_text, split
 from sqlsurvey.surveysql.scripts.translation import Translator
 
 _TITLE = "-- Design-based estimates in plain SQL, compiled by sqlsurvey from this script:"
@@ -44,7 +44,7 @@ def _refuse_for_server(dialect: Dialect, what: str, remedy: str) -> NoReturn:
 
 
 class Compiling(Translator):
-    """Each small table of figures becomes a named step."""
+    """A translator that makes each table of groups a named step of a WITH clause."""
 
     def __init__(self, session: DuckDBSession, dialect: Dialect) -> None:
         super().__init__(session)
@@ -66,9 +66,9 @@ class Compiling(Translator):
         clauses = GroupClauses(self._types, self._dialect)
         return clauses.select(outer, source.own_name, self._sort_defaults)
 
-    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
+    def figures(self, estimating: EstimatingSelect, outer: Select) -> Select:
         name = f"survey_figures_{len(self.steps) + 1}"
-        self.steps[name], self._types = figures_sql(question, _computed_on(outer), self._dialect)
+        self.steps[name], self._types = figures_sql(estimating, _computed_on(outer), self._dialect)
         return outer.but(source=named_table(name).but(alias="figures"))
 
     def rows(self, dataset: Dataset, names: list[str]) -> TableRef:
@@ -245,9 +245,7 @@ def _with_calls_renamed(statement: ScriptStatement, name: str, new: str) -> Scri
 
 def compiled(script: Script, text: str, dialect: Dialect) -> str:
     """One SELECT for a script of views, macros and a last SELECT, below the script as a comment."""
-    if not isinstance(text, str):
-        raise QueryError("A script is SQL as text. For a file, give Path(name).read_text().")
-    text = text.removeprefix("\ufeff")
+    text = script_text(text)
     require_choice("dialect", dialect, DIALECTS)
     for name, dataset in script.given.items():
         if isinstance(dataset.relation, SparkFrame):  # It stands for the table of its name.
@@ -278,16 +276,14 @@ def _select(script: Script, stand_ins: _StandIns, statements: list[ScriptStateme
         with at_line(statement):
             if stand_ins.define_macro(statement):
                 continue
-            if not script.define_view(stand_ins.with_plain_views(statement), []):
+            if not script.define_view(stand_ins.with_plain_views(statement)):
                 raise QueryError(shape)
     with at_line(statements[-1]):
         queries = script.queries(last := stand_ins.with_plain_views(statements[-1]))
         if len(queries) != 1 or queries[0].start or last.text[queries[0].end :].strip():
             raise QueryError(shape)
-        compiling, is_local = (
-            Compiling(script.session, stand_ins.dialect),
-            stand_ins.dialect == "duckdb",
-        )
+        compiling = Compiling(script.session, stand_ins.dialect)
+        is_local = stand_ins.dialect == "duckdb"
         select = (compiling.sql if is_local else compiling.for_server)(queries[0].tree)
         if stand_ins.macros and is_local:
             select = stand_ins.without_macros(parser().parse(select)[0])

@@ -19,7 +19,7 @@ _LEFT_OUT = ("describe", "query")
 
 
 class Methods:
-    """The public classes lie above this package, so they are handed in."""
+    """The table functions. The public classes lie above this package, so they are handed in."""
 
     def __init__(self, survey: Any, results: Mapping[str, type]) -> None:
         """`survey` is the class `Survey`, and `results` are those of its results, by name."""

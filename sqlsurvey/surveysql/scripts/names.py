@@ -61,7 +61,7 @@ class Surveys:
 
     methods: Methods
     given: dict[str, Dataset] = field(default_factory=dict)
-    """Those from Python, by lower-case name."""
+    """The surveys registered from Python, by lower-case name."""
     opened: dict[str, Dataset] = field(default_factory=dict)
     """The latest calls of `survey`, by their text."""
     borrowed_views: set[str] = field(default_factory=set)
@@ -99,7 +99,10 @@ _OUTSIDE = Within()
 
 
 class Names:
-    """As in DuckDB, a view looks up the names in it each time that it is used."""
+    """Writes out a script's surveys and views.
+
+    As in DuckDB, the names in a view are looked up each time that the view is used.
+    """
 
     def __init__(
         self, session: DuckDBSession, surveys: Surveys, fetch: Callable[[QueryNode], Lookup]
@@ -140,7 +143,7 @@ class Names:
             self.local, self._with_names = before, set()
 
     def survey_names(self) -> set[str]:
-        """The lower-case words of which any statement that reads a survey has one."""
+        """Lower-case words, at least one of which is in any statement that reads a survey."""
         stored = (e["table_name"].lower() for e in self._entries if is_stored(e["definition"]))
         return {"survey", "unweighted", *self._surveys.given, *self.local, *stored}
 

@@ -31,18 +31,18 @@ _PLAIN_TO_SEE = (Note.NO_ROWS, Note.PART_UNDEFINED)
 
 
 class Running(Translator):
-    """For one statement, which `finish` ends."""
+    """A translator for one statement. Afterwards `finish` warns of the estimates' notes."""
 
     sees_groups = True
     notes: tuple[str, ...] = ()
     _tables: tuple[str, ...] = ()
 
-    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
-        answer = Answer(question, Settings(), None)
-        if self.is_reused and all(f.name == "estimate" for f in question.table.figures.values()):
-            _require_estimates(question, answer.domains.count)
-        for name, figure in question.table.figures.items():
-            title = question.table.estimates[figure.estimate].name
+    def figures(self, estimating: EstimatingSelect, outer: Select) -> Select:
+        answer = Answer(estimating, Settings(), None)
+        if self.is_reused and all(f.name == "estimate" for f in estimating.table.figures.values()):
+            _require_estimates(estimating, answer.domains.count)
+        for name, figure in estimating.table.figures.items():
+            title = estimating.table.estimates[figure.estimate].name
             for note, mask in answer.estimated(name).figures.notes.items():
                 matters = _matters(note, figure.name, answer.estimated(name).fit)
                 if matters and mask.any() and note not in _PLAIN_TO_SEE:
@@ -84,11 +84,11 @@ class Running(Translator):
             warn(f"Some figures have notes. {listing(notes, None, '. ')}.")
 
 
-def _require_estimates(question: EstimatingSelect, groups: int) -> None:
+def _require_estimates(estimating: EstimatingSelect, groups: int) -> None:
     """Refuse groups that look like households, whose weighted sums are no household's own."""
     if groups < _MANY_GROUPS:
         return
-    dataset, scope = question.dataset.copies()[0], question.scope
+    dataset, scope = estimating.dataset.copies()[0], estimating.scope
     with dataset.engine.session() as session:
         scanner = Scanner(session, dataset, scope.where, categories=scope.by)
         # Every stage's units lie in those of the first stage that has clusters.

@@ -50,8 +50,7 @@ class Script:
     """The state of one script on one database."""
 
     def __init__(self, session: DuckDBSession, surveys: Surveys) -> None:
-        self.session, self._surveys = session, surveys
-        self.given, self.server = surveys.given, surveys.server
+        self.session, self.given, self.server = session, surveys.given, surveys.server
         self.names = Names(session, surveys, self._fetch)
         self._views = Views(session, self.names, surveys, self._fetch)
 
@@ -73,7 +72,7 @@ class Script:
                     self.names.forget(results=changes_meanings)
                 if (verb, kind) == ("drop", "view"):
                     self._views.dropped(path)
-                    if self._surveys.given.pop(".".join(path).lower(), None):
+                    if self.given.pop(".".join(path).lower(), None):
                         return None
                 rows = self._run(statement)
         finally:
@@ -81,14 +80,12 @@ class Script:
                 self.names.forget(results=changes_meanings or kind != "view")
         return None if verb in _CHANGING and "returning" not in statement.words else rows
 
-    def define_view(
-        self, statement: ScriptStatement, queries: list[Embedded], every: bool = False
-    ) -> bool:
-        """For compiling: keep the view that a statement makes, without storing it."""
+    def define_view(self, statement: ScriptStatement) -> bool:
+        """For compiling: keep a CREATE VIEW's query without storing it. False for any other."""
         if not (found := view_query(statement)):
             return False
         (query, columns), name = found, statement.target()[1][-1].lower()
-        if name in (*self.names.local, *self._surveys.given) and not statement.replaces:
+        if name in (*self.names.local, *self.given) and not statement.replaces:
             if "exists" in (token.word for token in statement.outside([query])):
                 return True
             refuse_existing(name)
@@ -97,7 +94,7 @@ class Script:
         return True
 
     def queries(self, statement: ScriptStatement, every: bool = False) -> list[Embedded]:
-        """The statement's queries that read a survey, written out."""
+        """The statement's queries that read a survey, or `every` one, with views written out."""
         found = [
             Embedded(query.start, query.end, self.names.written_out(query.tree))
             for query in statement.queries()
@@ -117,13 +114,13 @@ class Script:
         if self._views.create(statement):
             return None
         name = ".".join(path).lower()
-        if name in self._surveys.given and not (kind == "view" and statement.replaces):
+        if name in self.given and not (kind == "view" and statement.replaces):
             raise QueryError(
                 f"{name} is a survey, which can't be changed or made again. Use another name."
             )
         with self._with_clause_as_views(statement) as rest:
             rows = self._run_translated(rest.with_copy_as_query())
-        self._surveys.given.pop(name, None)
+        self.given.pop(name, None)
         return rows
 
     def _run_translated(self, statement: ScriptStatement) -> pa.Table | None:
@@ -206,7 +203,10 @@ class Script:
 def _require_no_way_out(
     statement: ScriptStatement, words: list[str], trees: list[QueryNode]
 ) -> None:
-    """`words` are the statement's own, outside the `trees` that read a survey."""
+    """Refuse a statement that would part a survey's rows from their design.
+
+    `words` are the statement's own, outside the `trees` that read a survey.
+    """
     verb, kind = statement.words[0], statement.target()[0]
     has_rows = any(content(tree) >= Content.LOOSE_ROWS for tree in trees)
     if has_rows and not _RESHAPING.isdisjoint(words):

@@ -112,7 +112,7 @@ class ScriptStatement:
         return found
 
     def target(self) -> tuple[str, DottedName]:
-        """The kind and the name of what the statement creates, changes or drops, if anything."""
+        """The kind and name of any table or view that the statement creates, changes or drops."""
         found = _BEFORE_A_TARGET.match("".join(f"{w.replace(' ', '_')} " for w in self.words))
         if not found:
             return "", ()
@@ -194,11 +194,16 @@ def at_line(statement: ScriptStatement) -> Iterator[None]:
         raise
 
 
-def split(script: object, parameters: Parameters = None) -> list[ScriptStatement]:
-    """A script's statements. A syntax error anywhere is refused before anything runs."""
+def script_text(script: object) -> str:
+    """Check that a script is text, and take off any byte-order mark."""
     if not isinstance(script, str) or "\0" in script:
         raise QueryError("A script is SQL as text. For a file, give Path(name).read_text().")
-    script = script.removeprefix("\ufeff")
+    return script.removeprefix("\ufeff")
+
+
+def split(script: object, parameters: Parameters = None) -> list[ScriptStatement]:
+    """A script's statements. A syntax error anywhere is refused before anything runs."""
+    script = script_text(script)
     found, first = [], None
     for start, text in [*parser().tokens(script), (len(script), ";")]:
         if text != ";":

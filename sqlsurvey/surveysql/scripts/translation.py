@@ -83,8 +83,8 @@ class Translator(ABC):
         return Macros(self.session)
 
     @abstractmethod
-    def figures(self, question: EstimatingSelect, outer: Select) -> Select:
-        """`outer`, selecting from the small table that it was rewritten for."""
+    def figures(self, estimating: EstimatingSelect, outer: Select) -> Select:
+        """The query `outer`, with the table of groups as its source."""
 
     @abstractmethod
     def rows(self, dataset: Dataset, names: list[str]) -> TableRef:
@@ -150,7 +150,7 @@ class Translator(ABC):
         return self.rows(table.dataset, self._columns_named(table.dataset))
 
     def _check_plain(self, query: Select, macro_aggregates: bool) -> None:
-        """Refuse to aggregate, without weights, what only looks like a plain table."""
+        """Refuse an unweighted aggregate of a survey's rows that only look like a plain table."""
         expressions, holds = list(own_expressions(query)), content(query)
         used = [part.function for part in expressions if is_aggregate(part)]
         used += ["macro"] * macro_aggregates
@@ -211,7 +211,7 @@ class Translator(ABC):
                 (isinstance(part, Star | ColumnPosition) and id(part) not in passed_on)
                 or (isinstance(part, Join) and part.pairing == "NATURAL")
                 or (isinstance(part, TableRef) and part.column_aliases)
-                or (part.bare_name).lower() in tables  # It stands for the whole row.
+                or part.bare_name.lower() in tables  # It stands for the whole row.
             ):
                 return list(dataset.columns)
             named.update(map(str.lower, part.using if isinstance(part, Join) else part.names))
@@ -252,10 +252,10 @@ class Translator(ABC):
         )
         # Any subquery that is left is on other tables.
         outer = rewritten_inside(outer, self._part)
-        question = EstimatingSelect(table, having)
+        estimating = EstimatingSelect(table, having)
         if not has_empty_groups(statement):
-            return self.figures(question, outer)
-        sampled = self.figures(question, select_all(named_table("figures")))
+            return self.figures(estimating, outer)
+        sampled = self.figures(estimating, select_all(named_table("figures")))
         return outer.but(source=with_empty_groups(table, sampled))
 
 
@@ -280,7 +280,7 @@ def _titled(item: Node) -> Node:
 
 
 def _modifiers(table: GroupTable, query: Select) -> list[Node]:
-    """DISTINCT, ORDER BY and LIMIT over the small table. Ties keep the groups' own order."""
+    """DISTINCT, ORDER BY and LIMIT over the table of groups. Ties keep the groups' own order."""
     [by_domain] = parser().parse("FROM t ORDER BY figures.domain ASC")
     distincts = [
         one.but(on=[item.node for given in one.on for item in table.sorting(given)])
