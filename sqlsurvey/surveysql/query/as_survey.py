@@ -29,7 +29,7 @@ def as_column(dataset: Dataset, node: Node) -> Column:
 
 
 def view_dataset(rows: SurveyRows) -> Dataset:
-    """The source's columns that the view leaves out are still there."""
+    """A view as a dataset. It keeps even the source's columns that the view leaves out."""
     dataset, new = rows.dataset, {}
     for column in reversed(rows.columns):
         if not column.only_qualified and column.value.bare_name.lower() != column.name.lower():
@@ -43,8 +43,8 @@ def view_dataset(rows: SurveyRows) -> Dataset:
         definitions = define(session, dataset.relation, dataset.definitions, given)
     conditions = []
     if where := rows.where:
-        title = " and ".join(map(title_of, rows.conditions))
-        conditions.append(replace(as_column(dataset, _renamed(where, hidden)), name=title))
+        condition = as_column(dataset, _renamed(where, hidden))
+        conditions.append(replace(condition, name=rows.where_title))
     subpopulation = (*dataset.subpopulation, *conditions)
     return replace(dataset, definitions=definitions, subpopulation=subpopulation)
 
