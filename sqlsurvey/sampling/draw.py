@@ -179,12 +179,12 @@ class _Selector:
                 order=request.order,
                 without_replacement=self._without_replacement,
             )
-        context = {
-            "steps": steps,
-            "stream": request.stream,
-            "strata": self._frame.strata,
-            "given": self._given,
-        }
+        if scheme == "replaced":
+            # The points are a table so that DuckDB knows their number. Where DuckDB expects few,
+            # its join compares every point with every unit.
+            points = session.stage("sampling/points", stream=request.stream, given=self._given)
+            return session.stage("sampling/replaced", steps=steps, points=points)
+        context = {"steps": steps, "stream": request.stream, "strata": self._frame.strata}
         chosen = session.stage(f"sampling/{scheme}", narrowed=True, **context)
         if scheme == "ranked" and session.count(chosen) < self._n.sum():
             return session.stage("sampling/ranked", narrowed=False, **context)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from functools import cache
 
 import duckdb
@@ -70,6 +71,15 @@ def test_the_random_numbers_are_those_of_the_manual():
     places = [math.floor((k - start) * 24 / 5) for k in range(1, 6)]
     sample = select(FRAME, "systematic", n=5, order="-id", seed=3)
     assert ids(sample) == sorted(24 - place for place in places)
+
+
+def test_many_draws_with_replacement_are_not_each_compared_with_every_unit():
+    size, n = 200_000, 20_000
+    start = time.process_time()
+    sample = select(pa.table({"id": range(size)}), "srs-wr", n=n, seed=3)
+    assert time.process_time() - start < 10
+    draws = [math.floor(size * uniform(f"3:1:draw:1:{draw}")) for draw in range(1, n + 1)]
+    assert ids(sample) == sorted(draws)
 
 
 def test_the_file_format_does_not_matter(tmp_path):
