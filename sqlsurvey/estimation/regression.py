@@ -96,11 +96,11 @@ def regress(
     _warn_of_nulls(fit, len(scope.by) > 0)
     own = (origin.copies() or [origin])[0].estimated[0].variance
     if residual and (df := own.df[~np.isnan(fit.estimates.values)]).any():
-        # Contrasts and margins take the same degrees of freedom, or the least of the domains'.
-        plan = replace(
-            origin.plan, settings=replace(origin.plan.settings, df=float(df[df > 0].min()))
-        )
-        origin = replace(origin, plan=plan)
+        # Contrasts, margins and subgroups take the same degrees of freedom, or the least of the
+        # domains'. The coefficients are taken off already, so a refit must not take them off again.
+        settings = replace(origin.plan.settings, df=float(df[df > 0].min()))
+        plan = replace(origin.plan, statistics=[replace(model, residual_df=False)])
+        origin = replace(origin, plan=replace(plan, settings=settings))
 
     setup = fit.setup
     rows, left_out = np.mean([[f.setup.size.n.sum(), f.setup.left_out] for f in fits], axis=0)

@@ -95,6 +95,11 @@ def test_subgroups_are_the_separate_fits():
     )
 
 
+def test_subgroups_take_the_coefficients_off_the_degrees_of_freedom_once():
+    found = SURVEY.regress("y ~ x + C(k)", df="residual").subgroups("x", "g")
+    assert [row["df"] for row in rows_of(found)] == [29 + 1 - 4] * 2
+
+
 @pytest.mark.parametrize(
     ("family", "link"), [("logistic", special.expit), ("probit", special.ndtr)]
 )
