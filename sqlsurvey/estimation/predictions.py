@@ -13,7 +13,7 @@ from sqlsurvey.basics.arrays import Floats
 from sqlsurvey.basics.matching import python_values
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.data.rows.derived import define
+from sqlsurvey.data.rows.derived import Definitions, define
 from sqlsurvey.data.rows.written import as_sql, equals
 from sqlsurvey.engines.templates import added, dialect_macros, number
 from sqlsurvey.errors import QueryError, argument
@@ -29,6 +29,7 @@ _ROUNDING = 1e-5
 
 
 def predict(origin: Origin, name: str) -> Dataset:
+    """Add the column. Each imputation has the predictions of its own fit, as with margins."""
     [model], dataset = origin.plan.statistics, origin.dataset
     assert isinstance(model, Regression)
     if model.family == "cox" or model.family not in glms():
@@ -36,8 +37,20 @@ def predict(origin: Origin, name: str) -> Dataset:
             f"A {model.family} model has no one mean to predict."
             + (" Use " + argument("margins") + "." if model.family != "cox" else "")
         )
-    writing = _Writing(origin, glms()[model.family].sql)
-    by, keys = origin.plan.scope.by, [_exact_values(one) for one in origin.keys.values]
+    each = [_defined(copy, name, glms()[model.family].sql) for copy in origin.copies() or [origin]]
+    imputations = tuple(
+        replace(one, definitions={**one.definitions, name: own[name]})
+        for one, own in zip(dataset.imputations, each, strict=False)
+    )
+    predictions = (*dataset.predictions, name)
+    return replace(dataset, definitions=each[0], imputations=imputations, predictions=predictions)
+
+
+def _defined(origin: Origin, name: str, formulas: Mapping[str, str]) -> Definitions:
+    """The dataset's derived columns, and then the predictions of its own fit."""
+    dataset, by, writing = origin.dataset, origin.plan.scope.by, _Writing(origin, formulas)
+    # The keys may include domains that only other imputations have.
+    keys = [_exact_values(one.take(origin.keys.places[0])) for one in origin.keys.values]
     whens = [
         f"WHEN {writing.present()} AND {writing.at(dict(zip(by, values, strict=True)))} "
         f"THEN {writing.mean(domain)}"
@@ -45,8 +58,7 @@ def predict(origin: Origin, name: str) -> Dataset:
     ]
     with dataset.engine.session() as session:
         text = f"CAST(CASE {' '.join(whens)} END AS DOUBLE)"
-        definitions = define(session, dataset.relation, dataset.definitions, {name: text})
-    return replace(dataset, definitions=definitions, predictions=(*dataset.predictions, name))
+        return define(session, dataset.relation, dataset.definitions, {name: text})
 
 
 class _Writing:

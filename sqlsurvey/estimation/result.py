@@ -75,7 +75,10 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
         _origin(copy, replace(plan, statistics=own), run, found, bool(held))
         for copy, own in zip(copies, statistics, strict=True)
     ]
-    return pooled(dataset, origins) if dataset.imputations else origins[0]
+    if not dataset.imputations:
+        return origins[0]
+    # Each imputation's plan names its own columns, so only the call's plan can be run again.
+    return replace(pooled(dataset, origins), plan=plan)
 
 
 def _refuse_predictions(dataset: Dataset, plan: Plan) -> None:

@@ -37,6 +37,9 @@ CALLS = {
     "ratios": lambda s: s.mean("y", by="k").compare("k", ratio=True),
     "model": lambda s: s.regress("y ~ x + C(k)", df="residual"),
     "margins": lambda s: s.regress("x ~ y + pow(y, 2)").margins("y", at=45),
+    "subgroups": lambda s: s.regress("y ~ x").subgroups("x", "k"),
+    "predicted": lambda s: s.regress("y ~ x").predict("p").mean("x", where="p > 50"),
+    "predicted by": lambda s: s.regress("y ~ x", by="rare").predict("p").count(where="p > 50"),
     "window": lambda s: s.query(
         "SELECT k, avg(y) - lag(avg(y)) OVER (ORDER BY k) FROM survey GROUP BY k"
     ),
