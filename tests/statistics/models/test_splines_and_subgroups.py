@@ -17,7 +17,7 @@ X, W = RANDOM.uniform(0, 10, N).round(1), RANDOM.integers(1, 5, N)
 G, K = np.arange(N) % 2, np.arange(N) % 3
 Y = np.sin(X / 2) + G * X / 9 + RANDOM.normal(size=N)
 ROWS = {"x": X, "w": W, "g": G, "k": K, "y": Y, "c": np.arange(N) // 4}
-SURVEY = Survey(pa.table(ROWS), Design("w", cluster="c"))
+SURVEY = Survey(pa.table(ROWS), Design("w", cluster="c"), threads=1)
 
 
 def quantile(share, rows=True):
