@@ -61,6 +61,13 @@ def test_each_stacked_copy_is_weighted_by_itself():
     assert_pooled(call, STACKED)
 
 
+def test_each_stacked_copy_is_adjusted_by_its_own_predictions():
+    def call(survey):
+        return survey.regress("y ~ x").predict("p").nonresponse("k < 3", by="p > 50").mean("x")
+
+    assert_pooled(call, STACKED)
+
+
 def test_weights_from_before_the_imputations_stay():
     def weighted(survey):
         return survey.make_replicates("jk2").poststratify("g", {"u": 700, "v": 500})
