@@ -43,10 +43,10 @@ class Estimates:
     """
 
     def __init__(
-        self, result: Result, origin: Basis | None = None, logs: Estimates | None = None
+        self, result: Result, basis: Basis | None = None, logs: Estimates | None = None
     ) -> None:
         self._result = result
-        self._origin = origin
+        self._basis = basis
         self._logs = logs
         """For a result of `exp`, the estimates on the log scale, from which contrasts are made."""
         self._report = result.report
@@ -138,13 +138,9 @@ class Estimates:
 
         It reads the data again. A row whose `se` is null has NaN. The limit is 5,000 rows.
         """
-        from sqlsurvey.estimation import covariance
-        from sqlsurvey.estimation.origin import Origin
+        from sqlsurvey.estimation import comparing
 
-        basis = self._require_basis("covariance")
-        if isinstance(basis, Origin):
-            return covariance.covariance(basis)
-        return basis.covariance(self._result)
+        return comparing.covariance_matrix(self._result, self._require_basis("covariance"))
 
     def contrast(
         self, coefficients: Any, *, interval: Literal["wald", "log"] = "wald"
@@ -220,13 +216,9 @@ class Estimates:
             model = nhanes.regress("HI_CHOL ~ RIAGENDR", family="logistic")
             model.contrast({"men": {"RIAGENDR": -1}}).exp()
         """
-        from sqlsurvey.estimation import regression
-        from sqlsurvey.estimation.independent_samples import IndependentSamples
+        from sqlsurvey.estimation.regression import exponentiated
 
-        if isinstance(self._origin, IndependentSamples):
-            result, _ = regression.exponentiated(self._result, None)
-            return Estimates(result, self._origin.exp(), logs=self)
-        return Estimates(*regression.exponentiated(self._result, self._origin), logs=self)
+        return Estimates(exponentiated(self._result), self._basis and self._basis.exp(), logs=self)
 
     def test(self) -> WaldTest:
         """Test that all the rows are 0, or for ratios 1, by the adjusted Wald F.
@@ -236,23 +228,15 @@ class Estimates:
         Example:
             nhanes.mean("HI_CHOL", by="race").compare("race").test()
         """
-        from sqlsurvey.estimation import joint_tests, regression
-        from sqlsurvey.estimation.origin import Origin
+        from sqlsurvey.estimation import comparing
 
         rows = self if self._logs is None else self._logs
-        if not isinstance(basis := rows._require_basis("test"), Origin):
-            return basis.test(rows._result)
-        test = regression.test_contrasts if rows._result.has_exp else joint_tests.test_every_row
-        return test(rows._result, basis)
+        return comparing.test(rows._result, rows._require_basis("test"))
 
     def _contrasted(self, method: Callable[..., tuple[Result, Basis]], *given: Any) -> Estimates:
         if self._logs is not None:
             return self._logs._contrasted(method, *given).exp()
         return Estimates(*method(self._result, self._require_basis(method.__name__), *given))
-
-    def _require_origin(self, method: str) -> Origin:
-        """The one survey's estimates that are behind a model."""
-        return cast("Origin", self._require_basis(method))
 
     def _require_basis(self, method: str) -> Basis:
         if self._result.may_covary:
@@ -262,12 +246,12 @@ class Estimates:
                 + argument("independent", True)
                 + ". Otherwise estimate them in one call."
             )
-        if self._origin is None:
+        if self._basis is None:
             raise QueryError(
                 f"{method} reads the survey again, but these estimates were pickled without it. "
                 "Make them again, or call it before pickling."
             )
-        return self._origin
+        return self._basis
 
     def __reduce__(self) -> tuple[type[Self], tuple[Result]]:
         return type(self), (self._result,)
@@ -416,6 +400,10 @@ class Model(Estimates, Generic[SurveyT]):
         dataset = predict(self._require_origin("predict"), name)
         return self._survey_of(dataset)
 
+    def _require_origin(self, method: str) -> Origin:
+        """A model is fitted on one sample. Stacked models are plain `Estimates`."""
+        return cast("Origin", self._require_basis(method))
+
 
 @checks_arguments
 class Table(Estimates):
@@ -472,11 +460,11 @@ def stack(results: Mapping[Any, Estimates], key: str, *, independent: bool = Fal
             argument("results") + " takes a dict of results by name, like {2022: a, 2023: b}."
         )
     result = stacked({name: one._result for name, one in results.items()}, key, independent)
-    origins = {spelling(name): one._origin for name, one in results.items() if one._origin}
-    samples = IndependentSamples.of(origins) if independent and origins else None
+    bases = {spelling(name): one._basis for name, one in results.items() if one._basis}
+    samples = IndependentSamples.of(bases) if independent and bases else None
     logs = {name: one._logs for name, one in results.items() if one._logs is not None}
     return (Table if result.report.wide else Estimates)(
         result,
-        samples if len(origins) == len(given) else None,
+        samples if len(bases) == len(given) else None,
         stack(logs, key, independent=independent) if len(logs) == len(given) else None,
     )

@@ -1,15 +1,16 @@
-"""Contrast a result's rows as the user asks: by coefficients, pair by pair, or by their trend."""
+"""Contrast and test a result's rows, whether they are from one sample or from independent ones."""
 
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from sqlsurvey.basics.arrays import floats, ints
-from sqlsurvey.basics.matching import python_values
+from sqlsurvey.basics.arrays import Floats, floats, ints
 from sqlsurvey.errors import QueryError, require_choice
 from sqlsurvey.estimation.contrasts import contrasts
+from sqlsurvey.estimation.covariance import covariance
 from sqlsurvey.estimation.independent_samples import IndependentSamples
+from sqlsurvey.estimation.joint_tests import test_every_row
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.reliability import inherited
 from sqlsurvey.estimation.result import Result, result_of
@@ -17,25 +18,26 @@ from sqlsurvey.inference.along import Along
 from sqlsurvey.inference.coefficients import read_coefficients
 from sqlsurvey.inference.comparisons import Comparisons, adjusted_p, written_out
 from sqlsurvey.inference.table import nullable, with_columns
+from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.report import Report
 
 Basis = Origin | IndependentSamples
-"""The estimates behind a result's rows, from which contrasts are made."""
+"""The estimates behind a result's rows. Only this module treats the two kinds differently."""
 
 _ADJUSTMENTS = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "Benjamini and Hochberg"}
 
 
-def contrast(result: Result, origin: Basis, given: object, interval: str) -> tuple[Result, Basis]:
+def contrast(result: Result, basis: Basis, given: object, interval: str) -> tuple[Result, Basis]:
     """Weighted sums of the rows."""
     by = len(result.report.keys)
-    names, matrix = read_coefficients(given, result.labels, by, origin.levels)
+    names, matrix = read_coefficients(given, result.labels, by, basis.levels)
     remarks = written_out(names, matrix, result.labels, result.report.keys)
-    return _answer(result, origin, Comparisons.named(names, matrix), interval, remarks)
+    return _answer(result, basis, Comparisons.named(names, matrix), interval, remarks)
 
 
 def compare(
     result: Result,
-    origin: Basis,
+    basis: Basis,
     along: object,
     to: object,
     successive: bool,
@@ -55,7 +57,7 @@ def compare(
     asked = replace(groups.pairs(to, successive, sign), ratios=ratio and not of_logs)
     remarks = [f"{kind} between the groups of {groups.title}"]
     interval = "log" if asked.ratios else "wald"
-    result, origin = _answer(result, origin, asked, interval, remarks, groups.name)
+    result, basis = _answer(result, basis, asked, interval, remarks, groups.name)
     if adjust:
         p = adjusted_p(floats(result.report.table["p"], np.nan), asked.families, adjust)
         table = with_columns(result.report.table, p=nullable(p))
@@ -64,30 +66,23 @@ def compare(
             report, table=table, heading=(*report.heading, line), explained={line: "p"}
         )
         result = replace(result, report=report)
-    return result, origin
+    return result, basis
 
 
-def trend(result: Result, origin: Basis, along: object, scores: object) -> tuple[Result, Basis]:
+def trend(result: Result, basis: Basis, along: object, scores: object) -> tuple[Result, Basis]:
     """The least-squares slope of the estimates on their groups' scores."""
     groups = _along(result, along)
-    asked, remarks = groups.slopes(scores, _ordered_columns(origin))
-    return _answer(result, origin, asked, "wald", remarks, groups.name)
+    asked, remarks = groups.slopes(scores, basis.ordered_columns)
+    return _answer(result, basis, asked, "wald", remarks, groups.name)
 
 
-def _ordered_columns(origin: Basis) -> list[str]:
-    """The columns whose groups are in a declared order, or in that of values other than text."""
-    if isinstance(origin, IndependentSamples):
-        first, *others = (_ordered_columns(sample.origin) for sample in origin.samples)
-        return [name for name in first if all(name in names for names in others)]
-    shown = origin.keys.shown
-    values = dict(zip(shown.column_names, origin.keys.values, strict=False))
-    values |= {name: levels.values for name, levels in origin.levels.items()}
-    declared = [name for name, levels in origin.levels.items() if levels.ordered]
-    return declared + [
-        name
-        for name, column in values.items()
-        if not any(isinstance(value, str) for value in python_values(column.drop_null()[:1]))
-    ]
+def covariance_matrix(result: Result, basis: Basis) -> Floats:
+    return covariance(basis) if isinstance(basis, Origin) else basis.covariance(result)
+
+
+def test(result: Result, basis: Basis) -> WaldTest:
+    """The test that every row is 0, or for ratios 1."""
+    return test_every_row(result, basis) if isinstance(basis, Origin) else basis.test(result)
 
 
 def _along(result: Result, along: object) -> Along:
@@ -98,7 +93,7 @@ def _along(result: Result, along: object) -> Along:
 
 def _answer(
     result: Result,
-    origin: Basis,
+    basis: Basis,
     asked: Comparisons,
     interval: str,
     remarks: list[str],
@@ -107,14 +102,14 @@ def _answer(
     source = result.report
     if along and source.subtotals:
         asked = replace(asked, keys=_regrouped(asked.keys, source.keys[::-1].index(along) - 1))
-    if isinstance(origin, IndependentSamples):
+    if isinstance(basis, IndependentSamples):
         _require_like_models(source, asked)
-        found, origin = origin.contrasts(asked, interval)
+        found, basis = basis.contrasts(asked, interval)
     else:
-        origin = contrasts(origin, asked, interval)
-        found = result_of(origin)
+        basis = contrasts(basis, asked, interval)
+        found = result_of(basis)
     report = inherited(found.report, source, asked.coefficients)
-    # Where the rows were contrasts already, the heading still says of what.
+    # Where the rows were contrasts already, the heading keeps the lines that define them.
     earlier = [
         line for line in source.heading if source.named and source.explained.get(line) != "p"
     ]
@@ -122,7 +117,7 @@ def _answer(
     subtotals = source.subtotals and bool(asked.keys)
     report = replace(report, heading=heading, subtotals=subtotals)
     has_exp = result.has_exp and interval == "wald"
-    return replace(found, report=report, has_exp=has_exp), origin
+    return replace(found, report=report, has_exp=has_exp), basis
 
 
 def _require_like_models(source: Report, asked: Comparisons) -> None:
@@ -144,7 +139,7 @@ def _require_like_models(source: Report, asked: Comparisons) -> None:
 
 
 def _regrouped(keys: dict[str, pa.Array], bit: int) -> dict[str, pa.Array]:
-    """The keys that are left, with `grouping` rid of the bit of the key that has gone."""
+    """The remaining keys, with the compared key's `bit` removed from SQL's `grouping` mask."""
     if len(keys) == 1:
         return {}
     mask = ints(keys["grouping"])

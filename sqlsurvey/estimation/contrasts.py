@@ -66,7 +66,7 @@ def across_rows(
 ) -> tuple[Estimated, str]:
     """Estimate, for each domain, a function of some statistics' estimates in any domains.
 
-    `is_total` says that it is a weighted sum of totals. Also gives the SQL that it took.
+    `is_total` is True if the function is a weighted sum of totals. Also gives the SQL that ran.
     """
     found = derived(origin, lambda copy: _across_rows(copy, label, function, is_total))
 
@@ -201,9 +201,9 @@ def _least(coefficients: Matrix, numbers: Floats) -> Floats:
 
 
 async def _sample_size(sample: DomainSample, rows: Scores) -> SampleSize:
-    """The rows that each contrast takes.
+    """The sample size of each contrast.
 
-    Where it takes several variables in one group, it counts the rows of the one that has most.
+    Where a contrast takes several variables in one group, the variable with most rows counts.
     """
     scan = (await sample.totals(without_scores=rows.terms, split_by=rows.keys)).scan
     n = weight = Matrix((rows.size, scan.groups.count))

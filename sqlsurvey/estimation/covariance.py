@@ -1,4 +1,4 @@
-"""The covariances of a result's rows. After its call has ended, they read the data again."""
+"""The covariances of a result's rows. After its call has ended, the data is read again."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ MOST_ROWS = 5_000
 
 
 def covariance(origin: Origin) -> Floats:
-    """Rows by rows of a result. It is NaN where `se` is null."""
+    """The covariance matrix of a result's rows, with NaN where `se` is null."""
     return run_together([covariance_of(origin)])[0]
 
 
@@ -43,7 +43,7 @@ async def covariance_of(origin: Origin) -> Floats:
         sampling = copies[: origin.dataset.sampling_variances]
         matrix = pooled_covariance(estimates, await together(map(covariance_of, sampling)))
         # A model's exp() was taken after pooling, and so its se differs a little from these.
-        se = np.concatenate([one.variance.se for one in origin.estimated])[origin.order]
+        se = origin.by_row(one.variance.se for one in origin.estimated)
         scale = quotient(se, np.sqrt(np.diag(matrix)), 0)
         return np.asarray(matrix * np.outer(scale, scale))
     matrix = await ask(_covariances, (origin, shown))

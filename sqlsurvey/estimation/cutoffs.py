@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -42,14 +43,14 @@ def cutoffs(
     return [float(value) for value in np.median(found, axis=0)]
 
 
-def ntile(dataset: Dataset, given: object, groups: object, name: object) -> Dataset:
+def ntile(dataset: Dataset, given: object, groups: Any, name: object) -> Dataset:
     """Add a column that numbers the subpopulation's weighted quantile groups."""
     column = one_column("column", given)
     if not (is_number(groups) and groups in range(2, MOST_GROUPS + 1)):
         raise QueryError(
             argument("groups") + f" takes a number from 2 to {MOST_GROUPS}, not {groups!r}."
         )
-    count = int(groups)  # type: ignore[call-overload]
+    count = int(groups)
     *bounds, greatest = cutoffs(dataset, column, [n / count for n in range(1, count + 1)])
     if len({*bounds, greatest}) < count:
         raise DataError(

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from sqlsurvey.basics.arrays import Floats, quotient
 from sqlsurvey.core.fit import Fit, Variance
 from sqlsurvey.core.statistic import Plan, Statistic
@@ -31,7 +33,7 @@ class Estimated:
 
     @property
     def interval(self) -> str:
-        """The kind of limits. "wald" leaves a statistic any that are its own."""
+        """The kind of limits. Asking for "wald" does not override the statistic's own kind."""
         asked, own = self.plan.interval, self.statistic.interval
         if chosen := (own or asked if asked == "wald" else asked or own):
             return chosen
@@ -44,6 +46,17 @@ class Estimated:
         return replace(
             self, plan=replace(self.plan, settings=replace(self.plan.settings, **changes))
         )
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def exp(self) -> "Estimated":
+        """The delta method serves replicates too, so that the covariances agree with `se`."""
+        ratios = np.exp(self.fit.estimates.values)
+        finite = np.where(np.isinf(ratios), np.nan, ratios)
+        estimates = (self.fit.estimates * ratios).with_values(finite)
+        variance = self.variance.times(estimates.values)
+        fit = replace(self.fit, estimates=estimates, variance=variance)
+        imputations = [one.exp() for one in self.imputations]
+        return replace(self, fit=fit, variance=variance, imputations=imputations)
 
     @cached_property
     def figures(self) -> Figures:

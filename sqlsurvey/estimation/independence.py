@@ -46,7 +46,7 @@ def independence(
     require_joint_df(df)
     first, second = one_column("a", a), one_column("b", b)
     valid, label = ValidRows(first, second), f"{first.name} and {second.name}"
-    table = _SmallTable(label, valid, Proportion(label, valid, (first,)), (second,))
+    table = _SmallTable(label, valid, Proportion(label, valid, first), (second,))
     plan = Plan(*read_options({"where": where, "df": df}), [table])
     with ExitStack() as held:
         return run_together([test_table(estimate(dataset, plan, held), 0, 0)])[0]
@@ -57,7 +57,7 @@ async def test_table(
 ) -> Independence | WaldTest:
     """The test in one domain, given an origin whose statistic `number` is a `CrossTable`.
 
-    `without` names the table's columns to leave out, as a finished table names its groups.
+    `without` names the table's columns to leave out, spelled as a finished table's groups.
     """
     table = origin.estimated[number]
     origin = replace(origin, estimated=[table])
@@ -89,7 +89,7 @@ async def test_table(
 
 
 def _as_shares(cells: Floats) -> tuple[Floats, Floats]:
-    """Some cells as shares of their own sum, and the derivatives of those by the cells."""
+    """Some cells as shares of their own sum, and the shares' derivatives by the cells."""
     shares = cells / cells.sum()
     return shares, (np.eye(len(cells)) - shares[:, None]) / cells.sum()
 

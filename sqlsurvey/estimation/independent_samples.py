@@ -102,6 +102,12 @@ class IndependentSamples:
             )
         }
 
+    @property
+    def ordered_columns(self) -> list[str]:
+        """The columns whose groups have an order in every sample."""
+        first, *others = (sample.origin.ordered_columns for sample in self.samples)
+        return [name for name in first if all(name in names for names in others)]
+
     def exp(self) -> "IndependentSamples":
         return replace(self, estimates=self.estimates.exp())
 
@@ -172,14 +178,14 @@ class IndependentSamples:
         return variance, SampleSize(n, weighted_n, Scores(count)), "\n\n".join(sql)
 
     def _parts(self, rows: Ints) -> Iterator[tuple[Origin, Matrix]]:
-        """Each sample's rows that some of these rows vary with, and the derivatives by those."""
+        """For each sample, the estimates that `rows` depend on, and the derivatives by those."""
         for sample in self.samples:
             slopes = self._slopes(self.estimates.scores, sample)[rows]
             if len(used := np.flatnonzero(abs(slopes).sum(axis=0))):
                 yield replace(sample.origin, order=sample.origin.order[used]), slopes[:, used]
 
     def covariance(self, result: Result) -> Floats:
-        """Rows by rows. It is NaN where `se` is null."""
+        """The covariance matrix of the rows, with NaN where `se` is null."""
         se = floats(result.report.table["se"], np.nan)
         require_few_rows(len(se))
         parts = (_covariance(*part) for part in self._parts(np.arange(len(se))))
@@ -188,7 +194,7 @@ class IndependentSamples:
     def test(self, result: Result) -> WaldTest:
         """The adjusted Wald test, on Krishnamoorthy and Yu's degrees of freedom.
 
-        They extend Welch and Satterthwaite's to several rows, and for one sample are its own.
+        Those extend Welch and Satterthwaite's to several rows. One sample keeps its design's.
         """
         for sample in self.samples:
             require_joint_df(sample.origin.plan.settings.df)

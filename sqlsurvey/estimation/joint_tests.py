@@ -11,7 +11,7 @@ from sqlsurvey.core.options import require_joint_df
 from sqlsurvey.core.passes import run_together, together
 from sqlsurvey.errors import QueryError
 from sqlsurvey.estimation.covariance import covariance_of
-from sqlsurvey.estimation.origin import Origin, least_df, rows_of, values_of
+from sqlsurvey.estimation.origin import Origin, fit_of_rows, least_df, values_of
 from sqlsurvey.estimation.result import Result
 from sqlsurvey.inference.rubin import pooled_test
 from sqlsurvey.inference.wald import WaldTest, independent_rows, wald_test
@@ -71,9 +71,15 @@ def test_every_row(result: Result, origin: Origin) -> WaldTest:
     require_joint_df(origin.plan.settings.df)
     table = result.report.table
     require_testable(table)
-    rows, fit = np.arange(table.num_rows), rows_of(origin)
+    rows, fit = np.arange(table.num_rows), fit_of_rows(origin)
     if fit.contrast_of:
         # Replicates would not show that the ratio 3 / 2 follows from 2 / 1 and 3 / 1.
         rows = independent_rows(fit.contrast_of[0])
     hypotheses = logarithms if result.report.interval == "log" else as_they_are
-    return joint_test(origin, rows, hypotheses)
+    test = joint_test(origin, rows, hypotheses)
+    if result.has_exp and test.df1 < len(rows):  # A model's coefficients, or contrasts of them.
+        raise QueryError(
+            "Some of these estimates are too closely correlated to be tested together. Centre a "
+            "predictor whose values are far from 0, as in I(year - 2000), or test fewer at once."
+        )
+    return test

@@ -1,11 +1,14 @@
 """The call that a result came from, and where the result's rows lie among its estimates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sqlsurvey.basics.arrays import Floats, Ints
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.fit import Fit, chosen
 from sqlsurvey.core.groups import Levels
@@ -33,10 +36,29 @@ class Origin:
     scanner: Scanner | None = None
     """While the call is still open: its scans, from which further figures need no new pass."""
 
+    def by_row(self, parts: Iterable[NDArray[Any]]) -> NDArray[Any]:
+        """Join one array for each statistic, and put its entries in the rows' order."""
+        return np.concatenate(list(parts))[self.order]
+
     @property
     def domains(self) -> Ints:
         """Each row's domain."""
-        return np.concatenate([one.fit.domain_numbers for one in self.estimated])[self.order]
+        return self.by_row(one.fit.domain_numbers for one in self.estimated)
+
+    @property
+    def ordered_columns(self) -> list[str]:
+        """The columns whose groups have an order: a declared one, or that of non-text values."""
+        values = dict(zip(self.keys.shown.column_names, self.keys.values, strict=False))
+        values |= {name: levels.values for name, levels in self.levels.items()}
+        declared = [name for name, levels in self.levels.items() if levels.ordered]
+        return declared + [
+            name
+            for name, column in values.items()
+            if not any(isinstance(value, str) for value in python_values(column.drop_null()[:1]))
+        ]
+
+    def exp(self) -> "Origin":
+        return replace(self, estimated=[one.exp() for one in self.estimated])
 
     def only(self, domains: Ints) -> "Origin":
         """The rows of some domains, in the order in which those are given."""
@@ -85,7 +107,7 @@ def shown_by_statistic(origin: Origin) -> list[Shown]:
     return found
 
 
-def rows_of(origin: Origin) -> Fit:
+def fit_of_rows(origin: Origin) -> Fit:
     """A result's rows, in order, as one fit."""
     shown = shown_by_statistic(origin)
     fit = chosen([(one.estimated.fit, one.estimates) for one in shown])
@@ -94,9 +116,9 @@ def rows_of(origin: Origin) -> Fit:
 
 def values_of(origin: Origin) -> Floats:
     """A result's estimates, in order."""
-    return np.concatenate([one.fit.estimates.values for one in origin.estimated])[origin.order]
+    return origin.by_row(one.fit.estimates.values for one in origin.estimated)
 
 
 def least_df(origin: Origin) -> float:
     """The fewest degrees of freedom that any of a result's rows has."""
-    return float(np.concatenate([e.variance.df for e in origin.estimated])[origin.order].min())
+    return float(origin.by_row(one.variance.df for one in origin.estimated).min())

@@ -31,7 +31,7 @@ from sqlsurvey.inference.table import nullable
 
 
 def derived(origin: Origin, work: Callable[[Origin], Origin]) -> Origin:
-    """Estimate something from a result's rows: in each imputation, if they are pooled."""
+    """Apply `work` to an origin, or to each of its imputations and then pool the results."""
     if not origin.imputations:
         return work(origin)
     return pooled(origin.dataset, [work(copy) for copy in origin.copies()])
@@ -122,11 +122,12 @@ def aligned(
     common: Sequence[DomainKeys],
     levels: Mapping[str, Levels],
 ) -> list[Estimated]:
-    """One statistic in each imputation, with a row for whatever any of them has.
+    """One statistic in each imputation, with a row for every estimate that any imputation has.
 
     Args:
-        own: Each imputation's domains. `common` has them among all the others.
-        levels: Those of the columns that have labels or a declared order, by name.
+        own: Each imputation's own domains.
+        common: For each imputation, the domains of all, as `common_domains` gives them.
+        levels: The levels of the columns that have labels or a declared order, by name.
     """
     rows = [_rows(copy.fit, *keys) for copy, *keys in zip(copies, own, common, strict=True)]
     are_shares = "n_level" in copies[0].fit.columns and bool(_label_columns(copies[0].fit))
@@ -175,7 +176,7 @@ def _numbers_first(label: object) -> tuple[float, str]:
 
 
 def _filled(copy: Estimated, own: list[_Row], every: list[_Row]) -> Estimated:
-    """An imputation that has the rows `own`, with the rows `every`."""
+    """Extend an imputation's estimates from its rows `own` to the rows `every`."""
     fit = copy.fit
     domains = np.array([row.domain for row in every], np.int64)
     if own == every:
@@ -259,7 +260,7 @@ def _with_empty_rows_settled(copies: Sequence[Estimated]) -> list[Estimated]:
 
 
 def common_domains(copies: Sequence[DomainKeys]) -> list[DomainKeys]:
-    """Every domain of any imputation, once for each, with `places` saying where its own are."""
+    """For each imputation, the union of all their domains, with `places` locating its own."""
     first = copies[0]
     if not first.values or all(copy.shown.equals(first.shown) for copy in copies):
         return list(copies)

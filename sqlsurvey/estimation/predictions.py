@@ -87,7 +87,7 @@ class _Writing:
         return " AND ".join(tests) or "TRUE"
 
     def mean(self, domain: int) -> str:
-        """The predicted mean in one domain. A certain level's is its one outcome."""
+        """The predicted mean in one domain. At a certain level, that is the one outcome."""
         whens = [
             f"WHEN {self._at_levels(levels)} THEN {number(outcome)}"
             for own, levels, outcome in self._fit.setup.certain.outcomes
@@ -109,9 +109,9 @@ class _Writing:
 
     @cached_property
     def _undetermined(self) -> Floats:
-        """For each domain, as columns, the changes in the coefficients that its rows can't show.
+        """For each domain, as columns, the null vectors of the design matrix.
 
-        A row has no prediction if one would move it, as at a level that the domain lacks.
+        A row that is not orthogonal to them has no prediction, as at a level that the domain lacks.
         """
         vectors = self._fit.setup.null_vectors
         to_given = self._matrix.to_given(len(vectors))

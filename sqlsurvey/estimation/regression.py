@@ -25,9 +25,8 @@ from sqlsurvey.data.rows.written import as_sql
 from sqlsurvey.errors import DataError, QueryError, argument, counted, listing, require_choice, warn
 from sqlsurvey.estimation.contrasts import contrasts
 from sqlsurvey.estimation.cutoffs import cutoffs
-from sqlsurvey.estimation.estimated import Estimated
-from sqlsurvey.estimation.joint_tests import as_they_are, joint_test, test_every_row
-from sqlsurvey.estimation.origin import Origin, rows_of, shown_by_statistic
+from sqlsurvey.estimation.joint_tests import as_they_are, joint_test
+from sqlsurvey.estimation.origin import Origin, shown_by_statistic
 from sqlsurvey.estimation.pooling import derived
 from sqlsurvey.estimation.result import Result, answer, estimate, result_of
 from sqlsurvey.estimation.same_data import require_same_data
@@ -35,7 +34,7 @@ from sqlsurvey.estimation.weighted_twice import WeightedTwice
 from sqlsurvey.inference.comparisons import Comparisons
 from sqlsurvey.inference.intervals import SHARE_INTERVALS, read_interval
 from sqlsurvey.inference.table import nullable
-from sqlsurvey.inference.wald import WaldTest, independent_rows
+from sqlsurvey.inference.wald import WaldTest
 from sqlsurvey.report.base import ModelLayout, Shape
 from sqlsurvey.report.model_terms import scale_name
 from sqlsurvey.statistics.models.certain_levels import moved_references
@@ -190,7 +189,7 @@ def _fits_of(origin: Origin) -> list[ModelFit]:
 
 
 def _require_same_coding(fits: Sequence[ModelFit]) -> None:
-    """With other levels or another reference, coefficients of one name would not be one thing."""
+    """Refuse imputations whose levels differ, since their coefficients would not be comparable."""
 
     def levels(fit: ModelFit) -> dict[str, Sequence[str]]:
         found = {f.column.name: c.names for f, c in fit.setup.matrix.coding.categories.items()}
@@ -261,7 +260,7 @@ def _warn_of_nulls(fit: ModelFit, has_domains: bool) -> None:
         )
 
 
-def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin | None]:
+def exponentiated(result: Result) -> Result:
     """exp of a model's coefficients or of their contrasts, with the same tests."""
     if not result.has_exp:
         raise QueryError(
@@ -296,19 +295,7 @@ def exponentiated(result: Result, origin: Origin | None) -> tuple[Result, Origin
         ratios = report.ratios or "exp of each contrast of the coefficients"
         remark = f"Shown: {ratios}, tested against 1"
         report = replace(report, heading=(*report.heading, remark))
-    if origin:
-        origin = replace(origin, estimated=[*map(_exp, origin.estimated)])
-    return replace(result, report=report, components=components, has_exp=False), origin
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def _exp(one: Estimated) -> Estimated:
-    """The delta method serves replicates too, so that the covariances agree with `se`."""
-    ratios = np.exp(one.fit.estimates.values)
-    estimates = (one.fit.estimates * ratios).with_values(np.where(np.isinf(ratios), np.nan, ratios))
-    variance = one.variance.times(estimates.values)
-    fit = replace(one.fit, estimates=estimates, variance=variance)
-    return replace(one, fit=fit, variance=variance, imputations=[*map(_exp, one.imputations)])
+    return replace(result, report=report, components=components, has_exp=False)
 
 
 def test_terms(origin: Origin, given: object, nonlinear: bool) -> WaldTest:
@@ -339,7 +326,7 @@ def test_terms(origin: Origin, given: object, nonlinear: bool) -> WaldTest:
 
 
 def columns_of_terms(fit: ModelFit, given: object, nonlinear: bool = False) -> list[int]:
-    """The design matrix's columns of some terms, or of all. A spline's column means them all."""
+    """The design matrix's columns of some terms, or of all. A spline's name means its basis."""
     known: dict[frozenset[str], list[CodedTerm]] = defaultdict(list)
     by_name = {}
     for term in (term for term in fit.setup.matrix.coding.terms if term.factors):
@@ -347,10 +334,8 @@ def columns_of_terms(fit: ModelFit, given: object, nonlinear: bool = False) -> l
         alike.append(term)
         name = ":".join(factor.column.name for factor in term.factors)
         by_name[name] = [term] if any(map(is_nonlinear, term.factors)) else alike
-    texts, named = (
-        [given] if isinstance(given, str) else given,
-        dict(zip(map(normalized, by_name), by_name.values(), strict=True)),
-    )
+    texts = [given] if isinstance(given, str) else given
+    named = {normalized(name): terms for name, terms in by_name.items()}
     if texts is None:
         wanted = [term for alike in known.values() for term in alike]
     elif isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
@@ -378,7 +363,8 @@ def columns_of_terms(fit: ModelFit, given: object, nonlinear: bool = False) -> l
 def _uncorrelated_sums(fit: ModelFit, rows: Ints) -> Matrix | None:
     """Contrasts that state the same hypothesis, if some coefficients are nearly collinear.
 
-    Those of a year's powers are so correlated that their covariance matrix rounds to a lower rank.
+    The coefficients of a year's powers are so correlated that their covariance matrix rounds to a
+    lower rank.
     """
     setup, equations = fit.setup, fit.setup.equations
     orthogonal = orthogonalize(equations.moments, equations.skipped, ALIASED_SHARE)
@@ -391,17 +377,6 @@ def _uncorrelated_sums(fit: ModelFit, rows: Ints) -> Matrix | None:
     sums = np.zeros((len(rows), len(fit)))
     sums[:, rows] = np.linalg.inv(triangle).T / sizes
     return Matrix(sums)
-
-
-def test_contrasts(result: Result, origin: Origin) -> WaldTest:
-    """The test that some coefficients, or contrasts of them, are all 0."""
-    test, made = test_every_row(result, origin), rows_of(origin).contrast_of
-    if test.df1 < (len(independent_rows(made[0])) if made else len(origin.order)):
-        raise QueryError(
-            "Some of these estimates are too closely correlated to be tested together. Centre a "
-            "predictor whose values are far from 0, as in I(year - 2000), or test fewer at once."
-        )
-    return test
 
 
 @dataclass(frozen=True, eq=False)

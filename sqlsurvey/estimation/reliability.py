@@ -34,7 +34,7 @@ _OWN_FOOTNOTES = {"suppress": "Suppressed, since {}.", "caution": "Use with caut
 async def counted_rows(statistic: Statistic, sample: DomainSample, fit: Fit) -> Floats | None:
     """One pass: how many rows each estimate counts, and Kish's effective number, (Σw)² / Σw².
 
-    It is None if the statistic is no share or count of rows.
+    Gives None unless the statistic is a share or a count of rows.
     """
     if (y := statistic.indicator) is None:
         return None
@@ -55,7 +55,7 @@ def flagged(report: Report, rule: str | Mapping[str, str] | None) -> Report:
     """A report with the flags that a rule gives its rows, and footnotes that explain them."""
     if rule is None:
         return report
-    if rule == "nchs":  # Its flags came with the figures.
+    if rule == "nchs":  # `nchs.assessed` has flagged the rows already.
         return replace(report, flags=nchs.FOOTNOTES)
     conditions, footnotes = _DHS, _DHS_FOOTNOTES
     if isinstance(rule, Mapping):

@@ -1,4 +1,4 @@
-"""Answer a call, as a value that no longer needs the survey."""
+"""Carry out a call's plan, and lay its estimates out as a `Result`."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -119,7 +119,7 @@ def _origin(
 
 
 def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
-    """The table of an origin's rows. `shown` has other keys to show for its domains."""
+    """The table of an origin's rows. `shown` replaces the domains' key columns."""
     dataset, plan, estimated, order = origin.dataset, origin.plan, origin.estimated, origin.order
     parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
     rows = pa.concat_tables(parts, promote_options="default").take(order)

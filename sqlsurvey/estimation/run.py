@@ -1,4 +1,4 @@
-"""The one mechanism: fit each statistic, find its variance, and work out its figures."""
+"""Fit a call's statistics in each set of domains, and find their variances."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -60,7 +60,7 @@ class Run:
             )
         columns = [column for statistic in plan.statistics for column in statistic.columns]
         categories = [column for statistic in plan.statistics for column in statistic.categories]
-        # What overflows becomes null, with a note.
+        # A figure that overflows becomes null, with a note.
         with dataset.engine.session() as session, np.errstate(over="ignore", invalid="ignore"):
             where, keys = plan.scope.where, [*plan.scope.by, *categories]
             yield cls(Scanner(session, dataset, where, columns, keys), plan)

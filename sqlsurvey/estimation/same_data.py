@@ -16,6 +16,7 @@ from sqlsurvey.estimation.domains import domain_keys
 from sqlsurvey.estimation.origin import Origin, Shown
 
 _FEW_TERMS = 12
+"""Up to this many terms are totalled by unit, so that the variance needs no scan of its own."""
 
 
 async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequence[Shown]) -> None:
@@ -32,7 +33,6 @@ async def require_same_data(sample: DomainSample, origin: Origin, shown: Sequenc
             else replace(term, value=Expression("abs({y})", y=term.value))
             for term in (*scores.terms, *rows.terms)
         }
-        # A few terms are taken ready for the variance, which then needs no scan of its own.
         ready = scores.terms if len(scores.terms) <= _FEW_TERMS else ()
         plain, keys = [*sizes, *sizes.values()], scores.keys + rows.keys
         now = await sample.totals(*ready, without_scores=plain, split_by=keys)

@@ -36,8 +36,8 @@ def has_one_weighting(dataset: Dataset) -> bool:
 def side_by_side(dataset: Dataset, plan: Plan) -> list[list[Statistic]] | None:
     """Each imputation's statistics, if all can be estimated in the same scans.
 
-    That takes the same weights and domains in each, and imputed variables that are named bare. A
-    statistic that uses none is the same object in every list.
+    That takes the same weights and domains in each, and no imputed variable inside an expression.
+    A statistic that uses no imputed variable is the same object in every list.
     """
     if not has_one_weighting(dataset):
         return None

@@ -43,7 +43,7 @@ class StepSummary:
     kish: float
     """Kish's design effect after the step."""
     targets: tuple[TargetSummary, ...] = ()
-    """The name and the target of each known total or share, and what the final weights reach."""
+    """The name and the target of each known total or share, and the final weights' estimate."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,13 +62,13 @@ class Summary:
     weighted_n: float
     zero_weights: int
     least_weight: float
-    """The least that is not 0."""
+    """The least weight other than 0."""
     greatest_weight: float
     kish: float
     """The design effect of unequal weights alone: 1 + their squared coefficient of variation."""
     replicates: int
     least_factor: float | None
-    """The least that a weight was multiplied by, by all the steps, if there are any."""
+    """The least ratio of a final weight to its design weight. None without weighting steps."""
     greatest_factor: float | None
     design: str
     reading: str
@@ -79,12 +79,12 @@ class Summary:
 
     @property
     def effective_n(self) -> float:
-        """Kish's: the size of an equally weighted sample that would be as precise."""
+        """Kish's effective n: the size of an equally weighted sample that is as precise."""
         return (self.rows - self.zero_weights) / self.kish
 
     @property
     def margin_of_error(self) -> float | None:
-        """At 95%, for a share of one half. None with clusters or replicates, which it ignores."""
+        """At 95%, for a share of one half. None with clusters or replicates."""
         has_units = self.replicates or self.clusters != self.rows
         return None if has_units else NormalDist().inv_cdf(0.975) * (0.25 / self.effective_n) ** 0.5
 
@@ -160,10 +160,10 @@ def summarize(dataset: Dataset) -> Summary:
         with copy.engine.session() as session:
             Scanner(session, copy).check()
     remarks = ["the figures below are those of the first imputation"] if others else []
-    return replace(_summarize(first), design="\n".join([*describe(dataset), *remarks]))
+    return _summarize(first, "\n".join([*describe(dataset), *remarks]))
 
 
-def _summarize(dataset: Dataset) -> Summary:
+def _summarize(dataset: Dataset, design: str) -> Summary:
     with Run.open(dataset, Plan(dataset.scope(Scope()), Settings(), [])) as run:
         scanner = run.scanner
         scanner.check()
@@ -207,7 +207,7 @@ def _summarize(dataset: Dataset) -> Summary:
         replicates=count,
         least_factor=found["least_factor"] if dataset.steps else None,
         greatest_factor=found["greatest_factor"] if dataset.steps else None,
-        design="\n".join(describe(dataset)),
+        design=design,
         reading="\n".join([dataset.relation.name, *dataset.relation.reading]),
         steps=steps,
         flow=flow,
@@ -217,11 +217,8 @@ def _summarize(dataset: Dataset) -> Summary:
 def _flow(scanner: Scanner) -> tuple[FlowStage, ...]:
     if not (conditions := scanner.where):
         return ()
-    rows, tests, met = (
-        scanner.rows(),
-        {},
-        Input("TRUE", computed=True, kind="boolean", is_native=True),
-    )
+    rows, tests = scanner.rows(), {}
+    met = Input("TRUE", computed=True, kind="boolean", is_native=True)
     for given in rows.where:
         # A condition may fail on the rows that an earlier one has left out.
         sql = f"CASE WHEN {met.sql} THEN {rows.reader.sql(given)} END"

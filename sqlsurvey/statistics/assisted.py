@@ -25,7 +25,7 @@ from sqlsurvey.statistics.total import Total
 def assisted(
     name: str, y: object, x: object, x_total: Any, model: str, size: Any, options: Mapping[str, Any]
 ) -> Plan:
-    """The plan for an assisted `total` or `mean`, with `size` the population's."""
+    """The plan for an assisted `total` or `mean`, where `size` is the population's size."""
     scope, settings = read_options(options, domains=False)
     require_choice("model", model, ("ratio", "regression", "difference"))
     if not is_number(x_total):
@@ -47,7 +47,7 @@ def assisted(
 
 @dataclass(frozen=True, eq=False)
 class Assisted(Statistic):
-    """The total of y, or that over the population's size."""
+    """The total of y, or the mean, which is that total over the population's size."""
 
     y: Column
     x: Column
@@ -84,7 +84,7 @@ class Assisted(Statistic):
         label, valid = self.label, self.valid
         first = await central_moments(sample, valid, self.y, self.x)
         slope = np.nan_to_num((first.ab / first.bb).values)
-        # The line is fitted again to y less the first line, which keeps the digits of what is left
+        # The line is fitted again to y less the first line, which keeps the residuals' digits
         # where y and x are large and alike. The height is then the intercept.
         x = Expression("{x} - {mean}", x=self.x, mean=self.x_total / self.population)
         rest = Expression("{y} - {b} * {x}", y=self.y, b=sample.parameter("slope", slope), x=x)
@@ -92,7 +92,7 @@ class Assisted(Statistic):
         of_rest, of_x = await together(Mean(label, valid, v).fit(sample) for v in (rest, x))
         height = of_rest.estimates - moments.ab / moments.bb * of_x.estimates
 
-        # The textbook's variance is that of the residuals' total, not this function's own.
+        # The textbook's variance is that of the residuals' total, and not the height's.
         intercept = sample.parameter("intercept", np.nan_to_num(of_rest.estimates.values))
         residuals = await Total(label, valid, Expression("{y} - {a}", y=rest, a=intercept)).fit(
             sample

@@ -1,6 +1,7 @@
 """A variable's geometric mean."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
@@ -31,10 +32,11 @@ class GeometricMean(Statistic):
         return self.valid.also(Expression("CASE WHEN {y} <= 0 THEN 1 END", y=self.y))
 
     async def fit(self, sample: DomainSample) -> Fit:
-        mean, _ = await together([self.mean_of_logs.fit(sample), self._require_positive(sample)])
+        works: list[Any] = [self.mean_of_logs.fit(sample), self._require_positive(sample)]
+        mean, _ = await together(works)
         return Fit(mean.estimates.exp(), mean.size, notes=mean.notes)
 
-    async def _require_positive(self, sample: DomainSample) -> Fit:
+    async def _require_positive(self, sample: DomainSample) -> None:
         rows = self.not_positive
         totals = await sample.totals(rows.one)
         size, weights = totals.size(rows), totals[rows.one]
@@ -43,4 +45,3 @@ class GeometricMean(Statistic):
                 f"{self.y.name} is 0 or less on {counted(max(int(size.n.sum()), 1), 'row')}, so it "
                 "has no geometric mean. Leave those rows out with " + argument("where") + "."
             )
-        return Fit(weights, size)

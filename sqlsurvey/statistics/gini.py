@@ -15,9 +15,9 @@ from sqlsurvey.data.rows.columns import Column
 
 @dataclass(frozen=True, eq=False)
 class Gini(Statistic):
-    """G = Σ w·d / (N·Y), where a row's d is how far the rows below it fall short of its y in all.
+    """G = Σ w·d / (N·Y), where a row's d is Σ w′·(y − y′) over the rows with a lower y′.
 
-    Its score is (2·(d + Y) − (G + 1)·(Y + N·y)) / (N·Y). Replicates follow that score.
+    A row's score is (2·(d + Y) − (G + 1)·(Y + N·y)) / (N·Y). Replicates follow that score.
     """
 
     y: Column

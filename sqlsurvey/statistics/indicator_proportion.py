@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import quotient
-from sqlsurvey.basics.matching import python_values, spelling
+from sqlsurvey.basics.matching import python_values
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
@@ -14,7 +14,7 @@ from sqlsurvey.core.scores import ClassTotals, Matrix, Scores
 from sqlsurvey.core.terms import Condition, Operand, Term, ValidRows, Writer
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.engines.templates import number
-from sqlsurvey.statistics.proportion import LevelTotals, Proportion
+from sqlsurvey.statistics.proportion import LevelTotals, Proportion, level_names
 
 MOST_LEVELS = 12
 """With more levels than this, grouping by the column costs less than a sum for each."""
@@ -42,7 +42,7 @@ class AtLevel(Condition):
 
 @dataclass(frozen=True, eq=False)
 class IndicatorProportion(Proportion):
-    """The figures of a `Proportion` of one column. A level's score is (its 0/1 term − p) / N̂."""
+    """The figures of a `Proportion`. A level's score is (its 0/1 term − p) / N̂."""
 
     @property
     def scan_keys(self) -> tuple[Column, ...]:
@@ -50,8 +50,8 @@ class IndicatorProportion(Proportion):
 
     async def _indicators(self, sample: DomainSample) -> tuple[list[Term], pa.Array] | None:
         """Each level's term and its label, or None if the levels are better taken as groups."""
-        [column] = self.of
-        levels = (await sample.whole().totals(split_by=self.of)).groups.levels(column)
+        column = self.y
+        levels = (await sample.whole().totals(split_by=[column])).groups.levels(column)
         values = python_values(levels.values)
         is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
         if sample.replicate_count or not is_few or type(values[0]) not in (int, float, str):
@@ -85,11 +85,10 @@ class IndicatorProportion(Proportion):
         p = shares.ravel()
         estimates = Linearized(p, Scores(len(p), slopes), np.zeros((len(p), 0)), np.abs(p))
 
-        names = pa.array(map(spelling, python_values(labels)), pa.string())
         counts = np.column_stack([totals.counts(term.valid) for term in terms])
         columns = {
             "n_level": pa.array(counts.ravel().astype(np.int64)),
-            "level": names.take(np.tile(np.arange(each), count)),
+            "level": level_names(labels).take(np.tile(np.arange(each), count)),
         }
         squares = np.nan_to_num(quotient(shares * (1 - shares), whole)).ravel()
         moments = totals.moments(self.valid, np.zeros(len(p)), squares)

@@ -12,7 +12,7 @@ from sqlsurvey.statistics.mean import Mean
 
 @dataclass(frozen=True, eq=False)
 class MeanRank(Statistic):
-    """A rank is the weight below a value plus half the weight at it, and is held fixed."""
+    """A value's rank is the weight below that value plus half its own. Ranks are held fixed."""
 
     y: Column
     within: tuple[Column, ...]

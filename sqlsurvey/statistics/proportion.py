@@ -1,6 +1,5 @@
-"""The share of each level of a column, or of each cell of several."""
+"""The share of each level of a column."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,13 +23,8 @@ from sqlsurvey.statistics.standardized import standardized
 def proportions(
     variables: object, interval: str | None, standard: object, options: Mapping[str, Any]
 ) -> Plan:
-    plan = for_each(
-        variables,
-        options,
-        lambda label, valid, y: Proportion(label, valid, (y,)),
-        interval=read_interval(interval, (*SHARE_INTERVALS, "wald")),
-    )
-    return standardized(plan, standard)
+    read_interval(interval, (*SHARE_INTERVALS, "wald"))
+    return standardized(for_each(variables, options, Proportion, interval=interval), standard)
 
 
 @dataclass(frozen=True)
@@ -38,21 +32,19 @@ class _LevelsInDomains:
     """A class for every domain and level, even where the level does not occur in the domain."""
 
     domains: Grouping
-    columns: tuple[Column, ...]
+    column: Column
     whole_sample: bool = False
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return (*self.domains.keys, *self.columns)
+        return (*self.domains.keys, self.column)
 
     def classify(self, groups: Groups) -> tuple[Ints, int]:
         classes, count = self.domains.classify(groups)
-        levels = [groups.levels(column) for column in self.columns]
-        require_few(size := count * math.prod(len(level.values) for level in levels), self.columns)
-        for level in levels:
-            within = classes * len(level.values) + level.codes
-            classes = np.where((classes < 0) | (level.codes < 0), -1, within)
-        return classes, size
+        levels = groups.levels(self.column)
+        require_few(size := count * len(levels.values), (self.column,))
+        within = classes * len(levels.values) + levels.codes
+        return np.where((classes < 0) | (levels.codes < 0), -1, within), size
 
 
 @dataclass(frozen=True)
@@ -63,25 +55,30 @@ class LevelTotals:
     weights: Linearized
     n: Floats
     labels: pa.Array
-    """The levels of the first column, as they are shown."""
+    """The levels, as they are shown."""
+
+
+def level_names(labels: pa.Array) -> pa.Array:
+    """Levels as the text of a result's column `level`."""
+    return pa.array(map(spelling, python_values(labels)), pa.string())
 
 
 @dataclass(frozen=True, eq=False)
 class Proportion(Statistic):
     """p = the weight of the rows at a level, over that of the domain's valid rows."""
 
-    of: tuple[Column, ...]
+    y: Column
     name = "proportion"
     indicator = 1
 
     @property
     def categories(self) -> tuple[Column, ...]:
-        return self.of
+        return (self.y,)
 
     async def level_totals(self, sample: DomainSample) -> LevelTotals:
-        totals = await sample.totals(self.valid.one, split_by=self.of)
-        at_levels = totals.by(_LevelsInDomains(sample.domains, self.of))
-        labels = totals.groups.levels(self.of[0]).labels
+        totals = await sample.totals(self.valid.one, split_by=self.categories)
+        at_levels = totals.by(_LevelsInDomains(sample.domains, self.y))
+        labels = totals.groups.levels(self.y).labels
         return LevelTotals(totals, at_levels[self.valid.one], at_levels.counts(self.valid), labels)
 
     async def fit(self, sample: DomainSample) -> Fit:
@@ -90,11 +87,11 @@ class Proportion(Statistic):
         domains = np.repeat(np.arange(len(wholes)), len(parts) // max(len(wholes), 1))
         shares = parts / wholes.take(domains)
 
-        columns = {"n_level": pa.array(found.n.astype(np.int64))}
-        if len(self.of) == 1:
-            labels = python_values(found.labels)
-            names = pa.array(map(spelling, labels), pa.string())
-            columns["level"] = names.take(np.tile(np.arange(len(names)), len(wholes)))
+        levels = np.tile(np.arange(len(found.labels)), len(wholes))
+        columns = {
+            "n_level": pa.array(found.n.astype(np.int64)),
+            "level": level_names(found.labels).take(levels),
+        }
         p = np.nan_to_num(shares.values)
         squares = quotient(p * (1 - p), wholes.values[domains], 0)
         moments = in_domains.moments(self.valid, np.zeros(len(p)), squares)

@@ -73,7 +73,7 @@ class Lines:
         """One pass: the scores that the lines add to each domain's total, and the lines in words.
 
         Args:
-            slope: Each row's part in that total's derivative by its line.
+            slope: Each row's part in the derivative of the domain's total by the row's line.
             width: The groups' bandwidths.
         """
         rule, median = self.rule, self._median_on_rows

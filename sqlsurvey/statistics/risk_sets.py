@@ -21,7 +21,7 @@ MOST_TIMES = 500_000
 MOST_CLASSES = 4_000_000
 """Combinations of a time with a domain and with the levels of categorical predictors."""
 _SAME_TIME = 1e-9
-"""Times this close are tied, as 60.3 − 60 and 0.3 are. Below 1 it is a share of the time."""
+"""Times this close are tied, as 60.3 − 60 and 0.3 are. For times below 1 the gap is relative."""
 _ROUND = "Round the time, as to days or months"
 
 
@@ -115,11 +115,15 @@ class RiskSets:
     def totalling(
         self, classes: Ints, places: Ints, columns: Ints, shape: tuple[int, int]
     ) -> "RiskSums":
-        """The operation that adds each row of a matrix, for its class, to one of some sums.
+        """A linear map from a matrix of values to several sums over each time's risk set.
+
+        Each entry of the three arrays adds one row of values to one sum.
 
         Args:
-            classes: Each entry's class. `places` is its sum, and `columns` the matrix's row.
-            shape: How many sums there are, and how many rows the matrix has.
+            classes: The class whose times at risk the entry takes.
+            places: The sum that the entry adds to.
+            columns: The row of values that the entry adds.
+            shape: How many sums there are, and how many rows of values.
         """
         width, size = shape[0], (len(self._codes) * shape[0], shape[1])
 
@@ -181,9 +185,9 @@ class RiskSums:
     bounds: Ints
 
     def of(self, values: Floats) -> tuple[Floats, Floats]:
-        """The sums over those that outlast each time, and over its events.
+        """The sums over the rows that survive each event time, and over that time's events.
 
-        Each is event times by sums by the columns of `values`, such as replicates.
+        Both have the axes: event time, sum, and column of `values`, such as a replicate.
         """
         shape = (self.bounds[-1], self.width, values.shape[1])
         survivors = np.asarray(self.changes @ values).reshape(shape)

@@ -6,13 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import quotient
-from sqlsurvey.basics.matching import python_values, spelling
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit, SampleSize
 from sqlsurvey.core.groups import Domains
 from sqlsurvey.core.scores import Matrix
 from sqlsurvey.data.rows.columns import Column
-from sqlsurvey.statistics.proportion import Proportion
+from sqlsurvey.statistics.proportion import Proportion, level_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,7 @@ class RowShares(Proportion):
 
         columns = {"n_level": pa.array(found.n[taken].astype(np.int64))}
         if not self.is_condition:
-            names = pa.array(map(spelling, python_values(found.labels)), pa.string())
-            columns["level"] = names.take(levels)
+            columns["level"] = level_names(found.labels).take(levels)
         p = np.nan_to_num(shares.values)
         squares = quotient(p * (1 - p), size.weighted_n, 0)
         moments = found.totals.moments(self.valid, np.zeros(len(p)), squares)

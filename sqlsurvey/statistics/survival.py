@@ -57,7 +57,7 @@ def _read_times(given: object) -> tuple[float, ...] | None:
 class Survival(Statistic):
     follow_up: FollowUp
     times: tuple[float, ...] | None
-    """None for some of the event times."""
+    """With None, up to `USUAL_TIMES` of the event times are chosen."""
     name = "survival"
     interval = "loglog"
 
@@ -82,7 +82,7 @@ class Survival(Statistic):
         intervals = np.searchsorted(times, risk.stop)
 
         def by_interval(amounts: Floats) -> Floats:
-            """Domains by times: the sums since the time before, and last those after them all."""
+            """Domains by times: the sum since the previous time. A last column has the rest."""
             found = np.zeros((count, len(times) + 1))
             np.add.at(found, (risk.domain, intervals), amounts)
             return found

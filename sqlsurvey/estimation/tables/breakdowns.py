@@ -20,7 +20,7 @@ _OWN_NAMES = ("breakdown", "group", "std", "q1", "q3", "letters", "df1", "df2", 
 
 @dataclass(frozen=True)
 class Breakdown:
-    """The columns whose combinations are its groups. The total has none."""
+    """A set of columns whose combinations are groups of a table. The total has no columns."""
 
     columns: tuple[Column, ...]
 

@@ -10,8 +10,8 @@ from sqlsurvey.core.statistic import Statistic
 from sqlsurvey.estimation.origin import Origin
 from sqlsurvey.estimation.tables.breakdowns import TableGroups
 from sqlsurvey.estimation.tables.questions import TableVariable
-from sqlsurvey.estimation.tables.significance import TestedRows, further
-from sqlsurvey.estimation.tables.variables import MeanWithSpread
+from sqlsurvey.estimation.tables.significance import TestedRows, estimate_for_rows
+from sqlsurvey.estimation.tables.variables import MeanWithSpread, TableRow
 from sqlsurvey.statistics.proportion import Proportion
 
 
@@ -23,14 +23,12 @@ def standardized_differences(
 ) -> list[float | None]:
     """For each family the mean over its pairs of groups, from crude means and column percents."""
 
-    def moments(crude: Statistic) -> Statistic:
-        is_levels = isinstance(crude, Proportion)
-        return crude if is_levels else MeanWithSpread(crude.label, crude.valid, crude.y)  # type: ignore[attr-defined]
+    def moments(row: TableRow) -> Statistic:
+        is_levels = isinstance(row.crude, Proportion)
+        return row.crude if is_levels else MeanWithSpread(row.label, row.crude.valid, row.y)
 
-    fits = [
-        one.fit
-        for one in further(origin, origin.plan.scope, range(len(variables)), moments).estimated
-    ]
+    crude = estimate_for_rows(origin, origin.plan.scope, range(len(variables)), moments)
+    fits = [one.fit for one in crude.estimated]
     is_shown, found = np.isin(np.arange(len(groups.names)), groups.shown), []
     for family in families:
         fit, kind = fits[family.place], variables[family.place].kind
@@ -55,7 +53,7 @@ def standardized_differences(
 
 
 def _distance(difference: Floats, covariance: Floats) -> float:
-    """Yang and Dalton's. It is NaN where the groups differ in a way that neither group varies."""
+    """Yang and Dalton's distance, or NaN if the groups differ in a direction with no variance."""
     if not np.isfinite(covariance).all():
         return np.nan
     solved = np.linalg.pinv(covariance, 1e-12, hermitian=True) @ difference

@@ -162,7 +162,7 @@ class QuestionReader:
     def _require_known(
         self, net: str, given: list[Any], places: list[int], names: pa.Array, may_be_unseen: bool
     ) -> None:
-        """A number that nobody chose may stand in a net. Unknown text is taken for a slip."""
+        """Refuse a net's unknown members. With `may_be_unseen`, a number nobody chose passes."""
         if net in names.to_pylist():
             raise QueryError(f"The net {net!r} has the name of a level of {self._name}.")
         pairs = zip(given, places, strict=True)
@@ -174,7 +174,7 @@ class QuestionReader:
             )
 
     def _ticks(self, reader: Reader) -> tuple[dict[str, str], str]:
-        """The condition of each choice by its name, and that of having any of the columns."""
+        """Each choice's condition by name, and the condition that any column is answered."""
         kinds = {column: reader.value(column).kind for column in self.columns}
         labels = self._dataset.variable_labels(c for c in self.columns if c.name == c.text)
         levels = [labels.get(column.name, column.name) for column in self.columns]

@@ -1,10 +1,10 @@
 """Whether a table's groups differ: one test for each breakdown, or letters for each pair."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations, count, product
 from string import ascii_uppercase
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +36,6 @@ from sqlsurvey.statistics.cross_table import CrossTable
 from sqlsurvey.statistics.mean import Mean
 from sqlsurvey.statistics.mean_rank import MeanRank
 from sqlsurvey.statistics.proportion import Proportion
-from sqlsurvey.statistics.quantile import Quantiles
 from sqlsurvey.statistics.standardized import Standard
 
 _FIGURES = ("statistic", "df1", "df2", "p")
@@ -45,13 +44,15 @@ Test = Independence | WaldTest
 
 @dataclass(frozen=True)
 class TestedRows:
-    """The rows of one variable or choice in one breakdown, and in one combination of `by`."""
+    """A family: the rows of one variable or choice, in one breakdown and combination of `by`."""
 
     first: int
+    """The first of these rows in the result."""
     place: int
     """The variable's place among the table's statistics."""
     breakdown: int
     crossing: int
+    """The place among the combinations of the `by` columns."""
 
 
 def families_of(
@@ -72,8 +73,7 @@ def families_of(
 
 def _places(origin: Origin) -> Ints:
     """Each row's statistic."""
-    sizes = [len(one.fit) for one in origin.estimated]
-    return np.repeat(np.arange(len(sizes)), sizes)[origin.order]
+    return origin.by_row(np.full(len(one.fit), n) for n, one in enumerate(origin.estimated))
 
 
 def tests_of(
@@ -157,22 +157,18 @@ class _Compared:
     @classmethod
     def of(cls, origin: Origin, groups: TableGroups, rows: Ints) -> "_Compared":
         origin = replace(origin, order=origin.order[rows])
-
-        def by_row(parts: Iterable[Any]) -> Any:
-            return np.concatenate(list(parts))[origin.order]
-
         is_lucky = np.zeros(len(origin.order), bool)
         for copy in origin.copies() or [origin]:
             marks = ((one.fit.estimates.unscored, len(one.fit)) for one in copy.estimated)
-            is_lucky |= by_row(
+            is_lucky |= origin.by_row(
                 found.get(Note.ZERO_SE_BY_LUCK, np.zeros(n, bool)) for found, n in marks
             )
         return cls(
             origin,
             np.array(groups.names, object)[origin.domains],
             groups.crossing[origin.domains],
-            by_row(one.fit.size.n > 0 for one in origin.estimated),
-            by_row(np.isnan(one.variance.se) for one in origin.estimated),
+            origin.by_row(one.fit.size.n > 0 for one in origin.estimated),
+            origin.by_row(np.isnan(one.variance.se) for one in origin.estimated),
             is_lucky,
         )
 
@@ -184,14 +180,14 @@ async def _test_or_refusal(work: Work[Test]) -> Test | QueryError:
         return error
 
 
-def further(
-    origin: Origin, scope: Scope, places: Sequence[int], make: Callable[[Any], Statistic]
+def estimate_for_rows(
+    origin: Origin, scope: Scope, places: Sequence[int], make: Callable[[TableRow], Statistic]
 ) -> Origin:
-    """Estimate, from a table's own scans, a statistic that is made of each of some of its rows'."""
+    """Estimate, from a table's own scans, `make(row)` for each of its `TableRow`s at `places`."""
 
     def work(copy: Origin) -> Origin:
         rows = cast(Sequence[TableRow], copy.plan.statistics)
-        statistics = [make(rows[place].crude) for place in places]
+        statistics = [make(rows[place]) for place in places]
         return estimate_further(copy, Plan(scope, Settings(df=copy.plan.settings.df), statistics))
 
     return derived(origin, work)
@@ -200,11 +196,13 @@ def further(
 def _cross_tables(
     origin: Origin, scope: Scope, breakdown: Breakdown, places: Sequence[int]
 ) -> Origin:
-    def cross_table(shares: Proportion | Mean) -> Statistic:
+    def cross_table(row: TableRow) -> Statistic:
+        shares = row.crude
+        assert isinstance(shares, Proportion | Mean)
         label = f"{shares.label} and {breakdown.name}"
         return CrossTable(label, shares.valid, shares, breakdown.columns)
 
-    return further(origin, scope, places, cross_table)
+    return estimate_for_rows(origin, scope, places, cross_table)
 
 
 def _ranks(
@@ -212,10 +210,10 @@ def _ranks(
 ) -> list[_Compared]:
     """For each of some medians, the mean rank of each of a breakdown's groups."""
 
-    def mean_rank(median: Quantiles) -> Statistic:
-        return MeanRank(median.label, median.valid.also(*breakdown.columns), median.y, given.by)
+    def mean_rank(row: TableRow) -> Statistic:
+        return MeanRank(row.label, row.crude.valid.also(*breakdown.columns), row.y, given.by)
 
-    found = further(origin, scope := scope_of(given, [breakdown]), places, mean_rank)
+    found = estimate_for_rows(origin, scope := scope_of(given, [breakdown]), places, mean_rank)
     groups = TableGroups(found.keys, scope, [breakdown], len(given.by))
     found = found.only(groups.shown)
     return [_Compared.of(found, groups, one.rows) for one in shown_by_statistic(found)]
@@ -258,7 +256,7 @@ async def _equal_groups(origin: Origin, rows: Ints) -> Test:
 def letters_of(
     result: Result, origin: Origin, groups: TableGroups, level: float
 ) -> tuple[pa.Array, dict[tuple[str, str], str]]:
-    """Each row's letters: those of the groups that it significantly exceeds. And each group's."""
+    """The letters of the groups that each row significantly exceeds, and each group's letter."""
     table, keys = result.report.table, result.report.keys
     named = list(zip(table[keys[-2]].to_pylist(), table[keys[-1]].to_pylist(), strict=True))
     along = Along(result.labels, keys, "group", "breakdown")

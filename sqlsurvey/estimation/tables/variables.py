@@ -166,7 +166,7 @@ def statistics_of(
         limits = interval if kind in ("levels", "share", "poverty") else None
         crude: Statistic = MeanWithSpread(y.name, valid, y)
         if kind == "levels":
-            crude = proportion(y.name, valid, (y,))
+            crude = proportion(y.name, valid, y)
         elif kind == "share":
             crude = Mean(y.name, valid, y)
         elif kind == "median":
@@ -179,10 +179,10 @@ def statistics_of(
             crude = _OTHERS[kind](y.name, valid, y)
         shown = crude
         if row_percents_by is not None and kind in ("levels", "share"):
-            shown = RowShares(y.name, valid, (y,), row_percents_by, kind == "share")
-        counted = y if kind == "share" and shown is crude else None
+            shown = RowShares(y.name, valid, y, row_percents_by, kind == "share")
+        is_counted = kind == "share" and shown is crude
         found.append(
-            TableRow(y.name, valid, crude, shown, standard, limits, variable.level, counted)
+            TableRow(y.name, valid, y, crude, shown, standard, limits, variable.level, is_counted)
         )
     return found
 
@@ -191,6 +191,7 @@ def statistics_of(
 class TableRow(Statistic):
     """A statistic that is standardised in every breakdown but the standard's own."""
 
+    y: Column
     crude: Statistic
     """The statistic that tests start from."""
     shown: Statistic
@@ -199,8 +200,8 @@ class TableRow(Statistic):
     limits: str | None
     level: str | None
     """The name of a choice or a net."""
-    counted: Column | None
-    """A condition, whose rows are to be counted as `n_level`."""
+    is_counted: bool
+    """True if y is a condition, and the rows that meet it are to be counted as `n_level`."""
 
     @property
     def name(self) -> str:
@@ -239,12 +240,12 @@ class TableRow(Statistic):
         return fit
 
     async def _n_level(self, sample: DomainSample) -> dict[str, pa.Array]:
-        if self.counted is None:
+        if not self.is_counted:
             return {}
         valid = self.valid
         if self.standard and self.standard.column not in sample.domains.keys:
             valid = valid.also(self.standard.column)
-        term = Term(self.counted, valid, rows_with_weight(valid).weight, "rows")
+        term = Term(self.y, valid, rows_with_weight(valid).weight, "rows")
         totals = await sample.totals(without_scores=[term])
         return {"n_level": pa.array(totals.sum(term).astype(np.int64))}
 

@@ -57,7 +57,7 @@ class Categories:
 
 @dataclass(frozen=True)
 class CodedTerm:
-    """One term's columns. A row has at most one of them, and there its value is `numerics`."""
+    """One term's columns. A row is nonzero in at most one, by the product of `numerics`."""
 
     factors: ModelTerm
     numerics: ModelTerm
@@ -101,7 +101,7 @@ class Coding:
                 levels[factor] = (
                     categories[factor].others if has_rest and not lacks_constant else every
                 )
-                lacks_constant = False  # Only the first categorical factor stands in for it.
+                lacks_constant = False  # Only the first categorical factor replaces the intercept.
             numerics = tuple(factor for factor in term if factor not in categories)
             self.terms.append(CodedTerm(term, numerics, levels, self.size))
             self.size += self.terms[-1].size

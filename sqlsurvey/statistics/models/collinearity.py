@@ -100,7 +100,7 @@ async def least_squares(
 def _doubtful(
     matrix: DesignMatrix, squares: Floats, inverse: Floats, singular: Mask, aliased: Mask
 ) -> tuple[Orthogonal, Mask] | None:
-    """The columns that earlier ones nearly give, if any. Sums settle that among levels alone."""
+    """Any columns that are nearly collinear with earlier ones, through some numeric column."""
     sizes = column_sizes(squares)
     is_numeric = np.array([bool(term.numerics) for term, _ in matrix.coding.columns])
     unsettled = (sizes > 0) & ~aliased

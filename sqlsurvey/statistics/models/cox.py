@@ -27,7 +27,7 @@ from sqlsurvey.statistics.risk_sets import RiskSets, RiskSums
 
 MOST_COEFFICIENTS = 250
 _MOST_NUMBERS = 200_000_000
-"""In Python, for one pass under one weight."""
+"""The most numbers that one pass under one weight may bring to Python."""
 
 
 @dataclass(frozen=True)
@@ -216,14 +216,14 @@ class CoxEquations(Equations):
         return np.stack([values[times].sum(axis=0).T for times in self._domain_times()], axis=1)
 
     def _outer(self, left: Floats, right: Floats) -> Floats:
-        """Likewise for the products of each column with each."""
+        """The sums of outer products over each domain's times, for each weight and domain."""
         left, right = left.transpose(2, 1, 0).copy(), right.transpose(2, 0, 1).copy()
         return np.stack([left[:, :, t] @ right[:, t] for t in self._domain_times()], axis=1)
 
 
 @np.errstate(all="ignore")
 def _inverse_sums(rest: Floats, tied: Floats, d: Floats) -> tuple[Floats, Floats]:
-    """Σ 1/S and Σ 1/S² for S = rest + tied·k/d, over k from 1 to d. They are 0 where d is."""
+    """Σ 1/S and Σ 1/S² for S = rest + tied·k/d, over k from 1 to d. Both are 0 where d is 0."""
     first, second = quotient(d, rest, 0), quotient(d, rest * rest, 0)
     if (some := tied != 0).any():
         step, count = tied[some] / d[some], d[some]

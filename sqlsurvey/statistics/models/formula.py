@@ -14,7 +14,7 @@ from sqlsurvey.statistics.risk_sets import FollowUp
 
 MOST_TERMS = 500
 MOST_FACTORS = 20
-"""In one term. It is also the most offsets."""
+"""The most factors in one term, and the most offsets in a formula."""
 _LONGEST = 100_000
 _DEEPEST = 50
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`"""
@@ -223,10 +223,10 @@ def _spline(inside: str, call: str) -> Factor:
 
 
 def _categorical(inside: str) -> Factor:
-    commas = [place for place, mark in _outermost(inside) if mark == ","]
-    if not commas:
+    expression, *others = _arguments(inside)
+    if not others:
         return Factor(_column(inside, inside), True)
-    expression, rest = inside[: commas[0]], inside[commas[0] + 1 :]
+    rest = ",".join(others)
     if not (given := re.fullmatch(rf"\s*ref\s*:?=\s*({_QUOTED}|[\w.+-]+)\s*", rest)):
         raise QueryError(f"C takes a column and ref, like C(race, ref=3), not C({inside[:200]}).")
     level = given[1]

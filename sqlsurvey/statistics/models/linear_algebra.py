@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-7
 def invert(matrices: Floats, skipped: Mask) -> tuple[Floats, Mask]:
     """Invert each domain's matrix, without the skipped columns and any aliased ones.
 
-    Gives the inverses, which have 0 for all of those, and which they are.
+    Gives the inverses, with 0 in the columns left out, and a mask of those columns.
     """
     sizes = column_sizes(matrices)
     aliased = skipped | (sizes == 0)
@@ -73,7 +73,7 @@ def column_sizes(matrices: Floats) -> Floats:
 def null_vectors(matrices: Floats, inverses: Floats, aliased: Mask) -> Floats:
     """For each aliased column, the change in the coefficients that changes no fitted value.
 
-    They are the columns of each domain's matrix. The other columns are 0.
+    Each domain has a matrix with these vectors in its aliased columns, and 0 in the others.
     """
     vectors = (np.eye(matrices.shape[1]) - inverses @ matrices) * aliased[:, None, :]
     sizes = column_sizes(matrices)

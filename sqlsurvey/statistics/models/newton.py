@@ -79,7 +79,7 @@ class Solved:
     """The domains whose coefficients grow without end."""
     unconverged: Mask
     lost: Mask
-    """Domains by coefficients: those that these weights, unlike the full sample's, leave open."""
+    """Domains by coefficients: those that the full sample determines, but a replicate does not."""
 
     @property
     def failed(self) -> Mask:

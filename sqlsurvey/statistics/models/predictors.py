@@ -99,9 +99,8 @@ class Predictors:
                 addends = [LinearPredictor(list(ours), self.cell_number, each)]
             else:
                 addends = [product(self.for_cells("beta", x[:, 0]), v) for v, x in ours.items()]
-                addends.append(
-                    Intermediate(0, self.valid, "zero")
-                )  # It makes η NULL, with no CASE.
+                # This makes η NULL on the rows that are not valid, with no CASE.
+                addends.append(Intermediate(0, self.valid, "zero"))
             addends += [] if predictor.offset is None else [predictor.offset]
             found.append(Intermediate(total_of(addends), self.valid, "eta"))
         return found

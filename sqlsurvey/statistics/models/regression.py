@@ -70,7 +70,7 @@ class Regression(Statistic):
 
     @property
     def categories(self) -> tuple[Column, ...]:
-        """Any of them may turn out to be categorical."""
+        """All the formula's columns, since only their types show which are categorical."""
         return tuple(self.formula.columns)
 
     @property
@@ -84,12 +84,7 @@ class Regression(Statistic):
         in_cells = sample.within(setup.equations.predictors.cells)
         solve = self._solve_cox if self.formula.follow_up else self._solve
         found = await solve(in_cells, setup)
-        solution, solved, r_squared, noise = (
-            found.solved,
-            found.estimates,
-            found.r_squared,
-            found.noise,
-        )
+        solution, solved = found.solved, found.estimates
         count, size = solution.coefficients.shape
         order = (np.arange(count)[:, None] * size + setup.coefficients.order).ravel()
         domains = order // size
@@ -129,7 +124,7 @@ class Regression(Statistic):
         fit = Fit(estimates, setup.size.take(domains), domains, columns, notes, title=self.label)
 
         variance = await sample.variance(fit)
-        variance = replace(variance, noise=variance.noise + noise.ravel()[order])
+        variance = replace(variance, noise=variance.noise + found.noise.ravel()[order])
         df = variance.df
         if self.residual_df:
             variance = replace(
@@ -137,7 +132,7 @@ class Regression(Statistic):
             )
         shown = vars(replace(fit, variance=variance))
         return ModelFit(
-            **shown, setup=setup, solved=solved, r_squared=r_squared, design_df=df, lone=lone
+            **shown, setup=setup, solved=solved, r_squared=found.r_squared, design_df=df, lone=lone
         )
 
     async def _solve(self, sample: DomainSample, setup: Setup) -> _Solution:
@@ -204,10 +199,8 @@ class Regression(Statistic):
             solution, coefficients=coefficients + step, unconverged=solution.unconverged | unsettled
         )
 
-        (slopes, means), counts = (
-            equations.residual_terms(hazards),
-            _replicated_counts(sample, setup),
-        )
+        slopes, means = equations.residual_terms(hazards)
+        counts = _replicated_counts(sample, setup)
         totals = await sample.totals(*slopes, *means, *counts)
         by_domain = totals.by(setup.matrix.domains)
         of_means = [by_domain[term].values[:, None] + by_domain[term].deviations for term in means]
@@ -270,7 +263,7 @@ def _refits(
 ) -> Refits:
     """Each replicate's first step, from the totals of the full sample's last pass.
 
-    The gradient is that of the `slopes`, `less` any other part.
+    The gradient is the total of the `slopes` minus `less`, which is a Cox model's further part.
 
     A replicate that omits a level's only cases makes that level certain. Its rows then have no
     weight there, so that only the coefficients that need them lose their standard errors.

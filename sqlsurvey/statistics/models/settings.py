@@ -91,7 +91,7 @@ def settings_of(
 def _read(
     session: Session, dataset: Dataset, column: Column, following: Sequence[Input]
 ) -> tuple[str, dict[Input, str]]:
-    """A column's kind, and the SQL of what follows it, to be used once it is set to a constant.
+    """A column's kind, and the SQL of the expressions that read it, for when it is a constant.
 
     A constant has no labels, spelling or order. So codes take the place of labels here, and an
     expression that needs the spelling or the order is refused.

@@ -51,9 +51,9 @@ from sqlsurvey.statistics.risk_sets import RiskSets
 CATEGORICAL_FAMILIES = {"multinomial": Multinomial, "ordinal": Ordinal}
 MOST_MULTINOMIAL_LEVELS = 25
 MOST_ENTRIES = 30_000_000
-"""In all the domains' matrices of coefficients by coefficients."""
+"""The most entries in all the domains' information matrices."""
 MOST_SUMS = 6_000
-"""In one pass."""
+"""The most sums in one pass."""
 
 
 @dataclass(frozen=True)
