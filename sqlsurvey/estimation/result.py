@@ -1,4 +1,4 @@
-"""Answer a call, as a value that no longer needs the survey."""
+"""Carry out a call's plan, and lay its estimates out as a `Result`."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -75,7 +75,10 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
         _origin(copy, replace(plan, statistics=own), run, found, bool(held))
         for copy, own in zip(copies, statistics, strict=True)
     ]
-    return pooled(dataset, origins) if dataset.imputations else origins[0]
+    if not dataset.imputations:
+        return origins[0]
+    # Each imputation's plan names its own columns, so only the call's plan can be run again.
+    return replace(pooled(dataset, origins), plan=plan)
 
 
 def _refuse_predictions(dataset: Dataset, plan: Plan) -> None:
@@ -116,7 +119,7 @@ def _origin(
 
 
 def result_of(origin: Origin, shown: pa.Table | None = None) -> Result:
-    """The table of an origin's rows. `shown` has other keys to show for its domains."""
+    """The table of an origin's rows. `shown` replaces the domains' key columns."""
     dataset, plan, estimated, order = origin.dataset, origin.plan, origin.estimated, origin.order
     parts = [statistic_rows(e.statistic.label, e.statistic.name, e.figures) for e in estimated]
     rows = pa.concat_tables(parts, promote_options="default").take(order)

@@ -37,6 +37,9 @@ CALLS = {
     "ratios": lambda s: s.mean("y", by="k").compare("k", ratio=True),
     "model": lambda s: s.regress("y ~ x + C(k)", df="residual"),
     "margins": lambda s: s.regress("x ~ y + pow(y, 2)").margins("y", at=45),
+    "subgroups": lambda s: s.regress("y ~ x").subgroups("x", "k"),
+    "predicted": lambda s: s.regress("y ~ x").predict("p").mean("x", where="p > 50"),
+    "predicted by": lambda s: s.regress("y ~ x", by="rare").predict("p").count(where="p > 50"),
     "window": lambda s: s.query(
         "SELECT k, avg(y) - lag(avg(y)) OVER (ORDER BY k) FROM survey GROUP BY k"
     ),
@@ -54,6 +57,13 @@ def test_each_stacked_copy_is_weighted_by_itself():
         survey = survey.make_replicates("jk2")
         adjusted = survey.nonresponse("y > 43", by="k").poststratify("g", {"u": 700, "v": 500})
         return adjusted.mean("y", by="k")
+
+    assert_pooled(call, STACKED)
+
+
+def test_each_stacked_copy_is_adjusted_by_its_own_predictions():
+    def call(survey):
+        return survey.regress("y ~ x").predict("p").nonresponse("k < 3", by="p > 50").mean("x")
 
     assert_pooled(call, STACKED)
 
