@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -98,8 +99,9 @@ class Along:
 
     def _scores(self, of: str, groups: list[Any], given: Any, ordered: bool) -> dict[Any, float]:
         if given is None:
-            # A table's groups are text, even where they were numbers.
-            numbers = [_number(group) for group in groups] if self._is_table else groups
+            # A table's groups are text even where they were numbers, and so are codes like 01.
+            kinds = (Decimal, str) if self._is_table or ordered else Decimal
+            numbers = [_number(group) if isinstance(group, kinds) else group for group in groups]
             if all(map(is_number, numbers)):
                 given = numbers
             elif ordered or not any(isinstance(group, str) for group in groups):
@@ -192,8 +194,8 @@ class Along:
         return Comparisons(matrix, keys, taken | {"label": label}, families)
 
 
-def _number(text: str) -> float | None:
+def _number(group: str | Decimal) -> float | None:
     try:
-        return float(text)
+        return float(group)
     except ValueError:
         return None
