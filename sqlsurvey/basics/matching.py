@@ -6,21 +6,36 @@ from decimal import Decimal, InvalidOperation
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
 Item = TypeVar("Item", bound=Hashable)
 
 
+def python_value(value: Any) -> Any:
+    """A NumPy scalar as the Python value that it reads as. Any other value is unchanged."""
+    if isinstance(value, np.float32) and not (value.is_integer() and abs(value) < 2**53):
+        # Cast straight to a double, a 32-bit 0.1 would become 0.10000000149011612.
+        return float(str(value))
+    if isinstance(value, np.datetime64) and isinstance(value.item(), int):
+        value = value.astype("datetime64[us]")  # Nanoseconds would come as a count.
+    return value.item() if hasattr(value, "item") else value
+
+
 def python_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
     """An Arrow column as a list of Python values. Dates that Python can't hold become text."""
     if pa.types.is_float32(column.type):
-        # Cast straight to a double, a 32-bit 0.1 would become 0.10000000149011612.
-        column = column.cast(pa.string()).cast(pa.float64())
+        return [x if x is None else python_value(np.float32(x)) for x in column.to_pylist()]
     try:
         return list(column.to_pylist())
     except (ValueError, OverflowError):
         # Python's dates have no nanoseconds, and end with the year 9999.
         return list(column.cast(pa.string()).to_pylist())
+
+
+def exact_values(column: "pa.Array | pa.ChunkedArray") -> list[Any]:
+    """Like `python_values`, for SQL that compares doubles: a 32-bit float keeps all its digits."""
+    return list(column.to_pylist() if pa.types.is_floating(column.type) else python_values(column))
 
 
 def records(table: pa.Table) -> list[dict[str, Any]]:
@@ -43,7 +58,7 @@ def one_row(name: str, value: Any) -> pa.Table:
 
 def spelling(value: Any) -> str:
     """The canonical text of a category, for matching: `true` for True, and `1` for 1 or 1.0."""
-    value = value.item() if hasattr(value, "item") else value
+    value = python_value(value)
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, Decimal):

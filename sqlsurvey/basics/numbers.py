@@ -3,6 +3,8 @@
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from sqlsurvey.errors import QueryError, argument
 
 _LARGEST: Any = 1e308
@@ -10,6 +12,8 @@ _LARGEST: Any = 1e308
 
 def is_number(value: object) -> bool:
     """Whether a value is a finite number, and not a boolean."""
+    if isinstance(value, np.floating):  # Compared with a 32-bit float, the bound would overflow.
+        value = float(value)
     return isinstance(value, Real) and not isinstance(value, bool) and -_LARGEST < value < _LARGEST
 
 

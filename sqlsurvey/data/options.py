@@ -13,6 +13,7 @@ from typing import Any, Literal, NoReturn
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.decoding import is_encoding
 from sqlsurvey.basics.filenames import without_credentials
+from sqlsurvey.basics.matching import python_value
 from sqlsurvey.errors import QueryError, argument, require_choice
 
 Codes = Sequence[str | float]
@@ -167,7 +168,7 @@ def _codes(given: object) -> Codes:
         elif isinstance(code, bool) or not isinstance(code, Real | Decimal) or math.isnan(code):
             _refuse("missing", "numbers and text as its codes", code)
         else:
-            codes.append(int(code) if isinstance(code, Integral) else float(code))
+            codes.append(int(code) if isinstance(code, Integral) else float(python_value(code)))
     return tuple(codes)
 
 

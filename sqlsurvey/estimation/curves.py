@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.basics.matching import spelling
+from sqlsurvey.basics.matching import python_value, spelling
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.scores import Matrix
@@ -62,7 +62,7 @@ def curve(
         low, median, high = cutoffs(origin.dataset, column, [0.01, 0.5, 0.99], valid, where)
         at = _points(low, high) if at is None else at
         ref = median if ref is None else ref
-    points = listed(at)
+    points, ref = listed(at), python_value(ref)
     if not all(is_number(one) and np.isfinite(one) for one in (*points, ref)):
         raise QueryError(argument("at") + " and " + argument("ref") + " take numbers.")
     values = list(dict.fromkeys([*points, ref]))

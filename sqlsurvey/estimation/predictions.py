@@ -7,10 +7,9 @@ from string import Formatter
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.basics.matching import python_values
+from sqlsurvey.basics.matching import exact_values
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.derived import Definitions, define
@@ -50,7 +49,7 @@ def _defined(origin: Origin, name: str, formulas: Mapping[str, str]) -> Definiti
     """The dataset's derived columns, and then the predictions of its own fit."""
     dataset, by, writing = origin.dataset, origin.plan.scope.by, _Writing(origin, formulas)
     # The keys may include domains that only other imputations have.
-    keys = [_exact_values(one.take(origin.keys.places[0])) for one in origin.keys.values]
+    keys = [exact_values(one.take(origin.keys.places[0])) for one in origin.keys.values]
     whens = [
         f"WHEN {writing.present()} AND {writing.at(dict(zip(by, values, strict=True)))} "
         f"THEN {writing.mean(domain)}"
@@ -69,7 +68,7 @@ class _Writing:
         self._macros = dialect_macros(self._dataset.engine.dialect)
         self._matrix = self._fit.setup.matrix
         categories = self._matrix.coding.categories
-        self._levels = {factor: _exact_values(one.values) for factor, one in categories.items()}
+        self._levels = {factor: exact_values(one.values) for factor, one in categories.items()}
 
     def present(self) -> str:
         """The condition that a row has every predictor, at a level that the model knows."""
@@ -140,8 +139,3 @@ class _Writing:
         text = self._formulas[name]
         parts: Sequence[str] = [part for _, part, _, _ in Formatter().parse(text) if part]
         return text.format_map({p: p if p == "eta" else f"({self._formula(p)})" for p in parts})
-
-
-def _exact_values(values: pa.Array) -> list[Any]:
-    """A 32-bit number keeps all its digits, since it is compared as a double."""
-    return list(values.to_pylist() if pa.types.is_floating(values.type) else python_values(values))

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import quotient
-from sqlsurvey.basics.matching import python_values
+from sqlsurvey.basics.matching import exact_values
 from sqlsurvey.core.domain_sample import DomainSample
 from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.linearized import Linearized
@@ -52,7 +52,7 @@ class IndicatorProportion(Proportion):
         """Each level's term and its label, or None if the levels are better taken as groups."""
         column = self.y
         levels = (await sample.whole().totals(split_by=[column])).groups.levels(column)
-        values = python_values(levels.values)
+        values = exact_values(levels.values)
         is_few = 0 < len(set(values)) == len(values) <= MOST_LEVELS
         if sample.replicate_count or not is_few or type(values[0]) not in (int, float, str):
             return None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqlsurvey.basics.arrays import quotient
+from sqlsurvey.basics.matching import python_value
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
@@ -59,6 +60,7 @@ def poverty(
         )
     if not (is_number(line) or isinstance(line, str | Mapping)):
         raise QueryError(argument("line") + f" takes a number or a column, not {line!r}.")
+    line = python_value(line)
     given = Column(float(line), f"{line:,.10g}") if is_number(line) else one_column("line", line)
     return Poverty(label, valid.also(given), y, given, float(alpha))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Mask, quotient
+from sqlsurvey.basics.matching import python_value
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.changed_data import require_unchanged
@@ -43,7 +44,7 @@ def read_q(q: Any) -> tuple[float, ...]:
         raise QueryError(
             argument("q") + f" takes a number from 0 to 1, or a list of them, not {q!r}."
         )
-    return tuple(sorted(set(map(float, given))))
+    return tuple(sorted({float(python_value(share)) for share in given}))
 
 
 @dataclass(frozen=True, eq=False)

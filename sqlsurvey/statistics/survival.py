@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats, Ints, quotient
+from sqlsurvey.basics.matching import python_value
 from sqlsurvey.basics.notes import Note
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.domain_sample import DomainSample
@@ -50,7 +51,7 @@ def _read_times(given: object) -> tuple[float, ...] | None:
     times: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not (0 < len(times) <= MOST_TIMES and all(is_number(t) and 0 <= t < np.inf for t in times)):
         raise QueryError(argument("times") + f" takes 1 to {MOST_TIMES:,} numbers from 0 up.")
-    return tuple(sorted(set(map(float, times))))
+    return tuple(sorted({float(python_value(time)) for time in times}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ def as_sql(names: Sequence[str], column: Column) -> str:
 
 
 def equals(macros: Any, sql: str, value: object) -> str:
-    """The condition that `sql` equals `value`. A 32-bit float must come with all its digits."""
+    """The condition that `sql` equals `value`. Take a column's values from `exact_values`."""
     if value is None:
         return f"{sql} IS NULL"
     if isinstance(value, bool | int):

@@ -4,11 +4,18 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any, NoReturn
 
 import pyarrow as pa
 
-from sqlsurvey.basics.matching import labelled_positions, python_values, shown, spelling
+from sqlsurvey.basics.matching import (
+    exact_values,
+    labelled_positions,
+    python_values,
+    shown,
+    spelling,
+)
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.basics.question import Question
 from sqlsurvey.core.dataset import Dataset
@@ -136,7 +143,11 @@ class QuestionReader:
         if not self._nets:
             return found
         codebook = reader.codebook(given)
-        values = list(dict.fromkeys([*self._values(given), *(reader.order(given) or ())]))
+        answers = self._answers(given)
+        seen = [
+            p for one in answers for p in zip(python_values(one), exact_values(one), strict=True)
+        ]
+        values = list(dict.fromkeys([*(value for value, _ in seen), *(reader.order(given) or ())]))
         values += [code for code in codebook if spelling(code) not in map(spelling, values)]
         labels = {spelling(code): label for code, label in codebook.items()}
         codes = [spelling(value) for value in values]
@@ -153,7 +164,9 @@ class QuestionReader:
                 if p >= 0 and spelling(v) == written[p]
             }
             places += [p for p, name in enumerate(written) if name in named and p not in places]
-            tests = [equals(self._session.macros, sql, values[p]) for p in places if p >= 0]
+            chosen = dict.fromkeys(values[p] for p in places if p >= 0)
+            chosen |= dict.fromkeys(exact for value, exact in seen if value in chosen)
+            tests = [equals(self._session.macros, sql, value) for value in chosen]
             found.append(
                 TableVariable(Column(added(tests, " OR "), self._name), "share", net, True)
             )
@@ -238,7 +251,7 @@ class QuestionReader:
             for item in {item for items in self._values(self.columns[0]) for item in items} - {
                 None
             }:
-                sought = macros.text(item) if isinstance(item, str) else spelling(item)
+                sought = spelling(item) if isinstance(item, Number) else macros.text(spelling(item))
                 test = f"coalesce(array_contains({sql}, {sought}), FALSE)"
                 tests.setdefault(spelling(item).strip(), {})[test] = None
         tests.pop("", None)
@@ -253,7 +266,10 @@ class QuestionReader:
         return any(isinstance(value, list) for value in self._values(self.columns[0]))
 
     def _values(self, column: Column) -> list[Any]:
-        """One pass: a column's distinct values in the question's base."""
+        return [value for one in self._answers(column) for value in python_values(one)]
+
+    def _answers(self, column: Column) -> list[pa.ChunkedArray]:
+        """One pass for each imputation: a column's distinct values in the question's base."""
         found = []
         for copy in self._dataset.copies():
             rows = self._rows(copy, [column])
@@ -265,7 +281,7 @@ class QuestionReader:
             )
             if len(values) > _MOST_ANSWERS:
                 raise QueryError(f"{self._name} has over {_MOST_ANSWERS:,} different answers.")
-            found += python_values(values["value"])
+            found.append(values["value"])
         return found
 
     def _rows(self, copy: Dataset, used: Sequence[Column]) -> Rows:

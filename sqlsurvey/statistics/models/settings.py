@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sqlsurvey.basics.matching import labelled_positions, python_values, shown
+from sqlsurvey.basics.matching import labelled_positions, python_value, python_values, shown
 from sqlsurvey.basics.numbers import is_number
 from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.core.terms import Operand
@@ -44,7 +44,7 @@ def settings_of(
             for one, given in inputs.items()
             if one not in itself and {*target.sources} & columns_behind(given, definitions)
         ]
-        kind, sql = _read(session, dataset, column, [inputs[one] for one in following])
+        kind, codebook, sql = _read(session, dataset, column, [inputs[one] for one in following])
     if not itself and (target.computed or not following):
         raise QueryError(
             f"The model does not use {column.name}. Its predictors are "
@@ -64,7 +64,7 @@ def settings_of(
         levels = list(range(len(known))) if at is None else _levels(at, known.labels, known.values)
         shown_values, values = known.labels.take(levels), python_values(known.values.take(levels))
     else:
-        values = _values(column, at, kind)
+        values = _values(column, at, kind, codebook)
         shown_values, levels = pa.array(values), []
     if len(values) > MOST_VALUES:
         raise QueryError(
@@ -90,8 +90,8 @@ def settings_of(
 
 def _read(
     session: Session, dataset: Dataset, column: Column, following: Sequence[Input]
-) -> tuple[str, dict[Input, str]]:
-    """A column's kind, and the SQL of the expressions that read it, for when it is a constant.
+) -> tuple[str, Mapping[Any, str], dict[Input, str]]:
+    """A column's kind and labels, and the SQL of its expressions, for when it is a constant.
 
     A constant has no labels, spelling or order. So codes take the place of labels here, and an
     expression that needs the spelling or the order is refused.
@@ -112,7 +112,7 @@ def _read(
                 f"A factor that uses a column's order or spelling can't follow {column.name}. "
                 "Write it with = or IN, or ask for that factor's own margins."
             )
-    return reader.value(column).kind, found
+    return reader.value(column).kind, reader.codebook(column), found
 
 
 def columns_behind(given: Input, definitions: Mapping[str, Input]) -> set[str]:
@@ -125,7 +125,7 @@ def listed(at: Any) -> list[Any]:
     given = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     if not given:
         raise QueryError(argument("at") + " takes one value or more.")
-    return list(dict.fromkeys(value.item() if hasattr(value, "item") else value for value in given))
+    return list(dict.fromkeys(map(python_value, given)))
 
 
 def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
@@ -139,7 +139,7 @@ def _levels(at: object, labels: pa.Array, values: pa.Array) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def _values(column: Column, at: object, kind: str) -> list[Any]:
+def _values(column: Column, at: object, kind: str, codebook: Mapping[Any, str]) -> list[Any]:
     if at is None:
         raise QueryError(
             f"{column.name} is not a categorical predictor, so "
@@ -148,7 +148,7 @@ def _values(column: Column, at: object, kind: str) -> list[Any]:
             + argument("at", [20, 40])
             + "."
         )
-    given = listed(at)
+    given = listed([_code(value, codebook) for value in listed(at)])
     fits = {"boolean": lambda v: isinstance(v, bool), "text": lambda v: isinstance(v, str)}
     if kind not in (*NUMERIC, "text") or not all(map(fits.get(kind, is_number), given)):
         raise QueryError(
@@ -158,6 +158,17 @@ def _values(column: Column, at: object, kind: str) -> list[Any]:
         return given
     is_whole = kind == "integer" and all(value % 1 == 0 and abs(value) < 2**63 for value in given)
     return [int(value) if is_whole else float(value) for value in given]
+
+
+def _code(value: Any, codebook: Mapping[Any, str]) -> Any:
+    """The code that a value is the label of, or else the value."""
+    codes = [code for code, label in codebook.items() if label == value]
+    if len(codes) > 1:
+        raise QueryError(
+            f"{value!r} is the label of several codes: {listing([*map(shown, codes)])}. "
+            "Give the codes."
+        )
+    return codes[0] if codes else value
 
 
 def _literal(value: Any, kind: str, macros: Any) -> str:
