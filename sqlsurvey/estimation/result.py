@@ -1,6 +1,6 @@
 """Carry out a call's plan, and lay its estimates out as a `Result`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sqlsurvey.basics.arrays import Floats
-from sqlsurvey.core.dataset import Dataset
+from sqlsurvey.core.dataset import Dataset, Scope
 from sqlsurvey.core.statistic import Plan, Statistic
 from sqlsurvey.data.rows.derived import needed_by
 from sqlsurvey.data.rows.names import ColumnNames
@@ -60,8 +60,10 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
 
     With `held`, the origin keeps its scans until that stack closes.
     """
-    _refuse_predictions(dataset, plan)
+    refuse_predictions(dataset, plan.statistics)
     copies, plan = dataset.copies(), replace(plan, scope=dataset.scope(plan.scope))
+    if dataset.imputations and (stacked := copies[0].relation.stacked):
+        _refuse_domains_of_copies(dataset, plan.scope, stacked)
     statistics = side_by_side(dataset, plan) if dataset.imputations else [plan.statistics]
     if statistics is None:
         return pooled(dataset, [estimate(copy, plan, held) for copy in copies])
@@ -81,12 +83,25 @@ def estimate(dataset: Dataset, plan: Plan, held: ExitStack | None = None) -> Ori
     return replace(pooled(dataset, origins), plan=plan)
 
 
-def _refuse_predictions(dataset: Dataset, plan: Plan) -> None:
+def _refuse_domains_of_copies(dataset: Dataset, scope: Scope, stacked: str) -> None:
+    """A total would count as 0 in each imputation that a domain leaves out, and be pooled so."""
+    with dataset.engine.session() as session:
+        names = ColumnNames(session, dataset.relation.name, dataset.columns)
+        inputs = [names.resolve(column) for column in (*scope.by, *scope.where)]
+    if any(stacked in one.sources for one in inputs):
+        raise QueryError(
+            f"{stacked} numbers the imputations, and every estimate is pooled over them all, so "
+            f"{stacked} can't make groups or a subpopulation. To use only some imputations, "
+            "choose their rows in the source, with SELECT * FROM ... WHERE."
+        )
+
+
+def refuse_predictions(dataset: Dataset, statistics: Sequence[Statistic]) -> None:
     if not dataset.predictions:
         return
     with dataset.engine.session() as session:
         names = ColumnNames(session, dataset.relation.name, dataset.columns)
-        inputs = [names.resolve(column) for one in plan.statistics for column in one.columns]
+        inputs = [names.resolve(column) for one in statistics for column in one.columns]
     for name in {*dataset.predictions} & {*needed_by(inputs, dataset.definitions)}:
         raise QueryError(
             f"{name} holds a model's predictions, and an estimate from them would ignore the "

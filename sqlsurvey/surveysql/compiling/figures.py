@@ -28,6 +28,7 @@ from sqlsurvey.engines.expressions import nodes
 from sqlsurvey.engines.templates import Dialect, added, literal
 from sqlsurvey.engines.trees.nodes import Node, WindowCall
 from sqlsurvey.errors import QueryError, argument
+from sqlsurvey.estimation.result import refuse_predictions
 from sqlsurvey.statistics.total import Count
 from sqlsurvey.surveysql.compiling.checks import check_steps
 from sqlsurvey.surveysql.compiling.clauses import GroupClauses
@@ -103,6 +104,7 @@ def _figures_sql(
     estimates = [estimating.table.estimates[place].node for place in places]
     statistics = [aggregates.statistic(title_of(node), node) for node in estimates]
     statistics = statistics or [Count("count(*)", EVERY_ROW)]
+    refuse_predictions(dataset, statistics)
     with dataset.engine.session() as own:
         session = StandIn(own, dataset) if needs_stand_in(dataset, dialect) else own
         reading = PlainlyNamed if dialect == "duckdb" else Standalone
