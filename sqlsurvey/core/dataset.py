@@ -56,6 +56,8 @@ class Dataset:
     """Conditions that every estimate takes before its own `where`."""
     predictions: tuple[str, ...] = ()
     """The derived columns that hold a model's predictions."""
+    left_out: tuple[str, ...] = ()
+    """The columns that a view does not select. Its design and expressions may still read them."""
     holds_nan: Event = field(default_factory=Event, compare=False)
     """Set once a scan has met NaN, so that later scans read NaN as missing from the start."""
     design_memory: DesignMemory = field(default_factory=DesignMemory, compare=False)
@@ -68,6 +70,12 @@ class Dataset:
     def columns(self) -> tuple[str, ...]:
         """The names of the source's columns, and then of the derived ones."""
         return (*self.relation.columns, *self.definitions)
+
+    @property
+    def selected(self) -> list[str]:
+        """The columns that a star or a pattern can stand for."""
+        left_out = set(self.left_out)
+        return [name for name in self.columns if name not in left_out]
 
     @property
     def paths(self) -> tuple[Path, ...]:

@@ -81,7 +81,7 @@ def _side_by_side(session: Session, dataset: Dataset, given: object) -> list[Imp
             "columns takes a dict that gives each new name a list of columns or a pattern, like "
             f"{{'math': r'PV\\d+MATH'}}, not {given!r}."
         )
-    found = {name: _members(name, members, dataset.columns) for name, members in given.items()}
+    found = {name: _members(name, members, dataset.selected) for name, members in given.items()}
     if len(set(map(len, found.values()))) > 1:
         said = listing([f"{name} has {len(members)}" for name, members in found.items()])
         raise DesignError(f"Each name needs the same number of imputations, but {said}.")

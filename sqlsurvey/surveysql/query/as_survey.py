@@ -15,7 +15,7 @@ from sqlsurvey.engines.expressions import enclose
 from sqlsurvey.engines.trees.nodes import Node, reference, rewritten
 from sqlsurvey.errors import QueryError, listing
 from sqlsurvey.surveysql.query.expressions import as_written, sql_of, title_of
-from sqlsurvey.surveysql.query.survey_rows import SurveyRows, for_engine
+from sqlsurvey.surveysql.query.survey_rows import SurveyRows, Visible, for_engine
 
 
 def as_column(dataset: Dataset, node: Node) -> Column:
@@ -29,16 +29,16 @@ def as_column(dataset: Dataset, node: Node) -> Column:
 
 
 def view_dataset(rows: SurveyRows) -> Dataset:
-    """A view as a dataset. It keeps even the source's columns that the view leaves out."""
-    dataset, new = rows.dataset, {}
-    for column in reversed(rows.columns):
-        if not column.only_qualified and column.value.bare_name.lower() != column.name.lower():
-            new[column.name] = column.value
+    """A view as a dataset. As in DuckDB, the first of two columns with one name keeps the name."""
+    dataset, shown = rows.dataset, dict[str, Visible]()
+    for column in (column for column in rows.columns if not column.only_qualified):
+        shown.setdefault(find_column(column.name, dataset.columns) or column.name.lower(), column)
+    new = {c.name: c.value for c in shown.values() if c.value.bare_name.lower() != c.name.lower()}
     replaced = filter(None, (find_column(name, dataset.columns) for name in new))
     hidden = {name: unused_name(f"{name} (source)", dataset.columns) for name in replaced}
     if hidden:
         dataset = _with_hidden(dataset, hidden)
-    given = {name: as_column(dataset, _renamed(new[name], hidden)).text for name in reversed(new)}
+    given = {name: as_column(dataset, _renamed(new[name], hidden)).text for name in new}
     with dataset.engine.session() as session:
         definitions = define(session, dataset.relation, dataset.definitions, given)
     conditions = []
@@ -46,7 +46,8 @@ def view_dataset(rows: SurveyRows) -> Dataset:
         condition = as_column(dataset, _renamed(where, hidden))
         conditions.append(replace(condition, name=rows.where_title))
     subpopulation = (*dataset.subpopulation, *conditions)
-    return replace(dataset, definitions=definitions, subpopulation=subpopulation)
+    left_out = tuple(name for name in dataset.columns if name not in shown)
+    return replace(dataset, definitions=definitions, subpopulation=subpopulation, left_out=left_out)
 
 
 def _renamed(expression: Node, names: Mapping[str, str]) -> Node:
@@ -81,7 +82,9 @@ def _with_hidden(dataset: Dataset, hidden: Mapping[str, str]) -> Dataset:
         )
         for name, given in dataset.definitions.items()
     }
-    return replace(dataset, relation=_Renamed(dataset.relation, hidden), definitions=definitions)
+    relation = _Renamed(dataset.relation, hidden)
+    predictions = tuple(hidden.get(name, name) for name in dataset.predictions)
+    return replace(dataset, relation=relation, definitions=definitions, predictions=predictions)
 
 
 class _Renamed(Wrapper):

@@ -194,7 +194,8 @@ class SurveyRows:
             self.columns = _renamed(self.columns, table) if table.alias else self.columns
         elif isinstance(table, SurveyTable):
             self.dataset = table.dataset
-            self._show([Visible("", name, reference(name)) for name in self.dataset.columns], table)
+            names = self.dataset.selected
+            self._show([Visible("", name, reference(name)) for name in names], table)
         else:
             refuse_reshaping()
         for view, query in reversed(views):

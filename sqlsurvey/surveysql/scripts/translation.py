@@ -213,9 +213,9 @@ class Translator(ABC):
                 or (isinstance(part, TableRef) and part.column_aliases)
                 or part.bare_name.lower() in tables  # It stands for the whole row.
             ):
-                return list(dataset.columns)
+                return dataset.selected
             named.update(map(str.lower, part.using if isinstance(part, Join) else part.names))
-        return [name for name in dataset.columns if name.lower() in named] or [dataset.columns[0]]
+        return [name for name in dataset.selected if name.lower() in named] or dataset.selected[:1]
 
     def _fetch(self, plain: QueryNode) -> Lookup:
         with self._reusing():

@@ -3,10 +3,11 @@
 import dataclasses
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
-from support import PUBLIC, assert_rows, rows_of
+from support import PUBLIC, assert_rows, refused, rows_of
 
-from sqlsurvey import Design, Survey, run_sql
+from sqlsurvey import Design, DesignError, QueryError, Survey, compile_sql, connect, run_sql
 
 MARGINS = "CREATE TABLE margins AS FROM (VALUES ('awards', 'No', 2027), ('awards', 'Yes', 4167)) "
 MARGINS += "t(variable, level, population);"
@@ -95,3 +96,56 @@ def test_a_new_method_needs_no_work_here(schools, monkeypatch):
     survey = Survey(pa.table({"y": [1, 2]}), Design(10))
     found = run_sql("SELECT estimate FROM doubled(s, y, times := 3)", s=survey)
     assert found[0].to_pylist() == [90]
+
+
+@pytest.fixture
+def people():
+    rows = {"h": [1, 1, 2, 2], "age": [23, 35, 47, 59], "v1": [1] * 4, "v2": [3] * 4, "v3": [8] * 4}
+    return Survey(pa.table(rows), Design(10, strata="h"))
+
+
+def test_columns_that_a_view_leaves_out_or_replaces_stay_out(people, tmp_path):
+    with connect(s=people) as database:
+        database.execute("CREATE VIEW public AS SELECT v1, age // 10 AS age FROM s")
+        rows = database.sql("FROM unweighted(trim_weights(public, upper := 20))").to_arrow()
+        database.survey("public").write(tmp_path / "rows.parquet")
+        with refused(DesignError, "needs h"):
+            database.survey("public").write(tmp_path / "a.csv", design=tmp_path / "a.toml")
+    expected = {"v1": [1] * 4, "age": [2, 3, 4, 5]}
+    assert rows.to_pydict() == expected
+    assert pq.read_table(tmp_path / "rows.parquet").to_pydict() == expected | {
+        "final_weight": [10] * 4
+    }
+
+
+def test_a_pattern_matches_only_the_columns_of_a_view(people):
+    script = "FROM mean(imputed((SELECT * EXCLUDE (v3) FROM s), {'v': 'v[0-9]'}), 'v')"
+    assert_rows(run_sql(script, s=people).to_pylist(), [{"estimate": 2}])
+
+
+def test_a_joined_column_does_not_take_the_place_of_an_earlier_one():
+    joined = "FROM s LEFT JOIN (VALUES (1, 100)) l(h, age) ON s.h = l.h"
+    people = Survey(pa.table({"h": [1, 1, 2, 2], "age": [23, 35, 47, 59]}), Design(10))
+    found = run_sql(f"FROM mean(({joined}), 'age', by := 'h')", s=people)
+    assert_rows(found.to_pylist(), [{"h": 1, "estimate": 29}, {"h": 2, "estimate": 53}])
+
+
+def test_no_route_estimates_from_predictions(schools):
+    scored = schools.regress("api00 ~ meals").predict("p")
+    with refused(QueryError, "predictions"):
+        compile_sql("SELECT avg(p), se(avg(p)) FROM s", s=scored)
+    with refused(QueryError, "predictions"):
+        run_sql("FROM mean((SELECT p AS fitted, meals AS p FROM s), 'fitted')", s=scored)
+
+
+def test_the_number_of_a_stacked_copy_makes_no_domain():
+    rows = pa.table({"copy": [1, 1, 2, 2, 3, 3], "y": [1, 2, 1, 4, 1, 9]})
+    pooled = Survey(rows, Design(1)).imputed(stacked="copy")
+    for script in (
+        "SELECT sum(y) FROM s WHERE copy <= 2",
+        "FROM total((FROM s WHERE copy <= 2), 'y')",
+        "FROM total(s, 'y', by := 'copy')",
+    ):
+        with refused(QueryError, "copy numbers the imputations"):
+            run_sql(script, s=pooled)
+    assert_rows(rows_of(pooled.total("y", where="y > 1")), [{"estimate": 5}])
