@@ -56,6 +56,8 @@ class Dataset:
     """Conditions that every estimate takes before its own `where`."""
     predictions: tuple[str, ...] = ()
     """The derived columns that hold a model's predictions."""
+    view_columns: tuple[str, ...] = ()
+    """The columns that a view selects, in the view's order."""
     left_out: tuple[str, ...] = ()
     """The columns that a view does not select. Its design and expressions may still read them."""
     holds_nan: Event = field(default_factory=Event, compare=False)
@@ -75,7 +77,8 @@ class Dataset:
     def selected(self) -> list[str]:
         """The columns that a star or a pattern can stand for."""
         left_out = set(self.left_out)
-        return [name for name in self.columns if name not in left_out]
+        names = dict.fromkeys([*self.view_columns, *self.columns])
+        return [name for name in names if name not in left_out]
 
     @property
     def paths(self) -> tuple[Path, ...]:

@@ -49,7 +49,7 @@ def save_weights(
     dataset.refuse_subpopulation("write")
     asked = dict.fromkeys(str(column.text) for column in columns("drop", drop, least=0))
     dropped = [*by_column("drop", asked, dataset.columns, dataset.relation.name), *dataset.left_out]
-    kept = [name for name in dataset.columns if name not in dropped]
+    kept = [name for name in dataset.selected if name not in dropped]
     added = written_design.weight_names(dataset)
     if taken := [name for name in kept if name.lower() in added]:
         raise QueryError(

@@ -46,8 +46,13 @@ def view_dataset(rows: SurveyRows) -> Dataset:
         condition = as_column(dataset, _renamed(where, hidden))
         conditions.append(replace(condition, name=rows.where_title))
     subpopulation = (*dataset.subpopulation, *conditions)
-    left_out = tuple(name for name in dataset.columns if name not in shown)
-    return replace(dataset, definitions=definitions, subpopulation=subpopulation, left_out=left_out)
+    return replace(
+        dataset,
+        definitions=definitions,
+        subpopulation=subpopulation,
+        view_columns=tuple(one.name if one.name in new else name for name, one in shown.items()),
+        left_out=tuple(name for name in dataset.columns if name not in shown),
+    )
 
 
 def _renamed(expression: Node, names: Mapping[str, str]) -> Node:

@@ -16,6 +16,8 @@ from sqlsurvey.surveysql.scripts.calls import arguments_of, degrees
 _RENAMED = {"trim": "trim_weights", "table": "survey_table", "check": "check_design"}
 """The methods whose names are keywords."""
 _LEFT_OUT = ("describe", "query")
+_BESIDE_THE_TABLE = ("tests", "smd")
+"""The options whose figures are in `Table.tests` alone."""
 
 
 class Methods:
@@ -53,6 +55,11 @@ class Methods:
         """Call a method. A weighting method gives a survey, and any other gives a table."""
         method = self.functions[function]
         own = {name: given.pop(name) for name in list(given) if name in method.options}
+        for name in (name for name in _BESIDE_THE_TABLE if own.get(name)):
+            raise QueryError(
+                f"{function}() gives the long table, which lacks the figures of {name}. Read "
+                "Table.tests in Python, or test with independence(), or with compare and test."
+            )
         if "df" in own:
             own["df"] = degrees(own["df"])
         asked = chosen(follow_ups(method, self._results), given, self._results)

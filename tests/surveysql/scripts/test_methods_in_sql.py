@@ -149,3 +149,14 @@ def test_the_number_of_a_stacked_copy_makes_no_domain():
         with refused(QueryError, "copy numbers the imputations"):
             run_sql(script, s=pooled)
     assert_rows(rows_of(pooled.total("y", where="y > 1")), [{"estimate": 5}])
+
+
+def test_a_function_keeps_the_order_of_a_views_columns(people):
+    script = "SELECT avg(a), avg(b) FROM subset((SELECT v3, v1 + 1 AS AGE FROM s), 'true') t(a, b)"
+    assert [column.to_pylist() for column in run_sql(script, s=people).columns] == [[8], [2]]
+
+
+@pytest.mark.parametrize("option", ["tests", "smd"])
+def test_a_table_refuses_the_figures_that_it_cannot_give(people, option):
+    with refused(QueryError, f"lacks the figures of {option}"):
+        run_sql(f"FROM survey_table(s, 'age', 'h', {option} := true)", s=people)
