@@ -63,7 +63,7 @@ def matching(session: Session, dataset: Dataset, text: str) -> list[str]:
         ):
             return []
     with suppress(re.error):
-        return [name for name in dataset.columns if re.fullmatch(text, name, re.IGNORECASE)]
+        return [name for name in dataset.selected if re.fullmatch(text, name, re.IGNORECASE)]
     return []
 
 

@@ -121,6 +121,8 @@ def test_columns_that_a_view_leaves_out_or_replaces_stay_out(people, tmp_path):
 def test_a_pattern_matches_only_the_columns_of_a_view(people):
     script = "FROM mean(imputed((SELECT * EXCLUDE (v3) FROM s), {'v': 'v[0-9]'}), 'v')"
     assert_rows(run_sql(script, s=people).to_pylist(), [{"estimate": 2}])
+    table = run_sql("FROM survey_table((SELECT v1, v2 FROM s), ['v[0-9]'])", s=people)
+    assert table["variable"].to_pylist() == ["v1", "v2"]
 
 
 def test_a_joined_column_does_not_take_the_place_of_an_earlier_one():
