@@ -17,7 +17,7 @@ X, W = RANDOM.uniform(0, 10, N).round(1), RANDOM.integers(1, 5, N)
 G, K = np.arange(N) % 2, np.arange(N) % 3
 Y = np.sin(X / 2) + G * X / 9 + RANDOM.normal(size=N)
 ROWS = {"x": X, "w": W, "g": G, "k": K, "y": Y, "c": np.arange(N) // 4}
-SURVEY = Survey(pa.table(ROWS), Design("w", cluster="c"))
+SURVEY = Survey(pa.table(ROWS), Design("w", cluster="c"), threads=1)
 
 
 def quantile(share, rows=True):
@@ -93,6 +93,11 @@ def test_subgroups_are_the_separate_fits():
     assert found[2]["p_interaction"] == pytest.approx(
         SURVEY.regress("y ~ (x + g) * C(k)").test("x:k").p
     )
+
+
+def test_subgroups_take_the_coefficients_off_the_degrees_of_freedom_once():
+    found = SURVEY.regress("y ~ x + C(k)", df="residual").subgroups("x", "g")
+    assert [row["df"] for row in rows_of(found)] == [29 + 1 - 4] * 2
 
 
 @pytest.mark.parametrize(
