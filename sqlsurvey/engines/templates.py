@@ -1,7 +1,6 @@
 """Render the queries of `sql_templates/` in an engine's dialect."""
 
 import re
-import textwrap
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -14,6 +13,7 @@ Dialect = str
 
 _PACKAGE = Path(__file__).parent.parent
 _LONGEST_SUM = 20
+_QUOTED_OR_NEW_LINE = re.compile(r"""(--.*|'[^']*'|"[^"]*"|`[^`]*`)|\n(?=.)""")
 
 
 def quote(name: str, dialect: Dialect = "duckdb") -> str:
@@ -84,12 +84,13 @@ def comment(text: str) -> str:
 
 
 def _indented(step: str) -> str:
-    """A step of a WITH clause, indented.
+    """A step of a WITH clause, indented except inside quotes, where text may span lines.
 
-    Steps that hold the user's text are written indented already, and are left alone: indenting
-    would change a literal that spans lines.
+    Steps that hold the user's own SQL are written indented already, and are left alone.
     """
-    return step if step.startswith("    ") else textwrap.indent(step, "    ")
+    if step.startswith("    "):
+        return step
+    return "    " + _QUOTED_OR_NEW_LINE.sub(lambda found: found[1] or "\n    ", step)
 
 
 def render(template: str, dialect: Dialect, /, **context: Any) -> str:
