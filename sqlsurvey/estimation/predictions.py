@@ -14,6 +14,7 @@ from sqlsurvey.core.dataset import Dataset
 from sqlsurvey.data.rows.columns import Column
 from sqlsurvey.data.rows.derived import Definitions, define
 from sqlsurvey.data.rows.written import as_sql, equals
+from sqlsurvey.engines.expressions import MAX_LENGTH
 from sqlsurvey.engines.templates import added, dialect_macros, number
 from sqlsurvey.errors import QueryError, argument
 from sqlsurvey.estimation.origin import Origin
@@ -55,8 +56,13 @@ def _defined(origin: Origin, name: str, formulas: Mapping[str, str]) -> Definiti
         f"THEN {writing.mean(domain)}"
         for domain, values in enumerate(zip(*keys, strict=True) if by else [()])
     ]
+    text = f"CAST(CASE {' '.join(whens)} END AS DOUBLE)"
+    if len(text) > MAX_LENGTH:
+        raise QueryError(
+            f"The predictions' formula is longer than {MAX_LENGTH:,} characters. Fit the model "
+            "with fewer domains or terms."
+        )
     with dataset.engine.session() as session:
-        text = f"CAST(CASE {' '.join(whens)} END AS DOUBLE)"
         return define(session, dataset.relation, dataset.definitions, {name: text})
 
 

@@ -7,6 +7,7 @@ Aᵀ·Q·A has the entries Qᵢⱼ + rᵢ + rⱼ, with r = pᵀQp / 2 − Qp. So
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sqlsurvey.core.fit import Fit
 from sqlsurvey.core.scan import Request
 from sqlsurvey.core.scanner import Scanner
 from sqlsurvey.core.scores import Scores
-from sqlsurvey.core.terms import Expression, Weight
+from sqlsurvey.core.terms import Operand, Weight, product
 from sqlsurvey.variance.first_stage_units import blocks
 from sqlsurvey.variance.pairwise import Pairwise
 from sqlsurvey.variance.unit_scores import UnitScores
@@ -80,7 +81,8 @@ def _power(rows: Scores, power: int) -> Scores:
     """The same rows, with a power of each one's weight in place of the weight."""
     if power == 1:
         return rows
-    value = Expression(" * ".join(["{w}"] * (power - 1)), w=Weight())
+    weights: list[Operand] = [Weight()] * (power - 1)
+    value = reduce(product, weights)
     slopes = {replace(t, term=t.term.valid.term("power", value)): m for t, m in rows.slopes.items()}
     return Scores(rows.size, slopes)
 

@@ -132,6 +132,12 @@ def test_only_rows_that_the_model_determines_have_predictions(lacking, tmp_path)
     assert not np.isnan(found[G == 0]).any()
 
 
+def test_predictions_for_too_many_domains_are_refused():
+    rows = pa.table({"g": np.arange(6000) // 3, "x": np.arange(6000) % 3, "y": np.arange(6000) % 7})
+    with refused(QueryError, "fewer domains"):
+        Survey(rows, Design(1)).regress("y ~ x", by="g").predict("p")
+
+
 def test_predictions_make_classes_and_no_estimates():
     scored = (
         SURVEY.regress("y > -1 ~ x", family="logistic").predict("p").ntile("p", 3, name="third")
