@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
 from servers import SPARKS, local_connect, local_postgres, local_spark, reading_tables_on
@@ -12,6 +14,14 @@ settings.register_profile("repeatable", common, derandomize=True, max_examples=1
 settings.register_profile("seeded", common, derandomize=False, max_examples=32)
 settings.register_profile("thorough", common, derandomize=False, max_examples=200)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT raise `KeyboardInterrupt`, even in a background job, which ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")

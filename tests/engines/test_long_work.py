@@ -228,7 +228,7 @@ def test_ctrl_c_on_a_terminal_ends_the_command_with_130_and_removes_spilled_file
 
 
 @posix
-def test_a_second_ctrl_c_still_waits_for_the_query_to_stop():
+def test_a_second_ctrl_c_still_waits_for_the_query_to_stop(ctrl_c):
     stops, stopped = [], threading.Event()
 
     def stop():
@@ -241,13 +241,12 @@ def test_a_second_ctrl_c_still_waits_for_the_query_to_stop():
         os.kill(os.getpid(), signal.SIGINT)
         stopped.wait(10)
 
-    runner, before = Runner(stop), signal.signal(signal.SIGINT, signal.default_int_handler)
+    runner = Runner(stop)
     try:
         with pytest.raises(KeyboardInterrupt):
             runner.run(work)
     finally:
         runner.close()
-        signal.signal(signal.SIGINT, before)
     assert stopped.is_set()
 
 

@@ -135,13 +135,11 @@ def slow(table, **options):
     return Survey(sql, DESIGN, whole_sample=True, **options)
 
 
-def test_ctrl_c_cancels_the_query_in_the_server(postgres, connection, table):
+def test_ctrl_c_cancels_the_query_in_the_server(postgres, connection, table, ctrl_c):
     before, survey = state(connection), slow(table, connection=connection)
     once_it_sleeps(postgres, lambda _: os.kill(os.getpid(), signal.SIGINT))
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
     with pytest.raises(KeyboardInterrupt):
         survey.total("y")
-    signal.signal(signal.SIGINT, handler)
     assert sleepers(postgres) == []
     assert state(connection) == before
 

@@ -92,7 +92,7 @@ def test_a_server_may_refuse_checkpoints(spark, monkeypatch):
 
 
 @pytest.mark.connect
-def test_ctrl_c_stops_the_query_in_a_connect_server(connect_session, tmp_path):
+def test_ctrl_c_stops_the_query_in_a_connect_server(connect_session, tmp_path, ctrl_c):
     spark, started = connect_session, tmp_path / "started"
 
     def stall(batches):
