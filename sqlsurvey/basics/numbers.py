@@ -1,9 +1,7 @@
 """Tell whether an argument is a usable number."""
 
-from numbers import Real
+from numbers import Rational, Real
 from typing import Any
-
-import numpy as np
 
 from sqlsurvey.errors import QueryError, argument
 
@@ -12,8 +10,8 @@ _LARGEST: Any = 1e308
 
 def is_number(value: object) -> bool:
     """Whether a value is a finite number, and not a boolean."""
-    if isinstance(value, np.floating):  # Compared with a 32-bit float, the bound would overflow.
-        value = float(value)
+    if isinstance(value, Real) and not isinstance(value, Rational):
+        value = float(value)  # Compared with a 32-bit float, the bound would overflow.
     return isinstance(value, Real) and not isinstance(value, bool) and -_LARGEST < value < _LARGEST
 
 

@@ -13,7 +13,6 @@ from typing import Any, Literal, NoReturn
 from sqlsurvey.basics.arguments import checks_arguments
 from sqlsurvey.basics.decoding import is_encoding
 from sqlsurvey.basics.filenames import without_credentials
-from sqlsurvey.basics.matching import python_value
 from sqlsurvey.errors import QueryError, argument, require_choice
 
 Codes = Sequence[str | float]
@@ -158,6 +157,8 @@ def _is_whole(value: object, least: int) -> bool:
 
 
 def _codes(given: object) -> Codes:
+    from sqlsurvey.basics.matching import python_value  # Imported late, to keep `--help` quick.
+
     """Validate a list of missing-value codes, and return it as a tuple of text and numbers."""
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         _refuse("missing", "a list of codes, such as [-9], or a dict of lists by column", given)
