@@ -157,9 +157,9 @@ def _is_whole(value: object, least: int) -> bool:
 
 
 def _codes(given: object) -> Codes:
+    """Validate a list of missing-value codes, and return it as a tuple of text and numbers."""
     from sqlsurvey.basics.matching import python_value  # Imported late, to keep `--help` quick.
 
-    """Validate a list of missing-value codes, and return it as a tuple of text and numbers."""
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         _refuse("missing", "a list of codes, such as [-9], or a dict of lists by column", given)
     codes: list[str | float] = []
