@@ -165,6 +165,6 @@ def chart(results: Record, path: Path) -> None:
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_title(_heading(tool), loc="left", size=10, weight="bold")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9)
+        axes.legend(loc=(0.5, 1), ncols=2, frameon=False, fontsize=9, handletextpad=0)
     grid[-1, 0].set_xlabel("Seconds, loading included (log scale)")
     picture.savefig(path, dpi=120)
